@@ -1,0 +1,76 @@
+"""Fixtures for the whole suite."""
+
+import os
+import sys
+from pathlib import Path
+from types import SimpleNamespace
+
+import dask
+import pytest
+from hypothesis import HealthCheck, settings
+
+import xmort
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+settings.register_profile(
+    "quick",
+    derandomize=True,
+    deadline=None,
+    max_examples=40,
+    database=None,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of real life tables and reference values beside the checkout."""
+    if not SHARED.is_dir():
+        reason = "needs the folder ../shared of real life tables and reference values"
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+    return SHARED
+
+
+@pytest.fixture(scope="session")
+def read_hmd(shared):
+    """Both sexes of one Human Mortality Database population, by its code."""
+    return lambda code: xmort.read(*sorted((shared / "data/hmd").glob(f"{code}.*")))
+
+
+@pytest.fixture(scope="session")
+def japan(read_hmd):
+    return read_hmd("JPN").sel(year=slice(1975, 2022))
+
+
+@pytest.fixture(scope="session")
+def usa():
+    """Bundled data, for tests that stand alone."""
+    return xmort.datasets.usa().sel(year=slice(1980, 2017))
+
+
+@pytest.fixture
+def no_compute():
+    """A context in which any dask computation fails the test."""
+
+    def refuse(*args, **kwargs):
+        pytest.fail("dask computed something")
+
+    return lambda: dask.config.set(scheduler=refuse)
+
+
+@pytest.fixture
+def run_cli(monkeypatch, capsys):
+    """Run ``xmort ARGS`` in this process; the result has ``status``, ``out`` and ``err``."""
+
+    def run(*args):
+        from xmort.cli import main
+
+        monkeypatch.setattr(sys, "argv", ["xmort", *map(str, args)])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        out, err = capsys.readouterr()
+        return SimpleNamespace(status=stop.value.code or 0, out=out, err=err)
+
+    return run

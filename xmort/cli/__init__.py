@@ -1,0 +1,5 @@
+"""The ``xmort`` command."""
+
+from xmort.cli.app import main
+
+__all__ = ["main"]

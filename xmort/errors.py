@@ -1,0 +1,55 @@
+"""The exceptions and warnings that xmort raises."""
+
+import os
+import sys
+import warnings
+
+_PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
+
+
+class XmortError(Exception):
+    """Base class of every error that bad input causes."""
+
+
+class ReadError(XmortError):
+    """A file cannot be read, or its meaning is ambiguous."""
+
+
+class TableError(XmortError):
+    """An array is not a usable life table."""
+
+
+class ModelError(XmortError):
+    """A model is unknown, badly specified or cannot be fitted to these data."""
+
+
+class OptionError(XmortError):
+    """An argument is invalid, or asks for something that the data cannot give."""
+
+
+class ArchiveError(XmortError):
+    """An archive cannot be written or opened."""
+
+
+class TooLargeError(XmortError):
+    """A file or a request is beyond a size limit."""
+
+
+class XmortWarning(UserWarning):
+    """Base class of xmort's warnings."""
+
+
+class DataWarning(XmortWarning):
+    """Something in the input was filled, repaired, assumed or down-weighted."""
+
+
+class ForecastWarning(XmortWarning):
+    """A forecast failed or looks implausible."""
+
+
+def warn(message: str, category: type[XmortWarning]) -> None:
+    """Warn, pointing at the nearest caller outside xmort."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

@@ -1,0 +1,1 @@
+"""Array-only arithmetic that several layers need."""

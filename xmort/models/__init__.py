@@ -1,0 +1,1 @@
+"""Mortality models. Arrays in, arrays out."""

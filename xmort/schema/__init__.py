@@ -1,0 +1,1 @@
+"""Dimension names, validation and attributes."""

@@ -1,0 +1,92 @@
+"""What forecasts and backtests record about themselves, and how quantities derive from them."""
+
+import hashlib
+import json
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmort._version import __version__
+from xmort.errors import OptionError
+
+FORMAT_VERSION = 1
+
+
+def result_attrs(
+    kind: str, *, model: object, seed: int, settings: Mapping[str, Any], training: xr.DataArray
+) -> dict[str, Any]:
+    """The attributes of a result. NetCDF has no dicts or wide integers, hence the JSON text."""
+    attrs = {
+        "xmort_kind": kind,
+        "xmort_version": __version__,
+        "format_version": FORMAT_VERSION,
+        "model": json.dumps(model),
+        "seed": seed if seed < 2**63 else str(seed),
+        "settings": json.dumps(settings),
+        "history": f"xmort {__version__}: {kind}",
+    }
+    if training.chunks is None:
+        attrs["input_digest"] = digest(training)
+    return attrs
+
+
+def kind_of(data: object) -> str | None:
+    """``"forecast"``, ``"backtest"``, ``"fit"``, ``"evaluation"``, or None for anything else."""
+    return data.attrs.get("xmort_kind") if isinstance(data, xr.Dataset) else None
+
+
+def settings_of(result: xr.Dataset) -> dict[str, Any]:
+    """The options that made a result.
+
+    ``joint_dims`` lists the dimensions along which paths were simulated together.
+    """
+    return json.loads(result.attrs.get("settings", "{}"))
+
+
+def training_of(result: xr.Dataset) -> xr.DataArray:
+    """The life table that a forecast or a backtest was made from."""
+    if "training" not in result:
+        raise OptionError("This result has lost its `training` variable, the observed years.")
+    training = result["training"]
+    leftovers = [name for name in ("year", "origin", "horizon") if name in training.coords]
+    return training.drop_vars(leftovers).rename(training_year="year").rename("dx")
+
+
+def digest(training: xr.DataArray) -> str:
+    """A fingerprint of a result's ``training`` values and labels, whatever their order."""
+    dims = sorted(training.dims, key=str)
+    ordered = training.sortby([dim for dim in dims if dim in training.indexes]).transpose(*dims)
+    labels = {str(dim): [str(label) for label in ordered[dim].values] for dim in dims}
+    fingerprint = hashlib.sha256(json.dumps(labels).encode())
+    for values in ordered.values:
+        # Missing values have many bit patterns.
+        fingerprint.update(np.where(np.isnan(values), -1.0, values).astype("<f8").tobytes())
+    return f"sha256:{fingerprint.hexdigest()}"
+
+
+def bounds(draws: xr.DataArray, levels: Sequence[float]) -> tuple[xr.DataArray, xr.DataArray]:
+    """The central intervals of ``draws`` along ``path``, at ``levels`` in percent."""
+    if draws.chunks is not None:
+        draws = draws.chunk(path=-1)
+    tails = (1 - np.asarray(levels, dtype=float) / 100) / 2
+    both = draws.quantile(np.concatenate([tails, 1 - tails]), dim="path", skipna=False)
+    both = both.drop_vars("quantile").rename(quantile="level")
+    lower, upper = both[: len(tails)], both[len(tails) :]
+    return lower.assign_coords(level=list(levels)), upper.assign_coords(level=list(levels))
+
+
+def derive(result: xr.Dataset, quantity: Callable[[xr.DataArray], xr.DataArray]) -> xr.Dataset:
+    """Apply ``quantity`` to a result's life tables; intervals come path by path, or not at all."""
+    if "point" not in result:
+        raise OptionError("Expected a life table or a forecast; this Dataset has no `point`.")
+    derived = {name: quantity(result[name]) for name in ("point", "observed") if name in result}
+    if "paths" in result and "level" in result.coords:
+        levels = np.atleast_1d(result["level"].values).tolist()
+        lower, upper = bounds(quantity(result["paths"]), levels)
+        if result["level"].ndim == 0:
+            lower, upper = lower.squeeze("level"), upper.squeeze("level")
+        for name, bound in {"lower": lower, "upper": upper}.items():
+            derived[name] = bound.assign_attrs(derived["point"].attrs)
+    return xr.Dataset(derived)

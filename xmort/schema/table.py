@@ -1,0 +1,178 @@
+"""What a life table is: the checks on its labels and values, and its attributes."""
+
+from collections.abc import Hashable
+
+import numpy as np
+import xarray as xr
+
+from xmort.errors import TableError
+from xmort.kernels.arrays import Floats, Ints
+from xmort.schema.labels import SEXES, describe
+
+DEATHS = "life_table_deaths"
+"""The ``quantity`` attribute of a life table. An array with any other is refused as one."""
+
+# Published deaths are rounded to whole numbers, so their totals differ slightly.
+_RADIX_TOLERANCE = 1e-3
+_OTHER_COLUMNS = ("qx", "mx", "px", "ax", "lx", "Lx", "Tx", "ex", "exposure")
+_CONVERT = (
+    "Convert rates with xmort.from_qx or xmort.from_mx, and counts with "
+    "xmort.from_counts(deaths, exposure)."
+)
+
+
+def label_table(shares: xr.DataArray) -> xr.DataArray:
+    """Mark shares of deaths, with sorted ages whose last is open, as a life table."""
+    table = shares.assign_coords(age_width=("age", age_widths(shares["age"].values)))
+    table.attrs = {"quantity": DEATHS, "long_name": "share of life-table deaths", "units": "1"}
+    table.encoding = {}
+    return table.rename("dx")
+
+
+def age_widths(ages: Ints) -> Floats:
+    """The width of each age group; the last is open."""
+    return np.append(np.diff(ages).astype(float), np.inf)
+
+
+def as_life_table(data: object) -> xr.DataArray:
+    """Check ``data`` and return it as shares, with sorted years and ages and age last.
+
+    ``year`` may be a dimension, a scalar or absent. A year with no values at all stays missing.
+    Chunked values are checked when they are computed.
+    """
+    if not isinstance(data, xr.DataArray):
+        hint = " Pass one of its variables, such as `point`." * isinstance(data, xr.Dataset)
+        raise TableError(
+            f"A life table is a DataArray of deaths, not a {type(data).__name__}.{hint}"
+        )
+    _refuse_other_quantities(data)
+    table = sort_labels(data)
+    if table.sizes["age"] < 2:
+        raise TableError("A life table needs at least two age groups.")
+    trusted = "age_width" in table.coords
+    if trusted:
+        _check_widths(table)
+    return label_table(_checked_shares(table, check_totals=not trusted))
+
+
+def sort_labels(data: xr.DataArray) -> xr.DataArray:
+    """Check that labels are unique, and years and ages whole; sort those two."""
+    if "age" not in data.dims:
+        raise TableError(f"The array needs an `age` dimension; it has {list(data.dims)}.")
+    if data.dtype.kind not in "iuf":
+        raise TableError(f"The array must hold numbers; it holds {data.dtype}.")
+    for dim in data.dims:
+        if data.sizes[dim] == 0:
+            raise TableError(f"The `{dim}` dimension is empty: did a selection match nothing?")
+        if dim in ("year", "age"):
+            data = _with_sorted_integers(data, dim)
+        if dim in data.indexes and not (index := data.indexes[dim]).is_unique:
+            repeated = index[index.duplicated()].unique().tolist()
+            raise TableError(f"Duplicate `{dim}` labels: {repeated}. Each may appear once.")
+    if data["age"][0] < 0:
+        raise TableError(f"Ages cannot be negative; the first is {int(data['age'][0])}.")
+    if "sex" in data.coords or "sex" in data.dims:
+        unknown = [sex for sex in data["sex"].values.ravel().tolist() if sex not in SEXES]
+        if unknown:
+            raise TableError(f"`sex` must be 'female', 'male' or 'total'; found {unknown}.")
+    return data
+
+
+def _with_sorted_integers(data: xr.DataArray, dim: Hashable) -> xr.DataArray:
+    if dim not in data.coords:
+        raise TableError(f"The `{dim}` dimension has no labels. Add them with assign_coords.")
+    labels = data[dim].values
+    if labels.dtype.kind not in "iuf" or not (np.isfinite(labels) & (labels % 1 == 0)).all():
+        raise TableError(f"`{dim}` labels must be integers; they begin {labels[:3].tolist()}.")
+    if labels.dtype != np.int64:
+        data = data.assign_coords({dim: labels.astype(np.int64)})
+    return data if data.indexes[dim].is_monotonic_increasing else data.sortby(dim)
+
+
+def _refuse_other_quantities(data: xr.DataArray) -> None:
+    quantity = data.attrs.get("quantity", DEATHS)
+    if data.name in ("lower", "upper") or quantity == "bound":
+        raise TableError(
+            "`lower` and `upper` are bounds at each age, not life tables. Call this on the "
+            "whole forecast, which derives intervals path by path."
+        )
+    if quantity != DEATHS or data.name in _OTHER_COLUMNS:
+        held = data.name if quantity == DEATHS else quantity
+        raise TableError(f"This array holds {held}, not life-table deaths. {_CONVERT}")
+
+
+def _check_widths(table: xr.DataArray) -> None:
+    ages, widths = table["age"].values, table["age_width"].values
+    if widths.shape != ages.shape:
+        raise TableError(
+            "`age_width` must vary by age alone. Give the tables the same open age group with "
+            "mort.close(age) before joining them."
+        )
+    advice = "To end a table earlier, call mort.close(age) on the whole table instead of slicing."
+    if np.isfinite(widths[-1]):
+        raise TableError(
+            f"The table stops at age {ages[-1]} and has lost its open age group, so everyone "
+            f"older would be missing. {advice}"
+        )
+    if (gaps := np.flatnonzero(widths[:-1] != np.diff(ages))).size:
+        raise TableError(
+            f"The table has a gap: the group at age {ages[gaps[0]]} does not end where the next "
+            f"one, {ages[gaps[0] + 1]}, starts. {advice}"
+        )
+
+
+def _checked_shares(table: xr.DataArray, *, check_totals: bool) -> xr.DataArray:
+    # Only the test of totals needs all years in one chunk.
+    core = ["year", "age"] if check_totals and "year" in table.dims else ["age"]
+    if table.chunks is not None:
+        table = table.chunk(dict.fromkeys(core, -1))
+    loop = [dim for dim in table.dims if dim not in core]
+    positions = [xr.DataArray(np.arange(table.sizes[dim]), dims=dim) for dim in loop]
+    return xr.apply_ufunc(
+        _to_shares,
+        table,
+        *positions,
+        input_core_dims=[core] + [[]] * len(loop),
+        output_core_dims=[core],
+        kwargs={"labels": {dim: table[dim].values for dim in loop + core}, "core": len(core)},
+        dask="parallelized",
+        output_dtypes=[float],
+        keep_attrs=False,
+    ).transpose(..., "age")
+
+
+def _to_shares(
+    deaths: Floats, *positions: Ints, labels: dict[Hashable, np.ndarray], core: int
+) -> Floats:
+    """``positions`` locate this block in the whole array, so that an error can name its place."""
+
+    def first(bad: np.ndarray) -> str:
+        index = np.argwhere(bad)[0]
+        starts = [p.ravel() for p in positions] + [np.arange(n) for n in deaths.shape[-core:]]
+        cells = zip(labels.items(), starts, index, strict=False)
+        return describe({dim: values[start[i]] for (dim, values), start, i in cells}) or "the table"
+
+    deaths = np.asarray(deaths, dtype=float, order="C")
+    totals = deaths.sum(axis=-1)
+    if not (np.isfinite(totals).all() and deaths.min() >= 0):
+        if (bad := np.isinf(deaths)).any():
+            raise TableError(f"Deaths are infinite at {first(bad)}.")
+        if (bad := deaths < 0).any():
+            raise TableError(f"Deaths are negative at {first(bad)}.")
+        missing = np.isnan(deaths)
+        if (bad := missing & ~missing.all(axis=-1, keepdims=True)).any():
+            raise TableError(
+                f"Deaths are missing at {first(bad)} but not at every age of that year. Supply "
+                "the value, or set the whole year to NaN to have it interpolated."
+            )
+    if (bad := totals == 0).any():
+        raise TableError(f"There are no deaths at any age at {first(bad)}.")
+    if core == 2:
+        lowest, highest = np.fmin.reduce(totals, axis=-1), np.fmax.reduce(totals, axis=-1)
+        if (bad := highest > lowest * (1 + _RADIX_TOLERANCE)).any():
+            raise TableError(
+                f"The yearly totals of {first(bad)} run from {lowest[bad].flat[0]:.6g} to "
+                f"{highest[bad].flat[0]:.6g}, but life-table deaths add up to the same radix "
+                f"every year. {_CONVERT} If the oldest ages were sliced off, use mort.close(age)."
+            )
+    return deaths / totals[..., None]
