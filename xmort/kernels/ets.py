@@ -1,0 +1,84 @@
+"""Additive exponential smoothing of many series at once, as R's ``ets(model="AZN")`` fits it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from xmort.kernels.arrays import Floats, Ints
+from xmort.kernels.ets_search import search
+from xmort.kernels.jit import kernel
+
+FORMS = ("ANN", "AAdN", "AAN")
+MIN_LENGTH = 7
+_N_PARAMETERS = (2, 5, 4)
+
+
+class EtsFit(NamedTuple):
+    """One value for each fit. ``level`` and ``trend`` are the states after its last value.
+
+    ``form`` indexes :data:`FORMS`. A form without a trend has ``beta`` and both trends 0, and a
+    form without damping has ``phi`` 1, so one recursion serves all three.
+    """
+
+    form: Ints
+    aicc: Floats
+    alpha: Floats
+    beta: Floats
+    phi: Floats
+    level0: Floats
+    trend0: Floats
+    level: Floats
+    trend: Floats
+
+
+def fit_ets(series: Floats, lengths: Ints | None = None) -> EtsFit:
+    """Fit each row of ``series`` (fits, n) on its first ``lengths`` values; choose by AICc.
+
+    A fit does not depend, even in its last bit, on the other rows.
+    """
+    series = np.asarray(series, dtype=float)
+    count, longest = series.shape
+    lengths = np.full(count, longest) if lengths is None else np.asarray(lengths, dtype=np.int64)
+    if lengths.shape != (count,) or ((lengths < MIN_LENGTH) | (lengths > longest)).any():
+        raise ValueError(f"Each series needs one length from {MIN_LENGTH} to {longest}.")
+    order = np.argsort(-lengths, kind="stable")
+    found = np.stack([search(series, lengths, order, size) for size in _N_PARAMETERS])
+    k = np.array(_N_PARAMETERS)[:, None] + 1
+    with np.errstate(divide="ignore"):  # no degrees of freedom: the form is never chosen
+        aicc = found[:, 0] + 2 * k + 2 * k * (k + 1) / np.maximum(lengths - k - 1, 0)
+    form, rows = aicc.argmin(axis=0), np.arange(count)
+    parameters = found[form, 1:, rows].T
+    level, trend = _filter(series, lengths, parameters)[1]
+    return EtsFit(form, aicc[form, rows], *parameters, level, trend)  # type: ignore[call-arg]
+
+
+def forecast_ets(fit: EtsFit, horizon: int) -> Floats:
+    """(fits, horizon): the forecasts 1 to ``horizon`` steps after each fit's last value."""
+    damping = np.cumprod(np.repeat(fit.phi[:, None], horizon, axis=1), axis=1)
+    return fit.level[:, None] + damping.cumsum(axis=1) * fit.trend[:, None]
+
+
+def ets_errors(fit: EtsFit, series: Floats) -> Floats:
+    """(fits, n): the one-step errors of each fit along the whole of its row of ``series``."""
+    series = np.asarray(series, dtype=float)
+    if len(series) != len(fit.form):
+        raise ValueError(f"There are {len(fit.form)} fits but {len(series)} series.")
+    parameters = np.stack([fit.alpha, fit.beta, fit.phi, fit.level0, fit.trend0])
+    return _filter(series, np.full(len(series), series.shape[1]), parameters)[0]
+
+
+@kernel
+def _filter(series: Floats, lengths: Ints, parameters: Floats) -> tuple[Floats, Floats]:
+    """The one-step errors (fits, n) and the last level and trend (2, fits)."""
+    errors, states = np.empty(series.shape), np.empty((2, len(series)))
+    for i in range(len(series)):
+        alpha, beta, phi = parameters[0, i], parameters[1, i], parameters[2, i]
+        level, trend = parameters[3, i], parameters[4, i]
+        for t in range(lengths[i]):
+            trend *= phi
+            level += trend
+            error = errors[i, t] = series[i, t] - level
+            level += alpha * error
+            trend += beta * error
+        states[0, i], states[1, i] = level, trend
+    return errors, states
