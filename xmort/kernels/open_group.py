@@ -1,0 +1,95 @@
+"""Mortality beyond the last closed age, which a table of deaths does not record.
+
+The hazard follows a logistic (Kannisto) curve. It starts from the table's mean hazard over its
+last five closed years and reaches a plateau at age 130, so a table with lower mortality ages
+faster, as populations do. With one pooled figure and no fitted slope, noise or a zero at a single
+age hardly matters, and lower mortality in the table never gives higher mortality beyond it.
+"""
+
+import functools
+
+import numpy as np
+from numpy.polynomial import Chebyshev
+
+from xmort.kernels.arrays import Floats, Ints
+
+_POOLED_YEARS = 5
+# The least-squares fit to the Human Mortality Database's tables since 1980, closed at 80 to 110.
+_PLATEAU_AGE = 130
+_PLATEAU_LOGIT = 3.65
+_PLATEAU = 1 / (1 + np.exp(-_PLATEAU_LOGIT))
+_SHORTEST_CLIMB = 20
+# Bounds the remaining lifetime when the top ages happen to have few deaths or none.
+_STEEPEST_SLOPE = 0.2
+_ULTIMATE_AGE = 150
+_FEWEST_YEARS = 30
+
+
+def open_years(ages: Ints) -> int:
+    """The number of years through which the open group is followed; nobody outlives them."""
+    return max(_ULTIMATE_AGE - int(ages[-1]), _FEWEST_YEARS)
+
+
+def top_hazard(deaths: Floats, ages: Ints) -> Floats:
+    """The mean hazard over the last closed ages; infinite if nobody reaches the open group."""
+    first = _first_pooled(ages)
+    survivors = deaths[..., -1]
+    with np.errstate(all="ignore"):
+        hazard = np.log1p(deaths[..., first:-1].sum(axis=-1) / survivors) / (ages[-1] - ages[first])
+    return np.where(survivors == 0, np.inf, hazard)
+
+
+def open_hazards(top: Floats, ages: Ints) -> Floats:
+    """The hazard in each year of the open group, along a new last axis, given `top_hazard`."""
+    progress, lowest = _climb(*_shape(ages))
+    hazards = _logistic_hazards(_logit(top, lowest), progress)
+    hazards = np.maximum(hazards, top[..., None])
+    hazards[..., -1] += np.inf
+    return hazards
+
+
+def open_expectancy(deaths: Floats, ages: Ints) -> Floats:
+    """The remaining lifetime on entering the open group, with deaths at mid-year."""
+    top = top_hazard(deaths, ages)
+    curve = _expectancy_curve(*_shape(ages))
+    with np.errstate(all="ignore"):
+        above_plateau = 0.5 + 1 / np.expm1(top)
+    return np.where(top > _PLATEAU, above_plateau, curve(_logit(top, curve.domain[0])))
+
+
+def _first_pooled(ages: Ints) -> int:
+    return max(int(np.searchsorted(ages, ages[-1] - _POOLED_YEARS, side="right")) - 1, 0)
+
+
+def _shape(ages: Ints) -> tuple[int, int, int]:
+    return int(ages[_first_pooled(ages)]), int(ages[-1]), open_years(ages)
+
+
+def _climb(first_age: int, open_age: int, years: int) -> tuple[Floats, float]:
+    """How far each year is towards the plateau, from 0 to 1, and the lowest starting logit."""
+    centre = (first_age + open_age) / 2
+    length = max(_PLATEAU_AGE - centre, _SHORTEST_CLIMB)
+    progress = (open_age + 0.5 + np.arange(years) - centre) / length
+    return np.minimum(progress, 1), _PLATEAU_LOGIT - _STEEPEST_SLOPE * length
+
+
+def _logit(top: Floats, lowest: float) -> Floats:
+    bounded = np.clip(top, 1 / (1 + np.exp(-lowest)), _PLATEAU)
+    return np.log(bounded / (1 - bounded))
+
+
+def _logistic_hazards(logit: Floats, progress: Floats) -> Floats:
+    start = np.asarray(logit)[..., None]
+    return 1 / (1 + np.exp((start - _PLATEAU_LOGIT) * progress - start))
+
+
+@functools.cache
+def _expectancy_curve(first_age: int, open_age: int, years: int) -> Chebyshev:
+    """Lifetime against starting logit: equal to the yearly sum to 1e-10, and much faster."""
+    progress, lowest = _climb(first_age, open_age, years)
+
+    def lifetime(logit: Floats) -> Floats:
+        return 0.5 + np.exp(-_logistic_hazards(logit, progress[:-1]).cumsum(axis=-1)).sum(axis=-1)
+
+    degree = 8 + int(4 * (_PLATEAU_LOGIT - lowest))
+    return Chebyshev.interpolate(lifetime, degree, domain=[lowest, _PLATEAU_LOGIT])
