@@ -56,6 +56,11 @@ class RandomStreams:
 class Fitted(ABC):
     """A model fitted to one :class:`Training`. Horizons count its steps."""
 
+    @property
+    def n_zeros(self) -> Ints | int:
+        """How many zero deaths were replaced in each member."""
+        return 0
+
     @abstractmethod
     def predict(self, steps: int) -> Prediction:
         """The point forecast."""

@@ -7,7 +7,7 @@ from itertools import islice
 import numpy as np
 
 from xmort.errors import ModelError
-from xmort.kernels.arrays import Bools, Floats
+from xmort.kernels.arrays import Bools, Floats, Ints
 from xmort.models.base import MIN_YEARS, Fitted, Model, Prediction, RandomStreams, Training
 
 
@@ -64,6 +64,10 @@ class _Delayed(Fitted):
     fitted: Fitted
     delay: int
 
+    @property
+    def n_zeros(self) -> Ints | int:
+        return self.fitted.n_zeros
+
     def predict(self, steps: int) -> Prediction:
         return Prediction(*(a[:, self.delay :] for a in self.fitted.predict(steps + self.delay)))
 
@@ -79,6 +83,10 @@ class _SideBySide(Fitted):
     """Members that were fitted apart."""
 
     members: Sequence[Fitted]
+
+    @property
+    def n_zeros(self) -> Ints:
+        return np.hstack([member.n_zeros for member in self.members])
 
     def predict(self, steps: int) -> Prediction:
         parts = zip(*(member.predict(steps) for member in self.members), strict=True)

@@ -1,0 +1,74 @@
+"""From training years to a complete series of transformed curves, and back to deaths."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xmort.errors import ModelError
+from xmort.kernels.arrays import Floats, Ints
+from xmort.models.base import Training
+from xmort.models.transforms import Transform
+from xmort.models.transforms.zeros import AgeSupport, replace_zeros
+
+
+@dataclass(frozen=True)
+class Curves:
+    """Transformed ``values`` (member, year, point) with no year missing."""
+
+    values: Floats
+    transform: Transform
+    support: AgeSupport
+    ages: Ints
+    n_zeros: Ints
+
+    @classmethod
+    def of(cls, training: Training, transform: Transform) -> "Curves":
+        support = AgeSupport.of(training.deaths)
+        ages = training.ages[support.kept]
+        deaths, n_zeros = replace_zeros(support.restrict(training.deaths), transform.rejects_zeros)
+        values = [
+            _discount(forward(transform, member, ages), weights / weights.max())
+            for member, weights in zip(deaths, training.weights, strict=True)
+        ]
+        if not np.isfinite(values).all():
+            raise ModelError(f"{type(transform).__name__} gave values that are not finite.")
+        return cls(np.stack(values), transform, support, ages, n_zeros)
+
+    def to_deaths(self, curves: Floats) -> Floats:
+        """Valid shares (member, any, age) at all the training ages."""
+        return self.support.restore(self.transform.inverse(curves, self.ages))
+
+
+def forward(transform: Transform, deaths: Floats, ages: Ints) -> Floats:
+    """Transform (year, age); missing years stay missing."""
+    known = ~np.isnan(deaths[:, 0])
+    curves = np.full((len(deaths), len(ages) - (not transform.covers_open_group)), np.nan)
+    if known.any():
+        values = transform.forward(deaths[known], ages)
+        if values.shape != curves[known].shape:
+            raise ModelError(
+                f"{type(transform).__name__}.forward must return shape {curves[known].shape}, not "
+                f"{values.shape}. Set covers_open_group = False if it leaves out the last age."
+            )
+        curves[known] = values
+    return curves
+
+
+def _discount(curves: Floats, weights: Floats) -> Floats:
+    """Each year becomes ``w`` of itself and ``1 - w`` of the midpoint of its neighbours.
+
+    Years of weight 0 are thus interpolated linearly. The end years have one neighbour, which is
+    carried along the weighted least-squares trend.
+    """
+    if (weights == 1).all():
+        return curves
+    n = len(curves)
+    curves = np.nan_to_num(curves, posinf=np.inf, neginf=-np.inf)
+    times = np.arange(n) - np.average(np.arange(n), weights=weights)
+    slope = (weights * times) @ curves / (weights * times**2).sum()
+    neighbours = (np.eye(n, k=1) + np.eye(n, k=-1)) / 2
+    neighbours[0, 1] = neighbours[-1, -2] = 1
+    right = weights[:, None] * curves
+    right[0] -= (1 - weights[0]) * slope
+    right[-1] += (1 - weights[-1]) * slope
+    return np.linalg.solve(np.eye(n) - (1 - weights)[:, None] * neighbours, right)

@@ -1,0 +1,115 @@
+"""Forecasts and draws from a fitted functional model."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from xmort.errors import ModelError
+from xmort.kernels.arrays import Floats, Ints
+from xmort.models.base import MIN_YEARS, Fitted, Prediction, RandomStreams
+from xmort.models.forecasters.base import ErrorModel, Forecaster, ScoreForecast, random_walk_errors
+from xmort.models.functional.curves import Curves
+from xmort.models.functional.structures import Decomposition
+from xmort.models.noise import pick_years, spread_factors, year_multipliers
+
+FEWEST_ERRORS = 5
+
+
+def check_bootstrap(n_years: int, steps: int) -> None:
+    """Raise unless ``n_years`` give enough past errors at ``steps`` ahead."""
+    longest = n_years - MIN_YEARS + 1 - FEWEST_ERRORS
+    if steps > longest:
+        reach = f"reach only {longest} ahead" if longest > 0 else "are too few for any horizon"
+        raise ModelError(
+            f"The bootstrap needs {FEWEST_ERRORS} past errors at each horizon, so {n_years} "
+            f'training years {reach}, not {steps}. Use uncertainty="paths", which reaches any '
+            "horizon, or shorten the horizon."
+        )
+
+
+class FittedFunctional(Fitted):
+    """A decomposition of curves, with a forecaster for its scores."""
+
+    def __init__(
+        self,
+        curves: Curves,
+        decomposition: Decomposition,
+        forecaster: Forecaster,
+        *,
+        n_observed: int,
+        from_observed: bool,
+    ) -> None:
+        self.curves = curves
+        self.decomposition = decomposition
+        self.scores = decomposition.scores
+        self.residuals = curves.values - decomposition.curves(self.scores)
+        self._forecaster = forecaster
+        self._n_observed = n_observed
+        jump = self.residuals[:, -1] if from_observed else 0
+        self._ahead = decomposition._replace(mean=decomposition.mean + jump)
+        self._forecasts: dict[int, ScoreForecast] = {}
+
+    @property
+    def n_zeros(self) -> Ints:
+        return self.curves.n_zeros
+
+    def forecast_scores(self, steps: int) -> ScoreForecast:
+        if steps not in self._forecasts:
+            self._forecasts[steps] = self._forecaster._fit(self.scores, steps)
+        return self._forecasts[steps]
+
+    def predict(self, steps: int) -> Prediction:
+        curves = self._ahead.curves(self.forecast_scores(steps).point)
+        if not np.isfinite(curves).all():
+            raise ModelError("The forecast of the scores is not finite.")
+        return Prediction(
+            self.curves.to_deaths(curves), self.curves.transform.negative_deaths(curves)
+        )
+
+    def simulate(self, steps: int, n_draws: int, streams: RandomStreams) -> Iterator[Floats]:
+        forecast = self.forecast_scores(steps)
+        errors = forecast.errors or self._errors_by_refitting(steps)
+        n_series, n_shocks = errors.shocks.shape
+        generator = streams.generator(0)
+        # Interpolated years have next to no error, and would understate the variance.
+        gaps = np.sqrt(self.scores.shape[1] / self._n_observed)
+        spread = gaps * spread_factors(self._n_observed - 2, n_draws, generator)
+
+        def shock(generator: np.random.Generator) -> Floats:
+            return errors.shocks @ year_multipliers(n_shocks, n_draws, generator) * spread
+
+        trend = errors.trend_error[:, None] * shock(streams.generator(0, 0))
+        shocks = np.empty((n_series, steps, n_draws))
+        for step in range(1, steps + 1):
+            generator = streams.generator(step)
+            years = pick_years(self.scores.shape[1], n_draws, generator)
+            shocks[:, step - 1] = shock(generator)
+            carried = (errors.persistence[:, None, step - 1 :: -1] @ shocks[:, :step])[:, 0]
+            yield self._draw(forecast.point[:, step - 1, None] + step * trend + carried, years)
+
+    def bootstrap(self, steps: int, n_draws: int, streams: RandomStreams) -> Iterator[Floats]:
+        n_years = self.scores.shape[1]
+        check_bootstrap(n_years, steps)
+        point = self.forecast_scores(steps).point
+        past = self._forecaster._forecast_prefixes(self.scores, steps)
+        for step in range(1, steps + 1):
+            outcomes = self.scores[:, MIN_YEARS + step - 1 :]
+            errors = outcomes - past[:, : outcomes.shape[1], step - 1]
+            generator = streams.generator(step)
+            picked = errors[:, pick_years(errors.shape[1], n_draws, generator)]
+            years = pick_years(n_years, n_draws, generator)
+            yield self._draw(point[:, step - 1, None] + picked, years)
+
+    def _draw(self, scores: Floats, residual_years: Ints) -> Floats:
+        curves = self._ahead.curves(scores)
+        curves += self.residuals[:, residual_years]
+        return self.curves.to_deaths(curves)
+
+    def _errors_by_refitting(self, steps: int) -> ErrorModel:
+        if self.scores.shape[1] < MIN_YEARS + FEWEST_ERRORS:
+            raise ModelError(
+                f"Paths from your own forecaster need {MIN_YEARS + FEWEST_ERRORS} training years "
+                "to measure its errors. Pass levels=() for a point forecast."
+            )
+        past = self._forecaster._forecast_prefixes(self.scores, 1)[..., 0]
+        return random_walk_errors(self.scores[:, MIN_YEARS:] - past, steps, drift=True)

@@ -1,0 +1,103 @@
+"""The functional time-series model: transform, decompose, forecast the scores."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from xmort.errors import ModelError
+from xmort.models.base import Model, Training
+from xmort.models.forecasters import Forecaster, resolve_forecaster
+from xmort.models.functional.curves import Curves
+from xmort.models.functional.fitted import FittedFunctional
+from xmort.models.functional.pca import METHODS, USUAL_COMPONENTS, Pca
+from xmort.models.functional.structures import STRUCTURES, univariate
+from xmort.models.options import as_json, check_choice, positive_number, whole_number
+from xmort.models.transforms import Transform, resolve_transform
+
+
+@dataclass(frozen=True)
+class FunctionalModel(Model):
+    """Forecast deaths through the principal components of their transformed curves.
+
+    The defaults are Shang and Haberman's ``"mlfts"``.
+
+    Parameters
+    ----------
+    transform
+        ``"cdf"``, ``"cloglog"``, ``"clr"``, ``"clr-weighted"``, ``"alpha"``, ``"log-rate"``, or a
+        :class:`Transform`.
+    structure
+        ``"univariate"`` fits each member of ``joint_dim`` alone, ``"multivariate"`` joins them
+        into one curve, and ``"multilevel"`` gives them a common trend and one of their own.
+    n_components
+        How many components to keep, or ``"evr"`` to choose by eigenvalue ratio. Up to 6, the
+        number is capped at the rank of the curves; a larger one that exceeds it is an error.
+    forecaster
+        ``"ets"``, ``"arima"``, ``"drift"``, ``"random-walk"``, or a :class:`Forecaster`.
+    joint_dim
+        The dimension whose members are fitted, or at least simulated, together.
+    pca
+        ``"functional"`` decomposes splines on a fine grid, ``"plain"`` the centred curves as they
+        are, and ``"uncentred"`` (univariate only) the curves without removing their mean.
+    half_life
+        If given, a year's weight in the mean and the components halves every this many years
+        before the origin.
+    jump_off
+        Start from the ``"fitted"`` curve of the last year, or from the ``"observed"`` one.
+    max_age
+        Older ages are pooled into the open group. None keeps them all.
+    """
+
+    transform: str | Transform = "cdf"
+    structure: str = "multilevel"
+    n_components: int | str = USUAL_COMPONENTS
+    forecaster: str | Forecaster = "ets"
+    joint_dim: str = "sex"
+    pca: str = "functional"
+    half_life: float | None = None
+    jump_off: str = "fitted"
+    max_age: int | None = 110
+
+    def __post_init__(self) -> None:
+        resolve_transform(self.transform)
+        resolve_forecaster(self.forecaster)
+        check_choice("structure", self.structure, STRUCTURES)
+        check_choice("pca", self.pca, METHODS)
+        check_choice("jump_off", self.jump_off, ("fitted", "observed"))
+        if isinstance(self.n_components, str):
+            check_choice("rule for n_components", self.n_components, ("evr",))
+        else:
+            whole_number("n_components", self.n_components)
+        if self.half_life is not None:
+            positive_number("half_life", self.half_life)
+        if self.max_age is not None:
+            whole_number("max_age", self.max_age)
+        if self.pca == "uncentred" and self.joint:
+            raise ModelError('pca="uncentred" needs structure="univariate".')
+
+    @property
+    def joint(self) -> bool:
+        return self.structure != "univariate"
+
+    @property
+    def min_members(self) -> int:
+        return 2 if self.joint else 1
+
+    def fit(self, training: Training) -> FittedFunctional:
+        curves = Curves.of(training, resolve_transform(self.transform))
+        n_members, n_years, _ = curves.values.shape
+        years_back = np.arange(n_years)[::-1] * training.step
+        recency = 0.5 ** (years_back / (self.half_life or np.inf))
+        structure = STRUCTURES[self.structure] if n_members > 1 else univariate
+        return FittedFunctional(
+            curves,
+            structure(curves.values, Pca(self.pca, self.n_components, recency)),
+            resolve_forecaster(self.forecaster),
+            n_observed=int((training.weights > 0).all(axis=0).sum()),
+            from_observed=self.jump_off == "observed",
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """The model as JSON values, which ``forecast`` and ``backtest`` accept in its place."""
+        return as_json(self)

@@ -1,0 +1,83 @@
+"""How the members of a group share principal components."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from xmort.kernels.arrays import Floats
+from xmort.models.functional.pca import Pca
+
+_NO_SPREAD = 1e-12
+
+
+class Term(NamedTuple):
+    """Some score series, and the curves that they move in some of the members."""
+
+    members: slice
+    shapes: Floats
+    """(member, component, point)"""
+    scores: Floats
+    """(component, year)"""
+    variance_explained: Floats
+
+
+class Decomposition(NamedTuple):
+    """Curves as a mean (member, point) plus terms."""
+
+    mean: Floats
+    terms: Sequence[Term]
+
+    @property
+    def scores(self) -> Floats:
+        """Every term's series, one under another."""
+        return np.concatenate([term.scores for term in self.terms])
+
+    def split(self, rows: np.ndarray) -> list[np.ndarray]:
+        """Each term's part of an array laid out like :attr:`scores`."""
+        return np.split(rows, np.cumsum([len(term.scores) for term in self.terms[:-1]], dtype=int))
+
+    def curves(self, scores: Floats) -> Floats:
+        """(member, column, point) from scores (series, column)."""
+        curves = np.repeat(self.mean[:, None], scores.shape[1], axis=1)
+        for term, rows in zip(self.terms, self.split(scores), strict=True):
+            curves[term.members] += rows.T @ term.shapes
+        return curves
+
+
+def univariate(curves: Floats, pca: Pca) -> Decomposition:
+    """Each member has its own components."""
+    parts = [pca(member) for member in curves]
+    terms = [
+        Term(slice(i, i + 1), part.shapes[None], part.scores, part.variance_explained)
+        for i, part in enumerate(parts)
+    ]
+    return Decomposition(np.stack([part.mean for part in parts]), terms)
+
+
+def multivariate(curves: Floats, pca: Pca) -> Decomposition:
+    """The standardised members are joined end to end, so that they share all their scores."""
+    n_members, _, n_points = curves.shape
+    mean, spread = pca.mean(curves), curves.std(axis=1, ddof=1)
+    spread[spread < _NO_SPREAD] = 1
+    part = pca(np.hstack(list((curves - mean[:, None]) / spread[:, None])))
+    shapes = part.shapes.reshape(-1, n_members, n_points).swapaxes(0, 1) * spread[:, None]
+    return Decomposition(mean, [Term(slice(None), shapes, part.scores, part.variance_explained)])
+
+
+def multilevel(curves: Floats, pca: Pca) -> Decomposition:
+    """A trend common to all members, then each member's own trend in what remains."""
+    mean = pca.mean(curves)
+    centred = curves - mean[:, None]
+    common = pca(centred.mean(axis=0))
+    own = univariate(centred - common.scores.T @ common.shapes, pca)
+    shapes = np.broadcast_to(common.shapes, (len(curves), *common.shapes.shape))
+    shared = Term(slice(None), shapes, common.scores, common.variance_explained)
+    return Decomposition(mean, [shared, *own.terms])
+
+
+STRUCTURES: dict[str, Callable[[Floats, Pca], Decomposition]] = {
+    "univariate": univariate,
+    "multivariate": multivariate,
+    "multilevel": multilevel,
+}

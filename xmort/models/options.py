@@ -1,0 +1,51 @@
+"""Checking a model's options, and spelling them as JSON."""
+
+import dataclasses
+import difflib
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from xmort.errors import ModelError, XmortError
+
+
+def check_choice(
+    what: str, value: object, choices: Collection[str], error: type[XmortError] = ModelError
+) -> None:
+    """Raise unless ``value`` is one of ``choices``, suggesting the nearest."""
+    if isinstance(value, str) and value in choices:
+        return
+    close = difflib.get_close_matches(str(value).lower(), list(choices), n=1)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    raise error(f"Unknown {what} {value!r}.{hint} Choose from: {', '.join(choices)}.")
+
+
+def whole_number(
+    what: str, value: object, *, least: int = 1, error: type[XmortError] = ModelError
+) -> int:
+    """``value`` as a plain int, if it is a whole number of at least ``least``."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise error(f"`{what}` must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def positive_number(what: str, value: object) -> float:
+    """``value`` as a plain float, if it is positive and finite."""
+    if not isinstance(value, Real) or not 0 < float(value) < np.inf:
+        raise ModelError(f"`{what}` must be a positive number, not {value!r}.")
+    return float(value)
+
+
+def as_json(value: object) -> Any:
+    """An object as its class name and fields. What JSON cannot hold is recorded as text."""
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    if isinstance(value, list | tuple):
+        return [as_json(item) for item in value]
+    fields = dataclasses.fields(value) if dataclasses.is_dataclass(value) else ()
+    described = {field.name: as_json(getattr(value, field.name)) for field in fields}
+    return {"type": type(value).__name__, **described}

@@ -1,0 +1,61 @@
+"""The named models."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+from xmort.errors import ModelError
+from xmort.models.base import Model
+from xmort.models.functional import FunctionalModel
+from xmort.models.options import check_choice
+from xmort.models.transforms import AlphaTransform
+
+ModelLike = str | Model | Mapping[str, Any]
+
+_PAPER = {
+    "ufts": FunctionalModel(structure="univariate"),
+    "mfts": FunctionalModel(structure="multivariate"),
+    "mlfts": FunctionalModel(structure="multilevel"),
+    "clr": FunctionalModel("clr-weighted", "univariate", pca="uncentred"),
+}
+PRESETS: dict[str, Model] = {
+    **_PAPER,
+    **{f"{name}-evr": replace(model, n_components="evr") for name, model in _PAPER.items()},
+    "clr-centred": FunctionalModel("clr", "univariate"),
+    "lee-carter": FunctionalModel("log-rate", "univariate", 1, "drift", pca="plain"),
+    "lee-carter-coda": FunctionalModel("clr", "univariate", 1, "drift"),
+    "naive": FunctionalModel("cdf", "univariate", forecaster="random-walk", jump_off="observed"),
+}
+try:
+    from xmort.models.trend import TrendModel
+
+    PRESETS["auto"] = TrendModel()
+except ImportError:
+    pass
+
+
+def resolve_model(model: ModelLike) -> Model:
+    """A model from itself, its name, or what its ``to_dict`` returned."""
+    if isinstance(model, Model):
+        return model
+    if isinstance(model, Mapping):
+        return _rebuild(model)
+    check_choice("model", model, PRESETS)
+    return PRESETS[model]
+
+
+def _rebuild(description: Any) -> Any:
+    if not isinstance(description, Mapping):
+        return description
+    from xmort.models.ensemble import Ensemble
+
+    classes: dict[str, Callable[..., Any]] = {
+        cls.__name__: cls for cls in (*Model.__subclasses__(), Ensemble, AlphaTransform)
+    }
+    fields = {name: _rebuild(value) for name, value in description.items()}
+    kind = fields.pop("type", None)
+    check_choice("type of model", kind, classes)
+    try:
+        return classes[kind](**fields)
+    except TypeError as error:
+        raise ModelError(f"Cannot rebuild a {kind}: {error}") from None
