@@ -1,0 +1,115 @@
+"""Find shock years: pandemics and wars, which say nothing about the trend."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from xmort.kernels.arrays import Bools, Floats, Ints
+from xmort.kernels.lifetable import qx_from_deaths, survivors
+from xmort.models.base import MIN_YEARS, Training
+from xmort.models.fitting import usable_years
+
+# Age bands, and the least standard deviation of a yearly surprise in their log death rate.
+# Young adults get a wide berth: their death rates swing for years without any shock.
+_BANDS = ((45, np.inf, 0.013), (15, 45, 0.06))
+# In standard deviations: a year starts to lose weight at the first and has none at the second.
+_SUSPECT, _CERTAIN = 2.5, 3.5
+# One member alone needs this many times the evidence, or many members would raise false alarms.
+_ALONE = 1.6
+_TREND_YEARS, _LEAST_TREND_ROWS, _SCALE_ROWS = 10, 4, 30
+# The calendar years that a shock can last, and that it can last while its end is not yet seen.
+_LONGEST, _LONGEST_OPEN = 7, 3
+_TOKEN_WEIGHT = 1e-3
+
+
+def find_outliers(training: Training) -> Floats:
+    """Weights (member, year) from 0, for a certain shock, to 1.
+
+    A shock is a sudden rise above the trend of the years before, which passes. Years that are
+    missing or already have no weight get 1. Enough years are left to fit a model.
+    """
+    usable = usable_years(training)
+    weights = np.ones(usable.shape)
+    if usable.all(axis=0).sum() < MIN_YEARS:
+        return weights
+    for first_age, last_age, least_scale in _BANDS:
+        levels = _log_death_rates(training, usable, first_age, last_age)
+        least_scale *= np.sqrt(training.step)
+        scores = _shock_scores(levels.mean(axis=0), training.step, least_scale, _SUSPECT)
+        if len(levels) > 1:
+            alone = [
+                _shock_scores(row, training.step, least_scale, _SUSPECT * _ALONE) for row in levels
+            ]
+            scores = np.maximum(scores, np.array(alone) / _ALONE)
+        weights = np.minimum(weights, np.interp(scores, [_SUSPECT, _CERTAIN], [1, 0]))
+    weights = weights.round(2)
+    if (usable & (weights > 0)).all(axis=0).sum() < MIN_YEARS:
+        return np.maximum(weights, _TOKEN_WEIGHT)
+    return weights
+
+
+def _log_death_rates(training: Training, usable: Bools, first_age: int, last_age: float) -> Floats:
+    """Deaths in the band among the survivors of the mean table (member, year); NaN if none."""
+    starts = training.ages[:-1]
+    band = np.flatnonzero((starts >= first_age) & (starts < last_age))
+    deaths = np.where(usable[..., None], training.deaths, np.nan)
+    standard = survivors(np.nanmean(deaths, axis=1, keepdims=True))[..., band]
+    qx = qx_from_deaths(deaths)[..., band]
+    totals = (standard * qx / (1 - qx / 2)).sum(axis=-1)
+    return np.log(np.where(totals > 0, totals, np.nan))
+
+
+def _shock_scores(levels: Floats, step: int, least_scale: float, threshold: float) -> Floats:
+    """How many standard deviations each year of a shock stands out; 0 for any other year."""
+    scores = np.zeros(len(levels))
+    rows = np.flatnonzero(~np.isnan(levels))
+    memory = max(_TREND_YEARS // step, _LEAST_TREND_ROWS)
+    start = _LEAST_TREND_ROWS
+    while start < len(rows):
+        anchors, slopes = _trends(rows, levels[rows], memory)
+        surprises = levels[rows[1:]] - anchors[:-1] - slopes[:-1] * np.diff(rows)
+        # A forecast across a gap is less sure.
+        surprises /= np.diff(rows) ** 0.5
+        scales = _local_scales(surprises, least_scale)
+        found = np.flatnonzero((surprises > threshold * scales)[start - 1 :])
+        if not found.size:
+            break
+        start += found[0]
+        before, ahead = start - 1, rows[start:]
+        ahead = ahead[(ahead - ahead[0]) * step <= max(_LONGEST, step)]
+        excess = levels[ahead] - anchors[before] - slopes[before] * (ahead - rows[before])
+        still_open = (rows[-1] - ahead[0]) * step < _LONGEST_OPEN
+        run = _passing_part(excess / scales[before], threshold, still_open=still_open)
+        scores[ahead[: len(run)]] = run
+        rows = np.delete(rows, np.arange(start, start + len(run)))
+        start += not len(run)
+    return scores
+
+
+def _passing_part(excess: Floats, threshold: float, *, still_open: bool) -> Floats:
+    """The leading run of ``excess`` that stands above both the old trend and the years after."""
+    if not still_open:
+        excess = excess - max(excess.min(), 0)
+    return excess[: np.logical_and.accumulate(excess > threshold).sum()]
+
+
+def _trends(rows: Ints, levels: Floats, memory: int) -> tuple[Floats, Floats]:
+    """The level and slope at each row, from a line through it and the rows just before."""
+    padding = np.full(memory - 1, np.nan)
+    times = sliding_window_view(np.concatenate([padding, rows]), memory) - rows[:, None]
+    values = sliding_window_view(np.concatenate([padding, levels]), memory)
+    middle = np.nanmean(times, axis=1)
+    centred = times - middle[:, None]
+    slopes = np.nansum(centred * values, axis=1) / np.maximum(np.nansum(centred**2, axis=1), 0.5)
+    # Halfway to the last value, so that a slow turn away from the line is no surprise.
+    return (np.nanmean(values, axis=1) - slopes * middle + levels) / 2, slopes
+
+
+def _local_scales(surprises: Floats, least: float) -> Floats:
+    """A robust standard deviation of the surprises around each one: calm eras differ from wild."""
+    # The first two come from lines through too few years.
+    sizes = np.abs(surprises[2:])
+    count = min(_SCALE_ROWS, len(sizes))
+    scales = np.maximum(1.4826 * np.median(sliding_window_view(sizes, count), axis=1), least)
+    # A handful of surprises gives a poor scale, and the shock may be among them.
+    scales *= (least / scales) ** (0.5 * (1 - count / _SCALE_ROWS))
+    return scales[np.clip(np.arange(len(surprises)) - 2 - count // 2, 0, len(scales) - 1)]

@@ -1,0 +1,163 @@
+"""The settings of the trend model, and its point forecast."""
+
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from xmort.errors import ModelError
+from xmort.kernels.arrays import Floats
+from xmort.kernels.lifetable import deaths_from_qx
+from xmort.models.base import Fitted, Model, Prediction, RandomStreams, Training
+from xmort.models.trend.errors import hazard_factors
+from xmort.models.trend.surface import Surface, split_surface
+
+_LEVEL_HALF_LIFE = 0.6
+_LONG_HALF_LIFE = 25.0
+# The share of a member's recent slope that is the mean over all members.
+_POOLING = 0.25
+# The standard deviation of true long-run rates about the typical one.
+_RATE_SPREAD = 0.003
+# Long-run improvement fades to nothing over this many years of age, up to `plateau_age`.
+_TAPER_YEARS = 30.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrendModel(Model):
+    """A local trend in the log hazard at each age, settling into one long-run improvement rate.
+
+    With its defaults this is the model ``"auto"``. It down-weights shock years unless told not to.
+
+    Parameters
+    ----------
+    half_life
+        The years over which a past year's weight in the recent slope halves.
+    damping
+        The share of the gap between the recent and the long-run slope that survives each year.
+    bandwidth
+        The standard deviation, in years of age, of the kernel that smooths changes over age.
+    typical_rate
+        The yearly fall in the log hazard expected in the long run before seeing the data. The
+        population's own rate counts for more the longer and steadier its record is.
+    long_run_rate
+        A long-run rate to assume instead of estimating one, such as 0.015 for 1.5% a year.
+    plateau_age
+        The age from which nothing improves in the long run. The rate tapers over the 30 years
+        of age below it.
+    joint_dim
+        The dimension whose members share the long-run rate and a quarter of their recent slopes.
+    max_age
+        Older ages are pooled into the open group. None keeps them all.
+    """
+
+    half_life: float = 2.5
+    damping: float = 0.88
+    bandwidth: float = 5.0
+    typical_rate: float = 0.017
+    long_run_rate: float | None = None
+    plateau_age: float = 105.0
+    joint_dim: str = "sex"
+    max_age: int | None = 110
+
+    def __post_init__(self) -> None:
+        limits = {
+            "half_life": (0.5, 1000),
+            "damping": (0, 1),
+            "bandwidth": (0.1, 100),
+            "typical_rate": (-0.1, 0.1),
+            "plateau_age": (50, 200),
+        }
+        if self.long_run_rate is not None:
+            limits["long_run_rate"] = (-0.1, 0.1)
+        for name, (low, high) in limits.items():
+            value = getattr(self, name)
+            if isinstance(value, bool) or not (
+                isinstance(value, Real) and low <= float(value) <= high
+            ):
+                raise ModelError(f"`{name}` must be a number from {low} to {high}, not {value!r}.")
+            object.__setattr__(self, name, float(value))
+        if not isinstance(self.joint_dim, str):
+            raise ModelError(f"`joint_dim` must name a dimension, not {self.joint_dim!r}.")
+        if self.max_age is not None:
+            if not isinstance(self.max_age, Integral) or self.max_age < 1:
+                raise ModelError(f"`max_age` must be a whole age or None, not {self.max_age!r}.")
+            object.__setattr__(self, "max_age", int(self.max_age))
+
+    @property
+    def joint(self) -> bool:
+        return True
+
+    @property
+    def finds_outliers(self) -> bool:
+        return True
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"type": "TrendModel", **asdict(self)}
+
+    def fit(self, training: Training) -> Fitted:
+        surface = split_surface(training, self.bandwidth)
+        recent = surface.slope(self.half_life)
+        level = surface.level(_LEVEL_HALF_LIFE, recent)
+        recent += _POOLING * (recent.mean(axis=0) - recent)
+        taper = np.clip((self.plateau_age - surface.ages) / _TAPER_YEARS, 0, 1)
+        rate = self.long_run_rate
+        if rate is None:
+            rate = _long_run_rate(surface, taper, self.typical_rate)
+        return _FittedTrend(surface, level, recent, rate, taper, self.damping, training.step)
+
+
+def _long_run_rate(surface: Surface, taper: Floats, typical: float) -> float:
+    """The rate of all ages and members, weighted by its credibility against the typical one."""
+    span = surface.widths @ taper
+    if span == 0:
+        return typical
+    own = -(surface.slope(_LONG_HALF_LIFE) @ surface.widths).mean() / span
+    common = (surface.weights > 0).all(axis=0)
+    if common.sum() < 3:
+        return typical
+    index = surface.movement[:, common].mean(axis=0) @ surface.widths / span
+    gaps = -np.diff(surface.lags[common])
+    # The variance of the drift of a random walk.
+    variance = np.mean((np.diff(index) + own * gaps) ** 2 / gaps) / gaps.sum()
+    credibility = _RATE_SPREAD**2 / (_RATE_SPREAD**2 + variance)
+    # No population has worsened for ever.
+    return float(credibility * max(own, 0) + (1 - credibility) * typical)
+
+
+@dataclass(frozen=True)
+class _FittedTrend(Fitted):
+    surface: Surface
+    level: Floats
+    recent: Floats
+    rate: float
+    taper: Floats
+    damping: float
+    step: int
+
+    def predict(self, steps: int) -> Prediction:
+        deaths = _deaths(self._hazards(steps))
+        return Prediction(deaths, np.zeros(deaths.shape[:2]))
+
+    def simulate(self, steps: int, n_draws: int, streams: RandomStreams) -> Iterator[Floats]:
+        factors = hazard_factors(self.surface, self.taper, self.step, n_draws, streams)
+        for hazards, factor in zip(self._hazards(steps).swapaxes(0, 1), factors, strict=False):
+            factor *= hazards[:, None]
+            yield _deaths(factor)
+
+    def _hazards(self, steps: int) -> Floats:
+        """(member, step, age). The recent slope's lead travels with the cohort as it fades."""
+        ages, long_run = self.surface.ages, -self.rate * self.taper
+        years = np.arange(1, steps * self.step + 1)[:, None]
+        infant = ages < 1
+        then = np.where(infant, ages, np.maximum(ages - years, ages[~infant].min(initial=np.inf)))
+        lead = np.stack([np.interp(then, ages, slope - long_run) for slope in self.recent])
+        change = np.cumsum(long_run + self.damping**years * lead, axis=1)
+        return np.exp(self.level[:, None] + change[:, self.step - 1 :: self.step])
+
+
+def _deaths(hazards: Floats) -> Floats:
+    qx = np.ones((*hazards.shape[:-1], hazards.shape[-1] + 1))
+    np.negative(np.expm1(-hazards), out=qx[..., :-1])
+    return deaths_from_qx(qx)

@@ -1,0 +1,128 @@
+"""Observed hazards, split into a fixed age pattern, a smooth movement and noise."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xmort.kernels.arrays import Floats, Ints
+from xmort.kernels.lifetable import survivors
+from xmort.models.base import Training
+
+MEMORY = 60
+"""The most rows of a table that the model looks at."""
+
+_PATTERN_HALF_LIFE = 10.0
+# How far a hazard may plausibly lie from what its neighbours suggest. A noisier one leans on them.
+_PLAUSIBLE_SPREAD = 0.2
+# The hazard of a year of age in which everyone dies, on average halfway through.
+_FINAL_HAZARD = 2.0
+_LEAST_HAZARD = 1e-12
+
+
+@dataclass(frozen=True)
+class Surface:
+    """``hazard = pattern * exp(movement) * (1 + noise)``, for the closed age groups.
+
+    ``pattern`` is (member, age). ``movement`` and ``noise`` are (member, year, age), and mean
+    nothing where ``weights`` (member, year) are 0. ``lags`` are the calendar years from each row
+    to the last. ``ages`` are the middles of the groups.
+    """
+
+    pattern: Floats
+    movement: Floats
+    noise: Floats
+    weights: Floats
+    lags: Floats
+    ages: Floats
+    widths: Floats
+
+    def mean_weights(self, half_life: float) -> Floats:
+        return recency_weights(self.weights, self.lags, half_life)
+
+    def slope(self, half_life: float) -> Floats:
+        """The yearly change in the log hazard (member, age), by weighted least squares."""
+        weights = self.mean_weights(half_life)
+        times = (weights @ self.lags)[:, None] - self.lags
+        leverage = weights * times
+        return over_years(leverage / (leverage * times).sum(axis=1, keepdims=True), self.movement)
+
+    def level(self, half_life: float, slope: Floats) -> Floats:
+        """The log hazard in the last year: a mean of recent years, each moved along ``slope``."""
+        weights = self.mean_weights(half_life)
+        lag = (weights @ self.lags)[:, None]
+        return np.log(self.pattern) + over_years(weights, self.movement) + lag * slope
+
+
+def split_surface(training: Training, bandwidth: float) -> Surface:
+    """Smooth each year's hazards over age, relative to their average over recent years.
+
+    Averaging comes before any logarithm, so ages without deaths need no replacement.
+    """
+    rows = np.flatnonzero(training.weights.any(axis=0))[-MEMORY:]
+    weights, lags = training.weights[:, rows], (rows[-1] - rows) * float(training.step)
+    widths = np.diff(training.ages).astype(float)
+    ages = training.ages[:-1] + widths / 2
+    recent = recency_weights(weights, lags, _PATTERN_HALF_LIFE)
+    hazards = _fill_unreached(hazards_of(training.deaths[:, rows]), recent, widths)
+    average = over_years(recent, hazards)
+
+    nearby = _kernel(ages, widths, np.exp(-np.abs(ages[:, None] - ages) / 2))
+    local = np.maximum((average / widths) @ nearby * widths, _LEAST_HAZARD)
+    ratios, expected = hazards / local[:, None], average / local
+    deaths = over_years(recent, np.nan_to_num(training.deaths[:, rows, :-1]))[:, None] + 1e-12
+    overall = (ratios * deaths).sum(-1) / np.maximum((expected[:, None] * deaths).sum(-1), 1e-12)
+    overall = np.maximum(overall, 0.01)[..., None]
+    variance = _noise_variance(ratios / overall, weights, recent)
+
+    kernel = _kernel(ages, widths, np.exp(-0.5 * ((ages[:, None] - ages) / bandwidth) ** 2))
+    doubt = (variance @ kernel**2 / _PLAUSIBLE_SPREAD**2 + 1e-9)[:, None]
+    relative = (ratios @ kernel + doubt * overall) / ((expected @ kernel)[:, None] + doubt)
+
+    doubt = variance @ nearby * (recent**2).sum(axis=1, keepdims=True) / _PLAUSIBLE_SPREAD**2
+    pattern = np.maximum((average + doubt * local) / (1 + doubt), _LEAST_HAZARD)
+    pattern /= over_years(recent, relative)
+    noise = hazards / (pattern[:, None] * relative) - 1
+    return Surface(pattern, np.log(relative), noise, weights, lags, ages, widths)
+
+
+def hazards_of(deaths: Floats) -> Floats:
+    """The hazard summed over each closed group: infinite if all die in it, NaN if none reach it."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.log1p(deaths[..., :-1] / survivors(deaths)[..., 1:])
+
+
+def recency_weights(weights: Floats, lags: Floats, half_life: float) -> Floats:
+    """``weights`` (member, year), halved every ``half_life`` years back and scaled to sum to 1."""
+    # The floor keeps a slope defined across a very long gap.
+    faded = weights * np.maximum(0.5 ** (lags / half_life), 1e-12)
+    return faded / faded.sum(axis=1, keepdims=True)
+
+
+def over_years(weights: Floats, values: Floats) -> Floats:
+    """The weighted sum (member, age) of ``values`` (member, year, age)."""
+    return (weights[:, None] @ values)[:, 0]
+
+
+def _fill_unreached(hazards: Floats, weights: Floats, widths: Floats) -> Floats:
+    """Give an age that nobody reached, and so a missing year, that age's mean over the others."""
+    final = _FINAL_HAZARD * widths
+    hazards, seen = np.minimum(hazards, final), ~np.isnan(hazards)
+    total, share = over_years(weights, np.nan_to_num(hazards)), over_years(weights, 1.0 * seen)
+    mean = np.divide(total, share, out=np.tile(final, (len(total), 1)), where=share > 0)
+    return np.where(seen, hazards, mean[:, None])
+
+
+def _kernel(ages: Floats, widths: Floats, closeness: Floats) -> Floats:
+    """Weights (from, to) that sum to 1. Infants stand alone: their hazard is like no other."""
+    infant = (ages < 1)[:, None]
+    kernel = np.where(infant == infant.T, closeness, 0.0) * widths[:, None]
+    return kernel / kernel.sum(axis=0)
+
+
+def _noise_variance(ratios: Floats, weights: Floats, recent: Floats) -> Floats:
+    """Half the mean squared change from one usable year to the next (member, age)."""
+    variance = np.zeros((len(ratios), ratios.shape[-1]))
+    for member, usable in enumerate(weights > 0):
+        changes = np.diff(ratios[member, usable], axis=0)
+        variance[member] = np.average(changes**2, 0, recent[member, usable][1:]) / 2
+    return variance
