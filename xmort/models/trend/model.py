@@ -11,7 +11,7 @@ from xmort.errors import ModelError
 from xmort.kernels.arrays import Floats
 from xmort.kernels.lifetable import deaths_from_qx
 from xmort.models.base import Fitted, Model, Prediction, RandomStreams, Training
-from xmort.models.trend.errors import hazard_factors
+from xmort.models.trend.uncertainty import hazard_factors
 from xmort.models.trend.surface import Surface, split_surface
 
 _LEVEL_HALF_LIFE = 0.6

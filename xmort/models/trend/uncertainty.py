@@ -1,0 +1,100 @@
+"""How far the future may stray from the trend model's point forecast.
+
+An error is a random mixture of a few shapes over members and ages. Those taken from past years
+carry the dependence between ages and members; smooth bumps stand for what has not happened yet.
+"""
+
+from collections.abc import Iterator
+from itertools import count
+
+import numpy as np
+from scipy.special import ndtr
+
+from xmort.kernels.arrays import Floats
+from xmort.models.base import RandomStreams
+from xmort.models.noise import spread_factors
+from xmort.models.trend.surface import Surface
+
+# The past years that lend their shapes, and how fast their weight fades.
+_PAST_ROWS, _HALF_LIFE = 30, 10.0
+# Past improvement is measured over this many years, so that single bad winters wash out.
+_SPAN = 5
+_OWN_SHARE = 0.7
+# The yearly standard deviation that every population gets, by age, and the bumps' width.
+_GENERIC_AGES, _GENERIC_SCALES, _BUMP_WIDTH = (30, 75, 105), (0.02, 0.009, 0.0035), 10.0
+# In units of one year's shock: the errors of the starting level and of the slope.
+_LEVEL_ERROR, _SLOPE_ERROR = 1.5, 0.6
+_SLOPE_PERSISTENCE = 0.9
+_RATE_ERROR = 0.004
+_DEGREES_OF_FREEDOM = 20
+
+
+def hazard_factors(
+    surface: Surface, taper: Floats, step: int, n_draws: int, streams: RandomStreams
+) -> Iterator[Floats]:
+    """For each step without end, what to multiply the forecast hazards by (member, draw, age)."""
+    lasting, passing = _past_shapes(surface, step)
+    shared = np.vstack([_bumps(surface.ages), taper])
+    shapes = np.hstack([lasting, np.broadcast_to(shared, (len(lasting), *shared.shape))])
+    clipped_mean = _clipped_mean(np.linalg.norm(passing, axis=1, keepdims=True))
+
+    random = streams.generator()
+    size = (n_draws, shapes.shape[1] - 1)
+    spread = spread_factors(_DEGREES_OF_FREEDOM, n_draws, random)[:, None]
+    level = _LEVEL_ERROR * random.standard_normal(size)
+    slope = _SLOPE_ERROR * random.standard_normal(size)
+    rate, years_at_rate = _RATE_ERROR * random.standard_normal((n_draws, 1)), 0.0
+    for year in count(1):
+        shock = random.standard_normal(size)
+        slope *= _SLOPE_PERSISTENCE
+        slope += _SLOPE_ERROR * np.sqrt(1 - _SLOPE_PERSISTENCE**2) * shock
+        level += slope + shock
+        years_at_rate += 1 - _SLOPE_PERSISTENCE**year
+        if year % step == 0:
+            factors = np.exp(spread * np.hstack([level, years_at_rate * rate]) @ shapes)
+            # Noise that stops at zero gives small populations their ages without deaths.
+            factors *= np.maximum(1 + random.standard_normal((n_draws, _PAST_ROWS)) @ passing, 0)
+            factors /= clipped_mean
+            yield factors
+
+
+def _past_shapes(surface: Surface, step: int) -> tuple[Floats, Floats]:
+    """Swings in the pace of improvement, and one-year noise: (member, year, age), newest first."""
+    members, _, n_ages = surface.movement.shape
+    lasting, passing = np.zeros((2, members, _PAST_ROWS, n_ages))
+    recent = surface.mean_weights(_HALF_LIFE)
+    for member, usable in enumerate(surface.weights > 0):
+        rows = np.flatnonzero(usable)[::-1]
+        movement, lags = surface.movement[member, rows], surface.lags[rows]
+        weights = recent[member, rows]
+
+        span = min(max(_SPAN // step, 1), len(rows) // 2)
+        rates = (movement[:-span] - movement[span:]) / (lags[span:] - lags[:-span])[:, None]
+        both_ends = weights[:-span] * surface.weights[member, rows[span:]]
+        swings = rates - np.average(rates, axis=0, weights=both_ends)
+        lasting[member] = _OWN_SHARE * _weighted_shapes(swings, both_ends)
+
+        noise = surface.noise[member, rows]
+        # A year's distance from the mean of its neighbours has 1.5 times its noise's variance.
+        noise[1:-1] -= np.diff(movement, 2, axis=0) / 2 / np.sqrt(1.5)
+        passing[member] = _weighted_shapes(noise, weights)
+    return lasting, passing
+
+
+def _weighted_shapes(errors: Floats, weights: Floats) -> Floats:
+    """A fixed number of rows whose normal mixture has the weighted second moments of ``errors``."""
+    errors, weights = errors[:_PAST_ROWS], weights[:_PAST_ROWS]
+    shapes = np.sqrt(weights / weights.sum())[:, None] * errors
+    return np.pad(shapes, ((0, _PAST_ROWS - len(shapes)), (0, 0)))
+
+
+def _bumps(ages: Floats) -> Floats:
+    centres = np.arange(0, 111, _BUMP_WIDTH)[:, None]
+    bumps = np.exp(-(((np.minimum(ages, centres[-1]) - centres) / _BUMP_WIDTH) ** 2))
+    return bumps / np.linalg.norm(bumps, axis=0) * np.interp(ages, _GENERIC_AGES, _GENERIC_SCALES)
+
+
+def _clipped_mean(deviation: Floats) -> Floats:
+    """The mean of ``max(1 + deviation * z, 0)`` for a standard normal z."""
+    distance = 1 / np.maximum(deviation, 1e-9)
+    return ndtr(distance) + np.exp(-(distance**2) / 2) / np.sqrt(2 * np.pi) / distance
