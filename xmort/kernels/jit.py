@@ -102,7 +102,7 @@ def _ingredients(function: FunctionType, seen: set[FunctionType]) -> Iterator[st
     yield _source_digest(inspect.getfile(function))
     for name in _global_names(function.__code__):
         value = function.__globals__.get(name)
-        callee = value.function if isinstance(value, _Kernel) else getattr(value, "_defn", None)
+        callee = value.function if isinstance(value, _Kernel) else value
         if isinstance(callee, FunctionType) and callee not in seen:
             yield from _ingredients(callee, seen)
         elif isinstance(value, int | float | tuple | np.ndarray | np.generic):
