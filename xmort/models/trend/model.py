@@ -1,8 +1,8 @@
 """The settings of the trend model, and its point forecast."""
 
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
-from numbers import Integral, Real
+from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from xmort.errors import ModelError
 from xmort.kernels.arrays import Floats
 from xmort.kernels.lifetable import deaths_from_qx
 from xmort.models.base import Fitted, Model, Prediction, RandomStreams, Training
+from xmort.models.options import as_json, whole_number
 from xmort.models.trend.uncertainty import hazard_factors
 from xmort.models.trend.surface import Surface, split_surface
 
@@ -20,6 +21,8 @@ _LONG_HALF_LIFE = 25.0
 _POOLING = 0.25
 # The standard deviation of true long-run rates about the typical one.
 _RATE_SPREAD = 0.003
+# The same, of true recent slopes about the long-run one.
+_SLOPE_SPREAD = 0.007
 # Long-run improvement fades to nothing over this many years of age, up to `plateau_age`.
 _TAPER_YEARS = 30.0
 
@@ -81,9 +84,7 @@ class TrendModel(Model):
         if not isinstance(self.joint_dim, str):
             raise ModelError(f"`joint_dim` must name a dimension, not {self.joint_dim!r}.")
         if self.max_age is not None:
-            if not isinstance(self.max_age, Integral) or self.max_age < 1:
-                raise ModelError(f"`max_age` must be a whole age or None, not {self.max_age!r}.")
-            object.__setattr__(self, "max_age", int(self.max_age))
+            object.__setattr__(self, "max_age", whole_number("max_age", self.max_age))
 
     @property
     def joint(self) -> bool:
@@ -94,18 +95,27 @@ class TrendModel(Model):
         return True
 
     def to_dict(self) -> dict[str, Any]:
-        return {"type": "TrendModel", **asdict(self)}
+        return as_json(self)
 
     def fit(self, training: Training) -> Fitted:
         surface = split_surface(training, self.bandwidth)
-        recent = surface.slope(self.half_life)
-        level = surface.level(_LEVEL_HALF_LIFE, recent)
-        recent += _POOLING * (recent.mean(axis=0) - recent)
         taper = np.clip((self.plateau_age - surface.ages) / _TAPER_YEARS, 0, 1)
         rate = self.long_run_rate
         if rate is None:
             rate = _long_run_rate(surface, taper, self.typical_rate)
+
+        # Where years scatter widely, trust neither the recent slope nor the last year in full.
+        credibility = _credibility(surface.slope_variance(self.half_life), _SLOPE_SPREAD)
+        recent = credibility * surface.slope(self.half_life) - (1 - credibility) * rate * taper
+        latest, steadier = (surface.level(h, recent) for h in (_LEVEL_HALF_LIFE, self.half_life))
+        level = steadier + credibility * (latest - steadier)
+        recent += _POOLING * (recent.mean(axis=0) - recent)
         return _FittedTrend(surface, level, recent, rate, taper, self.damping, training.step)
+
+
+def _credibility(variance: Floats, spread: float) -> Floats:
+    """The weight of an estimate with this ``variance`` against a prior with this ``spread``."""
+    return spread**2 / (spread**2 + variance)
 
 
 def _long_run_rate(surface: Surface, taper: Floats, typical: float) -> float:
@@ -121,7 +131,7 @@ def _long_run_rate(surface: Surface, taper: Floats, typical: float) -> float:
     gaps = -np.diff(surface.lags[common])
     # The variance of the drift of a random walk.
     variance = np.mean((np.diff(index) + own * gaps) ** 2 / gaps) / gaps.sum()
-    credibility = _RATE_SPREAD**2 / (_RATE_SPREAD**2 + variance)
+    credibility = _credibility(variance, _RATE_SPREAD)
     # No population has worsened for ever.
     return float(credibility * max(own, 0) + (1 - credibility) * typical)
 

@@ -13,7 +13,7 @@ MEMORY = 60
 
 _PATTERN_HALF_LIFE = 10.0
 # How far a hazard may plausibly lie from what its neighbours suggest. A noisier one leans on them.
-_PLAUSIBLE_SPREAD = 0.2
+_PLAUSIBLE_SPREAD = 0.3
 # The hazard of a year of age in which everyone dies, on average halfway through.
 _FINAL_HAZARD = 2.0
 _LEAST_HAZARD = 1e-12
@@ -41,16 +41,23 @@ class Surface:
 
     def slope(self, half_life: float) -> Floats:
         """The yearly change in the log hazard (member, age), by weighted least squares."""
-        weights = self.mean_weights(half_life)
-        times = (weights @ self.lags)[:, None] - self.lags
-        leverage = weights * times
-        return over_years(leverage / (leverage * times).sum(axis=1, keepdims=True), self.movement)
+        return over_years(self._leverage(half_life), self.movement)
+
+    def slope_variance(self, half_life: float) -> Floats:
+        """The variance (member, age) that year-to-year scatter gives :meth:`slope`."""
+        scatter = _noise_variance(self.movement, self.mean_weights(_PATTERN_HALF_LIFE))
+        return scatter * (self._leverage(half_life) ** 2).sum(axis=1, keepdims=True)
 
     def level(self, half_life: float, slope: Floats) -> Floats:
         """The log hazard in the last year: a mean of recent years, each moved along ``slope``."""
         weights = self.mean_weights(half_life)
         lag = (weights @ self.lags)[:, None]
         return np.log(self.pattern) + over_years(weights, self.movement) + lag * slope
+
+    def _leverage(self, half_life: float) -> Floats:
+        weights = self.mean_weights(half_life)
+        times = (weights @ self.lags)[:, None] - self.lags
+        return weights * times / (weights * times**2).sum(axis=1, keepdims=True)
 
 
 def split_surface(training: Training, bandwidth: float) -> Surface:
@@ -72,7 +79,7 @@ def split_surface(training: Training, bandwidth: float) -> Surface:
     deaths = over_years(recent, np.nan_to_num(training.deaths[:, rows, :-1]))[:, None] + 1e-12
     overall = (ratios * deaths).sum(-1) / np.maximum((expected[:, None] * deaths).sum(-1), 1e-12)
     overall = np.maximum(overall, 0.01)[..., None]
-    variance = _noise_variance(ratios / overall, weights, recent)
+    variance = _noise_variance(ratios / overall, recent)
 
     kernel = _kernel(ages, widths, np.exp(-0.5 * ((ages[:, None] - ages) / bandwidth) ** 2))
     doubt = (variance @ kernel**2 / _PLAUSIBLE_SPREAD**2 + 1e-9)[:, None]
@@ -119,10 +126,11 @@ def _kernel(ages: Floats, widths: Floats, closeness: Floats) -> Floats:
     return kernel / kernel.sum(axis=0)
 
 
-def _noise_variance(ratios: Floats, weights: Floats, recent: Floats) -> Floats:
-    """Half the mean squared change from one usable year to the next (member, age)."""
-    variance = np.zeros((len(ratios), ratios.shape[-1]))
+def _noise_variance(values: Floats, weights: Floats) -> Floats:
+    """Half the variance of the change from one usable year to the next (member, age)."""
+    variance = np.zeros((len(values), values.shape[-1]))
     for member, usable in enumerate(weights > 0):
-        changes = np.diff(ratios[member, usable], axis=0)
-        variance[member] = np.average(changes**2, 0, recent[member, usable][1:]) / 2
+        changes, shares = np.diff(values[member, usable], axis=0), weights[member, usable][1:]
+        changes -= np.average(changes, axis=0, weights=shares)
+        variance[member] = np.average(changes**2, axis=0, weights=shares) / 2
     return variance
