@@ -1,0 +1,126 @@
+"""The files that a command takes, and the flags that say how to read them."""
+
+import functools
+import inspect
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+import xarray as xr
+
+import xmort
+from xmort.errors import OptionError
+
+if TYPE_CHECKING:
+    from xmort.io.reading.inspection import Inspection
+
+
+def _flag(text: str, metavar: str) -> Any:
+    return typer.Option(help=text, metavar=metavar, show_default=False)
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """What the user said about the files. Each field is an argument of the command."""
+
+    files: Annotated[
+        list[Path],
+        typer.Argument(metavar="FILE...", help="Life tables: files, folders or zip archives."),
+    ]
+    years: Annotated[str | None, _flag("Use only these years, as in 1975:2022.", "FROM:TO")] = None
+    sex: Annotated[
+        list[str] | None,
+        _flag("female, male or total: picks a sex, or labels a file that names none.", "SEX"),
+    ] = None
+    population: Annotated[
+        list[str] | None,
+        _flag("Picks a population, or labels a file that names none. Can be repeated.", "NAME"),
+    ] = None
+    quantity: Annotated[
+        list[str] | None,
+        _flag("What the values are: qx, mx, lx, dx, deaths or exposure.", "NAME"),
+    ] = None
+    columns: Annotated[
+        list[str] | None,
+        _flag("What columns hold, as in age=Edad,qx=Riesgo.", "ROLE=HEADING,..."),
+    ] = None
+    sheet: Annotated[
+        list[str] | None, _flag("The sheet of a workbook to read. Can be repeated.", "NAME")
+    ] = None
+    scale: Annotated[
+        float | None, _flag("What the rates are given per, such as 1000.", "NUMBER")
+    ] = None
+
+    def table(self) -> xr.DataArray:
+        """The life table in the files, cut to the years asked for."""
+        return xmort.read(*self.files, **self._options())
+
+    def inspect(self) -> "Inspection":
+        """What was understood of the files."""
+        return xmort.inspect(*self.files, **self._options())
+
+    def archive(self) -> xr.Dataset | None:
+        """The saved result, if the one file is an xmort archive."""
+        from xmort.io.reading.netcdf import is_archive
+
+        if len(self.files) != 1 or not is_archive(self.files[0]):
+            return None
+        given = [name for name, value in self._options().items() if value is not None]
+        if given:
+            raise OptionError(
+                f"{self.files[0]} is a saved result, and --{given[0]} applies only to life tables."
+            )
+        return xmort.load(self.files[0])
+
+    def _options(self) -> dict[str, Any]:
+        return {
+            "years": _year_range(self.years) if self.years else None,
+            "sex": _split(self.sex),
+            "population": self.population or None,
+            "quantity": _split(self.quantity),
+            "columns": _roles(self.columns) if self.columns else None,
+            "sheet": self.sheet or None,
+            "scale": self.scale,
+        }
+
+
+def reads_tables(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the arguments of :class:`Inputs` in place of its parameter ``inputs``."""
+    own = inspect.signature(command, eval_str=True).parameters
+    parameters = [
+        parameter.replace(kind=parameter.KEYWORD_ONLY)
+        for parameter in (*own.values(), *inspect.signature(Inputs).parameters.values())
+        if parameter.name != "inputs"
+    ]
+
+    @functools.wraps(command)
+    def with_inputs(**arguments: Any) -> None:
+        inputs = Inputs(**{field.name: arguments.pop(field.name) for field in fields(Inputs)})
+        command(inputs=inputs, **arguments)
+
+    with_inputs.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    with_inputs.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return with_inputs
+
+
+def _split(values: list[str] | None) -> list[str] | None:
+    return [part.strip() for value in values for part in value.split(",")] if values else None
+
+
+def _year_range(text: str) -> tuple[int | None, int | None]:
+    match = re.fullmatch(r"(\d{4})?(?:([:-])(\d{4})?)?", text.strip())
+    if not match or not (match[1] or match[3]):
+        raise OptionError(f"--years takes FROM:TO, such as 1975:2022 or 1975:, not {text!r}.")
+    first, last = (int(year) if year else None for year in (match[1], match[3]))
+    return (first, last) if match[2] else (first, first)
+
+
+def _roles(values: list[str]) -> dict[str, str]:
+    # A heading may hold commas, so only one that a role follows starts a new pair.
+    pairs = [pair for value in values for pair in re.split(r",(?=\s*\w+=)", value)]
+    if bad := [pair for pair in pairs if "=" not in pair]:
+        raise OptionError(f"--columns takes ROLE=HEADING, such as age=Edad, not {bad[0]!r}.")
+    return {role.strip(): heading for role, _, heading in (pair.partition("=") for pair in pairs)}

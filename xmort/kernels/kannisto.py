@@ -1,0 +1,74 @@
+"""The Kannisto model of old-age mortality: a death rate that is logistic in age."""
+
+import numpy as np
+
+from xmort.kernels.arrays import Floats
+
+PIVOT_AGE = 80
+_START = np.array([-2.5, 0.11])
+# A faint pull towards the start keeps the estimate finite when the data cannot fix it, as when
+# every rate is above 1. With a few dozen deaths it is lost in the rounding.
+_PULL = np.array([1e-4, 1e-1])
+_MOST_STEPS = 100
+
+
+def kannisto_rates(parameters: Floats, ages: Floats) -> Floats:
+    """The hazard at exact ``ages``, given the logit at 80 and its slope along the last axis."""
+    return (1 + np.tanh(_logits(parameters, ages) / 2)) / 2
+
+
+def fit_kannisto(deaths: Floats, exposure: Floats, ages: Floats) -> Floats:
+    """Maximise the Poisson likelihood of many curves at once; the slope is not negative.
+
+    Age is the last axis, and ``ages`` are the middles of the groups. Cells with no exposure or
+    with a missing value carry no weight. A curve with no deaths gets NaN. To fit rates, pass
+    ``rates * weights`` and ``weights``.
+    """
+    usable = (exposure > 0) & np.isfinite(deaths) & np.isfinite(exposure)
+    shape = usable.shape[:-1]
+    deaths = np.where(usable, deaths, 0.0).reshape(-1, len(ages))
+    exposure = np.where(usable, exposure, 0.0).reshape(-1, len(ages))
+    active = np.flatnonzero(deaths.sum(axis=-1) > 0)
+    parameters = np.full((len(deaths), 2), np.nan)
+    parameters[active] = _START
+    for _ in range(_MOST_STEPS):
+        if not active.size:
+            break
+        before = parameters[active]
+        parameters[active] = _improved(before, deaths[active], exposure[active], ages)
+        active = active[np.abs(parameters[active] - before).max(axis=-1) > 1e-10]
+    return parameters.reshape(*shape, 2)
+
+
+def _logits(parameters: Floats, ages: Floats) -> Floats:
+    return parameters[..., :1] + parameters[..., 1:] * (ages - PIVOT_AGE)
+
+
+def _likelihood(parameters: Floats, deaths: Floats, exposure: Floats, ages: Floats) -> Floats:
+    log_rates = -np.logaddexp(0, -_logits(parameters, ages))
+    fit = (deaths * log_rates - exposure * np.exp(log_rates)).sum(axis=-1)
+    return fit - (_PULL * (parameters - _START) ** 2).sum(axis=-1) / 2
+
+
+def _improved(parameters: Floats, deaths: Floats, exposure: Floats, ages: Floats) -> Floats:
+    """One step of Fisher scoring, halved for each curve until its likelihood does not fall."""
+    design = np.stack([np.ones(len(ages)), ages - PIVOT_AGE], axis=-1)
+    rates = kannisto_rates(parameters, ages)
+    score = ((deaths - exposure * rates) * (1 - rates)) @ design - _PULL * (parameters - _START)
+    weights = exposure * rates * (1 - rates) ** 2
+    information = (design.T * weights[:, None, :]) @ design + np.diag(_PULL)
+    step = np.linalg.solve(information, score[..., None])[..., 0]
+    at_bound = (parameters[:, 1] <= 0) & (step[:, 1] < 0)
+    step[at_bound] = (score[:, 0] / information[:, 0, 0])[at_bound, None] * [1, 0]
+
+    best = parameters.copy()
+    reached = _likelihood(parameters, deaths, exposure, ages)
+    waiting = np.arange(len(parameters))
+    for halvings in range(30):
+        trial = np.maximum(parameters[waiting] + step[waiting] / 2**halvings, [-np.inf, 0])
+        better = _likelihood(trial, deaths[waiting], exposure[waiting], ages) >= reached[waiting]
+        best[waiting[better]] = trial[better]
+        waiting = waiting[~better]
+        if not waiting.size:
+            break
+    return best
