@@ -1,0 +1,218 @@
+"""The trend model on made-up tables whose true future is known."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from xmort import ModelError, TrendModel
+from xmort.kernels.lifetable import deaths_from_qx, life_expectancy_at
+from xmort.models.base import RandomStreams, Training
+from xmort.models.fitting import fit_model, select
+from xmort.models.presets import resolve_model
+from xmort.models.trend.surface import hazards_of
+
+AGES = np.arange(111)
+MIDDLES = AGES[:-1] + 0.5
+TAPER = np.clip((105 - MIDDLES) / 30, 0, 1)
+ABRIDGED = np.array([0, 1, *range(5, 101, 5)])
+
+
+def true_hazards(years, rate=0.02, levels=(1.0, 1.6)):
+    curve = 2e-4 + 0.01 * (MIDDLES < 1) + 1 / (1 + np.exp(10.8 - 0.105 * MIDDLES))
+    return np.array(levels)[:, None, None] * curve * np.exp(-rate * np.outer(years, TAPER))
+
+
+def shares(hazards):
+    return deaths_from_qx(np.pad(-np.expm1(-hazards), [(0, 0), (0, 0), (0, 1)]))
+
+
+def sampled(hazards, people, seed=0):
+    """What a population of this size would observe."""
+    exposure = people / 80 * np.exp(-np.cumsum(hazards, axis=-1)) + 0.5
+    return np.random.default_rng(seed).poisson(hazards * exposure) / exposure
+
+
+def training(hazards):
+    return Training(shares(hazards), np.ones(hazards.shape[:2]), AGES)
+
+
+def regroup(table, ages):
+    deaths = np.add.reduceat(table.deaths, ages, axis=-1)
+    return replace(table, deaths=deaths / deaths.sum(axis=-1, keepdims=True), ages=ages)
+
+
+def point(table, steps, **options):
+    return fit_model(TrendModel(**options), table).predict(steps).deaths
+
+
+def paths(table, steps, n_draws=400, seed=1):
+    fitted = fit_model(TrendModel(), table)
+    return np.stack(list(fitted.simulate(steps, n_draws, RandomStreams(seed))))
+
+
+def e65(deaths, ages=AGES):
+    return life_expectancy_at(deaths, ages, 65)
+
+
+@pytest.fixture(scope="module")
+def noisy():
+    return training(sampled(true_hazards(np.arange(40)), 5e6))
+
+
+@pytest.mark.parametrize("rate", [0.0, 0.01, 0.025])
+def test_a_steady_record_is_continued_at_its_own_rate(rate):
+    forecast = point(training(true_hazards(np.arange(30), rate)), 40)
+    truth = shares(true_hazards(np.arange(30, 70), rate))
+    np.testing.assert_allclose(e65(forecast), e65(truth), atol=0.12)
+
+
+@pytest.mark.parametrize(
+    "ages", [np.arange(60, 111), np.arange(86), ABRIDGED], ids=["from 60", "to 85", "abridged"]
+)
+def test_any_age_range_gives_the_true_hazards(ages):
+    forecast = point(regroup(training(true_hazards(np.arange(30))), ages), 20)
+    truth = regroup(training(true_hazards(np.arange(30, 50))), ages).deaths
+    np.testing.assert_allclose(hazards_of(forecast), hazards_of(truth), rtol=0.08)
+
+
+def test_five_year_steps_reach_the_same_future_as_single_years(noisy):
+    periods = Training(noisy.deaths[:, 4::5], noisy.weights[:, 4::5], AGES, step=5)
+    np.testing.assert_allclose(e65(point(periods, 6)), e65(point(noisy, 30)[:, 4::5]), atol=0.3)
+    spreads = [e65(draws[-1]).std(axis=1) for draws in (paths(periods, 6), paths(noisy, 30))]
+    np.testing.assert_allclose(*spreads, rtol=0.2)
+
+
+def test_missing_years_do_not_close_the_gap_in_time():
+    whole = training(true_hazards(np.arange(30)))
+    holed = replace(whole, deaths=whole.deaths.copy())
+    holed.deaths[0, 22:29] = holed.deaths[1, 5] = np.nan
+    np.testing.assert_allclose(e65(point(holed, 20)), e65(point(whole, 20)), atol=0.05)
+
+
+def test_a_years_pull_grows_with_its_weight(noisy):
+    hazards = hazards_of(noisy.deaths)
+    hazards[:, -1] *= 1.04
+    ends = []
+    for weight in (0, 0.01, 0.3, 1):
+        table = training(hazards)
+        table.weights[:, -1] = weight
+        ends.append(e65(point(table, 10)[:, -1]).mean())
+    assert ends[1] == pytest.approx(ends[0], abs=0.05)
+    assert ends[1] > ends[2] > ends[3]
+
+
+def test_an_assumed_long_run_rate_is_where_the_forecast_settles(noisy):
+    hazards = hazards_of(point(noisy, 80, long_run_rate=0.005))
+    improvement = np.log(hazards[:, -2] / hazards[:, -1])
+    np.testing.assert_allclose(improvement, np.tile(0.005 * TAPER, (2, 1)), atol=1e-5)
+
+
+def test_worsening_mortality_is_not_projected_for_ever():
+    expectancy = e65(point(training(true_hazards(np.arange(30), -0.01)), 80))
+    assert (expectancy[:, 5] < expectancy[:, 0]).all()
+    np.testing.assert_allclose(expectancy[:, 50], expectancy[:, -1], atol=0.02)
+
+
+def test_members_with_different_trends_stop_diverging():
+    years = np.arange(30)
+    both = np.concatenate([true_hazards(years, 0.025, [1]), true_hazards(years, 0.005, [1.6])])
+    gap = np.diff(np.log(hazards_of(point(training(both), 60))), axis=0)[0]
+    np.testing.assert_allclose(gap[40], gap[-1], atol=0.002)
+
+
+def test_a_tiny_population_is_forecast_without_zeros_or_much_bias():
+    truth = true_hazards(np.arange(31))
+    tables = [training(sampled(truth[:, :30], 2e4, seed)) for seed in range(30)]
+    assert (tables[0].deaths == 0).mean() > 0.3
+    forecasts = np.stack([point(table, 1)[:, 0] for table in tables])
+    assert (forecasts > 0).all()
+    expected = life_expectancy_at(shares(truth)[:, -1], AGES, 0)
+    np.testing.assert_allclose(life_expectancy_at(forecasts, AGES, 0).mean(0), expected, atol=0.5)
+
+
+def test_ages_that_nobody_reaches_leave_the_rest_alone(noisy):
+    cut = noisy.deaths.copy()
+    for year, last in enumerate(np.random.default_rng(0).integers(99, 105, 40)):
+        cut[:, year, last] = cut[:, year, last:].sum(axis=-1)
+        cut[:, year, last + 1 :] = 0
+    forecast = point(replace(noisy, deaths=cut), 20)
+    np.testing.assert_allclose(e65(forecast), e65(point(noisy, 20)), atol=0.25)
+
+
+@pytest.mark.parametrize("people", [1e4, 5e6])
+def test_paths_are_centred_on_the_point_forecast(people):
+    table = training(sampled(true_hazards(np.arange(40)), people))
+    expectancies = e65(paths(table, 30, n_draws=1000))
+    offset = np.median(expectancies, axis=-1) - e65(point(table, 30)).T
+    assert (np.abs(offset) < 0.25 * expectancies.std(axis=-1)).all()
+
+
+def test_trend_risk_accumulates_along_each_path(noisy):
+    expectancies = e65(paths(noisy, 40))[:, 0]
+    spread = expectancies.std(axis=1)
+    assert spread[39] > 2 * spread[9], "faster than a random walk"
+    assert np.corrcoef(expectancies[29], expectancies[30])[0, 1] > 0.95
+
+
+def test_sexes_move_together_even_when_fitted_apart(noisy):
+    together = e65(paths(noisy, 20)[-1])
+    apart = [e65(paths(select(noisy, [sex]), 20)[-1, 0]) for sex in (0, 1)]
+    for pair in (together, apart):
+        assert 0.6 < np.corrcoef(*pair)[0, 1] < 0.999
+
+
+def test_early_steps_do_not_depend_on_the_horizon(noisy):
+    np.testing.assert_array_equal(paths(noisy, 3, 20), paths(noisy, 9, 20)[:3])
+    np.testing.assert_array_equal(point(noisy, 3), point(noisy, 9)[:, :3])
+    assert not np.array_equal(paths(noisy, 3, 20), paths(noisy, 3, 20, seed=2))
+
+
+@pytest.mark.filterwarnings("error")
+@given(
+    n_years=st.integers(7, 80),
+    members=st.integers(1, 4),
+    people=st.sampled_from([50, 1e3, 1e5, 1e8]),
+    ages=st.sampled_from([AGES, AGES[:2], AGES[:3], AGES[60:], AGES[106:], AGES[:40], ABRIDGED]),
+    step=st.sampled_from([1, 5]),
+    seed=st.integers(0, 99),
+)
+def test_every_forecast_and_path_is_a_life_table(n_years, members, people, ages, step, seed):
+    hazards = true_hazards(np.arange(n_years), levels=np.linspace(1, 2, members))
+    table = replace(regroup(training(sampled(hazards, people, seed)), ages), step=step)
+    table.weights[:, 4:-3] = np.random.default_rng(seed).choice([0, 0.3, 1], (members, n_years - 7))
+    for deaths in (point(table, 30), paths(table, 30, n_draws=5)):
+        assert (deaths >= 0).all()
+        np.testing.assert_allclose(deaths.sum(axis=-1), 1)
+
+
+def test_the_papers_bootstrap_is_refused(noisy):
+    with pytest.raises(ModelError, match='uncertainty="paths"'):
+        fit_model(TrendModel(), noisy).bootstrap(5, 10, RandomStreams(1))
+
+
+def test_auto_is_the_default_model_and_settings_survive_json():
+    assert resolve_model("auto") == TrendModel()
+    model = TrendModel(half_life=np.int64(4), long_run_rate=0.01, joint_dim="region", max_age=None)
+    assert resolve_model(json.loads(json.dumps(model.to_dict()))) == model
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("half_life", 0),
+        ("damping", 1.1),
+        ("damping", True),
+        ("bandwidth", np.nan),
+        ("typical_rate", "high"),
+        ("long_run_rate", 1.5),
+        ("joint_dim", None),
+        ("max_age", 99.5),
+    ],
+)
+def test_bad_settings_are_named(name, value):
+    with pytest.raises(ModelError, match=name):
+        TrendModel(**{name: value})

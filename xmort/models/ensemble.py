@@ -1,0 +1,160 @@
+"""Several models pooled into one."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from xmort.errors import ModelError
+from xmort.kernels.arrays import Floats
+from xmort.kernels.divergences import kld
+from xmort.models.base import MIN_YEARS, Fitted, Model, Prediction, RandomStreams, Training
+from xmort.models.fitting import fit_model, usable_years
+
+# Backtest weights come from up to this many origins among the last rows of the training years.
+_ORIGINS, _HELD_OUT_ROWS = 5, 10
+
+
+@dataclass(frozen=True, init=False)
+class Ensemble(Model):
+    """A mixture of models.
+
+    The point forecast is the weighted mean of the models' deaths. Each sample path comes from one
+    model, the same for all years and sexes, so intervals include the models' disagreement.
+
+    Parameters
+    ----------
+    models
+        Preset names or model objects. If any of them down-weights shock years, all do. The
+        lowest ``max_age`` among them applies to all.
+    weights
+        None for equal weights; a number for each model, rescaled to sum to 1; or ``"backtest"``
+        for weights inversely proportional to each model's ``kld`` in forecasts of the last ten
+        training years. With no year to hold out, those are equal.
+
+    Examples
+    --------
+    >>> Ensemble(["auto", "mlfts", "lee-carter"], weights=[2, 1, 1]).weights
+    (0.5, 0.25, 0.25)
+    """
+
+    models: tuple[Model, ...]
+    weights: tuple[float, ...] | Literal["backtest"] | None
+    joint_dim: str = field(init=False, repr=False)
+    max_age: int | None = field(init=False, repr=False)
+
+    def __init__(
+        self,
+        models: Sequence[str | Model | Mapping[str, Any]],
+        weights: Sequence[float] | Floats | Literal["backtest"] | None = None,
+    ) -> None:
+        from xmort.models.presets import resolve_model
+
+        if isinstance(models, str) or not isinstance(models, Sequence) or not models:
+            raise ModelError(f"An Ensemble needs a list of models or their names, not {models!r}.")
+        parts = tuple(map(resolve_model, models))
+        joint_dims = sorted({part.joint_dim for part in parts if part.joint})
+        if len(joint_dims) > 1:
+            raise ModelError(f"The models of an Ensemble must share a `joint_dim`: {joint_dims}.")
+        max_ages = [part.max_age for part in parts if part.max_age is not None]
+        object.__setattr__(self, "models", parts)
+        object.__setattr__(self, "weights", _checked_weights(weights, len(parts)))
+        object.__setattr__(self, "joint_dim", (joint_dims or [parts[0].joint_dim])[0])
+        object.__setattr__(self, "max_age", min(max_ages, default=None))
+
+    @property
+    def joint(self) -> bool:
+        # Members with weights of their own would not share each path's model.
+        return self.weights == "backtest" or any(part.joint for part in self.models)
+
+    @property
+    def min_members(self) -> int:
+        return max(part.min_members for part in self.models)
+
+    @property
+    def finds_outliers(self) -> bool:
+        return any(part.finds_outliers for part in self.models)
+
+    def to_dict(self) -> dict[str, Any]:
+        weights = list(self.weights) if isinstance(self.weights, tuple) else self.weights
+        models = [part.to_dict() for part in self.models]
+        return {"type": "Ensemble", "models": models, "weights": weights}
+
+    def fit(self, training: Training) -> Fitted:
+        if self.weights == "backtest":
+            weights = _backtest_weights(self.models, training)
+        else:
+            weights = np.array(self.weights or [1.0] * len(self.models))
+        used = np.flatnonzero(weights)
+        parts = [fit_model(self.models[index], training) for index in used]
+        return _FittedEnsemble(parts, weights[used] / weights.sum())
+
+
+def _checked_weights(weights: Any, n_models: int) -> tuple[float, ...] | Literal["backtest"] | None:
+    if weights is None or (isinstance(weights, str) and weights == "backtest"):
+        return weights
+    try:
+        values = np.asarray(weights, dtype=float)
+    except (TypeError, ValueError):
+        values = np.array([])
+    if values.shape != (n_models,) or not (values.min() >= 0 and 0 < values.sum() < np.inf):
+        raise ModelError(
+            f'`weights` must be None, "backtest", or a number for each of the {n_models} models, '
+            f"none negative and not all zero; got {weights!r}."
+        )
+    # Rescaling twice could move the last digit, and a stored model would not equal its original.
+    return tuple((values if abs(values.sum() - 1) < 1e-12 else values / values.sum()).tolist())
+
+
+def _backtest_weights(models: Sequence[Model], training: Training) -> Floats:
+    """Inverse errors, as for independent forecasts: ``kld`` grows like a squared error."""
+    n_rows = training.deaths.shape[1]
+    common = np.flatnonzero(usable_years(training).all(axis=0))
+    origins = common[MIN_YEARS - 1 : -1][-_HELD_OUT_ROWS:]
+    errors = np.full(len(models), np.finfo(float).eps)
+    for cut in origins[:: max(len(origins) // _ORIGINS, 1)][:_ORIGINS] + 1:
+        past = replace(training, deaths=training.deaths[:, :cut], weights=training.weights[:, :cut])
+        weights = training.weights[:, cut:]
+        scored = weights > 0
+        try:
+            forecasts = [fit_model(model, past).predict(n_rows - cut).deaths for model in models]
+        except ModelError:
+            # A model may need more years than this origin has. All are judged on the same cases.
+            continue
+        observed = training.deaths[:, cut:][scored]
+        errors += [kld(forecast[scored], observed) @ weights[scored] for forecast in forecasts]
+    return 1 / errors
+
+
+@dataclass(frozen=True)
+class _FittedEnsemble(Fitted):
+    parts: Sequence[Fitted]
+    weights: Floats
+
+    def predict(self, steps: int) -> Prediction:
+        fields = zip(*(part.predict(steps) for part in self.parts), strict=True)
+        return Prediction(*(np.tensordot(self.weights, values, axes=1) for values in fields))
+
+    def simulate(self, steps: int, n_draws: int, streams: RandomStreams) -> Iterator[Floats]:
+        return self._pool([part.simulate for part in self.parts], steps, n_draws, streams)
+
+    def bootstrap(self, steps: int, n_draws: int, streams: RandomStreams) -> Iterator[Floats]:
+        return self._pool([part.bootstrap for part in self.parts], steps, n_draws, streams)
+
+    def _pool(
+        self,
+        samplers: Sequence[Callable[[int, int, RandomStreams], Iterator[Floats]]],
+        steps: int,
+        n_draws: int,
+        streams: RandomStreams,
+    ) -> Iterator[Floats]:
+        counts = np.diff(np.rint(np.cumsum(self.weights) * n_draws).astype(int), prepend=0)
+        draws = [
+            sample(steps, int(count), streams.child(index))
+            for index, (sample, count) in enumerate(zip(samplers, counts, strict=True))
+            if count
+        ]
+        # Shuffled, so that the first few paths are a fair sample too.
+        order = streams.generator().permutation(n_draws)
+        return (np.concatenate(parts, axis=1)[:, order] for parts in zip(*draws, strict=True))
