@@ -19,6 +19,7 @@ from .evaluation.comparison import compare_models as compare_models
 from .evaluation.scoring import evaluate as evaluate
 from .evaluation.vintages import compare_forecasts as compare_forecasts
 from .evaluation.vintages import score_forecast as score_forecast
+from .forecasting import diagnose as diagnose
 from .forecasting import fit as fit
 from .forecasting import forecast as forecast
 from .forecasting import inverse_transform as inverse_transform
@@ -46,7 +47,10 @@ from .lifetable.summaries import median_age as median_age
 from .lifetable.summaries import modal_age as modal_age
 from .lifetable.ungrouping import ungroup as ungroup
 from .models.ensemble import Ensemble as Ensemble
+from .models.forecasters import Forecaster as Forecaster
 from .models.functional import FunctionalModel as FunctionalModel
+from .models.transforms import AlphaTransform as AlphaTransform
+from .models.transforms import Transform as Transform
 from .models.trend import TrendModel as TrendModel
 from .report import reproduce as reproduce
 from .report import write_report as write_report

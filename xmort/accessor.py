@@ -49,6 +49,7 @@ class MortAccessor:
     inverse_transform = _PublicFunction()
     fit = _PublicFunction()
     forecast = _PublicFunction()
+    diagnose = _PublicFunction()
 
     backtest = _PublicFunction()
     evaluate = _PublicFunction()

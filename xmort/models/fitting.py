@@ -40,11 +40,15 @@ def usable_years(training: Training) -> Bools:
 def usable_window(training: Training) -> slice:
     """From the first to the last year that all members can use."""
     common = np.flatnonzero(usable_years(training).all(axis=0))
-    if len(common) < MIN_YEARS:
-        raise TooFewYearsError(
-            f"A model needs at least {MIN_YEARS} training years, but there are {len(common)}."
-        )
+    check_years(len(common))
     return slice(common[0], common[-1] + 1)
+
+
+def check_years(n_years: int) -> None:
+    if n_years < MIN_YEARS:
+        raise TooFewYearsError(
+            f"A model needs at least {MIN_YEARS} training years, but there are only {n_years}."
+        )
 
 
 def trim(training: Training, window: slice) -> Training:

@@ -39,12 +39,20 @@ def resolve_model(model: ModelLike) -> Model:
     if isinstance(model, Model):
         return model
     if isinstance(model, Mapping):
-        return _rebuild(model)
+        return rebuild(model)
     check_choice("model", model, PRESETS)
     return PRESETS[model]
 
 
-def _rebuild(description: Any) -> Any:
+def model_label(model: ModelLike) -> str:
+    """A preset's name, or the name of the model's class."""
+    resolved = resolve_model(model)
+    names = (name for name, preset in PRESETS.items() if preset == resolved)
+    return next(names, type(resolved).__name__)
+
+
+def rebuild(description: Any) -> Any:
+    """The model or transform that ``as_json`` described."""
     if not isinstance(description, Mapping):
         return description
     from xmort.models.ensemble import Ensemble
@@ -52,7 +60,7 @@ def _rebuild(description: Any) -> Any:
     classes: dict[str, Callable[..., Any]] = {
         cls.__name__: cls for cls in (*Model.__subclasses__(), Ensemble, AlphaTransform)
     }
-    fields = {name: _rebuild(value) for name, value in description.items()}
+    fields = {name: rebuild(value) for name, value in description.items()}
     kind = fields.pop("type", None)
     check_choice("type of model", kind, classes)
     try:

@@ -10,12 +10,13 @@ import xarray as xr
 
 from xmort._version import __version__
 from xmort.errors import OptionError
+from xmort.schema.chunks import in_one_chunk
 
 FORMAT_VERSION = 1
 
 
 def result_attrs(
-    kind: str, *, model: object, seed: int, settings: Mapping[str, Any], training: xr.DataArray
+    kind: str, *, model: object, settings: Mapping[str, Any], training: xr.DataArray
 ) -> dict[str, Any]:
     """The attributes of a result. NetCDF has no dicts or wide integers, hence the JSON text."""
     attrs = {
@@ -23,10 +24,11 @@ def result_attrs(
         "xmort_version": __version__,
         "format_version": FORMAT_VERSION,
         "model": json.dumps(model),
-        "seed": seed if seed < 2**63 else str(seed),
         "settings": json.dumps(settings),
         "history": f"xmort {__version__}: {kind}",
     }
+    if (seed := settings.get("seed")) is not None:
+        attrs["seed"] = seed if seed < 2**63 else str(seed)
     if training.chunks is None:
         attrs["input_digest"] = digest(training)
     return attrs
@@ -68,8 +70,7 @@ def digest(training: xr.DataArray) -> str:
 
 def bounds(draws: xr.DataArray, levels: Sequence[float]) -> tuple[xr.DataArray, xr.DataArray]:
     """The central intervals of ``draws`` along ``path``, at ``levels`` in percent."""
-    if draws.chunks is not None:
-        draws = draws.chunk(path=-1)
+    draws = in_one_chunk(draws, "path")
     tails = (1 - np.asarray(levels, dtype=float) / 100) / 2
     both = draws.quantile(np.concatenate([tails, 1 - tails]), dim="path", skipna=False)
     both = both.drop_vars("quantile").rename(quantile="level")

@@ -7,6 +7,7 @@ import xarray as xr
 
 from xmort.errors import TableError
 from xmort.kernels.arrays import Floats, Ints
+from xmort.schema.chunks import in_one_chunk, with_loaded_labels
 from xmort.schema.labels import SEXES, describe
 
 DEATHS = "life_table_deaths"
@@ -49,10 +50,8 @@ def as_life_table(data: object) -> xr.DataArray:
     table = sort_labels(data)
     if table.sizes["age"] < 2:
         raise TableError("A life table needs at least two age groups.")
-    trusted = "age_width" in table.coords
-    if trusted:
-        _check_widths(table)
-    return label_table(_checked_shares(table, check_totals=not trusted))
+    check_age_groups(table)
+    return label_table(_checked_shares(table, check_totals="age_width" not in table.coords))
 
 
 def sort_labels(data: xr.DataArray) -> xr.DataArray:
@@ -61,6 +60,7 @@ def sort_labels(data: xr.DataArray) -> xr.DataArray:
         raise TableError(f"The array needs an `age` dimension; it has {list(data.dims)}.")
     if data.dtype.kind not in "iuf":
         raise TableError(f"The array must hold numbers; it holds {data.dtype}.")
+    data = with_loaded_labels(data)
     for dim in data.dims:
         if data.sizes[dim] == 0:
             raise TableError(f"The `{dim}` dimension is empty: did a selection match nothing?")
@@ -101,7 +101,10 @@ def _refuse_other_quantities(data: xr.DataArray) -> None:
         raise TableError(f"This array holds {held}, not life-table deaths. {_CONVERT}")
 
 
-def _check_widths(table: xr.DataArray) -> None:
+def check_age_groups(table: xr.DataArray) -> None:
+    """Raise if ``age_width`` shows that ages were sliced out or off the end."""
+    if "age_width" not in table.coords:
+        return
     ages, widths = table["age"].values, table["age_width"].values
     if widths.shape != ages.shape:
         raise TableError(
@@ -124,20 +127,18 @@ def _check_widths(table: xr.DataArray) -> None:
 def _checked_shares(table: xr.DataArray, *, check_totals: bool) -> xr.DataArray:
     # Only the test of totals needs all years in one chunk.
     core = ["year", "age"] if check_totals and "year" in table.dims else ["age"]
-    if table.chunks is not None:
-        table = table.chunk(dict.fromkeys(core, -1))
     loop = [dim for dim in table.dims if dim not in core]
     positions = [xr.DataArray(np.arange(table.sizes[dim]), dims=dim) for dim in loop]
     return xr.apply_ufunc(
         _to_shares,
-        table,
+        in_one_chunk(table, *core),
         *positions,
         input_core_dims=[core] + [[]] * len(loop),
         output_core_dims=[core],
         kwargs={"labels": {dim: table[dim].values for dim in loop + core}, "core": len(core)},
         dask="parallelized",
         output_dtypes=[float],
-        keep_attrs=False,
+        keep_attrs="drop",
     ).transpose(..., "age")
 
 

@@ -111,7 +111,9 @@ def _fit_arma(changes: Floats, p: int, q: int, with_mean: bool) -> _Arma | None:
     n, k = len(changes), p + q + with_mean + 1
     if n < 3 * k:
         return None
-    model = SARIMAX(changes, order=(p, 0, q), trend="c" if with_mean else "n", concentrate_scale=True)
+    model = SARIMAX(
+        changes, order=(p, 0, q), trend="c" if with_mean else "n", concentrate_scale=True
+    )
     try:
         results = model.fit(disp=False, cov_type="none")
     except np.linalg.LinAlgError:

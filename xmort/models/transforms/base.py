@@ -7,6 +7,9 @@ import numpy as np
 
 from xmort.kernels.arrays import Floats, Ints
 
+NO_REPAIR = 1e-15
+"""Negative deaths below this are rounding in a flat stretch of a curve."""
+
 
 class Transform(ABC):
     """Maps shares of deaths to unconstrained curves, and any such curve back to valid shares.

@@ -1,0 +1,108 @@
+"""``xmort backtest``."""
+
+import re
+from pathlib import Path
+from typing import Annotated
+
+import typer
+import xarray as xr
+
+import xmort
+from xmort.cli.inputs import Inputs, reads_tables
+from xmort.cli.options import ForecastFlags, forecasts
+from xmort.cli.running import Scheduler, Workers, running
+from xmort.cli.tables import print_table
+from xmort.errors import OptionError
+from xmort.schema.labels import spans
+
+USUAL_MODELS = ("auto", "mlfts", "ufts", "lee-carter", "naive")
+
+
+@forecasts
+@reads_tables
+def backtest(
+    inputs: Inputs,
+    flags: ForecastFlags,
+    model: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--model",
+            "--models",
+            metavar="NAME,...",
+            help=f"The models to compare. By default {', '.join(USUAL_MODELS)}.",
+        ),
+    ] = None,
+    origins: Annotated[
+        str | None,
+        typer.Option(metavar="FROM:TO", help="The last training years. By default, the latest."),
+    ] = None,
+    horizon: Annotated[int, typer.Option(metavar="YEARS", help="How far to forecast.")] = 10,
+    window: Annotated[
+        int | None, typer.Option(metavar="YEARS", help="Train on a rolling window this long.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE.nc", help="Save the backtest as NetCDF.")
+    ] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Forecast from past years and rank the models on what happened."""
+    inputs.check_output(out)
+    table = inputs.table()
+    names = [name.strip() for text in model or [] for name in text.split(",")]
+    result = xmort.backtest(
+        table,
+        names or usual_models(table),
+        origins=None if origins is None else _origins(origins, table["year"].values.tolist()),
+        horizon=horizon,
+        window=window,
+        quantities=["e65"] if 65 in table["age"] else [],
+        **flags.keywords(),
+    )
+    with running(workers, scheduler):
+        if out is not None:
+            xmort.save(result, out)
+            result = xmort.load(out, lazy=True)
+        errors = xmort.evaluate(result, common_cases=True).compute()
+    print_ranking(errors, result["origin"].values.tolist())
+    if out is not None:
+        typer.echo(f"Saved {out}", err=True)
+
+
+def usual_models(table: xr.DataArray) -> list[str]:
+    both_sexes = "sex" in table.dims and {"female", "male"} <= set(table["sex"].values)
+    return [name for name in USUAL_MODELS if both_sexes or name != "mlfts"]
+
+
+def print_ranking(errors: xr.Dataset, origins: list[int]) -> None:
+    """The models from best to worst, by their mean over horizons and populations."""
+    if not errors["n_origins"].any():
+        raise OptionError("Nothing can be scored: no forecast that every model made is observed.")
+    means = errors.mean([dim for dim in errors.dims if dim not in ("model", "level")])
+    columns = {"kld x 100": means["kld"] * 100, "jsd x 100": means["jsd"] * 100}
+    columns["ex error"] = means["ex_mafe"]
+    if "e65_mafe" in means:
+        columns |= {"e65 error": means["e65_mafe"], "e65 bias": means["e65_bias"]}
+    for level in means["level"].values if "level" in means.dims else []:
+        columns[f"coverage {level:g}%"] = means["coverage"].sel(level=level)
+    frame = xr.Dataset({name: c.reset_coords(drop=True) for name, c in columns.items()})
+    ranked = frame.to_dataframe().sort_values("kld x 100").reset_index()
+    ranked.insert(0, "rank", ranked["kld x 100"].rank(method="min").astype(int))
+    reach = int(errors["horizon"].where(errors["n_origins"] > 0).max())
+    print_table(
+        ranked,
+        f"Backtest from origins {spans(origins)}, up to {reach} years ahead "
+        "(errors of life expectancy are mean absolute, in years)",
+    )
+
+
+def _origins(text: str, years: list[int]) -> list[int]:
+    if not re.fullmatch(r"\d+([:-]\d+)?(,\d+([:-]\d+)?)*", text):
+        raise OptionError(f"--origins takes FROM:TO or a list, such as 2006:2021, not {text!r}.")
+    origins = []
+    for part in text.split(","):
+        ends = [int(year) for year in re.split("[:-]", part)]
+        if ends[0] > ends[-1]:
+            raise OptionError(f"--origins {part} runs backwards.")
+        origins += sorted({*ends, *(year for year in years if ends[0] <= year <= ends[-1])})
+    return origins

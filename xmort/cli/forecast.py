@@ -1,0 +1,65 @@
+"""``xmort forecast``."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+import xarray as xr
+
+import xmort
+from xmort.cli.inputs import Inputs, reads_tables
+from xmort.cli.options import ForecastFlags, ModelName, forecasts
+from xmort.cli.running import Scheduler, Workers, running
+from xmort.cli.tables import as_frame, print_table
+from xmort.schema.results import settings_of
+
+_USUAL_AGES = (0, 65)
+_ROWS_OF_YEARS = 3
+
+
+@forecasts
+@reads_tables
+def forecast(
+    inputs: Inputs,
+    flags: ForecastFlags,
+    model: ModelName = "auto",
+    horizon: Annotated[int, typer.Option(metavar="YEARS", help="How far to forecast.")] = 30,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE.nc", help="Save the forecast as NetCDF.")
+    ] = None,
+    keep_paths: Annotated[
+        bool, typer.Option(help="Keep the paths, which intervals of prices need.")
+    ] = True,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Forecast life tables and print life expectancy."""
+    inputs.check_output(out)
+    table = inputs.table()
+    with running(workers, scheduler):
+        result = xmort.forecast(
+            table, model, horizon=horizon, keep_paths=keep_paths, **flags.keywords()
+        )
+        if out is not None:
+            xmort.save(result, out)
+    print_life_expectancy(result)
+    if out is not None:
+        typer.echo(f"Saved {out}", err=True)
+
+
+def print_life_expectancy(result: xr.Dataset) -> None:
+    """Life expectancy at birth and at 65 in a few of the forecast years."""
+    ages = [age for age in _USUAL_AGES if age in result["age"]] or [int(result["age"][0])]
+    last = result.sizes["year"]
+    rows = sorted({0, *(max(last * i // _ROWS_OF_YEARS - 1, 0) for i in range(_ROWS_OF_YEARS + 1))})
+    title = f"Life expectancy: model {settings_of(result)['model']}, from {int(result['origin'])}"
+    shown = result.isel(year=rows)
+    if "paths" in shown:
+        shown = shown.isel(level=-1)
+        title += f", with {shown['level'].item():g}% intervals"
+    columns = {}
+    for age in ages:
+        expectancy = xmort.life_expectancy(shown, age=age).reset_coords(drop=True)
+        for part, values in expectancy.items():
+            columns[f"e{age}" if part == "point" else f"e{age} {part}"] = values
+    print_table(as_frame(xr.Dataset(columns), "year"), title, decimals=2)

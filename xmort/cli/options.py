@@ -1,0 +1,96 @@
+"""The flags that say how to forecast, shared by the commands."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from typing import Annotated, Any
+
+import typer
+
+from xmort.errors import OptionError
+
+Command = Callable[..., None]
+
+ModelName = Annotated[
+    str,
+    typer.Option(
+        "--model", metavar="NAME", help="auto, mlfts, ufts, mfts, clr, lee-carter, naive, ..."
+    ),
+]
+
+
+def flag_group(name: str, group: type) -> Callable[[Command], Command]:
+    """Give a command the fields of the dataclass ``group`` in place of its parameter ``name``."""
+
+    def decorate(command: Command) -> Command:
+        own = inspect.signature(command, eval_str=True).parameters
+        parameters = [
+            parameter.replace(kind=parameter.KEYWORD_ONLY)
+            for parameter in (*own.values(), *inspect.signature(group).parameters.values())
+            if parameter.name != name
+        ]
+
+        @functools.wraps(command)
+        def with_group(**arguments: Any) -> None:
+            values = {field.name: arguments.pop(field.name) for field in fields(group)}
+            command(**{name: group(**values)}, **arguments)
+
+        with_group.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        with_group.__annotations__ = {p.name: p.annotation for p in parameters}
+        return with_group
+
+    return decorate
+
+
+@dataclass(frozen=True)
+class ForecastFlags:
+    """Each field is a flag. ``keywords()`` passes them to ``forecast`` or ``backtest``."""
+
+    levels: Annotated[
+        str, typer.Option(metavar="80,95", help="Coverage of the intervals in percent, or none.")
+    ] = "80,95"
+    n_draws: Annotated[int, typer.Option(metavar="N", help="Number of paths or draws.")] = 1000
+    uncertainty: Annotated[
+        str, typer.Option(metavar="METHOD", help="paths, or the paper's bootstrap.")
+    ] = "paths"
+    seed: Annotated[
+        int | None, typer.Option(metavar="N", help="Fixes the draws. Archives record it.")
+    ] = None
+    year_weights: Annotated[
+        str | None,
+        typer.Option(metavar="YEAR=WEIGHT,...", help="Down-weight years, as in 2020=0,2021=0."),
+    ] = None
+    outliers: Annotated[
+        str | None,
+        typer.Option(metavar="auto|keep", help="Down-weight shock years, or keep them."),
+    ] = None
+    on_error: Annotated[
+        str,
+        typer.Option(metavar="raise|flag", help="flag goes on past populations that fail."),
+    ] = "raise"
+
+    def keywords(self) -> dict[str, Any]:
+        return vars(self) | {"levels": self._levels(), "year_weights": self._year_weights()}
+
+    def _levels(self) -> list[float]:
+        try:
+            skip = self.levels.strip().lower() in ("", "none")
+            return [] if skip else [float(level) for level in self.levels.split(",")]
+        except ValueError:
+            raise OptionError(
+                f"--levels takes percentages, such as 80,95, or none, not {self.levels!r}."
+            ) from None
+
+    def _year_weights(self) -> dict[int, float]:
+        pairs = self.year_weights.split(",") if self.year_weights else []
+        try:
+            return {int(year): float(weight) for year, weight in (p.split("=") for p in pairs)}
+        except ValueError:
+            raise OptionError(
+                f"--year-weights takes pairs such as 2020=0,2021=0.5, not {self.year_weights!r}."
+            ) from None
+
+
+forecasts = flag_group("flags", ForecastFlags)
+"""Decorates a command that has a parameter ``flags: ForecastFlags``."""

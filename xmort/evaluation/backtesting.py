@@ -1,0 +1,198 @@
+"""``backtest``: forecasts from many origins, beside what happened."""
+
+from collections.abc import Iterable, Mapping
+
+import dask.array
+import numpy as np
+import xarray as xr
+
+from xmort.errors import OptionError
+from xmort.forecasting.diagnosis import gap_notes, status_notes, warn_of
+from xmort.forecasting.engine import run
+from xmort.forecasting.populations import Populations
+from xmort.forecasting.request import Draws, Request, count_steps, quantity_ages
+from xmort.forecasting.series import as_series, warn_of_future_years
+from xmort.forecasting.status import Status
+from xmort.forecasting.windows import Windows
+from xmort.kernels.arrays import Floats, Ints
+from xmort.kernels.lifetable import life_expectancy_at
+from xmort.models.base import MIN_YEARS, Model
+from xmort.models.functional.fitted import FEWEST_ERRORS
+from xmort.models.options import whole_number
+from xmort.models.presets import ModelLike, model_label, resolve_model
+from xmort.schema.chunks import chunked
+from xmort.schema.results import result_attrs
+
+
+def backtest(
+    table: xr.DataArray,
+    models: ModelLike | Iterable[ModelLike] | Mapping[str, ModelLike] = "auto",
+    *,
+    origins: int | Iterable[int] | None = None,
+    horizon: int = 10,
+    window: int | None = None,
+    levels: float | Iterable[float] = (80, 95),
+    n_draws: int = 1000,
+    uncertainty: str = "paths",
+    quantities: str | Iterable[str] = (),
+    seed: int | None = None,
+    year_weights: Mapping[int, float] | None = None,
+    outliers: str | None = None,
+    on_error: str = "raise",
+) -> xr.Dataset:
+    """Forecast from past origins, lazily, using nothing that came after each.
+
+    Parameters
+    ----------
+    table
+        Life-table deaths by year and age. Further dimensions broadcast.
+    models
+        One model, a list, or a dict that gives them labels.
+    origins
+        The last training years. By default, those within ``horizon`` of the table's last year
+        that leave enough years to train on.
+    horizon
+        How many calendar years to forecast from each origin.
+    window
+        Train on this many calendar years up to each origin. By default the window expands.
+    quantities
+        Life expectancies to forecast and score as well, such as ``["e0", "e65"]``.
+    levels, n_draws, uncertainty, seed, year_weights, outliers, on_error
+        As for :func:`forecast`.
+
+    Returns
+    -------
+    xarray.Dataset
+        Like a forecast without paths, on ``model``, ``origin`` and ``horizon``, with ``observed``.
+        Each quantity adds ``e65_point``, ``e65_lower``, ``e65_upper`` and ``e65_observed``.
+    """
+    labelled = _labelled(models)
+    series = as_series(table, labelled.values())
+    windows = Windows.of(series, year_weights, outliers, window)
+    request = Request(
+        models=labelled,
+        populations=Populations.of(series),
+        windows=windows,
+        steps=count_steps(horizon, windows.step),
+        draws=Draws.checked(levels, n_draws, uncertainty, seed),
+        on_error=on_error,
+        quantity_ages=quantity_ages(quantities, windows.ages),
+    )
+    years = _default_origins(request) if origins is None else _checked(origins, windows.years)
+    result = run(series, request, years, lazy=True)
+    result["observed"] = _observed(series, request, result["point"])
+    result = _name_quantities(result, request)
+    result = result.assign_coords(year=result["origin"] + result["horizon"])
+    settings = {
+        "origins": years.tolist(),
+        "window": windows.length,
+        "quantities": [f"e{age}" for age in request.quantity_ages],
+    }
+    result.attrs = result_attrs(
+        "backtest",
+        model={label: model.to_dict() for label, model in labelled.items()},
+        settings=request.settings() | settings,
+        training=result["training"],
+    )
+    warn_of_future_years(series, years[-1])
+    if series.chunks is None:
+        lacking = series.isel(age=0, drop=True).sel(year=years).isnull().rename(year="origin")
+        warn_of(
+            gap_notes(series.sel(year=slice(None, years[-1]))),
+            status_notes(lacking * Status.NO_DATA_AT_ORIGIN.value),
+        )
+    return result
+
+
+def _labelled(
+    models: ModelLike | Iterable[ModelLike] | Mapping[str, ModelLike],
+) -> dict[str, Model]:
+    if isinstance(models, Mapping) and "type" not in models:
+        pairs = [(str(label), model) for label, model in models.items()]
+    else:
+        single = isinstance(models, str | Mapping) or not isinstance(models, Iterable)
+        listed = [models] if single else list(models)  # type: ignore[arg-type]
+        pairs = [(model_label(model), model) for model in listed]  # type: ignore[arg-type]
+    labels = [label for label, _ in pairs]
+    if not labels:
+        raise OptionError("A backtest needs at least one model.")
+    if repeated := [label for label in labels if labels.count(label) > 1]:
+        raise OptionError(
+            f"Two models would both be labelled {repeated[0]!r}. List each once, or label them "
+            'with a dict: {"first": ..., "second": ...}.'
+        )
+    return {label: resolve_model(model) for label, model in pairs}
+
+
+def _default_origins(request: Request) -> Ints:
+    years, fewest = request.windows.years, MIN_YEARS
+    if request.draws.levels and request.draws.uncertainty == "bootstrap":
+        fewest += request.steps + FEWEST_ERRORS - 1
+    origins = years[fewest - 1 : -1][-request.steps :]
+    if not origins.size:
+        raise OptionError(
+            f"This backtest needs {fewest} years to train on and one to test on, but the table "
+            f"has only {len(years)}."
+        )
+    return origins
+
+
+def _checked(origins: int | Iterable[int], years: Ints) -> Ints:
+    given = np.ravel(list(origins) if isinstance(origins, Iterable) else origins).tolist()
+    chosen = [whole_number("origins", year, least=0, error=OptionError) for year in given]
+    if not chosen:
+        raise OptionError("`origins` is empty.")
+    if len(set(chosen)) < len(chosen):
+        raise OptionError(f"Duplicate origins in {chosen}. Each may appear once.")
+    if outside := sorted(set(chosen) - set(years.tolist())):
+        raise OptionError(
+            f"The origin {outside[0]} is not one of the table's years, {years[0]} to {years[-1]}."
+        )
+    return np.array(sorted(chosen))
+
+
+def _observed(series: xr.DataArray, request: Request, point: xr.DataArray) -> xr.DataArray:
+    """What happened, in blocks that match the forecasts'."""
+    dims = list(request.populations.sizes)
+    chunks = {dim: point.chunksizes[dim] for dim in dims} | {"year": -1, "age": -1}
+    rows = np.searchsorted(request.windows.years, point["origin"].values)
+    observed = xr.apply_ufunc(
+        _years_after,
+        xr.DataArray(dask.array.from_array(rows, chunks=point.chunksizes["origin"]), dims="origin"),
+        chunked(series, chunks),
+        input_core_dims=[[], ["year", "age"]],
+        output_core_dims=[["horizon", "age"]],
+        kwargs={"steps": request.steps},
+        dask="parallelized",
+        output_dtypes=[float],
+        dask_gufunc_kwargs={"output_sizes": {"horizon": request.steps}},
+        keep_attrs="drop",
+    )
+    return observed.transpose(*dims, ...).assign_attrs(series.attrs)
+
+
+def _years_after(rows: Ints, deaths: Floats, *, steps: int) -> Floats:
+    observed = np.full((rows.size, *deaths.shape[:-2], steps, deaths.shape[-1]), np.nan)
+    for block, row in zip(observed, rows.ravel(), strict=True):
+        later = deaths[..., row + 1 : row + 1 + steps, :]
+        block[..., : later.shape[-2], :] = later
+    return observed
+
+
+def _name_quantities(result: xr.Dataset, request: Request) -> xr.Dataset:
+    """Turn the ``quantity`` dimension into variables such as ``e65_point``."""
+    stacked = [name for name in result.data_vars if "quantity" in result[name].dims]
+    for position, age in enumerate(request.quantity_ages):
+        parts = {str(name): result[name].isel(quantity=position) for name in stacked}
+        parts["quantity_observed"] = xr.apply_ufunc(
+            life_expectancy_at,
+            result["observed"],
+            input_core_dims=[["age"]],
+            kwargs={"ages": request.windows.ages, "age": age},
+            dask="parallelized",
+            output_dtypes=[float],
+        )
+        attrs = {"long_name": f"life expectancy at {age}", "units": "year", "quantity": "ex"}
+        for name, part in parts.items():
+            result[name.replace("quantity", f"e{age}")] = part.assign_attrs(attrs)
+    return result.drop_vars(stacked)

@@ -1,0 +1,185 @@
+"""``evaluate``: a backtest's errors by horizon."""
+
+import re
+from collections.abc import Hashable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from xmort.errors import OptionError
+from xmort.evaluation.metrics import OF_DEATHS, OF_QUANTITIES, Cases, Metric
+from xmort.forecasting.diagnosis import status_notes, warn_of
+from xmort.kernels.arrays import Floats, Ints
+from xmort.schema.chunks import in_one_chunk, with_loaded_labels
+from xmort.schema.table import check_age_groups
+
+
+def evaluate(backtest: xr.Dataset, *, common_cases: bool = False) -> xr.Dataset:
+    """Score a backtest, averaging each metric over the origins at each horizon.
+
+    Parameters
+    ----------
+    backtest
+        What :func:`backtest` returned, or a selection from it. If it is lazy, so is the result.
+    common_cases
+        Use only the cases that every model completed, as a ranking must.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``kld``, ``jsd``, ``kullback_leibler``, ``jensen_shannon``, ``ex_rmsfe`` and ``ex_mafe``;
+        by ``level``, ``coverage``, ``cpd`` and ``interval_score``; for each of the backtest's
+        quantities, ``e65_bias``, ``e65_mafe``, ``e65_coverage`` and so on; and ``n_origins``, the
+        number of forecasts behind each figure. Nothing is scaled.
+    """
+    if isinstance(backtest, xr.Dataset) and "origin" in backtest.coords.keys() - backtest.dims:
+        backtest = backtest.expand_dims("origin")
+    sheets = _sheets(backtest)
+    together = ["model"] if common_cases and "model" in backtest.dims else []
+    scores: dict[str, xr.DataArray] = {}
+    for sheet in sheets:
+        core = [*together, "origin"]
+        means, counts = xr.apply_ufunc(
+            _average,
+            in_one_chunk(sheet.values, *core),
+            input_core_dims=[[*core, "column"]],
+            output_core_dims=[[*together, "column"], together],
+            kwargs={"metrics": sheet.metrics, "levels": sheet.levels, "common": bool(together)},
+            dask="parallelized",
+            output_dtypes=[float, np.int64],
+        )
+        scores |= sheet._replace(values=means).variables()
+        scores.setdefault("n_origins", counts)
+    if "status" in backtest:
+        scores["n_origins"] = _warning_of_status(scores["n_origins"], backtest["status"])
+    result = _labelled(scores, backtest)
+    return result.assign_attrs(backtest.attrs, xmort_kind="evaluation")
+
+
+def case_metrics(backtest: xr.Dataset) -> xr.Dataset:
+    """Each metric for each forecast, before it is averaged over origins and finished."""
+    variables = [sheet.variables() for sheet in _sheets(backtest)]
+    return _labelled({name: v for sheet in variables for name, v in sheet.items()}, backtest)
+
+
+class _Sheet(NamedTuple):
+    """The metrics of one subject as the ``column`` of one array, which keeps the graph small."""
+
+    values: xr.DataArray
+    metrics: Mapping[str, Metric]
+    levels: Floats
+
+    def variables(self) -> dict[str, xr.DataArray]:
+        variables = {}
+        for name, columns in _columns(self.metrics, self.levels).items():
+            metric = self.metrics[name]
+            part = self.values.isel(column=columns if metric.by_level else columns.start)
+            part = part.rename(column="level") if metric.by_level else part
+            part.attrs = {"long_name": metric.description, "best": metric.best}
+            variables[name] = part
+        return variables
+
+
+def _sheets(backtest: xr.Dataset) -> list[_Sheet]:
+    if not isinstance(backtest, xr.Dataset) or not {"point", "observed"} <= set(backtest):
+        raise OptionError("Only a backtest can be evaluated: it needs `point` and `observed`.")
+    check_age_groups(with_loaded_labels(backtest["point"]))
+    found = (re.fullmatch(r"(e\d+_)observed", str(name)) for name in backtest)
+    return [_sheet(backtest, prefix) for prefix in ["", *(match[1] for match in found if match)]]
+
+
+def _sheet(backtest: xr.Dataset, prefix: str) -> _Sheet:
+    bounded = {f"{prefix}lower", f"{prefix}upper"} <= set(backtest)
+    parts = [
+        backtest[prefix + name]
+        for name in ("point", "observed", "lower", "upper")[: 2 + 2 * bounded]
+    ]
+    parts[2:] = [part if "level" in part.dims else part.expand_dims("level") for part in parts[2:]]
+    levels = parts[2]["level"].values.astype(float) if bounded else np.empty(0)
+    metrics = {
+        prefix + name: metric
+        for name, metric in (OF_QUANTITIES if prefix else OF_DEATHS).items()
+        if bounded or not metric.by_level
+    }
+    age = [] if prefix else ["age"]
+    values = xr.apply_ufunc(
+        _score_cases,
+        *(part.drop_vars("level", errors="ignore") for part in parts),
+        input_core_dims=[age, age, ["level", *age], ["level", *age]][: len(parts)],
+        output_core_dims=[["column"]],
+        kwargs={
+            "metrics": metrics,
+            "levels": levels,
+            "ages": backtest["age"].values[: None if age else 0],
+        },
+        dask="parallelized",
+        output_dtypes=[float],
+        dask_gufunc_kwargs={
+            "output_sizes": {"column": [*_columns(metrics, levels).values()][-1].stop},
+            "allow_rechunk": True,
+        },
+    )
+    return _Sheet(values, metrics, levels)
+
+
+def _columns(metrics: Mapping[str, Metric], levels: Floats) -> dict[str, slice]:
+    widths = [len(levels) if metric.by_level else 1 for metric in metrics.values()]
+    ends = np.cumsum(widths).tolist()
+    return {name: slice(end - w, end) for name, w, end in zip(metrics, widths, ends, strict=True)}
+
+
+def _score_cases(
+    *parts: Floats, metrics: Mapping[str, Metric], levels: Floats, ages: Ints
+) -> Floats:
+    """(..., column), NaN where the forecast failed or the year is unobserved."""
+    point, observed, *bounds = parts if ages.size else (part[..., None] for part in parts)
+    point, observed = np.broadcast_arrays(point, observed)
+    scored = ~np.isnan(point + observed).any(axis=-1)
+    bounds = [np.broadcast_to(b, (*scored.shape, *b.shape[-2:]))[scored] for b in bounds]
+    cases = Cases(point[scored], observed[scored], *bounds, ages=ages, levels=levels)
+    values = np.column_stack([metric.of_cases(cases) for metric in metrics.values()])
+    sheet = np.full((*scored.shape, values.shape[1]), np.nan)
+    sheet[scored] = values
+    return sheet
+
+
+def _average(
+    sheet: Floats, *, metrics: Mapping[str, Metric], levels: Floats, common: bool
+) -> tuple[Floats, Ints]:
+    """Finished means and counts over origins, from (..., [model,] origin, column)."""
+    scored = ~np.isnan(sheet[..., 0])
+    if common:
+        scored &= scored.all(axis=-2, keepdims=True)
+    counts = scored.sum(axis=-1)
+    with np.errstate(invalid="ignore"):
+        means = np.where(scored[..., None], sheet, 0).sum(axis=-2) / counts[..., None]
+    for name, columns in _columns(metrics, levels).items():
+        means[..., columns] = metrics[name].finish(means[..., columns], levels)
+    return means, counts
+
+
+def _warning_of_status(counts: xr.DataArray, status: xr.DataArray) -> xr.DataArray:
+    """``counts``, whose computation gives the one warning about failed or implausible cases."""
+    if counts.chunks is None or status.chunks is None:
+        warn_of(about_forecasts=status_notes(status.compute()))
+        return counts
+    labels = {dim: status.get_index(dim).to_numpy() for dim in status.dims}
+    flags = status.data.rechunk(-1).to_delayed(optimize_graph=False).item()
+    return counts.copy(
+        data=counts.data.rechunk(-1).map_blocks(_warn, flags, labels, meta=counts.data)
+    )
+
+
+def _warn(counts: Ints, flags: Ints, labels: Mapping[Hashable, np.ndarray]) -> Ints:
+    warn_of(about_forecasts=status_notes(xr.DataArray(flags, labels, list(labels))))
+    return counts
+
+
+def _labelled(variables: Mapping[str, xr.DataArray], backtest: xr.Dataset) -> xr.Dataset:
+    result = xr.Dataset(variables)
+    if "level" in result.dims:
+        result = result if "level" in backtest.dims else result.squeeze("level")
+        result = result.assign_coords(level=backtest["level"].variable)
+    order = [dim for dim in backtest["point"].dims if dim in result.dims and dim != "horizon"]
+    return result.transpose(*order, "level", ..., missing_dims="ignore")

@@ -1,0 +1,119 @@
+"""What a user should know about a result, in words."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import xarray as xr
+
+from xmort.errors import DataWarning, ForecastWarning, OptionError, warn
+from xmort.forecasting.series import year_step
+from xmort.forecasting.status import HEAVY_REPAIR, PLAUSIBLE_YEARS, Status
+from xmort.kernels.arrays import Bools
+from xmort.models.base import MIN_YEARS
+from xmort.schema.labels import describe, shortlist, spans
+from xmort.schema.results import kind_of, settings_of, training_of
+
+DESCRIBED = "described population"
+"""A dimension whose labels are whole descriptions, such as ``population=JPN, sex=male``."""
+
+_TRY = (
+    'Try the model "auto", fewer or more recent years, or year_weights that leave out shock years.'
+)
+_PROBLEMS = {
+    Status.LIFE_EXPECTANCY_FALLS: (
+        f"life expectancy falls more than {PLAUSIBLE_YEARS} years below the last observed value"
+    ),
+    Status.LIFE_EXPECTANCY_JUMPS: (
+        f"life expectancy jumps by more than {PLAUSIBLE_YEARS} years in the first year"
+    ),
+    Status.HEAVILY_REPAIRED: f"negative deaths of more than {HEAVY_REPAIR} were repaired",
+}
+_FAILURES = {
+    Status.TOO_FEW_YEARS: f"there are fewer than {MIN_YEARS} training years",
+    Status.NO_DATA_AT_ORIGIN: "there are no data for the origin year",
+    Status.FIT_FAILED: 'the model could not be fitted (on_error="raise" says why)',
+}
+
+
+def diagnose(result: xr.Dataset) -> list[str]:
+    """What was filled, down-weighted, implausible or failed in a forecast or a backtest.
+
+    These are the texts of the warnings, for a result that was lazy or has been saved.
+    """
+    if kind_of(result) not in ("forecast", "backtest"):
+        raise OptionError("diagnose needs the Dataset that forecast or backtest returned.")
+    result = result[["status", "year_weight", "training"]].compute()
+    return data_notes(result) + status_notes(result["status"])
+
+
+def warn_of(about_data: Iterable[str] = (), about_forecasts: Iterable[str] = ()) -> None:
+    for note in about_data:
+        warn(note, DataWarning)
+    for note in about_forecasts:
+        warn(note, ForecastWarning)
+
+
+def data_notes(result: xr.Dataset) -> list[str]:
+    """The years that a computed result filled or down-weighted."""
+    training = training_of(result).sel(year=slice(None, int(result["origin"].max())))
+    given = [int(year) for year in settings_of(result)["year_weights"]]
+    weights = result["year_weight"].rename(training_year="year")
+    return gap_notes(training) + shock_notes(weights, given)
+
+
+def gap_notes(series: xr.DataArray) -> list[str]:
+    """The years that are missing between a population's first and last."""
+    known = series.isel(age=0, drop=True).notnull().transpose(..., "year")
+    started = np.logical_or.accumulate(known.values, axis=-1)
+    goes_on = np.logical_or.accumulate(known.values[..., ::-1], axis=-1)[..., ::-1]
+    gaps = _years_by_place(known.copy(data=started & goes_on & ~known.values))
+    return [f"Missing years are interpolated on the transformed scale: {gaps}."] * bool(gaps)
+
+
+def shock_notes(year_weight: xr.DataArray, given: list[int]) -> list[str]:
+    """The years that lost weight without the user's asking."""
+    found = (year_weight < 1) & ~year_weight["year"].isin(given)
+    shocks = _years_by_place(found.any([dim for dim in ("model", "origin") if dim in found.dims]))
+    note = (
+        f"Years that look like shocks were down-weighted: {shocks}. The variable `year_weight` has "
+        'the weights; outliers="keep" treats these years like any others.'
+    )
+    return [note] * bool(shocks)
+
+
+def status_notes(status: xr.DataArray) -> list[str]:
+    """One note for the implausible forecasts and one for the failed."""
+    notes = []
+    for reasons, text in (
+        (_PROBLEMS, "Implausible forecast: {}. " + _TRY),
+        (_FAILURES, "Some forecasts failed and are NaN: {}."),
+    ):
+        found = [
+            f"{reason}{_where(status, flagged)}"
+            for flag, reason in reasons.items()
+            if (flagged := status.values & flag.value != 0).any()
+        ]
+        notes += [text.format("; ".join(found))] * bool(found)
+    return notes
+
+
+def _where(status: xr.DataArray, flagged: Bools) -> str:
+    places = [_place(status, index) for index in np.argwhere(flagged)]
+    if status.size == 1:
+        return f" ({places[0]})" * bool(places[0])
+    return f" in {len(places)} of {status.size} cases ({shortlist(places, 4)})"
+
+
+def _place(array: xr.DataArray, index: np.ndarray | tuple[int, ...]) -> str:
+    labels = {dim: array.get_index(dim)[i] for dim, i in zip(array.dims, index, strict=False)}
+    return labels[DESCRIBED] if DESCRIBED in labels else describe(labels)
+
+
+def _years_by_place(marked: xr.DataArray) -> str:
+    marked = marked.transpose(..., "year")
+    years, step, values = marked["year"].values, year_step(marked), marked.values
+    by_place = {index: spans(years[values[index]], step) for index in np.ndindex(values.shape[:-1])}
+    if len(set(by_place.values())) == 1 and DESCRIBED not in marked.dims:
+        return by_place.popitem()[1]
+    found = [(text, _place(marked, index)) for index, text in by_place.items() if text]
+    return shortlist(f"{text} ({place})" if place else text for text, place in found)

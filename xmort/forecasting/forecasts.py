@@ -1,0 +1,120 @@
+"""``forecast``."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+import xarray as xr
+
+from xmort.forecasting.diagnosis import (
+    DESCRIBED,
+    data_notes,
+    gap_notes,
+    shock_notes,
+    status_notes,
+    warn_of,
+)
+from xmort.forecasting.engine import run
+from xmort.forecasting.populations import Populations
+from xmort.forecasting.request import Draws, Request, count_steps
+from xmort.forecasting.series import as_series, warn_of_future_years
+from xmort.forecasting.task import outputs_of, run_task
+from xmort.forecasting.windows import Windows
+from xmort.kernels.arrays import Floats, Ints
+from xmort.models.presets import ModelLike, model_label, resolve_model
+from xmort.schema.results import result_attrs
+
+
+def forecast(
+    table: xr.DataArray,
+    model: ModelLike = "auto",
+    *,
+    horizon: int = 30,
+    levels: float | Iterable[float] = (80, 95),
+    n_draws: int = 1000,
+    uncertainty: str = "paths",
+    keep_paths: bool = True,
+    seed: int | None = None,
+    year_weights: Mapping[int, float] | None = None,
+    outliers: str | None = None,
+    on_error: str = "raise",
+) -> xr.Dataset:
+    """Forecast a life table from its last year.
+
+    Parameters
+    ----------
+    table
+        Life-table deaths by year and age. Further dimensions broadcast. If it is chunked, the
+        result is lazy.
+    model
+        The name of a preset, or a model object.
+    horizon
+        How many calendar years to forecast.
+    levels
+        The coverage of the intervals, in percent. ``()`` skips the draws.
+    n_draws
+        How many paths, or bootstrap draws, to make.
+    uncertainty
+        ``"paths"`` simulates possible futures. ``"bootstrap"`` is the paper's method, whose draws
+        give bounds at each age but cannot price anything.
+    keep_paths
+        Whether the result holds the paths. Intervals of derived quantities need them.
+    seed
+        Fixes the draws. If None, one is chosen and recorded.
+    year_weights
+        Weights from 0 to 1 for some years, as in ``{2020: 0, 2021: 0}``.
+    outliers
+        ``"auto"`` finds shock years and down-weights them, and ``"keep"`` does not. By default
+        only the model ``"auto"`` looks for them.
+    on_error
+        ``"flag"`` leaves a population that cannot be fitted as NaN, with the cause in ``status``.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``point``, ``lower``, ``upper`` and ``paths``, as shares of deaths; the input as
+        ``training``; and ``status``, ``year_weight``, ``n_repaired``, ``n_filled`` and ``n_zeros``.
+    """
+    resolved = resolve_model(model)
+    series = as_series(table, [resolved])
+    windows = Windows.of(series, year_weights, outliers)
+    draws = Draws.checked(levels, n_draws, uncertainty, seed)
+    request = Request(
+        models={model_label(model): resolved},
+        populations=Populations.of(series),
+        windows=windows,
+        steps=count_steps(horizon, windows.step),
+        draws=draws,
+        on_error=on_error,
+        keep_paths=bool(keep_paths and draws.levels) and uncertainty == "paths",
+    )
+    origin, lazy = int(windows.years[-1]), series.chunks is not None
+    task = _run_and_warn if lazy else run_task
+    result = run(series, request, np.array([origin]), lazy=lazy, task=task)
+    result = result.isel(model=0, drop=True).isel(origin=0)
+    result = result.assign_coords(year=origin + result["horizon"]).swap_dims(horizon="year")
+    result.attrs = result_attrs(
+        "forecast",
+        model=resolved.to_dict(),
+        settings={"model": model_label(model), **request.settings()},
+        training=result["training"],
+    )
+    warn_of_future_years(series, origin)
+    if not lazy:
+        warn_of(data_notes(result), status_notes(result["status"]))
+    return result
+
+
+def _run_and_warn(
+    origins: Ints, deaths: Floats, cells: Ints, *, request: Request
+) -> tuple[Floats, ...]:
+    """A lazy forecast can warn only from its tasks, each of its own populations."""
+    arrays = run_task(origins, deaths, cells, request=request)
+    found = dict(zip(outputs_of(request), arrays, strict=True))
+    names = [request.populations.name(cell) for cell in cells.ravel().tolist()]
+    by_year = {DESCRIBED: names, "year": request.windows.years}
+    block = xr.DataArray(deaths.reshape(cells.size, *deaths.shape[-2:]), by_year, (*by_year, "age"))
+    weights = xr.DataArray(found["year_weight"].reshape(cells.size, -1), by_year)
+    status = xr.DataArray(found["status"].ravel(), {DESCRIBED: names})
+    given = request.windows.weighted_years
+    warn_of(gap_notes(block) + shock_notes(weights, given), status_notes(status))
+    return arrays

@@ -1,0 +1,116 @@
+"""Everything that a forecast or a backtest was asked for, checked before any work starts."""
+
+import re
+import secrets
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+
+from xmort.errors import OptionError
+from xmort.forecasting.populations import Populations
+from xmort.forecasting.windows import Windows
+from xmort.kernels.arrays import Floats, Ints
+from xmort.models.base import Model
+from xmort.models.options import check_choice, whole_number
+
+
+@dataclass(frozen=True)
+class Draws:
+    """How intervals are made. With no ``levels`` nothing is drawn."""
+
+    levels: tuple[float, ...]
+    n_draws: int
+    uncertainty: str
+    seed: int
+
+    @classmethod
+    def checked(
+        cls, levels: float | Iterable[float], n_draws: int, uncertainty: str, seed: int | None
+    ) -> "Draws":
+        check_choice("uncertainty", uncertainty, ("paths", "bootstrap"), OptionError)
+        if seed is None:
+            seed = secrets.randbits(31)
+        return cls(
+            _checked_levels(levels),
+            whole_number("n_draws", n_draws, least=2, error=OptionError),
+            uncertainty,
+            whole_number("seed", seed, least=0, error=OptionError),
+        )
+
+    @property
+    def probabilities(self) -> Floats:
+        """Those of the lower bounds, then those of the upper bounds."""
+        tails = (1 - np.array(self.levels) / 100) / 2
+        return np.concatenate([tails, 1 - tails])
+
+
+@dataclass(frozen=True)
+class Request:
+    """What every task needs to know."""
+
+    models: Mapping[str, Model]
+    populations: Populations
+    windows: Windows
+    steps: int
+    draws: Draws
+    on_error: str
+    keep_paths: bool = False
+    quantity_ages: tuple[int, ...] = ()
+
+    def __post_init__(self) -> None:
+        check_choice("value of on_error", self.on_error, ("raise", "flag"), OptionError)
+
+    @property
+    def horizons(self) -> Ints:
+        return np.arange(1, self.steps + 1) * self.windows.step
+
+    def settings(self) -> dict[str, object]:
+        """The options as JSON values, with the dimensions along which paths are joint."""
+        together = {"sex", *(model.joint_dim for model in self.models.values())}
+        return {
+            "horizon": self.steps * self.windows.step,
+            "levels": list(self.draws.levels),
+            "n_draws": self.draws.n_draws,
+            "uncertainty": self.draws.uncertainty,
+            "seed": self.draws.seed,
+            **self.windows.settings(),
+            "on_error": self.on_error,
+            "joint_dims": sorted(together),
+        }
+
+
+def count_steps(horizon: int, step: int) -> int:
+    """How many periods lie within ``horizon`` calendar years."""
+    horizon = whole_number("horizon", horizon, error=OptionError)
+    if horizon < step:
+        raise OptionError(
+            f"The years are {step} apart, so the horizon, in calendar years, must be at least "
+            f"{step}, not {horizon}."
+        )
+    return horizon // step
+
+
+def quantity_ages(quantities: str | Iterable[str], ages: Ints) -> tuple[int, ...]:
+    """65 for ``"e65"``, and so on."""
+    found = []
+    for name in [quantities] if isinstance(quantities, str) else quantities:
+        match = re.fullmatch(r"e(0|[1-9]\d*)", str(name))
+        if not match or int(match[1]) not in ages:
+            raise OptionError(
+                f"Unknown quantity {name!r}. Give life expectancy at one of the table's ages, "
+                f'from "e{ages[0]}" to "e{ages[-1]}".'
+            )
+        found.append(int(match[1]))
+    return tuple(dict.fromkeys(found))
+
+
+def _checked_levels(levels: float | Iterable[float] | None) -> tuple[float, ...]:
+    given = list(levels) if isinstance(levels, Iterable) else [] if levels is None else [levels]
+    for level in given:
+        if not isinstance(level, Real) or not 1 < float(level) < 100:
+            raise OptionError(
+                f"Levels are percentages between 1 and 100, such as 95, not {level!r}."
+            )
+    return tuple(sorted({int(level) if level % 1 == 0 else float(level) for level in given}))

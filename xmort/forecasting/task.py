@@ -1,0 +1,167 @@
+"""The work of one task: every model, on one block of populations, at its origins."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+import numpy as np
+
+from xmort.errors import ModelError, XmortError
+from xmort.forecasting.blas import one_blas_thread
+from xmort.forecasting.request import Request
+from xmort.forecasting.status import failure, plausibility
+from xmort.kernels.arrays import Floats, Ints
+from xmort.kernels.draws import quantiles
+from xmort.kernels.lifetable import life_expectancy_at
+from xmort.models.base import Fitted, Model, RandomStreams, Training
+from xmort.models.fitting import fit_model, usable_window
+from xmort.models.transforms.base import NO_REPAIR
+
+
+class Output(NamedTuple):
+    """A variable's dimensions for one model, origin and population."""
+
+    sizes: dict[str, int]
+    empty: float | int = np.nan
+
+
+def outputs_of(request: Request) -> dict[str, Output]:
+    """The variables that a task returns, in order."""
+    horizon, age = {"horizon": request.steps}, {"age": len(request.windows.ages)}
+    level = {"level": len(request.draws.levels)}
+    quantity = {"quantity": len(request.quantity_ages)}
+    outputs = {
+        "point": Output(horizon | age),
+        "lower": Output(level | horizon | age),
+        "upper": Output(level | horizon | age),
+        "paths": Output({"path": request.draws.n_draws * request.keep_paths} | horizon | age),
+        "quantity_point": Output(quantity | horizon),
+        "quantity_lower": Output(quantity | level | horizon),
+        "quantity_upper": Output(quantity | level | horizon),
+        "year_weight": Output({"training_year": len(request.windows.years)}),
+        **dict.fromkeys(("n_repaired", "n_filled", "n_zeros", "status"), Output({}, 0)),
+    }
+    return {name: output for name, output in outputs.items() if all(output.sizes.values())}
+
+
+def run_task(origins: Ints, deaths: Floats, cells: Ints, *, request: Request) -> tuple[Floats, ...]:
+    """Arrays (origin, *cells.shape, model, ...) from ``deaths`` (*cells.shape, year, age)."""
+    deaths = deaths.reshape(cells.size, *deaths.shape[-2:])
+    row_of = {cell: row for row, cell in enumerate(cells.ravel().tolist())}
+    if request.on_error == "raise":
+        known = ~np.isnan(deaths[..., 0])
+        request.windows.check_origins(known, cells.ravel(), origins.ravel(), request.populations)
+    results = {
+        name: np.full(
+            (origins.size, cells.size, len(request.models), *out.sizes.values()), out.empty
+        )
+        for name, out in outputs_of(request).items()
+    }
+    with one_blas_thread():
+        for m, (label, model) in enumerate(request.models.items()):
+            for group in request.populations.groups(model, cells):
+                rows = [row_of[cell] for cell in group]
+                for o, origin in enumerate(origins.ravel().tolist()):
+                    case = _Case(request, model, group, origin)
+                    with naming(f"{label} at origin {origin}", request.populations.name(*group)):
+                        for name, values in case.outcome(deaths[rows]).items():
+                            results[name][o, rows, m] = values
+    return tuple(a.reshape(origins.size, *cells.shape, *a.shape[2:]) for a in results.values())
+
+
+@contextmanager
+def naming(*place: str) -> Iterator[None]:
+    """Put the place in front of an error's message."""
+    where = ", ".join(filter(None, place))
+    try:
+        yield
+    except XmortError as error:
+        raise type(error)(f"Cannot fit {where}. {error}") from error.__cause__
+    except np.linalg.LinAlgError as error:
+        raise ModelError(f"Cannot fit {where}. {error}") from error
+
+
+def years_used(training: Training) -> dict[str, np.ndarray]:
+    """Each member's ``year_weight``, NaN where it has no data or no use, and its ``n_filled``."""
+    missing = np.isnan(training.deaths[..., 0])
+    window = usable_window(training)
+    first = np.argmax(~missing.any(axis=0))
+    unused = missing | (np.arange(missing.shape[1]) < first)
+    return {
+        "year_weight": np.where(unused, np.nan, training.weights),
+        "n_filled": missing[:, window].sum(axis=1),
+    }
+
+
+class _Case(NamedTuple):
+    """One model, fitted to one group of populations at one origin."""
+
+    request: Request
+    model: Model
+    group: list[int]
+    origin: int
+
+    def outcome(self, deaths: Floats) -> dict[str, np.ndarray | int]:
+        try:
+            return self._forecast(deaths)
+        except (XmortError, np.linalg.LinAlgError) as error:
+            if self.request.on_error == "raise":
+                raise
+            return {"status": failure(error).value}
+
+    def _forecast(self, deaths: Floats) -> dict[str, np.ndarray | int]:
+        windows = self.request.windows
+        training = windows.cut(deaths, self.origin, self.model)
+        fitted = fit_model(self.model, training)
+        prediction = fitted.predict(self.request.steps)
+        _check_shares(prediction.deaths)
+        used = years_used(training)
+        year_weight = np.full(deaths.shape[:2], np.nan)
+        year_weight[:, windows.rows(self.origin)] = used["year_weight"]
+        outcome: dict[str, np.ndarray | int] = {
+            "point": prediction.deaths,
+            "year_weight": year_weight,
+            "n_repaired": (prediction.repaired > NO_REPAIR).sum(axis=1),
+            "n_filled": used["n_filled"],
+            "n_zeros": fitted.n_zeros,
+            "status": plausibility(training, prediction),
+        }
+        if self.request.quantity_ages:
+            outcome["quantity_point"] = self._quantities(prediction.deaths).swapaxes(1, 2)
+        return outcome | self._intervals(fitted) if self.request.draws.levels else outcome
+
+    def _intervals(self, fitted: Fitted) -> dict[str, np.ndarray | int]:
+        """Each step's draws are reduced as they come, and kept only if paths were asked for."""
+        request, draws = self.request, self.request.draws
+        key = request.populations.stream_key(self.model, self.group[0])
+        streams = RandomStreams(draws.seed, (self.origin % 2**32, key))
+        source = fitted.simulate if draws.uncertainty == "paths" else fitted.bootstrap
+        found: dict[str, np.ndarray | int] = {}
+        if request.keep_paths:
+            shape = (len(self.group), *outputs_of(request)["paths"].sizes.values())
+            found["paths"] = paths = np.empty(shape)
+        of_deaths, of_quantities = [], []
+        for step, deaths in enumerate(source(request.steps, draws.n_draws, streams)):
+            if request.keep_paths:
+                paths[:, :, step] = deaths
+            if request.quantity_ages:
+                of_quantities.append(quantiles(self._quantities(deaths), draws.probabilities))
+            of_deaths.append(quantiles(deaths, draws.probabilities))
+        bounds = np.transpose(of_deaths, (2, 1, 0, 3))
+        if not np.isfinite(bounds).all():
+            raise ModelError("Its draws are not finite.")
+        found["lower"], found["upper"] = np.split(bounds, 2, axis=1)
+        if of_quantities:
+            bounds = np.transpose(of_quantities, (2, 3, 1, 0))
+            found["quantity_lower"], found["quantity_upper"] = np.split(bounds, 2, axis=2)
+        return found
+
+    def _quantities(self, deaths: Floats) -> Floats:
+        ages = self.request.windows.ages
+        at_ages = [life_expectancy_at(deaths, ages, age) for age in self.request.quantity_ages]
+        return np.stack(at_ages, axis=-1)
+
+
+def _check_shares(deaths: Floats) -> None:
+    if not (deaths.min() >= 0 and np.abs(deaths.sum(axis=-1) - 1).max() < 1e-8):
+        raise ModelError("Its forecast is not a life table: shares of deaths that add up to 1.")

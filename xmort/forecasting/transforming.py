@@ -1,0 +1,131 @@
+"""``transform`` and its inverse, on labelled arrays."""
+
+import json
+
+import numpy as np
+import xarray as xr
+
+from xmort.errors import DataWarning, OptionError, TableError, warn
+from xmort.kernels.arrays import Floats, Ints
+from xmort.models.functional.curves import forward
+from xmort.models.options import as_json
+from xmort.models.presets import rebuild
+from xmort.models.transforms import Transform, resolve_transform
+from xmort.models.transforms.base import NO_REPAIR
+from xmort.models.transforms.zeros import replace_zeros
+from xmort.schema.chunks import in_one_chunk
+from xmort.schema.table import as_life_table, label_table, sort_labels
+
+# Beyond this, exp() is exactly 0: it stands for the infinite value of an age with no deaths.
+_NO_DEATHS = 800.0
+
+
+def transform(table: xr.DataArray, transform: str | Transform = "cdf") -> xr.DataArray:
+    """The transformed curves of a life table.
+
+    Zeros that the transform cannot take are replaced, with a warning. Where an age has no deaths
+    in any year, a curve can be infinite.
+
+    Parameters
+    ----------
+    table
+        Life-table deaths.
+    transform
+        ``"cdf"``, ``"cloglog"`` or ``"log-rate"``, whose curves leave out the open age group;
+        ``"clr"``, ``"clr-weighted"`` or ``"alpha"``; or a :class:`Transform`.
+    """
+    method = resolve_transform(transform)
+    table = as_life_table(table)
+    by_year = table if "year" in table.dims else table.expand_dims("year")
+    labels = table.isel(age=slice(None if method.covers_open_group else -1))
+    curves = xr.apply_ufunc(
+        _forward,
+        in_one_chunk(by_year, "year", "age"),
+        input_core_dims=[["year", "age"]],
+        output_core_dims=[["year", "point"]],
+        kwargs={"method": method, "ages": table["age"].values},
+        dask="parallelized",
+        output_dtypes=[float],
+        dask_gufunc_kwargs={"output_sizes": {"point": labels.sizes["age"]}},
+        keep_attrs="drop",
+    )
+    curves = curves if "year" in table.dims else curves.squeeze("year")
+    curves = curves.rename(point="age").assign_coords(labels.coords).transpose(*table.dims)
+    return curves.rename("curve").assign_attrs(curve_attrs(transform))
+
+
+def inverse_transform(
+    curves: xr.DataArray, transform: str | Transform | None = None
+) -> xr.DataArray:
+    """The life table that has these curves. Negative deaths are repaired, with a warning.
+
+    Parameters
+    ----------
+    curves
+        Curves by age, as :func:`transform` gives them.
+    transform
+        By default, the one that the curves record.
+    """
+    if transform is None:
+        if "transform" not in curves.attrs:
+            raise OptionError('These curves do not record their transform: name it, as in "cdf".')
+        transform = rebuild(json.loads(curves.attrs["transform"]))
+    method = resolve_transform(transform)
+    curves = sort_labels(curves)
+    ages = _ages_of_table(curves, method)
+    deaths = xr.apply_ufunc(
+        _inverse,
+        in_one_chunk(curves, "age"),
+        input_core_dims=[["age"]],
+        output_core_dims=[["age"]],
+        exclude_dims={"age"},
+        kwargs={"method": method, "ages": ages},
+        dask="parallelized",
+        output_dtypes=[float],
+        dask_gufunc_kwargs={"output_sizes": {"age": len(ages)}},
+    )
+    return label_table(deaths.assign_coords(age=ages))
+
+
+def curve_attrs(transform: str | Transform) -> dict[str, str]:
+    """Attributes that let curves be inverted, and keep them from passing as deaths."""
+    name = transform if isinstance(transform, str) else type(transform).__name__
+    return {
+        "quantity": "transformed curves",
+        "long_name": f"{name} transform of deaths",
+        "transform": json.dumps(as_json(transform)),
+    }
+
+
+def _ages_of_table(curves: xr.DataArray, method: Transform) -> Ints:
+    ages = curves["age"].values
+    if "age_width" not in curves.coords:
+        widths = np.append(np.diff(ages), np.diff(ages)[-1] if len(ages) > 1 else 1)
+    else:
+        widths = curves["age_width"].values
+        if (widths[:-1] != np.diff(ages)).any() or np.isinf(widths[-1]) != method.covers_open_group:
+            raise TableError("These curves have lost ages, or come from another transform.")
+    return ages if method.covers_open_group else np.append(ages, ages[-1] + int(widths[-1]))
+
+
+def _forward(deaths: Floats, *, method: Transform, ages: Ints) -> Floats:
+    curves, n_zeros = [], 0
+    for series in deaths.reshape(-1, 1, *deaths.shape[-2:]):
+        positive, replaced = replace_zeros(series, method.rejects_zeros)
+        n_zeros += int(replaced.sum())
+        with np.errstate(divide="ignore"):
+            curves.append(forward(method, positive[0], ages))
+    if n_zeros:
+        warn(f"{n_zeros} zeros were replaced by half the smallest value at their age.", DataWarning)
+    return np.reshape(curves, (*deaths.shape[:-1], -1))
+
+
+def _inverse(curves: Floats, *, method: Transform, ages: Ints) -> Floats:
+    known = ~np.isnan(curves).any(axis=-1)
+    finite = np.nan_to_num(curves[known], posinf=_NO_DEATHS, neginf=-_NO_DEATHS)
+    deaths = np.full((*known.shape, len(ages)), np.nan)
+    if known.any():
+        deaths[known] = method.inverse(finite, ages)
+        if repaired := int((method.negative_deaths(finite) > NO_REPAIR).sum()):
+            warn(f"{repaired} curves gave negative deaths, and were repaired.", DataWarning)
+    return deaths

@@ -1,0 +1,110 @@
+"""The training years at one origin, and their weights."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from numbers import Real
+
+import numpy as np
+import xarray as xr
+
+from xmort.errors import OptionError, TableError
+from xmort.forecasting.populations import Populations
+from xmort.forecasting.series import year_step
+from xmort.kernels.arrays import Bools, Floats, Ints
+from xmort.models.base import Model, Training
+from xmort.models.fitting import usable_window
+from xmort.models.options import check_choice, whole_number
+from xmort.schema.labels import shortlist
+
+
+class MissingOriginError(TableError):
+    """A population has no data in the year that it should be forecast from."""
+
+
+@dataclass(frozen=True)
+class Windows:
+    """Cuts training windows out of a series. Nothing after an origin gets past it."""
+
+    years: Ints
+    ages: Ints
+    step: int
+    weights: Floats
+    outliers: str | None
+    length: int | None
+
+    @classmethod
+    def of(
+        cls,
+        series: xr.DataArray,
+        year_weights: Mapping[int, float] | None,
+        outliers: str | None,
+        length: int | None = None,
+    ) -> "Windows":
+        if outliers is not None:
+            check_choice("value of outliers", outliers, ("auto", "keep"), OptionError)
+        if length is not None:
+            length = whole_number("window", length, error=OptionError)
+        years = series["year"].values
+        weights = _weights_by_year({} if year_weights is None else year_weights, years)
+        return cls(years, series["age"].values, year_step(series), weights, outliers, length)
+
+    @property
+    def weighted_years(self) -> list[int]:
+        """The years whose weight the user set."""
+        return self.years[self.weights != 1].tolist()
+
+    def rows(self, origin: int) -> slice:
+        first = 0 if self.length is None else np.searchsorted(self.years, origin - self.length + 1)
+        return slice(int(first), int(np.searchsorted(self.years, origin)) + 1)
+
+    def cut(self, deaths: Floats, origin: int, model: Model) -> Training:
+        """One group's (member, year, age) up to ``origin``, with shock years down-weighted."""
+        window = deaths[:, self.rows(origin)]
+        weights = np.tile(self.weights[self.rows(origin)], (len(deaths), 1))
+        training = Training(window, weights, self.ages, self.step)
+        if np.isnan(window[:, -1, 0]).any():
+            raise MissingOriginError(f"There are no data for the origin year {origin}.")
+        usable_window(training)
+        if self.outliers == "auto" or (self.outliers is None and model.finds_outliers):
+            from xmort.models.outliers import find_outliers
+
+            return replace(training, weights=weights * find_outliers(training))
+        return training
+
+    def check_origins(self, known: Bools, cells: Ints, origins: Ints, names: Populations) -> None:
+        """Raise unless every cell has every origin; ``known`` is (cell, year)."""
+        for origin in origins:
+            lacking = cells[~known[:, self.rows(origin).stop - 1]]
+            if not lacking.size:
+                continue
+            who = shortlist(names.name(cell) or "the table" for cell in lacking.tolist())
+            common = self.years[known.all(axis=0)]
+            advice = "No year is common to all populations: forecast them apart."
+            if common.size:
+                advice = (
+                    f"The last year that every population has is {common[-1]}: use the years up "
+                    f"to it, as in .sel(year=slice(None, {common[-1]})) or --years :{common[-1]}."
+                )
+            raise MissingOriginError(f"No data for the origin year {origin} in {who}. {advice}")
+
+    def settings(self) -> dict[str, object]:
+        given = zip(self.years.tolist(), self.weights.tolist(), strict=True)
+        return {"year_weights": {y: w for y, w in given if w != 1}, "outliers": self.outliers}
+
+
+def _weights_by_year(year_weights: Mapping[int, float], years: Ints) -> Floats:
+    if not hasattr(year_weights, "items"):
+        raise OptionError("`year_weights` maps years to weights, as in {2020: 0, 2021: 0}.")
+    weights = np.ones(len(years))
+    for label, weight in year_weights.items():
+        # Recorded settings are JSON, whose keys are text.
+        year = int(label) if isinstance(label, str) and label.isdecimal() else label
+        if not isinstance(weight, Real) or not 0 <= float(weight) <= 1:
+            raise OptionError(f"The weight of {year} must be from 0 to 1, not {weight!r}.")
+        if year not in years.tolist():
+            raise OptionError(
+                f"`year_weights` names {year!r}, which is not one of the table's years, "
+                f"{years[0]} to {years[-1]}."
+            )
+        weights[years == year] = weight
+    return weights
