@@ -1,32 +1,138 @@
-"""From transformed curves to valid shares of deaths, and from draws to their quantiles."""
+"""From transformed curves to valid shares of deaths.
 
-from collections.abc import Sequence
+The curves are inverted a block at a time, one curve to a vector lane, so that a block stays in the
+fastest cache and a curve's result does not depend on its neighbours.
+"""
+
+import math
 
 import numpy as np
 
 from xmort.kernels.arrays import Floats
+from xmort.kernels.jit import kernel
+from xmort.kernels.lanes import WIDTH, bits, fill, load, power_of_two, scratch, store, where
+from xmort.kernels.quantiles import quantiles as quantiles
+
+_LOGIT, _CLOGLOG, _LOG = range(3)
+_LN2 = math.log(2)
+# ln 2 in two parts, the first so short that its whole multiples are exact.
+_LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
+_ROUNDER = 1.5 * 2.0**52
+_TAYLOR = tuple(1 / math.factorial(n) for n in range(2, 14))
 
 
 def logit_to_deaths(curves: Floats) -> Floats:
     """Shares (..., m) from logits of their running sum (..., m - 1), sorted first along age."""
-    curves = np.sort(curves, axis=-1)
-    odds = np.exp(-np.abs(curves))
-    return _differences(odds / (1 + odds), curves > 0)
+    return _to_deaths(curves, _LOGIT)
 
 
 def cloglog_to_deaths(curves: Floats) -> Floats:
     """Shares (..., m) from log cumulative hazards (..., m - 1), sorted first along age."""
-    with np.errstate(over="ignore"):
-        hazard = np.exp(np.sort(curves, axis=-1))
-    old = hazard > np.log(2)
-    return _differences(np.where(old, np.exp(-hazard), -np.expm1(-hazard)), old)
+    return _to_deaths(curves, _CLOGLOG)
 
 
-def _differences(tail: Floats, old: np.ndarray) -> Floats:
-    signed = np.diff(np.where(old, -tail, tail), prepend=0.0, append=0.0)
-    return np.maximum(signed + np.diff(old, prepend=False, append=True), 0.0)
+def log_to_deaths(curves: Floats) -> Floats:
+    """Shares (..., m) from their logarithms (..., m), up to any constant."""
+    return _to_deaths(curves, _LOG)
 
 
-def quantiles(draws: Floats, probabilities: Sequence[float] | Floats) -> Floats:
-    """(probability, member, age) from (member, draw, age), by NumPy's default method."""
-    return np.quantile(draws, probabilities, axis=1)
+def _to_deaths(curves: Floats, link: int) -> Floats:
+    curves = np.asarray(curves, dtype=float)
+    *others, n_points = curves.shape
+    deaths = np.empty((math.prod(others), n_points + (link != _LOG)))
+    _invert(curves.reshape(len(deaths), n_points), link, deaths)
+    return deaths.reshape(*others, deaths.shape[1])
+
+
+@kernel
+def _invert(curves: Floats, link: int, deaths: Floats) -> None:
+    n_points, n_ages = curves.shape[1], deaths.shape[1]
+    block = scratch(n_ages)
+    for first in range(0, len(curves), WIDTH):
+        count = min(WIDTH, len(curves) - first)
+        for lane in range(count):
+            for point in range(n_points):
+                block[point, lane] = curves[first + lane, point]
+        if link == _LOG:
+            _exponentiate_and_rescale(block)
+        else:
+            _sort(block, n_points)
+            _difference(block, link)
+        for lane in range(count):
+            for age in range(n_ages):
+                deaths[first + lane, age] = block[age, lane]
+
+
+@kernel
+def _sort(block: Floats, n_points: int) -> None:
+    """Insertion sort, since nearly every curve is nearly in order."""
+    for point in range(1, n_points):
+        later = load(block, point, 0)
+        for place in range(point - 1, -1, -1):
+            earlier = load(block, place, 0)
+            swap = later < earlier
+            if not bits(swap):
+                break
+            store(where(swap, earlier, later), block, place + 1, 0)
+            later = where(swap, later, earlier)
+            store(later, block, place, 0)
+
+
+@kernel
+def _difference(block: Floats, link: int) -> None:
+    """Replace sorted curves by the steps of their distribution function.
+
+    That function is held as 0 plus the share dead up to the median age, and as 1 minus the share
+    alive beyond it, so that small shares keep their precision at both ends.
+    """
+    whole, part = fill(0), fill(0)
+    for age in range(len(block) - 1):
+        curve = load(block, age, 0)
+        if link == _LOGIT:
+            old = curve > 0
+            scale, rest = _exp(where(old, -curve, curve))
+            odds = scale + scale * rest
+            new_part = where(old, -odds, odds) / (1 + odds)
+        else:
+            scale, rest = _exp(curve)
+            hazard = scale + scale * rest
+            old = hazard > _LN2
+            scale, rest = _exp(-hazard)
+            new_part = where(old, 0.0, 1.0) - scale - scale * rest
+        new_whole = where(old, 1.0, 0.0)
+        share = (new_part - part) + (new_whole - whole)
+        store(where(share < 0, 0.0, share), block, age, 0)
+        whole, part = new_whole, new_part
+    store((1 - whole) - part, block, len(block) - 1, 0)
+
+
+@kernel
+def _exponentiate_and_rescale(block: Floats) -> None:
+    highest, total = fill(-np.inf), fill(0)
+    for age in range(len(block)):
+        curve = load(block, age, 0)
+        highest = where(curve > highest, curve, highest)
+    for age in range(len(block)):
+        scale, rest = _exp(load(block, age, 0) - highest)
+        size = scale + scale * rest
+        store(size, block, age, 0)
+        total = total + size
+    factor = 1 / total
+    for age in range(len(block)):
+        store(load(block, age, 0) * factor, block, age, 0)
+
+
+@kernel
+def _exp(x: Floats) -> tuple[Floats, Floats]:
+    """``exp(x) = scale * (1 + rest)``, to rounding. It is 0 below 1e-308 and never infinite."""
+    x = where(x < -709.2, -709.2, x)
+    x = where(x > 709.0, 709.0, x)
+    doublings = (x * (1 / _LN2) + _ROUNDER) - _ROUNDER
+    r = (x - doublings * _LN2_HIGH) - doublings * _LN2_LOW
+    r2 = r * r
+    r4 = r2 * r2
+    c = _TAYLOR
+    low = (c[0] + c[1] * r) + (c[2] + c[3] * r) * r2
+    middle = (c[4] + c[5] * r) + (c[6] + c[7] * r) * r2
+    high = (c[8] + c[9] * r) + (c[10] + c[11] * r) * r2
+    return power_of_two(doublings), r + r2 * (low + r4 * (middle + r4 * high))

@@ -33,10 +33,12 @@ class _Kernel:
     def __init__(self, function: FunctionType) -> None:
         functools.update_wrapper(self, function)
         self.function = function
+        with contextlib.suppress(OSError):  # read it now: it may change before the first call
+            _source_digest(inspect.getfile(function))
 
     @functools.cached_property
     def dispatcher(self) -> Any:
-        dispatcher = numba.njit(self.function, nogil=True, error_model="numpy")
+        dispatcher: Any = numba.njit(self.function, nogil=True, error_model="numpy")
         if not numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
             try:
                 dispatcher._cache = _DiskCache(self.function)

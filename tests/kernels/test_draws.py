@@ -1,0 +1,70 @@
+"""The inverse transforms against SciPy and exact arithmetic."""
+
+from decimal import Decimal, localcontext
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import array_shapes, arrays
+from scipy.special import expit, softmax
+
+from xmort.kernels.draws import cloglog_to_deaths, log_to_deaths, logit_to_deaths
+
+
+def steps_of(distribution):
+    return lambda curves: np.diff(distribution(np.sort(curves)), prepend=0, append=1)
+
+
+PEERS = {
+    logit_to_deaths: steps_of(expit),
+    cloglog_to_deaths: steps_of(lambda z: -np.expm1(-np.exp(z))),
+    log_to_deaths: lambda curves: softmax(curves, axis=-1),
+}
+each_inverse = pytest.mark.parametrize("inverse", PEERS)
+
+
+@each_inverse
+@pytest.mark.parametrize("shape", [(1,), (110,), (0, 5), (33, 2), (2, 70, 110)])
+def test_matches_the_plain_formula_on_unsorted_curves(inverse, shape):
+    curves = np.random.default_rng(0).normal(size=shape) + np.linspace(-8, 3, shape[-1])
+    before = curves.copy()
+    np.testing.assert_allclose(inverse(curves), PEERS[inverse](curves), rtol=0, atol=2e-15)
+    np.testing.assert_array_equal(curves, before)
+
+
+@pytest.mark.parametrize(
+    ("inverse", "survival", "highest"),
+    [
+        (logit_to_deaths, lambda z: 1 / (1 + z.exp()), 600),
+        (cloglog_to_deaths, lambda z: (-z.exp()).exp(), 6),
+    ],
+)
+def test_tiny_shares_keep_their_precision_at_both_ends(inverse, survival, highest):
+    curve = np.concatenate([np.linspace(-600, -1, 40), np.linspace(0, highest, 40)])
+    with localcontext(prec=400):
+        alive = [Decimal(1), *(survival(Decimal(z)) for z in curve), Decimal(0)]
+        exact = -np.diff(alive).astype(float)
+    np.testing.assert_allclose(inverse(curve), exact, rtol=1e-12)
+
+
+@each_inverse
+@given(
+    curves=arrays(
+        float,
+        array_shapes(min_dims=2, max_dims=2, max_side=40),
+        elements=st.floats(-30, 30) | st.floats(allow_nan=False, allow_infinity=False),
+    )
+)
+def test_any_finite_curve_gives_valid_shares_whatever_its_neighbours(inverse, curves):
+    deaths = inverse(curves)
+    assert (deaths >= 0).all()
+    np.testing.assert_allclose(deaths.sum(axis=-1), 1, rtol=1e-13)
+    np.testing.assert_array_equal(deaths[-1], inverse(curves[-1]))
+
+
+@each_inverse
+def test_a_missing_curve_stays_missing(inverse):
+    deaths = inverse(np.array([[np.nan] * 3, [-1.0, 0.0, 1.0]]))
+    assert np.isnan(deaths[0]).all()
+    assert np.isfinite(deaths[1]).all()
