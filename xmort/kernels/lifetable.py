@@ -47,7 +47,7 @@ def qx_from_mx(mx: Floats, ages: Ints) -> Floats:
     qx = _qx_given_ax(closed, fixed, widths)
     if _has_infants(ages):
         for _ in range(12):
-            qx[..., 0] = _qx_given_ax(closed[..., 0], _infant_ax(qx[..., 0]), widths[0])
+            qx[..., 0] = _qx_given_ax(closed[..., 0], infant_ax(qx[..., 0]), widths[0])
     if ageing.any():
         load = closed[..., ageing] * widths[ageing]
         room = np.maximum(1 - load * (fixed / widths - 0.5)[ageing], 1e-100)
@@ -73,13 +73,18 @@ def ax_from_deaths(deaths: Floats, ages: Ints) -> Floats:
     qx = qx_from_deaths(deaths)[..., :-1]
     closed = np.where(np.isnan(qx), np.nan, _fixed_ax(ages))
     if _has_infants(ages):
-        closed[..., 0] = _infant_ax(qx[..., 0])
+        closed[..., 0] = infant_ax(qx[..., 0])
     if (ageing := _is_ageing(ages)).any():
         # Heavy mortality leaves few to die late in a wide group.
         with np.errstate(divide="ignore"):
             hazard = -np.log1p(-qx[..., ageing])
         closed[..., ageing] += np.diff(ages)[ageing] * (_mean_fraction(hazard) - 0.5)
     return np.concatenate([closed, open_expectancy(deaths, ages)[..., None]], axis=-1)
+
+
+def infant_ax(qx: Floats) -> Floats:
+    """The part of their first year that infants who die in it have lived."""
+    return np.interp(qx, _INFANT_QX, _INFANT_AX)
 
 
 def person_years(deaths: Floats, ax: Floats, ages: Ints) -> Floats:
@@ -108,7 +113,7 @@ def life_expectancy_at(deaths: Floats, ages: Ints, age: int) -> Floats:
     years = years + older[..., -1] * (open_expectancy(deaths, ages) - 0.5)
     with np.errstate(invalid="ignore"):
         if age == 0:
-            years = years + older[..., 0] * (_infant_ax(older[..., 0] / alive) - 0.5)
+            years = years + older[..., 0] * (infant_ax(older[..., 0] / alive) - 0.5)
         return np.where(alive == 0, 0.5, years / alive)
 
 
@@ -122,10 +127,6 @@ def _has_infants(ages: Ints) -> bool:
 
 def _is_ageing(ages: Ints) -> Bools:
     return (np.diff(ages) > 1) & (ages[:-1] >= _FIRST_ADULT_AGE)
-
-
-def _infant_ax(qx: Floats) -> Floats:
-    return np.interp(qx, _INFANT_QX, _INFANT_AX)
 
 
 def _fixed_ax(ages: Ints) -> Floats:

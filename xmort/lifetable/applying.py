@@ -1,20 +1,26 @@
 """Running an array kernel over labelled life tables, and over the tables inside a result."""
 
-from collections.abc import Callable
-from typing import Any
+import math
+from collections.abc import Callable, Hashable, Iterable
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike
 
 from xmort.errors import OptionError
 from xmort.kernels.arrays import Floats
-from xmort.schema.labels import spans
-from xmort.schema.results import derive
+from xmort.schema.chunks import in_one_chunk
+from xmort.schema.results import bounds, derive
 from xmort.schema.table import as_life_table
 
 Data = xr.DataArray | xr.Dataset
 """A life table, or a forecast or backtest that holds some."""
+DataT = TypeVar("DataT", xr.DataArray, xr.Dataset)
+"""The same, where a table gives a DataArray and a forecast a Dataset."""
+
+# Curves per call of a kernel: its temporary arrays then stay in the processor's cache.
+_CURVES_AT_ONCE = 2048
+_CELLS_AT_ONCE = 8_000_000
 
 
 def on_tables(data: Data, quantity: Callable[[xr.DataArray], xr.DataArray]) -> Any:
@@ -24,20 +30,68 @@ def on_tables(data: Data, quantity: Callable[[xr.DataArray], xr.DataArray]) -> A
     return quantity(as_life_table(data))
 
 
+def remade(result: xr.Dataset, remake: Callable[[xr.DataArray], xr.DataArray]) -> xr.Dataset:
+    """New life tables from those of a forecast, with bounds found again from the new paths."""
+    if "point" not in result:
+        raise OptionError("Expected a life table or a forecast; this Dataset has no `point`.")
+    names = [name for name in ("point", "paths", "observed") if name in result]
+    tables = {name: remake(as_life_table(result[name])) for name in names}
+    if "paths" in tables and "level" in result.coords:
+        limits = bounds(tables["paths"], np.atleast_1d(result["level"].values).tolist())
+        for name, limit in zip(("lower", "upper"), limits, strict=True):
+            limit = limit.sel(level=result["level"].values)
+            tables[name] = limit.assign_attrs(tables["point"].attrs, quantity="bound")
+    return xr.Dataset(tables)
+
+
 def along_age(
-    kernel: Callable[..., Floats], table: xr.DataArray, *, keep_age: bool = False, **options: Any
+    kernel: Callable[..., Floats], table: xr.DataArray, *, n_ages: int = 0, **options: Any
 ) -> xr.DataArray:
-    """Apply ``kernel(deaths, ages, **options)`` to every curve; lazy if ``table`` is."""
+    """Apply ``kernel(deaths, ages, **options)`` to every curve; lazy if ``table`` is.
+
+    The kernel gives one figure for a curve, or ``n_ages`` of them. The result keeps the table's
+    age labels only if it has as many.
+    """
+    ages, tail = table["age"].values, [n_ages] * bool(n_ages)
+
+    def by_block(deaths: Floats) -> Floats:
+        curves = deaths.reshape(-1, len(ages))
+        figures = np.empty((len(curves), *tail))
+        for first in range(0, len(curves), _CURVES_AT_ONCE):
+            block = slice(first, first + _CURVES_AT_ONCE)
+            figures[block] = kernel(curves[block], ages, **options)
+        return figures.reshape((*deaths.shape[:-1], *tail))
+
+    resized = n_ages not in (0, len(ages))
     return xr.apply_ufunc(
-        kernel,
-        table if table.chunks is None else table.chunk(age=-1),
-        kwargs={"ages": table["age"].values, **options},
+        by_block,
+        in_one_chunk(table, "age"),
         input_core_dims=[["age"]],
-        output_core_dims=[["age"] if keep_age else []],
+        output_core_dims=[["age"] * bool(n_ages)],
+        exclude_dims={"age"} if resized else set(),
         dask="parallelized",
+        dask_gufunc_kwargs={"output_sizes": {"age": n_ages}} if resized else None,
         output_dtypes=[float],
         keep_attrs=False,
     )
+
+
+def blocks(
+    table: xr.DataArray, dims: Iterable[Hashable], cells: int
+) -> tuple[Hashable | None, list[dict[Hashable, slice]]]:
+    """A dimension and slices of it that keep a calculation of ``cells`` numbers small in memory."""
+    dim = max(dims, key=lambda dim: table.sizes[dim], default=None)
+    if dim is None or table.chunks is not None or cells <= _CELLS_AT_ONCE:
+        return None, [{}]
+    step = math.ceil(table.sizes[dim] / math.ceil(cells / _CELLS_AT_ONCE))
+    return dim, [{dim: slice(first, first + step)} for first in range(0, table.sizes[dim], step)]
+
+
+def joined(parts: list[Any], dim: Hashable | None) -> Any:
+    """Put together what was worked out on each of `blocks`."""
+    if dim is None:
+        return parts[0]
+    return xr.concat(parts, dim, coords="minimal", compat="override", join="exact")
 
 
 def named(array: xr.DataArray, name: str, long_name: str, units: str) -> xr.DataArray:
@@ -45,33 +99,3 @@ def named(array: xr.DataArray, name: str, long_name: str, units: str) -> xr.Data
     array = array.rename(name)
     array.attrs = {"quantity": name, "long_name": long_name, "units": units}
     return array
-
-
-def as_argument(value: ArrayLike | xr.DataArray, name: str, *, whole: bool = False) -> xr.DataArray:
-    """A numeric argument, labelled: a list becomes the dimension ``name``."""
-    try:
-        values = np.asarray(value)
-    except ValueError:
-        values = np.asarray(None)
-    if values.dtype.kind not in "iuf" or values.size == 0:
-        raise OptionError(f"`{name}` must be a number, a list of numbers or a DataArray of them.")
-    if not np.isfinite(values).all():
-        raise OptionError(f"`{name}` must be finite; got {values[~np.isfinite(values)][0]}.")
-    if whole and (bad := (values % 1 != 0) | (np.abs(values) > 1e9)).any():
-        raise OptionError(f"`{name}` must be a whole number of years; got {values[bad][0]}.")
-    values = values.astype(np.int64 if whole else float)
-    if isinstance(value, xr.DataArray):
-        return xr.DataArray(values, coords=value.coords, dims=value.dims)
-    if values.ndim > 1:
-        raise OptionError(f"Pass `{name}` as a DataArray to give it more than one dimension.")
-    return xr.DataArray(values, dims=[name] * values.ndim, coords={name: values})
-
-
-def check_ages(wanted: ArrayLike, table: xr.DataArray) -> None:
-    """Refuse ages at which no age group of ``table`` starts."""
-    ages = table["age"].values
-    if (absent := np.setdiff1d(wanted, ages)).size:
-        raise OptionError(
-            f"No age group starts at {spans(absent)}. The table has ages {spans(ages)}, and the "
-            "last is open."
-        )

@@ -1,0 +1,98 @@
+"""The flags that say what an annuity pays and how it is discounted."""
+
+import math
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from typer import Option
+
+from xmort.cli.options import flag_group
+from xmort.errors import OptionError
+
+_LONGEST_RANGE = 1000
+
+
+@dataclass(frozen=True)
+class ContractFlags:
+    """Each field is a flag. ``keywords()`` passes them to ``annuity`` or ``value_portfolio``."""
+
+    rate: Annotated[
+        str | None,
+        Option(metavar="0.03", help="Annual effective rate, or a curve: 1=0.02,10=0.03."),
+    ] = None
+    force: Annotated[
+        str | None, Option(metavar="0.03", help="A force of interest instead, or a curve of them.")
+    ] = None
+    year: Annotated[
+        int | None,
+        Option("--year", metavar="YEAR", help="Of purchase. By default the first forecast year."),
+    ] = None
+    timing: Annotated[
+        str, Option(metavar="arrears|due", help="Pay at the end of each period, or in advance.")
+    ] = "arrears"
+    basis: Annotated[
+        str, Option(metavar="cohort|period", help="period holds one year's mortality fixed.")
+    ] = "cohort"
+    frequency: Annotated[int, Option(metavar="N", help="Payments a year.")] = 1
+    growth: Annotated[str, Option(metavar="0.02", help="Yearly rise in the payments.")] = "0"
+    multiplier: Annotated[float, Option(metavar="0.9", help="Scales mortality at every age.")] = 1.0
+
+    def keywords(self) -> dict[str, Any]:
+        if (self.rate is None) == (self.force is None):
+            raise OptionError("Give exactly one of --rate and --force, as in --rate 0.03.")
+        return vars(self) | {
+            "rate": _interest("rate", self.rate),
+            "force": _interest("force", self.force),
+            "growth": _fraction("growth", self.growth),
+        }
+
+
+contracts = flag_group("contract", ContractFlags)
+"""Decorates a command that has a parameter ``contract: ContractFlags``."""
+
+
+def number_list(flag: str, text: str, *, endless: bool = False) -> list[float]:
+    """``60,65``, or ``60:80:5`` with both ends. ``endless`` admits ``life``."""
+    numbers: list[float] = []
+    try:
+        for part in text.split(","):
+            if ":" in part:
+                first, last, step = map(int, [*part.split(":"), "1"][:3])
+                if not (0 <= last - first <= _LONGEST_RANGE and step > 0 and part.count(":") < 3):
+                    raise ValueError(part)
+                numbers.extend(range(first, last + 1, step))
+            elif endless and part.strip().lower() == "life":
+                numbers.append(math.inf)
+            elif math.isfinite(number := float(part)):
+                numbers.append(number)
+            else:
+                raise ValueError(part)
+    except ValueError:
+        example = "10,20,life" if endless else "60,65"
+        raise OptionError(
+            f"--{flag} takes numbers such as {example}, or a range FROM:TO:STEP, not {text!r}."
+        ) from None
+    return list(dict.fromkeys(numbers))
+
+
+def _fraction(flag: str, text: str) -> float:
+    try:
+        return float(text.strip().removesuffix("%")) / (100 if "%" in text else 1)
+    except ValueError:
+        raise OptionError(f"--{flag} takes a number such as 0.03 or 3%, not {text!r}.") from None
+
+
+def _interest(flag: str, text: str | None) -> float | dict[float, float] | None:
+    if text is None:
+        return None
+    if "=" not in text:
+        return _fraction(flag, text)
+    try:
+        pairs = [(float(years), spot) for years, spot in (p.split("=") for p in text.split(","))]
+    except ValueError:
+        raise OptionError(
+            f"A curve in --{flag} is MATURITY=RATE pairs, such as 1=0.02,10=0.03, not {text!r}."
+        ) from None
+    if len(dict(pairs)) < len(pairs):
+        raise OptionError(f"The curve in --{flag} has the same maturity twice.")
+    return {years: _fraction(flag, spot) for years, spot in pairs}

@@ -1,0 +1,139 @@
+"""Life tables and prices as CSV files and workbooks, for cash-flow systems."""
+
+import os
+from collections.abc import Hashable
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xmort.errors import OptionError, TooLargeError
+from xmort.io.spreadsheets import write_tables
+from xmort.lifetable.arguments import check_choice
+from xmort.lifetable.columns import qx_of
+from xmort.schema.table import DEATHS
+
+_MOST_VALUES = 50_000_000
+_LAST_DIMS = ("path", "year", "age", "term")
+
+
+def export(
+    data: xr.DataArray | xr.Dataset,
+    path: str | os.PathLike[str],
+    *,
+    layout: Literal["tidy", "wide"] = "tidy",
+) -> None:
+    """Write probabilities of dying, a life table's columns or prices to a file.
+
+    Text stays text in a spreadsheet: in a CSV file, a label that starts with ``=``, ``+``, ``-``
+    or ``@`` gets an apostrophe in front. A failed write leaves any earlier file as it was.
+
+    Parameters
+    ----------
+    data
+        A life table or a forecast, which is written as ``qx``: the point forecast's, or each
+        path's for ``forecast.paths``. Anything else is written as it is, such as the result of
+        :func:`life_table`, :func:`annuity` or :func:`value_portfolio`.
+    path
+        Ends in ``.csv`` or ``.xlsx``.
+    layout
+        ``"tidy"`` has a column for each dimension and each variable. ``"wide"`` has a row for each
+        age and a column for each year, or for each term of a grid of prices.
+    """
+    check_export(Path(path), layout)
+    variables = _variables(data)
+    if (count := sum(values.size for values in variables.values())) > _MOST_VALUES:
+        raise TooLargeError(
+            f"This is {count:,} values, and export writes up to {_MOST_VALUES:,}. Select a part, "
+            "or keep it all as NetCDF."
+        )
+    variables = _split_levels(xr.Dataset(variables).compute())
+    if layout == "wide":
+        tables = {name: _wide(values) for name, values in variables.items()}
+        write_tables(Path(path), tables, key="variable")
+    else:
+        write_tables(Path(path), _tidy(variables), key="table")
+
+
+def check_export(path: Path, layout: str) -> None:
+    """Refuse a format or a layout that `export` cannot write."""
+    check_choice("layout", layout, ("tidy", "wide"))
+    if path.suffix.lower() not in (".csv", ".xlsx"):
+        raise OptionError(f"Cannot export to {path}: the name must end in .csv or .xlsx.")
+
+
+def _variables(data: object) -> dict[str, xr.DataArray]:
+    if isinstance(data, xr.Dataset) and "point" in data and _holds_deaths(data["point"]):
+        data = data["point"]
+    if isinstance(data, xr.DataArray):
+        array = qx_of(data) if _holds_deaths(data) else data
+        name = array.attrs.get("quantity") if array.name == "point" else array.name
+        clashes = name is None or name in array.coords
+        return {"value" if clashes else str(name): array}
+    if not isinstance(data, xr.Dataset) or not data.data_vars:
+        raise OptionError(f"There is nothing to export in this {type(data).__name__}.")
+    return {str(name): values for name, values in data.items()}
+
+
+def _holds_deaths(array: xr.DataArray) -> bool:
+    """Arrays with no attributes count if they have neither a name nor another meaning."""
+    unmarked = "quantity" not in array.attrs and array.name in (None, "dx", "deaths", "point")
+    return "age" in array.dims and (unmarked or array.attrs.get("quantity") == DEATHS)
+
+
+def _split_levels(data: xr.Dataset) -> dict[str, xr.DataArray]:
+    """``lower`` and ``upper`` become ``lower_80``, ``upper_80``, ``lower_95`` and so on."""
+    split = {}
+    for name, values in data.items():
+        if "level" in values.dims and str(name).rpartition("_")[2] in ("lower", "upper"):
+            for level in values["level"].values:
+                split[f"{name}_{level:g}"] = values.sel(level=level, drop=True)
+        else:
+            split[str(name)] = values
+    return split
+
+
+def _ordered(values: xr.DataArray) -> list[Hashable]:
+    last = [dim for dim in _LAST_DIMS if dim in values.dims]
+    return [dim for dim in values.dims if dim not in last] + last
+
+
+def _long(variables: dict[str, xr.DataArray]) -> pd.DataFrame:
+    """Variables with the same dimensions side by side, after every label that they have."""
+    first = next(iter(variables.values()))
+    data = xr.Dataset(variables).drop_vars(["age_width"], errors="ignore")
+    labels = [name for name in data.coords if name not in first.dims]
+    if first.ndim:
+        frame = data.to_dataframe(dim_order=_ordered(first)).reset_index()
+    else:
+        frame = pd.DataFrame({name: [data[name].item()] for name in data.variables})
+    frame = frame[[*_ordered(first), *labels, *variables]]
+    if "term" in frame and frame["term"].dtype.kind == "f":
+        frame["term"] = [int(term) if np.isfinite(term) else "life" for term in frame["term"]]
+    return frame
+
+
+def _tidy(variables: dict[str, xr.DataArray]) -> dict[str, pd.DataFrame]:
+    """One table for each set of dimensions, named after its first variable."""
+    groups: dict[frozenset[Hashable], dict[str, xr.DataArray]] = {}
+    for name, values in variables.items():
+        groups.setdefault(frozenset(values.dims), {})[name] = values
+    return {next(iter(group)): _long(group) for group in groups.values()}
+
+
+def _wide(values: xr.DataArray) -> pd.DataFrame:
+    across = next((dim for dim in ("year", "term") if dim in values.dims), None)
+    if across is None and "year" in values.coords and values["year"].ndim == 0:
+        values, across = values.expand_dims("year"), "year"
+    if across is None:
+        return _long({"value": values})
+    varying = [name for name, label in values.coords.items() if across in label.dims]
+    columns = {
+        "life" if label == np.inf else f"{label:g}": values.isel({across: position}).drop_vars(
+            varying
+        )
+        for position, label in enumerate(values[across].values)
+    }
+    return _long(columns)

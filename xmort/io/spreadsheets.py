@@ -1,0 +1,93 @@
+"""Writing tables as CSV or xlsx, so that no label can act as a formula."""
+
+import math
+import re
+from pathlib import Path
+
+import pandas as pd
+
+from xmort.errors import ArchiveError, TooLargeError
+from xmort.io.atomic import replacing
+
+_FORMULA = re.compile(r"[\t\r]|\s*[=+\-@]")
+_SHEET_ROWS, _SHEET_COLUMNS, _SHEET_NAME = 1_048_576, 16_384, 31
+
+
+def write_tables(path: Path, tables: dict[str, pd.DataFrame], *, key: str) -> None:
+    """A sheet for each table. In a CSV file they are stacked, and the column ``key`` names them."""
+    try:
+        with replacing(path) as partial:
+            if path.suffix.lower() == ".xlsx":
+                _write_workbook(partial, tables)
+            else:
+                _write_csv(partial, tables, key)
+    except OSError as error:
+        raise ArchiveError(f"Cannot write {path}: {error.strerror or error}.") from error
+
+
+def _write_csv(path: Path, tables: dict[str, pd.DataFrame], key: str) -> None:
+    if len(tables) == 1:
+        (frame,) = tables.values()
+    else:
+        # Years would turn into floats beside the blanks of a table that has none.
+        whole = {
+            name: table.astype(dict.fromkeys(table.select_dtypes("integer"), "Int64"))
+            for name, table in tables.items()
+        }
+        frame = pd.concat(whole, names=[key]).reset_index(key)
+    texts = {
+        name: frame[name].map(_inert).astype(object)
+        for name in frame.select_dtypes(exclude="number")
+    }
+    frame = frame.assign(**texts).rename(columns=_inert)
+    frame.to_csv(path, index=False, lineterminator="\r\n")
+
+
+def _inert(cell: object) -> object:
+    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
+
+
+def _write_workbook(path: Path, tables: dict[str, pd.DataFrame]) -> None:
+    import xlsxwriter
+    from xlsxwriter.exceptions import FileCreateError
+
+    for name, table in tables.items():
+        if len(table) >= _SHEET_ROWS or table.shape[1] > _SHEET_COLUMNS:
+            raise TooLargeError(
+                f"`{name}` needs {len(table):,} rows and {table.shape[1]:,} columns, more than a "
+                "sheet holds. Write a CSV file, change the layout, or select a part."
+            )
+    book = xlsxwriter.Workbook(path, {"constant_memory": True})
+    bold = book.add_format({"bold": True})
+    for name, table in zip(_sheet_names(list(tables)), tables.values(), strict=True):
+        sheet = book.add_worksheet(name)
+        sheet.freeze_panes(1, 0)
+        for column, heading in enumerate(map(str, table.columns)):
+            sheet.set_column(column, column, max(len(heading) + 2, 12))
+            if heading.isascii() and heading.isdigit():
+                sheet.write_number(0, column, int(heading), bold)
+            else:
+                sheet.write_string(0, column, heading, bold)
+        for row, cells in enumerate(table.itertuples(index=False, name=None), start=1):
+            for column, cell in enumerate(cells):
+                if isinstance(cell, int | float) and math.isfinite(cell):
+                    sheet.write_number(row, column, cell)
+                elif not pd.isna(cell):
+                    sheet.write_string(row, column, str(cell))
+    try:
+        book.close()
+    except FileCreateError as error:
+        raise error.args[0] from error
+
+
+def _sheet_names(names: list[str]) -> list[str]:
+    """Excel ignores case, so `Lx` beside `lx` needs a number after it."""
+    taken: list[str] = []
+    for name in names:
+        base = candidate = re.sub(r"[\[\]:*?/\\']", "_", name)[:_SHEET_NAME] or "value"
+        copies = 1
+        while candidate.lower() in map(str.lower, taken):
+            copies += 1
+            candidate = f"{base[: _SHEET_NAME - 6]} ({copies})"
+        taken.append(candidate)
+    return taken

@@ -1,0 +1,112 @@
+"""Checking numeric arguments, and giving them labels so that they broadcast by name."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from xmort.errors import OptionError
+from xmort.schema.labels import population_dims, spans
+
+Numbers = ArrayLike | xr.DataArray
+"""A number, a list that becomes a dimension, or a DataArray that broadcasts by name."""
+
+_LARGEST_WHOLE = 10_000
+
+
+def as_argument(
+    value: Numbers,
+    name: str,
+    *,
+    whole: bool = False,
+    above: float = -np.inf,
+    endless: bool = False,
+) -> xr.DataArray:
+    """A numeric argument, labelled: a list becomes the dimension ``name``.
+
+    Whole numbers may not be negative. ``endless`` admits infinity.
+    """
+    try:
+        values = np.asarray(value)
+    except ValueError:
+        values = np.asarray(None)
+    if values.dtype.kind not in "iuf" or values.size == 0:
+        raise OptionError(f"`{name}` must be a number, a list of numbers or a DataArray of them.")
+    finite = values[values != np.inf] if endless else values.ravel()
+    if not np.isfinite(finite).all():
+        raise OptionError(f"`{name}` must be finite; got {finite[~np.isfinite(finite)][0]}.")
+    if whole and (bad := (finite % 1 != 0) | (finite < 0) | (finite > _LARGEST_WHOLE)).any():
+        raise OptionError(
+            f"`{name}` must be a whole number from 0 to {_LARGEST_WHOLE}; got {finite[bad][0]}."
+        )
+    if (finite <= above).any():
+        raise OptionError(f"`{name}` must be above {above:g}; got {finite.min():g}.")
+    values = values.astype(np.int64 if whole and finite.size == values.size else float)
+    if isinstance(value, xr.DataArray):
+        labels = {dim: value.indexes[dim] for dim in value.dims if dim in value.indexes}
+        if value.dims == (name,):
+            labels.setdefault(name, values)
+        return xr.DataArray(values, coords=labels, dims=value.dims)
+    if values.ndim > 1:
+        raise OptionError(f"Pass `{name}` as a DataArray to give it more than one dimension.")
+    return xr.DataArray(values, dims=[name] * values.ndim, coords={name: values})
+
+
+def aligned(table: xr.DataArray, **arguments: xr.DataArray) -> dict[str, xr.DataArray]:
+    """The arguments, with the labels of ``table`` on any dimension that they share with it.
+
+    Plain arithmetic would silently drop the labels that two arrays do not have in common.
+    """
+    for name, argument in arguments.items():
+        for dim in argument.indexes:
+            if dim in table.coords and dim not in ("year", "age") and table[dim].ndim <= 1:
+                wanted = table[dim].values
+                if absent := sorted({*wanted.ravel().tolist()} - {*argument[dim].values.tolist()}):
+                    raise OptionError(f"`{name}` has no value for {dim}={absent[0]}.")
+                argument = argument.sel({dim: wanted})
+        arguments[name] = argument
+    populations = xr.DataArray(
+        np.broadcast_to(0, [table.sizes[dim] for dim in population_dims(table)]),
+        dims=population_dims(table),
+    )
+    try:
+        xr.align(populations, *arguments.values(), join="exact", copy=False)
+    except ValueError as error:
+        shapes = [
+            f"`{name}` {dict(value.sizes)}" for name, value in arguments.items() if value.ndim
+        ]
+        raise OptionError(
+            "Arguments that share a dimension, with each other or with the table, need the same "
+            f"labels along it: {', '.join(shapes)}."
+        ) from error
+    return arguments
+
+
+def with_arguments(result: xr.DataArray, arguments: dict[str, xr.DataArray]) -> xr.DataArray:
+    """Record as coordinates the arguments that are not already dimensions of ``result``."""
+    labels = {name: value.variable for name, value in arguments.items() if name not in result.dims}
+    return result.assign_coords(labels)
+
+
+def as_number(value: object, name: str, *, whole: bool = False, above: float = -np.inf) -> float:
+    """An argument that must be a single number."""
+    argument = as_argument(value, name, whole=whole, above=above)  # type: ignore[arg-type]
+    if argument.ndim:
+        raise OptionError(f"`{name}` must be a single number.")
+    return argument.item()
+
+
+def check_choice(name: str, value: object, choices: Sequence[object]) -> None:
+    """Refuse a value that is not among ``choices``."""
+    if not any(isinstance(value, type(choice)) and value == choice for choice in choices):
+        raise OptionError(f"`{name}` must be {' or '.join(map(repr, choices))}; got {value!r}.")
+
+
+def check_labels(wanted: xr.DataArray, table: xr.DataArray, dim: str) -> None:
+    """Refuse years or ages that ``table`` does not have."""
+    held = table[dim].values.ravel().tolist() if dim in table.coords else []
+    if (absent := np.setdiff1d(wanted, held)).size:
+        raise OptionError(
+            f"The table has no {dim} {spans(absent)}; it has {spans(held) or 'none'}."
+        )

@@ -1,0 +1,80 @@
+"""Life tables and life expectancy along the diagonal that a cohort follows."""
+
+import numpy as np
+import xarray as xr
+
+from xmort.errors import OptionError
+from xmort.kernels.lifetable import infant_ax
+from xmort.lifetable.applying import DataT, remade
+from xmort.lifetable.arguments import Numbers, aligned, as_argument, as_number, with_arguments
+from xmort.lifetable.mortality import DURATION, Mortality, survival
+from xmort.schema.table import as_life_table, label_table
+
+
+def cohort(data: DataT, birth_year: Numbers, *, from_age: int | None = None) -> DataT:
+    """The life table of a birth cohort, joining observed and forecast years.
+
+    The cohort meets the mortality of age ``x`` in the year ``birth_year + x``.
+
+    Parameters
+    ----------
+    data
+        A life table of consecutive years, or a forecast, which carries its observed years.
+    birth_year
+        A list becomes a dimension.
+    from_age
+        The first age of the table. By default, the youngest that the years in ``data`` reach for
+        every cohort asked for.
+
+    Returns
+    -------
+    xarray.DataArray or xarray.Dataset
+        A life table with no ``year``. For a forecast, ``point`` and, if it has them, ``paths``,
+        ``lower`` and ``upper``, from which summaries and prices derive as from a forecast.
+    """
+    born = as_argument(birth_year, "birth_year", whole=True)
+    first_age = None if from_age is None else int(as_number(from_age, "from_age", whole=True))
+
+    def follow(table: xr.DataArray) -> xr.DataArray:
+        return _cohort_table(Mortality.of(data, table, "cohort"), born, first_age)
+
+    if isinstance(data, xr.Dataset):
+        return remade(data, follow)
+    return follow(as_life_table(data))
+
+
+def _cohort_table(mortality: Mortality, born: xr.DataArray, first_age: int | None) -> xr.DataArray:
+    if not mortality.years:
+        raise OptionError("A cohort is followed through calendar years, and this table has none.")
+    born = aligned(mortality.table, birth_year=born)["birth_year"]
+    youngest, open_age = mortality.table["age"].values[[0, -1]].tolist()
+    if first_age is None:
+        first_age = max(youngest, mortality.years[0] - int(born.min()))
+    if first_age >= open_age:
+        raise OptionError(
+            f"A cohort table from age {first_age} has no closed age: the open group starts at "
+            f"{open_age}. The data start in {mortality.years[0]}."
+        )
+    span = xr.DataArray(open_age - first_age)
+    alive = survival(mortality.cumulative_hazard(xr.DataArray(first_age), born + first_age, span))
+    deaths = (alive - alive.shift({DURATION: -1}, fill_value=0)).rename({DURATION: "age"})
+    deaths = deaths.assign_coords(age=np.arange(first_age, open_age + 1)).transpose(..., "age")
+    return label_table(with_arguments(deaths, {"birth_year": born}))
+
+
+def cohort_expectancy(
+    mortality: Mortality, age: xr.DataArray, year: Numbers | None
+) -> xr.DataArray:
+    """The mean remaining lifetime of those aged ``age`` at the start of ``year``."""
+    starts = aligned(mortality.table, age=age, year=mortality.start_year(year))
+
+    def expectancy(part: Mortality) -> xr.DataArray:
+        hazard = part.cumulative_hazard(starts["age"], starts["year"], xr.DataArray(np.inf))
+        alive = survival(hazard)
+        years = alive.sum(DURATION, skipna=False) - 0.5
+        dying = 1 - alive.isel({DURATION: 1})
+        early = xr.apply_ufunc(infant_ax, dying, dask="parallelized", output_dtypes=[float]) - 0.5
+        return years + dying * early * (starts["age"] == 0)
+
+    years = mortality.in_parts(expectancy, starts.values(), starts.values())
+    return with_arguments(years, starts if mortality.years else {"age": starts["age"]})

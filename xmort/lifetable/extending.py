@@ -1,0 +1,97 @@
+"""Carrying a life table to older ages by the Kannisto model."""
+
+import numpy as np
+import xarray as xr
+
+from xmort.errors import OptionError, TableError
+from xmort.kernels.arrays import Floats, Ints
+from xmort.kernels.kannisto import fit_kannisto, kannisto_rates
+from xmort.kernels.lifetable import ax_from_deaths, deaths_from_qx, person_years
+from xmort.lifetable.applying import DataT, along_age, remade
+from xmort.lifetable.arguments import as_number
+from xmort.schema.results import digest, training_of
+from xmort.schema.table import as_life_table, label_table
+
+_FITTED_YEARS = 15
+_OLDEST = 150
+# The fit weighs ages by their share of this many lives, against a faint prior.
+_LIVES = 1e6
+
+
+def extend(data: DataT, to_age: int = 120, *, fit_from: int | None = None) -> DataT:
+    """Split the open age group into single years by the Kannisto model.
+
+    A logistic death rate is fitted to the last closed ages of each curve by Poisson likelihood.
+    Only the open group's deaths are shared out: the closed ages stay as they are.
+
+    Parameters
+    ----------
+    data
+        A life table or a forecast.
+    to_age
+        The age at which the new open group starts.
+    fit_from
+        The youngest age in the fit. By default 15 years before the present open group.
+
+    Returns
+    -------
+    xarray.DataArray or xarray.Dataset
+        The longer table. For a forecast, each path and each observed year is extended, and the
+        bounds are found again from the paths; bounds that have no paths are left out.
+    """
+    last = int(as_number(to_age, "to_age", whole=True))
+    first = None if fit_from is None else int(as_number(fit_from, "fit_from", whole=True))
+
+    def lengthen(table: xr.DataArray) -> xr.DataArray:
+        return _extended(table, last, first)
+
+    if not isinstance(data, xr.Dataset):
+        return lengthen(as_life_table(data))
+    result = data.drop_dims("age", errors="ignore").merge(remade(data, lengthen), compat="override")
+    result.attrs = dict(data.attrs)
+    if "training" in data:
+        training = lengthen(as_life_table(training_of(data))).rename(year="training_year")
+        result["training"] = training
+        if result.attrs.pop("input_digest", None) and training.chunks is None:
+            result.attrs["input_digest"] = digest(result["training"])
+    return result
+
+
+def _extended(table: xr.DataArray, to_age: int, fit_from: int | None) -> xr.DataArray:
+    ages = table["age"].values
+    if not ages[-1] <= to_age <= max(_OLDEST, ages[-1]):
+        raise OptionError(
+            f"`to_age` must be from {ages[-1]}, where the open group starts, to {_OLDEST}; got "
+            f"{to_age}. To end a table earlier, call mort.close(age)."
+        )
+    if to_age == ages[-1]:
+        return table
+    fit_from = ages[-1] - _FITTED_YEARS if fit_from is None else fit_from
+    first = int(np.searchsorted(ages, fit_from))
+    if len(ages) - first < 3:
+        raise OptionError(
+            f"The Kannisto model needs two closed age groups from age {max(fit_from, 0)} on, and "
+            f"the open group starts at {ages[-1]}. Give a lower `fit_from`."
+        )
+    longer = np.concatenate([ages[:-1], np.arange(ages[-1], to_age + 1)])
+    deaths = along_age(_share_out, table, n_ages=len(longer), first=first, to_age=to_age)
+    return label_table(deaths.assign_coords(age=longer))
+
+
+def _share_out(deaths: Floats, ages: Ints, first: int, to_age: int) -> Floats:
+    old, old_ages = deaths[..., first:], ages[first:]
+    with np.errstate(invalid="ignore"):
+        old = _LIVES * old / old.sum(axis=-1, keepdims=True)
+    exposure = person_years(old, ax_from_deaths(old, old_ages), old_ages)
+    middles = old_ages[:-1] + np.diff(old_ages) / 2
+    parameters = fit_kannisto(old[..., :-1], exposure[..., :-1], middles)
+    survivors = deaths[..., -1:]
+    if (np.isnan(parameters[..., :1]) & (survivors > 0)).any():
+        raise TableError(
+            f"A table has no deaths at ages {ages[first]} to {ages[-1] - 1}, so the Kannisto "
+            "model cannot be fitted to it. Give a lower `fit_from`."
+        )
+    rates = kannisto_rates(np.nan_to_num(parameters), np.arange(ages[-1], to_age) + 0.5)
+    dying = rates / (1 + rates / 2)
+    tail = survivors * deaths_from_qx(np.concatenate([dying, np.ones_like(survivors)], axis=-1))
+    return np.concatenate([deaths[..., :-1], tail], axis=-1)

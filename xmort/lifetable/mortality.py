@@ -1,0 +1,260 @@
+"""The mortality that a life meets from a given age and year, observed years included."""
+
+import math
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import dataclass, replace
+from operator import methodcaller
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+
+from xmort.errors import DataWarning, OptionError, warn
+from xmort.kernels.arrays import Floats
+from xmort.kernels.diagonals import Routes, cumulative_hazards
+from xmort.kernels.open_group import open_years
+from xmort.lifetable.applying import Data, blocks, joined, on_tables
+from xmort.lifetable.arguments import Numbers, as_argument, check_choice
+from xmort.schema.chunks import in_one_chunk
+from xmort.schema.labels import place_names, population_dims, spans
+from xmort.schema.results import kind_of, training_of
+from xmort.schema.table import as_life_table
+
+Basis = Literal["cohort", "period"]
+DURATION = "duration"
+_LIFE = "distinct_life"
+_OBSERVED = "observed_year"
+_LOWEST_SAFE_OPEN_AGE = 95
+
+
+@dataclass(frozen=True)
+class Mortality:
+    """A checked life table by single age, and the observed years before it, if it is a forecast."""
+
+    table: xr.DataArray
+    history: xr.DataArray | None
+    basis: Basis
+
+    @classmethod
+    def of(cls, data: Data, table: xr.DataArray, basis: Basis) -> "Mortality":
+        """``table`` is ``data`` itself or one of its variables, already checked."""
+        check_choice("basis", basis, ("cohort", "period"))
+        if kind_of(data) == "backtest" or ("year" in table.coords and "horizon" in table.dims):
+            raise OptionError("A backtest cannot be followed through time. Make a forecast.")
+        if "year" in table.coords and "year" not in table.dims:
+            if table["year"].ndim:
+                raise OptionError("`year` must be a dimension of the table, or a single year.")
+            table = table.expand_dims("year")
+        if (np.diff(table["age"].values) != 1).any():
+            raise OptionError(
+                "This needs single years of age, but the table is abridged: its groups start at "
+                f"{spans(table['age'].values)}. Split them first with mort.ungroup()."
+            )
+        history = training_of(data) if isinstance(data, xr.Dataset) and "training" in data else None
+        return cls(table, history, basis)
+
+    @property
+    def origin(self) -> int | None:
+        """The last observed year, for a forecast."""
+        origin = self.table.coords.get("origin")
+        return int(origin) if origin is not None and origin.ndim == 0 else None
+
+    @property
+    def years(self) -> list[int]:
+        """Every year that has a table."""
+        dated = [t for t in (self.table, self.history) if t is not None and "year" in t.dims]
+        return sorted({year for table in dated for year in table["year"].values.tolist()})
+
+    @property
+    def ultimate_age(self) -> int:
+        """The age that nobody reaches."""
+        ages = self.table["age"].values
+        return int(ages[-1]) + open_years(ages)
+
+    def map(self, change: Callable[[xr.DataArray], xr.DataArray]) -> "Mortality":
+        """The same selection made in the table and in its history."""
+        history = None if self.history is None else change(self.history)
+        return replace(self, table=change(self.table), history=history)
+
+    def in_parts(
+        self,
+        quantity: Callable[["Mortality"], xr.DataArray],
+        shaping: Iterable[xr.DataArray],
+        whole: Iterable[xr.DataArray],
+    ) -> xr.DataArray:
+        """``quantity``, a few paths at a time if survival curves for all would fill the memory.
+
+        There is a curve for each cell of the ``shaping`` arguments. No dimension of an argument in
+        ``whole`` is split.
+        """
+        sizes = {dim: size for argument in shaping for dim, size in argument.sizes.items()}
+        fixed = {dim for argument in whole for dim in argument.dims}
+        free = {dim: self.table.sizes[dim] for dim in population_dims(self.table)}
+        cells = math.prod((free | sizes).values()) * self.table.sizes["age"]
+        dim, parts = blocks(self.table, [dim for dim in free if dim not in fixed], cells)
+        cuts = (methodcaller("isel", part, missing_dims="ignore") for part in parts)
+        return joined([quantity(self.map(cut)) for cut in cuts], dim)
+
+    def start_year(self, year: Numbers | None) -> xr.DataArray:
+        """``year``, or its default: the first forecast year, or a table's only year."""
+        if year is not None:
+            return as_argument(year, "year", whole=True)
+        if self.origin is not None:
+            return as_argument(self.origin + 1, "year", whole=True)
+        if len(self.years) > 1:
+            raise OptionError(
+                f"This table has the years {spans(self.years)} and is not a forecast, so say in "
+                "which the life starts, with `year`."
+            )
+        return as_argument(self.years[0], "year", whole=True) if self.years else xr.DataArray(0)
+
+    def cumulative_hazard(
+        self, age: xr.DataArray, year: xr.DataArray, span: xr.DataArray
+    ) -> xr.DataArray:
+        """The hazard met along ``duration`` (0, 1, ... years); infinite beyond ``span`` years."""
+        self._check_ages(age.values)
+        age, year = (labels.reset_coords(drop=True) for labels in xr.broadcast(age, year))
+        span = span.max([dim for dim in span.dims if dim not in age.dims]).broadcast_like(age)
+        pairs = np.stack([age.values.ravel(), year.values.ravel()])
+        (ages, years), life = np.unique(pairs, axis=1, return_inverse=True)
+        longest = np.zeros(len(ages))
+        np.maximum.at(longest, life.ravel(), span.transpose(*age.dims).values.ravel())
+        routes = Routes(
+            ages=self.table["age"].values,
+            age=ages,
+            year=years,
+            span=np.minimum(longest, self.ultimate_age - ages).astype(np.int64),
+            pace=int(self.basis == "cohort" and bool(self.years)),
+        )
+        self._check_years(routes)
+        self._warn_of_early_closing(routes)
+        hazards = self._follow(routes)
+        if age.ndim == 1 and age.dims[0] not in hazards.dims and _is_range(life.ravel()):
+            return hazards.rename({_LIFE: age.dims[0]}).assign_coords(age.coords)
+        return hazards.isel({_LIFE: age.copy(data=life.reshape(age.shape))})
+
+    def _check_ages(self, ages: np.ndarray) -> None:
+        first, last = self.table["age"].values[[0, -1]]
+        if (outside := ages[(ages < first) | (ages > last)]).size:
+            advice = " Add older ages with mort.extend(to_age=...)." * int(outside.max() > last)
+            raise OptionError(
+                f"Age {spans(outside)} is outside the table, which runs from {first} to "
+                f"{last}+.{advice}"
+            )
+
+    def _check_years(self, routes: Routes) -> None:
+        known = self.years
+        missing = sorted(set(routes.years()) - set(known))
+        if not (known and missing):
+            return
+        steps = set(np.diff(self.table["year"].values).tolist())
+        if routes.pace and len(steps) == 1 and (step := steps.pop()) > 1:
+            raise OptionError(
+                f"A cohort needs every calendar year, but this table moves in steps of {step} "
+                "years. Use basis='period' with one of its years."
+            )
+        life = int(np.argmax(routes.last_year))
+        if self.origin is not None and missing[0] > known[-1]:
+            raise OptionError(
+                f"A life aged {routes.age[life]} in {routes.year[life]} needs mortality up to "
+                f"{missing[-1]}, but the forecast ends in {known[-1]}. Forecast with "
+                f"horizon={missing[-1] - self.origin} or more."
+            )
+        advice = ""
+        if routes.pace and missing[-1] > known[-1] and self.origin is None:
+            advice = (
+                f" Forecast with horizon={missing[-1] - known[-1]} or more, or hold one year's "
+                "mortality fixed with basis='period'."
+            )
+        elif self.origin is not None:
+            advice = f" Lives start in {self.origin + 1} unless you give `year`."
+            if self.history is None and missing[0] <= self.origin:
+                advice += " The whole forecast also has the observed years."
+        raise OptionError(
+            f"Mortality in {spans(missing)} is needed, but the table has only {spans(known)}."
+            + advice
+        )
+
+    def _warn_of_early_closing(self, routes: Routes) -> None:
+        open_age = routes.ages[-1]
+        enters = (routes.span > routes.closed_span).any()
+        if routes.pace and enters and open_age < _LOWEST_SAFE_OPEN_AGE:
+            warn(
+                f"The table closes at age {open_age}, and mortality beyond it is extrapolated "
+                "with no further improvement. Call mort.extend(to_age=110) first to follow the "
+                "cohort through those ages.",
+                DataWarning,
+            )
+
+    def _follow(self, routes: Routes) -> xr.DataArray:
+        table = self.table if "year" in self.table.dims else self.table.expand_dims(year=[0])
+        sources, core_dims = [table], [["year", "age"]]
+        years = [table["year"].values.tolist()]
+        if self.history is not None and (earlier := sorted({*routes.years()} - {*years[0]})):
+            observed = as_life_table(self.history.sel(year=earlier))
+            sources.append(observed.rename(year=_OBSERVED).reset_coords(drop=True))
+            core_dims.append([_OBSERVED, "age"])
+            years.append(earlier)
+        dims: list[Hashable] = [dim for dim in population_dims(table) if dim != "path"]
+        return xr.apply_ufunc(
+            _hazards_kernel,
+            place_names(table, dims),
+            *(in_one_chunk(source, *core) for source, core in zip(sources, core_dims, strict=True)),
+            input_core_dims=[[], *core_dims],
+            output_core_dims=[[_LIFE, DURATION]],
+            kwargs={
+                "years": years,
+                "routes": routes,
+                "timeless": not self.years,
+                "may_have_failed": self.origin is not None or not self.years,
+            },
+            dask="parallelized",
+            dask_gufunc_kwargs={
+                "output_sizes": {_LIFE: len(routes.age), DURATION: int(routes.span.max()) + 1}
+            },
+            output_dtypes=[float],
+            keep_attrs=False,
+        )
+
+
+def on_mortality(data: Data, basis: Basis, quantity: Callable[[Mortality], xr.DataArray]) -> Any:
+    """``quantity`` of a life table, or its point and interval for a forecast."""
+    return on_tables(data, lambda table: quantity(Mortality.of(data, table, basis)))
+
+
+def survival(hazard: xr.DataArray, multiplier: xr.DataArray | float = 1.0) -> xr.DataArray:
+    """The chance of outliving a cumulative hazard."""
+    return xr.apply_ufunc(np.exp, hazard * -multiplier, dask="allowed")
+
+
+def _is_range(positions: np.ndarray) -> bool:
+    return bool((positions == np.arange(len(positions))).all())
+
+
+def _hazards_kernel(
+    places: np.ndarray,
+    *sources: Floats,
+    years: list[list[int]],
+    routes: Routes,
+    timeless: bool,
+    may_have_failed: bool,
+) -> Floats:
+    tables = {
+        year: source[..., position, :]
+        for source, labels in zip(sources, years, strict=True)
+        for position, year in enumerate(labels)
+    }
+    tables = {year: tables[0 if timeless else year] for year in routes.years()}
+    # A population whose forecast failed has no years at all, and stays missing.
+    failed = np.asarray(np.isnan(sources[0][..., 0]).all(axis=-1) & may_have_failed)
+    for year, deaths in tables.items():
+        if (absent := np.isnan(deaths[..., 0]) & ~failed).any():
+            place = np.broadcast_to(places, absent.shape)[absent][0]
+            raise OptionError(
+                f"Mortality in {year} is needed, but it is missing from {place or 'the table'}."
+            )
+    hazards = cumulative_hazards(tables, routes)
+    shape = (*failed.shape, *hazards.shape[-2:])
+    if failed.any() or hazards.shape != shape:
+        return np.where(failed[..., None, None], np.nan, hazards)
+    return hazards
