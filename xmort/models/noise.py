@@ -4,6 +4,9 @@ They count years back from the origin, so two series that use the same numbers d
 years. That is what keeps ages, components and sexes dependent, even when they are fitted apart.
 """
 
+from collections.abc import Iterator
+from itertools import count
+
 import numpy as np
 
 from xmort.kernels.arrays import Floats, Ints
@@ -12,6 +15,15 @@ from xmort.kernels.arrays import Floats, Ints
 def pick_years(n_years: int, n_draws: int, generator: np.random.Generator) -> Ints:
     """Uniform positions in a series of ``n_years``."""
     return n_years - 1 - (generator.random(n_draws) * n_years).astype(np.int64)
+
+
+def replay_years(n_years: int, n_draws: int, generator: np.random.Generator) -> Iterator[Ints]:
+    """Positions that start anywhere and move a year at a time, turning round at either end."""
+    start = pick_years(n_years, n_draws, generator)
+    direction = generator.choice([-1, 1], n_draws)
+    for step in count():
+        position = (start + step * direction) % (2 * n_years)
+        yield np.minimum(position, 2 * n_years - 1 - position)
 
 
 def year_multipliers(n_years: int, n_draws: int, generator: np.random.Generator) -> Floats:

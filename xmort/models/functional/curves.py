@@ -71,4 +71,4 @@ def _discount(curves: Floats, weights: Floats) -> Floats:
     right = weights[:, None] * curves
     right[0] -= (1 - weights[0]) * slope
     right[-1] += (1 - weights[-1]) * slope
-    return np.linalg.solve(np.eye(n) - (1 - weights)[:, None] * neighbours, right)
+    return np.asarray(np.linalg.solve(np.eye(n) - (1 - weights)[:, None] * neighbours, right))

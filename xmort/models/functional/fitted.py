@@ -10,7 +10,7 @@ from xmort.models.base import MIN_YEARS, Fitted, Prediction, RandomStreams
 from xmort.models.forecasters.base import ErrorModel, Forecaster, ScoreForecast, random_walk_errors
 from xmort.models.functional.curves import Curves
 from xmort.models.functional.structures import Decomposition
-from xmort.models.noise import pick_years, spread_factors, year_multipliers
+from xmort.models.noise import pick_years, replay_years, spread_factors, year_multipliers
 
 FEWEST_ERRORS = 5
 
@@ -80,10 +80,10 @@ class FittedFunctional(Fitted):
 
         trend = errors.trend_error[:, None] * shock(streams.generator(0, 0))
         shocks = np.empty((n_series, steps, n_draws))
-        for step in range(1, steps + 1):
-            generator = streams.generator(step)
-            years = pick_years(self.scores.shape[1], n_draws, generator)
-            shocks[:, step - 1] = shock(generator)
+        # Residuals persist from year to year, so a path takes them in their order.
+        residual_years = replay_years(self.scores.shape[1], n_draws, streams.generator(0, 1))
+        for step, years in zip(range(1, steps + 1), residual_years, strict=False):
+            shocks[:, step - 1] = shock(streams.generator(step))
             carried = (errors.persistence[:, None, step - 1 :: -1] @ shocks[:, :step])[:, 0]
             yield self._draw(forecast.point[:, step - 1, None] + step * trend + carried, years)
 
