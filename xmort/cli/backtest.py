@@ -9,7 +9,7 @@ import xarray as xr
 
 import xmort
 from xmort.cli.inputs import Inputs, reads_tables
-from xmort.cli.options import ForecastFlags, forecasts
+from xmort.cli.options import ForecastFlags, check_output, forecasts
 from xmort.cli.running import Scheduler, Workers, running
 from xmort.cli.tables import print_table
 from xmort.errors import OptionError
@@ -47,7 +47,7 @@ def backtest(
     scheduler: Scheduler = None,
 ) -> None:
     """Forecast from past years and rank the models on what happened."""
-    inputs.check_output(out)
+    check_output(out, inputs.files)
     table = inputs.table()
     names = [name.strip() for text in model or [] for name in text.split(",")]
     result = xmort.backtest(

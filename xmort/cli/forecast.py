@@ -8,7 +8,7 @@ import xarray as xr
 
 import xmort
 from xmort.cli.inputs import Inputs, reads_tables
-from xmort.cli.options import ForecastFlags, ModelName, forecasts
+from xmort.cli.options import ForecastFlags, ModelName, check_output, forecasts
 from xmort.cli.running import Scheduler, Workers, running
 from xmort.cli.tables import as_frame, print_table
 from xmort.schema.results import settings_of
@@ -34,7 +34,7 @@ def forecast(
     scheduler: Scheduler = None,
 ) -> None:
     """Forecast life tables and print life expectancy."""
-    inputs.check_output(out)
+    check_output(out, inputs.files)
     table = inputs.table()
     with running(workers, scheduler):
         result = xmort.forecast(

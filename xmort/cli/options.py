@@ -4,6 +4,7 @@ import functools
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, fields
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -41,6 +42,16 @@ def flag_group(name: str, group: type) -> Callable[[Command], Command]:
         return with_group
 
     return decorate
+
+
+def check_output(out: Path | None, inputs: list[Path]) -> None:
+    """Refuse, before the work is done, an output that cannot be written or would lose an input."""
+    if out is None:
+        return
+    if not out.parent.is_dir():
+        raise OptionError(f"Cannot write {out}: the folder {out.parent} does not exist.")
+    if out.exists() and any(file.exists() and out.samefile(file) for file in inputs):
+        raise OptionError(f"{out} is one of the inputs, and would be lost. Choose another name.")
 
 
 @dataclass(frozen=True)

@@ -34,7 +34,7 @@ def evaluate(backtest: xr.Dataset, *, common_cases: bool = False) -> xr.Dataset:
         number of forecasts behind each figure. Nothing is scaled.
     """
     if isinstance(backtest, xr.Dataset) and "origin" in backtest.coords.keys() - backtest.dims:
-        backtest = backtest.expand_dims("origin")
+        backtest = backtest.drop_vars("year", errors="ignore").expand_dims("origin")
     sheets = _sheets(backtest)
     together = ["model"] if common_cases and "model" in backtest.dims else []
     scores: dict[str, xr.DataArray] = {}

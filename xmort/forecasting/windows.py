@@ -14,6 +14,7 @@ from xmort.kernels.arrays import Bools, Floats, Ints
 from xmort.models.base import Model, Training
 from xmort.models.fitting import usable_window
 from xmort.models.options import check_choice, whole_number
+from xmort.models.outliers import find_outliers
 from xmort.schema.labels import shortlist
 
 
@@ -66,8 +67,6 @@ class Windows:
             raise MissingOriginError(f"There are no data for the origin year {origin}.")
         usable_window(training)
         if self.outliers == "auto" or (self.outliers is None and model.finds_outliers):
-            from xmort.models.outliers import find_outliers
-
             return replace(training, weights=weights * find_outliers(training))
         return training
 

@@ -1,6 +1,6 @@
 """The named models."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -9,6 +9,7 @@ from xmort.models.base import Model
 from xmort.models.functional import FunctionalModel
 from xmort.models.options import check_choice
 from xmort.models.transforms import AlphaTransform
+from xmort.models.trend import TrendModel
 
 ModelLike = str | Model | Mapping[str, Any]
 
@@ -19,6 +20,7 @@ _PAPER = {
     "clr": FunctionalModel("clr-weighted", "univariate", pca="uncentred"),
 }
 PRESETS: dict[str, Model] = {
+    "auto": TrendModel(),
     **_PAPER,
     **{f"{name}-evr": replace(model, n_components="evr") for name, model in _PAPER.items()},
     "clr-centred": FunctionalModel("clr", "univariate"),
@@ -26,12 +28,6 @@ PRESETS: dict[str, Model] = {
     "lee-carter-coda": FunctionalModel("clr", "univariate", 1, "drift"),
     "naive": FunctionalModel("cdf", "univariate", forecaster="random-walk", jump_off="observed"),
 }
-try:
-    from xmort.models.trend import TrendModel
-
-    PRESETS["auto"] = TrendModel()
-except ImportError:
-    pass
 
 
 def resolve_model(model: ModelLike) -> Model:
@@ -57,9 +53,8 @@ def rebuild(description: Any) -> Any:
         return description
     from xmort.models.ensemble import Ensemble
 
-    classes: dict[str, Callable[..., Any]] = {
-        cls.__name__: cls for cls in (*Model.__subclasses__(), Ensemble, AlphaTransform)
-    }
+    known: list[type] = [FunctionalModel, TrendModel, Ensemble, AlphaTransform]
+    classes = {cls.__name__: cls for cls in known}
     fields = {name: rebuild(value) for name, value in description.items()}
     kind = fields.pop("type", None)
     check_choice("type of model", kind, classes)

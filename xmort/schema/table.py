@@ -128,7 +128,7 @@ def _checked_shares(table: xr.DataArray, *, check_totals: bool) -> xr.DataArray:
     # Only the test of totals needs all years in one chunk.
     core = ["year", "age"] if check_totals and "year" in table.dims else ["age"]
     loop = [dim for dim in table.dims if dim not in core]
-    positions = [xr.DataArray(np.arange(table.sizes[dim]), dims=dim) for dim in loop]
+    positions = [xr.DataArray(np.arange(table.sizes[dim]), dims=[dim]) for dim in loop]
     return xr.apply_ufunc(
         _to_shares,
         in_one_chunk(table, *core),

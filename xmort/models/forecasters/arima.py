@@ -46,8 +46,7 @@ class AutoArima(BuiltInForecaster):
             for i, values in enumerate(series):
                 point[i], form, parts = _forecast_one(values, steps)
                 forms.append(form)
-                for column, part in zip(errors, parts, strict=True):
-                    column[i] = part
+                errors.shocks[i], errors.persistence[i], errors.trend_error[i] = parts
         return ScoreForecast(point, forms, errors)
 
 

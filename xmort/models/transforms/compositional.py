@@ -60,5 +60,7 @@ class AlphaTransform(Transform):
         return self._sizes(np.abs(powers)).sum(axis=-1, where=powers < 0)
 
     def _sizes(self, powers: Floats) -> Floats:
-        sizes = (powers / powers.max(axis=-1, keepdims=True)) ** (1 / self.alpha)
+        largest = powers.max(axis=-1, keepdims=True)
+        sizes = np.divide(powers, largest, out=np.ones_like(powers), where=largest > 0)
+        sizes **= 1 / self.alpha
         return sizes / sizes.sum(axis=-1, keepdims=True)

@@ -1,0 +1,94 @@
+import numpy as np
+import pytest
+import xarray as xr
+
+import xmort
+from xmort.schema.labels import spans
+from xmort.schema.results import digest
+from xmort.schema.table import as_life_table
+
+
+def bare(table):
+    """The same numbers as a user would build them: no attributes, no ``age_width``."""
+    return xr.DataArray(table.values, {dim: table[dim].values for dim in table.dims})
+
+
+def changed(table, value, **place):
+    table = table.copy(deep=True)
+    table.loc[place] = value
+    return table
+
+
+def test_any_constant_radix_and_any_order_give_the_same_shares(usa):
+    shuffled = (bare(usa) * 100_000).isel(year=slice(None, None, -1)).roll(age=7, roll_coords=True)
+    found = as_life_table(shuffled.transpose("age", "year", "sex")).transpose(*usa.dims)
+    xr.testing.assert_allclose(found, usa, rtol=1e-12)
+    assert found.age_width[-1] == np.inf
+
+
+def test_deaths_rounded_to_whole_numbers_are_accepted(usa):
+    found = as_life_table((bare(usa) * 100_000).round())
+    np.testing.assert_allclose(found, usa, atol=2e-5)
+
+
+def test_dropping_young_ages_rescales(usa):
+    older = as_life_table(usa.sel(age=slice(60, None)))
+    survivors = usa.sel(age=slice(60, None)).sum("age")
+    np.testing.assert_allclose(older.sel(age=70), usa.sel(age=70) / survivors)
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (
+            lambda t: changed(t, -1e-3, sex="male", year=1990, age=5),
+            "negative at sex=male, year=1990, age=5",
+        ),
+        (
+            lambda t: changed(t, np.inf, sex="female", year=2000, age=7),
+            "infinite at sex=female, year=2000, age=7",
+        ),
+        (
+            lambda t: changed(t, np.nan, sex="male", year=1985, age=9),
+            "missing at sex=male, year=1985, age=9",
+        ),
+        (
+            lambda t: changed(t, 0, sex="male", year=1985),
+            "no deaths at any age at sex=male, year=1985",
+        ),
+        (lambda t: xr.concat([t, t.isel(year=[3])], "year"), r"Duplicate `year` labels: \[1983\]"),
+        (lambda t: t.assign_coords(sex=["male", "male"]), "Duplicate `sex`"),
+        (lambda t: t.assign_coords(sex=["F", "M"]), "must be 'female', 'male' or 'total'"),
+        (lambda t: t.assign_coords(age=t.age + 0.5), "`age` labels must be integers"),
+        (lambda t: t.sel(age=slice(0, 100)), r"lost its open age group.*mort.close\(age\)"),
+        (lambda t: t.drop_sel(age=50), r"gap: the group at age 49.*mort.close\(age\)"),
+        (lambda t: bare(t).sel(age=slice(0, 95)), r"yearly totals.*mort.close\(age\)"),
+        (lambda t: bare(t.mort.life_table().qx), "yearly totals.*from_qx.*from_mx.*from_counts"),
+        (lambda t: t.mort.life_table().qx, "from_qx"),
+        (lambda t: t.mort.transform("cdf"), "holds transformed curves"),
+        (lambda t: t.sel(year=slice(3000, None)), "`year` dimension is empty"),
+        (lambda t: t.to_dataset(), "not a Dataset"),
+    ],
+)
+def test_each_fault_has_its_own_message(usa, damage, message):
+    with pytest.raises(xmort.TableError, match=message):
+        as_life_table(damage(usa))
+
+
+def test_chunked_values_are_checked_when_computed(usa, no_compute):
+    damaged = changed(usa, -1.0, sex="male", year=2010, age=30).chunk(sex=1, year=10, age=50)
+    with no_compute():
+        lazy = as_life_table(damaged)
+    with pytest.raises(xmort.TableError, match="sex=male, year=2010, age=30"):
+        lazy.compute()
+
+
+def test_the_digest_follows_the_values_and_not_their_order(usa):
+    assert digest(usa) == digest(usa.transpose("age", ...).isel(sex=[1, 0]))
+    assert digest(usa) != digest(changed(usa, 0.01, sex="male", year=2000, age=3))
+    assert digest(usa) != digest(usa.assign_coords(year=usa.year + 1))
+
+
+def test_spans():
+    assert spans([1940, 1914, 1915, 1916]) == "1914-1916, 1940"
+    assert spans([2027, 2032, 2042], step=5) == "2027-2032, 2042"
