@@ -74,3 +74,31 @@ def run_cli(monkeypatch, capsys):
         return SimpleNamespace(status=stop.value.code or 0, out=out, err=err)
 
     return run
+
+
+@pytest.fixture(scope="session")
+def usa_files(tmp_path_factory):
+    """The bundled data from 1950, as a female and a male file in HMD's layout."""
+    folder = tmp_path_factory.mktemp("usa")
+    columns = xmort.datasets.usa().sel(year=slice(1950, None)).mort.close(110).mort.life_table()
+    formats = {"mx": ".5f", "qx": ".5f", "ax": ".2f", "ex": ".2f"}
+    names = ["mx", "qx", "ax", "lx", "dx", "Lx", "Tx", "ex"]
+    files = []
+    for sex in ("female", "male"):
+        lines = [
+            f"The United States of America, Life tables (period 1x1), {sex.title()}s",
+            "",
+            "".join(f"{name:>10}" for name in ["Year", "Age", *names]),
+        ]
+        for (year, age), *values in (
+            columns.sel(sex=sex).to_dataframe(["year", "age"])[names].itertuples()
+        ):
+            cells = [
+                format(v, formats.get(name, ".0f")) for name, v in zip(names, values, strict=True)
+            ]
+            lines.append(
+                "".join(f"{cell:>10}" for cell in [year, "110+" if age == 110 else age, *cells])
+            )
+        files.append(folder / f"USA.{sex[0]}ltper_1x1.txt")
+        files[-1].write_text("\n".join(lines) + "\n")
+    return files

@@ -1,0 +1,36 @@
+import pytest
+
+import xmort
+
+
+def test_backtest_ranks_the_models_and_saves_the_archive(run_cli, usa_files, tmp_path):
+    out = tmp_path / "backtest.nc"
+    flags = ["--years", "1975:", "--model", "naive,ufts", "--model", "clr", "--origins", "2005:2008", "--n-draws", "30"]
+    result = run_cli("backtest", *usa_files, *flags, "--out", out)
+    assert result.status == 0
+    saved = xmort.load(out)
+    assert saved.origin.values.tolist() == [2005, 2006, 2007, 2008]
+    kld = saved.mort.evaluate().kld.mean(["sex", "horizon"]).to_series().sort_values()
+    rows = [line.split()[:3] for line in result.out.strip().splitlines()[2:]]
+    assert rows == [[str(i), m, f"{v * 100:.3f}"] for i, (m, v) in enumerate(kld.items(), start=1)]
+
+
+def test_the_default_models_suit_one_sex(run_cli, usa_files):
+    result = run_cli("backtest", usa_files[1], "--horizon", 2, "--levels", "none")
+    models = {line.split()[1] for line in result.out.strip().splitlines()[2:]}
+    assert models == {"auto", "ufts", "lee-carter", "naive"}
+
+
+@pytest.mark.parametrize(
+    ("origins", "message"),
+    [
+        ("2010:2005", "backwards"),
+        ("soon", "takes FROM:TO"),
+        ("2010:2030", "2030"),
+        ("2017", "Nothing"),
+    ],
+)
+def test_bad_origins(run_cli, usa_files, origins, message):
+    result = run_cli("backtest", usa_files[1], "--model", "naive", "--origins", origins)
+    assert result.status == 2
+    assert message in result.err

@@ -1,0 +1,61 @@
+import subprocess
+import sys
+
+import pytest
+
+import xmort
+
+
+def test_forecast_prints_life_expectancy_and_saves_the_same_forecast(run_cli, usa_files, tmp_path):
+    out = tmp_path / "forecast.nc"
+    flags = ["--years", "1980:2015", "--model", "mlfts", "--horizon", "30", "--n-draws", "50", "--seed", "1"]
+    result = run_cli("forecast", *usa_files, *flags, "--year-weights", "2001=0.5", "--out", out)
+    assert result.status == 0
+    table = xmort.read(*usa_files).sel(year=slice(1980, 2015))
+    expected = table.mort.forecast("mlfts", n_draws=50, seed=1, year_weights={2001: 0.5})
+    assert xmort.load(out).equals(expected)
+    e65 = expected.mort.life_expectancy(age=65).sel(sex="male", year=2045, level=95)
+    last_row = result.out.strip().splitlines()[-1].split()
+    assert last_row[:2] == ["male", "2045"]
+    assert last_row[-3:] == [f"{float(e65[name]):.2f}" for name in ("point", "lower", "upper")]
+
+
+@pytest.mark.parametrize("flags", [["--levels", "none"], ["--uncertainty", "bootstrap"]])
+def test_without_paths_there_are_no_intervals(run_cli, usa_files, flags):
+    result = run_cli("forecast", usa_files[0], "--model", "ufts", "--horizon", 1, *flags)
+    assert result.out.splitlines()[1].split() == ["sex", "year", "e0", "e65"]
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["--model", "mlfts"], "both sexes"),
+        (["--model", "lee"], "Unknown model"),
+        (["--levels", "most"], "--levels takes"),
+        (["--year-weights", "2020"], "--year-weights takes"),
+        (["--years", "2013:"], "at least 7"),
+        (["--out", "nowhere/forecast.nc"], "does not exist"),
+    ],
+)
+def test_bad_input_is_one_message_and_status_2(run_cli, usa_files, flags, message):
+    result = run_cli("forecast", usa_files[0], *flags)
+    assert (result.status, result.out) == (2, "")
+    assert message in result.err
+    assert len(result.err.splitlines()) == 1
+
+
+def test_an_input_is_never_overwritten(run_cli, usa_files):
+    before = usa_files[0].read_bytes()
+    assert run_cli("forecast", usa_files[0], "--out", usa_files[0]).status == 2
+    assert usa_files[0].read_bytes() == before
+
+
+def test_help_loads_nothing_heavy():
+    code = (
+        "import sys, xmort.cli; sys.argv = ['xmort', '--help']\n"
+        "try: xmort.cli.main()\n"
+        "finally: print({'numba', 'matplotlib', 'statsmodels', 'scipy'} & set(sys.modules))"
+    )
+    printed = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
+    assert "backtest" in printed
+    assert printed.endswith("set()\n")

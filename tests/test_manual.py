@@ -1,0 +1,60 @@
+"""Runs every example in the README, the manual and examples/."""
+
+import os
+import re
+import runpy
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+
+import xmort
+
+ROOT = Path(__file__).parents[1]
+BLOCK = re.compile(r"^```(python|console)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+PAGES = [
+    p for p in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if BLOCK.search(p.read_text())
+]
+pytestmark = pytest.mark.filterwarnings("ignore::xmort.XmortWarning", "ignore:.*non-interactive")
+
+
+@pytest.fixture
+def users_folder(tmp_path, monkeypatch, usa_files):
+    plt.switch_backend("agg")
+    for file in usa_files:
+        shutil.copy(file, tmp_path)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    yield tmp_path
+    plt.close("all")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_examples_of_a_page_run(page, users_folder):
+    namespace = {"__name__": "__main__"}
+    for language, code in BLOCK.findall(page.read_text()):
+        if language == "python":
+            exec(compile(code, page.name, "exec"), namespace)
+            continue
+        commands = re.findall(r"^\$ (.*)", code.replace("\\\n", " "), re.MULTILINE)
+        assert commands, f"a console block has no command: {code}"
+        for command in commands:
+            done = subprocess.run(command, shell=True, capture_output=True, text=True)
+            assert done.returncode == 0, f"{command}\n{done.stderr}"
+
+
+@pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
+def test_an_example_script_gives_a_result(script, users_folder, capsys, monkeypatch):
+    monkeypatch.setattr(sys, "argv", [str(script)])
+    before = set(users_folder.iterdir())
+    runpy.run_path(str(script), run_name="__main__")
+    assert capsys.readouterr().out or set(users_folder.iterdir()) > before
+
+
+def test_the_api_page_lists_every_public_name():
+    page = (ROOT / "docs/api.md").read_text()
+    public = [name for name in xmort.__all__ if not name.startswith("_")]
+    assert [name for name in public if not re.search(rf"xmort\.{name}\b", page)] == []
