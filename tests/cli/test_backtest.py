@@ -5,7 +5,18 @@ import xmort
 
 def test_backtest_ranks_the_models_and_saves_the_archive(run_cli, usa_files, tmp_path):
     out = tmp_path / "backtest.nc"
-    flags = ["--years", "1975:", "--model", "naive,ufts", "--model", "clr", "--origins", "2005:2008", "--n-draws", "30"]
+    flags = [
+        "--years",
+        "1975:",
+        "--model",
+        "naive,ufts",
+        "--model",
+        "clr",
+        "--origins",
+        "2005:2008",
+        "--n-draws",
+        "30",
+    ]
     result = run_cli("backtest", *usa_files, *flags, "--out", out)
     assert result.status == 0
     saved = xmort.load(out)

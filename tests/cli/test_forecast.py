@@ -8,7 +8,18 @@ import xmort
 
 def test_forecast_prints_life_expectancy_and_saves_the_same_forecast(run_cli, usa_files, tmp_path):
     out = tmp_path / "forecast.nc"
-    flags = ["--years", "1980:2015", "--model", "mlfts", "--horizon", "30", "--n-draws", "50", "--seed", "1"]
+    flags = [
+        "--years",
+        "1980:2015",
+        "--model",
+        "mlfts",
+        "--horizon",
+        "30",
+        "--n-draws",
+        "50",
+        "--seed",
+        "1",
+    ]
     result = run_cli("forecast", *usa_files, *flags, "--year-weights", "2001=0.5", "--out", out)
     assert result.status == 0
     table = xmort.read(*usa_files).sel(year=slice(1980, 2015))
