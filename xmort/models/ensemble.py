@@ -93,7 +93,7 @@ class Ensemble(Model):
 
 def _checked_weights(weights: Any, n_models: int) -> tuple[float, ...] | Literal["backtest"] | None:
     if weights is None or (isinstance(weights, str) and weights == "backtest"):
-        return weights
+        return None if weights is None else "backtest"
     try:
         values = np.asarray(weights, dtype=float)
     except (TypeError, ValueError):

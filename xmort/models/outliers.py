@@ -76,20 +76,21 @@ def _shock_scores(levels: Floats, step: int, least_scale: float, threshold: floa
         start += found[0]
         before, ahead = start - 1, rows[start:]
         ahead = ahead[(ahead - ahead[0]) * step <= max(_LONGEST, step)]
-        excess = levels[ahead] - anchors[before] - slopes[before] * (ahead - rows[before])
-        still_open = (rows[-1] - ahead[0]) * step < _LONGEST_OPEN
-        run = _passing_part(excess / scales[before], threshold, still_open=still_open)
+        distance = ahead - rows[before]
+        excess = (levels[ahead] - anchors[before] - slopes[before] * distance) / scales[before]
+        if (rows[-1] - ahead[0]) * step < _LONGEST_OPEN:
+            # A slower trend opens a growing gap too, so only a clear onset lowers the bar.
+            after_onset = np.minimum(excess + 1, excess[0])
+            excess = np.maximum(excess / np.sqrt((1 + distance) / 2), after_onset)
+        else:
+            # What the later years keep is a new level, not a shock.
+            excess -= max(excess.min(), 0)
+        run = excess[np.logical_and.accumulate(excess > threshold)]
         scores[ahead[: len(run)]] = run
         rows = np.delete(rows, np.arange(start, start + len(run)))
-        start += not len(run)
+        # The year that ends a shock starts no new one, even if it stays above the old trend.
+        start += 1
     return scores
-
-
-def _passing_part(excess: Floats, threshold: float, *, still_open: bool) -> Floats:
-    """The leading run of ``excess`` that stands above both the old trend and the years after."""
-    if not still_open:
-        excess = excess - max(excess.min(), 0)
-    return excess[: np.logical_and.accumulate(excess > threshold).sum()]
 
 
 def _trends(rows: Ints, levels: Floats, memory: int) -> tuple[Floats, Floats]:

@@ -12,8 +12,8 @@ from xmort.kernels.arrays import Floats
 from xmort.kernels.lifetable import deaths_from_qx
 from xmort.models.base import Fitted, Model, Prediction, RandomStreams, Training
 from xmort.models.options import as_json, whole_number
-from xmort.models.trend.uncertainty import hazard_factors
 from xmort.models.trend.surface import Surface, split_surface
+from xmort.models.trend.uncertainty import hazard_factors
 
 _LEVEL_HALF_LIFE = 0.6
 _LONG_HALF_LIFE = 25.0

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xmort.kernels.arrays import Floats, Ints
+from xmort.kernels.arrays import Floats
 from xmort.kernels.lifetable import survivors
 from xmort.models.base import Training
 

@@ -19,14 +19,17 @@ from xmort.models.trend.surface import Surface
 _PAST_ROWS, _HALF_LIFE = 30, 10.0
 # Past improvement is measured over this many years, so that single bad winters wash out.
 _SPAN = 5
-_OWN_SHARE = 0.7
+_OWN_SHARE = 0.6
 # The yearly standard deviation that every population gets, by age, and the bumps' width.
-_GENERIC_AGES, _GENERIC_SCALES, _BUMP_WIDTH = (30, 75, 105), (0.02, 0.009, 0.0035), 10.0
+_GENERIC_AGES, _GENERIC_SCALES, _BUMP_WIDTH = (30, 75, 105), (0.022, 0.009, 0.0045), 10.0
 # In units of one year's shock: the errors of the starting level and of the slope.
 _LEVEL_ERROR, _SLOPE_ERROR = 1.5, 0.6
 _SLOPE_PERSISTENCE = 0.9
 _RATE_ERROR = 0.004
-_DEGREES_OF_FREEDOM = 20
+# Future noise exceeds the residuals': the fit absorbs some, and deaths grow fewer.
+_NOISE_INFLATION = 1.1
+# How heavy the tails are: some futures are wilder than the past.
+_DEGREES_OF_FREEDOM = 10
 
 
 def hazard_factors(
@@ -77,7 +80,7 @@ def _past_shapes(surface: Surface, step: int) -> tuple[Floats, Floats]:
         noise = surface.noise[member, rows]
         # A year's distance from the mean of its neighbours has 1.5 times its noise's variance.
         noise[1:-1] -= np.diff(movement, 2, axis=0) / 2 / np.sqrt(1.5)
-        passing[member] = _weighted_shapes(noise, weights)
+        passing[member] = _NOISE_INFLATION * _weighted_shapes(noise, weights)
     return lasting, passing
 
 

@@ -1,0 +1,107 @@
+"""Skill, ranks and the model confidence set."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from arch.bootstrap import MCS
+
+import xmort
+from xmort import OptionError
+from xmort.kernels.divergences import kld
+
+pytestmark = pytest.mark.filterwarnings("ignore::xmort.ForecastWarning")
+MODELS = {
+    "naive": "naive",
+    "auto": "auto",
+    "twin": "auto",
+    "wild": xmort.TrendModel(damping=0, long_run_rate=-0.08),
+}
+
+
+@pytest.fixture(scope="module")
+def lazy(usa):
+    options = {"horizon": 4, "n_draws": 40, "quantities": ["e65"], "seed": 1}
+    return xmort.backtest(usa, MODELS, origins=range(1997, 2017), **options)
+
+
+@pytest.fixture(scope="module")
+def backtest(lazy):
+    return lazy.compute()
+
+
+@pytest.mark.parametrize("metric", ["kld", "ex_rmsfe", "e65_mafe", "interval_score"])
+def test_errors_are_the_headline_figures_of_evaluate(backtest, metric):
+    headline = xmort.evaluate(backtest)[metric].mean("horizon")
+    result = xmort.compare_models(backtest, metric=metric, baseline="auto")
+    np.testing.assert_allclose(result["error"].transpose(*headline.dims), headline)
+    skill = 1 - headline / headline.sel(model="auto", drop=True)
+    np.testing.assert_allclose(result["skill"].transpose(*skill.dims), skill, atol=1e-12)
+
+
+def test_identical_models_tie_and_a_wild_one_is_excluded(backtest):
+    result = xmort.compare_models(backtest, over="sex")
+    assert result["ranking"].values.tolist() == [3, 1, 1, 4]
+    assert result["p_value"].sel(model=["auto", "twin"]).values.tolist() == [1, 1]
+    assert not result["in_confidence_set"].sel(model="wild")
+    assert result["skill"].sel(model="naive") == 0
+    xr.testing.assert_allclose(result["error"], xmort.compare_models(backtest)["error"].mean("sex"))
+
+
+def test_p_values_are_those_of_arch_on_the_losses_by_origin(backtest):
+    one = backtest.sel(sex="male", horizon=1, model=["auto", "wild", "naive"])
+    losses = kld(one["point"].transpose("model", ...).values, one["observed"].values).T
+    test = MCS(losses, size=0.1, reps=1000, seed=7)
+    test.compute()
+    result = xmort.compare_models(one, seed=7)
+    np.testing.assert_allclose(result["p_value"], test.pvalues["Pvalue"].sort_index())
+    assert np.flatnonzero(result["in_confidence_set"]).tolist() == test.included
+
+
+def test_a_failure_removes_that_case_for_every_model(backtest):
+    failed = (backtest["model"] == "wild") & (backtest["origin"] < 2002)
+    result = xmort.compare_models(backtest.assign(point=backtest["point"].where(~failed)))
+    xr.testing.assert_allclose(result, xmort.compare_models(backtest.sel(origin=slice(2002, None))))
+    assert (result["n_cases"] == 15 + 14 + 13 + 12).all()
+
+
+def test_a_population_without_common_cases_has_no_figures(backtest):
+    broken = backtest.assign(point=backtest["point"].where(backtest["sex"] == "male"))
+    result = xmort.compare_models(broken)
+    for name in ("error", "skill", "ranking", "p_value"):
+        assert result[name].sel(sex="female").isnull().all()
+    pooled = xmort.compare_models(broken, over="sex")
+    np.testing.assert_allclose(pooled["error"], result["error"].sel(sex="male"))
+
+
+def test_few_origins_exclude_nothing(backtest):
+    result = xmort.compare_models(backtest.sel(origin=2000))
+    assert result["p_value"].isnull().all()
+    assert result["in_confidence_set"].all()
+    assert (result["ranking"].sel(model="wild") == 4).all()
+
+
+def test_a_lazy_backtest_gives_the_same(lazy, backtest):
+    xr.testing.assert_allclose(lazy.mort.compare_models(), xmort.compare_models(backtest))
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"baseline": "mlfts"}, "Unknown baseline"),
+        ({"metric": "coverage"}, "interval_score"),
+        ({"metric": "e65_bias"}, "e65_mafe"),
+        ({"over": "horizon"}, "Choose from: sex"),
+        ({"confidence": 0.9}, "percentage"),
+        ({"seed": -1}, "seed"),
+    ],
+)
+def test_bad_options_are_refused_before_any_work(lazy, no_compute, options, cause):
+    with no_compute(), pytest.raises(OptionError, match=cause):
+        xmort.compare_models(lazy, **options)
+
+
+def test_nothing_to_compare(backtest):
+    with pytest.raises(OptionError, match="two models"):
+        xmort.compare_models(backtest.sel(model="auto"))
+    with pytest.raises(OptionError, match="completed by every model"):
+        xmort.compare_models(backtest.assign(point=backtest["point"] * np.nan))
