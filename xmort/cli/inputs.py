@@ -53,6 +53,9 @@ class Inputs:
     scale: Annotated[
         float | None, _flag("What the rates are given per, such as 1000.", "NUMBER")
     ] = None
+    decimal: Annotated[
+        str | None, _flag("The decimal mark, where 1,234 could be read either way.", "MARK")
+    ] = None
 
     def table(self) -> xr.DataArray:
         """The life table in the files, cut to the years asked for."""
@@ -84,6 +87,7 @@ class Inputs:
             "columns": _roles(self.columns) if self.columns else None,
             "sheet": self.sheet or None,
             "scale": self.scale,
+            "decimal": self.decimal,
         }
 
 
@@ -118,7 +122,9 @@ def _year_range(text: str) -> tuple[int | None, int | None]:
     return (first, last) if match[2] else (first, first)
 
 
-def _roles(values: list[str]) -> dict[str, str]:
+def _roles(values: list[str]) -> dict[str, str] | list[str] | None:
+    if not any("=" in value for value in values):
+        return _split(values)
     # A heading may hold commas, so only one that a role follows starts a new pair.
     pairs = [pair for value in values for pair in re.split(r",(?=\s*\w+=)", value)]
     if bad := [pair for pair in pairs if "=" not in pair]:

@@ -1,6 +1,5 @@
 """The period life tables of the US Social Security Administration."""
 
-import gzip
 from importlib import resources
 
 import pandas as pd
@@ -27,7 +26,7 @@ def usa() -> xr.DataArray:
         open group at 120.
     """
     with resources.files(__package__).joinpath("usa_qx.csv.gz").open("rb") as packed:
-        frame = pd.read_csv(gzip.open(packed), comment="#", index_col=["sex", "year"])
+        frame = pd.read_csv(packed, compression="gzip", comment="#", index_col=["sex", "year"])
     sexes, years = frame.index.unique("sex").tolist(), frame.index.unique("year").tolist()
     qx = xr.DataArray(
         frame.to_numpy().reshape(len(sexes), len(years), -1),

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import xarray as xr
 
-from xmort.errors import TableError
+from xmort.errors import DataWarning, TableError, warn
 from xmort.kernels.arrays import Bools, Floats, Ints
 from xmort.kernels.lifetable import deaths_from_qx, qx_from_mx
 from xmort.lifetable.gaps import (
@@ -42,11 +42,8 @@ def from_qx(qx: xr.DataArray) -> xr.DataArray:
         ages from 80 on, and gaps of up to three age groups, are filled with a warning.
     """
     qx = checked_labels(qx, "qx")
-    if "age_width" in qx.coords:
-        add_open = not ends_open(qx)
-    else:
-        add_open = bool((qx.isel(age=-1) < 1).any())
-    return convert(_qx_block, qx, add_open=add_open)
+    is_open = ends_open(qx) if "age_width" in qx.coords else not (qx.isel(age=-1) < 1).any()
+    return convert(_qx_block, qx, add_open=not is_open)
 
 
 def from_mx(mx: xr.DataArray) -> xr.DataArray:
@@ -78,6 +75,8 @@ def checked_labels(data: object, quantity: str) -> xr.DataArray:
             f"This array holds {held}, not {quantity}. If you have converted it, drop its "
             "`quantity` attribute."
         )
+    if data.attrs.get("basis") == "cohort":
+        warn(f"`{quantity}` is from a cohort table: its years are years of birth.", DataWarning)
     data = sort_labels(data).transpose(..., "age")
     if data.sizes["age"] < 2:
         raise TableError("A life table needs at least two age groups.")
@@ -98,9 +97,7 @@ def ends_open(data: xr.DataArray) -> bool:
     return "age_width" not in data.coords or bool(np.isinf(data["age_width"][-1]))
 
 
-def convert(
-    kernel: Callable[..., Floats], *arrays: xr.DataArray, add_open: bool, **options: object
-) -> xr.DataArray:
+def convert(kernel: Callable[..., Floats], *arrays: xr.DataArray, add_open: bool) -> xr.DataArray:
     """Apply ``kernel(*blocks, ages)``, which gives deaths at the result's ages, lazily if needed.
 
     The blocks keep their labels, so that errors and warnings can name a place.
@@ -113,7 +110,7 @@ def convert(
     coords = {name: coord for name, coord in first.coords.items() if "age" not in coord.dims}
 
     def apply(*blocks: xr.DataArray) -> xr.DataArray:
-        deaths = kernel(*(block.astype(float) for block in blocks), ages, **options)
+        deaths = kernel(*(block.astype(float) for block in blocks), ages)
         kept = {name: blocks[0][name] for name in coords}
         return xr.DataArray(deaths, dims=first.dims, coords={**kept, "age": ages})
 

@@ -43,6 +43,9 @@ class Sheet:
     cells: list[Cell]
     """The distinct cells. The first is the empty one."""
     separator: str = ""
+    added_rows: int = 0
+    added_columns: int = 0
+    """Rows at the top and columns at the left that the file does not have."""
 
     @classmethod
     def from_rows(
@@ -73,6 +76,7 @@ class Sheet:
 
     def place(self, row: int, column: int) -> str:
         """Where a cell is, counting from 1 as a spreadsheet does."""
+        row, column = row - self.added_rows, max(column - self.added_columns, 0)
         return f"{self.label}, row {row + 1}, column {column + 1}"
 
     def rows(self) -> list[list[Cell]]:

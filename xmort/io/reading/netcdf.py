@@ -2,6 +2,12 @@
 
 from pathlib import Path
 
+import xarray as xr
+
+from xmort.errors import ReadError
+from xmort.io.reading.cells import Sheet
+from xmort.io.reading.frames import array_sheet
+
 SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF\r\n\x1a\n")
 
 
@@ -17,3 +23,15 @@ def is_archive(path: Path) -> bool:
             return "xmort_kind" in dataset.ncattrs()
     except OSError:
         return False
+
+
+def netcdf_sheet(name: str, data: bytes) -> Sheet:
+    """The variables of a NetCDF file that vary by age."""
+    import netCDF4
+
+    try:
+        store = xr.backends.NetCDF4DataStore(netCDF4.Dataset("table", memory=data))
+        with xr.open_dataset(store, decode_timedelta=False) as dataset:
+            return array_sheet(name, dataset)
+    except (OSError, RuntimeError, ValueError, KeyError, AttributeError) as error:
+        raise ReadError(f"{name} is a damaged or truncated NetCDF file: {error}") from error

@@ -1,0 +1,110 @@
+"""The public readers."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Unpack
+
+import xarray as xr
+
+from xmort.errors import TableError
+from xmort.io.reading.assembling import assemble
+from xmort.io.reading.collecting import Source, collect
+from xmort.io.reading.converting import USEFUL, life_table_of
+from xmort.io.reading.options import ReadOptions, checked
+from xmort.io.reading.quantities import QUANTITIES
+from xmort.io.reading.records import Records
+from xmort.schema.labels import shortlist
+
+
+def read(*sources: Source | Sequence[Source], **options: Unpack[ReadOptions]) -> xr.DataArray:
+    """Read period life tables as their publisher gives them, or as saved from a spreadsheet.
+
+    Deaths are rebuilt from ``qx`` where a file has it; otherwise from deaths with exposures,
+    ``mx``, ``lx`` or ``dx``. The options are needed only for what a file does not say.
+
+    Parameters
+    ----------
+    *sources
+        Text files, workbooks, XTbML or NetCDF files, gzip or zip archives, folders, pandas
+        DataFrames or xarray objects. Together they may hold several sexes, years and populations.
+    sex : str or list of str, optional
+        ``"female"``, ``"male"`` or ``"total"``. Selects from a file that holds several, and
+        labels one that names none. A list with an item for each source labels them in turn.
+    population : str or list of str, optional
+        Selects or labels populations in the same way.
+    quantity : str or list of str, optional
+        Selects or labels the values in the same way: ``"qx"``, ``"mx"``, ``"lx"``, ``"dx"``,
+        ``"deaths"`` or ``"exposure"``.
+    columns : dict or list, optional
+        The heading that has each role, as in ``{"age": "Ikä", "qx": "Vaara"}``. The roles are
+        ``year``, ``age``, ``sex``, ``population``, ``value``, the sexes and the quantities. For
+        a file with no headings, a list with the role of every column.
+    sheet : str, int or list, optional
+        The sheets of a workbook to read, by name or by position from 0. By default, all that
+        hold a table.
+    scale : float, optional
+        What the rates are given per, such as 1000. It replaces whatever the file says.
+    decimal : {".", ","}, optional
+        The decimal mark, for a file in which ``1,234`` could be read either way.
+    years : tuple of int, optional
+        The first and the last year to keep. Either may be None.
+
+    Returns
+    -------
+    xarray.DataArray
+        Shares of deaths that sum to 1 over age, with dimensions ``(sex, year, age)``, and
+        ``population`` first if there are several. A period of several years goes by its middle
+        year, rounded down. Years that a population lacks are NaN. Where the files name no sex,
+        or no year, there is no such dimension.
+
+    Raises
+    ------
+    ReadError
+        If a file is damaged, ambiguous, a cohort table, or holds no mortality.
+    TableError
+        If its values cannot be those of a life table.
+    TooLargeError
+        If it is beyond a size limit.
+    """
+    request = checked(options)
+    found = collect(flattened(sources), request)
+    is_useful = any(name in USEFUL for records in found for name in records.values)
+    columns = assemble(found, request.notes, USEFUL if is_useful else QUANTITIES)
+    with naming(found) as name:
+        return life_table_of(columns, name)[0]
+
+
+def read_table(*sources: Source | Sequence[Source], **options: Unpack[ReadOptions]) -> xr.Dataset:
+    """Read a file's own columns, without making a life table of them.
+
+    Parameters
+    ----------
+    *sources, **options
+        As for :func:`xmort.read`.
+
+    Returns
+    -------
+    xarray.Dataset
+        Whichever of ``qx``, ``mx``, ``px``, ``ax``, ``lx``, ``dx``, ``Lx``, ``Tx``, ``ex``,
+        ``deaths`` and ``exposure`` the files hold. Nothing is filled or smoothed, but rates given
+        per 1,000 are per person and counts given in thousands are in ones. In a cohort table,
+        ``year`` is the year of birth and each variable's ``basis`` attribute is ``"cohort"``.
+    """
+    request = checked(options)
+    return assemble(collect(flattened(sources), request), request.notes)
+
+
+def flattened(sources: Sequence[Source | Sequence[Source]]) -> list[Source]:
+    """The sources, whether they were given one by one or in lists."""
+    many = (list, tuple, Iterator)
+    return [one for item in sources for one in (item if isinstance(item, many) else [item])]  # type: ignore[misc]
+
+
+@contextmanager
+def naming(found: list[Records]) -> Iterator[str]:
+    """Give the files' names, and put them into any error about their values."""
+    name = shortlist(dict.fromkeys(records.origin.file for records in found), 2)
+    try:
+        yield name
+    except TableError as error:
+        raise TableError(f"{name}: {error}") from error

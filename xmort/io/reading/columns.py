@@ -1,0 +1,212 @@
+"""What each column of a table is for: a kind of label, or values."""
+
+import re
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from xmort.errors import DataWarning, ReadError, warn
+from xmort.io.reading.cells import EMPTY, NUMBER, TEXT, Sheet, as_text
+from xmort.io.reading.locating import Table, is_age_heading
+from xmort.io.reading.options import Request
+from xmort.io.reading.quantities import QUANTITIES, UNUSED, quantity_of
+from xmort.io.reading.records import UNKNOWN
+from xmort.io.reading.words import fold, per_in, role_of, sex_in, sexes_named
+from xmort.io.reading.years import parse_period, period_in
+from xmort.kernels.arrays import Ints
+from xmort.schema.labels import SEXES
+
+NOT_A_SEX = -2
+"""Rows for people whose sex is not known."""
+_SEX_CODES = {"1": "male", "2": "female", "0": "total", "3": "total"}
+_UNKNOWN_SEX = re.compile(r"unk|unknown|not stated|inconnu|unbekannt|no consta|divers|不詳")
+_NOT_USED = "not used"
+
+
+@dataclass(frozen=True)
+class Columns:
+    """The columns that have each role. ``number`` is for any that may hold values."""
+
+    table: Table
+    roles: dict[str, list[int]] = field(default_factory=dict)
+
+    def __getitem__(self, role: str) -> list[int]:
+        return self.roles.get(role, [])
+
+    def codes(self, column: int) -> Ints:
+        """A column's cells over the body. A label holds until the next one is given."""
+        codes = self.table.grid.codes[self.table.body, column]
+        return codes[np.maximum.accumulate(np.where(codes > 0, np.arange(len(codes)), 0))]
+
+    def labels(self, column: int) -> tuple[list[str], Ints]:
+        """A column's distinct labels, and which of them each row of the body has."""
+        codes = self.codes(column)
+        present = np.flatnonzero(np.bincount(codes))
+        return self.table.grid.texts(present), np.searchsorted(present, codes)
+
+    def sexes(self, column: int) -> Ints:
+        """Each row's position in ``SEXES``."""
+        labels, which = self.labels(column)
+        sexes = sexes_named(labels)
+        if set(labels) <= set(_SEX_CODES) and {"1", "2"} & set(labels):
+            sexes = [_SEX_CODES[label] for label in labels]
+            warn(
+                f"{self.table.grid.sheet.label} gives sex as a number; 1 was taken as male and 2 "
+                "as female. If not, say so with columns={'female': '1', 'male': '2'}.",
+                DataWarning,
+            )
+        found = []
+        for index, (label, sex) in enumerate(zip(labels, sexes, strict=True)):
+            if label and not sex and not _UNKNOWN_SEX.fullmatch(fold(label)):
+                raise self._unreadable(
+                    column,
+                    which == index,
+                    f"{label!r} is not a sex. If it is, say which, as in "
+                    f"columns={{'female': {label!r}}}.",
+                )
+            found.append(SEXES.index(sex) if sex else NOT_A_SEX if label else UNKNOWN)
+        return np.array(found)[which]
+
+    def periods(self, column: int) -> Ints:
+        """Each row's year and span, along the last axis."""
+        labels, which = self.labels(column)
+        found = []
+        for index, label in enumerate(labels):
+            period = parse_period(label) or parse_period(_ungrouped(label))
+            if label and not period:
+                raise self._unreadable(column, which == index, f"{label!r} is not a year.")
+            found.append(period or (UNKNOWN, 1))
+        return np.array(found)[which]
+
+    def _unreadable(self, column: int, rows: np.ndarray, problem: str) -> ReadError:
+        row = int(self.table.body[rows.argmax()])
+        return ReadError(f"{self.table.grid.sheet.place(row, column)}: {problem}")
+
+
+def columns_of(table: Table) -> Columns:
+    """Give each column a role, by its heading and by what it holds."""
+    grid, above = table.grid, table.blocks[0][0]
+    rows = [row for row in above if np.count_nonzero(grid.codes[row]) > 1][-4:]
+    # A lone word on the last row above the values names its column.
+    rows += [row for row in above[-1:] if row not in rows and role_of(_line(table, row))]
+    aged = (grid.starts[grid.codes[table.age_rows]] >= 0).any(axis=0)
+    columns = Columns(table)
+    for column in range(grid.codes.shape[1]):
+        if column not in table.age_columns:
+            headings = [text for row in rows[::-1] if (text := grid.sheet.text(row, column))]
+            role = "number" if aged[column] else _role(columns, column, headings)
+            columns.roles.setdefault(role, []).append(column)
+    return columns
+
+
+def _line(table: Table, row: int) -> str:
+    return " ".join(table.grid.texts(table.grid.codes[row])).strip()
+
+
+def _ungrouped(label: str) -> str:
+    """A year that was formatted as a number, such as ``2,020``."""
+    return re.sub(r"^(\d)[,.'\s](\d{3})(?:[.,]0+)?$", r"\1\2", label)
+
+
+def _role(columns: Columns, column: int, headings: list[str]) -> str:
+    grid, body = columns.table.grid, columns.table.body
+    codes, kinds = grid.codes[body, column], grid.kinds[body, column]
+    texts, numbers = (kinds == TEXT).sum(), (kinds == NUMBER).sum()
+    stated = next(filter(None, map(role_of, headings)), None)
+    nearest = headings[0] if headings else ""
+    quantity = quantity_of(nearest)
+    names_values = bool(quantity or period_in(nearest) or sex_in(nearest))
+    if stated == "ignored" and (texts >= numbers or not names_values):
+        return "ignored"
+    if (kinds == EMPTY).all():
+        return "number" if headings or len(columns.table.blocks) > 1 else "ignored"
+
+    written = codes[codes > 0]
+    years = grid.is_year[written].mean()
+    if stated in ("year", "year_end", "cohort") and not quantity:
+        sample = [_ungrouped(text) for text in grid.texts(written[:20])]
+        if years >= 0.5 or all(map(parse_period, sample)) or (texts and period_in(sample[0])):
+            return stated
+    if years >= 0.9 and (
+        texts > numbers or not (names_values or stated in ("value", "population"))
+    ):
+        return "unheaded year"
+    if any(map(is_age_heading, headings[:1])) and (grid.starts[written] >= 0).mean() > 0.9:
+        return "ignored"
+    if stated == "sex" or texts > numbers:
+        labels = grid.texts(np.unique(written)[:200])
+        sexes = sexes_named(labels)
+        if {"female", "male"} & set(sexes) and sexes.count(None) <= len(sexes) / 2:
+            # One letter on its own could be any code.
+            if stated == "sex" or len(labels) > 1 or len(labels[0]) > 1 or labels[0] in "FM":
+                return "sex"
+        elif stated == "sex" and len(labels) <= 5:
+            return "sex" if texts else "coded sex"
+    if texts <= numbers:
+        return "coded population" if stated == "population" and not names_values else "number"
+    if np.isin(written, list(grid.spelt)).mean() > 0.9:
+        return "ignored"
+    if stated == "population" or fold(nearest) in ("population", "pop"):
+        return "population"
+    unreadable = quantity in QUANTITIES and any(map(str.isdigit, grid.texts(written[:1])[0]))
+    return "number" if unreadable else "text"
+
+
+def with_stated_columns(sheet: Sheet, request: Request) -> tuple[Sheet, set[str]]:
+    """Rewrite the headings that ``columns=`` names in plain words. Also give the roles found."""
+    if request.headings:
+        return _with_header(sheet, request.headings), set()
+    if not request.roles:
+        return sheet, set()
+    cells, codes, found = list(sheet.cells), sheet.codes.copy(), set()
+    texts = np.array([as_text(cell) for cell in sheet.cells], dtype=object)
+    folded = np.array([text.casefold() for text in texts], dtype=object)
+    cells.append(_NOT_USED)
+    not_used, stated = len(cells) - 1, np.zeros(codes.shape, dtype=bool)
+    for role, heading in request.roles.items():
+        named = texts == heading if (texts == heading).any() else folded == heading.casefold()
+        places = named[sheet.codes] & (sheet.codes > 0)
+        if role in SEXES and heading.isdigit():
+            places &= np.isin(sheet.codes[:50], np.flatnonzero(_have_role(texts, "sex"))).any(
+                axis=0
+            )
+        if not places.any():
+            continue
+        found.add(role)
+        row, column = np.argwhere(places)[0]
+        # Other headings, or other labels in a column of indicators, must give way.
+        is_label = places[:, column].sum() > 5 and role in QUANTITIES
+        line = (slice(None), column) if is_label else (row, slice(None))
+        rivals = [code for code in np.unique(sheet.codes[line]) if _claims(texts[code], role)]
+        codes[line][np.isin(sheet.codes[line], rivals) & ~stated[line]] = not_used
+        per = per_in(heading)
+        cells.append(f"{role} per {per:.0f}" if per else role)
+        codes[places], stated = len(cells) - 1, stated | places
+    return replace(sheet, codes=codes, cells=cells), found
+
+
+def _have_role(texts: np.ndarray, role: str) -> list[bool]:
+    return [not text[:1].isdigit() and role_of(text) == role for text in texts]
+
+
+def _claims(text: str, role: str) -> bool:
+    if role in QUANTITIES:
+        return quantity_of(text) == role
+    if role == "value":
+        return role_of(text) == role or quantity_of(text) not in (None, UNUSED)
+    return role_of(text) == role and not quantity_of(text)
+
+
+def _with_header(sheet: Sheet, headings: list[str]) -> Sheet:
+    width = int(np.flatnonzero(sheet.codes.any(axis=0)).max(initial=0)) + 1
+    if len(headings) != width:
+        raise ReadError(f"`columns` has {len(headings)} names; {sheet.label} has {width} columns.")
+    header = np.zeros(sheet.codes.shape[1], dtype=np.int32)
+    header[:width] = len(sheet.cells) + np.arange(width)
+    numbers = (sheet.kinds[sheet.codes] == NUMBER).sum(axis=1)
+    first = int((numbers >= 2).argmax())
+    codes = np.insert(sheet.codes, first, header, axis=0)
+    if first and np.count_nonzero(codes[first - 1]) == width:
+        codes[first - 1] = 0  # The file's own headings.
+    cells = [*sheet.cells, *(heading or _NOT_USED for heading in headings)]
+    return replace(sheet, codes=codes, cells=cells, added_rows=1)

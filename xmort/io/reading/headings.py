@@ -1,0 +1,205 @@
+"""What the headings and titles above a block of values say about each of its columns."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from xmort.io.reading.columns import Columns
+from xmort.io.reading.locating import is_age_heading
+from xmort.io.reading.quantities import quantities_of, quantity_in, without_quantity
+from xmort.io.reading.words import (
+    fold,
+    per_in,
+    role_of,
+    says_thousands,
+    sex_in,
+    sex_named,
+    sexes_named,
+    without_sex,
+)
+from xmort.io.reading.years import Period, parse_period, period_in, without_periods
+
+_REMARK = re.compile(
+    r"(?:sources?|notes?|quelle|fuente|stand|copyright|footnotes?|published|released?|updated"
+    r"|last (?:modified|updated?)|data extracted|extracted|downloaded|generated|created|exported"
+    r"|printed|date|champ|lecture|注|資料)\b|[©*†]|\(?\d\)",
+    re.IGNORECASE,
+)
+_DATED = re.compile(
+    r"(?:last (?:modified|updated?)|published|released|updated|revised|downloaded|exported"
+    r"|generated|accessed)\b.*|\d{1,2}[./]\d{1,2}[./]\d{4}|\d{4}-\d\d-\d\d|\d{4} trustees report",
+    re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True)
+class Facts:
+    """The labels that some text gives. Each is None if it is not given."""
+
+    sex: str | None = None
+    period: Period | None = None
+    quantity: str | None = None
+    per: float | None = None
+    in_thousands: bool | None = None
+    rest: str | None = None
+    """The text that is left over, which may name a population."""
+    age_code: int | None = None
+    is_value: bool | None = None
+    """The heading is a word such as "value"."""
+
+    def over(self, other: "Facts") -> "Facts":
+        """These facts, and ``other``'s where these say nothing."""
+        given = {name: value for name, value in vars(self).items() if value is not None}
+        return replace(other, **given)
+
+
+@dataclass(frozen=True)
+class Heading:
+    """All that is written above one block."""
+
+    columns: dict[int, Facts]
+    section: Facts
+    """From lines that are a label and nothing else, such as ``1998/00`` or ``Females``."""
+    title: Facts
+    lines: list[str]
+    depth: int
+    """The number of rows of column headings."""
+
+
+def heading_of(columns: Columns, rows: list[int]) -> Heading:
+    """Read the rows above a block."""
+    grid, numbers = columns.table.grid, columns["number"]
+    heading_rows = _heading_rows(columns, rows)
+    facts: dict[int, Facts] = {}
+    for row in heading_rows:
+        codes = _spread(columns, row, is_lowest=row == heading_rows[0])
+        found = _facts_across(grid.texts(codes))
+        for column, code, new in zip(numbers, codes.tolist(), found, strict=True):
+            if row in columns.table.age_rows and grid.starts[code] >= 0:
+                new = replace(new, age_code=code, rest=None)
+            nearer = facts.get(column, Facts())
+            rest = " ".join(filter(None, [new.rest, nearer.rest])) or None
+            facts[column] = replace(nearer.over(new), rest=rest)
+
+    lines, corners = [], []
+    for row in rows[::-1]:
+        if row not in heading_rows:
+            lines.append(", ".join(grid.texts(grid.codes[row][grid.codes[row] > 0])))
+        elif len(columns.table.age_columns) <= 1:
+            stub = grid.texts(np.delete(grid.codes[row], numbers))
+            corners += [text for text in stub if text and role_of(text) in (None, "age")]
+    lines = [line for line in lines if not _REMARK.match(line)]
+    corners = [text for text in corners if sex_in(text) or period_in(text) or per_in(text)]
+    section = Facts()
+    for line in lines[::-1]:
+        label = re.sub(r"^\w+ ?[:=],? ", "", line)
+        sex = sex_named(label) if len(label) > 1 or label in "FM" else None
+        section = Facts(sex=sex, period=parse_period(label)).over(section)
+    return Heading(facts, section, facts_of_titles(corners + lines), lines, len(heading_rows))
+
+
+def facts_of_titles(lines: Sequence[str]) -> Facts:
+    """What titles say; the first to mention something counts."""
+    facts = Facts()
+    for line in lines:
+        dated = _DATED.sub("", line)
+        # HMD ends its titles with ", Total".
+        ending = sex_named(re.split(r"[,;]", dated.strip(" ,;\t"))[-1]) if "," in dated else None
+        found = Facts(
+            sex=sex_in(line) or (ending if ending == "total" else None),
+            period=period_in(dated),
+            quantity=quantity_in(line),
+            per=per_in(line),
+            in_thousands=says_thousands(line) or None,
+            rest=leftover(line),
+        )
+        if facts.quantity in ("deaths", "exposure") and found.quantity in ("qx", "mx"):
+            facts = replace(facts, quantity=None)
+        facts = facts.over(found)
+    return facts
+
+
+def facts_of_name(name: str) -> Facts:
+    """What the name of a sheet, a file or a folder says."""
+    words = fold(without_periods(name)).split()
+    letters = {sex_named(word) for word in words if word in ("f", "m", "total", "both")}
+    return Facts(
+        sex=sex_in(name) or (letters.pop() if len(letters) == 1 else None),
+        period=period_in(_DATED.sub("", name)),
+        quantity=quantity_in(name),
+        per=per_in(name),
+        rest=leftover(name),
+    )
+
+
+def leftover(text: str) -> str | None:
+    """The words of ``text`` that are not a year, a sex or a quantity."""
+    words = re.findall(r"[^\s_,;:.]+", without_periods(text[:200]))
+    kept = [word for word in words if without_sex(without_quantity(fold(word))).strip()]
+    return " ".join(word.strip("-") for word in kept) or None
+
+
+def _facts_across(texts: list[str]) -> list[Facts]:
+    bare = [without_quantity(fold(without_periods(text))).strip() for text in texts]
+    sexes = sexes_named(bare)
+    # "Total" and single letters are sexes only beside the others.
+    if not {"female", "male"} <= set(sexes):
+        sexes = [None] * len(texts)
+    return [
+        Facts(
+            sex=sex or sex_in(text),
+            period=parse_period(text) or period_in(text),
+            quantity=quantity,
+            per=per_in(text),
+            in_thousands=says_thousands(text) or None,
+            rest=None if sex else leftover(text),
+            is_value=role_of(text) == "value" or None,
+        )
+        for text, sex, quantity in zip(texts, sexes, quantities_of(texts), strict=True)
+    ]
+
+
+def _spread(columns: Columns, row: int, *, is_lowest: bool) -> np.ndarray:
+    """A row's cells over the columns of numbers. An upper heading spans the blanks after it."""
+    codes = columns.table.grid.codes[row]
+    if not is_lowest:
+        codes = codes[np.maximum.accumulate(np.where(codes > 0, np.arange(len(codes)), 0))]
+    return codes[columns["number"]]
+
+
+def _heading_rows(columns: Columns, rows: list[int]) -> list[int]:
+    """The rows that speak of single columns, from the lowest up. The others are titles."""
+    table, numbers = columns.table, columns["number"]
+    grid = table.grid
+    marked = [
+        row
+        for row in rows
+        if row in table.age_rows
+        or any(is_age_heading(grid.sheet.text(row, column)) for column in table.age_columns)
+    ]
+    found: list[int] = []
+    stacks: list[tuple[int, ...]] = [()] * len(numbers)
+    for row in rows[::-1][:30]:
+        spread = _spread(columns, row, is_lowest=not found)
+        is_lone = np.count_nonzero(grid.codes[row]) < 2
+        if not spread.any() or (is_lone and (found or len(numbers) > 1 or row not in marked)):
+            continue
+        taller = [(*stack, code) for stack, code in zip(stacks, spread.tolist(), strict=True)]
+        if (
+            not found
+            or (marked and row >= marked[-1])
+            or len(set(taller)) > len(set(stacks))
+            or _varies(grid.texts(np.unique(spread)))
+            or (len(numbers) > 1 and grid.codes[row, numbers].all() and len(set(spread)) == 1)
+        ):
+            found.append(row)
+            stacks = taller
+    return found
+
+
+def _varies(texts: Iterable[str]) -> bool:
+    facts = _facts_across(list(texts))
+    labels = zip(*((fact.sex, fact.period, fact.quantity) for fact in facts), strict=True)
+    return any(len(set(values) - {None}) > 1 for values in labels)

@@ -1,0 +1,224 @@
+"""What was understood of some files, and what in them deserves a second look."""
+
+import datetime
+import textwrap
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Unpack
+
+import numpy as np
+import xarray as xr
+
+from xmort.errors import DataWarning, ReadError, TableError
+from xmort.io.reading.api import flattened, naming
+from xmort.io.reading.assembling import assemble
+from xmort.io.reading.collecting import Source, collect
+from xmort.io.reading.converting import life_table_of
+from xmort.io.reading.options import ReadOptions, checked
+from xmort.io.reading.records import UNKNOWN, Records
+from xmort.io.reading.years import OLD_TERRITORY
+from xmort.kernels.lifetable import life_expectancy, qx_from_deaths
+from xmort.lifetable.gaps import OLD_AGE, places
+from xmort.schema.labels import shortlist, spans
+
+_JUMP_YEARS = 3.0
+_SPIKE_RATIO = 8.0
+_EXPECTANCY_YEARS = 0.3
+
+
+@dataclass(frozen=True)
+class Inspection:
+    """What :func:`xmort.inspect` found. Printing it gives a summary."""
+
+    files: list[str]
+    """The files that held tables."""
+    quantities: list[str]
+    """The columns that were recognised."""
+    used: list[str]
+    """Those from which the life table was made."""
+    populations: list[str]
+    sexes: list[str]
+    years: str
+    ages: str
+    zeros: list[str]
+    """Where there are no deaths."""
+    gaps: list[str]
+    """The years that are missing inside a series."""
+    suspicious: list[str]
+    """Values that may be mistakes, wars or epidemics."""
+    filled: list[str]
+    """Everything that was filled, smoothed or assumed."""
+    notes: list[str]
+    """What was passed over or rescaled."""
+    problem: str | None
+    """Why no life table can be made, if none can."""
+    table: xr.DataArray | None = field(repr=False, compare=False)
+    """The life table that :func:`xmort.read` gives."""
+
+    def summary(self) -> dict[str, list[str]]:
+        """Each heading of the printed summary, with its lines."""
+        table = f"from {' and '.join(self.used)}" if self.used else f"none. {self.problem}"
+        populations = shortlist(self.populations, 8)
+        return {
+            "Files": _first(self.files, 6),
+            "Quantities": [", ".join(self.quantities)],
+            "Life table": [table],
+            "Populations": [populations or "one, not named"],
+            "Sexes": [", ".join(self.sexes) or "not stated; give it with sex= (--sex)"],
+            "Years": [self.years],
+            "Ages": [self.ages],
+            "Zeros": self.zeros or ["none"],
+            "Gaps": self.gaps or ["none"],
+            "Suspicious": self.suspicious or ["none"],
+            "Filled": self.filled or ["nothing"],
+            "Notes": _first(self.notes, 6) or ["none"],
+        }
+
+    def __str__(self) -> str:
+        return "\n".join(
+            textwrap.fill(
+                line,
+                100,
+                initial_indent=f"{heading * (number == 0):<13}",
+                subsequent_indent=" " * 15,
+                break_long_words=False,
+                break_on_hyphens=False,
+            )
+            for heading, lines in self.summary().items()
+            for number, line in enumerate(lines)
+        )
+
+
+def inspect(*sources: Source | Sequence[Source], **options: Unpack[ReadOptions]) -> Inspection:
+    """Say what :func:`xmort.read` understands of some files, and check their values.
+
+    Parameters
+    ----------
+    *sources, **options
+        As for :func:`xmort.read`. A life table that is already in memory is a source too.
+
+    Returns
+    -------
+    Inspection
+        The ranges of years and ages, zeros, gaps, suspicious values and everything that was
+        filled. It takes the place of the warnings of ``read``. Print it for a summary.
+    """
+    request = checked(options)
+    table, used, problem = None, [], None
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", DataWarning)
+        found = collect(flattened(sources), request)
+        columns = assemble(found, request.notes)
+        try:
+            with naming(found) as name:
+                table, used = life_table_of(columns, name)
+        except (ReadError, TableError) as error:
+            problem = str(error)
+    filled = [str(item.message) for item in caught if issubclass(item.category, DataWarning)]
+    if "deaths" in used:
+        filled.append("Old-age rates come from a Kannisto curve, from age 95 at the latest.")
+    if table is not None and table.sizes["age"] > columns.sizes["age"]:
+        filled.append(f"An open group, {int(table['age'][-1])}+, was added for the survivors.")
+    shown = table if table is not None else next(iter(columns.data_vars.values()))
+    return Inspection(
+        files=list(dict.fromkeys(records.origin.file for records in found)),
+        quantities=[str(name) for name in columns.data_vars],
+        used=used,
+        populations=_labels(columns, "population") or list(columns.attrs.values()),
+        sexes=_labels(columns, "sex"),
+        years=_years(columns, found),
+        ages=_ages(columns),
+        zeros=_zeros(columns, used),
+        gaps=_gaps(shown),
+        suspicious=[] if table is None else _suspicious(table, columns),
+        filled=list(dict.fromkeys(filled)),
+        notes=list(dict.fromkeys(request.notes)),
+        problem=problem,
+        table=table,
+    )
+
+
+def _first(lines: list[str], most: int) -> list[str]:
+    return (
+        lines if len(lines) <= most else [*lines[: most - 1], f"and {len(lines) - most + 1} more"]
+    )
+
+
+def _labels(columns: xr.Dataset, dim: str) -> list[str]:
+    return columns[dim].values.tolist() if dim in columns.dims else []
+
+
+def _years(columns: xr.Dataset, found: list[Records]) -> str:
+    if found[0].year[0] == UNKNOWN:
+        return "not stated"
+    years = columns["year"].values
+    text = f"{years[0]} to {years[-1]} ({len(years)})" if len(years) > 1 else str(years[0])
+    if len(steps := set(np.diff(years).tolist())) == 1 and steps != {1}:
+        text += f", every {steps.pop()} years"
+    if any(((records.span > 1) & (records.span != OLD_TERRITORY)).any() for records in found):
+        text += "; each period goes by its middle year"
+    return text + "; years of birth" * found[0].is_cohort
+
+
+def _ages(columns: xr.Dataset) -> str:
+    ages, widths = columns["age"].values, columns["age_width"].values
+    last = f"{ages[-1]}+" if np.isinf(widths[-1]) else f"{ages[-1] + widths[-1] - 1:.0f}"
+    if (widths[:-1] == 1).all():
+        return f"{ages[0]} to {last}, in single years"
+    return f"{ages[0]} to {last}, in {len(ages)} groups; mort.ungroup() gives single years"
+
+
+def _flagged(text: str, cells: np.ndarray, like: xr.DataArray) -> list[str]:
+    return [f"{text} ({cells.sum():,}): {places(cells, like)}"] if cells.any() else []
+
+
+def _zeros(columns: xr.Dataset, used: list[str]) -> list[str]:
+    arrays = [columns[name] for name in used]
+    return [line for a in arrays for line in _flagged(f"{a.name} is 0", a.values == 0, a)]
+
+
+def _gaps(table: xr.DataArray) -> list[str]:
+    if "year" not in table.dims or table.sizes["year"] < 2:
+        return []
+    years = table["year"].values
+    lines = []
+    step = int(np.diff(years).min())
+    if (absent := np.setdiff1d(np.arange(years[0], years[-1], step), years)).size:
+        lines.append(f"not in the files: {spans(absent)}")
+    like = table.isel(age=0, drop=True)
+    present = ~np.isnan(table.values).all(axis=-1)
+    begun = np.logical_or.accumulate(present, axis=-1)
+    unfinished = np.logical_or.accumulate(present[..., ::-1], axis=-1)[..., ::-1]
+    lines += _flagged("years with no values", ~present & begun & unfinished, like)
+    return lines + _flagged("years after a series has ended", ~unfinished, like)
+
+
+def _suspicious(table: xr.DataArray, columns: xr.Dataset) -> list[str]:
+    ages, like = table["age"].values, table.isel(age=0, drop=True)
+    expectancy, qx = life_expectancy(table.values, ages)[..., 0], qx_from_deaths(table.values)
+    lines = _flagged(
+        f"nobody survives, before age {OLD_AGE}", (qx == 1) & (ages < min(OLD_AGE, ages[-1])), table
+    )
+
+    # Below 40, chance alone makes such spikes in small populations.
+    middle, before, after = qx[..., 1:-2], qx[..., :-3], qx[..., 2:-1]
+    spikes = np.zeros(qx.shape, dtype=bool)
+    spikes[..., 1:-2] = (middle > _SPIKE_RATIO * np.maximum(before, after)) & (before * after > 0)
+    spikes[..., 1:-2] |= (middle > 0) & (_SPIKE_RATIO * middle < np.minimum(before, after))
+    text = f"qx is over {_SPIKE_RATIO:g} times above or below both neighbouring ages"
+    lines += _flagged(text, spikes & (ages >= 40), table)
+    if "ex" in columns:
+        differs = np.abs(columns["ex"].values[..., 0] - expectancy) > _EXPECTANCY_YEARS
+        text = f"life expectancy is over {_EXPECTANCY_YEARS:g} years from the file's own"
+        lines += _flagged(text, np.asarray(differs), like)
+    if "year" in table.dims:
+        years = table["year"].values
+        moves = np.abs(np.diff(expectancy, axis=-1, prepend=np.nan)) / np.diff(years, prepend=0)
+        text = f"life expectancy moves by over {_JUMP_YEARS:g} years in a year"
+        lines += _flagged(text, moves > _JUMP_YEARS, like)
+        repeated = (np.diff(table.values, axis=-2, prepend=np.nan) == 0).all(axis=-1)
+        lines += _flagged("the table is the same as the year before", repeated, like)
+        if (future := years[years > datetime.date.today().year]).size:
+            lines.append(f"years {future[0]} to {future[-1]} lie in the future: a projection")
+    return lines

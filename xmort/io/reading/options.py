@@ -1,0 +1,110 @@
+"""The options that say what a file does not."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from numbers import Integral, Real
+from typing import TypedDict
+
+from xmort.errors import OptionError
+from xmort.io.reading.quantities import QUANTITIES, UNUSED, quantity_of
+from xmort.io.reading.words import sex_named
+from xmort.schema.labels import SEXES
+
+ROLES = ("year", "age", "sex", "population", "quantity", "value", *SEXES, *QUANTITIES)
+
+
+class ReadOptions(TypedDict, total=False):
+    """The keyword arguments of the readers; :func:`xmort.read` describes them."""
+
+    sex: str | Sequence[str] | None
+    population: str | Sequence[str] | None
+    quantity: str | Sequence[str] | None
+    columns: Mapping[str, str] | Sequence[str] | None
+    sheet: str | int | Sequence[str | int] | None
+    scale: float | None
+    decimal: str | None
+    years: tuple[int | None, int | None] | None
+
+
+@dataclass(frozen=True)
+class Request:
+    """Checked options, and notes on what was passed over while reading."""
+
+    sexes: list[str] = field(default_factory=list)
+    populations: list[str] = field(default_factory=list)
+    quantities: list[str] = field(default_factory=list)
+    roles: dict[str, str] = field(default_factory=dict)
+    """For a role, the heading of the column that has it."""
+    headings: list[str] = field(default_factory=list)
+    """For a file with none, the headings of all its columns."""
+    sheets: list[str | int] = field(default_factory=list)
+    scale: float | None = None
+    decimal: str | None = None
+    years: tuple[float, float] = (-math.inf, math.inf)
+    notes: list[str] = field(default_factory=list)
+
+
+def checked(options: ReadOptions) -> Request:
+    """Check the options and put them in one form."""
+    if unknown := sorted(set(options) - set(ReadOptions.__annotations__)):
+        known = ", ".join(ReadOptions.__annotations__)
+        raise OptionError(f"There is no option `{unknown[0]}`. The options are {known}.")
+    scale, decimal, columns = options.get("scale"), options.get("decimal"), options.get("columns")
+    if scale is not None and not (isinstance(scale, Real) and 1 <= float(scale) < math.inf):
+        raise OptionError(
+            f"`scale` is what the rates are given per, such as 1000 or 100000, not {scale!r}."
+        )
+    if decimal not in (None, ".", ","):
+        raise OptionError(f"`decimal` must be '.' or ',', not {decimal!r}.")
+    return Request(
+        sexes=[_sex(str(sex)) for sex in _listed(options.get("sex"))],
+        populations=[str(name) for name in _listed(options.get("population"))],
+        quantities=[_quantity(str(name)) for name in _listed(options.get("quantity"))],
+        roles=_roles(columns) if isinstance(columns, Mapping) else {},
+        headings=[] if isinstance(columns, Mapping) else [str(c) for c in _listed(columns)],
+        sheets=_listed(options.get("sheet")),
+        scale=scale,
+        decimal=decimal,
+        years=_years(options.get("years")),
+    )
+
+
+def _listed(value: object) -> list:
+    if value is None:
+        return []
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+
+
+def _sex(name: str) -> str:
+    if (sex := sex_named(name)) is None:
+        raise OptionError(f"`sex` must be 'female', 'male' or 'total', not {name!r}.")
+    return sex
+
+
+def _quantity(name: str) -> str:
+    quantity = name if name in QUANTITIES else quantity_of(name)
+    if quantity is None or quantity == UNUSED or quantity not in QUANTITIES:
+        raise OptionError(f"`quantity` must be one of {', '.join(QUANTITIES)}, not {name!r}.")
+    return quantity
+
+
+def _roles(columns: Mapping[str, str]) -> dict[str, str]:
+    # DataFrame.rename goes from the heading to the new name, and people expect that too.
+    if not set(columns) <= set(ROLES) and set(columns.values()) <= set(ROLES):
+        columns = {role: heading for heading, role in columns.items()}
+    if unknown := [role for role in columns if role not in ROLES]:
+        raise OptionError(
+            f"`columns` maps a role to a heading, as in {{'age': 'Edad'}}; {unknown[0]!r} is not "
+            f"one of the roles {', '.join(ROLES)}."
+        )
+    return {role: str(heading) for role, heading in columns.items()}
+
+
+def _years(years: object) -> tuple[float, float]:
+    if years is None:
+        return -math.inf, math.inf
+    ends = _listed(years)
+    if len(ends) != 2 or not all(end is None or isinstance(end, Integral) for end in ends):
+        raise OptionError(f"`years` is the first and last year, as in (1975, 2022), not {years!r}.")
+    return -math.inf if ends[0] is None else ends[0], math.inf if ends[1] is None else ends[1]

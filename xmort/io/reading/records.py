@@ -1,0 +1,73 @@
+"""Values with their labels and the cells they came from: what every format is read into."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from xmort.kernels.arrays import Bools, Floats, Ints
+
+UNKNOWN = -1
+"""The sex or the year of a record that has none."""
+UNNAMED = "value"
+"""The quantity of values that nothing names."""
+
+
+@dataclass(frozen=True)
+class Origin:
+    """The file or the sheet that some records come from."""
+
+    file: str
+    sheet: str = ""
+    source: int = 0
+    """Which of the caller's arguments led to it."""
+
+    def __str__(self) -> str:
+        return f"{self.file}, sheet {self.sheet!r}" if self.sheet else self.file
+
+
+@dataclass(frozen=True, eq=False)
+class Records:
+    """Arrays of one length, in the order of the file."""
+
+    origin: Origin
+    values: dict[str, Floats]
+    names: list[str]
+    """The populations. An empty name means that the file gives none."""
+    population: Ints
+    """Positions in ``names``."""
+    sex: Ints
+    """Positions in ``SEXES``."""
+    year: Ints
+    span: Ints
+    """The years that a period covers. Of two that go by the same year, the shorter is kept."""
+    age: Ints
+    width: Floats
+    """Infinite for an open group; NaN where the label does not say."""
+    row: Ints
+    column: Ints
+    """Negative where each quantity has its own."""
+    is_cohort: bool = False
+    aliases: dict[str, str] = field(default_factory=dict)
+    """Other names for the populations, such as Japan for JPN."""
+
+    def __len__(self) -> int:
+        return len(self.age)
+
+    def take(self, keep: Bools) -> "Records":
+        """Some of the records."""
+        if keep.all():
+            return self
+        return self.holding({name: value[keep] for name, value in self.values.items()}, keep)
+
+    def holding(self, values: dict[str, Floats], keep: Bools) -> "Records":
+        """The labels of some of the records, with ``values`` for just those."""
+        labels: dict[str, Any] = {
+            name: value[keep] for name, value in vars(self).items() if isinstance(value, np.ndarray)
+        }
+        return replace(self, values=values, **labels)
+
+    def place(self, index: int) -> str:
+        """Where a record is in its file."""
+        column = f", column {self.column[index] + 1}" * bool(self.column[index] >= 0)
+        return f"{self.origin}, row {self.row[index] + 1}{column}"

@@ -1,0 +1,94 @@
+"""Choosing, among a block's columns of numbers, those that hold the table's values."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from xmort.errors import ReadError
+from xmort.io.reading.ages import is_all_ages, is_part_of_year
+from xmort.io.reading.cells import NUMBER
+from xmort.io.reading.columns import Columns
+from xmort.io.reading.headings import Facts
+from xmort.io.reading.quantities import UNUSED
+from xmort.kernels.arrays import Ints
+
+# A second column of the same name differs by a letter case that the file has lost.
+_SECOND_OF = {"lx": "Lx", "dx": UNUSED}
+
+
+def value_columns(
+    columns: Columns, facts: dict[int, Facts], rows: Ints, depth: int
+) -> dict[int, Facts]:
+    """The columns with values in these ``rows``, with what their headings say."""
+    table = columns.table
+    used = table.grid.codes[rows].any(axis=0)
+    found = {column: facts.get(column, Facts()) for column in columns["number"]}
+    found = {c: f for c, f in found.items() if used[c] or f.period or f.age_code is not None}
+    if table.age_rows:
+        found = _having(columns, found, "age_code", rows)
+    if any(fact.quantity not in (None, UNUSED) for fact in found.values()):
+        found = {c: fact for c, fact in found.items() if fact.quantity or fact.is_value}
+    found = {c: fact for c, fact in _told_apart(columns, found).items() if fact.quantity != UNUSED}
+    if not (columns["year"] or columns["cohort"]):
+        found = _having(columns, found, "period", rows)
+    if any(fact.sex for fact in found.values()):
+        if depth > 1 and (bare := [c for c, fact in found.items() if not fact.sex]):
+            raise ReadError(
+                f"{table.grid.sheet.place(rows[0], bare[0])}: no sex stands over this column, as "
+                "one does over the others. Put each sex above the first of its columns."
+            )
+        return {column: fact for column, fact in found.items() if fact.sex}
+    if table.age_rows or any(fact.quantity or fact.period for fact in found.values()):
+        return found
+    if named := [column for column, fact in found.items() if fact.is_value]:
+        return _first_in_each_panel(columns, {column: found[column] for column in named})
+    # Whole numbers before the ages are codes or row numbers.
+    plain = table.grid.sheet.plain
+    return {
+        column: fact
+        for column, fact in found.items()
+        if column > table.age_columns[0] or (plain[table.grid.codes[rows, column]] % 1 != 0).any()
+    }
+
+
+def panel_of(columns: Columns, column: int) -> int:
+    """Which of the tables that stand side by side a column of values belongs to."""
+    return max(int(np.searchsorted(columns.table.age_columns, column)) - 1, 0)
+
+
+def _first_in_each_panel(columns: Columns, found: dict[int, Facts]) -> dict[int, Facts]:
+    firsts = {panel_of(columns, column): column for column in sorted(found, reverse=True)}
+    return {column: found[column] for column in sorted(firsts.values())}
+
+
+def _having(columns: Columns, found: dict[int, Facts], label: str, rows: Ints) -> dict[int, Facts]:
+    """The columns headed by a year, or by an age. One that is not, amid them, is an error."""
+    kept = {column: fact for column, fact in found.items() if getattr(fact, label) is not None}
+    if not kept:
+        return found
+    grid = columns.table.grid
+    for column in set(found) - set(kept):
+        above = np.flatnonzero(grid.codes[: rows[0], column])
+        heading = grid.sheet.text(above[-1], column) if above.size else ""
+        is_amid = min(kept) < column < max(kept)
+        is_beside = min(kept) - 1 <= column <= max(kept) + 1 and any(map(str.isdigit, heading))
+        if is_all_ages(heading) or is_part_of_year(heading) or not (is_amid or is_beside):
+            continue
+        if (grid.kinds[rows, column] == NUMBER).any():
+            place = grid.sheet.place(above[-1] if above.size else rows[0], column)
+            kind = "a year" if label == "period" else "an age"
+            raise ReadError(
+                f"{place}: the heading {heading!r} is not {kind}, as its neighbours are."
+            )
+    return kept
+
+
+def _told_apart(columns: Columns, found: dict[int, Facts]) -> dict[int, Facts]:
+    seen, result = set(), {}
+    for column, fact in found.items():
+        key = (panel_of(columns, column), fact)
+        result[column] = fact
+        if key in seen and fact.quantity in _SECOND_OF:
+            result[column] = replace(fact, quantity=_SECOND_OF[fact.quantity])
+        seen.add(key)
+    return result

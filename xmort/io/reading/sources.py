@@ -1,0 +1,141 @@
+"""From paths to the bytes of files: folders, zip archives and gzip, within the limits."""
+
+import gzip
+import io
+import lzma
+import re
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path, PurePosixPath
+
+from xmort.errors import ReadError
+from xmort.io.reading import hmd, limits
+from xmort.io.reading.cells import is_workbook
+from xmort.io.reading.options import Request
+
+_CLUTTER = re.compile(r"(?:^|/)(?:[.~]|__MACOSX)|thumbs\.db$|desktop\.ini$", re.IGNORECASE)
+_NOT_DATA = re.compile(
+    r"read_?me|metadata|licen[cs]e|\.(?:pdf|docx?|md|html?|png|jpe?g|svg|py|r|json|bib)$",
+    re.IGNORECASE,
+)
+_DAMAGE = (OSError, EOFError, zipfile.BadZipFile, zlib.error, lzma.LZMAError, RuntimeError)
+
+
+@dataclass(frozen=True)
+class File:
+    """A file that has not been loaded yet."""
+
+    name: str
+    size: int
+    load: Callable[[], bytes]
+    is_member: bool = False
+    """Whether it was found in a folder or an archive, and not asked for by name."""
+
+
+def files_at(path: Path, request: Request) -> Iterator[tuple[File, bytes]]:
+    """The file at ``path``, or the tables inside it, each with its unpacked bytes."""
+    if re.match(r"[a-z][a-z0-9+]+:/", path.as_posix()):
+        raise ReadError("xmort does not fetch files. Download the table and pass its path.")
+    with _reading(str(path)):
+        path = path.expanduser()
+        if path.is_dir():
+            found = [
+                File(str(file), file.stat().st_size, file.read_bytes, is_member=True)
+                for file in sorted(path.rglob("*"))
+                if file.is_file() and not _CLUTTER.search(file.relative_to(path).as_posix())
+            ]
+            yield from _members(str(path), found, request, depth=0)
+        elif not path.exists():
+            raise ReadError(f"{path} does not exist.")
+        elif not path.is_file():
+            raise ReadError(f"{path} is neither a file nor a folder.")
+        elif _is_plain_zip(path):
+            limits.check_bytes(str(path), path.stat().st_size, limits.ZIP_BYTES)
+            yield from _zipped(str(path), path, request, depth=0)
+        else:
+            file = File(str(path), path.stat().st_size, path.read_bytes)
+            yield from _unpacked(file, request, depth=0)
+
+
+@contextmanager
+def _reading(name: str) -> Iterator[None]:
+    try:
+        yield
+    except (*_DAMAGE, ValueError) as error:
+        cause = getattr(error, "strerror", None) or f"it is damaged, truncated or locked ({error})"
+        raise ReadError(f"{name} cannot be read: {cause}.") from error
+
+
+def _is_plain_zip(file: Path | io.BytesIO) -> bool:
+    if not zipfile.is_zipfile(file):
+        return False
+    with zipfile.ZipFile(file) as archive:
+        return not is_workbook(archive)
+
+
+def _unpacked(file: File, request: Request, depth: int) -> Iterator[tuple[File, bytes]]:
+    limits.check_bytes(file.name, file.size, limits.FILE_BYTES)
+    with _reading(file.name):
+        data = file.load()
+        if data.startswith(b"\x1f\x8b"):
+            data = _gunzipped(file.name, data)
+        is_zip = data.startswith(b"PK") and _is_plain_zip(io.BytesIO(data))
+    if is_zip:
+        yield from _zipped(file.name, io.BytesIO(data), request, depth + 1)
+    elif data.startswith(b"PK") and file.name.lower().endswith(".zip"):
+        raise ReadError(f"{file.name} is a damaged or truncated zip archive.")
+    else:
+        yield file, data
+
+
+def _gunzipped(name: str, packed: bytes) -> bytes:
+    data = io.BytesIO()
+    with gzip.open(io.BytesIO(packed)) as stream:
+        while block := stream.read(1 << 22):
+            data.write(block)
+            limits.check_bytes(name, data.tell(), limits.FILE_BYTES, packed=len(packed))
+    return data.getvalue()
+
+
+def _zipped(
+    name: str, file: Path | io.BytesIO, request: Request, depth: int
+) -> Iterator[tuple[File, bytes]]:
+    if depth > 2:
+        raise ReadError(f"{name} is an archive nested too deeply. Unpack it first.")
+
+    def load(member: zipfile.ZipInfo) -> bytes:
+        full_name, size = f"{name}/{member.filename}", member.file_size
+        limits.check_bytes(full_name, size, limits.FILE_BYTES, packed=member.compress_size)
+        with archive.open(member) as stream:
+            return stream.read(size + 1)
+
+    with _reading(name), zipfile.ZipFile(file) as archive:
+        found = [
+            File(f"{name}/{member.filename}", member.file_size, partial(load, member), True)
+            for member in sorted(archive.infolist(), key=lambda member: member.filename)
+            if not member.is_dir() and not _CLUTTER.search(member.filename.removeprefix("./"))
+        ]
+        yield from _members(name, found, request, depth)
+
+
+def _members(
+    name: str, files: list[File], request: Request, depth: int
+) -> Iterator[tuple[File, bytes]]:
+    names = [file.name for file in files if not _NOT_DATA.search(PurePosixPath(file.name).name)]
+    wanted = set(hmd.best_files(names, request))
+    if not wanted:
+        raise ReadError(f"{name} holds no files with tables.")
+    if len(wanted) < len(files):
+        request.notes.append(f"{name}: {len(files) - len(wanted)} other files were not needed.")
+    files = [file for file in files if file.name in wanted]
+    limits.check_bytes(name, sum(file.size for file in files), limits.UNPACKED_BYTES)
+    total = 0
+    for file in files:
+        for member, data in _unpacked(file, request, depth):
+            total += len(data)
+            limits.check_bytes(name, total, limits.UNPACKED_BYTES)
+            yield member, data
