@@ -1,0 +1,74 @@
+"""``xmort report``."""
+
+import secrets
+import shlex
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import xmort
+from xmort.cli.inputs import Inputs, reads_tables
+from xmort.cli.options import ForecastFlags, check_output, forecasts
+from xmort.cli.running import Scheduler, Workers, running
+from xmort.errors import OptionError
+
+
+@forecasts
+@reads_tables
+def report(
+    inputs: Inputs,
+    flags: ForecastFlags,
+    out: Annotated[Path, typer.Option(metavar="FILE.html", help="The page to write.")] = Path(
+        "report.html"
+    ),
+    model: Annotated[
+        str | None, typer.Option("--model", metavar="NAME", help="By default auto.")
+    ] = None,
+    horizon: Annotated[
+        int | None, typer.Option(metavar="YEARS", help="How far to forecast. By default 50.")
+    ] = None,
+    rate: Annotated[
+        float, typer.Option("--rate", metavar="RATE", help="Annual interest for the annuities.")
+    ] = 0.03,
+    backtest: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.nc", help="Show this saved backtest instead of running one."),
+    ] = None,
+    no_backtest: Annotated[
+        bool, typer.Option("--no-backtest", help="Leave the backtest out, which is quicker.")
+    ] = False,
+    title: Annotated[str | None, typer.Option(metavar="TEXT", help="The page's heading.")] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Write one HTML page on life tables, a saved forecast or a saved backtest."""
+    check_output(out, inputs.files + ([backtest] if backtest else []))
+    if backtest and no_backtest:
+        raise OptionError("Give --backtest or --no-backtest, not both.")
+    usual = ForecastFlags().keywords()
+    options: dict[str, Any] = {
+        name: value
+        for name, value in ({"model": model, "horizon": horizon} | flags.keywords()).items()
+        if value != usual.get(name)
+    }
+    command = ["xmort", *sys.argv[1:]]
+    data, inspection = inputs.archive(), None
+    if data is None:
+        data = inputs.table()
+        if "seed" not in options:
+            options["seed"] = secrets.randbelow(10**6)
+            command += ["--seed", str(options["seed"])]
+    with running(workers, scheduler):
+        xmort.write_report(
+            data,
+            out,
+            backtest=xmort.load(backtest) if backtest else not no_backtest,
+            rate=rate,
+            title=title,
+            inspection=inspection,
+            command=shlex.join(command),
+            **options,
+        )
+    typer.echo(f"Wrote {out}")

@@ -1,0 +1,42 @@
+"""``xmort reproduce``."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import xmort
+from xmort.cli.inputs import Inputs, reads_tables
+from xmort.cli.running import Scheduler, Workers, running
+from xmort.cli.tables import print_table
+
+
+@reads_tables
+def reproduce(
+    inputs: Inputs,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write.")],
+    n_draws: Annotated[int, typer.Option(metavar="N", help="Number of bootstrap draws.")] = 1000,
+    seed: Annotated[int, typer.Option(metavar="N", help="Fixes the draws.")] = 1,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Run Shang and Haberman's study on a female and a male life table.
+
+    It writes the paper's nine tables and seven figures, from the last 48 years unless --years
+    chooses others, and prints the mean errors.
+    """
+    import pandas as pd
+
+    table = inputs.table()
+    window = {"n_years": None} if inputs.years else {}
+    with running(workers, scheduler):
+        tables = xmort.reproduce(table, out, n_draws=n_draws, seed=seed, **window)
+    means = pd.concat(
+        frame[frame["horizon"] == "mean"].drop(columns="horizon").melt(["components", "sex"])
+        for frame in tables.values()
+        if "horizon" in frame
+    )
+    means[["model", "metric"]] = means["variable"].str.split("_", n=1, expand=True)
+    summary = means.pivot_table("value", ["components", "sex", "model"], "metric", sort=False)
+    print_table(summary, "Means over the horizons", decimals=4)
+    typer.echo(f"Wrote {len(tables)} tables and the figures; open {out / 'index.html'}")

@@ -1,0 +1,29 @@
+"""Pictures of life tables, forecasts, fits and backtests, on matplotlib.
+
+``data.mort.plot.NAME(...)`` calls ``xmort.plot.NAME(data, ...)``.
+"""
+
+from xmort.plot.accuracy import coverage, errors
+from xmort.plot.curves import rainbow
+from xmort.plot.decomposition import components, scores
+from xmort.plot.histograms import distribution
+from xmort.plot.intervals import deaths, fan
+from xmort.plot.methods import PlotMethods
+from xmort.plot.panels import Facets, Layout
+from xmort.plot.surfaces import improvement, residuals
+
+__all__ = [
+    "Facets",
+    "Layout",
+    "PlotMethods",
+    "components",
+    "coverage",
+    "deaths",
+    "distribution",
+    "errors",
+    "fan",
+    "improvement",
+    "rainbow",
+    "residuals",
+    "scores",
+]

@@ -1,0 +1,76 @@
+"""``data.mort.plot``."""
+
+from collections.abc import Callable
+from types import MethodType
+from typing import Any
+
+import xarray as xr
+
+from xmort.errors import OptionError
+from xmort.plot import accuracy, curves, decomposition, histograms, intervals, surfaces
+from xmort.schema.results import kind_of
+from xmort.schema.table import DEATHS
+
+_BY_KIND: dict[str | None, Callable[..., Any]] = {
+    "fit": decomposition.components,
+    "backtest": accuracy.errors,
+    "evaluation": accuracy.errors,
+}
+
+
+class _Picture:
+    """Binds a picture to the data, keeping its signature and help text."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+
+    def __get__(self, methods: "PlotMethods | None", owner: type) -> Callable[..., Any]:
+        return self._function if methods is None else MethodType(self._function, methods._data)
+
+
+class PlotMethods:
+    """``data.mort.plot.NAME(...)`` calls ``xmort.plot.NAME(data, ...)``.
+
+    Calling ``data.mort.plot(...)`` itself draws the usual picture: :func:`rainbow` for a life
+    table, :func:`fan` for a forecast or a summary, :func:`components` for a fit, :func:`errors`
+    for a backtest or an evaluation, and :func:`distribution` for a figure by path.
+    """
+
+    def __init__(self, data: xr.DataArray | xr.Dataset) -> None:
+        self._data = data
+
+    def __call__(self, **options: Any) -> Any:
+        return _usual_picture(self._data)(self._data, **options)
+
+    rainbow = _Picture(curves.rainbow)
+    components = _Picture(decomposition.components)
+    scores = _Picture(decomposition.scores)
+    residuals = _Picture(surfaces.residuals)
+    improvement = _Picture(surfaces.improvement)
+    fan = _Picture(intervals.fan)
+    deaths = _Picture(intervals.deaths)
+    distribution = _Picture(histograms.distribution)
+    errors = _Picture(accuracy.errors)
+    coverage = _Picture(accuracy.coverage)
+
+
+def _usual_picture(data: xr.DataArray | xr.Dataset) -> Callable[..., Any]:
+    if kind_of(data) in _BY_KIND:
+        return _BY_KIND[kind_of(data)]
+    values = data if isinstance(data, xr.DataArray) else data.get("point")
+    if values is not None:
+        quantity = values.attrs.get("quantity", DEATHS)
+        if "path" in values.dims:
+            return histograms.distribution
+        if quantity == "improvement":
+            return surfaces.improvement
+        if "age" in values.dims and quantity in (DEATHS, "transformed curves"):
+            if isinstance(data, xr.DataArray):
+                return curves.rainbow
+            return intervals.fan if "year" in values.dims else intervals.deaths
+        if "year" in values.dims:
+            return intervals.fan
+    raise OptionError(
+        "There is no usual picture for this. Name one, as in .mort.plot.rainbow(), or use "
+        "xarray's own .plot(). For a price, draw forecast.paths.mort.annuity(...)."
+    )

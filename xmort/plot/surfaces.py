@@ -1,0 +1,127 @@
+"""Heat maps by year and age."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Unpack
+
+import numpy as np
+import xarray as xr
+
+from xmort.errors import OptionError
+from xmort.forecasting.series import year_step
+from xmort.lifetable.summaries import improvement_rates
+from xmort.plot import style, tables
+from xmort.plot.decomposition import A_FIT
+from xmort.plot.panels import Facets, Layout, Panels
+from xmort.schema.results import training_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.collections import QuadMesh
+
+# A few wild cells, at ages with few deaths, would otherwise wash out all the rest.
+_COLOURED_SHARE = 0.95
+
+
+def residuals(
+    fit: xr.Dataset, *, vmax: float | None = None, **layout: Unpack[Layout]
+) -> QuadMesh | Facets:
+    """What a fit leaves unexplained, by year and age. Diagonal streaks are cohort effects.
+
+    Parameters
+    ----------
+    fit
+        What :func:`xmort.fit` returned.
+    vmax
+        The colours run from ``-vmax`` to ``vmax``. By default they span 95% of the cells.
+    **layout
+        See :class:`Layout`.
+
+    Returns
+    -------
+    matplotlib.collections.QuadMesh or Facets
+        The heat map.
+    """
+    values = tables.require(fit, ["residuals"], ["year", "age"], A_FIT)["residuals"]
+    return _heat_map(values, "Residual, on the transformed scale", vmax, layout)
+
+
+def improvement(
+    data: xr.DataArray | xr.Dataset,
+    *,
+    history: bool = True,
+    vmax: float | None = None,
+    **layout: Unpack[Layout],
+) -> QuadMesh | Facets:
+    """The yearly fall in the death rate, by year and age. Blue is falling mortality.
+
+    Parameters
+    ----------
+    data
+        A life table or a forecast.
+    history
+        Put a forecast's observed years before it, with a line where they end.
+    vmax
+        The colours run from ``-vmax`` to ``vmax``, where 0.05 is 5% a year. By default they span
+        95% of the cells.
+    **layout
+        See :class:`Layout`.
+
+    Returns
+    -------
+    matplotlib.collections.QuadMesh or Facets
+        The heat map of :func:`xmort.improvement_rates`.
+    """
+    table, boundary = data, None
+    if not isinstance(table, xr.DataArray):
+        forecast = tables.require(table, ["point"], ["year"], "a life table or a forecast")
+        table = forecast["point"]
+        if history and "training" in forecast:
+            parts = [training_of(forecast), table.drop_vars(["origin", "horizon"], errors="ignore")]
+            table = xr.concat(parts, "year", coords="minimal", compat="override", join="exact")
+            boundary = parts[0]["year"].values[-1] + year_step(parts[0]) / 2
+    if table.attrs.get("quantity") != "improvement":
+        table = improvement_rates(table)
+    label = "Yearly fall in the death rate"
+    return _heat_map(table, label, vmax, layout, percent=True, boundary=boundary)
+
+
+def _heat_map(
+    values: xr.DataArray,
+    label: str,
+    vmax: float | None,
+    layout: Layout,
+    *,
+    percent: bool = False,
+    boundary: float | None = None,
+) -> QuadMesh | Facets:
+    from matplotlib import cm, colormaps, colors
+
+    if vmax is not None and not vmax > 0:
+        raise OptionError(f"`vmax` must be above 0, not {vmax!r}.")
+    values = values.compute()
+    if vmax is None:
+        sizes = np.abs(values.values[np.isfinite(values.values)])
+        vmax = (float(np.quantile(sizes, _COLOURED_SHARE)) if sizes.size else 0) or 0.01
+    shades = colormaps["RdBu"].with_extremes(bad=style.GREY)
+    scale = cm.ScalarMappable(colors.Normalize(-vmax, vmax), shades)
+    years, ages, step = values["year"].values, values["age"].values, year_step(values)
+    year_edges = np.append(years[0] - step / 2, years + step / 2)
+    width = values["age_width"].values[-1] if "age_width" in values.coords else 1
+    age_edges = np.append(ages, ages[-1] + (width if np.isfinite(width) else 1))
+
+    def picture(ax: Axes, panel: xr.Dataset) -> QuadMesh:
+        cells = panel["cells"].transpose("age", "year").values
+        mesh = ax.pcolormesh(year_edges, age_edges, cells, cmap=shades, norm=scale.norm)
+        if boundary is not None:
+            ax.axvline(boundary, color="black", linewidth=0.9, linestyle="--")
+        ax.set(xlabel="Year", ylabel="Age (years)")
+        style.whole_ticks(ax.xaxis)
+        return mesh
+
+    panels = Panels(values.to_dataset(name="cells"), ["year", "age"], layout)
+    drawn = panels.draw(picture)
+    bar = panels.add_colorbar(scale, label, extend="both")
+    if percent:
+        style.percent_ticks(bar.ax.yaxis)
+    return drawn

@@ -1,0 +1,68 @@
+"""The report's account of the data."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmort import plot
+from xmort.forecasting.series import year_step
+from xmort.report.page import Block, Cell, Facts, Picture, Row, Table, Text, as_png, new_panels
+from xmort.report.places import Places
+from xmort.schema.labels import spans
+
+_COUNTS = {"n_zeros": "Zeros replaced", "n_repaired": "Forecast years repaired"}
+
+
+def data_blocks(
+    table: xr.DataArray, forecast: xr.Dataset | None, places: Places, inspection: Any
+) -> list[Block]:
+    """What was read, and what had to be done to it."""
+    years, ages, step = table["year"].values, table["age"].values, year_step(table)
+    facts = {
+        "Years": spans(years, step) + f", in steps of {step}" * (step > 1),
+        "Ages": f"{ages[0]} to {ages[-1]}+, "
+        + ("by single years" if (np.diff(ages) == 1).all() else f"in {len(ages)} groups"),
+    }
+    if "source" in table.attrs:
+        facts["Source"] = str(table.attrs["source"])
+    return [
+        Facts(facts),
+        Text(
+            "Every year's deaths were checked to be finite, not negative and complete over the "
+            "ages, with no age group lost or repeated."
+        ),
+        _by_series(table, forecast, places),
+    ]
+
+
+def observed_blocks(table: xr.DataArray, places: Places) -> list[Block]:
+    """What can be shown of a table that cannot be forecast."""
+    blocks: list[Block] = []
+    for place in places.detailed:
+        pictures = []
+        for draw, caption in ((plot.fan, "Life expectancy"), (plot.rainbow, "Deaths in each year")):
+            figure, (ax,) = new_panels()
+            draw(place.of(table), ax=ax)
+            ax.set_title("")
+            pictures.append(Picture(as_png(figure), place.titled(caption)))
+        blocks.append(Row(pictures))
+    return blocks
+
+
+def _by_series(table: xr.DataArray, forecast: xr.Dataset | None, places: Places) -> Table:
+    step, rows = year_step(table), []
+    for place in places.every:
+        known = table["year"].values[place.of(table).notnull().all("age").values]
+        gaps = {*range(known[0], known[-1], step)} - {*known.tolist()} if known.size else set()
+        row = [place.name or "All", f"{known[0]}-{known[-1]}" if known.size else "none"]
+        row.append(spans(gaps, step) or "none")
+        if forecast is not None:
+            one = place.of(forecast)
+            lighter = one["training_year"].values[one["year_weight"].values < 1]
+            row += [spans(lighter, step) or "none", *(str(int(one[name])) for name in _COUNTS)]
+        rows.append([Cell(text) for text in row])
+    headings = ["Series", "Years", "Missing years"]
+    if forecast is not None:
+        headings += ["Years down-weighted", *_COUNTS.values()]
+    return Table("What each series has, and what was done to it", headings, rows, n_labels=4)

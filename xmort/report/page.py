@@ -1,0 +1,145 @@
+"""The parts that a page is made of, and writing it as one HTML file."""
+
+from __future__ import annotations
+
+import base64
+import io
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+from xmort._version import __version__
+from xmort.errors import ArchiveError
+from xmort.io.atomic import replacing
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+NO_VALUE = "\N{EN DASH}"
+_PANEL_INCHES = (4.9, 3.5)
+_DOTS_PER_INCH = 160
+
+
+@dataclass(frozen=True)
+class Text:
+    text: str
+
+
+@dataclass(frozen=True)
+class Caution:
+    """Something that the reader must not miss, such as why a section is empty."""
+
+    text: str
+
+
+@dataclass(frozen=True)
+class Points:
+    items: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Facts:
+    items: dict[str, str]
+
+
+@dataclass(frozen=True)
+class Code:
+    text: str
+
+
+class Cell(NamedTuple):
+    """A figure, the small print under it, and whether it is singled out."""
+
+    text: str
+    detail: str = ""
+    untested: bool = False
+    strong: bool = False
+
+
+@dataclass(frozen=True)
+class Table:
+    """The first ``n_labels`` cells of a row name it."""
+
+    caption: str
+    headings: Sequence[str]
+    rows: Sequence[Sequence[Cell]]
+    n_labels: int = 1
+    link: str = ""
+
+
+@dataclass(frozen=True)
+class Picture:
+    png: bytes
+    caption: str
+    link: str = ""
+
+    @property
+    def source(self) -> str:
+        return "data:image/png;base64," + base64.b64encode(self.png).decode()
+
+
+@dataclass(frozen=True)
+class Row:
+    """Side by side where there is room, and stacked where there is not."""
+
+    items: Sequence[Picture | Table]
+
+
+Block = Text | Caution | Points | Facts | Code | Table | Picture | Row
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    blocks: list[Block] = field(default_factory=list)
+
+
+def number(value: float, spec: str = ".2f") -> str:
+    return NO_VALUE if math.isnan(value) else format(value, spec)
+
+
+def new_panels(count: int = 1) -> tuple[Figure, list[Axes]]:
+    """A figure that pyplot knows nothing of, so that no display is needed."""
+    from matplotlib.figure import Figure
+
+    width, height = _PANEL_INCHES
+    figure = Figure(figsize=(width * count, height), layout="constrained")
+    return figure, list(figure.subplots(1, count, sharey=True, squeeze=False).flat)
+
+
+def as_png(figure: Figure) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=_DOTS_PER_INCH, metadata={"Software": None})
+    return buffer.getvalue()
+
+
+def write_page(path: Path, title: str, subtitle: str, sections: Sequence[Section]) -> None:
+    import jinja2
+
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    page = templates.get_template("page.html").render(
+        title=title,
+        subtitle=subtitle,
+        sections=sections,
+        version=__version__,
+        kind=lambda block: type(block).__name__,
+    )
+    # A file's name need not be valid Unicode.
+    write_file(path, page.encode("utf-8", "replace"))
+
+
+def write_file(path: Path, contents: bytes) -> None:
+    try:
+        with replacing(path) as partial:
+            partial.write_bytes(contents)
+    except OSError as error:
+        raise ArchiveError(f"Cannot write {path}: {error.strerror or error}.") from error

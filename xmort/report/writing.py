@@ -1,0 +1,194 @@
+"""``write_report``."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import dask
+import xarray as xr
+
+from xmort.actuarial.interest import Interest
+from xmort.errors import ArchiveError, ForecastWarning, OptionError, XmortError, warn
+from xmort.forecasting import diagnose
+from xmort.models.fitting import TooFewYearsError
+from xmort.report import evidence
+from xmort.report.checks import data_blocks, observed_blocks
+from xmort.report.outlook import Outlook, expectancies
+from xmort.report.page import Block, Caution, Points, Section, write_page
+from xmort.report.places import Place, Places
+from xmort.report.prices import Grid
+from xmort.report.repeating import settings_blocks
+from xmort.report.track_record import TrackRecord
+from xmort.schema.labels import shortlist
+from xmort.schema.results import kind_of, settings_of, training_of
+from xmort.schema.table import as_life_table
+
+_RECORDS = ("point", "training", "status", "year_weight", "n_zeros", "n_repaired")
+
+
+def write_report(
+    data: xr.DataArray | xr.Dataset,
+    path: str | os.PathLike[str],
+    *,
+    backtest: xr.Dataset | bool = True,
+    rate: float = 0.03,
+    title: str | None = None,
+    inspection: Any = None,
+    command: str | None = None,
+    **options: Any,
+) -> None:
+    """Write one HTML page that presents a forecast and the evidence for it.
+
+    The page needs no network and no other file. It has the data checks, life expectancy, deaths by
+    age, annuity prices, a backtest and the settings. A section that the data cannot give says why.
+
+    Parameters
+    ----------
+    data
+        A forecast; a life table, which is forecast 50 years ahead; or a backtest, whose data are
+        forecast with its first model.
+    path
+        The file to write or replace.
+    backtest
+        A backtest of the same data. True runs one against the baselines, and False leaves it out.
+    rate
+        The annual effective rate of interest for the annuities.
+    title
+        The page's heading.
+    inspection
+        What :func:`inspect` found in the files, to show among the data checks.
+    command
+        The command that writes this page, to show among the settings.
+    **options
+        For :func:`forecast`, unless ``data`` is one already: ``model``, ``horizon``, ``seed``, ...
+    """
+    path = Path(path).expanduser()
+    if not path.parent.is_dir():
+        raise ArchiveError(f"Cannot write {path}: the folder {path.parent} does not exist.")
+    Interest.of(rate, None)
+    if kind_of(data) == "backtest" and isinstance(data, xr.Dataset):
+        if backtest is not True:
+            raise OptionError("This is a backtest already, so it takes no `backtest` option.")
+        backtest = data
+    try:
+        forecast = _forecast_of(data, options)
+    except TooFewYearsError as error:
+        if isinstance(data, xr.Dataset):
+            raise
+        warn(f"The report shows only the data. {error}", ForecastWarning)
+        table = as_life_table(data).compute()
+        subtitle, sections = "No forecast", _without_forecast(table, str(error), inspection)
+    else:
+        table = training_of(forecast)
+        subtitle = (
+            f"Model {settings_of(forecast)['model']}, fitted to {int(table['year'][0])}-"
+            f"{int(forecast['origin'])} and forecast to {int(forecast['year'][-1])}"
+        )
+        sections = _sections(forecast, backtest, rate, inspection, command)
+    if title is None:
+        single = "population" in table.coords and table["population"].size == 1
+        title = "Mortality forecast" + (f": {table['population'].item()}" if single else "")
+    write_page(path, title, subtitle, sections)
+
+
+def _forecast_of(data: xr.DataArray | xr.Dataset, options: dict[str, Any]) -> xr.Dataset:
+    if isinstance(data, xr.DataArray):
+        return evidence.forecast_of_table(data, options)
+    if kind_of(data) == "backtest":
+        return evidence.forecast_of_backtest(data, options)
+    if kind_of(data) != "forecast":
+        held = kind_of(data) or type(data).__name__
+        raise OptionError(
+            f"A report takes a life table, a forecast or a backtest, not this {held}."
+        )
+    if options:
+        raise OptionError(
+            f"This forecast is already made, so `{next(iter(options))}` cannot change it. Report "
+            "on the life tables instead."
+        )
+    lost = [name for name in _RECORDS if name not in data]
+    if lost := lost + [dim for dim in ("year", "age") if dim not in data.dims]:
+        raise OptionError(f"A report needs a whole forecast, and this one has lost `{lost[0]}`.")
+    return data
+
+
+def _sections(
+    forecast: xr.Dataset,
+    backtest: xr.Dataset | bool,
+    rate: float,
+    inspection: Any,
+    command: str | None,
+) -> list[Section]:
+    if not isinstance(backtest, bool):
+        backtest = evidence.backtest_of_same_data(backtest, forecast)
+    grid, prices, no_prices = None, None, ""
+    try:
+        grid = Grid.of(forecast, rate)
+        prices = grid.prices(forecast)
+    except XmortError as error:
+        no_prices = f"There are no prices. {error}"
+    # Together, so that a lazy forecast's paths are drawn once and never all held.
+    forecast, by_age, prices = dask.compute(
+        forecast.drop_vars("paths", errors="ignore"), expectancies(forecast), prices
+    )
+    record, no_record = _track_record(forecast, backtest)
+    table = training_of(forecast)
+    places = Places.of(table)
+
+    def reach(place: Place) -> int:
+        return 0 if record is None else record.reach(place)
+
+    outlook = Outlook(forecast, by_age, places, reach)
+    points = [*outlook.headlines(), *(record.headlines() if record else [])]
+    points.append(_what_was_tested(forecast, {place.name: reach(place) for place in places.every}))
+    summary: list[Block] = [Points(points), *map(Caution, diagnose(forecast))]
+    summary += [*(record.cautions() if record else [no_record]), *places.cautions()]
+    priced = grid.blocks(prices, places, reach) if grid and not no_prices else [Caution(no_prices)]
+    return [
+        Section("In brief", summary),
+        Section("Life expectancy", outlook.life_expectancy_blocks()),
+        Section("Deaths by age", outlook.deaths_blocks()),
+        Section("Annuities", priced),
+        Section("Backtest", record.blocks() if record else [no_record]),
+        Section("Data checks", data_blocks(table, forecast, places, inspection)),
+        Section("Settings", settings_blocks(forecast, record and record.backtest, command)),
+    ]
+
+
+def _track_record(
+    forecast: xr.Dataset, backtest: xr.Dataset | bool
+) -> tuple[TrackRecord | None, Caution]:
+    """The record, or the reason that there is none."""
+    if backtest is False:
+        return None, Caution("There is no backtest: it was left out on request.")
+    try:
+        tested = evidence.backtest_against_baselines(forecast) if backtest is True else backtest
+        return TrackRecord.of(tested, forecast), Caution("")
+    except XmortError as error:
+        return None, Caution(f"There is no backtest. {error}")
+
+
+def _what_was_tested(forecast: xr.Dataset, reaches: dict[str, int]) -> str:
+    horizons, origin = forecast["horizon"].values, int(forecast["origin"])
+    longest = max(reaches.values())
+    if not longest:
+        return "No horizon of this forecast has been tested."
+    text = f"The model was tested up to {longest} year{'s' * (longest > 1)} ahead"
+    if less := [f"{name}: {reach}" for name, reach in reaches.items() if reach < longest]:
+        text += f" (but {shortlist(less)})"
+    if not (beyond := horizons[horizons > longest]).size:
+        return f"{text}, which covers the forecast."
+    return (
+        f"{text}. Horizons {beyond[0]} to {beyond[-1]}, the years {origin + beyond[0]} to "
+        f"{origin + beyond[-1]}, lie beyond what was tested and rest on the model's assumptions."
+    )
+
+
+def _without_forecast(table: xr.DataArray, reason: str, inspection: Any) -> list[Section]:
+    places = Places.of(table)
+    missing = Caution(f"There is no forecast, and so no prices and no backtest. {reason}")
+    return [
+        Section("In brief", [missing, *places.cautions()]),
+        Section("The observed years", observed_blocks(table, places)),
+        Section("Data checks", data_blocks(table, None, places, inspection)),
+    ]
