@@ -54,12 +54,11 @@ def report(
         if value != usual.get(name)
     }
     command = ["xmort", *sys.argv[1:]]
-    data, inspection = inputs.archive(), None
-    if data is None:
-        data = inputs.table()
-        if "seed" not in options:
-            options["seed"] = secrets.randbelow(10**6)
-            command += ["--seed", str(options["seed"])]
+    saved = inputs.archive()
+    data, inspection = (inputs.table(), inputs.inspect()) if saved is None else (saved, None)
+    if saved is None and "seed" not in options:
+        options["seed"] = secrets.randbelow(10**6)
+        command += ["--seed", str(options["seed"])]
     with running(workers, scheduler):
         xmort.write_report(
             data,

@@ -1,14 +1,17 @@
 """``xmort reproduce``."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
 import typer
+import xarray as xr
 
 import xmort
 from xmort.cli.inputs import Inputs, reads_tables
 from xmort.cli.running import Scheduler, Workers, running
 from xmort.cli.tables import print_table
+from xmort.errors import ReadError
 
 
 @reads_tables
@@ -20,14 +23,14 @@ def reproduce(
     workers: Workers = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Run Shang and Haberman's study on a female and a male life table.
+    """Run Shang and Haberman's study on FEMALE_FILE MALE_FILE, or one file with both.
 
     It writes the paper's nine tables and seven figures, from the last 48 years unless --years
     chooses others, and prints the mean errors.
     """
     import pandas as pd
 
-    table = inputs.table()
+    table = _female_and_male(inputs)
     window = {"n_years": None} if inputs.years else {}
     with running(workers, scheduler):
         tables = xmort.reproduce(table, out, n_draws=n_draws, seed=seed, **window)
@@ -40,3 +43,13 @@ def reproduce(
     summary = means.pivot_table("value", ["components", "sex", "model"], "metric", sort=False)
     print_table(summary, "Means over the horizons", decimals=4)
     typer.echo(f"Wrote {len(tables)} tables and the figures; open {out / 'index.html'}")
+
+
+def _female_and_male(inputs: Inputs) -> xr.DataArray:
+    """Two files that name no sex clash, and are then taken in that order."""
+    try:
+        return inputs.table()
+    except ReadError:
+        if len(inputs.files) != 2 or inputs.sex:
+            raise
+    return replace(inputs, sex=["female", "male"]).table()

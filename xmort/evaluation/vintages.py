@@ -209,7 +209,7 @@ def _side_by_side(name: str, both: list[xr.Dataset]) -> xr.Dataset:
     labels = {dim: both[1][dim] for dim in ("sex", "population") if dim in both[1].coords}
     joined = joined.rename({part: f"{name}_{part}" for part in joined})
     return joined.assign_coords(
-        vintage=["old", "new"], **{dim: label.variable for dim, label in labels.items()}
+        {"vintage": ["old", "new"], **{dim: label.variable for dim, label in labels.items()}}
     )
 
 

@@ -168,7 +168,8 @@ def _with_bands(ax: Axes, series: Series, x: np.ndarray, along: Hashable) -> lis
     data, artists = series.data.transpose(..., along), list[Any]()
     for level in data["level"].values if "lower" in data else []:
         low, high = (data[name].sel(level=level).values for name in ("lower", "upper"))
-        look = {"color": series.colour, "alpha": _BAND_ALPHA, "label": f"{level:g}% interval"}
+        label = f"{level:g}% interval"
+        look: dict[str, Any] = {"color": series.colour, "alpha": _BAND_ALPHA, "label": label}
         if len(x) == 1:
             artists.append(ax.vlines(x, low, high, linewidth=10, **look))
         else:
@@ -200,7 +201,7 @@ def _add_key(
         key.append(Line2D([], [], color=style.DARK_GREY, label=past))
     if "origin" in panel.coords:
         key.append(Line2D([], [], color=style.DARK_GREY, linestyle="--", label=ahead))
-    levels = panel["level"].values if "lower" in panel else []
+    levels = panel["level"].values.tolist() if "lower" in panel else []
     for layers, level in reversed(list(enumerate(levels, start=1))):
         alpha = 1 - (1 - _BAND_ALPHA) ** layers
         key.append(Patch(facecolor=style.DARK_GREY, alpha=alpha, label=f"{level:g}% interval"))

@@ -95,13 +95,14 @@ class Panels:
             raise OptionError(f"row, col and hue take different dimensions out of {spare}.")
         single = [dim for dim in spare if dim not in chosen and data.sizes[dim] == 1]
         free = [dim for dim in spare if dim not in chosen and dim not in single]
-        if overlays and hue is None and len(free) == 1 and given is not None and np.size(given) < 2:
+        axs = None if given is None else np.atleast_2d(np.asarray(given, dtype=object))
+        if overlays and hue is None and len(free) == 1 and axs is not None and axs.size == 1:
             hue = str(free.pop())
         self.data, self.hue = data.squeeze(single), hue
         self._dims = [dim for dim in (row, *free, col) if dim is not None]
         count = math.prod(data.sizes[dim] for dim in self._dims)
-        if given is not None:
-            self.axs = np.atleast_2d(np.asarray(given, dtype=object))
+        if axs is not None:
+            self.axs = axs
             self._check_given(count, layout)
         elif count > _MOST_PANELS:
             raise OptionError(

@@ -104,7 +104,7 @@ def _heat_map(
         sizes = np.abs(values.values[np.isfinite(values.values)])
         vmax = (float(np.quantile(sizes, _COLOURED_SHARE)) if sizes.size else 0) or 0.01
     shades = colormaps["RdBu"].with_extremes(bad=style.GREY)
-    scale = cm.ScalarMappable(colors.Normalize(-vmax, vmax), shades)
+    norm = colors.Normalize(-vmax, vmax)
     years, ages, step = values["year"].values, values["age"].values, year_step(values)
     year_edges = np.append(years[0] - step / 2, years + step / 2)
     width = values["age_width"].values[-1] if "age_width" in values.coords else 1
@@ -112,7 +112,7 @@ def _heat_map(
 
     def picture(ax: Axes, panel: xr.Dataset) -> QuadMesh:
         cells = panel["cells"].transpose("age", "year").values
-        mesh = ax.pcolormesh(year_edges, age_edges, cells, cmap=shades, norm=scale.norm)
+        mesh = ax.pcolormesh(year_edges, age_edges, cells, cmap=shades, norm=norm)
         if boundary is not None:
             ax.axvline(boundary, color="black", linewidth=0.9, linestyle="--")
         ax.set(xlabel="Year", ylabel="Age (years)")
@@ -121,7 +121,7 @@ def _heat_map(
 
     panels = Panels(values.to_dataset(name="cells"), ["year", "age"], layout)
     drawn = panels.draw(picture)
-    bar = panels.add_colorbar(scale, label, extend="both")
+    bar = panels.add_colorbar(cm.ScalarMappable(norm, shades), label, extend="both")
     if percent:
         style.percent_ticks(bar.ax.yaxis)
     return drawn

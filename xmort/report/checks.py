@@ -1,12 +1,11 @@
 """The report's account of the data."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
 from xmort import plot
 from xmort.forecasting.series import year_step
+from xmort.io.reading import Inspection
 from xmort.report.page import Block, Cell, Facts, Picture, Row, Table, Text, as_png, new_panels
 from xmort.report.places import Places
 from xmort.schema.labels import spans
@@ -15,7 +14,7 @@ _COUNTS = {"n_zeros": "Zeros replaced", "n_repaired": "Forecast years repaired"}
 
 
 def data_blocks(
-    table: xr.DataArray, forecast: xr.Dataset | None, places: Places, inspection: Any
+    table: xr.DataArray, forecast: xr.Dataset | None, places: Places, inspection: Inspection | None
 ) -> list[Block]:
     """What was read, and what had to be done to it."""
     years, ages, step = table["year"].values, table["age"].values, year_step(table)
@@ -24,8 +23,10 @@ def data_blocks(
         "Ages": f"{ages[0]} to {ages[-1]}+, "
         + ("by single years" if (np.diff(ages) == 1).all() else f"in {len(ages)} groups"),
     }
-    if "source" in table.attrs:
-        facts["Source"] = str(table.attrs["source"])
+    if inspection is not None:
+        modelled = facts["Ages"]
+        facts = {heading: "\n".join(lines) for heading, lines in inspection.summary().items()}
+        facts["Ages modelled"] = modelled
     return [
         Facts(facts),
         Text(

@@ -66,7 +66,7 @@ def backtest_against_baselines(result: xr.Dataset) -> xr.Dataset:
     models: dict[str, ModelLike] = {settings["model"]: own}
     for name in BASELINES:
         if name not in models and (not PRESETS[name].joint or {"female", "male"} <= sexes):
-            models[name] = replace(PRESETS[name], max_age=own.max_age)  # type: ignore[call-arg]
+            models[name] = replace(PRESETS[name], max_age=own.max_age)  # type: ignore[type-var]
     years, step = table["year"].values, year_step(table)
     steps = min(max(_TESTED_YEARS // step, 3), len(years) // 2, len(years) - MIN_YEARS)
     if settings["uncertainty"] == "bootstrap" and settings["levels"]:

@@ -119,7 +119,7 @@ class Outlook:
         return blocks
 
     def _members(self, group: Place) -> list[Place]:
-        return [p for p in self.places.detailed if group.index.items() <= p.index.items()]
+        return [p for p in self.places.detailed if group.positions.items() <= p.positions.items()]
 
     def _fan(self, group: Place, age: int) -> Picture:
         values = group.of(self.by_age[age])
@@ -160,11 +160,11 @@ class Outlook:
         headings, rows = ["Population"], [[Cell(place.name)] for place in self.places.every]
         for age, values in self.by_age.items():
             horizons = values["horizon"].values
-            soon = min(np.searchsorted(horizons, 10), len(horizons) - 1)
+            soon = min(int(np.searchsorted(horizons, 10)), len(horizons) - 1)
             headings.append(f"e{age} in {int(values['origin'])}")
             for row, place in zip(rows, self.places.every, strict=True):
                 row.append(Cell(number(float(place.of(values["history"])[-1]))))
-            for position in sorted({int(soon), len(horizons) - 1}):
+            for position in sorted({soon, len(horizons) - 1}):
                 one = values.isel(year=position)
                 headings.append(f"e{age} in {int(one['year'])}")
                 for row, place in zip(rows, self.places.every, strict=True):

@@ -17,10 +17,10 @@ class Place(NamedTuple):
     """One population, or its sexes together."""
 
     name: str
-    index: dict[Hashable, int]
+    positions: dict[Hashable, int]
 
     def of(self, data: _Data) -> _Data:
-        return data.isel(self.index, missing_dims="ignore")
+        return data.isel(self.positions, missing_dims="ignore")
 
     def titled(self, title: str) -> str:
         return f"{title}: {self.name}" if self.name else title

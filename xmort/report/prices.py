@@ -74,11 +74,11 @@ class Grid:
 
         blocks: list[Block] = [
             Text(
-                f"The price of 1 a year, paid in arrears while the buyer lives, bought at the start "
-                f"of {self.first_year} and discounted at {100 * self.rate:g}% a year. Survival "
-                "follows each buyer's cohort through the forecast. Intervals cover the uncertainty "
-                "of this population's mortality, and not that of interest, of one life's luck or "
-                f"of how annuitants differ from the population. {UNTESTED}"
+                f"The price of 1 a year, paid in arrears while the buyer lives, bought at the "
+                f"start of {self.first_year} and discounted at {100 * self.rate:g}% a year. "
+                "Survival follows each buyer's cohort through the forecast. Intervals cover the "
+                "uncertainty of this population's mortality, and not that of interest, of one "
+                f"life's luck or of how annuitants differ from the population. {UNTESTED}"
             )
         ]
         if (longest := max(self.years_needed.values())) > self.horizon:

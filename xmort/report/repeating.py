@@ -35,8 +35,8 @@ def settings_blocks(
     return [
         *blocks,
         Text(
-            "This call makes the same forecast from the same life table. The digest identifies that "
-            "table: it is a fingerprint of the values and labels, kept in the attribute "
+            "This call makes the same forecast from the same life table. The digest identifies "
+            "that table: it is a fingerprint of the values and labels, kept in the attribute "
             "input_digest of every forecast."
         ),
         Code(f"xmort.forecast(table, {', '.join(arguments)})"),

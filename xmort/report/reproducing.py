@@ -31,11 +31,12 @@ _PAPER = (
     "function transformation"
 )
 _METRICS = (
-    "kld and jsd are the paper's two divergences between forecast and observed deaths. ex_rmsfe and "
-    "ex_mafe are errors of life expectancy over all ages, in years. interval_score adds a penalty "
-    "for misses to an interval's width, and cpd is the distance of coverage from its level. Lower "
-    "is better, and the lowest in each row is in bold. The intervals come from the paper's "
-    "bootstrap with each horizon's errors kept apart; the published ones do that only for mlfts."
+    "kld and jsd are the paper's two divergences between forecast and observed deaths. ex rmsfe "
+    "and ex mafe are errors of life expectancy over all ages, in years. The interval score adds a "
+    "penalty for misses to an interval's width, and cpd is the distance of coverage from its "
+    "level. Lower is better, and the lowest in each row is in bold. The intervals come from the "
+    "paper's bootstrap with each horizon's errors kept apart; the published ones do that only for "
+    "mlfts."
 )
 _LABELS = ("components", "sex", "horizon", "age", "purchase_year")
 
@@ -50,9 +51,9 @@ def reproduce(
 ) -> dict[str, pd.DataFrame]:
     """Run the study of Shang and Haberman on a pair of life tables.
 
-    It writes the paper's nine tables as CSV, its seven figures as PNG, and ``index.html``. The last
-    16 years are the test years; fewer are if there are under 43 years in all. As in the paper, every
-    row of the annuity tables follows the cohort that is 60 in the first forecast year.
+    It writes the paper's nine tables as CSV, its seven figures as PNG, and ``index.html``. It tests
+    on the last 16 years, or on fewer if there are under 43 in all. As in the paper, every row
+    of the annuity tables follows the cohort that is 60 in the first forecast year.
 
     Parameters
     ----------
@@ -130,9 +131,9 @@ def _design(study: Study, n_draws: int, seed: int) -> Facts:
 def _cohort_note(study: Study) -> str:
     first = int(study.long["year"][0])
     return (
-        f"As in the paper, every row follows the cohort aged {FIRST_AGE} in {first}: the annuity at "
-        f"age 80 is bought in {first + 80 - FIRST_AGE}. These are not prices for people of those "
-        "ages now, which xmort annuity gives. They are for 1 a year in arrears, from mlfts."
+        f"As in the paper, every row follows the cohort aged {FIRST_AGE} in {first}: the annuity "
+        f"at age 80 is bought in {first + 80 - FIRST_AGE}. These are not prices for people of "
+        "those ages now, which xmort annuity gives. They are for 1 a year in arrears, from mlfts."
     )
 
 

@@ -49,17 +49,21 @@ class PriceTable(NamedTuple):
 _DEATHS, _EXPECTANCY = ("kld_x100", "jsd_x100"), ("ex_rmsfe", "ex_mafe")
 _AT_80, _AT_95 = ("interval_score_80", "cpd_80"), ("interval_score_95", "cpd_95")
 _BY_RATIO = "components chosen by eigenvalue ratio"
-TABLES = (
+TABLES: tuple[ErrorTable | PriceTable, ...] = (
     ErrorTable("point_errors_k6", "Errors of deaths, six components", _DEATHS, ("6",)),
-    ErrorTable("life_expectancy_k6", "Errors of life expectancy, six components", _EXPECTANCY, ("6",)),
+    ErrorTable(
+        "life_expectancy_k6", "Errors of life expectancy, six components", _EXPECTANCY, ("6",)
+    ),
     ErrorTable("intervals_80_k6", "80% intervals, six components", _AT_80, ("6",)),
     PriceTable("annuities_0.25_percent", "Annuity prices at a force of interest of 0.25%", 0.0025),
     ErrorTable("point_errors_evr", f"Errors of deaths, {_BY_RATIO}", _DEATHS, ("evr",)),
-    ErrorTable("life_expectancy_evr", f"Errors of life expectancy, {_BY_RATIO}", _EXPECTANCY, ("evr",)),
+    ErrorTable(
+        "life_expectancy_evr", f"Errors of life expectancy, {_BY_RATIO}", _EXPECTANCY, ("evr",)
+    ),
     ErrorTable("intervals_80_evr", f"80% intervals, {_BY_RATIO}", _AT_80, ("evr",)),
     ErrorTable("intervals_95", "95% intervals, both choices of components", _AT_95, ("6", "evr")),
     PriceTable("annuities_3_percent", "Annuity prices at a force of interest of 3%", 0.03),
-)  # fmt: skip
+)
 
 
 @dataclass(frozen=True)

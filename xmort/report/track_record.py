@@ -12,6 +12,7 @@ from xmort.errors import OptionError
 from xmort.evaluation.scoring import evaluate
 from xmort.forecasting.status import Status
 from xmort.report.evidence import models_of
+from xmort.report.outlook import at_age
 from xmort.report.page import (
     Block,
     Caution,
@@ -30,7 +31,7 @@ from xmort.schema.results import settings_of
 
 _IMPLAUSIBLE = Status.LIFE_EXPECTANCY_FALLS | Status.LIFE_EXPECTANCY_JUMPS | Status.HEAVILY_REPAIRED
 _FEW_FORECASTS = 5
-# Coverage this far below its promise is more than the chance of a few shared years explains.
+# Coverage this far below its level earns a caution; forecasts share years, so less may be chance.
 _SHORTFALL = 0.15
 _BASELINES = {
     "naive": "naive holds the last year's mortality fixed",
@@ -69,7 +70,7 @@ class TrackRecord:
         return cls(backtest, scores, own, [n for n in names if theirs.get(n) != ours.get(n)])
 
     def reach(self, place: Place | None = None) -> int:
-        """The longest horizon at which the forecast's model was tested, anywhere or in one place."""
+        """The longest horizon at which the forecast's model was tested, anywhere or in a place."""
         counts = self.scores["n_origins"]
         if place is not None:
             counts = place.of(counts)
@@ -96,7 +97,9 @@ class TrackRecord:
             return []
         models, own = self.means["model"].values.tolist(), self.means.sel(model=self.own)
         error = f"{float(own['ex_mafe']):.2f} years"
-        line = f"In the backtest, its mean error in life expectancy over all ages was {error}."
+        line = (
+            f"In the backtest, the model's mean error in life expectancy over all ages was {error}."
+        )
         if len(models) > 1:
             line += (
                 f" On the distribution of deaths it ranked {models.index(self.own) + 1} of "
@@ -104,8 +107,8 @@ class TrackRecord:
             ) + "."
         lines = [line]
         if self.levels:
-            achieved = [f"{_widest(own[m]):.0%} of {what}" for m, what in self._coverages.items()]
-            lines.append(f"Its {max(self.levels):g}% intervals held {' and '.join(achieved)}.")
+            achieved = [f"{_widest(own[m]):.0%} for {what}" for m, what in self._coverages.items()]
+            lines.append(f"Its {max(self.levels):g}% intervals achieved {' and '.join(achieved)}.")
         return lines
 
     def cautions(self) -> list[Caution]:
@@ -133,11 +136,14 @@ class TrackRecord:
         step = int(np.gcd.reduce(self.backtest["horizon"].values))
         window = settings_of(self.backtest).get("window")
         glosses = [_BASELINES[m] for m in self.backtest["model"].values if m in _BASELINES]
+        if self.quantity:
+            glosses.insert(0, f"{self.quantity} is {self._quantity_in_words}")
         method = (
-            f"Each model was fitted to {f'the {window} years' if window else 'the data'} up to each "
-            f"origin ({spans(origins, step)}), and its forecasts were set against the years that "
-            "followed. Figures are means over horizons and populations, on the cases that every "
-            "model completed. Lower errors are better, and coverage should be near its level."
+            f"Each model was fitted to {f'the {window} years' if window else 'the data'} up to "
+            f"each origin ({spans(origins, step)}), and its forecasts were set against the years "
+            "that followed. Figures are means over horizons and populations, on the cases that "
+            "every model completed. Errors of life expectancy are absolute, and a positive bias is "
+            "a forecast that was too high. Coverage should be near its level."
         )
         blocks: list[Block] = [Text(method + f" Here {'; '.join(glosses)}." * bool(glosses))]
         blocks += [*self.cautions(), self._ranking()]
@@ -157,10 +163,14 @@ class TrackRecord:
 
     @property
     def _coverages(self) -> dict[str, str]:
-        found = {"coverage": "the observed deaths by age"} if self.levels else {}
+        found = {"coverage": "deaths by age"} if self.levels else {}
         if f"{self.quantity}_coverage" in self.scores:
-            found[f"{self.quantity}_coverage"] = f"the observed values of {self.quantity}"
+            found[f"{self.quantity}_coverage"] = self._quantity_in_words
         return found
+
+    @property
+    def _quantity_in_words(self) -> str:
+        return at_age(int(str(self.quantity)[1:])).lower()
 
     def _columns(self, scores: xr.Dataset) -> dict[str, list[Cell]]:
         columns = {
@@ -172,13 +182,11 @@ class TrackRecord:
             columns[f"Bias of {name} (years)"] = scores[f"{name}_bias"], "+.2f"
         for metric in self._coverages:
             subject = "deaths" if metric == "coverage" else self.quantity
-            by_level = scores[metric].values.reshape(*scores["kld"].shape, -1)
-            if "level" in scores.dims:
-                by_level = scores[metric].transpose(..., "level").values
-            for level, values in zip(self.levels, by_level.T, strict=True):
+            for position, level in enumerate(self.levels):
+                values = scores[metric].isel(level=position, missing_dims="ignore")
                 columns[f"{level:g}% coverage, {subject}"] = values, ".0%"
         return {
-            heading: [Cell(number(value, spec)) for value in np.asarray(values)]
+            heading: [Cell(number(value, spec)) for value in values.values]
             for heading, (values, spec) in columns.items()
         }
 

@@ -5,11 +5,13 @@ from pathlib import Path
 from typing import Any
 
 import dask
+import numpy as np
 import xarray as xr
 
 from xmort.actuarial.interest import Interest
 from xmort.errors import ArchiveError, ForecastWarning, OptionError, XmortError, warn
 from xmort.forecasting import diagnose
+from xmort.io.reading import Inspection
 from xmort.models.fitting import TooFewYearsError
 from xmort.report import evidence
 from xmort.report.checks import data_blocks, observed_blocks
@@ -33,7 +35,7 @@ def write_report(
     backtest: xr.Dataset | bool = True,
     rate: float = 0.03,
     title: str | None = None,
-    inspection: Any = None,
+    inspection: Inspection | None = None,
     command: str | None = None,
     **options: Any,
 ) -> None:
@@ -86,8 +88,11 @@ def write_report(
         )
         sections = _sections(forecast, backtest, rate, inspection, command)
     if title is None:
-        single = "population" in table.coords and table["population"].size == 1
-        title = "Mortality forecast" + (f": {table['population'].item()}" if single else "")
+        names = np.ravel(table["population"]).tolist() if "population" in table.coords else []
+        names = names or (inspection.populations if inspection else [])
+        title = "Mortality forecast" + (f": {names[0]}" if len(names) == 1 else "")
+    if source := table.attrs.get("source") or (inspection and shortlist(inspection.files, 2)):
+        subtitle += f". Data: {source}"
     write_page(path, title, subtitle, sections)
 
 
@@ -116,7 +121,7 @@ def _sections(
     forecast: xr.Dataset,
     backtest: xr.Dataset | bool,
     rate: float,
-    inspection: Any,
+    inspection: Inspection | None,
     command: str | None,
 ) -> list[Section]:
     if not isinstance(backtest, bool):
@@ -143,7 +148,10 @@ def _sections(
     points.append(_what_was_tested(forecast, {place.name: reach(place) for place in places.every}))
     summary: list[Block] = [Points(points), *map(Caution, diagnose(forecast))]
     summary += [*(record.cautions() if record else [no_record]), *places.cautions()]
-    priced = grid.blocks(prices, places, reach) if grid and not no_prices else [Caution(no_prices)]
+    priced: list[Block] = [Caution(no_prices)]
+    if grid and not no_prices:
+        priced = grid.blocks(prices, places, reach)
+    tested = record.backtest if record else None
     return [
         Section("In brief", summary),
         Section("Life expectancy", outlook.life_expectancy_blocks()),
@@ -151,7 +159,7 @@ def _sections(
         Section("Annuities", priced),
         Section("Backtest", record.blocks() if record else [no_record]),
         Section("Data checks", data_blocks(table, forecast, places, inspection)),
-        Section("Settings", settings_blocks(forecast, record and record.backtest, command)),
+        Section("Settings", settings_blocks(forecast, tested, command)),
     ]
 
 
@@ -184,7 +192,9 @@ def _what_was_tested(forecast: xr.Dataset, reaches: dict[str, int]) -> str:
     )
 
 
-def _without_forecast(table: xr.DataArray, reason: str, inspection: Any) -> list[Section]:
+def _without_forecast(
+    table: xr.DataArray, reason: str, inspection: Inspection | None
+) -> list[Section]:
     places = Places.of(table)
     missing = Caution(f"There is no forecast, and so no prices and no backtest. {reason}")
     return [
