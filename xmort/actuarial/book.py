@@ -76,7 +76,8 @@ class Book:
     def values(self, alive: xr.DataArray, summed: list[Hashable]) -> xr.DataArray:
         """The present value of the expected payments, added up over ages and ``summed``."""
         weights = self.instalments.weights(self.amounts(alive.sizes[DURATION]), self.interest)
-        return xr.dot(alive, weights, dim=[*summed, "age", DURATION], optimize=True)
+        # A matrix product would first copy the survival curves into another order.
+        return xr.dot(alive, weights, dim=[*summed, "age", DURATION], optimize=False)
 
     def cash_flows(self, alive: xr.DataArray, summed: list[Hashable]) -> xr.DataArray:
         """The expected payments in each year, added up over ages and ``summed``."""

@@ -55,7 +55,15 @@ class Interest:
             exponent = xr.dot(xr.DataArray(weights, dims=(MATURITY, *times.dims)), force)
         else:
             exponent = force * times
-        return xr.apply_ufunc(np.exp, -exponent)
+        with np.errstate(over="ignore"):
+            return check_finite(xr.apply_ufunc(np.exp, -exponent))
+
+
+def check_finite(weights: xr.DataArray) -> xr.DataArray:
+    """Refuse payments whose present value overflows."""
+    if not np.isfinite(weights.values).all():
+        raise OptionError("At this interest and growth the payments are too large to value.")
+    return weights
 
 
 def warn_of_percentages(values: xr.DataArray, name: str) -> None:

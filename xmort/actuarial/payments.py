@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
-from xmort.actuarial.interest import Interest
+from xmort.actuarial.interest import Interest, check_finite
 from xmort.errors import OptionError
 from xmort.lifetable.arguments import as_number, check_choice
 from xmort.lifetable.mortality import DURATION
@@ -24,13 +24,6 @@ def durations(count: int) -> xr.DataArray:
 def next_year(values: xr.DataArray) -> xr.DataArray:
     """What ``values`` will be one year later, and 0 after their end."""
     return values.shift({DURATION: -1}, fill_value=0)
-
-
-def check_finite(weights: xr.DataArray) -> xr.DataArray:
-    """Refuse payments whose present value overflows."""
-    if not np.isfinite(weights.values).all():
-        raise OptionError("At this interest and growth the payments are too large to value.")
-    return weights
 
 
 @dataclass(frozen=True)

@@ -114,7 +114,7 @@ def value_portfolio(
     scale = aligned(main.table, multiplier=as_argument(multiplier, "multiplier", above=0))
     if set(scale["multiplier"].dims) - set(population_dims(main.table)):
         raise OptionError("`multiplier` must be one number, or vary by sex or population.")
-    run = _Run(book, summed, start, scale["multiplier"], stresses)
+    run = _Run(book, summed, start, scale["multiplier"].reset_coords(drop=True), stresses)
 
     attrs: dict[str, Any] = {"timing": timing, "frequency": frequency, "basis": basis}
     attrs |= {"growth": growth, "n_policies": len(book.cell)}
@@ -139,7 +139,10 @@ def value_portfolio(
     valuation = _labelled(figures, book, int(start))
     single = [dim for dim, given in (("level", levels), ("stress", stress)) if not np.ndim(given)]
     valuation = valuation.isel(dict.fromkeys(single, 0), missing_dims="ignore")
-    return valuation.assign_coords(interest.flat).assign_attrs(attrs)
+    stated = {
+        name: value.item() for name, value in (interest.flat | scale).items() if not value.ndim
+    }
+    return valuation.assign_attrs(stated | attrs)
 
 
 @dataclass(frozen=True)

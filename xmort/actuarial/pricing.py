@@ -6,9 +6,9 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from xmort.actuarial.interest import Interest, Rates, warn_of_percentages
+from xmort.actuarial.interest import Interest, Rates, check_finite, warn_of_percentages
 from xmort.actuarial.lives import Partner, Status, status_survival
-from xmort.actuarial.payments import Instalments, Timing, check_finite, durations, next_year
+from xmort.actuarial.payments import Instalments, Timing, durations, next_year
 from xmort.lifetable.applying import Data, DataT, named
 from xmort.lifetable.arguments import Numbers, aligned, as_argument, check_choice, with_arguments
 from xmort.lifetable.mortality import DURATION, Basis, Mortality, on_mortality
@@ -17,7 +17,7 @@ from xmort.schema.labels import population_dims
 _Valuation = Callable[[xr.DataArray, xr.DataArray, Interest], xr.DataArray]
 """A price, from the chance of survival and the amount insured in each year."""
 
-_NEUTRAL = {"deferral": 0, "growth": 0, "multiplier": 1}
+_LABELS = ("age", "term", "year")
 
 
 def annuity(
@@ -217,14 +217,12 @@ def _price(
         prices = mortality.in_parts(price_part, shaping, whole)
         if not mortality.years:
             del given["year"]
-        stated = {
-            name: values
-            for name, values in (given | discounting.flat).items()
-            if values.ndim or values.item() != _NEUTRAL.get(name)
-        }
+        given |= discounting.flat
+        labels = {name: values for name, values in given.items() if values.ndim or name in _LABELS}
+        stated = {name: values.item() for name, values in given.items() if name not in labels}
         order = population_dims(mortality.table) + [dim for v in whole for dim in v.dims]
         prices = prices.transpose(*dict.fromkeys(order), missing_dims="ignore")
-        return with_arguments(prices, stated).assign_attrs(conventions)
+        return with_arguments(prices, labels).assign_attrs(stated | conventions)
 
     if partner is not None:
         conventions["status"] = partner.status

@@ -75,6 +75,9 @@ def annuity(
     horizon: Annotated[
         int | None, Option(metavar="YEARS", help="How far to forecast. By default, as needed.")
     ] = None,
+    ungroup: Annotated[
+        bool, Option("--ungroup", help="First split abridged tables into single years of age.")
+    ] = False,
     extend_to: Annotated[
         int | None, Option(metavar="AGE", help="First carry the tables to this age (Kannisto).")
     ] = None,
@@ -93,7 +96,7 @@ def annuity(
     if out is not None:
         check_export(out, layout)
     terms = contract.keywords()
-    source = _Source(inputs, flags, model, horizon, extend_to, contract)
+    source = _Source(inputs, flags, model, horizon, ungroup, extend_to, contract)
 
     if book.portfolio is None:
         _refuse_given(vars(book), "applies only with --portfolio")
@@ -133,13 +136,14 @@ class _Source:
     flags: ForecastFlags
     model: str
     horizon: int | None
+    ungroup: bool
     extend_to: int | None
     contract: ContractFlags
 
     def for_grid(self, grid: dict[str, list[float]]) -> Any:
         years = max(grid["term"]) + max(grid.get("deferral", [0]))
         return self._saved() or self._made(
-            self._extended(self.inputs.table()), min(grid["age"]), years
+            self._prepared(self.inputs.table()), min(grid["age"]), years
         )
 
     def for_policies(self, frame: Any) -> Any:
@@ -147,7 +151,7 @@ class _Source:
 
         if saved := self._saved():
             return saved
-        table = self._extended(self.inputs.table())
+        table = self._prepared(self.inputs.table())
         return self._made(table, *longest_need(frame, table))
 
     def _saved(self) -> xr.Dataset | None:
@@ -159,10 +163,12 @@ class _Source:
         usual = vars(ForecastFlags()) | {"seed": self.flags.seed, "model": "auto", "horizon": None}
         given = vars(self.flags) | {"model": self.model, "horizon": self.horizon}
         changed = {name: value != usual[name] for name, value in given.items()}
+        changed["ungroup"] = self.ungroup
         _refuse_given(changed, f"cannot change the forecast that is saved in {file}")
-        return self._extended(saved)
+        return self._prepared(saved)
 
-    def _extended(self, data: Any) -> Any:
+    def _prepared(self, data: Any) -> Any:
+        data = xmort.ungroup(data) if self.ungroup else data
         return data if self.extend_to is None else xmort.extend(data, self.extend_to)
 
     def _made(self, table: xr.DataArray, youngest: float, years: float) -> Any:

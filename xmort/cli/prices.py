@@ -63,7 +63,7 @@ def _basis(data: Any, terms: dict[str, Any], year: int | None) -> str:
         "on a yield curve" if isinstance(interest, dict) else f"at a {name} of {100 * interest:g}%",
         *([f"from the start of {year}"] if year is not None else []),
     ]
-    source = "observed mortality"
+    source = "mortality as in the file"
     if isinstance(data, xr.Dataset):
         source = f"model {settings_of(data).get('model')}, data to {int(data['origin'])}"
     scaled = f", mortality times {terms['multiplier']:g}" if terms["multiplier"] != 1 else ""

@@ -16,6 +16,11 @@ from xmort.lifetable.columns import qx_of
 from xmort.schema.table import DEATHS
 
 _MOST_VALUES = 50_000_000
+# The attributes of a price that say what it is the price of.
+_TERMS = (
+    "rate", "force", "basis", "timing", "frequency", "deferral", "growth", "multiplier",
+    "partner_age", "status",
+)  # fmt: skip
 _LAST_DIMS = ("path", "year", "age", "term")
 
 
@@ -49,7 +54,9 @@ def export(
             f"This is {count:,} values, and export writes up to {_MOST_VALUES:,}. Select a part, "
             "or keep it all as NetCDF."
         )
-    variables = _split_levels(xr.Dataset(variables).compute())
+    stated = {**data.attrs, **next(iter(variables.values())).attrs}
+    terms = {name: stated[name] for name in _TERMS if name in stated and "timing" in stated}
+    variables = _split_levels(xr.Dataset(variables).compute().assign_coords(terms))
     if layout == "wide":
         tables = {name: _wide(values) for name, values in variables.items()}
         write_tables(Path(path), tables, key="variable")
@@ -128,7 +135,7 @@ def _wide(values: xr.DataArray) -> pd.DataFrame:
     if across is None and "year" in values.coords and values["year"].ndim == 0:
         values, across = values.expand_dims("year"), "year"
     if across is None:
-        return _long({"value": values})
+        return _long({str(values.name): values})
     varying = [name for name, label in values.coords.items() if across in label.dims]
     columns = {
         "life" if label == np.inf else f"{label:g}": values.isel({across: position}).drop_vars(

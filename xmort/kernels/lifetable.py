@@ -16,7 +16,7 @@ _INFANT_AX = (0.1492, 0.1141, 0.1200, 0.2844, 0.3066)
 # The yearly change in the log hazard inside a wide group, by the age at which the group starts.
 _CHILD_SLOPES = {0: -1.6, 1: -0.35}
 _LATER_CHILD_SLOPE = -0.1
-_ADULT_SLOPE = 0.11
+_ADULT_AGES, _ADULT_SLOPES = (55, 80, 90, 105), (0.095, 0.115, 0.11, 0.05)
 _FIRST_ADULT_AGE = 10
 
 
@@ -133,7 +133,8 @@ def _fixed_ax(ages: Ints) -> Floats:
     """``ax`` of the closed groups when mortality is light: deaths then follow the hazard."""
     widths = np.diff(ages)
     child = [_CHILD_SLOPES.get(age, _LATER_CHILD_SLOPE) for age in ages[:-1].tolist()]
-    slopes = np.where(ages[:-1] < _FIRST_ADULT_AGE, child, _ADULT_SLOPE)
+    adult = np.interp(ages[:-1], _ADULT_AGES, _ADULT_SLOPES)
+    slopes = np.where(ages[:-1] < _FIRST_ADULT_AGE, child, adult)
     return np.where(widths == 1, 0.5, widths * _mean_fraction(-slopes * widths))
 
 

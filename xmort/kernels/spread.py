@@ -13,11 +13,15 @@ _FIRST_ADULT_AGE = 10
 
 
 def age_quantile(deaths: Floats, ages: Ints, share: float) -> Floats:
-    """The age by which ``share`` have died, with deaths spread evenly inside each group."""
+    """The age by which ``share`` have died. In each group the density is linear, to fit ``ax``."""
     deaths, ages, widths = _unfolded(deaths, ages)
     dead = np.cumsum(deaths, axis=-1)
     group = (dead < share).sum(axis=-1)
-    return ages[group] + widths[group] * (1 - (_at(dead, group) - share) / _at(deaths, group))
+    part = 1 - (_at(dead, group) - share) / _at(deaths, group)
+    tilt = np.clip(6 * (_at(ax_from_deaths(deaths, ages), group) / widths[group] - 0.5), -1, 0.99)
+    # The root of (1 - tilt) t + tilt t^2 = part.
+    root = np.sqrt(np.maximum((1 - tilt) ** 2 + 4 * tilt * part, 0))
+    return ages[group] + widths[group] * 2 * part / (1 - tilt + root)
 
 
 def interquartile_range(deaths: Floats, ages: Ints) -> Floats:

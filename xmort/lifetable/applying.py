@@ -36,7 +36,7 @@ def remade(result: xr.Dataset, remake: Callable[[xr.DataArray], xr.DataArray]) -
         raise OptionError("Expected a life table or a forecast; this Dataset has no `point`.")
     names = [name for name in ("point", "paths", "observed") if name in result]
     tables = {name: remake(as_life_table(result[name])) for name in names}
-    if "paths" in tables and "level" in result.coords:
+    if "paths" in tables and "path" in result.dims and "level" in result.coords:
         limits = bounds(tables["paths"], np.atleast_1d(result["level"].values).tolist())
         for name, limit in zip(("lower", "upper"), limits, strict=True):
             limit = limit.sel(level=result["level"].values)

@@ -48,7 +48,8 @@ class Mortality:
         if (np.diff(table["age"].values) != 1).any():
             raise OptionError(
                 "This needs single years of age, but the table is abridged: its groups start at "
-                f"{spans(table['age'].values)}. Split them first with mort.ungroup()."
+                f"{', '.join(map(str, table['age'].values[:4]))}, ... Split them first with "
+                "mort.ungroup(), or give the command --ungroup."
             )
         history = training_of(data) if isinstance(data, xr.Dataset) and "training" in data else None
         return cls(table, history, basis)
@@ -181,8 +182,8 @@ class Mortality:
         if routes.pace and enters and open_age < _LOWEST_SAFE_OPEN_AGE:
             warn(
                 f"The table closes at age {open_age}, and mortality beyond it is extrapolated "
-                "with no further improvement. Call mort.extend(to_age=110) first to follow the "
-                "cohort through those ages.",
+                "with no further improvement. To follow the cohort through those ages, first call "
+                "mort.extend(to_age=110), or give the command --extend-to 110.",
                 DataWarning,
             )
 
@@ -224,7 +225,14 @@ def on_mortality(data: Data, basis: Basis, quantity: Callable[[Mortality], xr.Da
 
 def survival(hazard: xr.DataArray, multiplier: xr.DataArray | float = 1.0) -> xr.DataArray:
     """The chance of outliving a cumulative hazard."""
-    return xr.apply_ufunc(np.exp, hazard * -multiplier, dask="allowed")
+    return xr.apply_ufunc(_survival, hazard, multiplier, dask="parallelized", output_dtypes=[float])
+
+
+def _survival(hazard: Floats, multiplier: Floats) -> Floats:
+    exponent = hazard * -multiplier
+    # Many cells lie beyond a span, and the exponential is several times slower on infinities.
+    np.exp(exponent, out=exponent, where=exponent != -np.inf)
+    return np.maximum(exponent, 0, out=exponent)
 
 
 def _is_range(positions: np.ndarray) -> bool:

@@ -1,0 +1,207 @@
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+
+import xmort
+from xmort.actuarial.risk import percentiles, tail_means
+
+POLICIES = pd.DataFrame(
+    {
+        "id": list("abcde"),
+        "age": [65, 70, 60, 65, 110],
+        "sex": ["female", "M", "male", "F", "female"],
+        "amount": [1000, 250.5, 4000, 10, 77],
+        "term": [None, 10, None, 3, None],
+        "deferral": [0, None, 5, 2, 0],
+    }
+)
+SEXES = ["female", "male", "male", "female", "female"]
+
+
+@pytest.fixture(scope="module")
+def forecast(usa):
+    return usa.mort.forecast("mlfts", horizon=50, n_draws=200, seed=1)
+
+
+@pytest.fixture(scope="module")
+def regions(usa):
+    table = xr.concat([usa, usa.shift(year=3)], pd.Index(["north", "south"], name="region"))
+    return table.sel(year=slice(1990, None))
+
+
+def one_by_one(table, **terms):
+    prices = [
+        row.amount
+        * table.sel(sex=sex)
+        .mort.annuity(
+            row.age,
+            None if np.isnan(row.term) else row.term,
+            deferral=np.nan_to_num(row.deferral),
+            **terms,
+        )
+        .values
+        for row, sex in zip(POLICIES.itertuples(), SEXES, strict=True)
+    ]
+    return np.array(prices)
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        {"rate": 0.03},
+        {"force": 0.01, "timing": "due", "basis": "period", "year": 2030},
+        {"rate": {1: 0.01, 20: 0.04}, "frequency": 12, "growth": 0.02, "multiplier": 0.9},
+    ],
+)
+def test_the_value_is_the_sum_of_the_policies(forecast, terms, monkeypatch):
+    monkeypatch.setattr("xmort.lifetable.applying._CELLS_AT_ONCE", 50_000)
+    found = forecast.mort.value_portfolio(POLICIES, **terms)
+    each = one_by_one(forecast["paths"], **terms)
+    np.testing.assert_allclose(found["path_value"], each.sum(axis=0))
+    np.testing.assert_allclose(found["best_estimate"], each.sum(axis=0).mean())
+    np.testing.assert_allclose(found["policy_value"], each.mean(axis=1))
+    np.testing.assert_allclose(found["point"], one_by_one(forecast["point"], **terms).sum())
+    lighter = terms | {"multiplier": 0.8 * terms.get("multiplier", 1)}
+    stressed = one_by_one(forecast["paths"], **lighter).sum(axis=0).mean()
+    np.testing.assert_allclose(found["stress_effect"], stressed - found["best_estimate"])
+    assert found["policy_id"].values.tolist() == list("abcde")
+
+
+@pytest.mark.parametrize(("timing", "lag"), [("arrears", 1), ("due", 0)])
+def test_discounted_cash_flows_are_the_best_estimate(forecast, timing, lag):
+    found = forecast.mort.value_portfolio(POLICIES, rate=0.03, timing=timing, growth=0.01)
+    assert found["year"][0] == 2018
+    value = (found["cash_flow"] / 1.03 ** (found["year"] - 2018 + lag)).sum()
+    assert value == pytest.approx(float(found["best_estimate"]))
+
+
+def test_risk_measures(forecast):
+    found = forecast.mort.value_portfolio(POLICIES, rate=0.03, levels=90)
+    excess = np.sort(found["path_value"].values - float(found["best_estimate"]))
+    assert found["value_at_risk"] == pytest.approx(np.quantile(excess, 0.9))
+    assert found["expected_shortfall"] == pytest.approx(excess[-20:].mean(), rel=0.03)
+    assert "individual deaths is not included" in found.attrs["risk"]
+    with pytest.warns(xmort.ForecastWarning, match="99.9%"):
+        forecast.mort.value_portfolio(POLICIES, rate=0.03, levels=99.9)
+
+
+@given(arrays(float, st.integers(1, 30), elements=st.floats(0, 100)), st.floats(1, 99.99))
+def test_shortfall_is_the_mean_of_the_quantiles_beyond(values, level):
+    beyond = level + (100 - level) * (np.arange(4000) + 0.5) / 4000
+    found = tail_means(values, np.array([level]))
+    assert found == pytest.approx(np.quantile(values, beyond / 100).mean(), abs=1e-3)
+    assert found >= percentiles(values, np.array([level])) - 1e-9
+
+
+def test_individual_deaths_add_the_variance_of_a_lifetime(forecast):
+    table = forecast["point"].sel(sex="male")
+    certain = table.expand_dims(path=3000)
+    lives = {"age": [80] * 4, "amount": [1, 2, 3, 4]}
+    found = certain.mort.value_portfolio(
+        lives, rate=0.05, timing="due", individual_deaths=True, seed=1
+    )
+    first, second = (table.mort.insurance(80, rate=rate) for rate in (0.05, 1.05**2 - 1))
+    spread = float(np.sqrt(30 * (second - first**2)) / (0.05 / 1.05))
+    assert found["path_value"].std() == pytest.approx(spread, rel=0.04)
+    assert abs(found["path_value"].mean() - found["best_estimate"]) < 3 * spread / np.sqrt(3000)
+    assert found.attrs["risk"].endswith("and the chance of individual deaths")
+
+
+def test_individual_deaths_keep_the_mean_and_repeat_with_a_seed(forecast):
+    many = pd.concat([POLICIES] * 300, ignore_index=True)
+    terms = {"rate": 0.03, "frequency": 4, "growth": 0.02, "individual_deaths": True}
+    found = forecast.mort.value_portfolio(many, **terms)
+    assert found["path_value"].mean() == pytest.approx(float(found["best_estimate"]), rel=0.01)
+    again = forecast.mort.value_portfolio(many, **terms, seed=int(found.attrs["seed"]))
+    xr.testing.assert_identical(again, found)
+
+
+def test_independent_populations_are_never_added(regions):
+    forecast = regions.mort.forecast("lee-carter", horizon=50, n_draws=200, seed=1)
+    policies = POLICIES.assign(region=["north", "south", "north", "south", "north"])
+    with pytest.warns(xmort.DataWarning, match="independently"):
+        found = forecast.mort.value_portfolio(policies, rate=0.03)
+    south = forecast.mort.value_portfolio(policies[policies["region"] == "south"], rate=0.03)
+    np.testing.assert_allclose(found["value_at_risk"].sel(region="south"), south["value_at_risk"])
+    assert found["policy_value"].dims == ("policy",)
+    assert forecast["point"].mort.value_portfolio(policies, rate=0.03)["best_estimate"].ndim == 0
+    assert forecast.mort.value_portfolio(POLICIES, rate=0.03)["best_estimate"].dims == ("region",)
+
+
+def test_joint_populations_are_added_path_by_path(regions):
+    model = xmort.FunctionalModel(structure="multilevel", joint_dim="region")
+    forecast = regions.mort.forecast(model, horizon=50, n_draws=200, seed=1)
+    policies = POLICIES.assign(region=["north", "south", "north", "south", "north"])
+    found = forecast.mort.value_portfolio(policies, rate=0.03)["path_value"]
+    parts = [
+        forecast.mort.value_portfolio(part, rate=0.03) for _, part in policies.groupby("region")
+    ]
+    np.testing.assert_allclose(found, sum(part["path_value"].values for part in parts))
+
+
+def test_without_paths_there_is_no_risk(forecast):
+    found = forecast.drop_vars("paths").mort.value_portfolio(POLICIES, rate=0.03)
+    assert found["best_estimate"] == found["point"]
+    assert "value_at_risk" not in found
+    with pytest.raises(xmort.OptionError, match="paths"):
+        forecast["point"].mort.value_portfolio(POLICIES, rate=0.03, individual_deaths=True)
+
+
+def test_chunked_data_give_the_same(forecast):
+    lazy = forecast.chunk(sex=1).mort.value_portfolio(POLICIES, rate=0.03)
+    xr.testing.assert_allclose(lazy, forecast.mort.value_portfolio(POLICIES, rate=0.03))
+
+
+@pytest.mark.parametrize(
+    ("column", "value", "message"),
+    [
+        ("age", 65.5, "age 65.5 is not a whole number"),
+        ("age", 111, "age 111 is not a whole number from 0 to 110"),
+        ("age", None, "age is missing"),
+        ("age", np.inf, "age inf"),
+        ("sex", "x", "sex 'x' is not in the life table"),
+        ("sex", None, "sex is missing"),
+        ("amount", -5, "amount -5 is not"),
+        ("amount", "lots", "amount 'lots' is not"),
+        ("amount", np.nan, "amount is missing"),
+        ("term", 0, "term 0 .* blank for life"),
+        ("term", "ten", "term 'ten'"),
+        ("deferral", -1, "deferral -1"),
+    ],
+)
+def test_a_bad_row_is_named(forecast, column, value, message):
+    policies = POLICIES.astype(object).set_index("id")
+    policies.loc["c", column] = value
+    with pytest.raises(xmort.OptionError, match=f"id c: {message}"):
+        forecast.mort.value_portfolio(policies, rate=0.03)
+
+
+def test_bad_tables_of_policies(forecast):
+    value = forecast.mort.value_portfolio
+    with pytest.raises(xmort.OptionError, match="no `sex` column"):
+        value(POLICIES.drop(columns="sex"), rate=0.03)
+    with pytest.raises(xmort.OptionError, match="no policies"):
+        value(POLICIES[:0], rate=0.03)
+    with pytest.raises(xmort.OptionError, match="row 1: sex 'M'"):
+        forecast.sel(sex="female").mort.value_portfolio(POLICIES, rate=0.03)
+    with pytest.warns(xmort.DataWarning, match="deferal"):
+        value(POLICIES.rename(columns={"deferral": "deferal"}), rate=0.03)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"levels": 0.995},
+        {"levels": 100},
+        {"stress": -0.2},
+        {"rate": [0.01, 0.02]},
+        {"multiplier": [1, 2]},
+    ],
+)
+def test_bad_options(forecast, options):
+    with pytest.raises(xmort.OptionError, match=f"(?i){next(iter(options))[:4]}"):
+        forecast.mort.value_portfolio(POLICIES, **{"rate": 0.03} | options)

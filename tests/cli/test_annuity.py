@@ -1,0 +1,96 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import xmort
+
+QUICK = ("--model", "ufts", "--n-draws", 200, "--seed", 1)
+BOOK = "age;sex;amount;term\n65;F;1.200,50;\n80;M;300;5\n"
+
+
+@pytest.fixture(scope="module")
+def table(usa, tmp_path_factory):
+    """A file of qx, and the life table in it."""
+    path = tmp_path_factory.mktemp("annuity") / "qx.csv"
+    usa.sel(age=slice(60, None)).mort.close(100).mort.export(path)
+    return path, xmort.read(path)
+
+
+@pytest.fixture(scope="module")
+def forecast(table):
+    return table[1].mort.forecast("ufts", horizon=40, n_draws=200, seed=1)
+
+
+@pytest.fixture(scope="module")
+def saved(forecast, table):
+    forecast.mort.save(path := table[0].with_name("forecast.nc"))
+    return path
+
+
+def test_a_grid_forecasts_as_far_as_it_needs(run_cli, table, forecast, tmp_path):
+    grid = ("--age", "60:70:10", "--term", "10,life", "--rate", "3%", "--frequency", 12)
+    run = run_cli("annuity", table[0], *grid, *QUICK, "--out", tmp_path / "prices.csv")
+    assert run.status == 0
+    expected = forecast.mort.annuity([60, 70], [10, None], rate=0.03, frequency=12)
+    found = pd.read_csv(tmp_path / "prices.csv")
+    np.testing.assert_allclose(found["point"], expected["point"].values.ravel())
+    last = expected.sel(level=95).isel(sex=-1, age=-1, term=-1)
+    figures = [f"{float(last[part]):.3f}" for part in ("point", "lower", "upper")]
+    assert run.out.split()[-6:] == ["male", "70", "life", *figures]
+    assert "monthly in arrears" in run.out
+
+
+def test_observed_years_need_no_forecast(run_cli, table):
+    flags = ("--rate", "1=0.01,10=0.03", "--basis", "period", "--year", 2010, "--extend-to", 110)
+    run = run_cli("annuity", table[0], *flags, "--age", 105)
+    terms = {"rate": {1: 0.01, 10: 0.03}, "basis": "period", "year": 2010}
+    price = table[1].mort.extend(110).mort.annuity(105, **terms).sel(sex="male")
+    assert "mortality as in the file" in run.out
+    assert run.out.split()[-1] == f"{float(price):.3f}"
+
+
+def test_abridged_tables_are_split_on_request(run_cli, shared, japan):
+    flags = ("--rate", 0.02, "--basis", "period", "--year", 2019)
+    file = shared / "data/hmd-other/JPN.mltper_5x1.txt"
+    assert "--ungroup" in run_cli("annuity", file, *flags).err
+    expected = japan.sel(sex="male").mort.annuity(65, rate=0.02, basis="period", year=2019)
+    found = run_cli("annuity", file, *flags, "--ungroup").out.split()[-1]
+    assert abs(float(found) - expected) < 0.01
+
+
+@pytest.mark.parametrize("from_archive", [True, False])
+def test_a_portfolio(run_cli, table, saved, forecast, tmp_path, from_archive):
+    (book := tmp_path / "book.csv").write_text(BOOK)
+    source = [saved] if from_archive else [table[0], *QUICK]
+    run = run_cli("annuity", *source, "--portfolio", book, "--force", 0.02, "--stress", "0.8,1.1")
+    policies = {"age": [65, 80], "sex": ["f", "m"], "amount": [1200.5, 300], "term": [None, 5]}
+    expected = forecast.mort.value_portfolio(policies, force=0.02, stress=1.1)
+    assert run.status == 0
+    assert f"{float(expected['point']):,.2f}" in run.out
+    assert "individual deaths is not included" in run.out
+    if from_archive:
+        assert f"{float(expected['stress_effect']):,.2f}" in run.out
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("", "exactly one of --rate and --force"),
+        ("--rate three", "--rate takes"),
+        ("--rate 0.03 --age 70:60", "--age takes"),
+        ("--rate 0.03 --year 2040", "horizon=57"),
+        ("--rate 0.03 --model clr", "--model cannot change"),
+        ("--rate 0.03 --stress 0.8", "only with --portfolio"),
+        ("--rate 0.03 --portfolio absent.csv", "Cannot read absent.csv"),
+        ("--rate 0.03 --portfolio book.csv --age 65", "--age does not apply"),
+        ("--rate 0.03 --portfolio book.csv", "book.csv, row 4: age 45"),
+        ("--rate 0.03 --portfolio book.csv --out book.csv", "would be lost"),
+        ("--rate 0.03 --out prices.txt", ".csv or .xlsx"),
+    ],
+)
+def test_bad_input_gives_one_message(run_cli, saved, tmp_path, monkeypatch, flags, message):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "book.csv").write_text(BOOK + "45;F;10;\n")
+    run = run_cli("annuity", saved, *flags.split())
+    assert (run.status, run.out) == (2, "")
+    assert message in run.err

@@ -1,0 +1,81 @@
+import numpy as np
+import pytest
+import xarray as xr
+
+import xmort
+from tests.lifetable.made_up import hmd_columns, improving_qx, table_of
+
+
+@pytest.fixture(scope="module")
+def forecast(usa):
+    return usa.mort.forecast("ufts", horizon=45, n_draws=30, seed=1)
+
+
+def diagonal(qx, born, ages):
+    ages = xr.DataArray(ages, dims="step")
+    return qx.sel(age=ages, year=born + ages).values
+
+
+def test_a_cohort_follows_the_diagonal():
+    qx = improving_qx(noise=0.3)
+    found = table_of(qx).mort.cohort([1945, 1960]).mort.life_table()["qx"]
+    assert found["age"].values[[0, -1]].tolist() == [55, 110]
+    for born in (1945, 1960):
+        expected = diagonal(qx, born, np.arange(55, 110))
+        np.testing.assert_allclose(found.sel(birth_year=born, age=slice(109)), expected, rtol=1e-9)
+
+
+def test_observed_and_forecast_years_are_joined(usa, forecast):
+    found = forecast.mort.cohort(1950, from_age=40)
+    path = forecast["paths"].isel(path=7)
+    observed = diagonal(usa.mort.life_table()["qx"], 1950, np.arange(40, 68))
+    future = diagonal(path.mort.life_table()["qx"], 1950, np.arange(68, 110))
+    qx = found["paths"].isel(path=7).mort.life_table()["qx"].sel(age=slice(109))
+    np.testing.assert_allclose(qx, np.hstack([observed, future]), rtol=1e-9)
+    direct = forecast.mort.life_expectancy(40, basis="cohort", year=1990)
+    through_table = found.mort.life_expectancy(40)
+    for part in ("point", "lower", "upper"):
+        np.testing.assert_allclose(through_table[part], direct[part], atol=1e-3)
+
+
+def test_cohort_life_expectancy_is_near_the_published_one(shared, read_hmd):
+    published = hmd_columns(shared / "data/hmd-other/GBRTENW.fltcoh_1x1.txt")["ex"]
+    women = read_hmd("GBRTENW").sel(sex="female")
+    born = np.arange(1860, 1910)
+    # Those born during a year straddle two of our diagonals, which start on 1 January.
+    both = [women.mort.life_expectancy(65, basis="cohort", year=born + 65 + lag) for lag in (0, 1)]
+    found = (both[0].values + both[1].values) / 2
+    np.testing.assert_allclose(found, published.sel(year=born, age=65), atol=0.15)
+
+
+def test_cohort_equals_period_when_mortality_never_changes(usa):
+    frozen = usa.sel(year=2000, drop=True).expand_dims(year=range(2000, 2125))
+    ages = [0, 1, 65, 109, int(usa["age"][-1])]
+    found = frozen.mort.life_expectancy(ages, basis="cohort", year=2000)
+    xr.testing.assert_allclose(found, frozen.mort.life_expectancy(ages, year=2000), atol=1e-9)
+
+
+def test_the_error_names_the_horizon_that_is_enough(usa, forecast):
+    with pytest.raises(xmort.OptionError, match="horizon=50 "):
+        forecast.mort.life_expectancy([60, 80], basis="cohort")
+    with pytest.raises(xmort.OptionError, match="horizon=50 "):
+        forecast.mort.cohort(1958)
+    longer = usa.mort.forecast("ufts", horizon=50, levels=())
+    assert longer.mort.life_expectancy(60, basis="cohort")["point"].notnull().all()
+
+
+def test_ages_before_the_data_are_refused(forecast):
+    with pytest.raises(xmort.OptionError, match="1950-1979"):
+        forecast.mort.cohort(1950, from_age=0)
+    with pytest.raises(xmort.OptionError, match="no closed age"):
+        forecast.mort.cohort(1850)
+
+
+def test_lazy_equals_eager(forecast, no_compute):
+    with no_compute():
+        chunked = forecast.chunk(sex=1, year=20)
+        table = chunked.mort.cohort(1950)
+        expectancy = chunked.mort.life_expectancy([65, 70], basis="cohort", year=[2010, 2018])
+    xr.testing.assert_allclose(table.compute(), forecast.mort.cohort(1950))
+    eager = forecast.mort.life_expectancy([65, 70], basis="cohort", year=[2010, 2018])
+    xr.testing.assert_allclose(expectancy.compute(), eager)
