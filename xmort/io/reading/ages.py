@@ -27,10 +27,10 @@ _FILLER = re.compile(
     r"|from|entre|edad|alter|exact|revolus?|d|y|a(?= *$))\b|[歳才]|年$|\(.*\)$|\[.*\]$|\*"
 )
 _UNDER = r"<|lt|under|less than|below|moins|unter|menos|menor(?:es)?|jonger dan|meno di"
-_OVER = (
-    r"\+|plus|(?:and|or|&) (?:over|older|above|more|up)|(?:et|ou) plus|(?:und|oder|u) (?:mehr|alter)"
-    r"|(?:o )?mas|en adelante|ouder|en ouder|e (?:piu|oltre)|(?:og|eller|och) (?:over|eldre|mer)"
-    r"|以上|-|w"
+_OVER = re.compile(
+    r"\bplus\b|(?:and|or|&) (?:over|older|above|more|up)|(?:et|ou) plus|(?:o )?mas\b|en adelante"
+    r"|(?:und|oder|u\.?) (?:mehr|a(?:e)?lter)|(?:en|of) ouder|e (?:piu|oltre)|以上"
+    r"|(?:og|eller|och) (?:over|eldre|mer)"
 )
 _N = r"(\d{1,3})"
 _FORMS = {
@@ -38,7 +38,7 @@ _FORMS = {
     "range": re.compile(rf"{_N} ?(?:-|to|a|bis|t|y|and|et|til|till) ?{_N}"),
     "until": re.compile(rf"{_N} ?(?:bis unter|to under|to less than|a moins|tot|- ?<) ?{_N}"),
     "under": re.compile(rf"(?:{_UNDER}) ?{_N}|{_N} ?未満"),
-    "open": re.compile(rf"{_N} ?(?:{_OVER})|(?:>=|ge|ab) ?{_N}"),
+    "open": re.compile(rf"{_N} ?[-+]|(?:>=|ge|ab) ?{_N}"),
     "above": re.compile(rf"> ?{_N}"),
 }
 _INFANTS = re.compile(
@@ -65,8 +65,9 @@ def parse_age(label: str) -> Age | None:
         text = code[1]
     text = re.sub(r"^(?:agegroup_)?(?:age|years|y|x|q|m)(?=[_.]?(?:\d|lt|ge))[_.]?", "", text)
     text = re.sub(r"(?<=\d)_(?=\d)", "-", text).replace("_", " ")
-    text = re.sub(r"(?<=\d)(?=[a-z])|(?<=[a-z])['\u2019-](?=[a-z0-9])", " ", text)
-    text = " ".join(_FILLER.sub(" ", text).split())
+    text = re.sub(r"(?<=\d)(?:-(?=[a-z]{3}))?(?=[a-z])|(?<=[a-z])['\u2019-](?=[a-z0-9])", " ", text)
+    text = re.sub(r"^\[(\d+), ?(\d+)\)$", r"\1 to under \2", text)
+    text = " ".join(_FILLER.sub(" ", _OVER.sub("+", text)).split())
     for form, pattern in _FORMS.items():
         if match := pattern.fullmatch(text):
             return _age(form, *(int(number) for number in match.groups() if number))

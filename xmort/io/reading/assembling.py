@@ -27,6 +27,7 @@ def assemble(
     where it starts, and the coordinate ``open_age`` gives that age.
     """
     _check_years(found)
+    found = _up_to_last_value(found)
     ages = _age_grid(found)
     names = sorted({r.names[code] for r in found for code in _distinct(r.population)})
     sexes = _distinct(np.concatenate([_distinct(records.sex + 1) for records in found])) - 1
@@ -94,6 +95,14 @@ def _check_years(found: list[Records]) -> None:
         )
 
 
+def _up_to_last_value(found: list[Records]) -> list[Records]:
+    """Leave out the oldest ages if they never have a value."""
+    oldest = max(records.age[_has_value(records)].max(initial=-1) for records in found)
+    if oldest < 0:
+        raise ReadError(f"{found[0].origin} has a table, but every value in it is missing.")
+    return [kept for records in found if len(kept := records.take(records.age <= oldest))]
+
+
 def _age_grid(found: list[Records]) -> Ints:
     """Every age that starts a group, and those whose rows are evidently lost."""
     starts = _distinct(np.concatenate([_distinct(records.age) for records in found]))
@@ -139,38 +148,37 @@ def _on_grid(placed: Placed, ages: Ints, count: int, notes: list[str]) -> tuple[
     open_age = np.full(count, OLDEST + 1)
     kept = []
     for records, curves in placed:
-        is_wider = records.width > widths[records.age]
-        is_early = is_wider & np.isinf(records.width)
-        if is_early.any():
-            is_early &= ~_is_subtotal(records, curves, count)
-            np.minimum.at(open_age, curves[is_early], records.age[is_early])
-        dropped = is_wider & ~is_early
-        # A last age can come both on its own and as an open group.
-        is_last = records.age == ages[-1]
-        if np.isinf(records.width[is_last]).any() and not np.isinf(records.width[is_last]).all():
-            closed = curves[is_last & ~np.isinf(records.width)]
-            dropped |= is_last & np.isinf(records.width) & np.isin(curves, closed)
-        if dropped.any():
-            starts = shortlist(map(str, _distinct(records.age[dropped])))
+        is_open = np.isinf(records.width)
+        subtotal = (records.width > widths[records.age]) & ~is_open
+        if subtotal.any():
+            starts = shortlist(map(str, _distinct(records.age[subtotal])))
             notes.append(f"{records.origin}: wider groups at ages {starts} overlap the others.")
-            _warn_if_lost(records, curves, dropped)
+            _warn_if_lost(records, curves, subtotal)
+        dropped = subtotal
+        if is_open.any() and (is_open != (records.age == ages[-1])).any():
+            ends = _open_ages(records, curves, count)
+            dropped |= np.where(is_open, records.age != ends[curves], records.age >= ends[curves])
+            open_age = np.minimum(open_age, ends)
         kept.append((records.take(~dropped), curves[~dropped]))
     return kept, open_age
 
 
-def _is_subtotal(records: Records, curves: Ints, count: int) -> Bools:
-    """Open groups that have no value, or that finer groups with values overlap."""
-    has_value = ~np.isnan(next(iter(records.values.values())))
+def _open_ages(records: Records, curves: Ints, count: int) -> Ints:
+    """The start of each curve's open group. One that finer groups overlap is only a subtotal."""
+    has_value = _has_value(records)
     order = 2 * records.age + ~np.isinf(records.width)
     oldest = np.full(count, -1)
     np.maximum.at(oldest, curves[has_value], order[has_value])
-    return ~has_value | (order < oldest[curves])
+    return np.where(oldest % 2 == 0, oldest // 2, OLDEST + 1)
+
+
+def _has_value(records: Records) -> Bools:
+    return ~np.logical_and.reduce([np.isnan(values) for values in records.values.values()])
 
 
 def _warn_if_lost(records: Records, curves: Ints, dropped: Bools) -> None:
     cells = curves * (OLDEST + 1) + records.age
-    has_value = ~np.isnan(next(iter(records.values.values())))
-    if (lost := dropped & has_value & ~np.isin(cells, cells[~dropped])).any():
+    if (lost := dropped & _has_value(records) & ~np.isin(cells, cells[~dropped])).any():
         warn(
             f"{records.place(int(lost.argmax()))} starts {lost.sum()} values whose age groups are "
             "wider than the other tables'; they were left out. Read abridged tables on their own.",

@@ -13,7 +13,7 @@ from xmort.lifetable.gaps import OLD_AGE, beyond_repair, places
 from xmort.lifetable.rates import check_values, ends_open, from_mx, from_qx, refuse
 from xmort.schema.table import label_table
 
-_PLAUSIBLE_LIFESPANS = (12, 102)
+_PLAUSIBLE_LIFESPANS = (12, 96)
 # Rounding each age's deaths to whole numbers moves their total by less than this share.
 _ROUNDING = 1e-3
 
@@ -189,7 +189,7 @@ def _warn_if_implausible(table: xr.DataArray, name: str) -> None:
     sample = curves[:: len(curves) // 200 + 1]
     lifespan = ages[0] + np.median(life_expectancy_at(sample, ages, ages[0]))
     low, high = _PLAUSIBLE_LIFESPANS
-    if not low < lifespan < high + 0.1 * ages[0]:
+    if not low < lifespan < high + 0.15 * ages[0]:
         warn(
             f"{name} gives a mean age at death of {lifespan:.0f}, which is implausible. Check the "
             "quantity, its scale and the age groups with xmort inspect.",

@@ -13,13 +13,14 @@ from xmort.io.reading.eurostat import with_keys_unpacked
 from xmort.io.reading.headings import facts_of_titles
 from xmort.io.reading.labelling import Values
 from xmort.io.reading.locating import find_table
-from xmort.io.reading.numbers import decimal_mark, parse_number
+from xmort.io.reading.numbers import Cell, decimal_mark, parse_number
 from xmort.io.reading.options import Request
 from xmort.io.reading.populations import populations_in
 from xmort.io.reading.quantities import EITHER_RATE, RATES, UNUSED
 from xmort.io.reading.records import UNNAMED, Origin, Records
 from xmort.io.reading.words import basis_in, fold
 from xmort.kernels.arrays import Bools, Floats, Ints
+from xmort.schema.labels import shortlist
 
 _CAUTIONS = {
     r"age atteint|age (?:reached|attained) (?:during|in|at the end)|age at (?:the )?end of (?:the )?"
@@ -75,6 +76,7 @@ def read_sheet(sheet: Sheet, origin: Origin, request: Request, *, in_folder: boo
         aliases,
     )
     _warn_of_definitions(values)
+    _note_unused(values, request)
     units = labelling.units_of(values)
     found = []
     for index, quantity in enumerate(quantities):
@@ -134,7 +136,7 @@ def _numbers(values: Values, cells: Ints, request: Request) -> Floats:
 
     mark = request.decimal or decimal_mark(written, sheet.separator)
     if mark is None:
-        code = next(c for c in present if re.search("[0-9][.,][0-9]", str(sheet.cells[c])))
+        code = next(c for c in present if _has_mark(sheet.cells[c]))
         raise refusal(
             code,
             "may have decimals or thousands. Say which mark is the decimal one with decimal='.' "
@@ -152,6 +154,10 @@ def _numbers(values: Values, cells: Ints, request: Request) -> Floats:
             raise refusal(code, f"is not a finite number{reason}.")
         numbers[code] = number
     return numbers[cells]
+
+
+def _has_mark(cell: Cell) -> bool:
+    return isinstance(cell, str) and bool(re.search("[0-9][.,][0-9]", cell))
 
 
 def _in_plain_units(
@@ -224,6 +230,19 @@ def _is_cohort(values: Values) -> bool:
         )
         return False
     return "cohort" in said
+
+
+def _note_unused(values: Values, request: Request) -> None:
+    table = values.columns.table
+    sheet, above = table.grid.sheet, table.blocks[0][0]
+    unused = sorted(set(values.columns["number"]) - set(np.unique(values.column)))
+    headings = [
+        next(filter(None, (sheet.text(row, column) for row in above[::-1])), f"{column + 1}")
+        for column in unused
+        if table.grid.codes[table.body, column].any()
+    ]
+    if headings:
+        request.notes.append(f"{sheet.label}: columns not used: {shortlist(headings, 8)}.")
 
 
 def _warn_of_definitions(values: Values) -> None:

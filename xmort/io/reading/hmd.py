@@ -8,14 +8,14 @@ from pathlib import PurePath
 import numpy as np
 import pandas as pd
 
-from xmort.errors import ReadError
+from xmort.errors import DataWarning, ReadError, warn
 from xmort.io.reading.ages import parse_age, widths_of
 from xmort.io.reading.options import Request
 from xmort.io.reading.quantities import QUANTITIES, quantity_in
 from xmort.io.reading.records import UNKNOWN, Origin, Records
 from xmort.io.reading.words import basis_in, sex_in, sex_named
 from xmort.io.reading.years import parse_period
-from xmort.schema.labels import SEXES
+from xmort.schema.labels import SEXES, shortlist
 
 _NAME = re.compile(
     r"(?:(?P<code>[a-z][a-z0-9_-]{1,11})\.)?"
@@ -84,6 +84,13 @@ def best_files(names: list[str], request: Request) -> list[str]:
         return not asked, lone_counts, _PREFERENCE.index(kind), _GRIDS.index(grid)
 
     chosen = forms[min(forms, key=rank)]
+    codes = {code_of(name) for files in forms.values() for name in files} - {""}
+    if (lost := codes - set(map(code_of, chosen))) and all(map(code_of, chosen)):
+        warn(
+            f"The files of {shortlist(sorted(lost))} were left out: none is of the kind of "
+            f"{PurePath(chosen[0]).name}.",
+            DataWarning,
+        )
     # The same populations may come both in files of their own and pooled in one.
     return _of_populations([name for name in chosen if code_of(name)] or chosen, request)
 

@@ -182,10 +182,14 @@ def _age_rows(grid: Grid) -> list[int]:
 
 
 def _ages_across(grid: Grid, age_rows: list[int]) -> Table | None:
-    kinds = grid.kinds[:, (grid.starts[grid.codes[age_rows]] >= 0).any(axis=0)]
+    is_aged = (grid.starts[grid.codes[age_rows]] >= 0).any(axis=0)
+    kinds = grid.kinds[:, is_aged]
     values = np.isin(kinds, (NUMBER, MISSING)).sum(axis=1)
     is_body = (values > 0) & (values >= (kinds == TEXT).sum(axis=1))
     is_body[: age_rows[0]] = is_body[age_rows] = False
+    years = grid.is_year[grid.codes[:, is_aged]] | (kinds == EMPTY)
+    under_ages = np.isin(np.arange(len(values)), np.add.outer(age_rows, [1, 2]))
+    is_body &= ~(under_ages & years.all(axis=1) & (values > 4))
     # A row with a label and no values is a missing year if the label is like its neighbours'.
     labels = grid.kinds != EMPTY
     stub = labels[:, : (grid.starts[grid.codes[age_rows[0]]] >= 0).argmax()]

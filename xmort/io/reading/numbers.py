@@ -72,6 +72,7 @@ def decimal_mark(cells: Iterable[Cell], separator: str = "") -> str | None:
                 break
         elif marks and (found := set(cell) & {".", ","}):
             doubtful |= found
+            short_whole |= cell in ("100,000", "100.000")  # The usual radix.
         elif marks and cell.isdigit():
             short_whole |= len(cell) <= 3
             long_whole |= len(cell) > 3

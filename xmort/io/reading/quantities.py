@@ -127,7 +127,7 @@ def quantity_in(title: str) -> str | None:
 def without_quantity(words: str) -> str:
     """Folded text with the names of quantities taken out."""
     names = "|".join(_WORDS.values())
-    return re.sub(rf"\w*(?:{names})\w*|\bn?[qmld] ?x\b", " ", words)
+    return re.sub(rf"\w*(?:{names})\w*|\bn?[qmpaldtes] ?x\b", " ", words)
 
 
 def _letters(text: str) -> list[str]:

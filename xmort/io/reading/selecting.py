@@ -26,8 +26,10 @@ def value_columns(
     found = {c: f for c, f in found.items() if used[c] or f.period or f.age_code is not None}
     if table.age_rows:
         found = _having(columns, found, "age_code", rows)
-    if any(fact.quantity not in (None, UNUSED) for fact in found.values()):
-        found = {c: fact for c, fact in found.items() if fact.quantity or fact.is_value}
+    if stated := {fact.quantity for fact in found.values()} - {None, UNUSED}:
+        # Beside a population alone, a column headed "rate" or "value" is the main one.
+        is_aside = stated == {"exposure"}
+        found = {c: f for c, f in found.items() if f.quantity or (f.is_value and is_aside)}
     found = {c: fact for c, fact in _told_apart(columns, found).items() if fact.quantity != UNUSED}
     if not (columns["year"] or columns["cohort"]):
         found = _having(columns, found, "period", rows)
@@ -84,11 +86,15 @@ def _having(columns: Columns, found: dict[int, Facts], label: str, rows: Ints) -
 
 
 def _told_apart(columns: Columns, found: dict[int, Facts]) -> dict[int, Facts]:
+    """Settle columns of one quantity: ``LX`` twice, or ``qx`` beside ``qx smoothed``."""
+    plain = {fact for fact in found.values() if fact.quantity and fact.rest is None}
     seen, result = set(), {}
     for column, fact in found.items():
         key = (panel_of(columns, column), fact)
         result[column] = fact
         if key in seen and fact.quantity in _SECOND_OF:
             result[column] = replace(fact, quantity=_SECOND_OF[fact.quantity])
+        elif fact.rest and plain and replace(fact, rest=None) in plain:
+            result[column] = replace(fact, quantity=UNUSED)
         seen.add(key)
     return result

@@ -53,7 +53,12 @@ def split_text(name: str, data: bytes) -> tuple[str, Iterator[list[str]]]:
         separator = _separator_of([line[:5000] for line in sample])
     if separator == " ":
         return separator, _aligned_rows(name, [line.rstrip() for line in chain(sample, lines)])
-    return separator, _delimited_rows(name, chain(sample, lines), separator)
+    rows = _delimited_rows(name, chain(sample, lines), separator)
+    head = list(islice(rows, 4))
+    # R numbers the rows, and may write no heading over the numbers.
+    if [(row[:1], len(row) - len(head[0])) for row in head[1:]] == [([n], 1) for n in "123"]:
+        head[0].insert(0, "")
+    return separator, chain(head, rows)
 
 
 def _decodes(data: bytes, encoding: str) -> bool:
@@ -136,13 +141,16 @@ def _aligned_rows(name: str, lines: list[str]) -> Iterator[list[str]]:
         cells = [cell.strip('"') for cell in pattern.findall(line)]
         if len(cells) != width and len(spaced := _WORD.findall(line)) == width:
             cells = [cell.strip('"') for cell in spaced]
+        is_prose = full_length < 0 and bool(re.search(r"[,:;] ", line))
+        is_heading = full_length < 0 and not is_prose and not re.search(r"\d[.,]\d", line)
         if len(cells) == width:
-            is_prose = full_length < 0 and re.search(r"[,:;] ", line)
             full_length = len(line) if _is_value(cells[-1]) else full_length
             yield [line] if is_prose and not _is_value(cells[-1]) else cells
-        elif len(cells) == width - 1 > 1 and full_length < 0 and not re.search(r"[,:;] ", line):
+        elif len(cells) == width - 1 > 1 and is_heading:
             yield ["", *cells]  # No heading stands over the rows' names.
-        elif full_length < 0 or len(cells) < 2 or sum(map(_is_value, cells)) <= len(cells) / 2:
+        elif (
+            is_heading or is_prose or len(cells) < 2 or sum(map(_is_value, cells)) <= len(cells) / 2
+        ):
             yield [line]
         elif len(cells) < width and len(line) == full_length and line[0].isspace():
             yield [""] * (width - len(cells)) + cells

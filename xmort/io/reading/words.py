@@ -131,7 +131,7 @@ def role_of(heading: str) -> str | None:
 
 def per_in(text: str) -> float | None:
     """1000 for ``per 1,000``, ``‰``, ``1000 qx`` and the like."""
-    text = unaccented(text[:500]).lower()
+    text = unaccented(text[:500]).lower().replace("_", " ")
     if match := _PER.search(text):
         digits = re.sub(r"\D", "", stated := match[1] or match[2])
         return 10.0 ** int(digits[-1]) if re.search(r"[*^]", stated) else float(digits)

@@ -20,7 +20,7 @@ class Period(NamedTuple):
 
 _ERAS = {"明治": 1867, "大正": 1911, "昭和": 1925, "平成": 1988, "令和": 2018}
 _YEAR = r"(?:1[5-9]|2[0-2])\d\d"
-_JOIN = r"\s?(?:[-/_~\u2010-\u2015]|\s(?:to|tot|bis|a)\s)\s?"
+_JOIN = r"\s?(?:[-/_~:\u2010-\u2015]|\s(?:to|tot|bis|a)\s)\s?"
 _PERIOD = re.compile(rf"(?<![\d.,])({_YEAR})(?:{_JOIN}({_YEAR}|\d\d))?(?!\d|[.,]\d)")
 _TRIMMINGS = re.compile(
     r"(?:x|y|yr|year|annee|jahr|ano|period)?[ _]?#"
