@@ -3,11 +3,12 @@
 import time
 from collections.abc import Callable, Mapping
 from pathlib import Path
+from typing import Any
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 
-def best_times(jobs: Mapping[str, Callable[[], object]], rounds: int) -> dict[str, float]:
+def best_times(jobs: Mapping[Any, Callable[[], object]], rounds: int) -> dict[Any, float]:
     """Each job's least wall time in seconds. They take turns, so a busy spell slows them all."""
     best = dict.fromkeys(jobs, float("inf"))
     for _ in range(rounds):

@@ -87,3 +87,12 @@ def test_only_a_whole_backtest_can_be_scored(usa, bt):
         usa.mort.forecast("naive", levels=()).mort.evaluate()
     with pytest.raises(xmort.TableError, match="open age group"):
         bt.sel(age=slice(90)).mort.evaluate()
+
+
+@pytest.mark.parametrize("levels", [(), 80])
+@pytest.mark.parametrize("chunk", [False, True])
+def test_a_single_origin_is_scored_lazily_as_it_is_eagerly(levels, chunk, usa):
+    table = usa.chunk() if chunk else usa
+    lazy = table.mort.backtest("mlfts", origins=2015, horizon=4, levels=levels, n_draws=20)
+    for part in (lazy, lazy.isel(origin=0), lazy.isel(origin=0, model=0, sex=0)):
+        xr.testing.assert_identical(part.mort.evaluate().compute(), part.compute().mort.evaluate())

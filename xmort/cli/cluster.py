@@ -1,7 +1,9 @@
 """Start a local dask cluster, or connect to a running one."""
 
+import asyncio
 import logging
 import signal
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from multiprocessing import resource_tracker
@@ -9,7 +11,7 @@ from typing import Any
 
 import dask
 
-from xmort.errors import OptionError, XmortError
+from xmort.errors import OptionError, XmortError, XmortWarning
 
 try:
     import distributed
@@ -25,7 +27,11 @@ _CONNECT_SECONDS = 10
 def connect(workers: int | None, address: str | None) -> Iterator[Any]:
     """Make a cluster the active scheduler: the one at ``address``, else a new local one."""
     try:
-        with _local_client(workers) if address is None else _remote_client(address) as client:
+        with (
+            # The table travels in the graph, and a command's user cannot act on dask's advice.
+            dask.config.set({"distributed.admin.large-graph-warning-threshold": "1GB"}),
+            _local_client(workers) if address is None else _remote_client(address) as client,
+        ):
             yield client
     except distributed.KilledWorker as error:
         raise XmortError(
@@ -36,27 +42,29 @@ def connect(workers: int | None, address: str | None) -> Iterator[Any]:
 
 @contextmanager
 def _local_client(workers: int | None) -> Iterator[Any]:
-    with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1GB"}):
-        with _children_ignore_interrupts():
-            cluster = distributed.LocalCluster(
-                n_workers=workers,
-                threads_per_worker=1,
-                host="127.0.0.1",
-                dashboard_address=None,
-                # Without a dashboard the scheduler still serves HTTP, by default on port 8787.
-                scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
-                silence_logs=logging.CRITICAL,
-            )
-        with cluster, distributed.Client(cluster) as client:
-            try:
-                yield client
-            except BaseException:
-                # A graceful close would wait for the running tasks.
-                for nanny in cluster.workers.values():
-                    nanny.status = distributed.Status.closing
-                    if nanny.process is not None and nanny.process.process is not None:
-                        cluster.sync(nanny.process.process.kill)
-                raise
+    with _children_ignore_interrupts():
+        cluster = distributed.LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=None,
+            # Without a dashboard the scheduler still serves HTTP, by default on port 8787.
+            scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+            silence_logs=logging.CRITICAL,
+        )
+    with cluster, distributed.Client(cluster) as client:
+        try:
+            # Workers forward these warnings, and share this terminal: they would show twice.
+            client.run(warnings.simplefilter, "ignore", XmortWarning)
+            yield client
+        except BaseException:
+            cluster.sync(_kill, list(cluster.workers.values()))
+            raise
+
+
+async def _kill(nannies: list[Any]) -> None:
+    """An ordinary close would wait for the tasks that are running."""
+    await asyncio.gather(*(nanny.close(timeout=0.3) for nanny in nannies), return_exceptions=True)
 
 
 @contextmanager

@@ -1,14 +1,16 @@
 """``backtest``: forecasts from many origins, beside what happened."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 
 import dask.array
 import numpy as np
 import xarray as xr
 
 from xmort.errors import OptionError
+from xmort.evaluation.shortcut import offer_twin
 from xmort.forecasting.diagnosis import gap_notes, status_notes, warn_of
-from xmort.forecasting.engine import run
+from xmort.forecasting.engine import apply_by_origin, run
 from xmort.forecasting.populations import Populations
 from xmort.forecasting.request import Draws, Request, count_steps, quantity_ages
 from xmort.forecasting.series import as_series, warn_of_future_years
@@ -94,12 +96,16 @@ def backtest(
         settings=request.settings() | settings,
         training=result["training"],
     )
+    if request.draws.levels and years[-1] + request.horizons[-1] > windows.years[-1]:
+        cheaper = replace(request, draw_beyond_data=False)
+        offer_twin(
+            result, lambda: _name_quantities(run(series, cheaper, years, lazy=True), cheaper)
+        )
     warn_of_future_years(series, years[-1])
     if series.chunks is None:
-        lacking = series.isel(age=0, drop=True).sel(year=years).isnull().rename(year="origin")
         warn_of(
             gap_notes(series.sel(year=slice(None, years[-1]))),
-            status_notes(lacking * Status.NO_DATA_AT_ORIGIN.value),
+            status_notes(_foreseen_failures(series, windows, years)) if on_error == "flag" else [],
         )
     return result
 
@@ -151,12 +157,25 @@ def _checked(origins: int | Iterable[int], years: Ints) -> Ints:
     return np.array(sorted(chosen))
 
 
+def _foreseen_failures(series: xr.DataArray, windows: Windows, origins: Ints) -> xr.DataArray:
+    """The status of the cases that lack data, which is known before anything is computed."""
+    first_age = series.isel(age=0, drop=True)
+    known = ~np.isnan(first_age.values)
+    counts = np.stack([known[..., windows.rows(origin)].sum(axis=-1) for origin in origins], -1)
+    at_origin = first_age.sel(year=origins).rename(year="origin")
+    status = np.select(
+        [np.isnan(at_origin.values), counts < MIN_YEARS],
+        [Status.NO_DATA_AT_ORIGIN.value, Status.TOO_FEW_YEARS.value],
+    )
+    return at_origin.copy(data=status)
+
+
 def _observed(series: xr.DataArray, request: Request, point: xr.DataArray) -> xr.DataArray:
     """What happened, in blocks that match the forecasts'."""
     dims = list(request.populations.sizes)
     chunks = {dim: point.chunksizes[dim] for dim in dims} | {"year": -1, "age": -1}
     rows = np.searchsorted(request.windows.years, point["origin"].values)
-    observed = xr.apply_ufunc(
+    observed = apply_by_origin(
         _years_after,
         xr.DataArray(dask.array.from_array(rows, chunks=point.chunksizes["origin"]), dims="origin"),
         chunked(series, chunks),
@@ -184,14 +203,15 @@ def _name_quantities(result: xr.Dataset, request: Request) -> xr.Dataset:
     stacked = [name for name in result.data_vars if "quantity" in result[name].dims]
     for position, age in enumerate(request.quantity_ages):
         parts = {str(name): result[name].isel(quantity=position) for name in stacked}
-        parts["quantity_observed"] = xr.apply_ufunc(
-            life_expectancy_at,
-            result["observed"],
-            input_core_dims=[["age"]],
-            kwargs={"ages": request.windows.ages, "age": age},
-            dask="parallelized",
-            output_dtypes=[float],
-        )
+        if "observed" in result:
+            parts["quantity_observed"] = xr.apply_ufunc(
+                life_expectancy_at,
+                result["observed"],
+                input_core_dims=[["age"]],
+                kwargs={"ages": request.windows.ages, "age": age},
+                dask="parallelized",
+                output_dtypes=[float],
+            )
         attrs = {"long_name": f"life expectancy at {age}", "units": "year", "quantity": "ex"}
         for name, part in parts.items():
             result[name.replace("quantity", f"e{age}")] = part.assign_attrs(attrs)

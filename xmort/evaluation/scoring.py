@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Hashable, Mapping
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ import xarray as xr
 
 from xmort.errors import OptionError
 from xmort.evaluation.metrics import OF_DEATHS, OF_QUANTITIES, Cases, Metric
+from xmort.evaluation.shortcut import for_scoring
 from xmort.forecasting.diagnosis import status_notes, warn_of
 from xmort.kernels.arrays import Floats, Ints
 from xmort.schema.chunks import in_one_chunk, with_loaded_labels
@@ -33,7 +35,8 @@ def evaluate(backtest: xr.Dataset, *, common_cases: bool = False) -> xr.Dataset:
         quantities, ``e65_bias``, ``e65_mafe``, ``e65_coverage`` and so on; and ``n_origins``, the
         number of forecasts behind each figure. Nothing is scaled.
     """
-    if isinstance(backtest, xr.Dataset) and "origin" in backtest.coords.keys() - backtest.dims:
+    backtest = _checked(backtest)
+    if "origin" in backtest.coords.keys() - backtest.dims:
         backtest = backtest.drop_vars("year", errors="ignore").expand_dims("origin")
     sheets = _sheets(backtest)
     together = ["model"] if common_cases and "model" in backtest.dims else []
@@ -59,7 +62,7 @@ def evaluate(backtest: xr.Dataset, *, common_cases: bool = False) -> xr.Dataset:
 
 def case_metrics(backtest: xr.Dataset) -> xr.Dataset:
     """Each metric for each forecast, before it is averaged over origins and finished."""
-    variables = [sheet.variables() for sheet in _sheets(backtest)]
+    variables = [sheet.variables() for sheet in _sheets(_checked(backtest))]
     return _labelled({name: v for sheet in variables for name, v in sheet.items()}, backtest)
 
 
@@ -81,10 +84,14 @@ class _Sheet(NamedTuple):
         return variables
 
 
-def _sheets(backtest: xr.Dataset) -> list[_Sheet]:
+def _checked(backtest: xr.Dataset) -> xr.Dataset:
     if not isinstance(backtest, xr.Dataset) or not {"point", "observed"} <= set(backtest):
         raise OptionError("Only a backtest can be evaluated: it needs `point` and `observed`.")
     check_age_groups(with_loaded_labels(backtest["point"]))
+    return for_scoring(backtest)
+
+
+def _sheets(backtest: xr.Dataset) -> list[_Sheet]:
     found = (re.fullmatch(r"(e\d+_)observed", str(name)) for name in backtest)
     return [_sheet(backtest, prefix) for prefix in ["", *(match[1] for match in found if match)]]
 
@@ -165,13 +172,19 @@ def _warning_of_status(counts: xr.DataArray, status: xr.DataArray) -> xr.DataArr
         warn_of(about_forecasts=status_notes(status.compute()))
         return counts
     labels = {dim: status.get_index(dim).to_numpy() for dim in status.dims}
-    flags = status.data.rechunk(-1).to_delayed(optimize_graph=False).item()
-    return counts.copy(
-        data=counts.data.rechunk(-1).map_blocks(_warn, flags, labels, meta=counts.data)
+    warned = xr.apply_ufunc(
+        partial(_warn, labels=labels),
+        in_one_chunk(counts, *counts.dims).variable,
+        xr.Variable("case", status.data.rechunk(-1).ravel()),
+        input_core_dims=[[], ["case"]],
+        dask="parallelized",
+        output_dtypes=[counts.dtype],
     )
+    return counts.copy(data=warned.data)
 
 
 def _warn(counts: Ints, flags: Ints, labels: Mapping[Hashable, np.ndarray]) -> Ints:
+    flags = flags.reshape([len(values) for values in labels.values()])
     warn_of(about_forecasts=status_notes(xr.DataArray(flags, labels, list(labels))))
     return counts
 

@@ -1,11 +1,13 @@
 """What a user should know about a result, in words."""
 
-from collections.abc import Iterable
+import sys
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 
 import numpy as np
 import xarray as xr
 
-from xmort.errors import DataWarning, ForecastWarning, OptionError, warn
+from xmort.errors import DataWarning, ForecastWarning, OptionError, XmortWarning, warn
 from xmort.forecasting.series import year_step
 from xmort.forecasting.status import HEAVY_REPAIR, PLAUSIBLE_YEARS, Status
 from xmort.kernels.arrays import Bools
@@ -47,10 +49,16 @@ def diagnose(result: xr.Dataset) -> list[str]:
 
 
 def warn_of(about_data: Iterable[str] = (), about_forecasts: Iterable[str] = ()) -> None:
+    """Warn the user, even from a task on a cluster's worker, whose own output nobody reads."""
+    tell: Callable[[str, type[XmortWarning]], None] = warn
+    if distributed := sys.modules.get("distributed"):
+        with suppress(ValueError):
+            distributed.get_worker()
+            tell = distributed.warn
     for note in about_data:
-        warn(note, DataWarning)
+        tell(note, DataWarning)
     for note in about_forecasts:
-        warn(note, ForecastWarning)
+        tell(note, ForecastWarning)
 
 
 def data_notes(result: xr.Dataset) -> list[str]:

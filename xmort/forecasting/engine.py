@@ -1,7 +1,9 @@
 """Runs a request over populations and origins, and labels what comes back."""
 
 import math
+import warnings
 from collections.abc import Callable
+from typing import Any
 
 import dask.array
 import numpy as np
@@ -49,7 +51,7 @@ def run(
     cells = request.populations.cells()
     outputs = outputs_of(request)
     sizes = {dim: size for output in outputs.values() for dim, size in output.sizes.items()}
-    arrays = xr.apply_ufunc(
+    arrays = apply_by_origin(
         task,
         xr.DataArray(
             origins if direct else dask.array.from_array(origins, chunks=1), dims="origin"
@@ -75,6 +77,13 @@ def run(
     result = xr.Dataset(variables, coords | {d: v for d, v in labels.items() if d in sizes})
     result = result.assign(training=series.rename(year="training_year"))
     return result if lazy or direct else result.compute()
+
+
+def apply_by_origin(*args: Any, **options: Any) -> Any:
+    """``apply_ufunc``, without dask's warning that origins times blocks makes many more chunks."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", dask.array.PerformanceWarning)
+        return xr.apply_ufunc(*args, **options)
 
 
 def _check_before_work(series: xr.DataArray, request: Request, origins: Ints) -> None:

@@ -58,6 +58,7 @@ class Request:
     on_error: str
     keep_paths: bool = False
     quantity_ages: tuple[int, ...] = ()
+    draw_beyond_data: bool = True
 
     def __post_init__(self) -> None:
         check_choice("value of on_error", self.on_error, ("raise", "flag"), OptionError)
@@ -65,6 +66,12 @@ class Request:
     @property
     def horizons(self) -> Ints:
         return np.arange(1, self.steps + 1) * self.windows.step
+
+    def drawn_steps(self, origin: int) -> int:
+        """How many steps from ``origin`` get intervals. The first always does."""
+        if self.draw_beyond_data:
+            return self.steps
+        return min(self.steps, max(int((self.windows.years > origin).sum()), 1))
 
     def settings(self) -> dict[str, object]:
         """The options as JSON values, with the dimensions along which paths are joint."""

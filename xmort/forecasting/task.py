@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +12,8 @@ from xmort.forecasting.blas import one_blas_thread
 from xmort.forecasting.request import Request
 from xmort.forecasting.status import failure, plausibility
 from xmort.kernels.arrays import Floats, Ints
-from xmort.kernels.draws import quantiles
 from xmort.kernels.lifetable import life_expectancy_at
+from xmort.kernels.quantiles import quantiles
 from xmort.models.base import Fitted, Model, RandomStreams, Training
 from xmort.models.fitting import fit_model, usable_window
 from xmort.models.transforms.base import NO_REPAIR
@@ -140,19 +141,20 @@ class _Case(NamedTuple):
         if request.keep_paths:
             shape = (len(self.group), *outputs_of(request)["paths"].sizes.values())
             found["paths"] = paths = np.empty(shape)
-        of_deaths, of_quantities = [], []
-        for step, deaths in enumerate(source(request.steps, draws.n_draws, streams)):
+        probabilities, of_deaths, of_quantities = draws.probabilities.tolist(), [], []
+        drawn = request.drawn_steps(self.origin)
+        for step, deaths in enumerate(islice(source(request.steps, draws.n_draws, streams), drawn)):
             if request.keep_paths:
                 paths[:, :, step] = deaths
             if request.quantity_ages:
-                of_quantities.append(quantiles(self._quantities(deaths), draws.probabilities))
-            of_deaths.append(quantiles(deaths, draws.probabilities))
-        bounds = np.transpose(of_deaths, (2, 1, 0, 3))
-        if not np.isfinite(bounds).all():
+                of_quantities.append(quantiles(self._quantities(deaths), probabilities))
+            of_deaths.append(quantiles(deaths, probabilities))
+        if not np.isfinite(of_deaths).all():
             raise ModelError("Its draws are not finite.")
+        bounds = _padded(of_deaths, request.steps).transpose(2, 1, 0, 3)
         found["lower"], found["upper"] = np.split(bounds, 2, axis=1)
         if of_quantities:
-            bounds = np.transpose(of_quantities, (2, 3, 1, 0))
+            bounds = _padded(of_quantities, request.steps).transpose(2, 3, 1, 0)
             found["quantity_lower"], found["quantity_upper"] = np.split(bounds, 2, axis=2)
         return found
 
@@ -160,6 +162,10 @@ class _Case(NamedTuple):
         ages = self.request.windows.ages
         at_ages = [life_expectancy_at(deaths, ages, age) for age in self.request.quantity_ages]
         return np.stack(at_ages, axis=-1)
+
+
+def _padded(by_step: list[Floats], steps: int) -> Floats:
+    return np.array(by_step + [np.full_like(by_step[0], np.nan)] * (steps - len(by_step)))
 
 
 def _check_shares(deaths: Floats) -> None:

@@ -5,13 +5,13 @@ fastest cache and a curve's result does not depend on its neighbours.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from xmort.kernels.arrays import Floats
+from xmort.kernels.arrays import Floats, Ints
 from xmort.kernels.jit import kernel
 from xmort.kernels.lanes import WIDTH, bits, fill, load, power_of_two, scratch, store, where
-from xmort.kernels.quantiles import quantiles as quantiles
 
 _LOGIT, _CLOGLOG, _LOG = range(3)
 _LN2 = math.log(2)
@@ -21,46 +21,93 @@ _ROUNDER = 1.5 * 2.0**52
 _TAYLOR = tuple(1 / math.factorial(n) for n in range(2, 14))
 
 
-def logit_to_deaths(curves: Floats) -> Floats:
+class DrawnCurves(NamedTuple):
+    """Curves (member, draw, point), given by their parts so that they need never be stored.
+
+    Each is a past year's base curve, plus some shapes times their drawn scores.
+    """
+
+    bases: Floats
+    """(member, year, point)"""
+    years: Ints
+    """(draw)"""
+    shapes: Floats
+    """(member, shape, point)"""
+    series: Ints
+    """(member, shape): the row of ``scores`` that multiplies each shape."""
+    scores: Floats
+    """(series, draw)"""
+
+    def values(self) -> Floats:
+        curves = self.scores[self.series].swapaxes(1, 2) @ self.shapes
+        curves += self.bases[:, self.years]
+        return curves
+
+
+def logit_to_deaths(curves: Floats | DrawnCurves) -> Floats:
     """Shares (..., m) from logits of their running sum (..., m - 1), sorted first along age."""
     return _to_deaths(curves, _LOGIT)
 
 
-def cloglog_to_deaths(curves: Floats) -> Floats:
+def cloglog_to_deaths(curves: Floats | DrawnCurves) -> Floats:
     """Shares (..., m) from log cumulative hazards (..., m - 1), sorted first along age."""
     return _to_deaths(curves, _CLOGLOG)
 
 
-def log_to_deaths(curves: Floats) -> Floats:
+def log_to_deaths(curves: Floats | DrawnCurves) -> Floats:
     """Shares (..., m) from their logarithms (..., m), up to any constant."""
     return _to_deaths(curves, _LOG)
 
 
-def _to_deaths(curves: Floats, link: int) -> Floats:
-    curves = np.asarray(curves, dtype=float)
-    *others, n_points = curves.shape
-    deaths = np.empty((math.prod(others), n_points + (link != _LOG)))
-    _invert(curves.reshape(len(deaths), n_points), link, deaths)
-    return deaths.reshape(*others, deaths.shape[1])
+def _to_deaths(curves: Floats | DrawnCurves, link: int) -> Floats:
+    if isinstance(curves, DrawnCurves):
+        n_members, _, n_points = curves.bases.shape
+        deaths = np.empty((n_members, len(curves.years), n_points + (link != _LOG)))
+        _invert(*curves, link, deaths)
+        return deaths
+    *others, n_points = np.shape(curves)
+    count = math.prod(others)
+    bases = np.asarray(curves, dtype=float).reshape(1, count, n_points)
+    no_shapes = np.empty((1, 0, n_points)), np.empty((1, 0), dtype=np.int64), np.empty((0, count))
+    deaths = _to_deaths(DrawnCurves(bases, np.arange(count), *no_shapes), link)
+    return deaths.reshape(*others, deaths.shape[-1])
 
 
 @kernel
-def _invert(curves: Floats, link: int, deaths: Floats) -> None:
-    n_points, n_ages = curves.shape[1], deaths.shape[1]
-    block = scratch(n_ages)
-    for first in range(0, len(curves), WIDTH):
-        count = min(WIDTH, len(curves) - first)
-        for lane in range(count):
+def _invert(
+    bases: Floats,
+    years: Ints,
+    shapes: Floats,
+    series: Ints,
+    scores: Floats,
+    link: int,
+    deaths: Floats,
+) -> None:
+    n_members, n_draws, n_ages = deaths.shape
+    _, n_shapes, n_points = shapes.shape
+    block, weights = scratch(n_ages), scratch(n_shapes)
+    for member in range(n_members):
+        for first in range(0, n_draws, WIDTH):
+            count = min(WIDTH, n_draws - first)
+            for lane in range(count):
+                year = years[first + lane]
+                for point in range(n_points):
+                    block[point, lane] = bases[member, year, point]
+                for shape in range(n_shapes):
+                    weights[shape, lane] = scores[series[member, shape], first + lane]
             for point in range(n_points):
-                block[point, lane] = curves[first + lane, point]
-        if link == _LOG:
-            _exponentiate_and_rescale(block)
-        else:
-            _sort(block, n_points)
-            _difference(block, link)
-        for lane in range(count):
-            for age in range(n_ages):
-                deaths[first + lane, age] = block[age, lane]
+                curve = load(block, point, 0)
+                for shape in range(n_shapes):
+                    curve = curve + shapes[member, shape, point] * load(weights, shape, 0)
+                store(curve, block, point, 0)
+            if link == _LOG:
+                _exponentiate_and_rescale(block)
+            else:
+                _sort(block, n_points)
+                _difference(block, link)
+            for lane in range(count):
+                for age in range(n_ages):
+                    deaths[member, first + lane, age] = block[age, lane]
 
 
 @kernel

@@ -6,6 +6,7 @@ import numpy as np
 
 from xmort.errors import ModelError
 from xmort.kernels.arrays import Floats, Ints
+from xmort.kernels.draws import DrawnCurves
 from xmort.models.base import Training
 from xmort.models.transforms import Transform
 from xmort.models.transforms.zeros import AgeSupport, replace_zeros
@@ -34,8 +35,10 @@ class Curves:
             raise ModelError(f"{type(transform).__name__} gave values that are not finite.")
         return cls(np.stack(values), transform, support, ages, n_zeros)
 
-    def to_deaths(self, curves: Floats) -> Floats:
+    def to_deaths(self, curves: Floats | DrawnCurves) -> Floats:
         """Valid shares (member, any, age) at all the training ages."""
+        if isinstance(curves, DrawnCurves):
+            return self.support.restore(self.transform._inverse_of_draws(curves, self.ages))
         return self.support.restore(self.transform.inverse(curves, self.ages))
 
 

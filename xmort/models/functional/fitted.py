@@ -1,11 +1,13 @@
 """Forecasts and draws from a fitted functional model."""
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
 from xmort.errors import ModelError
 from xmort.kernels.arrays import Floats, Ints
+from xmort.kernels.draws import DrawnCurves
 from xmort.models.base import MIN_YEARS, Fitted, Prediction, RandomStreams
 from xmort.models.forecasters.base import ErrorModel, Forecaster, ScoreForecast, random_walk_errors
 from xmort.models.functional.curves import Curves
@@ -96,14 +98,17 @@ class FittedFunctional(Fitted):
             outcomes = self.scores[:, MIN_YEARS + step - 1 :]
             errors = outcomes - past[:, : outcomes.shape[1], step - 1]
             generator = streams.generator(step)
-            picked = errors[:, pick_years(errors.shape[1], n_draws, generator)]
+            picks = pick_years(errors.shape[1], n_draws, generator)
             years = pick_years(n_years, n_draws, generator)
-            yield self._draw(point[:, step - 1, None] + picked, years)
+            yield self._draw((point[:, step - 1, None] + errors).take(picks, axis=1), years)
 
     def _draw(self, scores: Floats, residual_years: Ints) -> Floats:
-        curves = self._ahead.curves(scores)
-        curves += self.residuals[:, residual_years]
-        return self.curves.to_deaths(curves)
+        bases, shapes, series = self._parts_of_draws
+        return self.curves.to_deaths(DrawnCurves(bases, residual_years, shapes, series, scores))
+
+    @cached_property
+    def _parts_of_draws(self) -> tuple[Floats, Floats, Ints]:
+        return self._ahead.mean[:, None] + self.residuals, *self._ahead.by_member()
 
     def _errors_by_refitting(self, steps: int) -> ErrorModel:
         if self.scores.shape[1] < MIN_YEARS + FEWEST_ERRORS:

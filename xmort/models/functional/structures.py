@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xmort.kernels.arrays import Floats
+from xmort.kernels.arrays import Floats, Ints
 from xmort.models.functional.pca import Pca
 
 _NO_SPREAD = 1e-12
@@ -43,6 +43,21 @@ class Decomposition(NamedTuple):
         for term, rows in zip(self.terms, self.split(scores), strict=True):
             curves[term.members] += rows.T @ term.shapes
         return curves
+
+    def by_member(self) -> tuple[Floats, Ints]:
+        """Each member's shapes (member, shape, point), padded with zeros, and their score rows."""
+        n_members, n_points = self.mean.shape
+        counts = np.zeros(n_members, dtype=int)
+        for term in self.terms:
+            counts[term.members] += len(term.scores)
+        shapes = np.zeros((n_members, counts.max(), n_points))
+        series = np.zeros(shapes.shape[:2], dtype=np.int64)
+        for term, rows in zip(self.terms, self.split(np.arange(len(self.scores))), strict=True):
+            for member, own in zip(range(n_members)[term.members], term.shapes, strict=True):
+                slots = slice(counts[member] - len(rows), counts[member])
+                shapes[member, slots], series[member, slots] = own, rows
+                counts[member] = slots.start
+        return shapes, series
 
 
 def univariate(curves: Floats, pca: Pca) -> Decomposition:

@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from xmort.kernels.arrays import Floats, Ints
+from xmort.kernels.draws import DrawnCurves
 
 NO_REPAIR = 1e-15
 """Negative deaths below this are rounding in a flat stretch of a curve."""
@@ -34,3 +35,6 @@ class Transform(ABC):
     def negative_deaths(self, curves: Floats) -> Floats:
         """The share of deaths in each curve that :meth:`inverse` must repair."""
         return np.zeros(curves.shape[:-1])
+
+    def _inverse_of_draws(self, draws: DrawnCurves, ages: Ints) -> Floats:
+        return self.inverse(draws.values(), ages)

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import softmax
 
 from xmort.errors import ModelError
 from xmort.kernels.arrays import Floats, Ints
+from xmort.kernels.draws import DrawnCurves, log_to_deaths
 from xmort.models.options import positive_number
 from xmort.models.transforms.base import Transform
 
@@ -27,7 +27,10 @@ class ClrTransform(Transform):
         return logs - np.average(logs[:, average > 0], axis=1, weights=weights)[:, None]
 
     def inverse(self, curves: Floats, ages: Ints) -> Floats:
-        return softmax(curves, axis=-1)
+        return log_to_deaths(curves)
+
+    def _inverse_of_draws(self, draws: DrawnCurves, ages: Ints) -> Floats:
+        return log_to_deaths(draws)
 
 
 @dataclass(frozen=True)

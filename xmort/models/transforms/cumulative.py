@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import expit
 
 from xmort.kernels.arrays import Floats, Ints
-from xmort.kernels.draws import cloglog_to_deaths, logit_to_deaths
+from xmort.kernels.draws import DrawnCurves, cloglog_to_deaths, logit_to_deaths
 from xmort.models.transforms.base import Transform
 
 
@@ -23,6 +23,9 @@ class CdfTransform(Transform):
 
     def inverse(self, curves: Floats, ages: Ints) -> Floats:
         return logit_to_deaths(curves)
+
+    def _inverse_of_draws(self, draws: DrawnCurves, ages: Ints) -> Floats:
+        return logit_to_deaths(draws)
 
     def negative_deaths(self, curves: Floats) -> Floats:
         return _total_fall(expit(curves))
@@ -41,6 +44,9 @@ class CloglogTransform(Transform):
 
     def inverse(self, curves: Floats, ages: Ints) -> Floats:
         return cloglog_to_deaths(curves)
+
+    def _inverse_of_draws(self, draws: DrawnCurves, ages: Ints) -> Floats:
+        return cloglog_to_deaths(draws)
 
     def negative_deaths(self, curves: Floats) -> Floats:
         with np.errstate(over="ignore"):

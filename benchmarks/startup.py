@@ -1,0 +1,32 @@
+"""What importing xmort costs, and what compiling its kernels costs once."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from functools import partial
+
+from benchmarks.measuring import best_times, show_ratio
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+
+        def python(*args: str) -> None:
+            environment = os.environ | {"NUMBA_CACHE_DIR": folder}
+            subprocess.run(
+                [sys.executable, *args], env=environment, capture_output=True, check=True
+            )
+
+        jobs = {name: partial(python, "-c", f"import {name}") for name in ("xarray", "xmort")}
+        seconds = best_times(jobs | {"help": partial(python, "-m", "xmort", "--help")}, rounds=7)
+        label = f"import xmort ({seconds['xmort']:.2f} s) against import xarray"
+        show_ratio(label, seconds["xmort"] / seconds["xarray"], at_most=1.5)
+        print(f"xmort --help: {seconds['help']:.2f} s, {len(os.listdir(folder))} kernels compiled")
+        demo = partial(python, "-m", "xmort", "demo")
+        seconds = best_times({"first": demo, "later": demo}, rounds=1)
+        print(f"xmort demo: {seconds['first']:.1f} s with compiling, then {seconds['later']:.1f} s")
+
+
+if __name__ == "__main__":
+    main()
