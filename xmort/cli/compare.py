@@ -63,11 +63,15 @@ def _quantities(result: xr.Dataset) -> list[str]:
     return [name for name in names if name != "annuity"]
 
 
+def _in_words(quantity: str) -> str:
+    return f"Life expectancy at {int(quantity[1:]) or 'birth'}"
+
+
 def _print_scores(scores: xr.Dataset) -> None:
     scores = scores.swap_dims(horizon="year")
     widest = scores.isel(level=-1, missing_dims="ignore")
     for name in _quantities(scores):
-        title = f"Life expectancy at {name[1:]}, as forecast from {scores['origin'].item()}"
+        title = f"{_in_words(name)}, as forecast from {scores['origin'].item()}"
         parts = {"observed": "observed", "forecast": "point", "error": "bias"}
         if f"{name}_lower" in scores:
             parts |= {"lower": "lower", "upper": "upper", "inside": "coverage"}
@@ -91,7 +95,7 @@ def _print_changes(changes: xr.Dataset) -> None:
     rows = np.unique(np.linspace(0, changes.sizes["year"] - 1, _ROWS_OF_YEARS).round().astype(int))
     for name in _quantities(changes):
         columns = _old_and_new(changes.isel(year=rows), name)
-        print_table(as_frame(columns, "year"), f"Life expectancy at {name[1:]}", decimals=2)
+        print_table(as_frame(columns, "year"), _in_words(name), decimals=2)
     if "annuity_point" in changes:
         columns = _old_and_new(changes, "annuity")
         columns["change %"] = 100 * changes["annuity_relative_change"]

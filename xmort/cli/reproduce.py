@@ -1,5 +1,6 @@
 """``xmort reproduce``."""
 
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
@@ -46,10 +47,10 @@ def reproduce(
 
 
 def _female_and_male(inputs: Inputs) -> xr.DataArray:
-    """Two files that name no sex clash, and are then taken in that order."""
-    try:
+    """Two files that name no sex are taken in that order."""
+    if len(inputs.files) != 2 or inputs.sex:
         return inputs.table()
-    except ReadError:
-        if len(inputs.files) != 2 or inputs.sex:
-            raise
+    with suppress(ReadError):
+        if "sex" in (table := inputs.table()).coords:
+            return table
     return replace(inputs, sex=["female", "male"]).table()

@@ -90,7 +90,7 @@ def rainbow(
         if "history" in panel:
             past = panel[tables.OBSERVED_YEAR].values[panel["history"].notnull().any("age").values]
             text = f"observed, {past[0]} to {past[-1]}" if past.size else "observed"
-            ax.legend(lines[:1], [text], frameon=False, fontsize="small", loc="upper left")
+            ax.legend(lines[:1], [text], edgecolor="none", fontsize="small", loc="upper left")
         style.label_axes(ax, *labels)
         ax.margins(x=0.01)
         if transform is None and not as_it_is:

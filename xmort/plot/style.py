@@ -69,7 +69,7 @@ def add_legend(ax: Axes, handles: Iterable[Artist], title: str | None = None) ->
             handles,
             labels,
             title=title,
-            frameon=False,
+            edgecolor="none",
             fontsize="small",
             title_fontsize="small",
             ncols=1 + len(handles) // 9,

@@ -96,9 +96,10 @@ class TrackRecord:
         if self.own is None:
             return []
         models, own = self.means["model"].values.tolist(), self.means.sel(model=self.own)
-        error = f"{float(own['ex_mafe']):.2f} years"
+        error, count = f"{float(own['ex_mafe']):.2f} years", int(self.scores["n_origins"].max())
         line = (
-            f"In the backtest, the model's mean error in life expectancy over all ages was {error}."
+            f"In a backtest from {count} origin{'s' * (count > 1)}, the model's mean error in life "
+            f"expectancy over all ages was {error}."
         )
         if len(models) > 1:
             line += (

@@ -1,5 +1,6 @@
 """``write_report``."""
 
+import datetime
 import os
 from pathlib import Path
 from typing import Any
@@ -91,7 +92,8 @@ def write_report(
         names = np.ravel(table["population"]).tolist() if "population" in table.coords else []
         names = names or (inspection.populations if inspection else [])
         title = "Mortality forecast" + (f": {names[0]}" if len(names) == 1 else "")
-    if source := table.attrs.get("source") or (inspection and shortlist(inspection.files, 2)):
+    files = [Path(file).name for file in inspection.files] if inspection else []
+    if source := data.attrs.get("source") or table.attrs.get("source") or shortlist(files, 2):
         subtitle += f". Data: {source}"
     write_page(path, title, subtitle, sections)
 
@@ -147,6 +149,8 @@ def _sections(
     points = [*outlook.headlines(), *(record.headlines() if record else [])]
     points.append(_what_was_tested(forecast, {place.name: reach(place) for place in places.every}))
     summary: list[Block] = [Points(points), *map(Caution, diagnose(forecast))]
+    if int(forecast["origin"]) > datetime.date.today().year:
+        summary.append(Caution("The data run into the future, so they are someone's projection."))
     summary += [*(record.cautions() if record else [no_record]), *places.cautions()]
     priced: list[Block] = [Caution(no_prices)]
     if grid and not no_prices:

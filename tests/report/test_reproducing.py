@@ -1,0 +1,139 @@
+import re
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import xarray as xr
+from matplotlib.image import imread
+from numpy.testing import assert_allclose
+
+import xmort
+
+KEYS = ["model", "components", "sex", "horizon", "metric"]
+MANUAL = Path(__file__).resolve().parents[2] / "docs" / "japan.md"
+
+
+@pytest.fixture(scope="module")
+def folder(read_hmd, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("study") / "japan"
+    xmort.reproduce(read_hmd("JPN"), folder)
+    return folder
+
+
+def tidy_errors(folder):
+    frames = [pd.read_csv(path, dtype={"components": str}) for path in folder.glob("*.csv")]
+    errors = pd.concat(f.melt(KEYS[1:4]) for f in frames if "horizon" in f)
+    errors[["model", "metric"]] = errors["variable"].str.split("_", n=1, expand=True)
+    return errors.set_index(KEYS)["value"]
+
+
+def reference_errors(path):
+    return pd.read_csv(path, dtype=dict.fromkeys(KEYS, str)).set_index(KEYS)["value"]
+
+
+def tidy_prices(folder):
+    tables = {0.0025: "table_4_annuities_0.25_percent", 0.03: "table_9_annuities_3_percent"}
+    frames = {force: pd.read_csv(folder / f"{name}.csv") for force, name in tables.items()}
+    wide = pd.concat(frames, names=["force_of_interest"]).reset_index(0)
+    index = ["force_of_interest", "sex", "age"]
+    return pd.wide_to_long(wide, "term_", index, "term")["term_"].dropna()
+
+
+def published_prices(shared):
+    return pd.read_csv(shared / "reference/published_annuities.csv", index_col=[0, 1, 2, 3])[
+        "price"
+    ]
+
+
+def test_japan_gives_the_errors_of_the_authors_scripts(folder, shared):
+    expected = reference_errors(shared / "reference/japan_errors.csv")
+    found = tidy_errors(folder).loc[expected.index]
+    assert len(found) == 512
+    assert_allclose(found, expected, rtol=0, atol=1e-6)
+
+
+def test_every_published_cell_has_its_counterpart(folder, shared):
+    found = tidy_errors(folder).drop("mean", level="horizon")
+    assert set(found.index) == set(
+        reference_errors(shared / "reference/published_errors.csv").index
+    )
+    assert found.notna().all()
+
+
+def test_the_annuities_follow_the_papers_cohort(folder, shared):
+    found, published = tidy_prices(folder), published_prices(shared)
+    assert set(found.index) == set(published.index)
+    worst = abs(found / published - 1).groupby(["sex", "age"]).max()
+    assert worst["female"].loc[:75].max() < 0.002
+    assert worst["female"].max() < 0.013
+    assert worst["male"].loc[:65].max() < 0.011
+    assert worst["male"].max() < 0.055
+
+
+def test_the_manual_quotes_these_results(folder, shared):
+    cells = [re.split(r"\s*\|\s*", line)[1:-1] for line in MANUAL.read_text().splitlines()]
+    published = reference_errors(shared / "reference/published_errors.csv")
+    means = published.groupby(["model", "components", "sex", "metric"]).mean()
+    ours = tidy_errors(folder).xs("mean", level="horizon")
+    prices = [tidy_prices(folder), published_prices(shared)]
+    checked = 0
+    for row in cells:
+        if row[:1] in (["Model"], ["Sex"]):
+            headings = [heading.strip("`") for heading in row]
+        for column, cell in enumerate(row):
+            if not (pair := re.fullmatch(r"([\d.]+) \(([\d.]+)\)", cell)):
+                continue
+            if headings[0] == "Model":
+                key = (row[0].strip("`"), row[1], row[2], headings[column])
+                values = ours[key], means[key]
+            else:
+                key = (0.03, row[0], int(row[1]), int(headings[column].split()[0]))
+                values = prices[0][key], prices[1][key]
+            for text, value in zip(pair.groups(), values, strict=True):
+                assert text == f"{value:.{len(text.partition('.')[2])}f}", key
+            checked += 1
+    assert checked == 16 * 2 + 4 * 4 + 8 * 3
+
+
+def test_the_index_links_nine_tables_and_seven_figures(folder, read_page):
+    page = read_page(folder / "index.html")
+    links = {a["href"] for tag, a in page.tags if tag == "a" and a["href"][0] != "#"}
+    assert links == {path.name for path in folder.iterdir()} - {"index.html"}
+    assert sorted(Path(link).suffix for link in links) == [".csv"] * 9 + [".png"] * 7
+    assert len({imread(path).tobytes() for path in folder.glob("*.png")}) == 7
+    assert "cohort aged 60 in 2023: the annuity at age 80 is bought in 2043" in page.text
+    assert "1975 to 2022" in page.text
+
+
+def test_the_command_on_two_short_files_that_name_no_sex(run_cli, usa, tmp_path):
+    table = usa.sel(year=slice(2002, None)).mort.close(100)
+    files = [tmp_path / "first.csv", tmp_path / "second.csv"]
+    for file, sex in zip(files, ["female", "male"], strict=True):
+        xmort.export(table.sel(sex=sex, drop=True), file)
+    done = run_cli("reproduce", *files, "--out", tmp_path / "study", "--n-draws", 20)
+    assert done.status == 0
+    tested = xmort.backtest(table, "clr", origins=[2015, 2016], horizon=2, levels=())
+    expected = 100 * xmort.evaluate(tested)["kld"].sel(sex="male").mean().compute().item()
+    found = tidy_errors(tmp_path / "study")["clr", "6", "male", "mean", "kld_x100"]
+    assert found == pytest.approx(expected)
+    assert re.search(rf"6 +male +clr +{expected:.4f}", done.out)
+
+
+def test_five_year_periods_have_all_but_the_annuities(tmp_path):
+    periods = xmort.datasets.usa().sel(year=slice(1950, None, 5))
+    with pytest.warns(xmort.DataWarning, match="Table 4 is left out.*steps of 5 years"):
+        tables = xmort.reproduce(periods, tmp_path, n_draws=20)
+    assert len(tables) == 7
+    assert set(tables["table_1_point_errors_k6.csv"]["horizon"]) == {"5", "mean"}
+
+
+def test_unsuitable_data_are_refused_before_anything_is_written(usa, tmp_path):
+    two = xr.concat([usa, usa], "population").assign_coords(population=["a", "b"])
+    for table, message in [
+        (usa.sel(sex="male"), "only male"),
+        (two, "one population"),
+        (usa.isel(year=slice(12)), "at least 13 years"),
+    ]:
+        with pytest.raises(xmort.XmortError, match=message):
+            xmort.reproduce(table, tmp_path / "study")
+    assert not list(tmp_path.iterdir())

@@ -1,0 +1,215 @@
+import os
+import shlex
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import xmort
+from xmort.report import evidence
+
+RANKING = "The models from best to worst, the forecast's in bold"
+QUICK = {"n_draws": 20, "seed": 1}
+
+
+@pytest.fixture(scope="module")
+def table(usa):
+    return usa.sel(year=slice(2002, None))
+
+
+@pytest.fixture(scope="module")
+def forecast(table):
+    return xmort.forecast(table, "ufts", horizon=40, n_draws=60, seed=7)
+
+
+@pytest.fixture(scope="module")
+def backtest(table):
+    return xmort.backtest(table, ["ufts", "naive"], horizon=5, quantities="e65", **QUICK).compute()
+
+
+@pytest.fixture(scope="module")
+def page(forecast, backtest, read_page, tmp_path_factory):
+    path = tmp_path_factory.mktemp("report") / "report.html"
+    xmort.write_report(forecast, path, backtest=backtest, rate=0.04)
+    return read_page(path)
+
+
+@pytest.fixture
+def report(tmp_path, read_page):
+    def write(data, **options):
+        xmort.write_report(data, tmp_path / "report.html", **options)
+        return read_page(tmp_path / "report.html")
+
+    return write
+
+
+def spelt(values, untested=False):
+    point, lower, upper = (float(values[name]) for name in ("point", "lower", "upper"))
+    return [f"{point:.2f}", *["\N{DAGGER}"] * untested, f"{lower:.2f}\N{EN DASH}{upper:.2f}"]
+
+
+def test_the_page_needs_nothing_else(page):
+    links = [a[name] for _, a in page.tags for name in ("src", "href") if name in a]
+    assert all(link.startswith(("#", "data:image/png;base64,iVBOR")) for link in links)
+    tags = [tag for tag, _ in page.tags]
+    assert tags.count("img") == 10
+    assert not {"script", "link"} & set(tags)
+
+
+def test_life_expectancy_is_the_librarys_and_untested_years_are_marked(page, forecast):
+    e65 = forecast.mort.life_expectancy(65).sel(sex="male", level=95)
+    caption = "Life expectancy at 65, with 95% intervals"
+    assert page.cell(caption, "2022", "male") == spelt(e65.sel(year=2022))
+    assert page.cell(caption, "2027", "male") == spelt(e65.sel(year=2027), untested=True)
+    assert "tested up to 5 years ahead. Horizons 6 to 40, the years 2023 to 2057" in page.text
+
+
+def test_the_grid_has_every_price_that_the_horizon_allows(page, forecast):
+    caption, female = "Prices, with 95% intervals: female", forecast.sel(sex="female", level=95)
+    for age, term, column in [(65, 20, "20 years"), (70, None, "For life"), (85, 30, "30 years")]:
+        price = female.mort.annuity(age, term, rate=0.04)
+        assert page.cell(caption, str(age), column) == spelt(price, untested=True)
+    assert page.cell(caption, "65", "For life") == ["\N{EN DASH}"]
+    assert "A horizon of 50 years would fill the grid" in page.sections["Annuities"]
+
+
+def test_the_ranking_has_the_backtests_errors_and_coverage(page, backtest):
+    means = xmort.evaluate(backtest).mean(["sex", "horizon"])
+    assert [row[0][0] for row in page.tables[RANKING][1:]] == list(means.sortby("kld")["model"])
+    naive = means.sel(model="naive", level=80)
+    assert page.cell(RANKING, "naive", "Error of e65 (years)") == [f"{naive['e65_mafe']:.2f}"]
+    assert page.cell(RANKING, "naive", "80% coverage, deaths") == [f"{naive['coverage']:.0%}"]
+
+
+def test_the_settings_repeat_the_forecast(page, forecast, table):
+    assert forecast.attrs["input_digest"] in page.sections["Settings"]
+    xr.testing.assert_identical(eval(page.code[-1], {"xmort": xmort, "table": table}), forecast)
+
+
+def test_a_model_of_ones_own_is_tested_against_the_baselines(report, table):
+    model = xmort.FunctionalModel(structure="univariate", n_components=2, max_age=100)
+    page = report(table, model=model, year_weights={2010: 0}, **QUICK)
+    ranked = {row[0][0] for row in page.tables[RANKING][1:]}
+    assert ranked == {"FunctionalModel", "mlfts", "lee-carter", "naive"}
+    assert "tested up to 8 years" in page.text
+    assert "'n_components': 2" in page.code[-1]
+    assert page.cell("Prices, with 95% intervals: male", "60", "For life")[0][0].isdigit()
+    series = "What each series has, and what was done to it"
+    assert page.cell(series, "male", "Years down-weighted") == ["2010"]
+
+
+def test_a_backtest_of_another_model_tests_nothing(report, forecast, backtest):
+    page = report(forecast.sel(sex="male"), backtest=backtest.sel(model=["naive"]))
+    assert "No horizon of this forecast has been tested" in page.sections["In brief"]
+    assert "own model is not in the backtest" in page.sections["In brief"]
+
+
+def test_a_backtest_of_other_data_is_refused(report, usa, forecast, backtest):
+    other = usa.isel(year=slice(16)).assign_coords(year=np.arange(2002, 2018))
+    for wrong in (xmort.backtest(other, "ufts", levels=()), backtest.sel(sex=["male"])):
+        with pytest.raises(xmort.OptionError, match="not made from the forecast's life tables"):
+            report(forecast, backtest=wrong)
+
+
+def test_a_backtest_alone_is_forecast_with_its_first_model(report, backtest, table):
+    page = report(backtest.sel(sex="male"))
+    ahead = xmort.forecast(table.sel(sex="male"), "ufts", horizon=50, **QUICK).sel(level=95)
+    expected = spelt(ahead.mort.life_expectancy().sel(year=2067), untested=True)
+    assert page.cell("Life expectancy at birth, with 95% intervals", "2067", "male") == expected
+
+
+def abridged(table):
+    starts = [0, 1, *range(5, 90, 5)]
+    sums = np.add.reduceat(table.values, starts, axis=-1)
+    return xr.DataArray(sums, {"year": table["year"], "age": starts})
+
+
+@pytest.mark.parametrize(
+    ("change", "options", "section", "reason"),
+    [
+        (abridged, {}, "Annuities", "the table is abridged"),
+        (lambda t: t.isel(year=slice(None, None, 2)), {}, "Annuities", "steps of 2 years"),
+        (lambda t: t.isel(year=slice(7)), {}, "Backtest", "none is left to test on"),
+        (lambda t: t.isel(year=slice(3)), {}, "In brief", "at least 7 training years"),
+        (lambda t: t.sel(age=slice(90, None)), {}, "Annuities", "ages 60 to 85"),
+        (lambda t: t, {"uncertainty": "bootstrap"}, "Life expectancy", "no simulated paths"),
+        (lambda t: t, {"levels": (), "horizon": 1}, "Backtest", "coverage is unknown"),
+        (lambda t: t, {"backtest": False}, "Backtest", "left out on request"),
+    ],
+)
+def test_what_cannot_be_made_is_explained(report, table, change, options, section, reason):
+    page = report(change(table.sel(sex="male", drop=True)), model="ufts", **QUICK, **options)
+    assert reason in page.sections[section]
+    assert "img" in [tag for tag, _ in page.tags]
+    assert "nan" not in page.text.split()
+
+
+def test_many_populations_are_forecast_lazily_and_all_listed(report, usa, monkeypatch):
+    names = ["<script>alert(1)</script>", r"$\oops$", "c", "d", "e"]
+    male = usa.sel(sex="male", drop=True)
+    parts = [male[n : n + 9].assign_coords(year=np.arange(2000, 2009)) for n in range(5)]
+    regions = xr.concat(parts, "population").assign_coords(population=names)
+    monkeypatch.setattr(evidence, "_PATH_VALUES_IN_MEMORY", 0)
+    page = report(regions, model="ufts", title="<b>R&D</b>", backtest=False, **QUICK)
+    eager = xmort.forecast(regions, "ufts", horizon=50, **QUICK)
+    for name in names:
+        price = eager.sel(population=name, level=95).mort.annuity(65, rate=0.03)
+        caption = "Prices at age 65 in every population, with 95% intervals"
+        assert page.cell(caption, name, "For life") == spelt(price, untested=True)
+    assert eager.attrs["input_digest"] in page.text
+    assert "the first 4 populations" in page.sections["In brief"]
+    assert "<b>R&D</b>" in page.text
+    assert not {"script", "b"} & {tag for tag, _ in page.tags}
+
+
+def test_bad_requests_leave_an_earlier_page_alone(forecast, table, tmp_path):
+    path = tmp_path / "report.html"
+    path.write_text("earlier")
+    for data, options, message in [
+        (forecast, {"horizon": 5}, "already made"),
+        (forecast, {"rate": -2}, "rate"),
+        (forecast.drop_vars("training"), {}, "lost `training`"),
+        (xmort.fit(table), {}, "not this fit"),
+    ]:
+        with pytest.raises(xmort.OptionError, match=message):
+            xmort.write_report(data, path, **options)
+    assert path.read_text() == "earlier"
+    with pytest.raises(xmort.ArchiveError, match="does not exist"):
+        xmort.write_report(forecast, tmp_path / "absent" / "report.html")
+
+
+def test_no_display_and_no_pyplot_are_needed(tmp_path):
+    code = (
+        "import sys, xmort; "
+        "table = xmort.datasets.usa().sel(sex='male', year=slice(2009, None)); "
+        "xmort.write_report(table, sys.argv[1], n_draws=10); "
+        "sys.exit('matplotlib.pyplot' in sys.modules)"
+    )
+    environment = os.environ | {"MPLBACKEND": "tkagg", "DISPLAY": ""}
+    subprocess.run([sys.executable, "-c", code, tmp_path / "r.html"], env=environment, check=True)
+    assert (tmp_path / "r.html").stat().st_size > 100_000
+
+
+def test_the_command_on_the_page_writes_the_same_page(run_cli, table, read_page, tmp_path):
+    source, path = tmp_path / "it's &lt; mine.csv", tmp_path / "report.html"
+    xmort.export(table.sel(sex=["male"], year=slice(2009, None)), source)
+    assert run_cli("report", source, "--out", path, "--n-draws", 10).status == 0
+    first, page = path.read_bytes(), read_page(path)
+    assert source.name in page.sections["Data checks"]
+    path.unlink()
+    assert run_cli(*shlex.split(page.code[0])[1:]).status == 0
+    assert path.read_bytes() == first
+
+
+def test_the_command_takes_archives(run_cli, forecast, backtest, page, read_page, tmp_path):
+    saved, tested, path = (tmp_path / name for name in ("fc.nc", "bt.nc", "report.html"))
+    xmort.save(forecast, saved)
+    xmort.save(backtest, tested)
+    assert run_cli("report", saved, "--backtest", tested, "--rate", 0.04, "--out", path).status == 0
+    assert read_page(path).tables == page.tables
+    for arguments, message in [(["--seed", 1], "already made"), (["--out", saved], "be lost")]:
+        refused = run_cli("report", saved, "--out", path, *arguments)
+        assert refused.status == 2
+        assert message in refused.err
