@@ -50,7 +50,7 @@ def test_tiny_populations_with_empty_ages_and_rates_above_one(size, seed, top):
 def test_no_exposure_at_a_young_age_is_reported():
     deaths, exposure = counts([1e6, 1e6])
     exposure.loc[{"sex": "male", "year": 2001, "age": 40}] = 0
-    with pytest.warns(xmort.DataWarning, match="interpolated.*male, year 2001, age 40"):
+    with pytest.warns(xmort.DataWarning, match=r"interpolated.*male, year 2001, age 40"):
         xmort.from_counts(deaths, exposure)
 
 
@@ -65,7 +65,7 @@ def test_mistakes_are_refused():
     deaths, exposure = counts([1e5, 1e5])
     with pytest.raises(xmort.TableError, match="swapped"):
         xmort.from_counts(exposure, deaths)
-    with pytest.raises(xmort.TableError, match="same `year` labels.*2001"):
+    with pytest.raises(xmort.TableError, match=r"same `year` labels.*2001"):
         xmort.from_counts(deaths, exposure.sel(year=[2000]))
     with pytest.raises(xmort.TableError, match="negative"):
         xmort.from_counts(-deaths, exposure)

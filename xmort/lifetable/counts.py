@@ -120,5 +120,5 @@ def _smoothed_ages(deaths: xr.DataArray, fitted: Bools) -> Bools:
     ages = deaths["age"].values
     few = fitted & (deaths.values <= _FEW_DEATHS)
     if "sex" in deaths.dims:
-        few = few.any(axis=deaths.get_axis_num("sex"), keepdims=True)
+        few = np.logical_or.reduce(few, axis=deaths.get_axis_num("sex"), keepdims=True)
     return np.logical_or.accumulate(few | (ages >= _ALWAYS_SMOOTHED), axis=-1)

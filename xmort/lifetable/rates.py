@@ -165,10 +165,11 @@ def _qx_block(qx: xr.DataArray, ages: Ints) -> Floats:
         " If it is per 1,000 or per 100,000, divide it by that (`scale=` in xmort.read).",
     )
     closed = qx.isel(age=slice(len(ages) - 1))
-    # Nobody is left once q has reached 1, so the values above it do not matter.
-    values = np.where(np.logical_or.accumulate(closed.values == 1, axis=-1), 1, closed.values)
-    missing = np.isnan(values)
-    if (missing.any(axis=-1) & ~missing.all(axis=-1)).any():
+    values = closed.values
+    if _has_gaps(np.isnan(values)):
+        # Nobody is left once q has reached 1, so the values above it do not matter.
+        values = np.where(np.logical_or.accumulate(values == 1, axis=-1), 1, values)
+        missing = np.isnan(values)
         widths = np.diff(ages)
         with np.errstate(divide="ignore"):
             hazards = _completed(-np.log1p(-values) / widths, closed, "probabilities of dying")
@@ -176,9 +177,13 @@ def _qx_block(qx: xr.DataArray, ages: Ints) -> Floats:
     return _shares(np.concatenate([values, np.ones_like(values[..., :1])], axis=-1))
 
 
+def _has_gaps(missing: Bools) -> bool:
+    return bool((missing != missing[..., :1]).any())
+
+
 def _completed(rates: Floats, like: xr.DataArray, what: str) -> Floats:
     missing, ages = np.isnan(rates), like["age"].values
-    if not (missing.any(axis=-1) & ~missing.all(axis=-1)).any():
+    if not _has_gaps(missing):
         return rates
     rates = filled(rates, ages)
     unfilled = np.isnan(rates).any(axis=-1) & ~missing.all(axis=-1)

@@ -46,7 +46,7 @@ def test_one_missing_rate_is_interpolated_with_a_warning(known, expected, write,
     rows[61:62] = [] if cell is None else [[*rows[61][:3], cell]]
     path = write("t.csv", rows)
     assert xmort.read_table(path).qx.isnull().sum() == 1
-    with pytest.warns(xmort.DataWarning, match="interpolated.*female, year 2018, age 60"):
+    with pytest.warns(xmort.DataWarning, match=r"interpolated.*female, year 2018, age 60"):
         np.testing.assert_allclose(xmort.read(path), expected, rtol=1e-3)
 
 
@@ -59,7 +59,7 @@ def test_an_age_that_no_year_has_does_not_widen_its_neighbour(known, expected, w
 
 def test_a_year_with_many_gaps_is_left_missing(known, expected, write):
     rows = [row for row in known.long() if not (row[:2] == ["female", 2019] and 30 < row[2] < 50)]
-    with pytest.warns(xmort.DataWarning, match="left missing.*female, year 2019, ages 31-49"):
+    with pytest.warns(xmort.DataWarning, match=r"left missing.*female, year 2019, ages 31-49"):
         table = xmort.read(write("t.csv", rows))
     assert table.sel(sex="female", year=2019).isnull().all()
     xr.testing.assert_allclose(table.sel(sex="male"), expected.sel(sex="male"))
@@ -86,13 +86,13 @@ def counts(known, quantity, years):
 
 def test_counts_in_two_files_whose_years_differ(known, write):
     deaths = write("a.csv", counts(known, "Dx", known.years))
-    with pytest.warns(xmort.DataWarning, match="only deaths or only exposures.*2020"):
+    with pytest.warns(xmort.DataWarning, match=r"only deaths or only exposures.*2020"):
         table = xmort.read(deaths, write("b.csv", counts(known, "Ex", (2018, 2019))))
     assert table.notnull().all(["sex", "age"]).values.tolist() == [True, True, False]
 
 
 def test_deaths_alone_ask_for_exposures(known, write):
-    with pytest.raises(xmort.ReadError, match="only deaths.*Pass both"):
+    with pytest.raises(xmort.ReadError, match=r"only deaths.*Pass both"):
         xmort.read(write("t.csv", counts(known, "deaths", known.years)))
 
 

@@ -15,14 +15,18 @@ import xmort
 
 pytestmark = pytest.mark.filterwarnings("error::xmort.DataWarning")
 
+WORDS = ("sex", "year", "age", "qx", "female", "male", "unit", "per")
 LANGUAGES = [
-    {"sex": "Sex", "year": "Year", "age": "Age", "qx": "q(x)", "female": "Females", "male": "Males", "unit": "{} years", "per": "per 1,000"},
-    {"sex": "gender", "year": "period", "age": "x", "qx": "probability of death", "female": "women", "male": "men", "unit": "{}", "per": "(\u2030)"},
-    {"sex": "Sexe", "year": "Année", "age": "Âge", "qx": "Quotient de mortalité", "female": "Femmes", "male": "Hommes", "unit": "{} ans", "per": "pour 1 000"},
-    {"sex": "Geschlecht", "year": "Jahr", "age": "Alter", "qx": "Sterbewahrscheinlichkeit", "female": "weiblich", "male": "männlich", "unit": "{} Jahre", "per": "je 1.000"},
-    {"sex": "Sexo", "year": "Año", "age": "Edad", "qx": "Riesgo de muerte", "female": "Mujeres", "male": "Hombres", "unit": "{} años", "per": "por mil"},
-    {"sex": "性別", "year": "年次", "age": "年齢", "qx": "死亡確率", "female": "女", "male": "男", "unit": "{}歳", "per": "（人口千対）"},
-]  # fmt: skip
+    dict(zip(WORDS, words.split("|"), strict=True))
+    for words in [
+        "Sex|Year|Age|q(x)|Females|Males|{} years|per 1,000",
+        "gender|period|x|probability of death|women|men|{}|(‰)",
+        "Sexe|Année|Âge|Quotient de mortalité|Femmes|Hommes|{} ans|pour 1 000",
+        "Geschlecht|Jahr|Alter|Sterbewahrscheinlichkeit|weiblich|männlich|{} Jahre|je 1.000",
+        "Sexo|Año|Edad|Riesgo de muerte|Mujeres|Hombres|{} años|por mil",
+        "性別|年次|年齢|死亡確率|女|男|{}歳|(人口千対)",
+    ]
+]
 
 
 @st.composite
@@ -231,6 +235,21 @@ def test_regions(known, write, tmp_path, place):
     assert qx.population.values.tolist() == ["Essex", "Kent"]
     known.check(qx.sel(population="Kent"))
     known.check(2 * qx.sel(population="Essex"))
+
+
+def test_a_name_that_is_typed_differently_once_is_the_same_population(known, write):
+    rows = [["Réunion", *row] for row in known.long()]
+    rows[0][0], rows[1][0], rows[2][0] = "Region", "RÉUNION.", "Re\u0301union"
+    table = xmort.read_table(write("t.csv", rows))
+    known.check(table.qx)
+    assert table.attrs["population"] == "Réunion"
+
+
+def test_rows_of_sums_are_left_out(known, write):
+    known.check(xmort.read_table(write("t.csv", [*known.long(), ["Total", "", 30300, 9.5]])).qx)
+    rows = [[year, *known.qx.sel(sex="male", year=year).values] for year in known.years]
+    rows = [["year", *known.ages], *rows, ["Total", *[0.5] * 101]]
+    known.check(xmort.read_table(write("qx.csv", rows)).qx, sex="male")
 
 
 def test_stacked_tables_with_their_own_titles(known, write):

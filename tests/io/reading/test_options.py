@@ -22,7 +22,7 @@ def test_sex_labels_and_selects(known, write):
     women = write("women.csv", one_sex(known, "female"))
     with pytest.raises(xmort.OptionError, match="hold female"):
         xmort.read(women, sex="male")
-    with pytest.raises(xmort.ReadError, match="b.csv.*no sex"):
+    with pytest.raises(xmort.ReadError, match=r"b.csv.*no sex"):
         xmort.read(women, second)
 
 
@@ -34,7 +34,7 @@ def test_population_labels_and_selects(known, write):
     path = write("all.csv", rows)
     assert "population" not in xmort.read(path, population="peru").coords
     assert xmort.read(path, population=["Togo", "Chad"]).sizes["population"] == 2
-    with pytest.raises(xmort.OptionError, match="Did you mean.*Peru"):
+    with pytest.raises(xmort.OptionError, match=r"Did you mean.*Peru"):
         xmort.read(path, population="Perou")
 
 
@@ -110,10 +110,20 @@ def test_percent_signs_count_once(known, write, heading):
 
 def test_decimal(write):
     path = write("t.csv", [["age", "exposure"], *([age, "12,345"] for age in range(90))], sep=";")
-    with pytest.raises(xmort.ReadError, match="row 2, column 2.*decimal="):
+    with pytest.raises(xmort.ReadError, match=r"row 2, column 2.*decimal="):
         xmort.read_table(path)
     assert (xmort.read_table(path, decimal=",").exposure == 12.345).all()
     assert (xmort.read_table(path, decimal=".").exposure == 12345).all()
+
+
+def test_a_point_that_marks_both_decimals_and_thousands(known, write):
+    rows = [
+        [a, known.q("male", 2020, a), f"{known.survivors('male', 2020, a):,.0f}"]
+        for a in known.ages
+    ]
+    rows = [[age, q, alive.replace(",", ".")] for age, q, alive in rows]
+    with pytest.raises(xmort.ReadError, match=r"row 2, column 3.*decimals or thousands"):
+        xmort.read_table(write("t.csv", [["age", "qx", "lx"], *rows], sep=";"))
 
 
 def test_years(known, write):

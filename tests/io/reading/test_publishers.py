@@ -1,5 +1,7 @@
 """Files modelled on the layouts of statistical offices, filled with known values."""
 
+# ruff: noqa: RUF001
+
 import csv
 import zipfile
 
@@ -187,7 +189,7 @@ def test_abs_with_a_row_of_units_and_a_sheet_for_each_state(known, write):
     table = xmort.read_table(path, sheet="Table_1.2")
     known.check(table.qx, year=[2019])
     assert (table.Lx == 5e4).all()
-    assert xmort.read_table(path).sizes["population"] == 2
+    assert xmort.read_table(path).population.values.tolist() == ["Tasmania", "Victoria"]
 
 
 def test_cbs_with_five_year_periods_among_the_years(known, write):
@@ -207,7 +209,8 @@ def test_cbs_with_five_year_periods_among_the_years(known, write):
             rows.append([word, f"{age} jaar", "2016 tot 2021", 0.5, 40.5])
     rows.append(["Bron: CBS"])
     path = write("Levensverwachting.csv", rows, sep=";", decimal=",", quoting=csv.QUOTE_ALL)
-    known.check(xmort.read_table(path).qx)
+    with pytest.warns(xmort.DataWarning, match="age reached during the year"):
+        known.check(xmort.read_table(path).qx)
 
 
 def test_pxweb_with_the_contents_and_the_year_in_one_heading(known, write):
@@ -262,7 +265,7 @@ def test_eurostat_bulk_with_open_groups_that_differ_by_country(known, write, key
                     rows.append([key, *cells])
     path = write("demo_mlifetable.tsv", rows, sep="\t")
     known.check(xmort.read_table(path).qx.sel(population="AT", age=slice(94)), age=slice(94))
-    with pytest.warns(xmort.DataWarning, match="extrapolated.*population=MT.*ages 85-94"):
+    with pytest.warns(xmort.DataWarning, match=r"extrapolated.*population=MT.*ages 85-94"):
         table = xmort.read(path)
     expected = xmort.from_qx(known.qx.sel(age=slice(94)))
     np.testing.assert_allclose(table.sel(population="AT"), expected, rtol=1e-9)
@@ -300,9 +303,70 @@ def test_eurostat_sdmx_csv(known, write, labelled):
     known.check(xmort.read_table(write("estat.csv", rows)).qx)
 
 
+def test_eurostat_workbook_with_labels_above_the_table_and_columns_of_flags(known, write):
+    def sheet(country, sex):
+        rows = [["Data extracted on 14/03/2024 10:11:12 from [ESTAT]"]]
+        rows += [
+            ["Dataset: ", "Life table [demo_mlifetable]"],
+            ["Last updated: ", "12/03/2024"],
+            [],
+        ]
+        rows += [["Demographic indicator", "", "Probability of dying between exact ages (qx)"]]
+        rows += [
+            ["Sex", "", f"{sex.title()}s"],
+            ["Geopolitical entity (reporting)", "", country],
+            [],
+        ]
+        rows += [["TIME", "2018", "", "2019", "", "2020", ""], ["AGE (Labels)"]]
+        for age in known.ages:
+            cells = [
+                cell for y in known.years for cell in (known.q(sex, y, age), "p" * (y == 2020))
+            ]
+            rows.append([f"{age} years" if age else "Less than 1 year", *cells])
+        return [*rows, [], ["Special value"], [":", "not available"], ["p", "provisional"]]
+
+    keys = [(country, sex) for country in ("Malta", "Italy") for sex in known.sexes]
+    path = write("demo.xlsx", {f"Sheet {n}": sheet(*key) for n, key in enumerate(keys, start=1)})
+    known.check(xmort.read_table(path).qx.sel(population="Malta"))
+
+
+def test_destatis_flat_file(known, write):
+    heading = "statistics_code;statistics_label;time_code;time_label;time;1_variable_label"
+    heading += ";1_variable_attribute_code;1_variable_attribute_label;2_variable_label"
+    heading += ";2_variable_attribute_code;2_variable_attribute_label;value;value_unit"
+    rows = [f"{heading};value_variable_label;value_q".split(";")]
+    for sex, year, age in known.cells():
+        word = {"female": "weiblich", "male": "männlich"}[sex]
+        row = [12621, "Sterbetafeln", "JAHR", "Jahr", f"{year - 1}/{year - 1999}", "Geschlecht"]
+        row += [f"GES{word[0]}", word, "Vollendetes Alter", f"ALTVOLL{age:03}", f"{age} Jahre"]
+        rows.append(
+            [*row, known.q(sex, year, age), "Ziffer", "Sterbewahrscheinlichkeit [q(x)]", "e"]
+        )
+        rows.append(
+            [*row, round(known.survivors(sex, year, age)), "Anzahl", "Überlebende [l(x)]", "e"]
+        )
+    known.check(xmort.read_table(write("flat.csv", rows, sep=";", decimal=",")).qx)
+
+
+def test_ons_with_one_column_of_ages_for_both_sexes(known, write):
+    def sheet(year):
+        rows = [["National Life Tables, England"], ["Period expectation of life", "", "", "ONS"]]
+        rows += [[f"Based on data for the years {year - 1}-{year + 1}"], []]
+        rows += [["Age", "Males", "", "", "Females"], ["x", "mx", "qx", "", "mx", "qx"]]
+        for age in known.ages:
+            rows.append(
+                [age, 0.1, known.q("male", year, age), "", 0.1, known.q("female", year, age)]
+            )
+        return rows
+
+    known.check(xmort.read_table(write("nlt.xls", {f"T{y % 9}": sheet(y) for y in known.years})).qx)
+
+
 def test_who_global_health_observatory(known, write):
-    heading = "IndicatorCode,Indicator,ValueType,ParentLocation,Location type,SpatialDimValueCode,Location"
-    heading += ",Period type,Period,IsLatestYear,Dim1 type,Dim1,Dim1ValueCode,Dim2 type,Dim2"
+    heading = "IndicatorCode,Indicator,ValueType,ParentLocation,Location type,SpatialDimValueCode"
+    heading += (
+        ",Location,Period type,Period,IsLatestYear,Dim1 type,Dim1,Dim1ValueCode,Dim2 type,Dim2"
+    )
     rows = [
         f"{heading},Dim2ValueCode,FactValueNumeric,FactValueNumericLow,Value,Language".split(",")
     ]

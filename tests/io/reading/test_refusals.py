@@ -33,6 +33,7 @@ def changed(rows, row, column, cell):
         (50, 3, "48.5", "not an age"),
         (50, 3, "01-Apr", "into a date"),
         (50, 3, "", "no age"),
+        (2, 3, "", "no age"),
         (50, 2, "20l8", "not a year"),
         (50, 1, "femael", "not a sex"),
     ],
@@ -55,13 +56,19 @@ def test_an_impossible_value_is_named(known, write, cell, cause):
 
 
 def test_duplicate_rows(known, write):
-    with pytest.raises(xmort.ReadError, match="row 608.* duplicate: row 12.*2018, age 10"):
+    with pytest.raises(xmort.ReadError, match=r"row 608.* duplicate: row 12.*2018, age 10"):
         xmort.read(write("table.csv", [*known.long(), known.long()[11]]))
 
 
 def test_a_misspelt_year_among_the_headings(known, write):
     rows = [["age", 2018, "2O19", 2020], *([a, 0.1, 0.2, 0.3] for a in known.ages)]
-    with pytest.raises(xmort.ReadError, match="row 1, column 3.*not a year"):
+    with pytest.raises(xmort.ReadError, match=r"row 1, column 3.*not a year"):
+        xmort.read(write("qx.csv", rows))
+
+
+def test_a_lost_first_age_among_the_headings(known, write):
+    rows = [["year", "", *known.ages[1:]], *([year, *[0.1] * 101] for year in known.years)]
+    with pytest.raises(xmort.ReadError, match=r"column 2.*not an age"):
         xmort.read(write("qx.csv", rows))
 
 
@@ -74,7 +81,7 @@ def test_a_sex_that_is_centred_over_its_columns(known, write):
 def test_decimal_commas_that_split_a_cell(known, tmp_path):
     lines = [",".join(map(str, row)).replace(".", ",") for row in known.long()]
     (tmp_path / "table.csv").write_text("\n".join(lines))
-    with pytest.raises(xmort.ReadError, match="row 2, column 5.*no heading"):
+    with pytest.raises(xmort.ReadError, match=r"row 2, column 5.*no heading"):
         xmort.read(tmp_path / "table.csv")
 
 
@@ -103,7 +110,7 @@ def test_hmd_text_with_a_lost_cell(hmd_text, tmp_path):
 
 
 def test_a_truncated_csv(known, write):
-    with pytest.raises(xmort.ReadError, match="truncated.*age 90"):
+    with pytest.raises(xmort.ReadError, match=r"truncated.*age 90"):
         xmort.read(write("table.csv", known.long()[:-10]))
 
 
@@ -244,39 +251,8 @@ def test_damaged_files_give_a_table_or_an_xmort_error(samples, tmp_path_factory,
     np.testing.assert_allclose(totals[~np.isnan(totals)], 1)
 
 
-CELLS = st.sampled_from(
-    [
-        "",
-        "",
-        "age",
-        "year",
-        "sex",
-        "qx",
-        "lx",
-        "dx",
-        "deaths",
-        "exposure",
-        "male",
-        "F",
-        "Total",
-        ".",
-    ]
-    + [
-        "0",
-        "1",
-        "2",
-        "5",
-        "1-4",
-        "5+",
-        "2000",
-        "2001",
-        "0.1",
-        "0,5",
-        "1,000",
-        "per 1000",
-        "country",
-    ]
-)
+SCRAMBLES = "age|year|sex|qx|lx|dx|deaths|exposure|male|F|Total|country|per 1000||.|1-4|5+|0,5"
+CELLS = st.sampled_from([*SCRAMBLES.split("|"), "1,000", 0, 1, 2, 5, 0.1, 2000, 2001])
 
 
 @pytest.mark.filterwarnings("ignore::xmort.DataWarning", "error::RuntimeWarning")

@@ -89,7 +89,7 @@ def test_decimal_marks(cells, separator, mark):
                 "Y1-4",
                 "De 1 a 4 años",
                 "de 1 à 4 ans",
-                "1～4歳",
+                "1\uff5e4歳",
             ],
         ),
         (1, 4, ["1 bis unter 5 Jahre", "1 - 4", "AGE1-4", "YEARS01-04", "1 tot 5 jaar", "[1,5)"]),
@@ -212,6 +212,7 @@ def test_sexes():
                 "1000qx",
                 "qx*1000",
                 "qx_per_1000",
+                "per 1, 000",
                 "por mil",
             ],
         ),
@@ -259,7 +260,7 @@ def test_scales(per, texts):
             "exposure",
             ["Exposure", "Population", "Bevölkerung", "Población", "Person-years", "人口"],
         ),
-        (None, ["Sex", "Index", "Max", "Tax", "Mexico"]),
+        (None, ["Sex", "Index", "Max", "Tax", "Mexico", "Year of death"]),
     ],
 )
 def test_quantities(quantity, headings):

@@ -97,7 +97,7 @@ def read_table(*sources: Source | Sequence[Source], **options: Unpack[ReadOption
 def flattened(sources: Sequence[Source | Sequence[Source]]) -> list[Source]:
     """The sources, whether they were given one by one or in lists."""
     many = (list, tuple, Iterator)
-    return [one for item in sources for one in (item if isinstance(item, many) else [item])]  # type: ignore[misc]
+    return [one for item in sources for one in (item if isinstance(item, many) else [item])]
 
 
 @contextmanager

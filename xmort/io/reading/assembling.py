@@ -38,7 +38,8 @@ def assemble(
         sizes = " by ".join(f"{size:,}" for size in shape)
         raise TooLargeError(
             f"The files hold {len(held)} quantities of {sizes} (populations, sexes, years, ages); "
-            f"the limit is {limits.ARRAY_CELLS:,} cells. Select with population=, quantity= or years=."
+            f"the limit is {limits.ARRAY_CELLS:,} cells. Select with population=, quantity= or "
+            "years=."
         )
     index = {name: position for position, name in enumerate(names)}
 
@@ -90,8 +91,8 @@ def _check_years(found: list[Records]) -> None:
     if undated and any((records.year != UNKNOWN).any() for records in found):
         first = undated[0]
         raise ReadError(
-            f"{first.place(int((first.year == UNKNOWN).argmax()))} has no year, as other values do. "
-            "Put it in a column, the title or the name of the sheet or the file."
+            f"{first.place(int((first.year == UNKNOWN).argmax()))} has no year, as other values "
+            "do. Put it in a column, the title or the name of the sheet or the file."
         )
 
 
@@ -111,7 +112,7 @@ def _age_grid(found: list[Records]) -> Ints:
         is_stated = np.isfinite(records.width)
         np.minimum.at(stated, records.age[is_stated], records.width[is_stated])
     steps = np.diff(starts)
-    lost = []
+    lost: list[int] = []
     for position, (start, step) in enumerate(zip(starts[:-1], steps, strict=True)):
         # Groups do not narrow with age, so a step longer than a later one has skipped a row.
         width = stated[start] if np.isfinite(stated[start]) else steps[position:].min()

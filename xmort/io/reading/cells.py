@@ -28,7 +28,7 @@ _NOT_TABLES = {
     rb"CHARSET=|AXIS-VERSION=": "a PC-Axis file",
     rb'\{\s*"|\[\s*\{': "a JSON file",
 }
-_PADDING = " \t\r\n\xa0\u3000\u200b\ufeff\x1a"
+_PADDING = " \t\r\n\xa0\u3000\u200b\ufeff\x1a\0"
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,4 @@
-"""The options ``sex``, ``population`` and ``quantity``: they label what has no label, and select."""
+"""The options that label what has no label, and select from what has."""
 
 import difflib
 from dataclasses import replace
@@ -60,6 +60,8 @@ def _with_quantity(records: Records, quantity: str | None) -> Records:
             f"{records.origin} does not say what its values are. Say so with quantity= "
             "(--quantity): qx, mx, lx, dx, deaths or exposure. Or name a column with columns= "
             "(--columns), as in columns={'qx': 'Riesgo'}."
+            + " Or leave this sheet out with sheet= (--sheet)."
+            * bool(records.origin.sheet)
         )
     return replace(records, values={quantity: records.values[UNNAMED]})
 

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -22,7 +23,7 @@ from xmort.io.reading.sources import files_at
 from xmort.io.reading.xtbml import is_xml, xtbml_sheet
 from xmort.schema.labels import shortlist
 
-Source = str | os.PathLike[str] | pd.DataFrame | xr.Dataset | xr.DataArray
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | xr.Dataset | xr.DataArray
 
 _MANY_NUMBERS = 60
 _NO_TABLE = (
@@ -39,7 +40,8 @@ def collect(sources: Sequence[Source], request: Request) -> list[Records]:
     found = []
     for index, source in enumerate(sources):
         ours = list(reader.records_of(source, index))
-        reader.check_options(is_last=index == len(sources) - 1 or not ours)
+        if not ours or index == len(sources) - 1:
+            reader.check_options()
         if not ours:
             name = source if isinstance(source, str | os.PathLike) else type(source).__name__
             raise ReadError(f"{name}: {_NO_TABLE}.")
@@ -73,10 +75,8 @@ class _Reader:
                 f"A source is a path, a DataFrame or an xarray object, not {type(source).__name__}."
             )
 
-    def check_options(self, *, is_last: bool) -> None:
+    def check_options(self) -> None:
         request = self.request
-        if not is_last:
-            return
         if absent := [sheet for sheet in request.sheets if sheet not in self.options_met]:
             there = shortlist(self.sheets_seen, 12) or "none"
             raise OptionError(f"There is no sheet {absent[0]!r}. The sheets are: {there}.")

@@ -6,8 +6,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from xmort.errors import DataWarning, ReadError, warn
+from xmort.io.reading.ages import is_all_ages
 from xmort.io.reading.cells import EMPTY, NUMBER, TEXT, Sheet, as_text
-from xmort.io.reading.locating import Table, is_age_heading
+from xmort.io.reading.grid import Table, is_age_heading
 from xmort.io.reading.options import Request
 from xmort.io.reading.quantities import QUANTITIES, UNUSED, quantity_of
 from xmort.io.reading.records import UNKNOWN
@@ -16,8 +17,8 @@ from xmort.io.reading.years import parse_period, period_in
 from xmort.kernels.arrays import Ints
 from xmort.schema.labels import SEXES
 
-NOT_A_SEX = -2
-"""Rows for people whose sex is not known."""
+LEFT_OUT = -2
+"""In place of a sex or a year: a row for people of unknown sex, or a total over the years."""
 _SEX_CODES = {"1": "male", "2": "female", "0": "total", "3": "total"}
 _UNKNOWN_SEX = re.compile(r"unk|unknown|not stated|inconnu|unbekannt|no consta|divers|不詳")
 _NOT_USED = "not used"
@@ -64,7 +65,7 @@ class Columns:
                     f"{label!r} is not a sex. If it is, say which, as in "
                     f"columns={{'female': {label!r}}}.",
                 )
-            found.append(SEXES.index(sex) if sex else NOT_A_SEX if label else UNKNOWN)
+            found.append(SEXES.index(sex) if sex else LEFT_OUT if label else UNKNOWN)
         return np.array(found)[which]
 
     def periods(self, column: int) -> Ints:
@@ -73,9 +74,9 @@ class Columns:
         found = []
         for index, label in enumerate(labels):
             period = parse_period(label) or parse_period(_ungrouped(label))
-            if label and not period:
+            if label and not period and not is_all_ages(label):
                 raise self._unreadable(column, which == index, f"{label!r} is not a year.")
-            found.append(period or (UNKNOWN, 1))
+            found.append(period or (LEFT_OUT if label else UNKNOWN, 1))
         return np.array(found)[which]
 
     def _unreadable(self, column: int, rows: np.ndarray, problem: str) -> ReadError:
@@ -89,7 +90,7 @@ def columns_of(table: Table) -> Columns:
     rows = [row for row in above if np.count_nonzero(grid.codes[row]) > 1][-4:]
     # A lone word on the last row above the values names its column.
     rows += [row for row in above[-1:] if row not in rows and role_of(_line(table, row))]
-    aged = (grid.starts[grid.codes[table.age_rows]] >= 0).any(axis=0)
+    aged = np.count_nonzero(grid.starts[grid.codes[table.age_rows]] >= 0, axis=0)
     columns = Columns(table)
     for column in range(grid.codes.shape[1]):
         if column not in table.age_columns:

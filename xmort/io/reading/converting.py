@@ -21,7 +21,8 @@ _ROUNDING = 1e-3
 def life_table_of(columns: xr.Dataset, name: str) -> tuple[xr.DataArray, list[str]]:
     """The life table, each year from the best quantity that it has, and the quantities used."""
     _check_usable(columns, name)
-    table, used = None, []
+    table: xr.DataArray | None = None
+    used: list[str] = []
     for needs, convert in _ROUTES.items():
         if not set(needs) <= set(columns.data_vars):
             continue
@@ -41,11 +42,12 @@ def _check_usable(columns: xr.Dataset, name: str) -> None:
     if any(array.attrs.get("basis") == "cohort" for array in columns.data_vars.values()):
         raise ReadError(
             f"{name} is a cohort table: its years are years of birth. Forecasts start from period "
-            "tables, by calendar year, such as HMD's fltper_1x1. xmort.read_table gives its columns."
+            "tables, by calendar year, such as HMD's fltper_1x1. xmort.read_table gives this "
+            "table's columns."
         )
     if any(set(needs) <= set(columns.data_vars) for needs in _ROUTES):
         return
-    held = " and ".join(f"{LONG_NAMES[str(quantity)]} ({quantity})" for quantity in columns)
+    held = " and ".join(LONG_NAMES[str(quantity)] for quantity in columns)
     advice = "xmort.read_table gives these values."
     if {"deaths", "exposure"} & set(columns.data_vars):
         advice = "Pass both files together; or, if these are a life table's deaths, quantity='dx'."
@@ -178,6 +180,8 @@ USEFUL = [quantity for needs in _ROUTES for quantity in needs]
 
 def _warn_if_implausible(table: xr.DataArray, name: str) -> None:
     ages = table["age"].values
+    if ages[0] == 1:
+        warn(f"{name} starts at age 1. Has it lost the infants?", DataWarning)
     if ages[-1] < OLD_AGE:
         warn(
             f"{name} ends at age {ages[-1]}, so the rest of life is extrapolated. Is it complete?",

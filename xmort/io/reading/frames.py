@@ -21,7 +21,10 @@ def frame_sheet(name: str, frame: pd.DataFrame) -> Sheet:
     if _only_numbers_rows(frame):
         index = index.iloc[:, :0]
     stub = ["" if level is None else str(level) for level in frame.index.names][: index.shape[1]]
-    levels = frame.columns.nlevels
+    # Columns that pandas has merely numbered could pass for ages; the headings are then in a row.
+    is_numbered = isinstance(frame.columns, pd.RangeIndex) and frame.columns.name is None
+    has_text = any(dtype.kind not in "iuf" for dtype in frame.dtypes)
+    levels = 0 if is_numbered and has_text else frame.columns.nlevels
     header = [
         [*(stub if level == levels - 1 else [""] * len(stub)), *_headings(frame, level)]
         for level in range(levels)

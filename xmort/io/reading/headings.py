@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from xmort.io.reading.columns import Columns
-from xmort.io.reading.locating import is_age_heading
+from xmort.io.reading.grid import is_age_heading
 from xmort.io.reading.quantities import quantities_of, quantity_in, without_quantity
 from xmort.io.reading.words import (
     fold,
@@ -136,7 +136,7 @@ def facts_of_name(name: str) -> Facts:
 
 def leftover(text: str) -> str | None:
     """The words of ``text`` that are not a year, a sex or a quantity."""
-    words = re.findall(r"[^\s_,;:.]+", without_periods(text[:200]))
+    words = re.findall(r"[^\s_,;:.]+", without_periods(text[:1000]))
     kept = [word for word in words if without_sex(without_quantity(fold(word))).strip()]
     return " ".join(word.strip("-") for word in kept) or None
 

@@ -105,7 +105,8 @@ def inspect(*sources: Source | Sequence[Source], **options: Unpack[ReadOptions])
         filled. It takes the place of the warnings of ``read``. Print it for a summary.
     """
     request = checked(options)
-    table, used, problem = None, [], None
+    table, problem = None, None
+    used: list[str] = []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", DataWarning)
         found = collect(flattened(sources), request)

@@ -55,7 +55,8 @@ def values_of(columns: Columns, *, in_folder: bool) -> Values | None:
     stated = stated.over(Facts(quantity="ex" if "YR" in constant else None))
     facts: dict[int, Facts] = {}
     section, title, depth = Facts(), Facts(), 0
-    headings, titles, parts = [], [], []
+    headings: list[Facts] = []
+    titles, parts = [], []
     lines = list(constant)
     for above, block in table.blocks:
         heading = heading_of(columns, above)

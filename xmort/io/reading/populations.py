@@ -1,6 +1,7 @@
 """Telling populations apart: within a sheet, and among sheets and files."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import PurePath
@@ -18,6 +19,8 @@ from xmort.kernels.arrays import Bools, Ints
 Labels = tuple[list[str], Ints]
 """Distinct names, and which of them each value has."""
 
+_NUMBERED = re.compile(r"(?:sheet|table|tab|feuille?|tabelle|hoja)?[\d\s]*", re.IGNORECASE)
+
 
 def populations_in(values: Values, keys: list[np.ndarray], used: Bools) -> Labels:
     """The population of each value of a sheet.
@@ -29,7 +32,7 @@ def populations_in(values: Values, keys: list[np.ndarray], used: Bools) -> Label
 
     def by_value(column: int) -> Labels:
         names, by_line = columns.labels(column)
-        return names, by_line[values.line]
+        return _factorised(_respelt(names, np.bincount(by_line)), by_line[values.line])
 
     headed = [by_value(c) for c in columns["population"] + columns["coded population"]]
     names, codes = next((labels for labels in headed if len(labels[0]) > 1), None) or next(
@@ -59,6 +62,13 @@ def populations_in(values: Values, keys: list[np.ndarray], used: Bools) -> Label
         clashing = np.unique(extended[1][used][np.bincount(key)[key] > 1])
         extended, key = _extended(extended, candidates.pop(best), clashing), trials[best]
     return extended
+
+
+def _respelt(names: list[str], counts: Ints) -> list[str]:
+    """Names that differ only in case, form or a final stop all take their commonest spelling."""
+    keys = [unicodedata.normalize("NFKC", name).casefold().rstrip(".") for name in names]
+    usual = {keys[index]: names[index] for index in np.argsort(counts, kind="stable")}
+    return [unicodedata.normalize("NFC", usual[key]) for key in keys]
 
 
 def _combined(keys: Sequence[np.ndarray]) -> Ints:
@@ -98,15 +108,14 @@ def _distinctive(names: list[str]) -> list[str]:
 
 
 def _stem(file: str) -> str:
-    return re.sub(
-        r"(?:\.[A-Za-z][A-Za-z0-9]{1,3}){0,1}(?:\.gz)?$", "", PurePath(file).name, count=1
-    )
+    return re.sub(r"(?:\.[A-Za-z][A-Za-z0-9]{1,3})?(?:\.gz)?$", "", PurePath(file).name, count=1)
 
 
 _NAMERS: tuple[Callable[[Records], str], ...] = (
     lambda records: records.origin.sheet,
     lambda records: _stem(records.origin.file),
     lambda records: PurePath(records.origin.file).parent.name,
+    lambda records: re.sub(r"\S*\d\S*", "", records.title),
     lambda records: f"{_stem(records.origin.file)} {records.origin.sheet}",
 )
 
@@ -131,10 +140,12 @@ def with_populations_named(found: list[Records]) -> list[Records]:
             message = f"{unnamed[0].origin} names no population, and was taken as {names[0]} too."
             warn(message, DataWarning)
     else:
-        trials = (
+        trials = [
             _distinctive([leftover(namer(records)) or namer(records) for records in unnamed])
             for namer in _NAMERS
-        )
+        ]
+        # "Sheet 1" and "Sheet 2" are the last resort.
+        trials.sort(key=lambda trial: all(map(_NUMBERED.fullmatch, trial)))
         names = next((t for t in trials if all(t) and not _clash(unnamed, t)), names)
     renamed = [replace(r, names=[name]) for r, name in zip(unnamed, names, strict=True)]
     return others + renamed

@@ -33,7 +33,7 @@ _SYMBOL = re.compile(
 _BY_LETTER = {letter: f"{letter}x" for letter in "qmpalde"} | {"t": "Tx", "s": "lx"}
 _UNUSED = re.compile(
     r"margin of error|marge d erreur|standard (?:error|deviation)|confidence|\b(?:ci|se|sd)\b"
-    r"|\b(?:lower|upper|low|high|variance|improvement|change|log|ln|logit|infant)\b"
+    r"|\b(?:lower|upper|variance|improvement|change|log|ln|logit|infant)\b"
     r"|standardi[sz]ed|adjusted rate|survival ratio"
 )
 # The first that matches wins, as the later ones also occur inside the earlier ones' headings.
@@ -72,6 +72,8 @@ def quantity_of(heading: str) -> str | None:
     words = fold(heading)
     if _UNUSED.search(words) and len(words.split()) < 12:
         return UNUSED
+    if re.fullmatch(r"(?:age|year) (?:at|of) death", words):
+        return None
     if letters := _letters(heading):
         return "Lx" if letters[0] == "L" else _BY_LETTER.get(letters[0].lower(), UNUSED)
     found = next((name for name, pattern in _WORD_PATTERNS.items() if pattern.search(words)), None)

@@ -50,6 +50,7 @@ class Records:
     is_cohort: bool = False
     aliases: dict[str, str] = field(default_factory=dict)
     """Other names for the populations, such as Japan for JPN."""
+    title: str = ""
 
     def __len__(self) -> int:
         return len(self.age)

@@ -21,7 +21,7 @@ def value_columns(
 ) -> dict[int, Facts]:
     """The columns with values in these ``rows``, with what their headings say."""
     table = columns.table
-    used = table.grid.codes[rows].any(axis=0)
+    used = np.count_nonzero(table.grid.codes[rows], axis=0)
     found = {column: facts.get(column, Facts()) for column in columns["number"]}
     found = {c: f for c, f in found.items() if used[c] or f.period or f.age_code is not None}
     if table.age_rows:
@@ -73,7 +73,10 @@ def _having(columns: Columns, found: dict[int, Facts], label: str, rows: Ints) -
         above = np.flatnonzero(grid.codes[: rows[0], column])
         heading = grid.sheet.text(above[-1], column) if above.size else ""
         is_amid = min(kept) < column < max(kept)
-        is_beside = min(kept) - 1 <= column <= max(kept) + 1 and any(map(str.isdigit, heading))
+        is_fraction = (grid.sheet.plain[grid.codes[rows, column]] % 1 > 0).any()
+        is_beside = min(kept) - 1 <= column <= max(kept) + 1 and (
+            any(map(str.isdigit, heading)) or (is_fraction and column < min(kept))
+        )
         if is_all_ages(heading) or is_part_of_year(heading) or not (is_amid or is_beside):
             continue
         if (grid.kinds[rows, column] == NUMBER).any():

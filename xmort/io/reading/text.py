@@ -31,7 +31,7 @@ def encoding_of(name: str, data: bytes) -> str:
         if data.startswith(mark):
             return encoding
     head = data[:2000]
-    if b"\0" in head:
+    if head.count(0) > len(head) / 50:
         even, odd = head[::2].count(0), head[1::2].count(0)
         if max(even, odd) < len(head) / 4 or min(even, odd) > len(head) / 8:
             raise ReadError(f"{name} is neither text nor a kind of workbook that xmort reads.")

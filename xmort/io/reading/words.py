@@ -47,14 +47,15 @@ _ROLES = {
     r"|valor|waarde|rate|値",
 }
 _ROLE_PATTERNS = {role: re.compile(pattern) for role, pattern in _ROLES.items()}
-_POWER = r"(1(?:[ ,.'\u2019]?0){2,6}|10\s*(?:\^|\*\*)\s*[2-6])(?![0-9])"
+_POWER = r"(1(?:(?:, |[ ,.'\u2019])?0){2,6}|10\s*(?:\^|\*\*)\s*[2-6])(?![0-9])"
 _PER = re.compile(
     rf"(?:\b(?:per|pour|por(?: cada)?|je|pro|par|auf|pr\.?|p\.)[ _]*|[/*\u00d7]\s*|\bx\s*){_POWER}"
     rf"|(?<![0-9.,]){_POWER}\s*[*\u00d7.]?\s*n?[qm]\s*[_(]?x"
 )
 _PER_WORDS = {
     100_000: r"hundred thousand|cent mille|cien mil|(?:10|十)万(?:人)?(?:対|当)",
-    1000: r"per ?(?:thousand|mill?e?)\b|pour mille|por mil\b|promille|je tausend|‰|千(?:人)?(?:対|当)",
+    1000: r"per ?(?:thousand|mill?e?)\b|pour mille|por mil\b|promille|je tausend|‰"
+    r"|千(?:人)?(?:対|当)",
     100: r"per ?cent\b|pour ?cent\b|prozent|por ciento|(?<![0-9] )(?<![0-9])%",
 }
 _THOUSANDS = re.compile(

@@ -41,6 +41,7 @@ def parse_period(label: str) -> Period | None:
     text = _western(unaccented(re.sub("[¹²³⁴-⁹]", "", label)).lower())
     if match := _DATE.fullmatch(text) or re.fullmatch(rf"({_YEAR})(?:jj00|000000|[.,]0+)", text):
         return Period(int(match[1] or match[2]))
+    text = re.sub(rf"^({_YEAR}) (?={_YEAR}$)", r"\1-", text)
     if re.fullmatch(rf"{_YEAR}-", text):
         return Period(int(text[:4]), OLD_TERRITORY)
     match = _PERIOD.search(text)
