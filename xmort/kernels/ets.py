@@ -10,7 +10,8 @@ from xmort.kernels.jit import kernel
 
 FORMS = ("ANN", "AAdN", "AAN")
 MIN_LENGTH = 7
-_N_PARAMETERS = (2, 5, 4)
+# The number of parameters of each form.
+_SIZES = np.array([2, 5, 4])
 
 
 class EtsFit(NamedTuple):
@@ -42,14 +43,16 @@ def fit_ets(series: Floats, lengths: Ints | None = None) -> EtsFit:
     if lengths.shape != (count,) or ((lengths < MIN_LENGTH) | (lengths > longest)).any():
         raise ValueError(f"Each series needs one length from {MIN_LENGTH} to {longest}.")
     order = np.argsort(-lengths, kind="stable")
-    found = np.stack([search(series, lengths, order, size) for size in _N_PARAMETERS])
-    k = np.array(_N_PARAMETERS)[:, None] + 1
+    rows = np.repeat(order, len(FORMS))
+    found = np.empty((count, len(FORMS), 6))
+    found[order] = search(series, rows, lengths[rows], np.tile(_SIZES, count)).reshape(found.shape)
+    k = _SIZES + 1
     with np.errstate(divide="ignore"):  # no degrees of freedom: the form is never chosen
-        aicc = found[:, 0] + 2 * k + 2 * k * (k + 1) / np.maximum(lengths - k - 1, 0)
-    form, rows = aicc.argmin(axis=0), np.arange(count)
-    parameters = found[form, 1:, rows].T
+        aicc = found[..., -1] + 2 * k + 2 * k * (k + 1) / (lengths[:, None] - k - 1)
+    form = aicc.argmin(axis=1)
+    parameters = found[np.arange(count), form, :-1].T
     level, trend = _filter(series, lengths, parameters)[1]
-    return EtsFit(form, aicc[form, rows], *parameters, level, trend)  # type: ignore[call-arg]
+    return EtsFit(form, aicc.min(axis=1), *parameters, level, trend)  # type: ignore[call-arg]
 
 
 def forecast_ets(fit: EtsFit, horizon: int) -> Floats:

@@ -38,7 +38,9 @@ class _Kernel:
 
     @functools.cached_property
     def dispatcher(self) -> Any:
-        dispatcher: Any = numba.njit(self.function, nogil=True, error_model="numpy")
+        dispatcher: Any = numba.njit(
+            self.function, nogil=True, error_model="numpy", no_cfunc_wrapper=True
+        )
         if not numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
             try:
                 dispatcher._cache = _DiskCache(self.function)
