@@ -1,6 +1,8 @@
 import subprocess
 import sys
 
+import numpy as np
+import pandas as pd
 import pytest
 
 import xmort
@@ -42,6 +44,8 @@ def test_without_paths_there_are_no_intervals(run_cli, usa_files, flags):
     [
         (["--model", "mlfts"], "both sexes"),
         (["--model", "lee"], "Unknown model"),
+        (["--out", "qx.csv"], "use --export"),
+        (["--export", "qx.txt"], "must end in"),
         (["--levels", "most"], "--levels takes"),
         (["--year-weights", "2020"], "--year-weights takes"),
         (["--years", "2013:"], "at least 7"),
@@ -53,6 +57,13 @@ def test_bad_input_is_one_message_and_status_2(run_cli, usa_files, flags, messag
     assert (result.status, result.out) == (2, "")
     assert message in result.err
     assert len(result.err.splitlines()) == 1
+
+
+def test_forecast_qx_are_exported_age_by_year(run_cli, usa_files, tmp_path):
+    flags = ["--model", "naive", "--horizon", 2, "--levels", "none", "--layout", "wide"]
+    assert run_cli("forecast", usa_files[0], *flags, "--export", tmp_path / "qx.csv").status == 0
+    published = xmort.read_table(usa_files[0]).qx.sel(year=2017).squeeze()
+    np.testing.assert_allclose(pd.read_csv(tmp_path / "qx.csv")["2019"], published)
 
 
 def test_an_input_is_never_overwritten(run_cli, usa_files):

@@ -11,6 +11,7 @@ from xmort.cli.inputs import Inputs, reads_tables
 from xmort.cli.options import ForecastFlags, ModelName, check_output, forecasts
 from xmort.cli.running import Scheduler, Workers, running
 from xmort.cli.tables import as_frame, print_table
+from xmort.errors import OptionError
 from xmort.schema.results import settings_of
 
 _USUAL_AGES = (0, 65)
@@ -27,6 +28,13 @@ def forecast(
     out: Annotated[
         Path | None, typer.Option(metavar="FILE.nc", help="Save the forecast as NetCDF.")
     ] = None,
+    export: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.csv|xlsx", help="Write the forecast qx for other systems."),
+    ] = None,
+    layout: Annotated[
+        str, typer.Option(metavar="tidy|wide", help="Export a row for each value, or age by year.")
+    ] = "tidy",
     keep_paths: Annotated[
         bool, typer.Option(help="Keep the paths, which intervals of prices need.")
     ] = True,
@@ -34,7 +42,14 @@ def forecast(
     scheduler: Scheduler = None,
 ) -> None:
     """Forecast life tables and print life expectancy."""
+    from xmort.io.export import check_export
+
     check_output(out, inputs.files)
+    check_output(export, inputs.files)
+    if out is not None and out.suffix.lower() in (".csv", ".xlsx"):
+        raise OptionError(f"--out writes NetCDF. For a table of qx, use --export {out}.")
+    if export is not None:
+        check_export(export, layout)
     table = inputs.table()
     with running(workers, scheduler):
         result = xmort.forecast(
@@ -42,9 +57,11 @@ def forecast(
         )
         if out is not None:
             xmort.save(result, out)
+    if export is not None:
+        xmort.export(result, export, layout="wide" if layout == "wide" else "tidy")
     print_life_expectancy(result)
-    if out is not None:
-        typer.echo(f"Saved {out}", err=True)
+    for path in filter(None, (out, export)):
+        typer.echo(f"Saved {path}", err=True)
 
 
 def print_life_expectancy(result: xr.Dataset) -> None:

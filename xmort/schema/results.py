@@ -10,6 +10,7 @@ import xarray as xr
 
 from xmort._version import __version__
 from xmort.errors import OptionError
+from xmort.kernels.arrays import Floats
 from xmort.schema.chunks import in_one_chunk
 
 FORMAT_VERSION = 1
@@ -70,12 +71,32 @@ def digest(training: xr.DataArray) -> str:
 
 def bounds(draws: xr.DataArray, levels: Sequence[float]) -> tuple[xr.DataArray, xr.DataArray]:
     """The central intervals of ``draws`` along ``path``, at ``levels`` in percent."""
-    draws = in_one_chunk(draws, "path")
-    tails = (1 - np.asarray(levels, dtype=float) / 100) / 2
-    both = draws.quantile(np.concatenate([tails, 1 - tails]), dim="path", skipna=False)
-    both = both.drop_vars("quantile").rename(quantile="level")
-    lower, upper = both[: len(tails)], both[len(tails) :]
+    both = xr.apply_ufunc(
+        _quantiles_of_paths,
+        in_one_chunk(draws, "path"),
+        input_core_dims=[["path"]],
+        output_core_dims=[["level"]],
+        kwargs={"probabilities": bound_probabilities(levels)},
+        dask="parallelized",
+        output_dtypes=[float],
+        dask_gufunc_kwargs={"output_sizes": {"level": 2 * len(levels)}},
+    ).transpose("level", ...)
+    lower, upper = both[: len(levels)], both[len(levels) :]
     return lower.assign_coords(level=list(levels)), upper.assign_coords(level=list(levels))
+
+
+def bound_probabilities(levels: Sequence[float]) -> Floats:
+    """Those of the lower bounds, then those of the upper bounds."""
+    tails = (1 - np.asarray(levels, dtype=float) / 100) / 2
+    return np.concatenate([tails, 1 - tails])
+
+
+def _quantiles_of_paths(draws: Floats, *, probabilities: Floats) -> Floats:
+    # Imported here so that reading a result's settings does not load numba.
+    from xmort.kernels.quantiles import quantiles
+
+    by_path = np.moveaxis(draws, -1, 0).reshape(1, draws.shape[-1], -1)
+    return quantiles(by_path, probabilities)[:, 0].T.reshape(*draws.shape[:-1], len(probabilities))
 
 
 def derive(result: xr.Dataset, quantity: Callable[[xr.DataArray], xr.DataArray]) -> xr.Dataset:
@@ -83,7 +104,7 @@ def derive(result: xr.Dataset, quantity: Callable[[xr.DataArray], xr.DataArray])
     if "point" not in result:
         raise OptionError("Expected a life table or a forecast; this Dataset has no `point`.")
     derived = {name: quantity(result[name]) for name in ("point", "observed") if name in result}
-    if "paths" in result and "level" in result.coords:
+    if "paths" in result and "path" in result.dims and "level" in result.coords:
         levels = np.atleast_1d(result["level"].values).tolist()
         lower, upper = bounds(quantity(result["paths"]), levels)
         if result["level"].ndim == 0:
