@@ -11,11 +11,15 @@ import xarray as xr
 from xmort.errors import TooLargeError
 from xmort.forecasting.request import Request
 from xmort.forecasting.task import outputs_of
+from xmort.models.base import Model
+from xmort.models.ensemble import Ensemble
+from xmort.models.functional import FunctionalModel
 from xmort.schema.chunks import chunked
 
-# Work is counted in simulated values. A task this big takes a few tenths of a second.
+# Work is counted in simulated values. A task this big takes a tenth of a second or a few.
 _TASK_VALUES = 30_000_000
 _FIT_VALUES = 300_000
+_QUICK_FORECASTERS = ("ets", "drift", "random-walk")
 _TASK_BYTES = 2**26
 # A result is copied once while it is assembled, and temporaries surround each step's draws.
 _RESULT_COPIES = 2
@@ -27,8 +31,9 @@ _CGROUP_LIMIT = Path("/sys/fs/cgroup/memory.max")
 def in_blocks(series: xr.DataArray, request: Request, joint: Sequence[Hashable]) -> xr.DataArray:
     """``series`` chunked into the blocks of populations that tasks take."""
     drawn = request.draws.n_draws if request.draws.levels else 1
-    values = request.steps * drawn * len(request.windows.ages) + _FIT_VALUES
-    room = min(_TASK_VALUES // (values * len(request.models)), _TASK_BYTES // _cell_bytes(request))
+    values = request.steps * drawn * len(request.windows.ages)
+    work = sum(values + _fit_values(model) for model in request.models.values())
+    room = min(_TASK_VALUES // work, _TASK_BYTES // _cell_bytes(request))
     room //= math.prod(series.sizes[dim] for dim in joint)
     chunks: dict[Hashable, int] = dict.fromkeys([*joint, "year", "age"], -1)
     for dim in reversed([dim for dim in series.dims if dim not in chunks]):
@@ -61,6 +66,15 @@ def memory_limit() -> int:
     with suppress(OSError, ValueError):
         total = min(total, int(_CGROUP_LIMIT.read_text()))
     return total * 3 // 4
+
+
+def _fit_values(model: Model) -> int:
+    """ARIMA, or a user's forecaster, may well fill a task with one population."""
+    if isinstance(model, Ensemble):
+        return sum(map(_fit_values, model.models))
+    if isinstance(model, FunctionalModel) and model.forecaster not in _QUICK_FORECASTERS:
+        return _TASK_VALUES
+    return _FIT_VALUES
 
 
 def _cell_bytes(request: Request) -> int:
