@@ -75,3 +75,12 @@ def test_deaths_with_their_interval(forecast, table):
     assert titles == ["male, year 2020", "male, year 2025"]
     with pytest.raises(xmort.OptionError, match="2018-2029"):
         male.mort.plot.deaths(2050)
+
+
+def test_a_table_without_years_is_drawn_as_deaths(forecast, table):
+    cohort = forecast.sel(sex="male", level=80).mort.cohort(1915)
+    band, line = cohort.mort.plot()
+    assert_allclose(edges(band), [cohort["lower"][:-1], cohort["upper"][:-1]])
+    assert_allclose(line.get_ydata(), cohort["point"][:-1])
+    undated = table.sel(sex="male", year=2005, drop=True)
+    assert_allclose(undated.mort.plot()[0].get_ydata(), undated[:-1])

@@ -15,7 +15,7 @@ from xmort.lifetable.summaries import life_expectancy
 from xmort.plot import style, tables
 from xmort.plot.panels import Facets, Layout, Panels, Series
 from xmort.schema.labels import spans
-from xmort.schema.table import DEATHS
+from xmort.schema.table import DEATHS, as_life_table
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -96,19 +96,19 @@ def fan(
 
 
 def deaths(
-    forecast: xr.Dataset,
+    data: xr.DataArray | xr.Dataset,
     year: Numbers | None = None,
     *,
     history: bool = True,
     hue: str | None = None,
     **layout: Unpack[Layout],
 ) -> list[Artist] | Facets:
-    """One year's forecast of deaths by age, with a band for each interval.
+    """One year's deaths by age, with a band for each interval.
 
     Parameters
     ----------
-    forecast
-        What :func:`xmort.forecast` returned.
+    data
+        A forecast or a life table, a cohort's included.
     year
         By default, the last. A list gives panels.
     history
@@ -123,16 +123,19 @@ def deaths(
     list of matplotlib.artist.Artist, or Facets
         For each colour: the bands from the widest, the point forecast, and the observed year.
     """
-    shares = _by_level(forecast, "year", "a forecast")
+    given = xr.Dataset({"point": as_life_table(data)}) if isinstance(data, xr.DataArray) else data
+    dated = year is not None or "year" in getattr(given, "coords", ())
+    shares = _by_level(given, "year" if dated else "age", "a forecast or a life table")
     if shares["point"].attrs.get("quantity") != DEATHS or "age" not in shares.dims:
-        raise OptionError("This picture needs a forecast of deaths by age.")
-    years = shares["year"].values
-    wanted = years[-1:] if year is None else np.ravel(year)
-    if not np.isin(wanted, years).all():
-        raise OptionError(f"`year` must be among the forecast's, {spans(years)}, not {year!r}.")
-    shares = shares.sel(year=wanted)
+        raise OptionError("This picture needs deaths by age: a forecast or a life table.")
+    if dated:
+        years = shares["year"].values
+        wanted = years[-1:] if year is None else np.ravel(year)
+        if not np.isin(wanted, years).all():
+            raise OptionError(f"`year` must be among {spans(years)}, not {year!r}.")
+        shares = shares.sel(year=wanted)
     if history:
-        shares = shares.assign(tables.history_of(forecast, lambda table: table.isel(year=[-1])))
+        shares = shares.assign(tables.history_of(given, lambda table: table.isel(year=[-1])))
     shares = shares.map(tables.per_year_of_age)
     panels = Panels(shares, ["age", "level"], layout, overlays=True, hue=hue)
     ages = tables.central_ages(shares)
@@ -147,7 +150,7 @@ def deaths(
         style.label_axes(ax, tables.closed_ages_label(panel), tables.DEATHS_LABEL)
         style.percent_ticks(ax.yaxis)
         ax.margins(x=0.01)
-        when = "" if panel["year"].ndim or len(wanted) > 1 else f" for {panel['year'].item()}"
+        when = f" for {wanted[0]}" if dated and len(wanted) == 1 else ""
         _add_key(ax, panels, panel, past, f"forecast{when}")
         return artists
 

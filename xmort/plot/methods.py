@@ -65,7 +65,7 @@ def _usual_picture(data: xr.DataArray | xr.Dataset) -> Callable[..., Any]:
         if quantity == "improvement":
             return surfaces.improvement
         if "age" in values.dims and quantity in (DEATHS, "transformed curves"):
-            if isinstance(data, xr.DataArray):
+            if isinstance(data, xr.DataArray) and "year" in values.coords:
                 return curves.rainbow
             return intervals.fan if "year" in values.dims else intervals.deaths
         if "year" in values.dims:

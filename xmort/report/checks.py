@@ -1,12 +1,14 @@
 """The report's account of the data."""
 
+from collections.abc import Callable
+
 import numpy as np
 import xarray as xr
 
 from xmort import plot
 from xmort.forecasting.series import year_step
 from xmort.io.reading import Inspection
-from xmort.report.page import Block, Cell, Facts, Picture, Row, Table, Text, as_png, new_panels
+from xmort.report.page import Block, Cell, Facts, Row, Table, Text, pictured
 from xmort.report.places import Places
 from xmort.schema.labels import spans
 
@@ -39,16 +41,12 @@ def data_blocks(
 
 def observed_blocks(table: xr.DataArray, places: Places) -> list[Block]:
     """What can be shown of a table that cannot be forecast."""
-    blocks: list[Block] = []
-    for place in places.detailed:
-        pictures = []
-        for draw, caption in ((plot.fan, "Life expectancy"), (plot.rainbow, "Deaths in each year")):
-            figure, (ax,) = new_panels()
-            draw(place.of(table), ax=ax)
-            ax.set_title("")
-            pictures.append(Picture(as_png(figure), place.titled(caption)))
-        blocks.append(Row(pictures))
-    return blocks
+    wanted: dict[str, Callable[..., object]]
+    wanted = {"Life expectancy": plot.fan, "Deaths in each year": plot.rainbow}
+    return [
+        Row([pictured(place.titled(text), draw, place.of(table)) for text, draw in wanted.items()])
+        for place in places.detailed
+    ]
 
 
 def _by_series(table: xr.DataArray, forecast: xr.Dataset | None, places: Places) -> Table:

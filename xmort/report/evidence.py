@@ -1,19 +1,18 @@
 """The forecast and the backtest that a report needs, made where they were not given."""
 
 import json
-import math
 from dataclasses import replace
 from typing import Any
 
 import xarray as xr
 
-from xmort.errors import OptionError
+from xmort.errors import ModelError, OptionError
 from xmort.evaluation.backtesting import backtest
 from xmort.evaluation.matching import on_shared_populations, pooled, shared_ages
 from xmort.evaluation.vintages import usual_ages
 from xmort.forecasting import forecast
 from xmort.forecasting.series import year_step
-from xmort.models.base import MIN_YEARS
+from xmort.models.base import MIN_YEARS, Model
 from xmort.models.functional.fitted import FEWEST_ERRORS
 from xmort.models.presets import PRESETS, ModelLike, resolve_model
 from xmort.schema.chunks import chunked
@@ -26,7 +25,9 @@ SHARED_SETTINGS = ("levels", "n_draws", "uncertainty", "seed", "year_weights", "
 _HORIZON = 50
 _TESTED_YEARS = 15
 _MOST_BACKTEST_DRAWS = 500
+_USUAL_DRAWS = 1000
 _PATH_VALUES_IN_MEMORY = 50_000_000
+_PATH_VALUES_IN_A_BLOCK = 8_000_000
 
 
 def forecast_of_table(table: xr.DataArray, options: dict[str, Any]) -> xr.Dataset:
@@ -37,9 +38,10 @@ def forecast_of_table(table: xr.DataArray, options: dict[str, Any]) -> xr.Datase
         reach = min(reach, max(_bootstrap_reach(table.sizes.get("year", 0)), 1) * step)
     options = {"horizon": reach} | options
     apart = [dim for dim in population_dims(table) if dim != "sex"]
-    curves = math.prod(table.sizes[dim] for dim in population_dims(table)) * _HORIZON // step
-    if apart and curves * table.sizes["age"] * 1000 > _PATH_VALUES_IN_MEMORY:
-        table = chunked(table, dict.fromkeys(apart, 1))
+    values = table.size // table.sizes.get("year", 1) * _USUAL_DRAWS * _HORIZON // step
+    if apart and values > _PATH_VALUES_IN_MEMORY:
+        at_once = max(1, table.sizes[apart[0]] * _PATH_VALUES_IN_A_BLOCK // values)
+        table = chunked(table, {apart[0]: at_once})
     return forecast(table, **options)
 
 
@@ -54,14 +56,14 @@ def forecast_of_backtest(tested: xr.Dataset, options: dict[str, Any]) -> xr.Data
         for year, weight in settings["year_weights"].items()
         if int(year) in table["year"]
     }
-    inherited["model"] = next(iter(models_of(tested).values()))
+    inherited["model"] = options.get("model") or _rebuilt(next(iter(models_of(tested).values())))
     return forecast_of_table(table, inherited | options)
 
 
 def backtest_against_baselines(result: xr.Dataset) -> xr.Dataset:
     """Test a forecast's model and settings on the last years of its own training data."""
     settings, table = settings_of(result), training_of(result)
-    own = resolve_model(json.loads(result.attrs["model"]))
+    own = _rebuilt(json.loads(result.attrs["model"]))
     sexes = set(table["sex"].values) if "sex" in table.dims else set()
     models: dict[str, ModelLike] = {settings["model"]: own}
     for name in BASELINES:
@@ -107,6 +109,16 @@ def models_of(tested: xr.Dataset) -> dict[str, dict[str, Any]]:
     """The descriptions of the models that are still in a backtest, by label."""
     described = json.loads(tested.attrs["model"])
     return {label: described.get(label) for label in tested["model"].values.ravel().tolist()}
+
+
+def _rebuilt(description: dict[str, Any]) -> Model:
+    try:
+        return resolve_model(description)
+    except ModelError as error:
+        raise ModelError(
+            "The model cannot be run again from its record, as one with your own transform or "
+            "forecaster cannot. Give write_report both a forecast and a `backtest`."
+        ) from error
 
 
 def _bootstrap_reach(n_years: int) -> int:

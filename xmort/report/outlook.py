@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -10,20 +11,13 @@ import xarray as xr
 from xmort import plot
 from xmort.evaluation.vintages import usual_ages
 from xmort.lifetable.summaries import life_expectancy
+from xmort.plot.style import DARK_GREY
 from xmort.plot.tables import OBSERVED_YEAR, history_of
-from xmort.report.page import (
-    Block,
-    Caution,
-    Cell,
-    Picture,
-    Row,
-    Table,
-    Text,
-    as_png,
-    new_panels,
-    number,
-)
+from xmort.report.page import Block, Caution, Cell, Picture, Row, Table, Text, number, pictured
 from xmort.report.places import Place, Places, estimate, interval_note, widest_level
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 UNTESTED = "\N{DAGGER} marks figures that reach beyond the horizons that were tested."
 _HORIZONS = (1, 5, 10, 20, 30, 40, 50, 75, 100)
@@ -106,40 +100,20 @@ class Outlook:
         ]
         last = f"Deaths in {int(self.forecast['year'][-1])}"
         for place in self.places.detailed:
-            one, pictures = place.of(recent(self.forecast)), list[Picture]()
+            one = place.of(recent(self.forecast))
             if one["point"].isnull().all():
                 blocks.append(Caution(place.titled("The forecast failed")))
                 continue
-            for draw, caption in ((plot.rainbow, "Deaths in each year"), (plot.deaths, last)):
-                figure, (ax,) = new_panels()
-                draw(one, ax=ax)
-                ax.set_title("")
-                pictures.append(Picture(as_png(figure), place.titled(caption)))
-            blocks.append(Row(pictures))
+            every_year = pictured(place.titled("Deaths in each year"), plot.rainbow, one)
+            blocks.append(Row([every_year, pictured(place.titled(last), plot.deaths, one)]))
         return blocks
 
     def _members(self, group: Place) -> list[Place]:
         return [p for p in self.places.detailed if group.positions.items() <= p.positions.items()]
 
     def _fan(self, group: Place, age: int) -> Picture:
-        values = group.of(self.by_age[age])
-        figure, (ax,) = new_panels()
-        plot.fan(values, ax=ax)
-        tested = int(values["origin"]) + min(map(self.reach, self._members(group)))
-        if tested < (last := int(values["year"][-1])):
-            ax.axvspan(tested, last, color="#f1f1f1", zorder=0)
-            ax.annotate(
-                "not tested",
-                (1, 0),
-                (-4, 4),
-                xycoords="axes fraction",
-                textcoords="offset points",
-                ha="right",
-                fontsize="small",
-                color="#555555",
-            )
-        ax.set_title("")
-        return Picture(as_png(figure), group.titled(at_age(age)))
+        reach = min(map(self.reach, self._members(group)))
+        return pictured(group.titled(at_age(age)), _shaded_fan, group.of(self.by_age[age]), reach)
 
     def _by_year(self, group: Place, age: int) -> Table:
         values, members = self.by_age[age], self._members(group)
@@ -171,3 +145,11 @@ class Outlook:
                     untested = horizons[position] > self.reach(place)
                     row.append(estimate(place.of(one), untested=untested))
         return Table(f"Life expectancy in every population{interval_note(values)}", headings, rows)
+
+
+def _shaded_fan(values: xr.Dataset, reach: int, *, ax: "Axes") -> None:
+    plot.fan(values, ax=ax)
+    if (tested := int(values["origin"]) + reach) < (last := int(values["year"][-1])):
+        ax.axvspan(tested, last, color="#f1f1f1", zorder=0)
+        look = {"ha": "right", "fontsize": "small", "color": DARK_GREY}
+        ax.text(0.99, 0.015, "not tested", look, transform=ax.transAxes)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import base64
 import io
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -114,6 +114,14 @@ def as_png(figure: Figure) -> bytes:
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=_DOTS_PER_INCH, metadata={"Software": None})
     return buffer.getvalue()
+
+
+def pictured(caption: str, draw: Callable[..., object], *arguments: object) -> Picture:
+    """One panel. The caption replaces its title, since a browser has every script's letters."""
+    figure, (ax,) = new_panels()
+    draw(*arguments, ax=ax)
+    ax.set_title("")
+    return Picture(as_png(figure), caption)
 
 
 def write_page(path: Path, title: str, subtitle: str, sections: Sequence[Section]) -> None:

@@ -13,18 +13,7 @@ from xmort.evaluation.scoring import evaluate
 from xmort.forecasting.status import Status
 from xmort.report.evidence import models_of
 from xmort.report.outlook import at_age
-from xmort.report.page import (
-    Block,
-    Caution,
-    Cell,
-    Picture,
-    Row,
-    Table,
-    Text,
-    as_png,
-    new_panels,
-    number,
-)
+from xmort.report.page import Block, Caution, Cell, Picture, Row, Table, Text, number, pictured
 from xmort.report.places import Place
 from xmort.schema.labels import spans
 from xmort.schema.results import settings_of
@@ -218,20 +207,15 @@ class TrackRecord:
     def _pictures(self) -> list[Picture]:
         pooled = [dim for dim in self.scores.dims if dim not in ("model", "horizon", "level")]
         scores, name = self.scores.mean(pooled), self.quantity
-        wanted = [
-            (plot.errors, "kld", "Error in the distribution of deaths"),
-            (plot.errors, f"{name}_mafe" if name else "ex_mafe", "Error in life expectancy"),
+        expectancy = f"{name}_mafe" if name else "ex_mafe"
+        return [
+            pictured("Error in the distribution of deaths", plot.errors, scores, "kld"),
+            pictured("Error in life expectancy", plot.errors, scores, expectancy),
+            *(
+                pictured(f"Coverage of {what}", plot.coverage, scores, subject)
+                for subject, what in zip((None, name), self._coverages.values(), strict=False)
+            ),
         ]
-        pictures = []
-        for metric, what in self._coverages.items():
-            subject = None if metric == "coverage" else name
-            wanted.append((plot.coverage, subject, f"Coverage of {what}"))  # type: ignore[arg-type]
-        for draw, subject, caption in wanted:
-            figure, (ax,) = new_panels()
-            draw(scores, subject, ax=ax)
-            ax.set_title("")
-            pictures.append(Picture(as_png(figure), caption))
-        return pictures
 
 
 def _widest(coverage: xr.DataArray) -> float:
