@@ -81,11 +81,12 @@ def places(cells: Bools, like: xr.DataArray) -> str:
     found = []
     for index in np.argwhere(cells.any(axis=tuple(range(len(outer), cells.ndim)))):
         parts = [describe({dim: labels[dim][i] for dim, i in zip(outer, index, strict=True)})]
-        for dim, positions in zip(inner, np.nonzero(cells[tuple(index)]), strict=True):
+        flagged = np.argwhere(cells[tuple(index)]).T
+        for dim, positions in zip(inner, flagged, strict=True):
             values = np.unique(labels[dim][positions])
             parts.append(f"{dim}{'s' * (len(values) > 1)} {spans(values)}")
         found.append(", ".join(filter(None, parts)))
-    return shortlist(found)
+    return shortlist(found) or "the table"
 
 
 def _tail(missing: Bools) -> Bools:

@@ -76,6 +76,20 @@ def test_single_year_rates_at_every_fifth_age_look_implausible(known, write):
         xmort.read(path)
 
 
+def test_probabilities_that_are_called_death_rates(expected):
+    frame = xmort.life_table(expected).qx.to_series().rename("Death rate").reset_index()
+    with pytest.warns(xmort.DataWarning, match="pass quantity='qx'"):
+        xmort.read(frame)
+    with pytest.warns(xmort.DataWarning, match="read as qx"):
+        xr.testing.assert_allclose(xmort.read(frame, quantity="qx"), expected, rtol=1e-9)
+
+
+def test_a_single_table_whose_deaths_have_no_exposures(write):
+    path = write("t.csv", [["age", "deaths", "exposure"], *([age, 5, "."] for age in range(90))])
+    with pytest.warns(xmort.DataWarning, match="only deaths"), pytest.raises(xmort.ReadError):
+        xmort.read(path)
+
+
 def counts(known, quantity, years):
     rows = [["sex", "year", "age", quantity]]
     for sex, year, age, q in known.long()[1:]:

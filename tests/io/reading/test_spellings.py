@@ -240,6 +240,7 @@ def test_scales(per, texts):
                 "Mortality rate (qx)",
                 "PROBDEATH",
                 "death_probability",
+                "Probabilidad de muerte",
                 "5qx",
             ],
         ),

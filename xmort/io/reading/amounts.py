@@ -6,6 +6,7 @@ import numpy as np
 
 from xmort.errors import DataWarning, ReadError, warn
 from xmort.io.reading.cells import EMPTY, NUMBER, Sheet
+from xmort.io.reading.grid import Codes
 from xmort.io.reading.headings import facts_of_titles
 from xmort.io.reading.labelling import Values
 from xmort.io.reading.numbers import Cell, decimal_mark, parse_number
@@ -20,7 +21,7 @@ _AMBIGUOUS = (
 )
 
 
-def numbers_of(values: Values, cells: Ints, request: Request) -> Floats:
+def numbers_of(values: Values, cells: Codes, request: Request) -> Floats:
     """The number in each of ``cells``. One that is unreadable is named."""
     sheet = values.columns.table.grid.sheet
     present = np.flatnonzero(np.bincount(cells))
@@ -48,7 +49,7 @@ def numbers_of(values: Values, cells: Ints, request: Request) -> Floats:
     return numbers[cells]
 
 
-def check_one_mark(values: Values, cells: Ints, numbers: Floats, ours: Bools) -> None:
+def check_one_mark(values: Values, cells: Codes, numbers: Floats, ours: Bools) -> None:
     """Refuse counts like ``99.827`` and ``987`` in a file whose other decimals have a point."""
     sheet = values.columns.table.grid.sheet
     codes, firsts = np.unique(cells[ours], return_index=True)
@@ -83,8 +84,8 @@ def in_plain_units(
         return numbers
     table = values.columns.table
     cells = table.grid.codes[values.row[ours], values.column[ours]]
-    has_sign = [c for c in np.unique(cells) if np.isnan(table.grid.sheet.plain[c])]
-    has_sign = [c for c in has_sign if re.search("[%‰]", str(table.grid.sheet.cells[c]))]
+    written = np.unique(cells[np.isnan(table.grid.sheet.plain[cells])])
+    has_sign = [code for code in written if re.search("[%‰]", str(table.grid.sheet.cells[code]))]
     # A title's "per 100,000" may be about the survivors, so it counts only where it is needed.
     if np.nanmax(numbers, initial=0) > (1 if quantity in ("qx", "px") else 2):
         footer = [
@@ -108,7 +109,7 @@ def _title_thousands(values: Values, quantity: str) -> int:
     return 1000 if title.in_thousands and title.quantity == quantity and not already else 1
 
 
-def count_dashes_as_zero(deaths: Floats, sheet: Sheet, cells: Ints, years: Ints) -> None:
+def count_dashes_as_zero(deaths: Floats, sheet: Sheet, cells: Codes, years: Ints) -> None:
     """Statistical offices print a dash for nil. A year of nothing but dashes stays missing."""
     missing = np.unique(cells[np.isnan(deaths)])
     dashes = [code for code in missing if sheet.cells[code] in ("-", "\u2013", "\u2014", "\uff0d")]

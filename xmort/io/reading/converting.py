@@ -125,6 +125,17 @@ def _from_qx(qx: xr.DataArray) -> xr.DataArray:
     return from_qx(qx)
 
 
+def _from_mx(mx: xr.DataArray) -> xr.DataArray:
+    last = mx.values[..., -1]
+    if (last == 1).any() and (last[~np.isnan(last)] == 1).all():
+        warn(
+            "The last death rate is always exactly 1, as a probability of dying would be. If these "
+            "are probabilities, pass quantity='qx' (--quantity qx).",
+            DataWarning,
+        )
+    return from_mx(mx)
+
+
 def _from_px(px: xr.DataArray) -> xr.DataArray:
     return from_qx(_as_qx(1 - px.values, px))
 
@@ -168,7 +179,7 @@ def _from_dx(dx: xr.DataArray) -> xr.DataArray:
 _ROUTES: dict[tuple[str, ...], Callable[..., xr.DataArray]] = {
     ("qx",): _from_qx,
     ("deaths", "exposure"): from_counts,
-    ("mx",): from_mx,
+    ("mx",): _from_mx,
     ("px",): _from_px,
     ("lx",): _from_lx,
     ("dx",): _from_dx,

@@ -72,9 +72,10 @@ def best_files(names: list[str], request: Request) -> list[str]:
         if match := _NAME.match(PurePath(name).name):
             kind = match["kind"].lower()[bool(match["sex"]) :]
             kind = "counts" if kind in ("deaths", "exposures") else kind
-            if "lexis" not in name.lower():
-                forms[kind, match["grid"].lower()].append(name)
-    if not forms or (len(forms) == 1 and not any("/STATS/" in name for name in names)):
+            forms[kind, match["grid"].lower()].append(name)
+    if not forms or (
+        len(forms) == 1 and not any("STATS" in PurePath(name).parts for name in names)
+    ):
         return _of_populations(names, request)
 
     def rank(form: tuple[str, str]) -> tuple[bool, bool, int, int]:

@@ -38,11 +38,11 @@ _UNUSED = re.compile(
 )
 # The first that matches wins, as the later ones also occur inside the earlier ones' headings.
 _WORDS = {
-    "qx": r"probabilit\w+ (?:\w+ )?(?:of|de|di) (?:dying|death|deces|mourir|muerte|morir|morte)"
-    r"|(?:death|mortality|dying) prob|prob(?: of)? ?(?:death|dying)|\bquotients?\b|sterbewahrsch"
+    "qx": r"probabili[td]\w+ (?:\w+ )?(?:of|de|di) (?:dying|death|deces|mourir|muerte|morir|morte)"
+    r"|(?:death|mortality|dying) ?prob|prob(?: of)? ?(?:death|dying)|\bquotients?\b|sterbewahrsch"
     r"|riesgo de muerte|probabilidad de (?:fallec|defunc)|sterftekans|d[oø]ds(?:risk|sanns|hypp)"
     r"|risks? of (?:death|dying)|death risks?|死亡確率",
-    "px": r"probabilit\w+ (?:of|de) (?:surviv|survie)|survival prob|prob ?surv|berlebenswahrsch"
+    "px": r"probabili[td]\w+ (?:of|de) (?:surviv|survie)|survival prob|prob ?surv|berlebenswahrsch"
     r"|probabilidad de superviv|生存率",
     "mx": r"death ?rates?|central (?:mortality |death )?rate|taux de (?:mortalite|deces)"
     r"|tasas? (?:\w+ )?de mortalidad|sterbe(?:rate|ziffer)|crude rate|\basdr\b|中央死亡率",

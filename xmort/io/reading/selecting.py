@@ -45,12 +45,10 @@ def value_columns(
     if named := [column for column, fact in found.items() if fact.is_value]:
         return _first_in_each_panel(columns, {column: found[column] for column in named})
     # Whole numbers before the ages are codes or row numbers.
-    plain = table.grid.sheet.plain
-    return {
-        column: fact
-        for column, fact in found.items()
-        if column > table.age_columns[0] or (plain[table.grid.codes[rows, column]] % 1 != 0).any()
-    }
+    first = table.age_columns[0]
+    numbers = table.grid.sheet.plain[table.grid.codes[rows, :first]]
+    fractions = np.count_nonzero(numbers != np.floor(numbers), axis=0)
+    return {c: fact for c, fact in found.items() if c > first or fractions[c]}
 
 
 def panel_of(columns: Columns, column: int) -> int:
@@ -73,7 +71,8 @@ def _having(columns: Columns, found: dict[int, Facts], label: str, rows: Ints) -
         above = np.flatnonzero(grid.codes[: rows[0], column])
         heading = grid.sheet.text(above[-1], column) if above.size else ""
         is_amid = min(kept) < column < max(kept)
-        is_fraction = (grid.sheet.plain[grid.codes[rows, column]] % 1 > 0).any()
+        numbers = grid.sheet.plain[grid.codes[rows, column]]
+        is_fraction = (numbers > np.floor(numbers)).any()
         is_beside = min(kept) - 1 <= column <= max(kept) + 1 and (
             any(map(str.isdigit, heading)) or (is_fraction and column < min(kept))
         )

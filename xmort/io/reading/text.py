@@ -135,7 +135,7 @@ def _aligned_rows(name: str, lines: list[str]) -> Iterator[list[str]]:
     )
     pattern = _PHRASE if 1 < phrases[0] <= words[0] and not glued else _WORD
     width = max((len(pattern.findall(line)) for line in sample[len(sample) // 4 :]), default=0)
-    width = min(width, usual_width(pattern)[0] + 3)
+    width = max(min(width, usual_width(pattern)[0] + 3), 1)
     full_length = -1
     for number, line in enumerate(lines, start=1):
         cells = [cell.strip('"') for cell in pattern.findall(line)]
