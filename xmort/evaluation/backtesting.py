@@ -2,15 +2,16 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
-import dask.array
 import numpy as np
 import xarray as xr
 
 from xmort.errors import OptionError
 from xmort.evaluation.shortcut import offer_twin
 from xmort.forecasting.diagnosis import gap_notes, status_notes, warn_of
-from xmort.forecasting.engine import apply_by_origin, run
+from xmort.forecasting.engine import apply_by_origin, apply_task, run
 from xmort.forecasting.populations import Populations
 from xmort.forecasting.request import Draws, Request, count_steps, quantity_ages
 from xmort.forecasting.series import as_series, warn_of_future_years
@@ -82,9 +83,12 @@ def backtest(
     )
     years = _default_origins(request) if origins is None else _checked(origins, windows.years)
     result = run(series, request, years, lazy=True)
-    result["observed"] = _observed(series, request, result["point"])
-    result = _name_quantities(result, request)
-    result = result.assign_coords(year=result["origin"] + result["horizon"])
+    chunks = {dim: result["point"].chunksizes[dim] for dim in request.populations.sizes}
+    blocks = chunked(series, chunks | {"year": -1, "age": -1})
+    result["observed"] = _observed(blocks, request, years)
+    if request.quantity_ages:
+        result = result.assign(_by_quantity(result.variables, request)).drop_dims("quantity")
+    result.coords["year"] = ("origin", "horizon"), years[:, None] + request.horizons
     settings = {
         "origins": years.tolist(),
         "window": windows.length,
@@ -97,10 +101,7 @@ def backtest(
         training=result["training"],
     )
     if request.draws.levels and years[-1] + request.horizons[-1] > windows.years[-1]:
-        cheaper = replace(request, draw_beyond_data=False)
-        offer_twin(
-            result, lambda: _name_quantities(run(series, cheaper, years, lazy=True), cheaper)
-        )
+        offer_twin(result, partial(_for_scoring, blocks, request, years))
     warn_of_future_years(series, years[-1])
     if series.chunks is None:
         warn_of(
@@ -170,15 +171,12 @@ def _foreseen_failures(series: xr.DataArray, windows: Windows, origins: Ints) ->
     return at_origin.copy(data=status)
 
 
-def _observed(series: xr.DataArray, request: Request, point: xr.DataArray) -> xr.DataArray:
+def _observed(blocks: xr.DataArray, request: Request, origins: Ints) -> xr.Variable:
     """What happened, in blocks that match the forecasts'."""
-    dims = list(request.populations.sizes)
-    chunks = {dim: point.chunksizes[dim] for dim in dims} | {"year": -1, "age": -1}
-    rows = np.searchsorted(request.windows.years, point["origin"].values)
     observed = apply_by_origin(
         _years_after,
-        xr.DataArray(dask.array.from_array(rows, chunks=point.chunksizes["origin"]), dims="origin"),
-        chunked(series, chunks),
+        xr.Variable("origin", np.searchsorted(request.windows.years, origins)).chunk(1),
+        blocks.variable,
         input_core_dims=[[], ["year", "age"]],
         output_core_dims=[["horizon", "age"]],
         kwargs={"steps": request.steps},
@@ -186,8 +184,9 @@ def _observed(series: xr.DataArray, request: Request, point: xr.DataArray) -> xr
         output_dtypes=[float],
         dask_gufunc_kwargs={"output_sizes": {"horizon": request.steps}},
         keep_attrs="drop",
-    )
-    return observed.transpose(*dims, ...).assign_attrs(series.attrs)
+    ).transpose(*request.populations.sizes, ...)
+    observed.attrs = blocks.attrs
+    return observed
 
 
 def _years_after(rows: Ints, deaths: Floats, *, steps: int) -> Floats:
@@ -198,21 +197,34 @@ def _years_after(rows: Ints, deaths: Floats, *, steps: int) -> Floats:
     return observed
 
 
-def _name_quantities(result: xr.Dataset, request: Request) -> xr.Dataset:
+def _by_quantity(variables: Mapping[Any, xr.Variable], request: Request) -> dict[str, xr.Variable]:
     """Turn the ``quantity`` dimension into variables such as ``e65_point``."""
-    stacked = [name for name in result.data_vars if "quantity" in result[name].dims]
+    named = {}
     for position, age in enumerate(request.quantity_ages):
-        parts = {str(name): result[name].isel(quantity=position) for name in stacked}
-        if "observed" in result:
-            parts["quantity_observed"] = xr.apply_ufunc(
+        parts = {
+            name.replace("quantity", f"e{age}"): variable.isel(quantity=position)
+            for name, variable in variables.items()
+            if "quantity" in variable.dims
+        }
+        if "observed" in variables:
+            parts[f"e{age}_observed"] = xr.apply_ufunc(
                 life_expectancy_at,
-                result["observed"],
+                variables["observed"],
                 input_core_dims=[["age"]],
                 kwargs={"ages": request.windows.ages, "age": age},
                 dask="parallelized",
                 output_dtypes=[float],
             )
-        attrs = {"long_name": f"life expectancy at {age}", "units": "year", "quantity": "ex"}
-        for name, part in parts.items():
-            result[name.replace("quantity", f"e{age}")] = part.assign_attrs(attrs)
-    return result.drop_vars(stacked)
+        for part in parts.values():
+            part.attrs = {
+                "long_name": f"life expectancy at {age}",
+                "units": "year",
+                "quantity": "ex",
+            }
+        named |= parts
+    return named
+
+
+def _for_scoring(blocks: xr.DataArray, request: Request, origins: Ints) -> dict[str, xr.Variable]:
+    variables = apply_task(blocks, replace(request, for_scoring=True), origins)
+    return variables | _by_quantity(variables, request)

@@ -1,7 +1,7 @@
 """``evaluate``: a backtest's errors by horizon."""
 
 import re
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from functools import partial
 from typing import NamedTuple
 
@@ -41,18 +41,18 @@ def evaluate(backtest: xr.Dataset, *, common_cases: bool = False) -> xr.Dataset:
     sheets = _sheets(backtest)
     together = ["model"] if common_cases and "model" in backtest.dims else []
     scores: dict[str, xr.DataArray] = {}
-    for sheet in sheets:
+    for layout, sheet in sheets:
         core = [*together, "origin"]
         means, counts = xr.apply_ufunc(
             _average,
-            in_one_chunk(sheet.values, *core),
+            in_one_chunk(sheet, *core),
             input_core_dims=[[*core, "column"]],
             output_core_dims=[[*together, "column"], together],
-            kwargs={"metrics": sheet.metrics, "levels": sheet.levels, "common": bool(together)},
+            kwargs={"layout": layout, "common": bool(together)},
             dask="parallelized",
             output_dtypes=[float, np.int64],
         )
-        scores |= sheet._replace(values=means).variables()
+        scores |= layout.variables(means)
         scores.setdefault("n_origins", counts)
     if "status" in backtest:
         scores["n_origins"] = _warning_of_status(scores["n_origins"], backtest["status"])
@@ -62,22 +62,30 @@ def evaluate(backtest: xr.Dataset, *, common_cases: bool = False) -> xr.Dataset:
 
 def case_metrics(backtest: xr.Dataset) -> xr.Dataset:
     """Each metric for each forecast, before it is averaged over origins and finished."""
-    variables = [sheet.variables() for sheet in _sheets(_checked(backtest))]
+    variables = [layout.variables(sheet) for layout, sheet in _sheets(_checked(backtest))]
     return _labelled({name: v for sheet in variables for name, v in sheet.items()}, backtest)
 
 
-class _Sheet(NamedTuple):
-    """The metrics of one subject as the ``column`` of one array, which keeps the graph small."""
+class _Layout(NamedTuple):
+    """The metrics of one subject as the ``column`` of one array, which keeps the graph small.
 
-    values: xr.DataArray
-    metrics: Mapping[str, Metric]
+    Tasks take this rather than the metrics, whose functions are slow for dask to fingerprint.
+    """
+
+    prefix: str
     levels: Floats
 
-    def variables(self) -> dict[str, xr.DataArray]:
+    def columns(self) -> Iterator[tuple[str, Metric, slice]]:
+        start = 0
+        for name, metric in (OF_QUANTITIES if self.prefix else OF_DEATHS).items():
+            if width := len(self.levels) if metric.by_level else 1:
+                yield self.prefix + name, metric, slice(start, start + width)
+                start += width
+
+    def variables(self, sheet: xr.DataArray) -> dict[str, xr.DataArray]:
         variables = {}
-        for name, columns in _columns(self.metrics, self.levels).items():
-            metric = self.metrics[name]
-            part = self.values.isel(column=columns if metric.by_level else columns.start)
+        for name, metric, columns in self.columns():
+            part = sheet.isel(column=columns if metric.by_level else columns.start)
             part = part.rename(column="level") if metric.by_level else part
             part.attrs = {"long_name": metric.description, "best": metric.best}
             variables[name] = part
@@ -91,12 +99,12 @@ def _checked(backtest: xr.Dataset) -> xr.Dataset:
     return for_scoring(backtest)
 
 
-def _sheets(backtest: xr.Dataset) -> list[_Sheet]:
+def _sheets(backtest: xr.Dataset) -> list[tuple[_Layout, xr.DataArray]]:
     found = (re.fullmatch(r"(e\d+_)observed", str(name)) for name in backtest)
     return [_sheet(backtest, prefix) for prefix in ["", *(match[1] for match in found if match)]]
 
 
-def _sheet(backtest: xr.Dataset, prefix: str) -> _Sheet:
+def _sheet(backtest: xr.Dataset, prefix: str) -> tuple[_Layout, xr.DataArray]:
     bounded = {f"{prefix}lower", f"{prefix}upper"} <= set(backtest)
     parts = [
         backtest[prefix + name]
@@ -104,56 +112,38 @@ def _sheet(backtest: xr.Dataset, prefix: str) -> _Sheet:
     ]
     parts[2:] = [part if "level" in part.dims else part.expand_dims("level") for part in parts[2:]]
     levels = parts[2]["level"].values.astype(float) if bounded else np.empty(0)
-    metrics = {
-        prefix + name: metric
-        for name, metric in (OF_QUANTITIES if prefix else OF_DEATHS).items()
-        if bounded or not metric.by_level
-    }
+    layout = _Layout(prefix, levels)
     age = [] if prefix else ["age"]
     values = xr.apply_ufunc(
         _score_cases,
         *(part.drop_vars("level", errors="ignore") for part in parts),
         input_core_dims=[age, age, ["level", *age], ["level", *age]][: len(parts)],
         output_core_dims=[["column"]],
-        kwargs={
-            "metrics": metrics,
-            "levels": levels,
-            "ages": backtest["age"].values[: None if age else 0],
-        },
+        kwargs={"layout": layout, "ages": backtest["age"].values[: None if age else 0]},
         dask="parallelized",
         output_dtypes=[float],
         dask_gufunc_kwargs={
-            "output_sizes": {"column": [*_columns(metrics, levels).values()][-1].stop},
+            "output_sizes": {"column": max(columns.stop for *_, columns in layout.columns())},
             "allow_rechunk": True,
         },
     )
-    return _Sheet(values, metrics, levels)
+    return layout, values
 
 
-def _columns(metrics: Mapping[str, Metric], levels: Floats) -> dict[str, slice]:
-    widths = [len(levels) if metric.by_level else 1 for metric in metrics.values()]
-    ends = np.cumsum(widths).tolist()
-    return {name: slice(end - w, end) for name, w, end in zip(metrics, widths, ends, strict=True)}
-
-
-def _score_cases(
-    *parts: Floats, metrics: Mapping[str, Metric], levels: Floats, ages: Ints
-) -> Floats:
+def _score_cases(*parts: Floats, layout: _Layout, ages: Ints) -> Floats:
     """(..., column), NaN where the forecast failed or the year is unobserved."""
     point, observed, *bounds = parts if ages.size else (part[..., None] for part in parts)
     point, observed = np.broadcast_arrays(point, observed)
     scored = ~np.isnan(point + observed).any(axis=-1)
     bounds = [np.broadcast_to(b, (*scored.shape, *b.shape[-2:]))[scored] for b in bounds]
-    cases = Cases(point[scored], observed[scored], *bounds, ages=ages, levels=levels)
-    values = np.column_stack([metric.of_cases(cases) for metric in metrics.values()])
+    cases = Cases(point[scored], observed[scored], *bounds, ages=ages, levels=layout.levels)
+    values = np.column_stack([metric.of_cases(cases) for _, metric, _ in layout.columns()])
     sheet = np.full((*scored.shape, values.shape[1]), np.nan)
     sheet[scored] = values
     return sheet
 
 
-def _average(
-    sheet: Floats, *, metrics: Mapping[str, Metric], levels: Floats, common: bool
-) -> tuple[Floats, Ints]:
+def _average(sheet: Floats, *, layout: _Layout, common: bool) -> tuple[Floats, Ints]:
     """Finished means and counts over origins, from (..., [model,] origin, column)."""
     scored = ~np.isnan(sheet[..., 0])
     if common:
@@ -161,8 +151,8 @@ def _average(
     counts = scored.sum(axis=-1)
     with np.errstate(invalid="ignore"):
         means = np.where(scored[..., None], sheet, 0).sum(axis=-2) / counts[..., None]
-    for name, columns in _columns(metrics, levels).items():
-        means[..., columns] = metrics[name].finish(means[..., columns], levels)
+    for _, metric, columns in layout.columns():
+        means[..., columns] = metric.finish(means[..., columns], layout.levels)
     return means, counts
 
 

@@ -11,10 +11,11 @@ from collections.abc import Callable, Hashable
 import xarray as xr
 
 _Names = dict[Hashable, tuple[object, ...]]
-_twins: dict[int, tuple[_Names, Callable[[], xr.Dataset]]] = {}
+_Builder = Callable[[], dict[str, xr.Variable]]
+_twins: dict[int, tuple[_Names, _Builder]] = {}
 
 
-def offer_twin(backtest: xr.Dataset, build: Callable[[], xr.Dataset]) -> None:
+def offer_twin(backtest: xr.Dataset, build: _Builder) -> None:
     """Remember ``build`` for as long as the backtest's ``point`` exists."""
     point = backtest["point"].data
     _twins[id(point)] = _names(backtest), build
@@ -29,8 +30,9 @@ def for_scoring(backtest: xr.Dataset) -> xr.Dataset:
     if build is None or names != _names(backtest):
         return backtest
     cheaper = backtest.copy()
-    for name, variable in build().data_vars.variables.items():
-        cheaper.variables[name].data = variable.data
+    for name, variable in build().items():
+        if name in cheaper:
+            cheaper.variables[name].data = variable.data
     return cheaper
 
 

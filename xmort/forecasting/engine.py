@@ -48,16 +48,36 @@ def run(
 
     # Eager work that is too small to share out runs here, without a scheduler.
     direct = not lazy and blocks.data.npartitions == 1
-    cells = request.populations.cells()
+    variables = apply_task(series if direct else blocks, request, origins, task)
+    coords = {"model": list(request.models), "origin": origins, "horizon": request.horizons}
+    if "lower" in variables:
+        coords["level"] = list(request.draws.levels)
+    if "paths" in variables:
+        coords["path"] = np.arange(request.draws.n_draws)
+    training = series.rename(year="training_year")
+    result = xr.Dataset({**variables, "training": training}, coords)
+    return result if lazy or direct else result.compute()
+
+
+def apply_task(
+    blocks: xr.DataArray,
+    request: Request,
+    origins: Ints,
+    task: Callable[..., tuple[Floats, ...]] = run_task,
+) -> dict[str, xr.Variable]:
+    """The task's outputs without labels: one task for each origin and block, if it is chunked."""
+    joint = request.populations.joint_dims(request.models.values())
+    by_origin, cells = xr.Variable("origin", origins), request.populations.cells().variable
+    if blocks.chunks is not None:
+        by_origin = by_origin.chunk(1)
+        cells = cells.chunk({dim: blocks.variable.chunksizes[dim] for dim in cells.dims})
     outputs = outputs_of(request)
     sizes = {dim: size for output in outputs.values() for dim, size in output.sizes.items()}
     arrays = apply_by_origin(
         task,
-        xr.DataArray(
-            origins if direct else dask.array.from_array(origins, chunks=1), dims="origin"
-        ),
-        series if direct else blocks,
-        cells if direct else cells.chunk({dim: blocks.chunksizes[dim] for dim in cells.dims}),
+        by_origin,
+        blocks.variable,
+        cells,
         input_core_dims=[[], [*joint, "year", "age"], joint],
         output_core_dims=[[*joint, "model", *output.sizes] for output in outputs.values()],
         kwargs={"request": request},
@@ -66,17 +86,11 @@ def run(
         dask_gufunc_kwargs={"output_sizes": sizes | {"model": len(request.models)}},
         keep_attrs="drop",
     )
-    variables = {
-        name: array.transpose("model", *cells.dims, "origin", ...).assign_attrs(
-            _ATTRS.get(name, {})
-        )
-        for name, array in zip(outputs, arrays, strict=True)
-    }
-    coords = {"model": list(request.models), "origin": origins, "horizon": request.horizons}
-    labels = {"level": list(request.draws.levels), "path": np.arange(sizes.get("path", 0))}
-    result = xr.Dataset(variables, coords | {d: v for d, v in labels.items() if d in sizes})
-    result = result.assign(training=series.rename(year="training_year"))
-    return result if lazy or direct else result.compute()
+    variables = {}
+    for name, array in zip(outputs, arrays, strict=True):
+        variables[name] = array.transpose("model", *cells.dims, "origin", ...)
+        variables[name].attrs = _ATTRS.get(name, {})
+    return variables
 
 
 def apply_by_origin(*args: Any, **options: Any) -> Any:

@@ -58,7 +58,8 @@ class Request:
     on_error: str
     keep_paths: bool = False
     quantity_ages: tuple[int, ...] = ()
-    draw_beyond_data: bool = True
+    for_scoring: bool = False
+    """Whether to leave out what no metric uses."""
 
     def __post_init__(self) -> None:
         check_choice("value of on_error", self.on_error, ("raise", "flag"), OptionError)
@@ -69,7 +70,7 @@ class Request:
 
     def drawn_steps(self, origin: int) -> int:
         """How many steps from ``origin`` get intervals. The first always does."""
-        if self.draw_beyond_data:
+        if not self.for_scoring:
             return self.steps
         return min(self.steps, max(int((self.windows.years > origin).sum()), 1))
 

@@ -39,9 +39,11 @@ def outputs_of(request: Request) -> dict[str, Output]:
         "quantity_point": Output(quantity | horizon),
         "quantity_lower": Output(quantity | level | horizon),
         "quantity_upper": Output(quantity | level | horizon),
-        "year_weight": Output({"training_year": len(request.windows.years)}),
-        **dict.fromkeys(("n_repaired", "n_filled", "n_zeros", "status"), Output({}, 0)),
     }
+    if not request.for_scoring:
+        outputs["year_weight"] = Output({"training_year": len(request.windows.years)})
+        outputs |= dict.fromkeys(("n_repaired", "n_filled", "n_zeros"), Output({}, 0))
+    outputs["status"] = Output({}, 0)
     return {name: output for name, output in outputs.items() if all(output.sizes.values())}
 
 
@@ -65,8 +67,9 @@ def run_task(origins: Ints, deaths: Floats, cells: Ints, *, request: Request) ->
                 for o, origin in enumerate(origins.ravel().tolist()):
                     case = _Case(request, model, group, origin)
                     with naming(f"{label} at origin {origin}", request.populations.name(*group)):
-                        for name, values in case.outcome(deaths[rows]).items():
-                            results[name][o, rows, m] = values
+                        outcome = case.outcome(deaths[rows])
+                    for name in outcome.keys() & results.keys():
+                        results[name][o, rows, m] = outcome[name]
     return tuple(a.reshape(origins.size, *cells.shape, *a.shape[2:]) for a in results.values())
 
 
