@@ -28,6 +28,7 @@ from .io.archive import load as load
 from .io.archive import save as save
 from .io.export import export as export
 from .io.policies import read_policies as read_policies
+from .io.reading import Inspection as Inspection
 from .io.reading import inspect as inspect
 from .io.reading import read as read
 from .io.reading import read_table as read_table

@@ -19,10 +19,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 for name in COMMANDS:
-    try:
-        app.command(name)(getattr(importlib.import_module(f"xmort.cli.{name}"), name))
-    except ImportError:
-        continue
+    app.command(name)(getattr(importlib.import_module(f"xmort.cli.{name}"), name))
 
 
 @app.callback(invoke_without_command=True)
