@@ -199,7 +199,7 @@ def _years_after(rows: Ints, deaths: Floats, *, steps: int) -> Floats:
 
 def _by_quantity(variables: Mapping[Any, xr.Variable], request: Request) -> dict[str, xr.Variable]:
     """Turn the ``quantity`` dimension into variables such as ``e65_point``."""
-    named = {}
+    named: dict[str, xr.Variable] = {}
     for position, age in enumerate(request.quantity_ages):
         parts = {
             name.replace("quantity", f"e{age}"): variable.isel(quantity=position)

@@ -5,7 +5,7 @@ from enum import IntFlag
 import numpy as np
 
 from xmort.forecasting.windows import MissingOriginError
-from xmort.kernels.arrays import Floats, Ints
+from xmort.kernels.arrays import Ints
 from xmort.kernels.lifetable import life_expectancy_at
 from xmort.models.base import Prediction, Training
 from xmort.models.fitting import TooFewYearsError, usable_years
@@ -42,16 +42,13 @@ def failure(error: Exception) -> Status:
 
 def plausibility(training: Training, prediction: Prediction) -> Ints:
     """Each member's status, from life expectancy at the first age."""
-
-    def expectancy(deaths: Floats) -> Floats:
-        return life_expectancy_at(deaths, training.ages, int(training.ages[0]))
-
     # After a shock year, a return to the last ordinary year is no jump.
     weights = np.where(usable_years(training), training.weights, 0)
     years_back = np.argmax(weights[:, ::-1], axis=1)
     ordinary = training.deaths[np.arange(len(weights)), -1 - years_back]
-    last = expectancy(np.stack([training.deaths[:, -1], ordinary]))
-    ahead = expectancy(prediction.deaths)
+    tables = np.concatenate([training.deaths[:, -1:], ordinary[:, None], prediction.deaths], axis=1)
+    expectancy = life_expectancy_at(tables, training.ages, int(training.ages[0]))
+    last, ahead = expectancy[:, :2].T, expectancy[:, 2:]
     falls = ahead.min(axis=1) < last.min(axis=0) - PLAUSIBLE_YEARS
     jumps = (ahead[:, 0] > last.max(axis=0) + PLAUSIBLE_YEARS * training.step) | (
         ahead[:, 0] < last.min(axis=0) - PLAUSIBLE_YEARS

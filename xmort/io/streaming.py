@@ -24,7 +24,7 @@ class _Parcel:
     block: np.ndarray | None
 
 
-def stream(arrays: Sequence[da.Array], receive: Callable[[int, Region, np.ndarray], None]) -> None:
+def stream(arrays: Sequence[Any], receive: Callable[[int, Region, np.ndarray], None]) -> None:
     """Call ``receive(which array, region, values)`` once for each block, from this thread.
 
     All arrays go to the active scheduler in one graph, so a task that they share runs once.

@@ -16,6 +16,7 @@ from numba.core.caching import FunctionCache, NullCache
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _first_compilation = threading.Lock()
 
 
@@ -38,9 +39,7 @@ class _Kernel:
 
     @functools.cached_property
     def dispatcher(self) -> Any:
-        dispatcher: Any = numba.njit(
-            self.function, nogil=True, error_model="numpy", no_cfunc_wrapper=True
-        )
+        dispatcher: Any = numba.njit(self.function, **_OPTIONS)
         if not numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
             try:
                 dispatcher._cache = _DiskCache(self.function)

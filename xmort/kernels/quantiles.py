@@ -19,13 +19,11 @@ def quantiles(draws: Floats, probabilities: Sequence[float] | Floats) -> Floats:
     n_draws = draws.shape[1]
     ranks, fractions = _positions(n_draws, tuple(probabilities))
     if n_draws <= _MOST_DRAWS_FOR_NETWORK:
-        ranked = _select(draws, *_network(n_draws, ranks))
-    else:
-        ordered = draws.transpose(0, 2, 1).copy()
-        ordered.sort()
-        ranked = np.where(np.isnan(ordered[..., -1:]), np.nan, ordered[..., list(ranks)])
-        ranked = ranked.transpose(2, 0, 1)
-    return _interpolate(ranked, fractions)
+        return _by_network(draws, *_network(n_draws, ranks), fractions)
+    ordered = draws.transpose(0, 2, 1).copy()
+    ordered.sort()
+    ranked = np.where(np.isnan(ordered[..., -1:]), np.nan, ordered[..., list(ranks)])
+    return _interpolate(ranked.transpose(2, 0, 1), fractions)
 
 
 @lru_cache(maxsize=16)
@@ -79,7 +77,9 @@ def _network(n_draws: int, ranks: tuple[int, ...]) -> tuple[Ints, Ints, int]:
 
 
 @kernel
-def _select(draws: Floats, steps: Ints, outputs: Ints, n_rows: int) -> Floats:
+def _by_network(
+    draws: Floats, steps: Ints, outputs: Ints, n_rows: int, fractions: Floats
+) -> Floats:
     n_members, n_draws, n_ages = draws.shape
     ranked = np.empty((len(outputs), n_members, n_ages))
     block, missing = scratch(n_rows), scratch(1)
@@ -105,7 +105,7 @@ def _select(draws: Floats, steps: Ints, outputs: Ints, n_rows: int) -> Floats:
                 for lane in range(count):
                     value = np.nan if missing[0, lane] else block[row, lane]
                     ranked[k, member, first + lane] = value
-    return ranked
+    return _interpolate(ranked, fractions)
 
 
 @kernel
