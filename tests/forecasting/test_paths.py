@@ -57,3 +57,12 @@ def test_on_japan_the_interval_widens_and_holds_the_point_forecast(japan, model)
     width = e65.upper - e65.lower
     assert (width.isel(year=39) >= 2 * width.isel(year=4)).all()
     assert ((e65.lower < e65.point) & (e65.point < e65.upper)).all()
+
+
+@pytest.mark.filterwarnings("ignore::xmort.XmortWarning")
+@pytest.mark.parametrize("model", ["ufts", "mlfts", "clr", "lee-carter", "auto"])
+@pytest.mark.parametrize("year_weights", [None, {2017: 0}])
+def test_bounds_are_the_same_whether_or_not_paths_are_kept(usa, model, year_weights):
+    options = {"horizon": 3, "n_draws": 50, "seed": 1, "year_weights": year_weights}
+    kept, dropped = (usa.mort.forecast(model, keep_paths=k, **options) for k in (True, False))
+    xr.testing.assert_equal(kept.drop_dims("path"), dropped)

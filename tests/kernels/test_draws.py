@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 from scipy.special import expit, softmax
 
+from xmort.kernels import draws
 from xmort.kernels.draws import cloglog_to_deaths, log_to_deaths, logit_to_deaths
 
 
@@ -68,3 +69,23 @@ def test_a_missing_curve_stays_missing(inverse):
     deaths = inverse(np.array([[np.nan] * 3, [-1.0, 0.0, 1.0]]))
     assert np.isnan(deaths[0]).all()
     assert np.isfinite(deaths[1]).all()
+
+
+@pytest.mark.parametrize("n_draws", [3, 70, 4100])
+@pytest.mark.parametrize(
+    ("link", "inverse"), zip([draws.LOGIT, draws.CLOGLOG, draws.LOG], PEERS, strict=True)
+)
+def test_curves_given_by_their_parts_are_inverted_and_reduced_alike(link, inverse, n_draws):
+    generator = np.random.default_rng(0)
+    bases, shapes = generator.normal(size=(2, 5, 9)), generator.normal(size=(2, 3, 9))
+    series = np.array([[0, 1, 2], [3, 1, 0]])
+    years, scores = generator.integers(5, size=(2, n_draws)), generator.normal(size=(2, 4, n_draws))
+    steps = [draws.DrawnCurves(bases, years[i], shapes, series, scores[i]) for i in range(2)]
+    curves = np.einsum("mkp,smkd->smdp", shapes, scores[:, series]) + bases[:, years].swapaxes(0, 1)
+    np.testing.assert_allclose(steps[1].values(), curves[1], atol=1e-14)
+    deaths = np.array([draws.draws_to_deaths(step, link) for step in steps])
+    np.testing.assert_allclose(deaths, PEERS[inverse](curves), atol=1e-14)
+    np.testing.assert_array_equal(
+        draws.quantiles_of_deaths(steps, link, [0.1, 0.9]),
+        np.quantile(deaths, [0.1, 0.9], axis=2).swapaxes(0, 1),
+    )

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +13,7 @@ from xmort.forecasting.status import failure, plausibility
 from xmort.kernels.arrays import Floats, Ints
 from xmort.kernels.lifetable import life_expectancy_at
 from xmort.kernels.quantiles import quantiles
-from xmort.models.base import Fitted, Model, RandomStreams, Training
+from xmort.models.base import DrawPlan, Fitted, Model, RandomStreams, Training
 from xmort.models.fitting import fit_model, usable_window
 from xmort.models.transforms.base import NO_REPAIR
 
@@ -139,27 +138,41 @@ class _Case(NamedTuple):
         request, draws = self.request, self.request.draws
         key = request.populations.stream_key(self.model, self.group[0])
         streams = RandomStreams(draws.seed, (self.origin % 2**32, key))
-        source = fitted.simulate if draws.uncertainty == "paths" else fitted.bootstrap
+        wanted, probabilities = request.drawn_steps(self.origin), tuple(draws.probabilities)
+        plan = DrawPlan(
+            draws.uncertainty, request.steps, draws.n_draws, streams, wanted, probabilities
+        )
         found: dict[str, np.ndarray | int] = {}
-        if request.keep_paths:
-            shape = (len(self.group), *outputs_of(request)["paths"].sizes.values())
-            found["paths"] = paths = np.empty(shape)
-        probabilities, of_deaths, of_quantities = draws.probabilities.tolist(), [], []
-        drawn = request.drawn_steps(self.origin)
-        for step, deaths in enumerate(islice(source(request.steps, draws.n_draws, streams), drawn)):
-            if request.keep_paths:
-                paths[:, :, step] = deaths
-            if request.quantity_ages:
-                of_quantities.append(quantiles(self._quantities(deaths), probabilities))
-            of_deaths.append(quantiles(deaths, probabilities))
+        if request.keep_paths or request.quantity_ages:
+            of_deaths, found = self._look_at_draws(fitted, plan)
+        else:
+            of_deaths = fitted.bounds(plan)
         if not np.isfinite(of_deaths).all():
             raise ModelError("Its draws are not finite.")
         bounds = _padded(of_deaths, request.steps).transpose(2, 1, 0, 3)
         found["lower"], found["upper"] = np.split(bounds, 2, axis=1)
-        if of_quantities:
-            bounds = _padded(of_quantities, request.steps).transpose(2, 3, 1, 0)
-            found["quantity_lower"], found["quantity_upper"] = np.split(bounds, 2, axis=2)
         return found
+
+    def _look_at_draws(
+        self, fitted: Fitted, plan: DrawPlan
+    ) -> tuple[Floats, dict[str, np.ndarray | int]]:
+        """What ``fitted.bounds`` would give, and the outputs that need the draws themselves."""
+        request = self.request
+        found: dict[str, np.ndarray | int] = {}
+        if request.keep_paths:
+            shape = (len(self.group), *outputs_of(request)["paths"].sizes.values())
+            found["paths"] = paths = np.empty(shape)
+        of_deaths, of_quantities = [], []
+        for step, deaths in enumerate(fitted.draws(plan)):
+            if request.keep_paths:
+                paths[:, :, step] = deaths
+            if request.quantity_ages:
+                of_quantities.append(quantiles(self._quantities(deaths), plan.probabilities))
+            of_deaths.append(quantiles(deaths, plan.probabilities))
+        if of_quantities:
+            bounds = _padded(np.array(of_quantities), request.steps).transpose(2, 3, 1, 0)
+            found["quantity_lower"], found["quantity_upper"] = np.split(bounds, 2, axis=2)
+        return np.array(of_deaths), found
 
     def _quantities(self, deaths: Floats) -> Floats:
         ages = self.request.windows.ages
@@ -167,8 +180,8 @@ class _Case(NamedTuple):
         return np.stack(at_ages, axis=-1)
 
 
-def _padded(by_step: list[Floats], steps: int) -> Floats:
-    return np.array(by_step + [np.full_like(by_step[0], np.nan)] * (steps - len(by_step)))
+def _padded(by_step: Floats, steps: int) -> Floats:
+    return np.concatenate([by_step, np.full((steps - len(by_step), *by_step.shape[1:]), np.nan)])
 
 
 def _check_shares(deaths: Floats) -> None:

@@ -5,6 +5,8 @@ fastest cache and a curve's result does not depend on its neighbours.
 """
 
 import math
+from collections.abc import Iterable, Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +14,9 @@ import numpy as np
 from xmort.kernels.arrays import Floats, Ints
 from xmort.kernels.jit import kernel
 from xmort.kernels.lanes import WIDTH, bits, fill, load, power_of_two, scratch, store, where
+from xmort.kernels.quantiles import by_network, network_for, quantiles
 
-_LOGIT, _CLOGLOG, _LOG = range(3)
+LOGIT, CLOGLOG, LOG = range(3)
 _LN2 = math.log(2)
 # ln 2 in two parts, the first so short that its whole multiples are exact.
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
@@ -44,33 +47,74 @@ class DrawnCurves(NamedTuple):
         return curves
 
 
-def logit_to_deaths(curves: Floats | DrawnCurves) -> Floats:
+def logit_to_deaths(curves: Floats) -> Floats:
     """Shares (..., m) from logits of their running sum (..., m - 1), sorted first along age."""
-    return _to_deaths(curves, _LOGIT)
+    return _to_deaths(curves, LOGIT)
 
 
-def cloglog_to_deaths(curves: Floats | DrawnCurves) -> Floats:
+def cloglog_to_deaths(curves: Floats) -> Floats:
     """Shares (..., m) from log cumulative hazards (..., m - 1), sorted first along age."""
-    return _to_deaths(curves, _CLOGLOG)
+    return _to_deaths(curves, CLOGLOG)
 
 
-def log_to_deaths(curves: Floats | DrawnCurves) -> Floats:
+def log_to_deaths(curves: Floats) -> Floats:
     """Shares (..., m) from their logarithms (..., m), up to any constant."""
-    return _to_deaths(curves, _LOG)
+    return _to_deaths(curves, LOG)
 
 
-def _to_deaths(curves: Floats | DrawnCurves, link: int) -> Floats:
-    if isinstance(curves, DrawnCurves):
-        n_members, _, n_points = curves.bases.shape
-        deaths = np.empty((n_members, len(curves.years), n_points + (link != _LOG)))
-        _invert(*curves, link, deaths)
-        return deaths
+def draws_to_deaths(curves: DrawnCurves, link: int) -> Floats:
+    """Shares (member, draw, age) from curves on the scale ``LOGIT``, ``CLOGLOG`` or ``LOG``."""
+    n_members, _, n_points = curves.bases.shape
+    deaths = np.empty((n_members, len(curves.years), n_points + (link != LOG)))
+    _invert(*curves, link, deaths)
+    return deaths
+
+
+def quantiles_of_deaths(
+    steps: Iterable[DrawnCurves], link: int, probabilities: Sequence[float]
+) -> Floats:
+    """(step, probability, member, age), for steps that differ only in their years and scores.
+
+    One call does them all, because each return to Python may have to wait for the GIL.
+    """
+    first = next(later := iter(steps))
+    steps, network = chain([first], later), network_for(len(first.years), probabilities)
+    if network is None:
+        return np.array([quantiles(draws_to_deaths(step, link), probabilities) for step in steps])
+    years, scores = map(np.array, zip(*((step.years, step.scores) for step in steps), strict=True))
+    return _invert_and_reduce(first.bases, years, first.shapes, first.series, scores, link, network)
+
+
+def _to_deaths(curves: Floats, link: int) -> Floats:
     *others, n_points = np.shape(curves)
     count = math.prod(others)
     bases = np.asarray(curves, dtype=float).reshape(1, count, n_points)
     no_shapes = np.empty((1, 0, n_points)), np.empty((1, 0), dtype=np.int64), np.empty((0, count))
-    deaths = _to_deaths(DrawnCurves(bases, np.arange(count), *no_shapes), link)
+    deaths = draws_to_deaths(DrawnCurves(bases, np.arange(count), *no_shapes), link)
     return deaths.reshape(*others, deaths.shape[-1])
+
+
+@kernel
+def _invert_and_reduce(
+    bases: Floats,
+    years: Ints,
+    shapes: Floats,
+    series: Ints,
+    scores: Floats,
+    link: int,
+    network: tuple[Ints, Ints, int, Floats],
+) -> Floats:
+    n_members, _, n_points = bases.shape
+    n_ages, n_quantiles = n_points + (link != LOG), len(network[-1])
+    found = np.empty((len(years), n_quantiles, n_members, n_ages))
+    deaths = np.empty((1, years.shape[1], n_ages))
+    for step, member in np.ndindex(len(years), n_members):
+        one = slice(member, member + 1)
+        _invert(bases[one], years[step], shapes[one], series[one], scores[step], link, deaths)
+        reduced = by_network(deaths, *network)
+        for k, age in np.ndindex(n_quantiles, n_ages):
+            found[step, k, member, age] = reduced[k, 0, age]
+    return found
 
 
 @kernel
@@ -100,7 +144,7 @@ def _invert(
                 for shape in range(n_shapes):
                     curve = curve + shapes[member, shape, point] * load(weights, shape, 0)
                 store(curve, block, point, 0)
-            if link == _LOG:
+            if link == LOG:
                 _exponentiate_and_rescale(block)
             else:
                 _sort(block, n_points)
@@ -135,7 +179,7 @@ def _difference(block: Floats, link: int) -> None:
     whole, part = fill(0), fill(0)
     for age in range(len(block) - 1):
         curve = load(block, age, 0)
-        if link == _LOGIT:
+        if link == LOGIT:
             old = curve > 0
             scale, rest = _exp(where(old, -curve, curve))
             odds = scale + scale * rest

@@ -16,14 +16,23 @@ _MOST_DRAWS_FOR_NETWORK = 4096
 def quantiles(draws: Floats, probabilities: Sequence[float] | Floats) -> Floats:
     """(probability, member, age) from (member, draw, age), equal to :func:`numpy.quantile`'s."""
     draws = np.asarray(draws, dtype=float)
-    n_draws = draws.shape[1]
-    ranks, fractions = _positions(n_draws, tuple(probabilities))
-    if n_draws <= _MOST_DRAWS_FOR_NETWORK:
-        return _by_network(draws, *_network(n_draws, ranks), fractions)
+    if network := network_for(draws.shape[1], probabilities):
+        return by_network(draws, *network)
+    ranks, fractions = _positions(draws.shape[1], tuple(probabilities))
     ordered = draws.transpose(0, 2, 1).copy()
     ordered.sort()
     ranked = np.where(np.isnan(ordered[..., -1:]), np.nan, ordered[..., list(ranks)])
     return _interpolate(ranked.transpose(2, 0, 1), fractions)
+
+
+def network_for(
+    n_draws: int, probabilities: Sequence[float] | Floats
+) -> tuple[Ints, Ints, int, Floats] | None:
+    """The further arguments of :func:`by_network`, unless there are too many draws for one."""
+    if n_draws > _MOST_DRAWS_FOR_NETWORK:
+        return None
+    ranks, fractions = _positions(n_draws, tuple(probabilities))
+    return *_network(n_draws, ranks), fractions
 
 
 @lru_cache(maxsize=16)
@@ -77,9 +86,7 @@ def _network(n_draws: int, ranks: tuple[int, ...]) -> tuple[Ints, Ints, int]:
 
 
 @kernel
-def _by_network(
-    draws: Floats, steps: Ints, outputs: Ints, n_rows: int, fractions: Floats
-) -> Floats:
+def by_network(draws: Floats, steps: Ints, outputs: Ints, n_rows: int, fractions: Floats) -> Floats:
     n_members, n_draws, n_ages = draws.shape
     ranked = np.empty((len(outputs), n_members, n_ages))
     block, missing = scratch(n_rows), scratch(1)

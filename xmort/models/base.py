@@ -1,16 +1,19 @@
 """The interface between a model and the code that forecasts with it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from itertools import islice
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from xmort.errors import ModelError
 from xmort.kernels.arrays import Floats, Ints
+from xmort.kernels.quantiles import quantiles
 
 MIN_YEARS = 7
+_T = TypeVar("_T")
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,21 @@ class RandomStreams:
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=self.key + key))
 
 
+class DrawPlan(NamedTuple):
+    """How to draw for a forecast of ``steps``, how many of them are wanted, and their quantiles."""
+
+    uncertainty: str
+    steps: int
+    n_draws: int
+    streams: RandomStreams
+    n_wanted: int
+    probabilities: tuple[float, ...]
+
+    def take(self, source: Callable[[int, int, RandomStreams], Iterator[_T]]) -> Iterator[_T]:
+        """The wanted steps from a method like :meth:`Fitted.simulate`."""
+        return islice(source(self.steps, self.n_draws, self.streams), self.n_wanted)
+
+
 class Fitted(ABC):
     """A model fitted to one :class:`Training`. Horizons count its steps."""
 
@@ -75,6 +93,14 @@ class Fitted(ABC):
             "The paper's bootstrap resamples errors of principal component scores, which this "
             'model does not have. Use uncertainty="paths".'
         )
+
+    def draws(self, plan: DrawPlan) -> Iterator[Floats]:
+        """The wanted steps of :meth:`simulate` or :meth:`bootstrap`."""
+        return plan.take(self.simulate if plan.uncertainty == "paths" else self.bootstrap)
+
+    def bounds(self, plan: DrawPlan) -> Floats:
+        """(step, probability, member, age) of :meth:`draws`. Override it only to be faster."""
+        return np.array([quantiles(deaths, plan.probabilities) for deaths in self.draws(plan)])
 
 
 class Model(ABC):

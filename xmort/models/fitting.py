@@ -8,7 +8,15 @@ import numpy as np
 
 from xmort.errors import ModelError
 from xmort.kernels.arrays import Bools, Floats, Ints
-from xmort.models.base import MIN_YEARS, Fitted, Model, Prediction, RandomStreams, Training
+from xmort.models.base import (
+    MIN_YEARS,
+    DrawPlan,
+    Fitted,
+    Model,
+    Prediction,
+    RandomStreams,
+    Training,
+)
 
 
 class TooFewYearsError(ModelError):
@@ -103,3 +111,6 @@ class _SideBySide(Fitted):
     def bootstrap(self, steps: int, n_draws: int, streams: RandomStreams) -> Iterator[Floats]:
         draws = (member.bootstrap(steps, n_draws, streams) for member in self.members)
         return map(np.concatenate, zip(*draws, strict=True))
+
+    def bounds(self, plan: DrawPlan) -> Floats:
+        return np.concatenate([member.bounds(plan) for member in self.members], axis=2)

@@ -1,12 +1,14 @@
 """From training years to a complete series of transformed curves, and back to deaths."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from xmort.errors import ModelError
 from xmort.kernels.arrays import Floats, Ints
-from xmort.kernels.draws import DrawnCurves
+from xmort.kernels.draws import DrawnCurves, draws_to_deaths, quantiles_of_deaths
+from xmort.kernels.quantiles import quantiles
 from xmort.models.base import Training
 from xmort.models.transforms import Transform
 from xmort.models.transforms.zeros import AgeSupport, replace_zeros
@@ -38,8 +40,16 @@ class Curves:
     def to_deaths(self, curves: Floats | DrawnCurves) -> Floats:
         """Valid shares (member, any, age) at all the training ages."""
         if isinstance(curves, DrawnCurves):
-            return self.support.restore(self.transform._inverse_of_draws(curves, self.ages))
+            if self.transform._link is not None:
+                return self.support.restore(draws_to_deaths(curves, self.transform._link))
+            curves = curves.values()
         return self.support.restore(self.transform.inverse(curves, self.ages))
+
+    def to_quantiles(self, steps: Iterable[DrawnCurves], probabilities: Sequence[float]) -> Floats:
+        """(step, probability, member, age) of the deaths that the drawn curves stand for."""
+        if self.transform._link is not None and len(self.ages) == self.support.n_ages:
+            return quantiles_of_deaths(steps, self.transform._link, probabilities)
+        return np.array([quantiles(self.to_deaths(step), probabilities) for step in steps])
 
 
 def forward(transform: Transform, deaths: Floats, ages: Ints) -> Floats:

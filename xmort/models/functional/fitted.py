@@ -8,7 +8,7 @@ import numpy as np
 from xmort.errors import ModelError
 from xmort.kernels.arrays import Floats, Ints
 from xmort.kernels.draws import DrawnCurves
-from xmort.models.base import MIN_YEARS, Fitted, Prediction, RandomStreams
+from xmort.models.base import MIN_YEARS, DrawPlan, Fitted, Prediction, RandomStreams
 from xmort.models.forecasters.base import ErrorModel, Forecaster, ScoreForecast, random_walk_errors
 from xmort.models.functional.curves import Curves
 from xmort.models.functional.structures import Decomposition
@@ -69,6 +69,16 @@ class FittedFunctional(Fitted):
         )
 
     def simulate(self, steps: int, n_draws: int, streams: RandomStreams) -> Iterator[Floats]:
+        return map(self.curves.to_deaths, self._paths(steps, n_draws, streams))
+
+    def bootstrap(self, steps: int, n_draws: int, streams: RandomStreams) -> Iterator[Floats]:
+        return map(self.curves.to_deaths, self._resampled(steps, n_draws, streams))
+
+    def bounds(self, plan: DrawPlan) -> Floats:
+        source = self._paths if plan.uncertainty == "paths" else self._resampled
+        return self.curves.to_quantiles(plan.take(source), plan.probabilities)
+
+    def _paths(self, steps: int, n_draws: int, streams: RandomStreams) -> Iterator[DrawnCurves]:
         forecast = self.forecast_scores(steps)
         errors = forecast.errors or self._errors_by_refitting(steps)
         n_series, n_shocks = errors.shocks.shape
@@ -89,7 +99,7 @@ class FittedFunctional(Fitted):
             carried = (errors.persistence[:, None, step - 1 :: -1] @ shocks[:, :step])[:, 0]
             yield self._draw(forecast.point[:, step - 1, None] + step * trend + carried, years)
 
-    def bootstrap(self, steps: int, n_draws: int, streams: RandomStreams) -> Iterator[Floats]:
+    def _resampled(self, steps: int, n_draws: int, streams: RandomStreams) -> Iterator[DrawnCurves]:
         n_years = self.scores.shape[1]
         check_bootstrap(n_years, steps)
         point = self.forecast_scores(steps).point
@@ -102,9 +112,9 @@ class FittedFunctional(Fitted):
             years = pick_years(n_years, n_draws, generator)
             yield self._draw((point[:, step - 1, None] + errors).take(picks, axis=1), years)
 
-    def _draw(self, scores: Floats, residual_years: Ints) -> Floats:
+    def _draw(self, scores: Floats, residual_years: Ints) -> DrawnCurves:
         bases, shapes, series = self._parts_of_draws
-        return self.curves.to_deaths(DrawnCurves(bases, residual_years, shapes, series, scores))
+        return DrawnCurves(bases, residual_years, shapes, series, scores)
 
     @cached_property
     def _parts_of_draws(self) -> tuple[Floats, Floats, Ints]:

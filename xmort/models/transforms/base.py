@@ -6,7 +6,6 @@ from typing import Literal
 import numpy as np
 
 from xmort.kernels.arrays import Floats, Ints
-from xmort.kernels.draws import DrawnCurves
 
 NO_REPAIR = 1e-15
 """Negative deaths below this are rounding in a flat stretch of a curve."""
@@ -24,6 +23,9 @@ class Transform(ABC):
     covers_open_group: bool = True
     """Whether a curve has a value for every age, or for all but the last."""
 
+    # The scale, if it is one of those on which kernels.draws inverts draws without storing them.
+    _link: int | None = None
+
     @abstractmethod
     def forward(self, deaths: Floats, ages: Ints) -> Floats:
         """Curves (year, point) from one population's shares (year, age)."""
@@ -35,6 +37,3 @@ class Transform(ABC):
     def negative_deaths(self, curves: Floats) -> Floats:
         """The share of deaths in each curve that :meth:`inverse` must repair."""
         return np.zeros(curves.shape[:-1])
-
-    def _inverse_of_draws(self, draws: DrawnCurves, ages: Ints) -> Floats:
-        return self.inverse(draws.values(), ages)

@@ -6,7 +6,7 @@ import numpy as np
 
 from xmort.errors import ModelError
 from xmort.kernels.arrays import Floats, Ints
-from xmort.kernels.draws import DrawnCurves, log_to_deaths
+from xmort.kernels.draws import LOG, log_to_deaths
 from xmort.models.options import positive_number
 from xmort.models.transforms.base import Transform
 
@@ -19,6 +19,7 @@ class ClrTransform(Transform):
     """
 
     weighted: bool = False
+    _link = LOG
 
     def forward(self, deaths: Floats, ages: Ints) -> Floats:
         average = deaths.mean(axis=0)
@@ -28,9 +29,6 @@ class ClrTransform(Transform):
 
     def inverse(self, curves: Floats, ages: Ints) -> Floats:
         return log_to_deaths(curves)
-
-    def _inverse_of_draws(self, draws: DrawnCurves, ages: Ints) -> Floats:
-        return log_to_deaths(draws)
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import expit
 
 from xmort.kernels.arrays import Floats, Ints
-from xmort.kernels.draws import DrawnCurves, cloglog_to_deaths, logit_to_deaths
+from xmort.kernels.draws import CLOGLOG, LOGIT, cloglog_to_deaths, logit_to_deaths
 from xmort.models.transforms.base import Transform
 
 
@@ -16,6 +16,7 @@ class CdfTransform(Transform):
 
     rejects_zeros = "ends"
     covers_open_group = False
+    _link = LOGIT
 
     def forward(self, deaths: Floats, ages: Ints) -> Floats:
         dead, alive = _dead_and_alive(deaths)
@@ -23,9 +24,6 @@ class CdfTransform(Transform):
 
     def inverse(self, curves: Floats, ages: Ints) -> Floats:
         return logit_to_deaths(curves)
-
-    def _inverse_of_draws(self, draws: DrawnCurves, ages: Ints) -> Floats:
-        return logit_to_deaths(draws)
 
     def negative_deaths(self, curves: Floats) -> Floats:
         return _total_fall(expit(curves))
@@ -37,6 +35,7 @@ class CloglogTransform(Transform):
 
     rejects_zeros = "ends"
     covers_open_group = False
+    _link = CLOGLOG
 
     def forward(self, deaths: Floats, ages: Ints) -> Floats:
         dead, alive = _dead_and_alive(deaths)
@@ -44,9 +43,6 @@ class CloglogTransform(Transform):
 
     def inverse(self, curves: Floats, ages: Ints) -> Floats:
         return cloglog_to_deaths(curves)
-
-    def _inverse_of_draws(self, draws: DrawnCurves, ages: Ints) -> Floats:
-        return cloglog_to_deaths(draws)
 
     def negative_deaths(self, curves: Floats) -> Floats:
         with np.errstate(over="ignore"):
