@@ -205,3 +205,21 @@ def test_bad_tables_of_policies(forecast):
 def test_bad_options(forecast, options):
     with pytest.raises(xmort.OptionError, match=f"(?i){next(iter(options))[:4]}"):
         forecast.mort.value_portfolio(POLICIES, **{"rate": 0.03} | options)
+
+
+def test_risk_measures_and_stresses_can_be_skipped(forecast):
+    whole = forecast.mort.value_portfolio(POLICIES, rate=0.03)
+    found = forecast.mort.value_portfolio(POLICIES, rate=0.03, levels=(), stress=())
+    assert set(found) == {"best_estimate", "point", "cash_flow", "path_value", "policy_value"}
+    xr.testing.assert_allclose(found, whole[list(found)].drop_vars("stress"))
+
+
+def test_policies_may_be_a_dataset(forecast):
+    found = forecast["point"].mort.value_portfolio(POLICIES.to_xarray(), rate=0.03)
+    expected = forecast["point"].mort.value_portfolio(POLICIES, rate=0.03)
+    xr.testing.assert_allclose(found, expected)
+
+
+def test_several_ages_on_one_cohorts_table_get_a_warning(forecast):
+    with pytest.warns(xmort.DataWarning, match="one birth cohort"):
+        forecast.mort.cohort(1955).mort.value_portfolio(POLICIES, rate=0.03)

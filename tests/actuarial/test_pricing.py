@@ -196,14 +196,20 @@ def test_unsuitable_tables(usa, forecast):
         ({"rate": np.nan}, "finite"),
         ({"rate": -0.99999}, "too large"),
         ({"rate": {0: 0.01}}, "maturity"),
+        ({"rate": pd.Series([0.03, 0.04], [2010, 2011])}, "not calendar years"),
+        ({"multiplier": xr.DataArray([0.8, 0.9], {"age": [65, 66]})}, "`age` labels would be"),
+        ({"age": xr.DataArray([65, 70], {"year": [2010, 2015]})}, "`year` labels would be"),
+        ({"rate": xr.DataArray([0.01, 0.03], {"term": [1, 10]})}, "called `maturity`"),
+        ({"term": xr.DataArray([10, 20], dims="duration")}, "cannot vary along `duration`"),
+        ({"growth": xr.DataArray([0, 0.02], dims="level")}, "cannot vary along `level`"),
         ({"year": None}, "`year`"),
         ({"age": 40}, "Age 40 is outside"),
         ({"age": 111}, "extend"),
         ({"age": 65.5}, "whole number"),
         ({"age": []}, "list of numbers"),
         ({"term": -1}, "whole number"),
-        ({"timing": "advance"}, "'arrears' or 'due'"),
-        ({"basis": "static"}, "'cohort' or 'period'"),
+        ({"timing": "advance"}, "arrears, due"),
+        ({"basis": "static"}, "cohort, period"),
         ({"frequency": 0}, "above 0"),
         ({"multiplier": 0}, "above 0"),
         ({"status": "joint"}, "partner_age"),
@@ -215,3 +221,33 @@ def test_unsuitable_tables(usa, forecast):
 def test_bad_arguments(options, message):
     with pytest.raises(xmort.OptionError, match=message):
         TABLE.mort.annuity(**{"age": 65, "rate": 0.03, "year": 2000} | options)
+
+
+def test_a_forecast_year_without_its_label_is_used_as_it_is(forecast):
+    found = forecast.sel(year=2030, drop=True).mort.annuity(65, rate=0.03)
+    expected = forecast.mort.annuity(65, rate=0.03, year=2030, basis="period")
+    xr.testing.assert_allclose(found, expected.drop_vars("year"))
+
+
+def test_a_cohort_table_refuses_another_cohorts_year():
+    born = TABLE.mort.cohort(1950)
+    expected = TABLE.mort.annuity(65, 20, rate=0.03, year=2015)
+    np.testing.assert_allclose(born.mort.annuity(65, 20, rate=0.03, year=2015), expected)
+    with pytest.raises(xmort.OptionError, match=r"born in 1950, .* born in 1965"):
+        born.mort.annuity(65, rate=0.03, year=2030)
+    with pytest.raises(xmort.OptionError, match=r"born in 1950, .* born in 1965"):
+        born.mort.life_expectancy(65, basis="cohort", year=2030)
+
+
+def test_the_default_year_is_blamed_only_if_it_is_missing(forecast):
+    with pytest.raises(xmort.OptionError, match="Lives start in 2018"):
+        forecast.sel(year=slice(2025, None)).mort.annuity(65, rate=0.03)
+    with pytest.raises(xmort.OptionError, match=r"has only 1980-2067\.$"):
+        forecast.mort.cohort(1950, from_age=10)
+
+
+@pytest.mark.parametrize(("open_age", "advised"), [(85, False), (90, True)])
+def test_extending_is_advised_only_where_it_helps(open_age, advised):
+    with pytest.warns(xmort.DataWarning, match="no further improvement") as caught:
+        TABLE.mort.close(open_age).mort.annuity(65, rate=0.03, year=2010)
+    assert ("extend" in str(caught[0].message)) == advised

@@ -93,3 +93,35 @@ def test_a_failed_export_loses_nothing(forecast, tmp_path, monkeypatch):
         forecast.mort.export(tmp_path / "absent" / "qx.csv")
     with pytest.raises(xmort.OptionError, match="must end in"):
         forecast.mort.export(tmp_path / "qx.txt")
+
+
+def test_deaths_are_never_written_where_qx_is_expected(forecast, tmp_path):
+    for one_age in (forecast.sel(age=85), forecast["point"].sel(age=85)):
+        with pytest.raises(xmort.OptionError, match="deaths at one age"):
+            one_age.mort.export(tmp_path / "qx.csv")
+    with pytest.raises(xmort.OptionError, match="qx_lower"):
+        forecast["lower"].mort.export(tmp_path / "qx.csv")
+
+
+def test_the_column_dx_is_written_as_itself(usa, tmp_path):
+    deaths = usa.sel(sex="male", year=2000).mort.life_table()["dx"]
+    deaths.mort.export(tmp_path / "dx.csv")
+    np.testing.assert_allclose(pd.read_csv(tmp_path / "dx.csv")["dx"], deaths)
+
+
+def test_cohorts_go_across(forecast, tmp_path):
+    cohorts = forecast["point"].mort.cohort([1937, 1938])
+    cohorts.mort.export(tmp_path / "qx.csv", layout="wide")
+    expected = cohorts.sel(birth_year=1938).mort.life_table()["qx"].values.ravel()
+    np.testing.assert_allclose(pd.read_csv(tmp_path / "qx.csv")["1938"], expected)
+
+
+def test_a_file_says_what_was_valued(forecast, tmp_path):
+    pair = {"partner_age": 82, "partner_sex": "opposite", "status": "joint"}
+    forecast.mort.annuity(85, rate=0.03, **pair).mort.export(tmp_path / "pair.csv")
+    assert pd.read_csv(tmp_path / "pair.csv").loc[0, list(pair)].to_dict() == pair
+    value = forecast.mort.value_portfolio({"age": [85], "sex": ["F"], "amount": [1]}, rate=0.03)
+    value.mort.export(tmp_path / "value.csv")
+    first = pd.read_csv(tmp_path / "value.csv").loc[0]
+    assert first["valuation_year"] == 2018
+    assert "individual deaths is not included" in first["risk"]

@@ -56,5 +56,17 @@ def test_what_cannot_be_extended():
         table.mort.extend(90)
     with pytest.raises(xmort.OptionError, match="fit_from"):
         table.mort.extend(110, fit_from=99)
-    with pytest.raises(xmort.TableError, match="no deaths at ages 85 to 99"):
+    with pytest.raises(xmort.TableError, match="no deaths at ages 90 to 99"):
         table.where((table["age"] < 85) | (table["age"] == 100), 0).mort.extend(110)
+
+
+@pytest.mark.parametrize(("open_age", "bound"), [(85, 0.16), (90, 0.03)])
+def test_life_expectancy_at_65_across_populations(shared, read_hmd, open_age, bound):
+    errors = []
+    for file in (shared / "data/hmd").glob("*.fltper*"):
+        table = read_hmd(file.name.split(".")[0]).sel(year=slice(1980, 2019))
+        longer = table.mort.close(open_age).mort.extend(110)
+        errors.extend(
+            (longer.mort.life_expectancy(65) - table.mort.life_expectancy(65)).values.flat
+        )
+    assert np.sqrt(np.mean(np.square(errors))) < bound

@@ -12,7 +12,7 @@ from xmort.actuarial.payments import Instalments, durations, next_year
 from xmort.actuarial.policies import Policies
 from xmort.actuarial.risk import realised_values
 from xmort.kernels.arrays import Floats, Ints
-from xmort.lifetable.mortality import DURATION
+from xmort.lifetable.arguments import DURATION
 
 _CONTRACT = "contract"
 

@@ -15,6 +15,7 @@ Rates = Numbers | Mapping[float, float]
 """Flat rates, or spot rates by maturity in years."""
 
 MATURITY = "maturity"
+_LONGEST_LIFE = 150
 
 
 @dataclass(frozen=True)
@@ -80,6 +81,11 @@ def _sorted_curve(curve: xr.DataArray, name: str) -> xr.DataArray:
     if MATURITY not in curve.indexes:
         raise OptionError(f"The yield curve in `{name}` needs `maturity` labels, in years.")
     as_argument(curve[MATURITY].values, MATURITY, above=0)
+    if (shortest := float(curve[MATURITY].min())) > _LONGEST_LIFE:
+        raise OptionError(
+            f"The yield curve in `{name}` starts at the maturity {shortest:g}. Maturities are "
+            "years from the purchase, not calendar years or days."
+        )
     if not curve.indexes[MATURITY].is_unique:
         raise OptionError(f"The yield curve in `{name}` has the same maturity twice.")
     return curve.sortby(MATURITY)

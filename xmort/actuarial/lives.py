@@ -7,8 +7,9 @@ import numpy as np
 import xarray as xr
 
 from xmort.errors import OptionError
-from xmort.lifetable.arguments import check_choice
-from xmort.lifetable.mortality import DURATION, Mortality, survival
+from xmort.lifetable.arguments import DURATION
+from xmort.lifetable.mortality import Mortality, survival
+from xmort.models.options import check_choice
 from xmort.schema.labels import SEXES
 
 Status = Literal["joint", "last_survivor"]
@@ -34,8 +35,9 @@ class Partner:
                 "With `partner_age`, give status='joint' (until the first death) or "
                 "status='last_survivor' (until the second)."
             )
-        check_choice("status", status, ("joint", "last_survivor"))
-        check_choice("partner_sex", sex, (*SEXES, "opposite", None))
+        check_choice("status", status, ("joint", "last_survivor"), OptionError)
+        if sex is not None:
+            check_choice("partner_sex", sex, (*SEXES, "opposite"), OptionError)
         return cls(sex, status)
 
     def positions(self, table: xr.DataArray) -> xr.DataArray | None:

@@ -8,11 +8,10 @@ import xarray as xr
 
 from xmort.actuarial.interest import Interest, check_finite
 from xmort.errors import OptionError
-from xmort.lifetable.arguments import as_number, check_choice
-from xmort.lifetable.mortality import DURATION
+from xmort.lifetable.arguments import DURATION, INSTALMENT, as_number
+from xmort.models.options import check_choice
 
 Timing = Literal["arrears", "due"]
-_INSTALMENT = "instalment"
 _MOST_INSTALMENTS = 366
 
 
@@ -36,7 +35,7 @@ class Instalments:
     @classmethod
     def of(cls, frequency: int, timing: Timing) -> "Instalments":
         """Check the two arguments."""
-        check_choice("timing", timing, ("arrears", "due"))
+        check_choice("timing", timing, ("arrears", "due"), OptionError)
         count = int(as_number(frequency, "frequency", whole=True, above=0))
         if count > _MOST_INSTALMENTS:
             raise OptionError(f"`frequency` is the number of payments a year; got {count}.")
@@ -54,10 +53,10 @@ class Instalments:
         Survival is linear in between. Without ``interest`` nothing is discounted.
         """
         parts = np.arange(self.frequency) + (self.timing == "arrears")
-        elapsed = xr.DataArray(parts / self.frequency, dims=_INSTALMENT)
+        elapsed = xr.DataArray(parts / self.frequency, dims=INSTALMENT)
         times = durations(count) + elapsed
         worth = xr.ones_like(times) if interest is None else interest.discount(times)
-        return (worth * (1 - elapsed)).mean(_INSTALMENT), (worth * elapsed).mean(_INSTALMENT)
+        return (worth * (1 - elapsed)).mean(INSTALMENT), (worth * elapsed).mean(INSTALMENT)
 
     def weights(self, amounts: xr.DataArray, interest: Interest) -> xr.DataArray:
         """The value of ``amounts``, one for each year, per survivor at each duration."""

@@ -76,9 +76,13 @@ class _Rows:
     """The columns of the policies, by their lower-case names."""
 
     def __init__(self, policies: pd.DataFrame | Mapping[str, Any]) -> None:
+        frame: object = policies
         try:
-            frame = pd.DataFrame(policies) if isinstance(policies, Mapping) else policies
-        except ValueError as error:
+            if isinstance(policies, xr.Dataset):
+                frame = policies.to_dataframe()
+            elif isinstance(policies, Mapping):
+                frame = pd.DataFrame(policies)
+        except (TypeError, ValueError) as error:
             raise OptionError(f"The policies do not form a table: {error}.") from error
         if not isinstance(frame, pd.DataFrame):
             raise OptionError(
@@ -156,13 +160,7 @@ class _Rows:
         rows, column = np.flatnonzero(bad), self.column(name)
         noun = self.frame.index.name or "row"
         cell = column.iloc[rows[0]]
-        shown = (
-            f"{cell:g}"
-            if isinstance(cell, float)
-            else repr(cell)
-            if isinstance(cell, str)
-            else cell
-        )
+        shown = repr(cell) if isinstance(cell, str) else str(cell).removesuffix(".0")
         problem = "is missing" if pd.isna(cell) or cell == "" else f"{shown} {cause}"
         others = shortlist((f"{noun} {label}" for label in column.index[rows[1:]]), _ROWS_SHOWN)
         raise OptionError(

@@ -1,7 +1,6 @@
 """The value of a portfolio of annuities, and its longevity risk."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
 from operator import methodcaller
 from typing import Any
 
@@ -13,11 +12,13 @@ from xmort.actuarial.book import Book
 from xmort.actuarial.interest import MATURITY, Interest, Rates, warn_of_percentages
 from xmort.actuarial.payments import Instalments, Timing
 from xmort.actuarial.policies import Policies
+from xmort.actuarial.projection import Projection
 from xmort.actuarial.risk import percentiles, tail_means
 from xmort.errors import DataWarning, ForecastWarning, OptionError, warn
-from xmort.lifetable.applying import Data, blocks, joined, named
-from xmort.lifetable.arguments import Numbers, aligned, as_argument, as_number
-from xmort.lifetable.mortality import DURATION, Basis, Mortality, survival
+from xmort.lifetable.applying import Data, named, tables_of
+from xmort.lifetable.arguments import DURATION, Numbers, aligned, as_argument, as_number
+from xmort.lifetable.mortality import Basis, Mortality
+from xmort.models.options import whole_number
 from xmort.schema.labels import population_dims
 from xmort.schema.results import settings_of
 from xmort.schema.table import as_life_table
@@ -74,9 +75,9 @@ def value_portfolio(
         As for :func:`annuity`, with one value each, or one yield curve. ``year`` is that of the
         valuation. ``multiplier`` may vary by a dimension of ``data``, such as ``sex``.
     levels
-        One-sided levels, in percent, for the risk measures.
+        One-sided levels, in percent, for the risk measures. ``()`` skips them.
     stress
-        Further multipliers of the hazard: 0.8 is 20% lower mortality.
+        Further multipliers of the hazard: 0.8 is 20% lower mortality. ``()`` skips them.
     individual_deaths
         Whether each path also draws the year in which each life dies. This widens the risk of a
         small portfolio, and takes time in proportion to policies times paths.
@@ -96,7 +97,7 @@ def value_portfolio(
         raise OptionError(f"A portfolio is valued at one `{interest.name}`, or on one yield curve.")
     growth = as_number(growth, "growth", above=-1)
     warn_of_percentages(xr.DataArray(growth), "growth")
-    tails, stresses = _as_list(levels, "level", below=100), _as_list(stress, "stress")
+    tails, stresses = _risk_levels(levels), _as_list(stress, "stress", "stress")
 
     tables = _tables(data)
     table = next(iter(tables.values()))
@@ -111,10 +112,16 @@ def value_portfolio(
     }
     main = next(iter(mortality.values()))
     start = main.start_year(None if year is None else as_number(year, "year", whole=True))
+    if "birth_year" in table.coords and "birth_year" not in book.used and book.sizes["age"] > 1:
+        warn(
+            "Policies of several ages are all valued on the table of one birth cohort. Pass the "
+            "forecast itself, and each follows its own.",
+            DataWarning,
+        )
     scale = aligned(main.table, multiplier=as_argument(multiplier, "multiplier", above=0))
     if set(scale["multiplier"].dims) - set(population_dims(main.table)):
         raise OptionError("`multiplier` must be one number, or vary by sex or population.")
-    run = _Run(book, summed, start, scale["multiplier"].reset_coords(drop=True), stresses)
+    run = Projection(book, summed, start, scale["multiplier"].reset_coords(drop=True), stresses)
 
     attrs: dict[str, Any] = {"timing": timing, "frequency": frequency, "basis": basis}
     attrs |= {"growth": growth, "n_policies": len(book.cell)}
@@ -122,15 +129,19 @@ def value_portfolio(
         rng = None
         if individual_deaths:
             seed = int(np.random.default_rng().integers(2**63)) if seed is None else seed
-            rng, attrs["seed"] = _generator(seed), str(seed)
+            seed = whole_number("seed", seed, least=0, error=OptionError)
+            rng, attrs["seed"] = np.random.default_rng(seed), str(seed)
         figures = run.on_paths(main, rng)
-        figures |= _risk(figures["path_value"], figures["best_estimate"], tails)
+        if tails.size:
+            figures |= _risk(figures["path_value"], figures["best_estimate"], tails)
         attrs["risk"] = _RISKS[bool(individual_deaths)]
     elif individual_deaths:
         raise OptionError("Individual deaths are drawn along paths. Pass a forecast that has some.")
     else:
         figures = run.on_table(main)
         attrs["risk"] = "none: there are no paths"
+    if not stresses.size:
+        del figures["stressed"], figures["stress_effect"]
     if "point" in mortality:
         point = mortality["point"]
         figures["point"] = (figures if point is main else run.on_table(point))["best_estimate"]
@@ -145,81 +156,25 @@ def value_portfolio(
     return valuation.assign_attrs(stated | attrs)
 
 
-@dataclass(frozen=True)
-class _Run:
-    book: Book
-    summed: list[Hashable]
-    year: xr.DataArray
-    multiplier: xr.DataArray
-    stresses: xr.DataArray
-
-    def on_table(self, mortality: Mortality) -> dict[str, xr.DataArray]:
-        hazard = self._hazard(mortality)
-        return self._expected(self._alive(hazard), self._stressed(hazard))
-
-    def on_paths(
-        self, mortality: Mortality, rng: np.random.Generator | None
-    ) -> dict[str, xr.DataArray]:
-        table = mortality.table
-        cells = table.size // table.sizes.get("year", 1) * self.book.sizes["age"]
-        dim, parts = blocks(table, ["path"], cells)
-        values, alive_sums, stressed_sums = [], [], []
-        for part in parts:
-            hazard = self._hazard(mortality.map(methodcaller("isel", part, missing_dims="ignore")))
-            alive = self._alive(hazard)
-            if rng is None:
-                values.append(self.book.values(alive, self.summed))
-            else:
-                values.append(self.book.realised(alive, self.summed, rng))
-            alive_sums.append(alive.sum("path", skipna=False))
-            stressed_sums.append(self._stressed(hazard).sum("path", skipna=False))
-        alive, stressed = (
-            sum(sums[1:], sums[0]) / table.sizes["path"] for sums in (alive_sums, stressed_sums)
-        )
-        return self._expected(alive, stressed) | {"path_value": joined(values, dim)}
-
-    def _hazard(self, mortality: Mortality) -> xr.DataArray:
-        return mortality.cumulative_hazard(self.book.age, self.year, self.book.span())
-
-    def _alive(self, hazard: xr.DataArray) -> xr.DataArray:
-        return survival(hazard, self.multiplier)
-
-    def _stressed(self, hazard: xr.DataArray) -> xr.DataArray:
-        return self.book.values(survival(hazard, self.multiplier * self.stresses), self.summed)
-
-    def _expected(self, alive: xr.DataArray, stressed: xr.DataArray) -> dict[str, xr.DataArray]:
-        """Values are linear in survival, so mean survival gives their means over paths."""
-        best = self.book.values(alive, self.summed)
-        return {
-            "best_estimate": best,
-            "stressed": stressed,
-            "stress_effect": stressed - best,
-            "cash_flow": self.book.cash_flows(alive, self.summed),
-            "policy_value": self.book.policy_values(alive),
-        }
-
-
 def _tables(data: Data) -> dict[str, xr.DataArray]:
     """The checked life tables; the first gives the best estimate."""
     if not isinstance(data, xr.Dataset):
         return {"table": as_life_table(data)}
-    if "point" not in data:
-        raise OptionError("Expected a life table or a forecast; this Dataset has no `point`.")
-    return {name: as_life_table(data[name]) for name in ("paths", "point") if name in data}
+    tables = tables_of(data)
+    return {name: tables[name] for name in ("paths", "point") if name in tables}
 
 
 def _summed_dims(data: Data, book: Book, *, has_paths: bool) -> list[Hashable]:
-    joint = {
-        "sex",
-        *(settings_of(data).get("joint_dims", ()) if isinstance(data, xr.Dataset) else ()),
-    }
+    recorded = settings_of(data).get("joint_dims") if isinstance(data, xr.Dataset) else None
+    joint = {"sex", *(recorded or ())}
     placed = list(book.policies.places)
     apart = [dim for dim in placed if has_paths and dim not in joint and book.sizes[dim] > 1]
     for dim in apart:
+        how = "were" if recorded else "may have been"
         warn(
-            f"The paths of each `{dim}` were simulated independently, and adding them would "
+            f"The paths of each `{dim}` {how} simulated independently, and adding them would "
             f"understate the risk, so each `{dim}` is valued apart. Their best estimates add up. "
-            f"For the risk of the whole, forecast with a model whose joint_dim is {dim!r}.",
+            f"For the risk of the whole, pass a forecast by a model whose joint_dim is {dim!r}.",
             DataWarning,
         )
     return [dim for dim in placed if dim not in apart]
@@ -272,18 +227,17 @@ def _labelled(figures: dict[str, xr.DataArray], book: Book, year: int) -> xr.Dat
     )
 
 
-def _as_list(values: Numbers, name: str, below: float = np.inf) -> xr.DataArray:
-    checked = as_argument(values, name, above=0).values.ravel()
-    if checked.max() >= below:
-        raise OptionError(f"`{name}` is a percentage below {below:g}; got {checked.max():g}.")
-    if name == "level" and checked.min() < 1:
-        raise OptionError(
-            f"Levels are percentages: write {100 * checked.min():g}, not {checked.min():g}."
-        )
-    return xr.DataArray(checked, coords={name: checked})
+def _as_list(values: Numbers, name: str, dim: str) -> xr.DataArray:
+    empty = isinstance(values, list | tuple) and not values
+    checked = np.empty(0) if empty else as_argument(values, name, above=0).values.ravel()
+    return xr.DataArray(checked, coords={dim: checked})
 
 
-def _generator(seed: int) -> np.random.Generator:
-    if not isinstance(seed, int | np.integer) or seed < 0:
-        raise OptionError(f"`seed` must be a whole number of 0 or more; got {seed!r}.")
-    return np.random.default_rng(seed)
+def _risk_levels(values: Numbers) -> xr.DataArray:
+    levels = _as_list(values, "levels", "level")
+    for level in levels.values:
+        if level >= 100:
+            raise OptionError(f"Each of `levels` is a percentage below 100; got {level:g}.")
+        if level < 1:
+            raise OptionError(f"Levels are percentages: write {100 * level:g}, not {level:g}.")
+    return levels

@@ -9,9 +9,11 @@ import xarray as xr
 from xmort.actuarial.interest import Interest, Rates, check_finite, warn_of_percentages
 from xmort.actuarial.lives import Partner, Status, status_survival
 from xmort.actuarial.payments import Instalments, Timing, durations, next_year
+from xmort.errors import OptionError
 from xmort.lifetable.applying import Data, DataT, named
-from xmort.lifetable.arguments import Numbers, aligned, as_argument, check_choice, with_arguments
-from xmort.lifetable.mortality import DURATION, Basis, Mortality, on_mortality
+from xmort.lifetable.arguments import DURATION, Numbers, aligned, as_argument, with_arguments
+from xmort.lifetable.mortality import Basis, Mortality, on_mortality
+from xmort.models.options import check_choice
 from xmort.schema.labels import population_dims
 
 _Valuation = Callable[[xr.DataArray, xr.DataArray, Interest], xr.DataArray]
@@ -142,7 +144,7 @@ def insurance(
     xarray.DataArray or xarray.Dataset
         For a forecast, ``point`` and, if it has paths, ``lower`` and ``upper``.
     """
-    check_choice("timing", timing, ("year_end", "mid_year"))
+    check_choice("timing", timing, ("year_end", "mid_year"), OptionError)
 
     def value(alive: xr.DataArray, amounts: xr.DataArray, interest: Interest) -> xr.DataArray:
         paid = durations(alive.sizes[DURATION]) + (1 if timing == "year_end" else 0.5)
@@ -199,6 +201,8 @@ def _price(
     def price(mortality: Mortality) -> xr.DataArray:
         given = arguments | {"year": mortality.start_year(year), interest.name: interest.values}
         given = aligned(mortality.table, **given)
+        if year is not None:
+            mortality.check_birth_year(given["age"], given["year"])
         discounting = Interest(interest.name, given.pop(interest.name))
         plain = {name: values.reset_coords(drop=True) for name, values in given.items()}
         start, end = plain["deferral"], plain["deferral"] + plain["term"]
@@ -226,6 +230,8 @@ def _price(
 
     if partner is not None:
         conventions["status"] = partner.status
+        if partner.sex is not None:
+            conventions["partner_sex"] = partner.sex
     return on_mortality(data, conventions["basis"], price)
 
 

@@ -11,15 +11,15 @@ import xarray as xr
 
 from xmort.errors import OptionError, TooLargeError
 from xmort.io.spreadsheets import write_tables
-from xmort.lifetable.arguments import check_choice
 from xmort.lifetable.columns import qx_of
+from xmort.models.options import check_choice
 from xmort.schema.table import DEATHS
 
 _MOST_VALUES = 50_000_000
 # The attributes of a price that say what it is the price of.
 _TERMS = (
     "rate", "force", "basis", "timing", "frequency", "deferral", "growth", "multiplier",
-    "partner_age", "status",
+    "partner_age", "partner_sex", "status", "valuation_year", "risk",
 )  # fmt: skip
 _LAST_DIMS = ("path", "year", "age", "term")
 
@@ -45,8 +45,10 @@ def export(
         Ends in ``.csv`` or ``.xlsx``.
     layout
         ``"tidy"`` has a column for each dimension and each variable. ``"wide"`` has a row for each
-        age and a column for each year, or for each term of a grid of prices.
+        age and a column for each year, each term of a grid of prices, or each cohort.
     """
+    if not isinstance(path, str | os.PathLike):
+        raise OptionError(f"`path` must be the name of a file, not a {type(path).__name__}.")
     check_export(Path(path), layout)
     variables = _variables(data)
     if (count := sum(values.size for values in variables.values())) > _MOST_VALUES:
@@ -66,7 +68,7 @@ def export(
 
 def check_export(path: Path, layout: str) -> None:
     """Refuse a format or a layout that `export` cannot write."""
-    check_choice("layout", layout, ("tidy", "wide"))
+    check_choice("layout", layout, ("tidy", "wide"), OptionError)
     if path.suffix.lower() not in (".csv", ".xlsx"):
         raise OptionError(f"Cannot export to {path}: the name must end in .csv or .xlsx.")
 
@@ -75,6 +77,11 @@ def _variables(data: object) -> dict[str, xr.DataArray]:
     if isinstance(data, xr.Dataset) and "point" in data and _holds_deaths(data["point"]):
         data = data["point"]
     if isinstance(data, xr.DataArray):
+        if data.name in ("lower", "upper") and data.attrs.get("quantity") == "bound":
+            raise OptionError(
+                f"`{data.name}` bounds the shares of deaths, not qx. For bounds of qx, export "
+                "mort.life_table()[['qx', 'qx_lower', 'qx_upper']] of the whole forecast."
+            )
         array = qx_of(data) if _holds_deaths(data) else data
         name = array.attrs.get("quantity") if array.name == "point" else array.name
         clashes = name is None or name in array.coords
@@ -87,7 +94,14 @@ def _variables(data: object) -> dict[str, xr.DataArray]:
 def _holds_deaths(array: xr.DataArray) -> bool:
     """Arrays with no attributes count if they have neither a name nor another meaning."""
     unmarked = "quantity" not in array.attrs and array.name in (None, "dx", "deaths", "point")
-    return "age" in array.dims and (unmarked or array.attrs.get("quantity") == DEATHS)
+    # The column `dx` of `life_table` counts persons, and is wanted for itself.
+    shares = array.attrs.get("quantity") == DEATHS and array.attrs.get("units") != "persons"
+    if shares and "age" not in array.dims:
+        raise OptionError(
+            "qx cannot be found from the deaths at one age. Call mort.life_table() on the whole "
+            "table, then select the age and export that."
+        )
+    return shares or (unmarked and "age" in array.dims)
 
 
 def _split_levels(data: xr.Dataset) -> dict[str, xr.DataArray]:
@@ -131,16 +145,18 @@ def _tidy(variables: dict[str, xr.DataArray]) -> dict[str, pd.DataFrame]:
 
 
 def _wide(values: xr.DataArray) -> pd.DataFrame:
-    across = next((dim for dim in ("year", "term") if dim in values.dims), None)
+    across = next((dim for dim in ("year", "term", "birth_year") if dim in values.dims), None)
     if across is None and "year" in values.coords and values["year"].ndim == 0:
         values, across = values.expand_dims("year"), "year"
     if across is None:
         return _long({str(values.name): values})
     varying = [name for name, label in values.coords.items() if across in label.dims]
     columns = {
-        "life" if label == np.inf else f"{label:g}": values.isel({across: position}).drop_vars(
-            varying
-        )
+        _heading(label): values.isel({across: position}).drop_vars(varying)
         for position, label in enumerate(values[across].values)
     }
     return _long(columns)
+
+
+def _heading(label: object) -> str:
+    return "life" if label == np.inf else str(label).removesuffix(".0")

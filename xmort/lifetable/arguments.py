@@ -1,7 +1,5 @@
 """Checking numeric arguments, and giving them labels so that they broadcast by name."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
@@ -12,7 +10,12 @@ from xmort.schema.labels import population_dims, spans
 Numbers = ArrayLike | xr.DataArray
 """A number, a list that becomes a dimension, or a DataArray that broadcasts by name."""
 
+DURATION, INSTALMENT = "duration", "instalment"
+"""The dimensions that a calculation adds up over: years since the start, and parts of a year."""
+
 _LARGEST_WHOLE = 10_000
+_CURVE_HINT = " A yield curve's dimension is called `maturity`."
+_RESERVED = (DURATION, INSTALMENT, "level")
 
 
 def as_argument(
@@ -58,6 +61,7 @@ def aligned(table: xr.DataArray, **arguments: xr.DataArray) -> dict[str, xr.Data
 
     Plain arithmetic would silently drop the labels that two arrays do not have in common.
     """
+    _check_dimension_names(table, arguments)
     for name, argument in arguments.items():
         for dim in argument.indexes:
             if dim in table.coords and dim not in ("year", "age") and table[dim].ndim <= 1:
@@ -83,6 +87,27 @@ def aligned(table: xr.DataArray, **arguments: xr.DataArray) -> dict[str, xr.Data
     return arguments
 
 
+def _check_dimension_names(table: xr.DataArray, arguments: dict[str, xr.DataArray]) -> None:
+    """A multiplier by attained age would otherwise give results that seem to be by starting age."""
+    for name, argument in arguments.items():
+        for dim in map(str, argument.dims):
+            if dim in arguments and dim not in arguments[dim].dims:
+                raise OptionError(
+                    f"`{name}` varies along `{dim}`, but the argument `{dim}` does not, so the "
+                    f"result's `{dim}` labels would be false. One value of `{name}` holds for a "
+                    f"whole life: give `{dim}` the same labels, or rename that dimension."
+                    + _CURVE_HINT
+                    * (name in ("rate", "force"))
+                )
+            if dim in _RESERVED or (dim == "origin" and dim not in table.dims):
+                raise OptionError(
+                    f"`{name}` cannot vary along `{dim}`, a name that xmort uses itself. Rename "
+                    "that dimension to get a result for each value."
+                    + _CURVE_HINT
+                    * (name in ("rate", "force"))
+                )
+
+
 def with_arguments(result: xr.DataArray, arguments: dict[str, xr.DataArray]) -> xr.DataArray:
     """Record as coordinates the arguments that are not already dimensions of ``result``."""
     labels = {name: value.variable for name, value in arguments.items() if name not in result.dims}
@@ -95,12 +120,6 @@ def as_number(value: object, name: str, *, whole: bool = False, above: float = -
     if argument.ndim:
         raise OptionError(f"`{name}` must be a single number.")
     return argument.item()
-
-
-def check_choice(name: str, value: object, choices: Sequence[object]) -> None:
-    """Refuse a value that is not among ``choices``."""
-    if not any(isinstance(value, type(choice)) and value == choice for choice in choices):
-        raise OptionError(f"`{name}` must be {' or '.join(map(repr, choices))}; got {value!r}.")
 
 
 def check_labels(wanted: xr.DataArray, table: xr.DataArray, dim: str) -> None:

@@ -2,28 +2,53 @@
 
 import xarray as xr
 
-from xmort.errors import OptionError
-from xmort.schema.table import as_life_table, label_table
+from xmort.errors import DataWarning, OptionError, warn
+from xmort.lifetable.applying import DataT, with_new_ages
+from xmort.lifetable.arguments import as_number
+from xmort.schema.table import label_table
+
+LOWEST_OPEN_AGE = 80
+"""The open group's extrapolated hazard is fitted to tables that close at this age or later."""
 
 
-def close(table: xr.DataArray, age: int) -> xr.DataArray:
+def close(table: DataT, age: int) -> DataT:
     """Pool the deaths at ``age`` and above into an open group.
 
     Parameters
     ----------
     table
-        A whole life table. Slicing old ages off first would lose their deaths.
+        A whole life table or a forecast. Slicing old ages off first would lose their deaths.
     age
         One of the table's ages, after its first.
+
+    Returns
+    -------
+    xarray.DataArray or xarray.Dataset
+        The shorter table. For a forecast, each path and each observed year is closed, and the
+        bounds are found again from the paths; bounds that have no paths are left out.
     """
-    table = as_life_table(table)
+    open_age = as_number(age, "age")
+    return with_new_ages(table, lambda checked: _closed(checked, open_age))
+
+
+def warn_of_low_open_age(open_age: int) -> None:
+    """For figures that depend on how long those in the open group live."""
+    if open_age < LOWEST_OPEN_AGE:
+        warn(
+            f"The table closes at age {open_age}, too early to tell how long those who reach it "
+            "live. Figures that depend on them are rough: life expectancy can be years out.",
+            DataWarning,
+        )
+
+
+def _closed(table: xr.DataArray, age: float) -> xr.DataArray:
     ages = table["age"].values.tolist()
     if age not in ages[1:]:
         raise OptionError(
-            f"Cannot close the table at age {age!r}: choose the start of one of its age groups, "
+            f"Cannot close the table at age {age:g}: choose the start of one of its age groups, "
             f"from {ages[1]} to {ages[-1]}."
         )
-    return pool_from(table, age)
+    return pool_from(table, int(age))
 
 
 def pool_from(table: xr.DataArray, age: int) -> xr.DataArray:

@@ -6,8 +6,15 @@ import xarray as xr
 from xmort.errors import OptionError
 from xmort.kernels.lifetable import infant_ax
 from xmort.lifetable.applying import DataT, remade
-from xmort.lifetable.arguments import Numbers, aligned, as_argument, as_number, with_arguments
-from xmort.lifetable.mortality import DURATION, Mortality, survival
+from xmort.lifetable.arguments import (
+    DURATION,
+    Numbers,
+    aligned,
+    as_argument,
+    as_number,
+    with_arguments,
+)
+from xmort.lifetable.mortality import Mortality, survival
 from xmort.schema.table import as_life_table, label_table
 
 
@@ -47,6 +54,8 @@ def _cohort_table(mortality: Mortality, born: xr.DataArray, first_age: int | Non
     if not mortality.years:
         raise OptionError("A cohort is followed through calendar years, and this table has none.")
     born = aligned(mortality.table, birth_year=born)["birth_year"]
+    if "age" in born.dims:
+        raise OptionError("`birth_year` cannot vary along `age`: each cohort gets every age.")
     youngest, open_age = mortality.table["age"].values[[0, -1]].tolist()
     if first_age is None:
         first_age = max(youngest, mortality.years[0] - int(born.min()))
@@ -67,6 +76,8 @@ def cohort_expectancy(
 ) -> xr.DataArray:
     """The mean remaining lifetime of those aged ``age`` at the start of ``year``."""
     starts = aligned(mortality.table, age=age, year=mortality.start_year(year))
+    if year is not None:
+        mortality.check_birth_year(starts["age"], starts["year"])
 
     def expectancy(part: Mortality) -> xr.DataArray:
         hazard = part.cumulative_hazard(starts["age"], starts["year"], xr.DataArray(np.inf))

@@ -8,8 +8,9 @@ import xarray as xr
 from xmort.errors import OptionError
 from xmort.kernels import lifetable
 from xmort.kernels.arrays import Floats, Ints
-from xmort.lifetable.applying import Data, along_age, blocks, joined, named
+from xmort.lifetable.applying import Data, along_age, blocks, joined, named, tables_of
 from xmort.lifetable.arguments import as_number
+from xmort.lifetable.closing import warn_of_low_open_age
 from xmort.schema.results import derive
 from xmort.schema.table import DEATHS, as_life_table
 
@@ -70,6 +71,8 @@ def life_table(
         columns = joined([_with_bounds(data.isel(part), conventions) for part in parts], dim)
     else:
         columns = _with_bounds(data, conventions)
+    if open_ex is None:
+        warn_of_low_open_age(int(columns["age"][-1]))
     return columns.assign_attrs(conventions.describe())
 
 
@@ -127,8 +130,7 @@ class _Conventions:
 
 
 def _with_bounds(result: xr.Dataset, conventions: _Conventions) -> xr.Dataset:
-    tables = [name for name in ("point", "paths", "observed") if name in result]
-    checked = result.assign({name: as_life_table(result[name]) for name in tables})
+    checked = result.assign(tables_of(result))
     columns = {}
     for name in _COLUMNS:
         derived = derive(checked, lambda table, name=name: conventions.column(table, name))  # type: ignore[misc]

@@ -3,16 +3,16 @@
 import numpy as np
 import xarray as xr
 
-from xmort.errors import OptionError, TableError
+from xmort.errors import DataWarning, OptionError, TableError, warn
 from xmort.kernels.arrays import Floats, Ints
 from xmort.kernels.kannisto import fit_kannisto, kannisto_rates
 from xmort.kernels.lifetable import ax_from_deaths, deaths_from_qx, person_years
-from xmort.lifetable.applying import DataT, along_age, remade
+from xmort.lifetable.applying import DataT, along_age, with_new_ages
 from xmort.lifetable.arguments import as_number
-from xmort.schema.results import digest, training_of
-from xmort.schema.table import as_life_table, label_table
+from xmort.schema.table import label_table
 
-_FITTED_YEARS = 15
+# Mortality rises faster after 80 than before, so a fit that reaches far back or ends early is low.
+_FITTED_YEARS, _LOWEST_TO_EXTEND = 10, 85
 _OLDEST = 150
 # The fit weighs ages by their share of this many lives, against a faint prior.
 _LIVES = 1e6
@@ -31,7 +31,7 @@ def extend(data: DataT, to_age: int = 120, *, fit_from: int | None = None) -> Da
     to_age
         The age at which the new open group starts.
     fit_from
-        The youngest age in the fit. By default 15 years before the present open group.
+        The youngest age in the fit. By default 10 years before the present open group.
 
     Returns
     -------
@@ -41,20 +41,7 @@ def extend(data: DataT, to_age: int = 120, *, fit_from: int | None = None) -> Da
     """
     last = int(as_number(to_age, "to_age", whole=True))
     first = None if fit_from is None else int(as_number(fit_from, "fit_from", whole=True))
-
-    def lengthen(table: xr.DataArray) -> xr.DataArray:
-        return _extended(table, last, first)
-
-    if not isinstance(data, xr.Dataset):
-        return lengthen(as_life_table(data))
-    result = data.drop_dims("age", errors="ignore").merge(remade(data, lengthen), compat="override")
-    result.attrs = dict(data.attrs)
-    if "training" in data:
-        training = lengthen(as_life_table(training_of(data))).rename(year="training_year")
-        result["training"] = training
-        if result.attrs.pop("input_digest", None) and training.chunks is None:
-            result.attrs["input_digest"] = digest(result["training"])
-    return result
+    return with_new_ages(data, lambda table: _extended(table, last, first))
 
 
 def _extended(table: xr.DataArray, to_age: int, fit_from: int | None) -> xr.DataArray:
@@ -72,6 +59,12 @@ def _extended(table: xr.DataArray, to_age: int, fit_from: int | None) -> xr.Data
         raise OptionError(
             f"The Kannisto model needs two closed age groups from age {max(fit_from, 0)} on, and "
             f"the open group starts at {ages[-1]}. Give a lower `fit_from`."
+        )
+    if ages[-1] < _LOWEST_TO_EXTEND:
+        warn(
+            f"The table closes at age {ages[-1]}. The Kannisto model, fitted to younger ages, "
+            "tends to give too few deaths after that: life expectancy can be over a year too high.",
+            DataWarning,
         )
     longer = np.concatenate([ages[:-1], np.arange(ages[-1], to_age + 1)])
     deaths = along_age(_share_out, table, n_ages=len(longer), first=first, to_age=to_age)

@@ -14,17 +14,20 @@ from xmort.kernels.arrays import Floats
 from xmort.kernels.diagonals import Routes, cumulative_hazards
 from xmort.kernels.open_group import open_years
 from xmort.lifetable.applying import Data, blocks, joined, on_tables
-from xmort.lifetable.arguments import Numbers, as_argument, check_choice
+from xmort.lifetable.arguments import DURATION, Numbers, as_argument
+from xmort.lifetable.closing import LOWEST_OPEN_AGE, warn_of_low_open_age
+from xmort.models.options import check_choice
 from xmort.schema.chunks import in_one_chunk
 from xmort.schema.labels import place_names, population_dims, spans
 from xmort.schema.results import kind_of, training_of
 from xmort.schema.table import as_life_table
 
 Basis = Literal["cohort", "period"]
-DURATION = "duration"
 _LIFE = "distinct_life"
 _OBSERVED = "observed_year"
 _LOWEST_SAFE_OPEN_AGE = 95
+# From a lower open age, the Kannisto fit errs by more than the improvement that it brings in.
+_WORTH_EXTENDING = 90
 
 
 @dataclass(frozen=True)
@@ -38,7 +41,7 @@ class Mortality:
     @classmethod
     def of(cls, data: Data, table: xr.DataArray, basis: Basis) -> "Mortality":
         """``table`` is ``data`` itself or one of its variables, already checked."""
-        check_choice("basis", basis, ("cohort", "period"))
+        check_choice("basis", basis, ("cohort", "period"), OptionError)
         if kind_of(data) == "backtest" or ("year" in table.coords and "horizon" in table.dims):
             raise OptionError("A backtest cannot be followed through time. Make a forecast.")
         if "year" in table.coords and "year" not in table.dims:
@@ -51,8 +54,11 @@ class Mortality:
                 f"{', '.join(map(str, table['age'].values[:4]))}, ... Split them first with "
                 "mort.ungroup(), or give the command --ungroup."
             )
-        history = training_of(data) if isinstance(data, xr.Dataset) and "training" in data else None
-        return cls(table, history, basis)
+        if DURATION in table.dims:
+            raise OptionError(f"A table's dimension cannot be called `{DURATION}`. Rename it.")
+        if isinstance(data, xr.Dataset) and "training" in data and "year" in table.dims:
+            return cls(table, training_of(data), basis)
+        return cls(table, None, basis)
 
     @property
     def origin(self) -> int | None:
@@ -108,6 +114,18 @@ class Mortality:
                 "which the life starts, with `year`."
             )
         return as_argument(self.years[0], "year", whole=True) if self.years else xr.DataArray(0)
+
+    def check_birth_year(self, age: xr.DataArray, year: xr.DataArray) -> None:
+        """A cohort's table reaches each age in one year only."""
+        if "birth_year" not in self.table.coords:
+            return
+        born, implied = xr.broadcast(self.table["birth_year"], year - age)
+        if (wrong := (born != implied).values).any():
+            raise OptionError(
+                f"This table is of those born in {born.values[wrong][0]}, but `age` and `year` "
+                f"mean those born in {implied.values[wrong][0]}. Leave `year` out, or use the "
+                "forecast itself."
+            )
 
     def cumulative_hazard(
         self, age: xr.DataArray, year: xr.DataArray, span: xr.DataArray
@@ -168,7 +186,8 @@ class Mortality:
                 "mortality fixed with basis='period'."
             )
         elif self.origin is not None:
-            advice = f" Lives start in {self.origin + 1} unless you give `year`."
+            if self.origin + 1 in missing and (routes.year == self.origin + 1).all():
+                advice = f" Lives start in {self.origin + 1} unless you give `year`."
             if self.history is None and missing[0] <= self.origin:
                 advice += " The whole forecast also has the observed years."
         raise OptionError(
@@ -178,12 +197,17 @@ class Mortality:
 
     def _warn_of_early_closing(self, routes: Routes) -> None:
         open_age = routes.ages[-1]
-        enters = (routes.span > routes.closed_span).any()
-        if routes.pace and enters and open_age < _LOWEST_SAFE_OPEN_AGE:
+        if not (routes.span > routes.closed_span).any():
+            return
+        warn_of_low_open_age(open_age)
+        if routes.pace and LOWEST_OPEN_AGE <= open_age < _LOWEST_SAFE_OPEN_AGE:
+            advice = (
+                " To follow the cohort through those ages, first call mort.extend(to_age=110), or "
+                "give the command --extend-to 110."
+            )
             warn(
                 f"The table closes at age {open_age}, and mortality beyond it is extrapolated "
-                "with no further improvement. To follow the cohort through those ages, first call "
-                "mort.extend(to_age=110), or give the command --extend-to 110.",
+                f"with no further improvement.{advice if open_age >= _WORTH_EXTENDING else ''}",
                 DataWarning,
             )
 

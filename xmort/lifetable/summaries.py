@@ -10,9 +10,11 @@ from xmort.errors import OptionError
 from xmort.kernels import lifetable, spread
 from xmort.kernels.arrays import Floats
 from xmort.lifetable.applying import Data, DataT, along_age, named, on_tables
-from xmort.lifetable.arguments import Numbers, aligned, as_argument, check_choice, check_labels
+from xmort.lifetable.arguments import Numbers, aligned, as_argument, check_labels
+from xmort.lifetable.closing import warn_of_low_open_age
 from xmort.lifetable.cohorts import cohort_expectancy
 from xmort.lifetable.mortality import Basis, on_mortality
+from xmort.models.options import check_choice
 
 _EXPECTANCY = ("ex", "life expectancy", "years")
 
@@ -39,7 +41,7 @@ def life_expectancy(
     xarray.DataArray or xarray.Dataset
         Years. For a forecast, ``point`` and, if it has paths, ``lower`` and ``upper``.
     """
-    check_choice("basis", basis, ("period", "cohort"))
+    check_choice("basis", basis, ("period", "cohort"), OptionError)
     ages = as_argument(age, "age", whole=True)
     if basis == "cohort":
         return on_mortality(
@@ -53,6 +55,7 @@ def life_expectancy(
 
 def _period_expectancy(table: xr.DataArray, wanted: dict[str, xr.DataArray]) -> xr.DataArray:
     wanted = aligned(table, **wanted)
+    warn_of_low_open_age(int(table["age"][-1]))
     for dim, labels in wanted.items():
         check_labels(labels, table, dim)
     if wanted["age"].ndim == 0:
@@ -220,6 +223,9 @@ def _rates_of_the_living(deaths: Floats, ages: np.ndarray) -> Floats:
 def _summary(
     data: Data, kernel: Callable[..., Floats], name: str, long_name: str, units: str, **options: Any
 ) -> Any:
-    return on_tables(
-        data, lambda table: named(along_age(kernel, table, **options), name, long_name, units)
-    )
+    def summarise(table: xr.DataArray) -> xr.DataArray:
+        if kernel is not spread.gini_concentration:
+            warn_of_low_open_age(int(table["age"][-1]))
+        return named(along_age(kernel, table, **options), name, long_name, units)
+
+    return on_tables(data, summarise)
