@@ -76,3 +76,10 @@ def test_bad_files_are_explained(read, usa, text, message):
 def test_a_closing_note_is_reported(read):
     with pytest.warns(xmort.DataWarning, match="row 4 is taken for a note"):
         assert len(read("age,amount\n65,900\n\nSource: the scheme\n")) == 1
+
+
+def test_mixed_decimal_marks_and_currencies_are_refused(read):
+    with pytest.raises(xmort.ReadError, match=r"row 3, column 3: '1\.5' is not a number"):
+        read("age;sex;amount\n65;F;1.200,50\n70;M;1.5\n")
+    with pytest.raises(xmort.ReadError, match="one currency"):
+        read("age,sex,amount\n65,F,£100\n70,M,$100\n")

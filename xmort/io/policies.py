@@ -41,6 +41,8 @@ def read_policies(
         Indexed by the row in the file, so that errors name it. A cell that is not a number where
         one is due stays as text, for :func:`value_portfolio` to refuse.
     """
+    if not isinstance(path, str | os.PathLike):
+        raise OptionError(f"`path` must be the name of a file, not a {type(path).__name__}.")
     if decimal not in (None, ".", ","):
         raise OptionError(f"`decimal` must be '.' or ','; got {decimal!r}.")
     grid, header = _find_policies(_load(Path(path)), str(path), sheet)
@@ -131,8 +133,22 @@ def _policy_rows(grid: Sheet, header: int, names: list[str]) -> np.ndarray:
 
 def _numbers(grid: Sheet, cells: list[Cell], decimal: str | None) -> list[Cell]:
     bare = [_CURRENCY.sub("", cell) if isinstance(cell, str) else cell for cell in cells]
+    signed = (_CURRENCY.search(cell) for cell in cells if isinstance(cell, str))
+    if len(signs := sorted({found[0].strip() for found in signed if found})) > 1:
+        raise ReadError(
+            f"{grid.label} has amounts in {' and '.join(signs)}, which cannot be added up. "
+            "Convert them to one currency."
+        )
     mark = decimal or _mark(grid, bare)
-    return [_number(plain, mark, cell) for plain, cell in zip(bare, cells, strict=True)]
+    numbers = [_number(plain, mark, cell) for plain, cell in zip(bare, cells, strict=True)]
+    # Left as text, 1.5 would pass for a number later, though it may be what remains of 1.500.
+    for plain, number in zip(bare, numbers, strict=True):
+        if isinstance(number, str) and mark == "," and re.fullmatch(r"\d*\.\d+", str(plain)):
+            raise ReadError(
+                f"{_place_of(grid, str(plain))}: {number!r} is not a number in a file whose "
+                "decimal mark is ','."
+            )
+    return numbers
 
 
 def _number(plain: Cell, mark: str, original: Cell) -> Cell:
@@ -153,14 +169,14 @@ def _mark(grid: Sheet, cells: list[Cell]) -> str:
         if point != comma:
             doubtful.append(cell)
     if doubtful and grid.separator != ",":
-        row, column = np.argwhere(grid.codes == _code_of(grid, doubtful[0]))[0]
         raise ReadError(
-            f"{grid.place(row, column)}: {doubtful[0]!r} may have three decimals or a thousands "
-            "separator. Say which is the decimal mark, '.' or ',', with `decimal`."
+            f"{_place_of(grid, doubtful[0])}: {doubtful[0]!r} may have three decimals or a "
+            "thousands separator. Say which is the decimal mark, '.' or ',', with `decimal`."
         )
     return "."
 
 
-def _code_of(grid: Sheet, bare: str) -> int:
+def _place_of(grid: Sheet, bare: str) -> str:
     texts = (_CURRENCY.sub("", as_text(cell)) for cell in grid.cells)
-    return next(code for code, text in enumerate(texts) if text == bare)
+    code = next(code for code, text in enumerate(texts) if text == bare)
+    return grid.place(*np.argwhere(grid.codes == code)[0])
