@@ -94,3 +94,16 @@ def test_bad_input_gives_one_message(run_cli, saved, tmp_path, monkeypatch, flag
     run = run_cli("annuity", saved, *flags.split())
     assert (run.status, run.out) == (2, "")
     assert message in run.err
+
+
+def test_a_table_of_periods_names_years_that_work(run_cli, table, tmp_path):
+    table[1].sel(year=slice(1982, None, 5)).mort.export(path := tmp_path / "periods.csv")
+    flags = ("--rate", 0.03, "--basis", "period", "--levels", "none")
+    assert "--year such as 2017 or 2022" in run_cli("annuity", path, *flags).err
+    assert "from the start of 2022" in run_cli("annuity", path, *flags, "--year", 2022).out
+
+
+def test_the_bootstrap_points_to_paths(run_cli, table):
+    run = run_cli("annuity", table[0], "--rate", 0.03, "--uncertainty", "bootstrap")
+    assert run.status == 2
+    assert "--uncertainty paths" in run.err

@@ -1,5 +1,6 @@
 """``xmort annuity``."""
 
+import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -95,6 +96,11 @@ def annuity(
     check_output(out, [*inputs.files, *filter(None, [book.portfolio])])
     if out is not None:
         check_export(out, layout)
+    if flags.uncertainty == "bootstrap":
+        raise OptionError(
+            "The bootstrap's years are drawn apart, so they give no interval for a price. Use "
+            "--uncertainty paths, or --levels none for the price alone."
+        )
     terms = contract.keywords()
     source = _Source(inputs, flags, model, horizon, ungroup, extend_to, contract)
 
@@ -178,9 +184,22 @@ class _Source:
         if table.sizes["year"] == 1 and self.contract.year is None:
             return table
         start = last + 1 if self.contract.year is None else self.contract.year
-        followed = min(years, int(table["age"][-1]) - youngest)
+        self._check_years(table, start)
+        first_age, open_age = table["age"].values[[0, -1]].tolist()
+        # An age outside the table is refused later, and must not lengthen the forecast first.
+        followed = min(years, open_age - max(youngest, first_age))
         needed = start + (max(followed - 1, 0) if self.contract.basis == "cohort" else 0) - last
         if needed < 1 and self.horizon is None:
             return table
         horizon = int(needed) if self.horizon is None else self.horizon
         return xmort.forecast(table, self.model, horizon=horizon, **self.flags.keywords())
+
+    def _check_years(self, table: xr.DataArray, start: int) -> None:
+        """The years of a table of periods, and of its forecast, lie several apart."""
+        years = table["year"].values.tolist()
+        step = math.gcd(*(year - years[-1] for year in years))
+        if step > 1 and (self.contract.basis == "cohort" or (start - years[-1]) % step):
+            raise OptionError(
+                f"The table's years are {step} apart, so no cohort can be followed through them. "
+                f"Give --basis period and a --year such as {years[-1]} or {years[-1] + step}."
+            )

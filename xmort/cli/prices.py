@@ -41,6 +41,8 @@ def print_valuation(valuation: xr.Dataset, data: Any, terms: dict[str, Any]) -> 
         risks = valuation[["percentile", "value_at_risk", "expected_shortfall"]]
         title = f"Risk on {valuation.sizes['path']:,} paths: {valuation.attrs['risk']}"
         _print_money(risks, title, "level")
+    else:
+        echo("No risk is measured: that needs a forecast with paths.\n")
     _print_money(valuation[["stressed", "stress_effect"]], "Mortality multiplied by", "stress")
     _print_money(flows, "Expected payments, in some of the years", "year")
 
