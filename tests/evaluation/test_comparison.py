@@ -105,3 +105,12 @@ def test_nothing_to_compare(backtest):
         xmort.compare_models(backtest.sel(model="auto"))
     with pytest.raises(OptionError, match="completed by every model"):
         xmort.compare_models(backtest.assign(point=backtest["point"] * np.nan))
+
+
+def test_averaging_over_a_selected_or_repeated_dimension(backtest):
+    men = backtest.sel(sex="male")
+    xr.testing.assert_identical(xmort.compare_models(men, over="sex"), xmort.compare_models(men))
+    twice = xmort.compare_models(backtest, over=["sex", "sex"])
+    xr.testing.assert_identical(twice, xmort.compare_models(backtest, over="sex"))
+    with pytest.raises(OptionError, match="average over 3"):
+        xmort.compare_models(backtest, over=3)

@@ -54,10 +54,7 @@ def compare_models(
     labels = [str(label) for label in cases["model"].values]
     baseline = labels[0] if baseline is None else baseline
     check_choice("baseline", baseline, labels, OptionError)
-    pooled = [over] if isinstance(over, str) else list(over)
-    for dim in pooled:
-        others = [str(name) for name in cases.dims if name not in ("model", "origin", "horizon")]
-        check_choice("dimension to average over", dim, others or ["(none)"], OptionError)
+    pooled = _pooled_dims(cases, over)
     if not (isinstance(confidence, int | float | np.number) and 1 < confidence < 100):
         raise OptionError(f"`confidence` is a percentage such as 90, not {confidence!r}.")
     seed = whole_number("seed", seed, least=0, error=OptionError)
@@ -113,6 +110,16 @@ def _common_cases(backtest: xr.Dataset, metric: str) -> xr.DataArray:
     cases = metrics[metric].drop_vars("year", errors="ignore")
     cases = cases.expand_dims([dim for dim in ("origin", "horizon") if dim not in cases.dims])
     return cases.where(cases.notnull().all("model")).sortby("origin")
+
+
+def _pooled_dims(cases: xr.DataArray, over: str | Iterable[str]) -> list[str]:
+    """A dimension that was selected down to one label has nothing left to average."""
+    wanted = list(over) if isinstance(over, Iterable) and not isinstance(over, str) else [over]
+    selected = [name for name, labels in cases.coords.items() if labels.ndim == 0]
+    names = [str(n) for n in (*cases.dims, *selected) if n not in ("model", "origin", "horizon")]
+    for dim in wanted:
+        check_choice("dimension to average over", dim, names or ["(none)"], OptionError)
+    return [name for name in names if name in wanted and name in cases.dims]
 
 
 def _shares_of_error(cases: xr.DataArray, metric: str, pooled: list[str]) -> xr.DataArray:
