@@ -114,3 +114,9 @@ def test_averaging_over_a_selected_or_repeated_dimension(backtest):
     xr.testing.assert_identical(twice, xmort.compare_models(backtest, over="sex"))
     with pytest.raises(OptionError, match="average over 3"):
         xmort.compare_models(backtest, over=3)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_model_that_always_loses_by_the_same_amount_is_excluded(backtest):
+    same = backtest.sel(model=["auto", "wild"]).isel(origin=[0] * 6).assign_coords(origin=range(6))
+    assert xmort.compare_models(same, over="sex")["p_value"].values.tolist() == [1, 0]

@@ -152,5 +152,7 @@ def _p_values(losses: Floats, seed: int) -> Floats:
     if distinct.shape[1] == 1:
         return np.ones(losses.shape[1])
     test = MCS(distinct, size=0.1, reps=_RESAMPLES, seed=seed)
-    test.compute()
+    # A model that loses by the same amount at every origin is infinitely far behind.
+    with np.errstate(divide="ignore", invalid="ignore"):
+        test.compute()
     return test.pvalues["Pvalue"].sort_index().to_numpy()[copies.ravel()]
