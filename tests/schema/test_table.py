@@ -65,6 +65,7 @@ def test_dropping_young_ages_rescales(usa):
         (lambda t: bare(t).sel(age=slice(0, 95)), r"yearly totals.*mort.close\(age\)"),
         (lambda t: bare(t.mort.life_table().qx), "yearly totals.*from_qx.*from_mx.*from_counts"),
         (lambda t: t.mort.life_table().qx, "from_qx"),
+        (lambda t: t.mort.life_table().dx / t.mort.life_table().lx, "yearly totals.*from_qx"),
         (lambda t: t.mort.transform("cdf"), "holds transformed curves"),
         (lambda t: t.sel(year=slice(3000, None)), "`year` dimension is empty"),
         (lambda t: t.to_dataset(), "not a Dataset"),
@@ -73,6 +74,17 @@ def test_dropping_young_ages_rescales(usa):
 def test_each_fault_has_its_own_message(usa, damage, message):
     with pytest.raises(xmort.TableError, match=message):
         as_life_table(damage(usa))
+
+
+def test_a_single_year_that_looks_cut_short_warns(usa, recwarn):
+    as_life_table(bare(usa.mort.close(90)).sel(year=2017))
+    assert not recwarn
+    with pytest.warns(xmort.DataWarning, match="too few for that"):
+        as_life_table(bare(usa).sel(year=2017, age=slice(90)))
+
+
+def test_the_source_follows_the_data_into_a_forecast(usa):
+    assert "Social Security" in usa.mort.forecast("naive", levels=()).training.attrs["source"]
 
 
 def test_chunked_values_are_checked_when_computed(usa, no_compute):

@@ -40,6 +40,7 @@ def demo(
     )
     xmort.save(forecast, files["forecast.nc"])
     xmort.save(backtest, files["backtest.nc"])
-    xmort.write_report(forecast, files["report.html"], backtest=backtest)
+    title = "Mortality forecast: United States"
+    xmort.write_report(forecast, files["report.html"], backtest=backtest, title=title)
     typer.echo(f"Archives: {files['forecast.nc']}, {files['backtest.nc']}")
     typer.echo(f"Report:   {files['report.html']}")

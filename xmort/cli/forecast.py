@@ -12,9 +12,9 @@ from xmort.cli.options import ForecastFlags, ModelName, check_output, forecasts
 from xmort.cli.running import Scheduler, Workers, running
 from xmort.cli.tables import as_frame, print_table
 from xmort.errors import OptionError
+from xmort.schema.labels import usual_ages
 from xmort.schema.results import settings_of
 
-_USUAL_AGES = (0, 65)
 _ROWS_OF_YEARS = 3
 
 
@@ -66,7 +66,6 @@ def forecast(
 
 def print_life_expectancy(result: xr.Dataset) -> None:
     """Life expectancy at birth and at 65 in a few of the forecast years."""
-    ages = [age for age in _USUAL_AGES if age in result["age"]] or [int(result["age"][0])]
     last = result.sizes["year"]
     rows = sorted({0, *(max(last * i // _ROWS_OF_YEARS - 1, 0) for i in range(_ROWS_OF_YEARS + 1))})
     title = f"Life expectancy: model {settings_of(result)['model']}, from {int(result['origin'])}"
@@ -75,7 +74,7 @@ def print_life_expectancy(result: xr.Dataset) -> None:
         shown = shown.isel(level=-1)
         title += f", with {shown['level'].item():g}% intervals"
     columns = {}
-    for age in ages:
+    for age in usual_ages(result["age"].values):
         expectancy = xmort.life_expectancy(shown, age=age).reset_coords(drop=True)
         for part, values in expectancy.items():
             columns[f"e{age}" if part == "point" else f"e{age} {part}"] = values

@@ -1,10 +1,7 @@
 """The files that a command takes, and the flags that say how to read them."""
 
-import functools
-import inspect
 import re
-from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -12,6 +9,7 @@ import typer
 import xarray as xr
 
 import xmort
+from xmort.cli.options import flag_group
 from xmort.errors import OptionError
 
 if TYPE_CHECKING:
@@ -91,23 +89,8 @@ class Inputs:
         }
 
 
-def reads_tables(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command the arguments of :class:`Inputs` in place of its parameter ``inputs``."""
-    own = inspect.signature(command, eval_str=True).parameters
-    parameters = [
-        parameter.replace(kind=parameter.KEYWORD_ONLY)
-        for parameter in (*own.values(), *inspect.signature(Inputs).parameters.values())
-        if parameter.name != "inputs"
-    ]
-
-    @functools.wraps(command)
-    def with_inputs(**arguments: Any) -> None:
-        inputs = Inputs(**{field.name: arguments.pop(field.name) for field in fields(Inputs)})
-        command(inputs=inputs, **arguments)
-
-    with_inputs.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    with_inputs.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return with_inputs
+reads_tables = flag_group("inputs", Inputs)
+"""Decorates a command that has a parameter ``inputs: Inputs``."""
 
 
 def _split(values: list[str] | None) -> list[str] | None:

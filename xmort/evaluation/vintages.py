@@ -17,11 +17,10 @@ from xmort.kernels.arrays import Ints
 from xmort.lifetable.applying import named, remade
 from xmort.lifetable.summaries import life_expectancy
 from xmort.models.options import whole_number
-from xmort.schema.labels import spans
+from xmort.schema.labels import spans, usual_ages
 from xmort.schema.results import kind_of, settings_of, training_of
 from xmort.schema.table import as_life_table
 
-_USUAL_AGES = (0, 65)
 # Publishers revise recent years by less than this much life expectancy.
 _USUAL_REVISION = 0.25
 
@@ -139,11 +138,6 @@ def compare_forecasts(
         origin=("vintage", [int(one["origin"]) for one in both]),
         model=("vintage", [settings_of(one).get("model", "") for one in both]),
     )
-
-
-def usual_ages(ages: Ints) -> tuple[int, ...]:
-    """The ages at which life expectancy is usually quoted, or failing them the first."""
-    return tuple(age for age in _USUAL_AGES if age in ages) or (int(ages[0]),)
 
 
 def why_no_price(forecast: xr.Dataset) -> str | None:

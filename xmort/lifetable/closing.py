@@ -5,7 +5,7 @@ import xarray as xr
 from xmort.errors import DataWarning, OptionError, warn
 from xmort.lifetable.applying import DataT, with_new_ages
 from xmort.lifetable.arguments import as_number
-from xmort.schema.table import label_table
+from xmort.schema.table import credit_of, label_table
 
 LOWEST_OPEN_AGE = 80
 """The open group's extrapolated hazard is fitted to tables that close at this age or later."""
@@ -60,4 +60,4 @@ def pool_from(table: xr.DataArray, age: int) -> xr.DataArray:
         raise OptionError(f"Pooling ages from {age} on would leave a single age group.")
     last = kept["age"].values[-1]
     oldest = table.sel(age=slice(last, None)).sum("age", skipna=False)
-    return label_table(kept.where(kept["age"] < last, oldest))
+    return label_table(kept.where(kept["age"] < last, oldest)).assign_attrs(credit_of(table))

@@ -9,12 +9,12 @@ import numpy as np
 import xarray as xr
 
 from xmort import plot
-from xmort.evaluation.vintages import usual_ages
 from xmort.lifetable.summaries import life_expectancy
 from xmort.plot.style import DARK_GREY
 from xmort.plot.tables import OBSERVED_YEAR, history_of
 from xmort.report.page import Block, Caution, Cell, Picture, Row, Table, Text, number, pictured
 from xmort.report.places import Place, Places, estimate, interval_note, widest_level
+from xmort.schema.labels import usual_ages
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -15,6 +15,11 @@ def population_dims(table: xr.DataArray) -> list[Hashable]:
     return [dim for dim in table.dims if dim not in ("year", "age")]
 
 
+def usual_ages(ages: np.ndarray) -> tuple[int, ...]:
+    """The ages at which life expectancy is usually quoted, or failing them the first."""
+    return tuple(age for age in (0, 65) if age in ages) or (int(ages[0]),)
+
+
 def describe(labels: Mapping[Hashable, object]) -> str:
     """``population=JPN, sex=male``."""
     return ", ".join(f"{name}={value}" for name, value in labels.items())

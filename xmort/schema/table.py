@@ -1,4 +1,4 @@
-"""What a life table is: the checks on its labels and values, and its attributes."""
+"""What a life table is: the checks on its labels, and its attributes."""
 
 from collections.abc import Hashable
 
@@ -7,19 +7,14 @@ import xarray as xr
 
 from xmort.errors import TableError
 from xmort.kernels.arrays import Floats, Ints
-from xmort.schema.chunks import in_one_chunk, with_loaded_labels
-from xmort.schema.labels import SEXES, describe
+from xmort.schema.chunks import with_loaded_labels
+from xmort.schema.labels import SEXES
+from xmort.schema.values import CONVERT, checked_shares
 
 DEATHS = "life_table_deaths"
 """The ``quantity`` attribute of a life table. An array with any other is refused as one."""
 
-# Published deaths are rounded to whole numbers, so their totals differ slightly.
-_RADIX_TOLERANCE = 1e-3
 _OTHER_COLUMNS = ("qx", "mx", "px", "ax", "lx", "Lx", "Tx", "ex", "exposure")
-_CONVERT = (
-    "Convert rates with xmort.from_qx or xmort.from_mx, and counts with "
-    "xmort.from_counts(deaths, exposure)."
-)
 
 
 def label_table(shares: xr.DataArray) -> xr.DataArray:
@@ -51,7 +46,12 @@ def as_life_table(data: object) -> xr.DataArray:
     if table.sizes["age"] < 2:
         raise TableError("A life table needs at least two age groups.")
     check_age_groups(table)
-    return label_table(_checked_shares(table, check_totals="age_width" not in table.coords))
+    return label_table(checked_shares(table)).assign_attrs(credit_of(data))
+
+
+def credit_of(data: xr.DataArray | xr.Dataset) -> dict[str, str]:
+    """The ``source`` attribute, if there is one: it follows the data into results and reports."""
+    return {"source": str(data.attrs["source"])} if "source" in data.attrs else {}
 
 
 def sort_labels(data: xr.DataArray) -> xr.DataArray:
@@ -98,7 +98,7 @@ def _refuse_other_quantities(data: xr.DataArray) -> None:
         )
     if quantity != DEATHS or data.name in _OTHER_COLUMNS:
         held = data.name if quantity == DEATHS else quantity
-        raise TableError(f"This array holds {held}, not life-table deaths. {_CONVERT}")
+        raise TableError(f"This array holds {held}, not life-table deaths. {CONVERT}")
 
 
 def check_age_groups(table: xr.DataArray) -> None:
@@ -122,58 +122,3 @@ def check_age_groups(table: xr.DataArray) -> None:
             f"The table has a gap: the group at age {ages[gaps[0]]} does not end where the next "
             f"one, {ages[gaps[0] + 1]}, starts. {advice}"
         )
-
-
-def _checked_shares(table: xr.DataArray, *, check_totals: bool) -> xr.DataArray:
-    # Only the test of totals needs all years in one chunk.
-    core = ["year", "age"] if check_totals and "year" in table.dims else ["age"]
-    loop = [dim for dim in table.dims if dim not in core]
-    positions = [xr.DataArray(np.arange(table.sizes[dim]), dims=[dim]) for dim in loop]
-    return xr.apply_ufunc(
-        _to_shares,
-        in_one_chunk(table, *core),
-        *positions,
-        input_core_dims=[core] + [[]] * len(loop),
-        output_core_dims=[core],
-        kwargs={"labels": {dim: table[dim].values for dim in loop + core}, "core": len(core)},
-        dask="parallelized",
-        output_dtypes=[float],
-        keep_attrs="drop",
-    ).transpose(..., "age")
-
-
-def _to_shares(
-    deaths: Floats, *positions: Ints, labels: dict[Hashable, np.ndarray], core: int
-) -> Floats:
-    """``positions`` locate this block in the whole array, so that an error can name its place."""
-
-    def first(bad: np.ndarray) -> str:
-        index = np.argwhere(bad)[0]
-        starts = [p.ravel() for p in positions] + [np.arange(n) for n in deaths.shape[-core:]]
-        cells = zip(labels.items(), starts, index, strict=False)
-        return describe({dim: values[start[i]] for (dim, values), start, i in cells}) or "the table"
-
-    deaths = np.asarray(deaths, dtype=float, order="C")
-    totals = deaths.sum(axis=-1)
-    if not (np.isfinite(totals).all() and deaths.min() >= 0):
-        if (bad := np.isinf(deaths)).any():
-            raise TableError(f"Deaths are infinite at {first(bad)}.")
-        if (bad := deaths < 0).any():
-            raise TableError(f"Deaths are negative at {first(bad)}.")
-        missing = np.isnan(deaths)
-        if (bad := missing & ~missing.all(axis=-1, keepdims=True)).any():
-            raise TableError(
-                f"Deaths are missing at {first(bad)} but not at every age of that year. Supply "
-                "the value, or set the whole year to NaN to have it interpolated."
-            )
-    if (bad := totals == 0).any():
-        raise TableError(f"There are no deaths at any age at {first(bad)}.")
-    if core == 2:
-        lowest, highest = np.fmin.reduce(totals, axis=-1), np.fmax.reduce(totals, axis=-1)
-        if (bad := highest > lowest * (1 + _RADIX_TOLERANCE)).any():
-            raise TableError(
-                f"The yearly totals of {first(bad)} run from {lowest[bad].flat[0]:.6g} to "
-                f"{highest[bad].flat[0]:.6g}, but life-table deaths add up to the same radix "
-                f"every year. {_CONVERT} If the oldest ages were sliced off, use mort.close(age)."
-            )
-    return deaths / totals[..., None]

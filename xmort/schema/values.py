@@ -1,0 +1,108 @@
+"""The checks on a life table's values, which run inside the tasks if it is chunked."""
+
+from collections.abc import Callable, Hashable
+
+import numpy as np
+import xarray as xr
+
+from xmort.errors import DataWarning, TableError, warn
+from xmort.kernels.arrays import Bools, Floats, Ints
+from xmort.schema.chunks import in_one_chunk
+from xmort.schema.labels import describe
+
+CONVERT = (
+    "Convert rates with xmort.from_qx or xmort.from_mx, and counts with "
+    "xmort.from_counts(deaths, exposure)."
+)
+# Published deaths are rounded to whole numbers, so their totals differ slightly.
+_RADIX_TOLERANCE = 1e-3
+# Death rates add up to something in this range: more than shares, less than any usual radix.
+_TOTALS_OF_RATES = (1.2, 30)
+# Up to this age, an open group holds well over the deaths of the year of age before it.
+_OLDEST_LARGE_OPEN_GROUP, _LEAST_OPEN_RATIO = 95, 1.25
+
+
+def checked_shares(table: xr.DataArray) -> xr.DataArray:
+    """The values as shares of each year's total, with age last."""
+    sized = "age_width" in table.coords
+    # Only a test of totals needs all years in one chunk, and xmort's own tables need none.
+    own = sized and "quantity" in table.attrs
+    core = ["year", "age"] if "year" in table.dims and not own else ["age"]
+    loop = [dim for dim in table.dims if dim not in core]
+    positions = [xr.DataArray(np.arange(table.sizes[dim]), dims=[dim]) for dim in loop]
+    labels = {dim: table[dim].values for dim in loop + core}
+    return xr.apply_ufunc(
+        _to_shares,
+        in_one_chunk(table, *core),
+        *positions,
+        input_core_dims=[core] + [[]] * len(loop),
+        output_core_dims=[core],
+        kwargs={"labels": labels, "core": len(core), "sized": sized},
+        dask="parallelized",
+        output_dtypes=[float],
+        keep_attrs="drop",
+    ).transpose(..., "age")
+
+
+def _to_shares(
+    deaths: Floats, *positions: Ints, labels: dict[Hashable, np.ndarray], core: int, sized: bool
+) -> Floats:
+    """``positions`` locate this block in the whole array, so that an error can name its place."""
+
+    def first(bad: Bools) -> str:
+        index = np.argwhere(bad)[0]
+        starts = [p.ravel() for p in positions] + [np.arange(n) for n in deaths.shape[-core:]]
+        cells = zip(labels.items(), starts, index, strict=False)
+        return describe({dim: values[start[i]] for (dim, values), start, i in cells}) or "the table"
+
+    deaths = np.asarray(deaths, dtype=float, order="C")
+    totals = deaths.sum(axis=-1)
+    if not (np.isfinite(totals).all() and deaths.min() >= 0):
+        _check_cells(deaths, first)
+    if (bad := totals == 0).any():
+        raise TableError(f"There are no deaths at any age at {first(bad)}.")
+    if core == 2:
+        _check_totals(totals, first, sized=sized)
+    if not sized and (core == 1 or totals.shape[-1] == 1):
+        _warn_if_cut_short(deaths, labels["age"])
+    return deaths / totals[..., None]
+
+
+def _check_cells(deaths: Floats, first: Callable[[Bools], str]) -> None:
+    if (bad := np.isinf(deaths)).any():
+        raise TableError(f"Deaths are infinite at {first(bad)}.")
+    if (bad := deaths < 0).any():
+        raise TableError(f"Deaths are negative at {first(bad)}.")
+    missing = np.isnan(deaths)
+    if (bad := missing & ~missing.all(axis=-1, keepdims=True)).any():
+        raise TableError(
+            f"Deaths are missing at {first(bad)} but not at every age of that year. Supply "
+            "the value, or set the whole year to NaN to have it interpolated."
+        )
+
+
+def _check_totals(totals: Floats, first: Callable[[Bools], str], *, sized: bool) -> None:
+    lowest, highest = np.fmin.reduce(totals, axis=-1), np.fmax.reduce(totals, axis=-1)
+    bad = highest > lowest * (1 + _RADIX_TOLERANCE)
+    if sized:
+        # Totals may vary once young ages are dropped, but deaths / exposure has `age_width` too.
+        bad &= (lowest > _TOTALS_OF_RATES[0]) & (highest < _TOTALS_OF_RATES[1])
+    if bad.any():
+        raise TableError(
+            f"The yearly totals of {first(bad)} run from {lowest[bad].flat[0]:.6g} to "
+            f"{highest[bad].flat[0]:.6g}, but life-table deaths add up to the same radix "
+            f"every year. {CONVERT} If the oldest ages were sliced off, use mort.close(age)."
+        )
+
+
+def _warn_if_cut_short(deaths: Floats, ages: Ints) -> None:
+    """One year has no totals to compare, so its last group is the only evidence."""
+    if ages[-1] > _OLDEST_LARGE_OPEN_GROUP or ages[-1] - ages[-2] > 1:
+        return
+    if (deaths[..., -1] < _LEAST_OPEN_RATIO * deaths[..., -2]).any():
+        warn(
+            f"The last age, {ages[-1]}, is taken to hold all deaths from there on, but it has "
+            "too few for that. If older ages were sliced off, use mort.close(age) on the whole "
+            f"table. {CONVERT}",
+            DataWarning,
+        )
