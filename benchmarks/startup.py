@@ -23,7 +23,7 @@ def main() -> None:
         label = f"import xmort ({seconds['xmort']:.2f} s) against import xarray"
         show_ratio(label, seconds["xmort"] / seconds["xarray"], at_most=1.5)
         print(f"xmort --help: {seconds['help']:.2f} s, {len(os.listdir(folder))} kernels compiled")
-        demo = partial(python, "-m", "xmort", "demo")
+        demo = partial(python, "-m", "xmort", "demo", "--out", os.path.join(folder, "demo"))
         seconds = best_times({"first": demo, "later": demo}, rounds=1)
         print(f"xmort demo: {seconds['first']:.1f} s with compiling, then {seconds['later']:.1f} s")
 

@@ -48,14 +48,14 @@ def main() -> None:
 
     def control(threads: int) -> None:
         with ThreadPoolExecutor(threads) as pool:
-            list(pool.map(fit_ets, [series] * 32))
+            list(pool.map(fit_ets, [series] * 20))
 
     jobs = {
         (job.__name__, threads): partial(job, threads)
         for job in (study, keeping_forecasts, control)
         for threads in (1, 2)
     }
-    seconds = best_times(jobs, rounds=8)
+    seconds = best_times(jobs, rounds=10)
     r_seconds = peers.r_forecast(peers.benchmark_series())
     if r_seconds is None:
         print("Skipped the R baseline: R's forecast package is not installed.")

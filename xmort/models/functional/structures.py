@@ -1,6 +1,7 @@
 """How the members of a group share principal components."""
 
 from collections.abc import Callable, Sequence
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -35,7 +36,8 @@ class Decomposition(NamedTuple):
 
     def split(self, rows: np.ndarray) -> list[np.ndarray]:
         """Each term's part of an array laid out like :attr:`scores`."""
-        return np.split(rows, np.cumsum([len(term.scores) for term in self.terms[:-1]], dtype=int))
+        ends = accumulate((len(term.scores) for term in self.terms), initial=0)
+        return [rows[start:stop] for start, stop in pairwise(ends)]
 
     def curves(self, scores: Floats) -> Floats:
         """(member, column, point) from scores (series, column)."""
