@@ -35,7 +35,8 @@ def test_each_group_keeps_its_total_and_nothing_is_negative(groups, first):
     widths, deaths = map(np.array, zip(*groups, strict=True))
     deaths = deaths + (deaths.sum() == 0)
     starts = (first + np.cumsum(widths) - widths).tolist()
-    single = xmort.ungroup(xr.DataArray(deaths, coords={"age": starts}))
+    coords = {"age": starts, "age_width": ("age", [*widths[:-1], np.inf])}
+    single = xmort.ungroup(xr.DataArray(deaths, dims="age", coords=coords))
     assert (single >= 0).all()
     np.testing.assert_allclose(grouped(single, starts), deaths / deaths.sum(), rtol=1e-12)
 

@@ -6,7 +6,7 @@ import xarray as xr
 from xmort.errors import DataWarning, TableError, warn
 from xmort.kernels.arrays import Bools, Floats, Ints
 from xmort.kernels.kannisto import fit_kannisto, kannisto_rates
-from xmort.lifetable.gaps import OLD_AGE, closed_widths, places
+from xmort.lifetable.gaps import OLD_AGE, closed_widths, missing_top, places
 from xmort.lifetable.rates import (
     check_values,
     checked_labels,
@@ -94,7 +94,8 @@ def _counts_block(deaths: xr.DataArray, exposure: xr.DataArray, ages: Ints) -> F
     fitted = (given >= OLD_AGE) & ((given < ages[-1]) | (given >= _SINGLE_YEAR_TOP))
     if fitted.sum() >= 2:
         curve = _old_age_curve(died, lived, given, fitted)
-        replaced = _smoothed_ages(deaths, fitted) & np.isfinite(curve)
+        replaced = _smoothed_ages(deaths, fitted) | (missing_top(~known) & (given >= OLD_AGE))
+        replaced &= np.isfinite(curve)
         replaced &= np.isfinite(rates).any(axis=-1, keepdims=True)
         if (supplied := replaced & ~known & (given < ages[-1])).any():
             warn(

@@ -27,7 +27,7 @@ def beyond_repair(missing: Bools, ages: Ints) -> Bools:
     if young.shape[-1] > LONGEST_GAP:
         runs = np.lib.stride_tricks.sliding_window_view(young, LONGEST_GAP + 1, axis=-1)
         hopeless |= runs.all(axis=-1).any(axis=-1)
-    hopeless |= (_tail(missing) & (ages < OLD_AGE)).any(axis=-1)
+    hopeless |= (missing_top(missing) & (ages < OLD_AGE)).any(axis=-1)
     return hopeless & ~missing.all(axis=-1)
 
 
@@ -35,7 +35,7 @@ def filled(rates: Floats, ages: Ints) -> Floats:
     """Death rates with inner gaps interpolated and missing top ages on a Kannisto curve."""
     missing = np.isnan(rates)
     partial = missing.any(axis=-1) & ~missing.all(axis=-1)
-    curves, tail = rates[partial], _tail(missing[partial])
+    curves, tail = rates[partial], missing_top(missing[partial])
     widths = closed_widths(ages)
     middles = ages + widths / 2
     inner = missing[partial] & ~tail
@@ -60,7 +60,7 @@ def filled(rates: Floats, ages: Ints) -> Floats:
 def report_filled(what: str, missing: Bools, like: xr.DataArray) -> None:
     """Warn about the cells that :func:`filled` supplies."""
     missing = missing & ~missing.all(axis=-1, keepdims=True)
-    tail = _tail(missing)
+    tail = missing_top(missing)
     methods = {
         "extrapolated on a Kannisto curve through the ages below": tail,
         "interpolated between the neighbouring ages": missing & ~tail,
@@ -89,6 +89,6 @@ def places(cells: Bools, like: xr.DataArray) -> str:
     return shortlist(found) or "the table"
 
 
-def _tail(missing: Bools) -> Bools:
+def missing_top(missing: Bools) -> Bools:
     """The missing cells with no known one above them."""
     return np.logical_and.accumulate(missing[..., ::-1], axis=-1)[..., ::-1]

@@ -22,6 +22,8 @@ from xmort.schema.table import label_table, sort_labels
 
 HIGHEST_RATE = 2.0
 """A death rate above this before old age means rates per 1,000 or per 100,000."""
+# A last qx that was computed as dx / lx can miss 1 by this much.
+_ROUNDING = 1e-12
 
 
 def from_qx(qx: xr.DataArray) -> xr.DataArray:
@@ -42,7 +44,7 @@ def from_qx(qx: xr.DataArray) -> xr.DataArray:
         ages from 80 on, and gaps of up to three age groups, are filled with a warning.
     """
     qx = checked_labels(qx, "qx")
-    is_open = ends_open(qx) if "age_width" in qx.coords else not (qx.isel(age=-1) < 1).any()
+    is_open = ends_open(qx) if "age_width" in qx.coords else not has_survivors(qx)
     return convert(_qx_block, qx, add_open=not is_open)
 
 
@@ -90,6 +92,11 @@ def checked_labels(data: object, quantity: str) -> xr.DataArray:
                 "end where the next one starts."
             )
     return data
+
+
+def has_survivors(qx: xr.DataArray) -> bool:
+    """Whether anyone outlives the last age group."""
+    return bool((qx.isel(age=-1) < 1 - _ROUNDING).any())
 
 
 def ends_open(data: xr.DataArray) -> bool:
@@ -159,13 +166,13 @@ def _mx_block(mx: xr.DataArray, ages: Ints) -> Floats:
 def _qx_block(qx: xr.DataArray, ages: Ints) -> Floats:
     check_values(qx, "qx")
     refuse(
-        qx.values > 1,
+        qx.values > 1 + _ROUNDING,
         qx,
         "`qx` is above 1",
         " If it is per 1,000 or per 100,000, divide it by that (`scale=` in xmort.read).",
     )
     closed = qx.isel(age=slice(len(ages) - 1))
-    values = closed.values
+    values = np.minimum(closed.values, 1)
     if _has_gaps(np.isnan(values)):
         # Nobody is left once q has reached 1, so the values above it do not matter.
         values = np.where(np.logical_or.accumulate(values == 1, axis=-1), 1, values)

@@ -1,5 +1,6 @@
 """Age labels: ``65``, ``1-4``, ``<1``, ``85 years and over``, ``0 Jahre``, ``Y_LT1``."""
 
+import html
 import math
 import re
 from collections.abc import Sequence
@@ -59,7 +60,7 @@ def parse_age(label: str) -> Age | None:
         return None
     if _INFANTS.fullmatch(fold(label)):
         return Age(0, 1)
-    text = unaccented(label).lower().replace("≥", ">=")
+    text = unaccented(html.unescape(label)).lower().replace("≥", ">=")
     text = re.sub(r"[\u2010-\u2015\u2212~\u301c]", "-", text)
     if code := re.match(r"(y\w[\w-]*) ?:", text):
         text = code[1]

@@ -88,13 +88,10 @@ def in_plain_units(
     has_sign = [code for code in written if re.search("[%‰]", str(table.grid.sheet.cells[code]))]
     # A title's "per 100,000" may be about the survivors, so it counts only where it is needed.
     if np.nanmax(numbers, initial=0) > (1 if quantity in ("qx", "px") else 2):
-        footer = [
-            table.grid.texts(codes[codes > 0])
-            for codes in table.grid.codes[table.body[-1] + 1 :][:30]
-        ]
-        fallback = facts_of_titles([" ".join(line) for line in footer]).per or np.nan
+        fallback = facts_of_titles(table.footer).per or np.nan
         stated = values.spread([title.per or fallback for title in values.titles])[ours]
         per = np.where(np.isnan(per), stated, per)
+        per = np.where(np.isnan(per) & thousands, 1000, per)  # "qx (in 1000)"
     per = np.where(np.isnan(per) | np.isin(cells, has_sign), 1, per)
     if scales := sorted(set(np.unique(per)) - {1}):
         listed = " and ".join(f"{scale:,.0f}" for scale in scales)

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 import xarray as xr
@@ -13,6 +15,7 @@ from xmort.io.reading.quantities import LONG_NAMES, QUANTITIES
 from xmort.io.reading.records import UNKNOWN, Records
 from xmort.io.reading.years import OLD_TERRITORY
 from xmort.kernels.arrays import Bools, Floats, Ints
+from xmort.lifetable.rates import has_survivors
 from xmort.schema.labels import SEXES, shortlist, spans
 
 DIMS = ("population", "sex", "year", "age")
@@ -27,7 +30,7 @@ def assemble(
     where it starts, and the coordinate ``open_age`` gives that age.
     """
     _check_years(found)
-    found = _up_to_last_value(found)
+    found = _with_counts_ended(_up_to_last_value(found))
     ages = _age_grid(found)
     names = sorted({r.names[code] for r in found for code in _distinct(r.population)})
     sexes = _distinct(np.concatenate([_distinct(records.sex + 1) for records in found])) - 1
@@ -36,8 +39,9 @@ def assemble(
     shape = (len(names), len(sexes), len(years), len(ages))
     if math.prod(shape) * len(held) > limits.ARRAY_CELLS:
         sizes = " by ".join(f"{size:,}" for size in shape)
+        quantities = ", ".join(held)
         raise TooLargeError(
-            f"The files hold {len(held)} quantities of {sizes} (populations, sexes, years, ages); "
+            f"The files hold {sizes} (populations, sexes, years, ages) for {quantities}; "
             f"the limit is {limits.ARRAY_CELLS:,} cells. Select with population=, quantity= or "
             "years=."
         )
@@ -65,10 +69,9 @@ def assemble(
     dataset.coords["age_width"] = ("age", np.append(np.diff(ages), _last_width(placed, dataset)))
     if (open_age < ages[-1]).any():
         dataset.coords["open_age"] = (DIMS[:-1], np.minimum(open_age, ages[-1]).reshape(shape[:-1]))
-    unlabelled = [len(names) == 1, sexes[0] == UNKNOWN, years[0] == UNKNOWN]
-    dataset = dataset.squeeze(
-        [d for d, drop in zip(DIMS, unlabelled, strict=False) if drop], drop=True
-    )
+    is_unlabelled = [len(names) == 1, sexes[0] == UNKNOWN, years[0] == UNKNOWN]
+    unlabelled = list(compress(DIMS, is_unlabelled))
+    dataset = dataset.squeeze(unlabelled).drop_vars(unlabelled)
     return dataset.assign_attrs({"population": names[0]} if len(names) == 1 and names[0] else {})
 
 
@@ -102,6 +105,23 @@ def _up_to_last_value(found: list[Records]) -> list[Records]:
     if oldest < 0:
         raise ReadError(f"{found[0].origin} has a table, but every value in it is missing.")
     return [kept for records in found if len(kept := records.take(records.age <= oldest))]
+
+
+def _with_counts_ended(found: list[Records]) -> list[Records]:
+    """Where deaths or exposures stop before the others do, their last group is open."""
+    tops = {
+        name: max((r.age.max() for r in found if name in r.values), default=-1)
+        for name in ("deaths", "exposure")
+    }
+    shorter = min(tops, key=tops.__getitem__)
+    if not 0 <= tops[shorter] < max(tops.values()):
+        return found
+    return [
+        replace(r, width=np.where((r.age == tops[shorter]) & np.isnan(r.width), np.inf, r.width))
+        if shorter in r.values
+        else r
+        for r in found
+    ]
 
 
 def _age_grid(found: list[Records]) -> Ints:
@@ -242,6 +262,6 @@ def _last_width(placed: Placed, dataset: xr.Dataset) -> float:
     closed = stated[np.isfinite(stated)]
     if "qx" not in dataset:
         return closed.min() if closed.size and not np.isinf(stated).any() else np.inf
-    if not (dataset["qx"].values[..., -1] < 1).any():
+    if not has_survivors(dataset["qx"]):
         return np.inf
     return closed.min() if closed.size else ages[-1] - ages[-2] if len(ages) > 1 else 1

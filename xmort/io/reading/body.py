@@ -5,10 +5,7 @@ import re
 import numpy as np
 
 from xmort.errors import ReadError
-from xmort.io.reading.ages import (
-    is_all_ages,
-    is_part_of_year,
-)
+from xmort.io.reading.ages import is_all_ages, is_part_of_year
 from xmort.io.reading.cells import EMPTY, MISSING, NUMBER, TEXT
 from xmort.io.reading.grid import Grid, Table, is_age_heading
 from xmort.kernels.arrays import Bools, Ints
@@ -91,12 +88,18 @@ def _panels(grid: Grid, candidates: list[int]) -> list[int]:
 def _infant_details(grid: Grid, column: int, ages: Ints) -> Bools:
     """Rows that split the first year into weeks and months; bare numbers continue the unit."""
     rows = np.zeros(len(ages), dtype=bool)
-    for row in np.flatnonzero((grid.kinds[:, column] == TEXT) & (ages < 0)).tolist():
-        if is_part_of_year(grid.sheet.text(row, column)):
+    worded = (grid.kinds[:, column] == TEXT) & (ages < 0)
+    # The unit may have the next cell to itself.
+    beside = grid.codes[:, min(column + 1, grid.codes.shape[1] - 1)]
+    texts = np.unique(beside[grid.sheet.kinds[beside] == TEXT])
+    units = texts[[is_part_of_year(f"1 {text}") for text in grid.texts(texts)]]
+    has_unit = np.isin(beside, units) & (ages >= 0)
+    for row in np.flatnonzero(worded | has_unit).tolist():
+        if has_unit[row] or is_part_of_year(grid.sheet.text(row, column)):
             rows[row] = True
-            later = ages[row : row + 20]
+            later = ages[row + 1 : row + 20]
             if (later == 0).any() and not (later[: (later == 0).argmax()] > 11).any():
-                rows[row : row + (later == 0).argmax()] = True
+                rows[row : row + 1 + (later == 0).argmax()] = True
     return rows
 
 
@@ -116,7 +119,8 @@ def _footnotes(grid: Grid, is_body: Bools, valued: Bools) -> Bools:
     written = np.flatnonzero(is_body & valued)
     for row in range(written[-1] + 1 if written.size else len(rows), len(rows)):
         cells = grid.texts(grid.codes[row][grid.codes[row] > 0])
-        rows[row] = is_body[row] and len(cells) == 2 and len(cells[1].split()) > 1
+        is_note = len(cells) == 2 and (len(cells[1].split()) > 1 or not is_body[written[-1] + 1])
+        rows[row] = is_body[row] and is_note
     return rows
 
 

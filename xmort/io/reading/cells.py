@@ -79,10 +79,6 @@ class Sheet:
         row, column = row - self.added_rows, max(column - self.added_columns, 0)
         return f"{self.label}, row {row + 1}, column {column + 1}"
 
-    def rows(self) -> list[list[Cell]]:
-        """All the cells, row by row."""
-        return np.array(self.cells, dtype=object)[self.codes].tolist()
-
     def text(self, row: int, column: int) -> str:
         """One cell as text."""
         return as_text(self.cells[self.codes[row, column]])
@@ -118,14 +114,28 @@ def is_workbook(archive: zipfile.ZipFile) -> bool:
 def load_sheets(name: str, data: bytes) -> list[Sheet]:
     """The sheets of a workbook, or the one grid of a text file, from the file's bytes."""
     if data.startswith((_ZIP, _OLD_EXCEL)):
-        return _workbook_sheets(name, data)
+        return list(map(_split_again, _workbook_sheets(name, data)))
     if not data.strip():
         raise ReadError(f"{name} is empty.")
     for start, kind in _NOT_TABLES.items():
         if re.match(rb"(?:\xef\xbb\xbf)?\s*(?:" + start + b")", data, re.I):
             raise ReadError(f"{name} is {kind}. Save the table as CSV or as a workbook.")
-    separator, rows = split_text(name, data)
-    return [Sheet.from_rows(name, "", rows, separator)]
+    return [_split_again(_text_sheet(name, "", data))]
+
+
+def _text_sheet(file: str, name: str, data: bytes) -> Sheet:
+    separator, rows = split_text(file, data)
+    return Sheet.from_rows(file, name, rows, separator)
+
+
+def _split_again(sheet: Sheet) -> Sheet:
+    """A spreadsheet that expects another separator keeps each line of a text file in one cell."""
+    if sheet.codes[:, 1:].any() or not sheet.codes.size:
+        return sheet
+    lines = [sheet.text(row, 0).replace("\n", " ") for row in range(len(sheet.codes))]
+    if sum(bool(re.search(r"[0-9](?:[,;\t]| +)[0-9]", line)) for line in lines) < len(lines) / 2:
+        return sheet
+    return _text_sheet(sheet.file, sheet.name, "\n".join([*lines, ""]).encode())
 
 
 def _workbook_sheets(name: str, data: bytes) -> list[Sheet]:

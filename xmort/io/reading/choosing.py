@@ -10,6 +10,7 @@ from xmort.io.reading.options import Request
 from xmort.io.reading.populations import with_populations_named
 from xmort.io.reading.quantities import QUANTITIES, RATES
 from xmort.io.reading.records import UNKNOWN, UNNAMED, Records
+from xmort.io.reading.sexes import with_sexes_named
 from xmort.io.reading.words import fold
 from xmort.schema.labels import SEXES, shortlist
 
@@ -27,6 +28,8 @@ def chosen(found: list[Records], request: Request, source_count: int) -> list[Re
 
     found = [_with_quantity(r, label(request.quantities, r)) for r in _as_counts_if_so(found)]
     found = _of_quantities(found, request)
+    if source_count == 1 or len(request.sexes) != source_count:
+        found = with_sexes_named(found)
     found = _of_sexes([_with_sex(r, label(request.sexes, r)) for r in found], request.sexes)
     if source_count > 1 and len(request.populations) == source_count:
         found = [_with_population(r, label(request.populations, r)) for r in found]
@@ -98,6 +101,8 @@ def _of_sexes(found: list[Records], wanted: list[str]) -> list[Records]:
             f"{first.place(int((first.sex == UNKNOWN).argmax()))} has no sex, as other values do. "
             "Put it in the file's name, or give one for each file, as in sex=['female', 'male'] "
             "(--sex female,male)."
+            + " In a workbook, put it in the sheet's name, or choose sheets with sheet= (--sheet)."
+            * bool(first.origin.sheet)
         )
     if not wanted:
         return found

@@ -23,11 +23,11 @@ from xmort.io.reading.sources import files_at
 from xmort.io.reading.xtbml import is_xml, xtbml_sheet
 from xmort.schema.labels import shortlist
 
-Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | xr.Dataset | xr.DataArray
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | pd.Series | xr.Dataset | xr.DataArray
 
 _MANY_NUMBERS = 60
 _NO_TABLE = (
-    "no table with a column or a row of ages was found. Name the columns with columns= "
+    "no table with ages and mortality was found. Name the columns with columns= "
     "(--columns), as in columns={'age': 'Edad', 'qx': 'Riesgo'}"
 )
 
@@ -63,6 +63,8 @@ class _Reader:
         self.skipped: list[str] = []
 
     def records_of(self, source: Source, index: int) -> Iterator[Records]:
+        if isinstance(source, pd.Series):
+            source = source.to_frame("value" if source.name is None else source.name)
         if isinstance(source, pd.DataFrame):
             yield from self._read([frame_sheet(f"DataFrame {index + 1}", source)], index)
         elif isinstance(source, xr.Dataset | xr.DataArray):

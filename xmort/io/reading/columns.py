@@ -45,6 +45,11 @@ class Columns:
         present = np.flatnonzero(np.bincount(codes))
         return self.table.grid.texts(present), np.searchsorted(present, codes)
 
+    def is_headed_as(self, column: int, role: str) -> bool:
+        """Whether a column's heading gives it ``role``, whatever it holds."""
+        sheet, above = self.table.grid.sheet, self.table.blocks[0][0]
+        return any(role_of(sheet.text(row, column)) == role for row in above[-2:])
+
     def sexes(self, column: int) -> Ints:
         """Each row's position in ``SEXES``."""
         labels, which = self.labels(column)
@@ -105,7 +110,8 @@ def _line(table: Table, row: int) -> str:
 
 
 def _ungrouped(label: str) -> str:
-    """A year that was formatted as a number, such as ``2,020``."""
+    """A year that was written as a number, such as ``2,020``, or ``2020.5`` for its middle."""
+    label = re.sub(r"(?<=^\d{4})[.,]50*$", "", label)
     return re.sub(r"^(\d)[,.'\s](\d{3})(?:[.,]0+)?$", r"\1\2", label)
 
 

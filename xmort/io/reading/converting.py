@@ -6,14 +6,14 @@ import numpy as np
 import xarray as xr
 
 from xmort.errors import DataWarning, ReadError, TableError, warn
+from xmort.io.reading.plausibility import warn_if_implausible, with_rate_checked
 from xmort.io.reading.quantities import LONG_NAMES
-from xmort.kernels.lifetable import life_expectancy_at, survivors
+from xmort.kernels.lifetable import survivors
 from xmort.lifetable.counts import from_counts
 from xmort.lifetable.gaps import OLD_AGE, beyond_repair, places
 from xmort.lifetable.rates import check_values, ends_open, from_mx, from_qx, refuse
 from xmort.schema.table import label_table
 
-_PLAUSIBLE_LIFESPANS = (12, 96)
 # Rounding each age's deaths to whole numbers moves their total by less than this share.
 _ROUNDING = 1e-3
 
@@ -21,6 +21,7 @@ _ROUNDING = 1e-3
 def life_table_of(columns: xr.Dataset, name: str) -> tuple[xr.DataArray, list[str]]:
     """The life table, each year from the best quantity that it has, and the quantities used."""
     _check_usable(columns, name)
+    columns = with_rate_checked(columns, name)
     table: xr.DataArray | None = None
     used: list[str] = []
     for needs, convert in _ROUTES.items():
@@ -34,7 +35,7 @@ def life_table_of(columns: xr.Dataset, name: str) -> tuple[xr.DataArray, list[st
             used += needs
     if table is None or np.isnan(table.values[..., 0]).all():
         raise ReadError(f"{name} has no year with values at enough ages to make a life table.")
-    _warn_if_implausible(table, name)
+    warn_if_implausible(table, name)
     return table, used
 
 
@@ -49,8 +50,10 @@ def _check_usable(columns: xr.Dataset, name: str) -> None:
         return
     held = " and ".join(LONG_NAMES[str(quantity)] for quantity in columns)
     advice = "xmort.read_table gives these values."
-    if {"deaths", "exposure"} & set(columns.data_vars):
+    if "deaths" in columns:
         advice = "Pass both files together; or, if these are a life table's deaths, quantity='dx'."
+    elif "exposure" in columns:
+        advice = "Pass the file of deaths with it."
     raise ReadError(
         f"{name} holds only {held}. A life table needs qx, mx, lx or dx, or deaths with "
         f"exposures. {advice}"
@@ -137,6 +140,14 @@ def _from_mx(mx: xr.DataArray) -> xr.DataArray:
 
 
 def _from_px(px: xr.DataArray) -> xr.DataArray:
+    values = px.values[~np.isnan(px.values[..., 0])]
+    if values.size and (values[:, 0] == 1).all() and not (np.diff(values) > 0).any():
+        warn(
+            "The probabilities of surviving start at 1 and only fall, so they were taken to be "
+            "counted from the first age, as `lx` is.",
+            DataWarning,
+        )
+        return _from_lx(px)
     return from_qx(_as_qx(1 - px.values, px))
 
 
@@ -146,6 +157,13 @@ def _from_lx(lx: xr.DataArray) -> xr.DataArray:
     later = np.concatenate([alive[..., 1:], np.zeros_like(alive[..., :1])], axis=-1)
     refuse(later > alive, lx, "The number of survivors, `lx`, rises")
     refuse(alive[..., :1] == 0, lx.isel(age=[0]), "There are no survivors")
+    radices = alive[..., 0][~np.isnan(alive[..., 0])]
+    if lx["age"][0] == 0 and not np.allclose(radices, radices[:1], rtol=1e-6):
+        warn(
+            "`lx` at age 0 differs from table to table, as a radix does not. If these are the "
+            "person-years `Lx` or a population, the results are wrong.",
+            DataWarning,
+        )
     with np.errstate(invalid="ignore"):
         qx = np.where(alive == 0, 1, 1 - later / alive)
     return from_qx(_as_qx(qx, lx))
@@ -187,26 +205,3 @@ _ROUTES: dict[tuple[str, ...], Callable[..., xr.DataArray]] = {
 """The ways to a life table, the most exact first."""
 
 USEFUL = [quantity for needs in _ROUTES for quantity in needs]
-
-
-def _warn_if_implausible(table: xr.DataArray, name: str) -> None:
-    ages = table["age"].values
-    if ages[0] == 1:
-        warn(f"{name} starts at age 1. Has it lost the infants?", DataWarning)
-    if ages[-1] < OLD_AGE:
-        warn(
-            f"{name} ends at age {ages[-1]}, so the rest of life is extrapolated. Is it complete?",
-            DataWarning,
-        )
-        return
-    curves = table.values.reshape(-1, len(ages))
-    curves = curves[~np.isnan(curves[:, 0])]
-    sample = curves[:: len(curves) // 200 + 1]
-    lifespan = ages[0] + np.median(life_expectancy_at(sample, ages, ages[0]))
-    low, high = _PLAUSIBLE_LIFESPANS
-    if not low < lifespan < high + 0.15 * ages[0]:
-        warn(
-            f"{name} gives a mean age at death of {lifespan:.0f}, which is implausible. Check the "
-            "quantity, its scale and the age groups with xmort inspect.",
-            DataWarning,
-        )

@@ -1,6 +1,7 @@
 """Tables that are already in memory, from pandas and xarray."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -32,7 +33,9 @@ def frame_sheet(name: str, frame: pd.DataFrame) -> Sheet:
     columns = [part.iloc[:, i] for part in (index, frame) for i in range(part.shape[1])]
     limits.check_sheet(name, len(frame), len(columns))
     body = zip(*map(_cells, columns), strict=True)
-    return Sheet.from_rows(name, "", [*header, *body])
+    # A pivot's columns have a name, which alone says that they are years of birth.
+    title = [["cohort"]] * ("cohort" in (role_of(str(level)) for level in frame.columns.names))
+    return replace(Sheet.from_rows(name, "", [*title, *header, *body]), added_rows=len(title))
 
 
 def _headings(frame: pd.DataFrame, level: int) -> list[object]:

@@ -1,11 +1,8 @@
 """The general reader: from any sheet to records."""
 
-import re
-from pathlib import PurePath
-
 import numpy as np
 
-from xmort.errors import DataWarning, ReadError, warn
+from xmort.errors import ReadError
 from xmort.io.reading import hmd, labelling
 from xmort.io.reading.amounts import (
     check_one_mark,
@@ -15,6 +12,7 @@ from xmort.io.reading.amounts import (
 )
 from xmort.io.reading.cells import NUMBER, Sheet
 from xmort.io.reading.columns import LEFT_OUT, columns_of
+from xmort.io.reading.definitions import cohorts_among_periods, is_cohort, warn_of_definitions
 from xmort.io.reading.eurostat import with_keys_unpacked
 from xmort.io.reading.labelling import Values
 from xmort.io.reading.locating import find_table
@@ -22,21 +20,7 @@ from xmort.io.reading.options import Request
 from xmort.io.reading.populations import populations_in
 from xmort.io.reading.quantities import EITHER_RATE, RATES, UNUSED
 from xmort.io.reading.records import UNNAMED, Origin, Records
-from xmort.io.reading.words import basis_in, fold
 from xmort.schema.labels import shortlist
-
-_CAUTIONS = {
-    r"age atteint|age (?:reached|attained) (?:during|in|at the end)|alder vid arets slut"
-    r"|age at (?:the )?end of (?:the )?year|leeftijd op 31 december": (
-        "counts the age reached during the year, and xmort takes it for an exact age, which is "
-        "on average half a year off"
-    ),
-    r"population (?:\w+ )?(?:1 ?(?:st|er)? jan|jan\w* 1\b|31 dec)|\bpjan\b"
-    r"|population size 1 year": (
-        "counts the population at the turn of the year, and xmort uses it as it is, in place of "
-        "the person-years lived"
-    ),
-}
 
 
 def read_sheet(sheet: Sheet, origin: Origin, request: Request, *, in_folder: bool) -> list[Records]:
@@ -55,7 +39,7 @@ def read_sheet(sheet: Sheet, origin: Origin, request: Request, *, in_folder: boo
     stated, which = labelling.quantities_by_value(values)
     quantities = [_settled(name, stated, values, request) for name in stated]
     used = np.array([name != UNUSED for name in quantities])[which] & (sex != LEFT_OUT)
-    used &= year != LEFT_OUT
+    used &= (year != LEFT_OUT) & ~cohorts_among_periods(values)
     if (ageless := used & (age < 0) & (sheet.kinds[cells] == NUMBER)).any():
         place = sheet.place(row[ageless.argmax()], values.column[ageless.argmax()])
         raise ReadError(f"{place}: this value has no readable age.")
@@ -81,11 +65,11 @@ def read_sheet(sheet: Sheet, origin: Origin, request: Request, *, in_folder: boo
         width,
         row - sheet.added_rows,
         np.maximum(values.column - sheet.added_columns, 0),
-        _is_cohort(values),
+        is_cohort(values, in_folder=in_folder),
         aliases,
         " ".join(values.title_lines[:20]),
     )
-    _warn_of_definitions(values)
+    warn_of_definitions(values)
     _note_unused(values, request)
     units = labelling.units_of(values)
     found = []
@@ -136,28 +120,6 @@ def _settled(name: str | None, stated: list[str | None], values: Values, request
     )
 
 
-def _is_cohort(values: Values) -> bool:
-    columns, sheet = values.columns, values.columns.table.grid.sheet
-    if columns["cohort"]:
-        return not columns["year"]
-    if (basis := basis_in(sheet.name)) in ("cohort", "period"):
-        return basis == "cohort"
-    above = columns.table.blocks[0][0][-3:]
-    corner = [text for row in above for text in columns.table.grid.texts(sheet.codes[row])]
-    said = {basis_in(line) for line in values.title_lines}
-    said |= {basis_in(text) for text in corner} - {"period"}
-    if not said - {None}:
-        said = {basis_in(re.sub(r"\bcoh\b", "cohort", fold(PurePath(sheet.file).name)))}
-    if "both" in said or {"cohort", "period"} <= said:
-        warn(
-            f"{sheet.label} mentions both periods and cohorts. Its years were taken as calendar "
-            "years; if they are years of birth, the results are wrong.",
-            DataWarning,
-        )
-        return False
-    return "cohort" in said
-
-
 def _note_unused(values: Values, request: Request) -> None:
     table = values.columns.table
     sheet, above = table.grid.sheet, table.blocks[0][0]
@@ -169,13 +131,3 @@ def _note_unused(values: Values, request: Request) -> None:
     ]
     if headings:
         request.notes.append(f"{sheet.label}: columns not used: {shortlist(headings, 8)}.")
-
-
-def _warn_of_definitions(values: Values) -> None:
-    table = values.columns.table
-    sheet = table.grid.sheet
-    above = np.unique(sheet.codes[table.blocks[0][0]])
-    words = " ".join(map(fold, [PurePath(sheet.file).name, *table.grid.texts(above)]))
-    for pattern, caution in _CAUTIONS.items():
-        if re.search(pattern, words):
-            warn(f"{sheet.file} {caution}.", DataWarning)

@@ -6,12 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from xmort.io.reading.ages import (
-    OLDEST,
-    Age,
-    parse_age,
-    widths_of,
-)
+from xmort.io.reading.ages import OLDEST, Age, parse_age, widths_of
 from xmort.io.reading.cells import MISSING, TEXT, Sheet, as_text
 from xmort.io.reading.quantities import quantity_of
 from xmort.io.reading.words import role_of
@@ -81,6 +76,12 @@ class Table:
                 edges, starts, [*starts[1:], len(self.body)], strict=True
             )
         ]
+
+    @property
+    def footer(self) -> list[str]:
+        """The first lines below the values."""
+        below = self.grid.codes[self.body[-1] + 1 :][:30]
+        return [" ".join(self.grid.texts(codes[codes > 0])) for codes in below]
 
 
 def is_age_heading(text: str) -> bool:

@@ -29,7 +29,8 @@ _REMARK = re.compile(
 )
 _DATED = re.compile(
     r"(?:last (?:modified|updated?)|published|released|updated|revised|downloaded|exported"
-    r"|generated|accessed)\b.*|\d{1,2}[./]\d{1,2}[./]\d{4}|\d{4}-\d\d-\d\d|\d{4} trustees report",
+    r"|generated|accessed)\b.*|\d{1,2}[./]\d{1,2}[./]\d{4}|\d{4}-\d\d-\d\d"
+    r"|\d{4}[- ](?:trustees report|census|edition|revision)",
     re.IGNORECASE,
 )
 
@@ -90,14 +91,16 @@ def heading_of(columns: Columns, rows: list[int]) -> Heading:
         elif len(columns.table.age_columns) <= 1:
             stub = grid.texts(np.delete(grid.codes[row], numbers))
             corners += [text for text in stub if text and role_of(text) in (None, "age")]
-    lines = [line for line in lines if not _REMARK.match(line)]
+    remarks = [line for line in lines if _REMARK.match(line)]
+    lines = [line for line in lines if line not in remarks]
     corners = [text for text in corners if sex_in(text) or period_in(text) or per_in(text)]
     section = Facts()
     for line in lines[::-1]:
         label = re.sub(r"^\w+ ?[:=],? ", "", line)
         sex = sex_named(label) if len(label) > 1 or label in "FM" else None
         section = Facts(sex=sex, period=parse_period(label)).over(section)
-    return Heading(facts, section, facts_of_titles(corners + lines), lines, len(heading_rows))
+    title = facts_of_titles(corners + lines).over(Facts(per=facts_of_titles(remarks).per))
+    return Heading(facts, section, title, lines, len(heading_rows))
 
 
 def facts_of_titles(lines: Sequence[str]) -> Facts:
@@ -123,6 +126,7 @@ def facts_of_titles(lines: Sequence[str]) -> Facts:
 
 def facts_of_name(name: str) -> Facts:
     """What the name of a sheet, a file or a folder says."""
+    name = re.sub(r"^mx([FMB])[15]?\b", lambda m: f"mx {m[1].replace('B', 'both')}", name)  # UN
     words = fold(without_periods(name)).split()
     letters = {sex_named(word) for word in words if word in ("f", "m", "total", "both")}
     return Facts(
@@ -137,8 +141,12 @@ def facts_of_name(name: str) -> Facts:
 def leftover(text: str) -> str | None:
     """The words of ``text`` that are not a year, a sex or a quantity."""
     words = re.findall(r"[^\s_,;:.]+", without_periods(text[:1000]))
-    kept = [word for word in words if without_sex(without_quantity(fold(word))).strip()]
-    return " ".join(word.strip("-") for word in kept) or None
+    kept = ["-".join(filter(_is_other, word.split("-"))) for word in words]
+    return " ".join(filter(None, kept)) or None
+
+
+def _is_other(word: str) -> bool:
+    return bool(without_sex(without_quantity(fold(word))).strip())
 
 
 def _facts_across(texts: list[str]) -> list[Facts]:
@@ -147,6 +155,10 @@ def _facts_across(texts: list[str]) -> list[Facts]:
     # "Total" and single letters are sexes only beside the others.
     if not {"female", "male"} <= set(sexes):
         sexes = [None] * len(texts)
+    # In actuarial notation x is a man's age, and y a woman's.
+    symbols = [fold(without_periods(text)).replace(" ", "") for text in texts]
+    if {"qx", "qy"} <= set(symbols):
+        sexes = [{"qx": "male", "qy": "female"}.get(symbol) for symbol in symbols]
     return [
         Facts(
             sex=sex or sex_in(text),

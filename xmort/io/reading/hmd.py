@@ -23,6 +23,7 @@ _NAME = re.compile(
     r"(?![0-9])",
     re.IGNORECASE,
 )
+_POPULATION_NAME = re.compile(r"(?:(?P<code>[A-Z][A-Z0-9_]{2,11})\.)?Population5?\.txt")
 _TITLE = re.compile(
     r"\W*(?:(?P<name>[^\t]+?) ?[,;] ?)?\"?(?:life tables|deaths|exposure to risk|death rates) "
     r"\((?:period |cohort )?[15]x\d+\)",
@@ -37,7 +38,7 @@ _GRIDS = ("1x1", "5x1", "1x5", "5x5", "1x10", "5x10")
 def code_of(file: str) -> str:
     """The population's code in ``JPN.fltper_1x1.txt`` or ``JPN/STATS/fltper_1x1.txt``."""
     path = PurePath(file)
-    match = _NAME.match(path.name)
+    match = _NAME.match(path.name) or _POPULATION_NAME.match(path.name)
     if match and not match["code"] and path.parent.name == "STATS":
         return path.parent.parent.name
     return (match["code"] or "") if match else ""

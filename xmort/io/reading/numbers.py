@@ -9,7 +9,10 @@ from collections.abc import Iterable
 Cell = str | float
 """A spreadsheet's number, or text without surrounding space. An empty cell is ``""``."""
 
-_FLAG = r"(?:\s*(?:[*†‡]+|[(\[][a-z]{1,3}[)\]])|\s+[bcdefimnprsuvz]{1,3}|[bepr])"
+_FLAG = (
+    r"(?:\s*(?:[*†‡]+|[(\[](?:[a-z]{1,3}|note \d+)[)\]])|\s+[(\[]\d[)\]]"
+    r"|\s+[bcdefimnprsuvz]{1,3}|[bepr])"
+)
 _MISSING = re.compile(
     rf"(?:\.+|[-\u2010-\u2015\u2212ー]+|:|/|x|\*+|・|·|\?|na|n/a|n\.a\.?|n\.d\.?|nd|nan|null|none"
     rf"|#n/a|#nv|<na>|missing|suppressed|unreliable|not applicable|\[[a-z]\]){_FLAG}?",

@@ -19,6 +19,7 @@ from xmort.kernels.arrays import Bools, Ints
 Labels = tuple[list[str], Ints]
 """Distinct names, and which of them each value has."""
 
+_WHOLE = "Total"
 _NUMBERED = re.compile(r"(?:sheet|table|tab|feuille?|tabelle|hoja)?[\d\s]*", re.IGNORECASE)
 
 
@@ -32,6 +33,8 @@ def populations_in(values: Values, keys: list[np.ndarray], used: Bools) -> Label
 
     def by_value(column: int) -> Labels:
         names, by_line = columns.labels(column)
+        if (blank := _unnamed_rows(values, column)).any():
+            names, by_line = [*names, _WHOLE], np.where(blank, len(names), by_line)
         return _factorised(_respelt(names, np.bincount(by_line)), by_line[values.line])
 
     headed = [by_value(c) for c in columns["population"] + columns["coded population"]]
@@ -45,7 +48,14 @@ def populations_in(values: Values, keys: list[np.ndarray], used: Bools) -> Label
         return names, codes
 
     spare = [*columns["text"], *sorted(set(columns["number"]) - set(np.unique(values.column)))]
-    candidates = headed + [by_value(c) for c in spare if c != indicator_of(values)]
+    spare += columns["unheaded year"] if columns["year"] else []
+    spare = [column for column in spare if column != indicator_of(values)]
+    candidates = headed + [by_value(column) for column in spare]
+    for column in spare:
+        if columns.is_headed_as(column, "year"):
+            parted = _combined([key, by_value(column)[1][used]])
+            if parted.max() > key.max() and not columns["year"]:
+                columns.periods(column)  # Names the unreadable year, which is no population.
     candidates += [
         _factorised([heading.rest or "" for heading in values.headings], values.group),
         _factorised(_distinctive([title.rest or "" for title in values.titles]), values.group),
@@ -62,6 +72,15 @@ def populations_in(values: Values, keys: list[np.ndarray], used: Bools) -> Label
         clashing = np.unique(extended[1][used][np.bincount(key)[key] > 1])
         extended, key = _extended(extended, candidates.pop(best), clashing), trials[best]
     return extended
+
+
+def _unnamed_rows(values: Values, column: int) -> Bools:
+    """Where a column names its region on every row, a run of blanks is the whole country."""
+    table = values.columns.table
+    codes = table.grid.codes[table.body, column]
+    repeats = np.count_nonzero((codes[1:] == codes[:-1]) & (codes[1:] > 0))
+    is_dense = repeats > 0.9 * np.count_nonzero(codes)
+    return (codes == 0) & is_dense & (np.count_nonzero(codes == 0) >= 10)
 
 
 def _respelt(names: list[str], counts: Ints) -> list[str]:
@@ -107,16 +126,12 @@ def _distinctive(names: list[str]) -> list[str]:
     return short if all(short) else names
 
 
-def _stem(file: str) -> str:
-    return re.sub(r"(?:\.[A-Za-z][A-Za-z0-9]{1,3})?(?:\.gz)?$", "", PurePath(file).name, count=1)
-
-
 _NAMERS: tuple[Callable[[Records], str], ...] = (
     lambda records: records.origin.sheet,
-    lambda records: _stem(records.origin.file),
+    lambda records: records.origin.stem,
     lambda records: PurePath(records.origin.file).parent.name,
     lambda records: re.sub(r"\S*\d\S*", "", records.title),
-    lambda records: f"{_stem(records.origin.file)} {records.origin.sheet}",
+    lambda records: f"{records.origin.stem} {records.origin.sheet}",
 )
 
 

@@ -31,10 +31,16 @@ _SYMBOL = re.compile(
     re.IGNORECASE,
 )
 _BY_LETTER = {letter: f"{letter}x" for letter in "qmpalde"} | {"t": "Tx", "s": "lx"}
+_COUNTS = [{f"D{index}": "deaths", f"E{index}": "exposure"} for index in ("", "xt")]
 _UNUSED = re.compile(
     r"margin of error|marge d erreur|standard (?:error|deviation)|confidence|\b(?:ci|se|sd)\b"
     r"|\b(?:lower|upper|variance|improvement|change|log|ln|logit|infant)\b"
     r"|standardi[sz]ed|adjusted rate|survival ratio"
+)
+# A title that starts so is of figures about the rates. Later in it, these may be further columns.
+_ABOUT_RATES = re.compile(
+    r"(?:table [\d ]+)?(?:annual |mortality |rates? of )*"
+    r"(?:improvements?|standard errors?|margins? of error|variances?|log|ln|logit)\b"
 )
 # The first that matches wins, as the later ones also occur inside the earlier ones' headings.
 _WORDS = {
@@ -81,7 +87,7 @@ def quantity_of(heading: str) -> str | None:
         return "mx"
     if found == "deaths" and re.search(r"between age|entre les ages", words):
         return "dx"
-    return found or ("qx" if words == "q" else None)
+    return found or ("qx" if re.fullmatch(r"q ?y?(?: ?\d{4})?", words) else None)
 
 
 def quantities_of(headings: Sequence[str]) -> list[str | None]:
@@ -91,12 +97,18 @@ def quantities_of(headings: Sequence[str]) -> list[str | None]:
     cased = any(letter.islower() for letter in letters)
     # Commutation columns: D, N, M and A are discounted, and a(x) is then an annuity.
     actuarial = {"n", "d", "l"} <= {letter.lower() for letter in letters}
+    in_company = next((pair for pair in _COUNTS if set(pair) <= set(headings)), {})
+    # A few such headings could be quintiles or quarters.
+    by_age = {heading: "qx" for heading in headings if re.fullmatch(r"q_?\d+\+?", heading)}
+    in_company = in_company | (by_age if len(by_age) >= 10 else {})
     found = []
     for heading, symbol in zip(headings, symbols, strict=True):
         quantity = quantity_of(heading)
         if actuarial and (symbol in ("a", "A", "M") or (symbol == "m" and "M" not in letters)):
             quantity = UNUSED
-        elif symbol == "L" and not cased and quantity == "Lx":
+        elif heading in in_company:
+            quantity = in_company[heading]
+        elif symbol == "L" and not cased and quantity == "Lx" and "nL" not in heading:
             quantity = "lx"
         elif symbol in ("N", "n") and letters & {"D", "d"} and not actuarial:
             quantity = "exposure"
@@ -108,10 +120,12 @@ def quantities_of(headings: Sequence[str]) -> list[str | None]:
 
 def quantity_in(title: str) -> str | None:
     """The one quantity that a title, a sheet's name or a file's name mentions."""
+    words = fold(title)
+    if _ABOUT_RATES.match(words):
+        return UNUSED
     symbols = {_BY_LETTER.get(letter.lower()) for letter in _letters(title)} - {None}
     if len(symbols) == 1:
         return symbols.pop()
-    words = fold(title)
     found = [name for name, pattern in _WORD_PATTERNS.items() if pattern.search(words)]
     specific = [name for name in found if name not in ("deaths", "exposure")]
     if len(specific) > 1:

@@ -1,6 +1,8 @@
 """Values with their labels and the cells they came from: what every format is read into."""
 
+import re
 from dataclasses import dataclass, field, replace
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
@@ -21,6 +23,12 @@ class Origin:
     sheet: str = ""
     source: int = 0
     """Which of the caller's arguments led to it."""
+
+    @property
+    def stem(self) -> str:
+        """The file's name without its folder and endings."""
+        name = PurePath(self.file).name
+        return re.sub(r"(?:\.[A-Za-z][A-Za-z0-9]{1,3})?(?:\.gz)?$", "", name, count=1)
 
     def __str__(self) -> str:
         return f"{self.file}, sheet {self.sheet!r}" if self.sheet else self.file

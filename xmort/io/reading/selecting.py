@@ -9,6 +9,7 @@ from xmort.io.reading.ages import is_all_ages, is_part_of_year
 from xmort.io.reading.cells import NUMBER
 from xmort.io.reading.columns import Columns
 from xmort.io.reading.headings import Facts
+from xmort.io.reading.numbers import is_missing
 from xmort.io.reading.quantities import UNUSED
 from xmort.kernels.arrays import Ints
 
@@ -74,7 +75,8 @@ def _having(columns: Columns, found: dict[int, Facts], label: str, rows: Ints) -
         numbers = grid.sheet.plain[grid.codes[rows, column]]
         is_fraction = (numbers > np.floor(numbers)).any()
         is_beside = min(kept) - 1 <= column <= max(kept) + 1 and (
-            any(map(str.isdigit, heading)) or (is_fraction and column < min(kept))
+            any(map(str.isdigit, heading))
+            or (is_fraction and (column < min(kept) or (heading != "" and is_missing(heading))))
         )
         if is_all_ages(heading) or is_part_of_year(heading) or not (is_amid or is_beside):
             continue

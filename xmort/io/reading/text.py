@@ -26,7 +26,7 @@ _PHRASE = re.compile(r"\S+(?: \S+)*")
 
 
 def encoding_of(name: str, data: bytes) -> str:
-    """UTF-8, UTF-16, UTF-32, Shift JIS or Windows-1252."""
+    """UTF-8, UTF-16, UTF-32, Shift JIS, EUC-JP or Windows-1252."""
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if data.startswith(mark):
             return encoding
@@ -38,8 +38,9 @@ def encoding_of(name: str, data: bytes) -> str:
         return "utf-16-be" if even > odd else "utf-16-le"
     if data.isascii() or _decodes(data, "utf-8"):
         return "utf-8"
-    if _decodes(data, "cp932") and _JAPANESE.search(data[:20000].decode("cp932", "ignore")):
-        return "cp932"
+    for encoding in ("cp932", "euc_jp"):
+        if _JAPANESE.search(data[:20000].decode(encoding, "ignore")) and _decodes(data, encoding):
+            return encoding
     return "cp1252"
 
 
@@ -55,10 +56,17 @@ def split_text(name: str, data: bytes) -> tuple[str, Iterator[list[str]]]:
         return separator, _aligned_rows(name, [line.rstrip() for line in chain(sample, lines)])
     rows = _delimited_rows(name, chain(sample, lines), separator)
     head = list(islice(rows, 4))
-    # R numbers the rows, and may write no heading over the numbers.
-    if [(row[:1], len(row) - len(head[0])) for row in head[1:]] == [([n], 1) for n in "123"]:
+    # R may write no heading over the rows' names, such as their numbers or ages.
+    names = [row[0] for row in head[1:] if len(row) == len(head[0]) + 1 > 2 and row[-1]]
+    is_counted = len(names) == 3 and all(re.fullmatch("[0-9]{1,4}", name) for name in names)
+    if is_counted and (names == ["1", "2", "3"] or _heads_values(head[0])):
         head[0].insert(0, "")
     return separator, chain(head, rows)
+
+
+def _heads_values(headings: list[str]) -> bool:
+    """Whether every heading is a year or an age, so that none is left for the rows' labels."""
+    return all(re.fullmatch(r"X?[0-9]+[+.]?", heading) for heading in headings)
 
 
 def _decodes(data: bytes, encoding: str) -> bool:
@@ -120,7 +128,13 @@ def _delimited_rows(name: str, lines: Iterable[str], separator: str) -> Iterator
 
 def _aligned_rows(name: str, lines: list[str]) -> Iterator[list[str]]:
     """Rows whose cells are divided by spaces. Titles stay in one piece."""
-    sample = [line for line in lines[:_SAMPLE_LINES] if line and _is_value(line.split()[-1])]
+    written = [line for line in lines[:_SAMPLE_LINES] if line]
+    ends_in_label = sum(_is_value(line.split()[-1]) for line in written) < len(written) / 10
+
+    def is_data(cells: list[str]) -> bool:
+        return sum(map(_is_value, cells)) > 1 if ends_in_label else _is_value(cells[-1])
+
+    sample = [line for line in written if is_data(line.split())]
 
     def usual_width(pattern: re.Pattern[str]) -> tuple[int, int]:
         counts = Counter(len(pattern.findall(line)) for line in sample)
@@ -144,8 +158,8 @@ def _aligned_rows(name: str, lines: list[str]) -> Iterator[list[str]]:
         is_prose = full_length < 0 and bool(re.search(r"[,:;] ", line))
         is_heading = full_length < 0 and not is_prose and not re.search(r"\d[.,]\d", line)
         if len(cells) == width:
-            full_length = len(line) if _is_value(cells[-1]) else full_length
-            yield [line] if is_prose and not _is_value(cells[-1]) else cells
+            full_length = len(line) if is_data(cells) else full_length
+            yield [line] if is_prose and not is_data(cells) else cells
         elif len(cells) == width - 1 > 1 and is_heading:
             yield ["", *cells]  # No heading stands over the rows' names.
         elif (

@@ -9,12 +9,13 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 _SEX_WORDS = {
-    "female": r"females?|wom[ae]n|girls|femmes?|feminine?|frauen|weiblich|mujer(?:es)?|femenino"
-    r"|vrouwen|kvinnor|kvinner|kvinder|donne|femmine|mulheres|naiset|konur|fmle",
-    "male": r"males?|men|boys|hommes?|masculine?|ma(?:e)?nner|ma(?:e)?nnlich|hombres?|varones"
-    r"|masculino|mannen|menn|mænd|uomini|maschi|homens|miehet|karlar|mle",
+    "female": r"females?|wom[ae]n|girls|femmes?|feminine?|frauen|weiblich(?:e[nrs]?)?|mujer(?:es)?"
+    r"|femenino|vrouwen|kvinnor|kvinner|kvinder|donne|femmine|mulheres|naiset|konur|fmle",
+    "male": r"males?|men|boys|hommes?|masculine?|ma(?:e)?nner|ma(?:e)?nnlich(?:e[nrs]?)?|hombres?"
+    r"|varones|masculino|mannen|menn|mænd|uomini|maschi|homens|miehet|karlar|mle",
     "total": r"both sexes|all sexes|both genders|unisex|(?:les )?deux sexes|ambos sexos|btsx"
-    r"|beide geschlechter|sexes combined|totaal mannen en vrouwen|b[ae](?:da|gge) kj?[oø]nn?",
+    r"|beide geschlechter|sexes combined|totaal mannen en vrouwen|b[ae](?:da|gge) kj?[oø]nn?"
+    r"|for the total population",
 }
 _JAPANESE_SEXES = {"total": "男女計|男女合計", "female": "(?<!男)女", "male": "男(?!女)"}
 # These name a sex only when they stand alone.
@@ -24,13 +25,17 @@ _SEX_LABELS = {
     "total": r"t|b|both|total|totals|totale|totalt|totaal|all|persons|all persons|combined"
     r"|ensemble|insgesamt|gesamt|zusammen|ambos|i alt|総数|合計|計",
 }
+_BIRTH_YEAR = (
+    r"years? of birth|birth ?(?:years?|yr)|year born|geburtsjahr(?:gang)?|annee de naissance"
+    r"|anos? de nacimiento|anno di nascita|geboortejaar|f[oø]dsels?[ae]a?r|fodelsear|出生年"
+)
 _ROLES = {
     "ignored": r"not used|.*\b(?:flags?|footnotes?|notes?|status|symbol|comments?|decimals|vector"
     r"|coordinate|terminated|last update|span|width|open interval|mid period|sort order)\b.*"
     r"|age int|age interval n|n|index|freq|frequency|dataflow|is latest year"
     r"|date modified|.* type|scalar .*|uom id",
-    "cohort": r"(?:birth )?cohorts?|(?:year of birth|birth year)|yob|generation|kohorte|cohorte"
-    r"|geburtsjahr(?:gang)?|jahrgang|annee de naissance|ano de nacimiento|generacion|出生年|生年",
+    "cohort": rf"(?:birth )?cohorts?(?: year)?|{_BIRTH_YEAR}|yob|born|generation|kohorte?|cohorte"
+    r"|jahrgang|generacion|生年",
     "year_end": r"year ?2|end year|year end|to year",
     "year": r"(?:calendar |reference |start |ref |data )?(?:years?|yr|periods?|time|date)"
     r"(?: ?1| period| code| s| of death| start)?|annees?|periodes?|perioden|jahre?|kalenderjahr"
@@ -47,24 +52,25 @@ _ROLES = {
     r"|valor|waarde|rate|値",
 }
 _ROLE_PATTERNS = {role: re.compile(pattern) for role, pattern in _ROLES.items()}
-_POWER = r"(1(?:(?:, |[ ,.'\u2019])?0){2,6}|10\s*(?:\^|\*\*)\s*[2-6])(?![0-9])"
+_POWER = r"(1(?:(?:, |[ ,.'\u2019])?0){2,6}|10\s*(?:\^|\*\*)\s*[2-6]|1e\+?0?[2-6])(?![0-9k])"
 _PER = re.compile(
-    rf"(?:\b(?:per|pour|por(?: cada)?|je|pro|par|auf|pr\.?|p\.)[ _]*|[/*\u00d7]\s*|\bx\s*){_POWER}"
+    rf"(?:\b(?:per|pour|por(?: cada)?|je|pro|par|auf|pr\.?|p\.)[ _]*"
+    rf"|[/*\u00d7]\s*|\bx\s*){_POWER}"
     rf"|(?<![0-9.,]){_POWER}\s*[*\u00d7.]?\s*n?[qm]\s*[_(]?x"
 )
 _PER_WORDS = {
-    100_000: r"hundred thousand|cent mille|cien mil|(?:10|十)万(?:人)?(?:対|当)",
+    100_000: r"hundred thousand|(?:per|/) ?100 ?k\b|cent mille|cien mil"
+    r"|(?:10|十)万(?:人)?(?:対|当)",
     1000: r"per ?(?:thousand|mill?e?)\b|pour mille|por mil\b|promille|je tausend|‰"
     r"|千(?:人)?(?:対|当)",
     100: r"per ?cent\b|pour ?cent\b|prozent|por ciento|(?<![0-9] )(?<![0-9])%",
 }
 _THOUSANDS = re.compile(
     r"\bthousands\b|\bin 1[ ,.]?000\b|'000|\b000s\b|\bmilliers\b|\bin tausend|\ben miles\b|千人"
-    r"|\bx ?1[ ,.]?000\b"
+    r"|\bx ?1[ ,.]?000\b|\((?:1[ ,.]?)?000(?: ?s| persons| people)?\)|\((?:thousand|miles)\)"
 )
 _COHORT = re.compile(
-    r"cohort|[fmb]ltcoh|kohorte|generationen|par generation|de generation|generational"
-    r"|generacion|year of birth|birth year|geburtsjahrg|コ[ー]?ホート|世代"
+    rf"cohort|[fmb]ltcoh|kohort|\bgeneration|generacion|generatie|コ[ー]?ホート|世代|{_BIRTH_YEAR}"
 )
 _PERIOD = re.compile(r"\bperiod\b|periodensterbe|du moment|calendar year")
 
@@ -113,12 +119,14 @@ def sexes_named(labels: Sequence[str]) -> list[str | None]:
     letters = [fold(label) for label in labels]
     # Beside H for hombres or hommes, M is for mujeres.
     local = {"h": "male", "m": "female"} if "h" in letters else {}
+    # K is for kvinner or kobiety. V is left open: it is for vrouwen, but also for varones.
+    local = local or ({"k": "female"} if "m" in letters else {})
     return [local.get(key) or sex_named(label) for key, label in zip(letters, labels, strict=True)]
 
 
 def without_sex(words: str) -> str:
     """Folded text with the words for sexes taken out."""
-    names = "|".join([*_SEX_WORDS.values(), "f|m|both|total"])
+    names = "|".join([*_SEX_WORDS.values(), "[fmhwt]|both|total|persons|ensemble|insgesamt"])
     return re.sub(rf"\b(?:{names})\b|男女計|[男女][性子]?", " ", words)
 
 
@@ -132,10 +140,11 @@ def role_of(heading: str) -> str | None:
 
 def per_in(text: str) -> float | None:
     """1000 for ``per 1,000``, ``‰``, ``1000 qx`` and the like."""
-    text = unaccented(text[:500]).lower().replace("_", " ")
+    text = re.sub("(?<=10)(?=[²³⁴⁵⁶])", "^", text[:500])
+    text = unaccented(text).lower().replace("_", " ")
     if match := _PER.search(text):
         digits = re.sub(r"\D", "", stated := match[1] or match[2])
-        return 10.0 ** int(digits[-1]) if re.search(r"[*^]", stated) else float(digits)
+        return 10.0 ** int(digits[-1]) if re.search(r"[*^e]", stated) else float(digits)
     return next((per for per, words in _PER_WORDS.items() if re.search(words, text)), None)
 
 

@@ -10,6 +10,8 @@ from xmort.io.reading.numbers import Cell, parse_number
 from xmort.io.reading.words import basis_in, role_of, sex_in
 from xmort.io.reading.years import period_in
 
+_OTHER_RATES = ("scale", "improv", "lapse", "termin", "claim", "recover", "remarr", "select", "adb")
+
 
 def is_xml(data: bytes) -> bool:
     """Whether a file starts as XML does, in any encoding."""
@@ -29,7 +31,7 @@ def xtbml_sheet(name: str, data: bytes) -> Sheet:
     if not root.tag.endswith("XTbML") or not tables:
         raise ReadError(f"{name} is XML but not XTbML. Save the table as CSV or as a workbook.")
     content = _text(root, "ContentType")
-    if any(word in content.lower() for word in ("scale", "improv", "lapse", "termin", "claim")):
+    if any(word in content.lower() for word in _OTHER_RATES):
         raise ReadError(f"{name} holds a table of the kind {content!r}, not rates of mortality.")
     axes = [
         _text(axis, "AxisName") or axis.get("id", "") for axis in root.iterfind(".//{*}AxisDef")
@@ -43,12 +45,17 @@ def xtbml_sheet(name: str, data: bytes) -> Sheet:
 
     title = _text(root, "TableName")
     facts = [sex_in(title) or sex_in(_text(root, "TableDescription")) or ""]
-    facts += ["cohort"] * (basis_in(title) == "cohort" and "year" not in roles)
+    if basis_in(title) == "cohort":
+        # The library also calls a projection by calendar year "generational".
+        is_doubtful = "year" in roles and "generational" in title.lower()
+        facts.append("period or cohort" if is_doubtful else "cohort")
     facts += [str(period.year)] if (period := period_in(title)) else []
     power = _text(root, "ScalingFactor")
     if power not in ("", *"0123456"):
         raise ReadError(f"{name} has the scaling factor {power!r}, which is not a power of ten.")
     heading = f"qx per {10 ** int(power)}" if power not in ("", "0") else "qx"
+    if content.lower() == "life table":  # The library's name for a column of survivors.
+        heading = "lx"
     rows: list[list[Cell]] = [[" ".join(facts)], [*roles, heading]]
     for outer in tables[0].iterfind("{*}Values/{*}Axis"):
         for rate in outer.iterfind(".//{*}Y"):
