@@ -4,7 +4,6 @@ import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,8 +11,8 @@ import pandas as pd
 import xarray as xr
 
 import xmort
+from benchmarks.measuring import SHARED
 
-SHARED = Path(__file__).resolve().parents[2] / "shared"
 CASE = ["window", "population", "sex"]
 HORIZON_BANDS = {"1-16": (1, 16), "1-5": (1, 5), "6-10": (6, 10), "11-16": (11, 16)}
 _HORIZON = 16

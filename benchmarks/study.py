@@ -42,20 +42,16 @@ def main() -> None:
         with dask.config.set(num_workers=threads):
             xmort.evaluate(study_backtest(table)).compute()
 
-    def keeping_forecasts(threads: int) -> None:
-        with dask.config.set(num_workers=threads):
-            xmort.evaluate(study_backtest(table).compute())
-
     def control(threads: int) -> None:
         with ThreadPoolExecutor(threads) as pool:
-            list(pool.map(fit_ets, [series] * 20))
+            list(pool.map(fit_ets, [series] * 60))
 
     jobs = {
         (job.__name__, threads): partial(job, threads)
-        for job in (study, keeping_forecasts, control)
+        for job in (study, control)
         for threads in (1, 2)
     }
-    seconds = best_times(jobs, rounds=10)
+    seconds = best_times(jobs, rounds=20)
     r_seconds = peers.r_forecast(peers.benchmark_series())
     if r_seconds is None:
         print("Skipped the R baseline: R's forecast package is not installed.")
@@ -63,15 +59,11 @@ def main() -> None:
         print(
             f"R baseline: {FITS_IN_R:,} x {r_seconds * 1e3:.2f} ms = {FITS_IN_R * r_seconds:.0f} s"
         )
-    for name, title in {
-        "study": "The study",
-        "keeping_forecasts": "The study, also keeping every forecast and bound",
-    }.items():
-        one, two = seconds[name, 1], seconds[name, 2]
-        print(f"{title}: {one:.2f} s on one thread, {two:.2f} s on two")
-        if r_seconds is not None:
-            show_ratio("  Faster than the R baseline", FITS_IN_R * r_seconds / two, at_least=300)
-        show_ratio("  Two threads against one", one / two, at_least=1.7)
+    one, two = seconds["study", 1], seconds["study", 2]
+    print(f"The study: {one:.2f} s on one thread, {two:.2f} s on two")
+    if r_seconds is not None:
+        show_ratio("Faster than the R baseline", FITS_IN_R * r_seconds / two, at_least=300)
+    show_ratio("Two threads against one", one / two, at_least=1.7)
     ceiling = seconds["control", 1] / seconds["control", 2]
     show_ratio("Control: two threads on compiled code alone", ceiling)
 

@@ -104,3 +104,10 @@ def test_default_origins_are_the_latest_that_can_be_tested(usa):
 def test_a_bad_request_is_refused_before_any_work(usa, options, message):
     with pytest.raises(xmort.XmortError, match=message):
         usa.mort.backtest(**{"models": "ufts"} | options)
+
+
+@pytest.mark.filterwarnings("error")
+def test_many_blocks_of_populations_bring_no_warning_from_dask(usa):
+    regions = usa.expand_dims(region=range(12)).chunk(region=1)
+    bt = regions.mort.backtest("mlfts", origins=range(2000, 2016), quantities="e65")
+    assert bt.mort.evaluate().kld.sizes["region"] == 12

@@ -196,6 +196,7 @@ def test_a_jump_in_the_first_year_is_flagged(usa):
             xmort.ModelError,
             "40 is too large",
         ),
+        (lambda t: point(t, {"a": "naive"}), xmort.ModelError, "takes one model"),
         (lambda t: point(t, "mlts"), xmort.ModelError, "Did you mean 'mlfts'"),
         (lambda t: point(t.expand_dims(level=[1])), xmort.TableError, "`level` has a name"),
         (lambda t: point(t.isel(year=0)), xmort.TableError, "needs a `year` dimension"),

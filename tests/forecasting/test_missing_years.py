@@ -91,3 +91,11 @@ def test_shock_years_are_found_on_request_and_reported(usa):
         fc = forecast(shocked(usa, 2005), outliers="auto")
     assert (fc.year_weight.sel(training_year=2005) < 0.1).all()
     assert (forecast(shocked(usa, 2005), "lee-carter").year_weight == 1).all()
+
+
+def test_a_shock_that_the_model_never_reads_is_not_reported(recwarn):
+    whole = xmort.datasets.usa()
+    assert (forecast(whole, "auto").year_weight == 1).all()
+    assert not recwarn
+    with pytest.warns(xmort.DataWarning, match="1918"):
+        forecast(whole.sel(year=slice(1950)), "auto")

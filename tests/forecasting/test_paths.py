@@ -7,7 +7,7 @@ import xmort
 
 
 def expectancy_paths(table, model, **options):
-    fc = table.mort.forecast(model, horizon=20, n_draws=400, seed=2, **options)
+    fc = table.mort.forecast(model, horizon=20, n_draws=3000, seed=2, **options)
     assert fc.paths.min(skipna=False) >= 0
     np.testing.assert_allclose(fc.paths.sum("age"), 1)
     return fc.paths.mort.life_expectancy(age=65)

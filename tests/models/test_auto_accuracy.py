@@ -99,7 +99,8 @@ def test_a_stall_is_not_dropped_as_a_shock(read_hmd):
 
 
 def test_the_world_wars_are_found(read_hmd):
-    weights = xmort.forecast(read_hmd("FRATNP"), levels=())["year_weight"].sel(sex="male")
+    weights = xmort.forecast(read_hmd("FRATNP"), "naive", levels=(), outliers="auto")["year_weight"]
+    weights = weights.sel(sex="male")
     assert (weights.sel(training_year=[1871, *range(1914, 1919), 1940, 1944]) == 0).all()
     assert (weights.sel(training_year=slice(1950, 2014)) > 0.5).all()
 

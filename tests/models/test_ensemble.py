@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import xmort
 from xmort import Ensemble, ModelError
-from xmort.models.presets import resolve_model
+from xmort.models.descriptions import resolve_model
 
 STILL = xmort.TrendModel(damping=0, long_run_rate=0)
 # So far from the other that a path's life expectancy shows which model made it.

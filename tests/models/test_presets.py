@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 import xmort
-from xmort.models.presets import PRESETS, resolve_model
+from xmort.models.descriptions import resolve_model
+from xmort.models.presets import PRESETS
 
 
 @pytest.mark.parametrize(

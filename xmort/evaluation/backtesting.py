@@ -1,17 +1,14 @@
 """``backtest``: forecasts from many origins, beside what happened."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xmort.errors import OptionError
-from xmort.evaluation.shortcut import offer_twin
 from xmort.forecasting.diagnosis import gap_notes, status_notes, warn_of
-from xmort.forecasting.engine import apply_by_origin, apply_task, run
+from xmort.forecasting.engine import apply_by_origin, run
 from xmort.forecasting.populations import Populations
 from xmort.forecasting.request import Draws, Request, count_steps, quantity_ages
 from xmort.forecasting.series import as_series, warn_of_future_years
@@ -20,9 +17,9 @@ from xmort.forecasting.windows import Windows
 from xmort.kernels.arrays import Floats, Ints
 from xmort.kernels.lifetable import life_expectancy_at
 from xmort.models.base import MIN_YEARS, Model
+from xmort.models.descriptions import ModelLike, model_label, resolve_model
 from xmort.models.functional.fitted import FEWEST_ERRORS
 from xmort.models.options import whole_number
-from xmort.models.presets import ModelLike, model_label, resolve_model
 from xmort.schema.chunks import chunked
 from xmort.schema.results import result_attrs
 
@@ -100,8 +97,6 @@ def backtest(
         settings=request.settings() | settings,
         training=result["training"],
     )
-    if request.draws.levels and years[-1] + request.horizons[-1] > windows.years[-1]:
-        offer_twin(result, partial(_for_scoring, blocks, request, years))
     warn_of_future_years(series, years[-1])
     if series.chunks is None:
         warn_of(
@@ -206,15 +201,14 @@ def _by_quantity(variables: Mapping[Any, xr.Variable], request: Request) -> dict
             for name, variable in variables.items()
             if "quantity" in variable.dims
         }
-        if "observed" in variables:
-            parts[f"e{age}_observed"] = xr.apply_ufunc(
-                life_expectancy_at,
-                variables["observed"],
-                input_core_dims=[["age"]],
-                kwargs={"ages": request.windows.ages, "age": age},
-                dask="parallelized",
-                output_dtypes=[float],
-            )
+        parts[f"e{age}_observed"] = xr.apply_ufunc(
+            life_expectancy_at,
+            variables["observed"],
+            input_core_dims=[["age"]],
+            kwargs={"ages": request.windows.ages, "age": age},
+            dask="parallelized",
+            output_dtypes=[float],
+        )
         for part in parts.values():
             part.attrs = {
                 "long_name": f"life expectancy at {age}",
@@ -223,8 +217,3 @@ def _by_quantity(variables: Mapping[Any, xr.Variable], request: Request) -> dict
             }
         named |= parts
     return named
-
-
-def _for_scoring(blocks: xr.DataArray, request: Request, origins: Ints) -> dict[str, xr.Variable]:
-    variables = apply_task(blocks, replace(request, for_scoring=True), origins)
-    return variables | _by_quantity(variables, request)

@@ -10,7 +10,6 @@ import xarray as xr
 
 from xmort.errors import OptionError
 from xmort.evaluation.metrics import OF_DEATHS, OF_QUANTITIES, Cases, Metric
-from xmort.evaluation.shortcut import for_scoring
 from xmort.forecasting.diagnosis import status_notes, warn_of
 from xmort.kernels.arrays import Floats, Ints
 from xmort.schema.chunks import in_one_chunk, with_loaded_labels
@@ -35,7 +34,7 @@ def evaluate(backtest: xr.Dataset, *, common_cases: bool = False) -> xr.Dataset:
         quantities, ``e65_bias``, ``e65_mafe``, ``e65_coverage`` and so on; and ``n_origins``, the
         number of forecasts behind each figure. Nothing is scaled.
     """
-    backtest = _checked(backtest)
+    _check(backtest)
     if "origin" in backtest.coords.keys() - backtest.dims:
         backtest = backtest.drop_vars("year", errors="ignore").expand_dims("origin")
     sheets = _sheets(backtest)
@@ -62,7 +61,8 @@ def evaluate(backtest: xr.Dataset, *, common_cases: bool = False) -> xr.Dataset:
 
 def case_metrics(backtest: xr.Dataset) -> xr.Dataset:
     """Each metric for each forecast, before it is averaged over origins and finished."""
-    variables = [layout.variables(sheet) for layout, sheet in _sheets(_checked(backtest))]
+    _check(backtest)
+    variables = [layout.variables(sheet) for layout, sheet in _sheets(backtest)]
     return _labelled({name: v for sheet in variables for name, v in sheet.items()}, backtest)
 
 
@@ -92,11 +92,10 @@ class _Layout(NamedTuple):
         return variables
 
 
-def _checked(backtest: xr.Dataset) -> xr.Dataset:
+def _check(backtest: xr.Dataset) -> None:
     if not isinstance(backtest, xr.Dataset) or not {"point", "observed"} <= set(backtest):
         raise OptionError("Only a backtest can be evaluated: it needs `point` and `observed`.")
     check_age_groups(with_loaded_labels(backtest["point"]))
-    return for_scoring(backtest)
 
 
 def _sheets(backtest: xr.Dataset) -> list[tuple[_Layout, xr.DataArray]]:

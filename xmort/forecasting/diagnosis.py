@@ -19,7 +19,8 @@ DESCRIBED = "described population"
 """A dimension whose labels are whole descriptions, such as ``population=JPN, sex=male``."""
 
 _TRY = (
-    'Try the model "auto", fewer or more recent years, or year_weights that leave out shock years.'
+    'Try another model (the default, "auto", is the steadiest), other training years, or '
+    "year_weights that leave out shock years."
 )
 _PROBLEMS = {
     Status.LIFE_EXPECTANCY_FALLS: (
@@ -75,7 +76,7 @@ def gap_notes(series: xr.DataArray) -> list[str]:
     started = np.logical_or.accumulate(known.values, axis=-1)
     goes_on = np.logical_or.accumulate(known.values[..., ::-1], axis=-1)[..., ::-1]
     gaps = _years_by_place(known.copy(data=started & goes_on & ~known.values))
-    return [f"Missing years are interpolated on the transformed scale: {gaps}."] * bool(gaps)
+    return [f'Missing years are interpolated ("auto" passes over them): {gaps}.'] * bool(gaps)
 
 
 def shock_notes(year_weight: xr.DataArray, given: list[int]) -> list[str]:

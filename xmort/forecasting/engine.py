@@ -48,7 +48,7 @@ def run(
 
     # Eager work that is too small to share out runs here, without a scheduler.
     direct = not lazy and blocks.data.npartitions == 1
-    variables = apply_task(series if direct else blocks, request, origins, task)
+    variables = _apply_task(series if direct else blocks, request, origins, task)
     coords = {"model": list(request.models), "origin": origins, "horizon": request.horizons}
     if "lower" in variables:
         coords["level"] = list(request.draws.levels)
@@ -59,11 +59,11 @@ def run(
     return result if lazy or direct else result.compute()
 
 
-def apply_task(
+def _apply_task(
     blocks: xr.DataArray,
     request: Request,
     origins: Ints,
-    task: Callable[..., tuple[Floats, ...]] = run_task,
+    task: Callable[..., tuple[Floats, ...]],
 ) -> dict[str, xr.Variable]:
     """The task's outputs without labels: one task for each origin and block, if it is chunked."""
     joint = request.populations.joint_dims(request.models.values())

@@ -16,10 +16,10 @@ from xmort.forecasting.task import naming, years_used
 from xmort.forecasting.transforming import curve_attrs
 from xmort.forecasting.windows import Windows
 from xmort.kernels.arrays import Floats, Ints
+from xmort.models.descriptions import ModelLike, model_label, resolve_model
 from xmort.models.fitting import trim, usable_window
 from xmort.models.functional import FunctionalModel
 from xmort.models.functional.fitted import FittedFunctional
-from xmort.models.presets import ModelLike, model_label, resolve_model
 from xmort.models.transforms import resolve_transform
 from xmort.schema.chunks import in_one_chunk
 from xmort.schema.results import result_attrs

@@ -20,7 +20,7 @@ from xmort.forecasting.series import as_series, warn_of_future_years
 from xmort.forecasting.task import outputs_of, run_task
 from xmort.forecasting.windows import Windows
 from xmort.kernels.arrays import Floats, Ints
-from xmort.models.presets import ModelLike, model_label, resolve_model
+from xmort.models.descriptions import ModelLike, model_label, resolve_model
 from xmort.schema.results import result_attrs
 
 

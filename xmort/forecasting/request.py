@@ -11,7 +11,7 @@ import numpy as np
 from xmort.errors import OptionError
 from xmort.forecasting.populations import Populations
 from xmort.forecasting.windows import Windows
-from xmort.kernels.arrays import Floats, Ints
+from xmort.kernels.arrays import Ints
 from xmort.models.base import Model
 from xmort.models.options import check_choice, whole_number
 
@@ -39,12 +39,6 @@ class Draws:
             whole_number("seed", seed, least=0, error=OptionError),
         )
 
-    @property
-    def probabilities(self) -> Floats:
-        """Those of the lower bounds, then those of the upper bounds."""
-        tails = (1 - np.array(self.levels) / 100) / 2
-        return np.concatenate([tails, 1 - tails])
-
 
 @dataclass(frozen=True)
 class Request:
@@ -58,8 +52,6 @@ class Request:
     on_error: str
     keep_paths: bool = False
     quantity_ages: tuple[int, ...] = ()
-    for_scoring: bool = False
-    """Whether to leave out what no metric uses."""
 
     def __post_init__(self) -> None:
         check_choice("value of on_error", self.on_error, ("raise", "flag"), OptionError)
@@ -67,12 +59,6 @@ class Request:
     @property
     def horizons(self) -> Ints:
         return np.arange(1, self.steps + 1) * self.windows.step
-
-    def drawn_steps(self, origin: int) -> int:
-        """How many steps from ``origin`` get intervals. The first always does."""
-        if not self.for_scoring:
-            return self.steps
-        return min(self.steps, max(int((self.windows.years > origin).sum()), 1))
 
     def settings(self) -> dict[str, object]:
         """The options as JSON values, with the dimensions along which paths are joint."""

@@ -16,6 +16,7 @@ from xmort.kernels.quantiles import quantiles
 from xmort.models.base import DrawPlan, Fitted, Model, RandomStreams, Training
 from xmort.models.fitting import fit_model, usable_window
 from xmort.models.transforms.base import NO_REPAIR
+from xmort.schema.results import bound_probabilities
 
 
 class Output(NamedTuple):
@@ -38,11 +39,9 @@ def outputs_of(request: Request) -> dict[str, Output]:
         "quantity_point": Output(quantity | horizon),
         "quantity_lower": Output(quantity | level | horizon),
         "quantity_upper": Output(quantity | level | horizon),
+        "year_weight": Output({"training_year": len(request.windows.years)}),
+        **dict.fromkeys(("n_repaired", "n_filled", "n_zeros", "status"), Output({}, 0)),
     }
-    if not request.for_scoring:
-        outputs["year_weight"] = Output({"training_year": len(request.windows.years)})
-        outputs |= dict.fromkeys(("n_repaired", "n_filled", "n_zeros"), Output({}, 0))
-    outputs["status"] = Output({}, 0)
     return {name: output for name, output in outputs.items() if all(output.sizes.values())}
 
 
@@ -67,8 +66,8 @@ def run_task(origins: Ints, deaths: Floats, cells: Ints, *, request: Request) ->
                     case = _Case(request, model, group, origin)
                     with naming(f"{label} at origin {origin}", request.populations.name(*group)):
                         outcome = case.outcome(deaths[rows])
-                    for name in outcome.keys() & results.keys():
-                        results[name][o, rows, m] = outcome[name]
+                    for name, values in outcome.items():
+                        results[name][o, rows, m] = values
     return tuple(a.reshape(origins.size, *cells.shape, *a.shape[2:]) for a in results.values())
 
 
@@ -138,10 +137,8 @@ class _Case(NamedTuple):
         request, draws = self.request, self.request.draws
         key = request.populations.stream_key(self.model, self.group[0])
         streams = RandomStreams(draws.seed, (self.origin % 2**32, key))
-        wanted, probabilities = request.drawn_steps(self.origin), tuple(draws.probabilities)
-        plan = DrawPlan(
-            draws.uncertainty, request.steps, draws.n_draws, streams, wanted, probabilities
-        )
+        probabilities = tuple(bound_probabilities(draws.levels))
+        plan = DrawPlan(draws.uncertainty, request.steps, draws.n_draws, streams, probabilities)
         found: dict[str, np.ndarray | int] = {}
         if request.keep_paths or request.quantity_ages:
             of_deaths, found = self._look_at_draws(fitted, plan)
@@ -149,7 +146,7 @@ class _Case(NamedTuple):
             of_deaths = fitted.bounds(plan)
         if not np.isfinite(of_deaths).all():
             raise ModelError("Its draws are not finite.")
-        bounds = _padded(of_deaths, request.steps).transpose(2, 1, 0, 3)
+        bounds = of_deaths.transpose(2, 1, 0, 3)
         found["lower"], found["upper"] = np.split(bounds, 2, axis=1)
         return found
 
@@ -170,7 +167,7 @@ class _Case(NamedTuple):
                 of_quantities.append(quantiles(self._quantities(deaths), plan.probabilities))
             of_deaths.append(quantiles(deaths, plan.probabilities))
         if of_quantities:
-            bounds = _padded(np.array(of_quantities), request.steps).transpose(2, 3, 1, 0)
+            bounds = np.array(of_quantities).transpose(2, 3, 1, 0)
             found["quantity_lower"], found["quantity_upper"] = np.split(bounds, 2, axis=2)
         return np.array(of_deaths), found
 
@@ -178,10 +175,6 @@ class _Case(NamedTuple):
         ages = self.request.windows.ages
         at_ages = [life_expectancy_at(deaths, ages, age) for age in self.request.quantity_ages]
         return np.stack(at_ages, axis=-1)
-
-
-def _padded(by_step: Floats, steps: int) -> Floats:
-    return np.concatenate([by_step, np.full((steps - len(by_step), *by_step.shape[1:]), np.nan)])
 
 
 def _check_shares(deaths: Floats) -> None:

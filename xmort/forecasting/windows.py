@@ -12,7 +12,7 @@ from xmort.forecasting.populations import Populations
 from xmort.forecasting.series import year_step
 from xmort.kernels.arrays import Bools, Floats, Ints
 from xmort.models.base import Model, Training
-from xmort.models.fitting import usable_window
+from xmort.models.fitting import usable_window, usable_years
 from xmort.models.options import check_choice, whole_number
 from xmort.models.outliers import find_outliers
 from xmort.schema.labels import shortlist
@@ -67,7 +67,12 @@ class Windows:
             raise MissingOriginError(f"There are no data for the origin year {origin}.")
         usable_window(training)
         if self.outliers == "auto" or (self.outliers is None and model.finds_outliers):
-            return replace(training, weights=weights * find_outliers(training))
+            found = find_outliers(training)
+            if model.memory is not None:
+                # A shock in years that the model never reads is not worth a warning.
+                kept = (usable_years(training) & (found > 0)).any(axis=0)
+                found[:, : np.flatnonzero(kept)[-model.memory :][0]] = 1
+            return replace(training, weights=weights * found)
         return training
 
     def check_origins(self, known: Bools, cells: Ints, origins: Ints, names: Populations) -> None:

@@ -1,10 +1,9 @@
 """The interface between a model and the code that forecasts with it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import islice
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +12,6 @@ from xmort.kernels.arrays import Floats, Ints
 from xmort.kernels.quantiles import quantiles
 
 MIN_YEARS = 7
-_T = TypeVar("_T")
 
 
 @dataclass(frozen=True)
@@ -57,18 +55,13 @@ class RandomStreams:
 
 
 class DrawPlan(NamedTuple):
-    """How to draw for a forecast of ``steps``, how many of them are wanted, and their quantiles."""
+    """How to draw for a forecast, and which quantiles of the draws to take."""
 
     uncertainty: str
     steps: int
     n_draws: int
     streams: RandomStreams
-    n_wanted: int
     probabilities: tuple[float, ...]
-
-    def take(self, source: Callable[[int, int, RandomStreams], Iterator[_T]]) -> Iterator[_T]:
-        """The wanted steps from a method like :meth:`Fitted.simulate`."""
-        return islice(source(self.steps, self.n_draws, self.streams), self.n_wanted)
 
 
 class Fitted(ABC):
@@ -95,8 +88,9 @@ class Fitted(ABC):
         )
 
     def draws(self, plan: DrawPlan) -> Iterator[Floats]:
-        """The wanted steps of :meth:`simulate` or :meth:`bootstrap`."""
-        return plan.take(self.simulate if plan.uncertainty == "paths" else self.bootstrap)
+        """:meth:`simulate` or :meth:`bootstrap`, as ``plan`` says."""
+        source = self.simulate if plan.uncertainty == "paths" else self.bootstrap
+        return source(plan.steps, plan.n_draws, plan.streams)
 
     def bounds(self, plan: DrawPlan) -> Floats:
         """(step, probability, member, age) of :meth:`draws`. Override it only to be faster."""
@@ -123,6 +117,11 @@ class Model(ABC):
     def finds_outliers(self) -> bool:
         """Whether shock years are down-weighted unless the caller says otherwise."""
         return False
+
+    @property
+    def memory(self) -> int | None:
+        """How many of the last usable years the model looks at, if not all."""
+        return None
 
     @abstractmethod
     def fit(self, training: Training) -> Fitted:

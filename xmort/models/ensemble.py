@@ -1,6 +1,6 @@
 """Several models pooled into one."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
@@ -11,6 +11,7 @@ from xmort.kernels.arrays import Floats
 from xmort.kernels.divergences import kld
 from xmort.models.base import MIN_YEARS, Fitted, Model, Prediction, RandomStreams, Training
 from xmort.models.fitting import fit_model, usable_years
+from xmort.models.presets import named_model
 
 # Backtest weights come from up to this many origins among the last rows of the training years.
 _ORIGINS, _HELD_OUT_ROWS = 5, 10
@@ -46,14 +47,12 @@ class Ensemble(Model):
 
     def __init__(
         self,
-        models: Sequence[str | Model | Mapping[str, Any]],
+        models: Sequence[str | Model],
         weights: Sequence[float] | Floats | Literal["backtest"] | None = None,
     ) -> None:
-        from xmort.models.presets import resolve_model
-
         if isinstance(models, str) or not isinstance(models, Sequence) or not models:
             raise ModelError(f"An Ensemble needs a list of models or their names, not {models!r}.")
-        parts = tuple(map(resolve_model, models))
+        parts = tuple(map(named_model, models))
         joint_dims = sorted({part.joint_dim for part in parts if part.joint})
         if len(joint_dims) > 1:
             raise ModelError(f"The models of an Ensemble must share a `joint_dim`: {joint_dims}.")

@@ -12,8 +12,9 @@ from xmort.evaluation.matching import on_shared_populations, pooled, shared_ages
 from xmort.forecasting import forecast
 from xmort.forecasting.series import year_step
 from xmort.models.base import MIN_YEARS, Model
+from xmort.models.descriptions import ModelLike, resolve_model
 from xmort.models.functional.fitted import FEWEST_ERRORS
-from xmort.models.presets import PRESETS, ModelLike, resolve_model
+from xmort.models.presets import PRESETS
 from xmort.schema.chunks import chunked
 from xmort.schema.labels import population_dims, usual_ages
 from xmort.schema.results import kind_of, settings_of, training_of

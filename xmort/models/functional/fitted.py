@@ -1,7 +1,7 @@
 """Forecasts and draws from a fitted functional model."""
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -27,6 +27,13 @@ def check_bootstrap(n_years: int, steps: int) -> None:
             f'training years {reach}, not {steps}. Use uncertainty="paths", which reaches any '
             "horizon, or shorten the horizon."
         )
+
+
+@lru_cache(maxsize=128)
+def _picked(streams: RandomStreams, n_draws: int, *sizes: int) -> list[Ints]:
+    """Cached because every model and sex at an origin makes the same picks, holding the GIL."""
+    generator = streams.generator()
+    return [pick_years(size, n_draws, generator) for size in sizes]
 
 
 class FittedFunctional(Fitted):
@@ -76,7 +83,8 @@ class FittedFunctional(Fitted):
 
     def bounds(self, plan: DrawPlan) -> Floats:
         source = self._paths if plan.uncertainty == "paths" else self._resampled
-        return self.curves.to_quantiles(plan.take(source), plan.probabilities)
+        drawn = source(plan.steps, plan.n_draws, plan.streams)
+        return self.curves.to_quantiles(drawn, plan.probabilities)
 
     def _paths(self, steps: int, n_draws: int, streams: RandomStreams) -> Iterator[DrawnCurves]:
         forecast = self.forecast_scores(steps)
@@ -107,9 +115,7 @@ class FittedFunctional(Fitted):
         for step in range(1, steps + 1):
             outcomes = self.scores[:, MIN_YEARS + step - 1 :]
             errors = outcomes - past[:, : outcomes.shape[1], step - 1]
-            generator = streams.generator(step)
-            picks = pick_years(errors.shape[1], n_draws, generator)
-            years = pick_years(n_years, n_draws, generator)
+            picks, years = _picked(streams.child(step), n_draws, errors.shape[1], n_years)
             yield self._draw((point[:, step - 1, None] + errors).take(picks, axis=1), years)
 
     def _draw(self, scores: Floats, residual_years: Ints) -> DrawnCurves:

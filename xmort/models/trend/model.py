@@ -12,7 +12,7 @@ from xmort.kernels.arrays import Floats
 from xmort.kernels.lifetable import deaths_from_qx
 from xmort.models.base import Fitted, Model, Prediction, RandomStreams, Training
 from xmort.models.options import as_json, whole_number
-from xmort.models.trend.surface import Surface, split_surface
+from xmort.models.trend.surface import MEMORY, Surface, split_surface
 from xmort.models.trend.uncertainty import hazard_factors
 
 _LEVEL_HALF_LIFE = 0.6
@@ -93,6 +93,10 @@ class TrendModel(Model):
     @property
     def finds_outliers(self) -> bool:
         return True
+
+    @property
+    def memory(self) -> int:
+        return MEMORY
 
     def to_dict(self) -> dict[str, Any]:
         return as_json(self)
