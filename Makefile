@@ -20,6 +20,7 @@ lint: $(VENV)/.lint
 docs: $(VENV)/.docs
 	$(BIN)/sphinx-build -W --keep-going -q docs docs/_build
 
+# statsforecast holds pandas back, so the benchmarks are best given a VENV of their own.
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks
 
