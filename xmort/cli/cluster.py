@@ -17,7 +17,7 @@ try:
     import distributed
 except ImportError:
     raise OptionError(
-        "--workers and --scheduler need dask.distributed: pip install distributed"
+        "--workers and --scheduler need the extra xmort[cluster]: pip install distributed"
     ) from None
 
 _CONNECT_SECONDS = 10
