@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -104,3 +105,36 @@ def test_the_digest_follows_the_values_and_not_their_order(usa):
 def test_spans():
     assert spans([1940, 1914, 1915, 1916]) == "1914-1916, 1940"
     assert spans([2027, 2032, 2042], step=5) == "2027-2032, 2042"
+
+
+@pytest.mark.parametrize("chunks", [None, {"year": 5}])
+def test_probabilities_worked_out_from_a_table_are_not_deaths(usa, chunks):
+    table = usa.mort.close(100)
+    table = table.chunk(chunks) if chunks else table
+    survivors = table.isel(age=slice(None, None, -1)).cumsum("age").sortby("age")
+    for values in (table / survivors, survivors, table.cumsum("age")):
+        with pytest.raises(xmort.TableError, match=r"probabilities.*from_qx"):
+            as_life_table(values).compute()
+
+
+@pytest.mark.parametrize("radix", [2, 10, 100])
+def test_a_small_radix_is_not_taken_for_probabilities(usa, radix):
+    xr.testing.assert_allclose(as_life_table(usa * radix), as_life_table(usa))
+
+
+def test_categorical_and_nullable_labels_become_plain(usa, tmp_path):
+    table = usa.assign_coords(
+        sex=pd.CategoricalIndex(usa.sex.values, categories=["male", "female"]),
+        year=pd.Index(usa.year.values, dtype="Int64"),
+    )
+    options = {"horizon": 2, "n_draws": 10, "seed": 1}
+    table.mort.forecast("mfts", **options).mort.save(tmp_path / "fc.nc")
+    xr.testing.assert_identical(
+        xmort.load(tmp_path / "fc.nc"), usa.mort.forecast("mfts", **options)
+    )
+
+
+@pytest.mark.parametrize("labels", [[1, "a"], [None, "a"]])
+def test_labels_that_cannot_be_ordered_are_refused(usa, labels):
+    with pytest.raises(xmort.TableError, match="`region` labels must be all text or all numbers"):
+        as_life_table(usa.expand_dims(region=np.array(labels, object)))

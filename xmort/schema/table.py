@@ -3,6 +3,7 @@
 from collections.abc import Hashable
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xmort.errors import TableError
@@ -64,6 +65,7 @@ def sort_labels(data: xr.DataArray) -> xr.DataArray:
     for dim in data.dims:
         if data.sizes[dim] == 0:
             raise TableError(f"The `{dim}` dimension is empty: did a selection match nothing?")
+        data = _with_plain_labels(data, dim)
         if dim in ("year", "age"):
             data = _with_sorted_integers(data, dim)
         if dim in data.indexes and not (index := data.indexes[dim]).is_unique:
@@ -76,6 +78,33 @@ def sort_labels(data: xr.DataArray) -> xr.DataArray:
         if unknown:
             raise TableError(f"`sex` must be 'female', 'male' or 'total'; found {unknown}.")
     return data
+
+
+def _with_plain_labels(data: xr.DataArray, dim: Hashable) -> xr.DataArray:
+    """pandas' categorical and nullable labels as NumPy's, which sort by value and can be saved."""
+    if not isinstance(dim, str):
+        raise TableError(f"Dimensions must be named by text; rename {dim!r}.")
+    index = data.indexes.get(dim)
+    if index is None or isinstance(index, pd.MultiIndex):
+        return data
+    if index.hasnans or not _sortable(index):
+        raise TableError(
+            f"`{dim}` labels must be all text or all numbers, with none missing; they begin "
+            f"{index[:5].tolist()}."
+        )
+    if not isinstance(index.dtype, np.dtype) and (
+        isinstance(index, pd.CategoricalIndex) or index.dtype.kind in "iuf"
+    ):
+        return data.assign_coords({dim: np.array(index.tolist())})
+    return data
+
+
+def _sortable(index: pd.Index) -> bool:
+    try:
+        index.sort_values()
+    except TypeError:
+        return False
+    return True
 
 
 def _with_sorted_integers(data: xr.DataArray, dim: Hashable) -> xr.DataArray:

@@ -18,6 +18,8 @@ CONVERT = (
 _RADIX_TOLERANCE = 1e-3
 # Death rates add up to something in this range: more than shares, less than any usual radix.
 _TOTALS_OF_RATES = (1.2, 30)
+# With fewer groups than an abridged table has, a largest value of 1 may be chance.
+_FEWEST_TELLING_AGES = 15
 # Up to this age, an open group holds well over the deaths of the year of age before it.
 _OLDEST_LARGE_OPEN_GROUP, _LEAST_OPEN_RATIO = 95, 1.25
 
@@ -63,6 +65,7 @@ def _to_shares(
         raise TableError(f"There are no deaths at any age at {first(bad)}.")
     if core == 2:
         _check_totals(totals, first, sized=sized)
+    _refuse_probabilities(deaths, totals, first)
     if not sized and (core == 1 or totals.shape[-1] == 1):
         _warn_if_cut_short(deaths, labels["age"])
     return deaths / totals[..., None]
@@ -92,6 +95,18 @@ def _check_totals(totals: Floats, first: Callable[[Bools], str], *, sized: bool)
             f"The yearly totals of {first(bad)} run from {lowest[bad].flat[0]:.6g} to "
             f"{highest[bad].flat[0]:.6g}, but life-table deaths add up to the same radix "
             f"every year. {CONVERT} If the oldest ages were sliced off, use mort.close(age)."
+        )
+
+
+def _refuse_probabilities(deaths: Floats, totals: Floats, first: Callable[[Bools], str]) -> None:
+    """Arithmetic on a table keeps its attributes, so only the values give these away."""
+    if deaths.shape[-1] < _FEWEST_TELLING_AGES:
+        return
+    bad = totals > _TOTALS_OF_RATES[0]
+    if bad.any() and (bad := bad & (np.abs(deaths.max(axis=-1) - 1) < 1e-6)).any():
+        raise TableError(
+            f"The values at {first(bad)} reach 1 and add up to {totals[bad].flat[0]:.6g}, so they "
+            f"are probabilities, such as qx or lx, not life-table deaths. {CONVERT}"
         )
 
 
