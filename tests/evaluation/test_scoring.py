@@ -96,3 +96,23 @@ def test_a_single_origin_is_scored_lazily_as_it_is_eagerly(levels, chunk, usa):
     lazy = table.mort.backtest("mlfts", origins=2015, horizon=4, levels=levels, n_draws=20)
     for part in (lazy, lazy.isel(origin=0), lazy.isel(origin=0, model=0, sex=0)):
         xr.testing.assert_identical(part.mort.evaluate().compute(), part.compute().mort.evaluate())
+
+
+def test_divergences_of_old_ages_compare_distributions(bt):
+    old = bt.sel(age=slice(90, None), origin=2012, horizon=1)
+    point, observed = (old[name] / old[name].sum("age") for name in ("point", "observed"))
+    expected = (observed * np.log(observed / point)).sum("age").transpose("model", "sex")
+    np.testing.assert_allclose(old.mort.evaluate().kullback_leibler, expected)
+
+
+def test_the_order_of_ages_does_not_matter(bt):
+    backwards = bt.drop_vars("age_width").isel(age=slice(None, None, -1))
+    xr.testing.assert_allclose(backwards.mort.evaluate(), bt.mort.evaluate())
+
+
+def test_what_has_lost_its_ages_or_origins_is_refused(bt):
+    for part in (bt.sel(age=65), bt.mort.life_expectancy()):
+        with pytest.raises(xmort.OptionError, match="deaths by age"):
+            part.mort.evaluate()
+    with pytest.raises(xmort.OptionError, match="`origin` dimension"):
+        bt.mean("origin").mort.evaluate()

@@ -47,3 +47,14 @@ def test_ages_with_no_deaths_in_any_year_come_back_as_zero(usa, transform):
 def test_curves_that_lost_ages_are_refused(usa):
     with pytest.raises(xmort.TableError, match="lost ages"):
         usa.mort.close(100).mort.transform("clr").sel(age=slice(90)).mort.inverse_transform()
+
+
+def test_curves_that_lost_young_ages_are_not_inverted(usa):
+    table = usa.mort.close(110)
+    with pytest.raises(xmort.TableError, match="lost ages 0 to 59"):
+        table.mort.transform("cdf").sel(age=slice(60, None)).mort.inverse_transform()
+    old = table.sel(age=slice(60, None))
+    back = old.mort.transform("cdf").mort.inverse_transform()
+    np.testing.assert_allclose(back, old / old.sum("age"))
+    with pytest.raises(xmort.TableError, match="not a ndarray"):
+        xmort.inverse_transform(table.values)

@@ -24,6 +24,11 @@ class Cases:
         self.ages, self.levels = ages, levels
 
     @cached_property
+    def shares(self) -> list[Floats]:
+        """The forecast and the outcome as distributions, even if young ages were dropped."""
+        return [part / part.sum(axis=-1, keepdims=True) for part in (self.point, self.observed)]
+
+    @cached_property
     def expectancy_errors(self) -> Floats:
         return life_expectancy(self.point, self.ages) - life_expectancy(self.observed, self.ages)
 
@@ -44,7 +49,7 @@ class Metric(NamedTuple):
 
 
 def _divergence(description: str, function: Callable[[Floats, Floats], Floats]) -> Metric:
-    return Metric(description, lambda cases: function(cases.point, cases.observed))
+    return Metric(description, lambda cases: function(*cases.shares))
 
 
 def _errors(subject: str, errors: Callable[[Cases], Floats]) -> dict[str, Metric]:

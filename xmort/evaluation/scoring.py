@@ -34,9 +34,11 @@ def evaluate(backtest: xr.Dataset, *, common_cases: bool = False) -> xr.Dataset:
         quantities, ``e65_bias``, ``e65_mafe``, ``e65_coverage`` and so on; and ``n_origins``, the
         number of forecasts behind each figure. Nothing is scaled.
     """
-    _check(backtest)
+    backtest = _checked(backtest)
     if "origin" in backtest.coords.keys() - backtest.dims:
         backtest = backtest.drop_vars("year", errors="ignore").expand_dims("origin")
+    if "origin" not in backtest.dims:
+        raise OptionError("Only a backtest can be evaluated: it needs its `origin` dimension.")
     sheets = _sheets(backtest)
     together = ["model"] if common_cases and "model" in backtest.dims else []
     scores: dict[str, xr.DataArray] = {}
@@ -61,7 +63,7 @@ def evaluate(backtest: xr.Dataset, *, common_cases: bool = False) -> xr.Dataset:
 
 def case_metrics(backtest: xr.Dataset) -> xr.Dataset:
     """Each metric for each forecast, before it is averaged over origins and finished."""
-    _check(backtest)
+    backtest = _checked(backtest)
     variables = [layout.variables(sheet) for layout, sheet in _sheets(backtest)]
     return _labelled({name: v for sheet in variables for name, v in sheet.items()}, backtest)
 
@@ -92,10 +94,18 @@ class _Layout(NamedTuple):
         return variables
 
 
-def _check(backtest: xr.Dataset) -> None:
+def _checked(backtest: xr.Dataset) -> xr.Dataset:
     if not isinstance(backtest, xr.Dataset) or not {"point", "observed"} <= set(backtest):
         raise OptionError("Only a backtest can be evaluated: it needs `point` and `observed`.")
+    if "age" not in backtest["point"].dims:
+        raise OptionError(
+            "Only deaths by age can be evaluated. To score life expectancy, give the backtest "
+            'quantities=["e0", "e65"].'
+        )
+    if not backtest.get_index("age").is_monotonic_increasing:
+        backtest = backtest.sortby("age")
     check_age_groups(with_loaded_labels(backtest["point"]))
+    return backtest
 
 
 def _sheets(backtest: xr.Dataset) -> list[tuple[_Layout, xr.DataArray]]:

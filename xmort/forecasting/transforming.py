@@ -51,7 +51,8 @@ def transform(table: xr.DataArray, transform: str | Transform = "cdf") -> xr.Dat
     )
     curves = curves if "year" in table.dims else curves.squeeze("year")
     curves = curves.rename(point="age").assign_coords(labels.coords).transpose(*table.dims)
-    return curves.rename("curve").assign_attrs(curve_attrs(transform))
+    first_age = int(table["age"][0])
+    return curves.rename("curve").assign_attrs(curve_attrs(transform), first_age=first_age)
 
 
 def inverse_transform(
@@ -66,6 +67,8 @@ def inverse_transform(
     transform
         By default, the one that the curves record.
     """
+    if not isinstance(curves, xr.DataArray):
+        raise TableError(f"Curves are a DataArray by age, not a {type(curves).__name__}.")
     if transform is None:
         if "transform" not in curves.attrs:
             raise OptionError('These curves do not record their transform: name it, as in "cdf".')
@@ -99,6 +102,12 @@ def curve_attrs(transform: str | Transform) -> dict[str, str]:
 
 def _ages_of_table(curves: xr.DataArray, method: Transform) -> Ints:
     ages = curves["age"].values
+    # A cumulative curve still counts the deaths at the ages that were sliced off.
+    if (first_age := curves.attrs.get("first_age", ages[0])) < ages[0]:
+        raise TableError(
+            f"These curves have lost ages {first_age} to {ages[0] - 1}. Slice the life table "
+            "instead, before transforming it or after inverting the whole curves."
+        )
     if "age_width" not in curves.coords:
         widths = np.append(np.diff(ages), np.diff(ages)[-1] if len(ages) > 1 else 1)
     else:
