@@ -111,3 +111,50 @@ def test_many_blocks_of_populations_bring_no_warning_from_dask(usa):
     regions = usa.expand_dims(region=range(12)).chunk(region=1)
     bt = regions.mort.backtest("mlfts", origins=range(2000, 2016), quantities="e65")
     assert bt.mort.evaluate().kld.sizes["region"] == 12
+
+
+def test_later_years_cannot_change_the_step_at_an_origin():
+    table = xmort.datasets.usa().sel(year=[*range(1950, 2011, 5), 2011])
+    with pytest.raises(xmort.OptionError, match="up to the origin 2000 are 5 apart"):
+        table.mort.backtest("ufts", origins=2000)
+
+
+def test_default_origins_pass_over_gaps_and_short_histories(usa):
+    gappy = usa.drop_sel(year=2014)
+    with pytest.warns(xmort.DataWarning, match="interpolated"):
+        bt = gappy.mort.backtest("ufts", horizon=4, levels=())
+    assert bt.origin.values.tolist() == [2013, 2015, 2016]
+    with pytest.raises(xmort.TableError, match=r"every population has \(1980-2013, 2015-2017\)"):
+        gappy.mort.backtest("ufts", origins=2014)
+    late = xr.concat([usa, usa.where(usa.year >= 2008)], "region")
+    bt = late.mort.backtest("ufts", levels=())
+    assert bt.origin.values.tolist() == [2014, 2015, 2016]
+    assert bt.point.notnull().all()
+
+
+def test_default_origins_do_not_hide_a_population_that_ends_early(usa):
+    early = xr.concat([usa, usa.where(usa.year <= 2012)], "region")
+    with pytest.raises(xmort.TableError, match="last year that every population has is 2012"):
+        early.mort.backtest("ufts")
+
+
+def test_options_may_be_taken_from_arrays(usa):
+    expected = usa.mort.backtest("ufts", origins=2014, horizon=3, levels=80, n_draws=10, seed=1)
+    found = usa.mort.backtest(
+        "ufts",
+        origins=usa.year[-4],
+        horizon=usa.year.max() - 2014,
+        levels=expected.level,
+        n_draws=np.array(10),
+        quantities=None,
+        seed=np.uint8(1),
+    )
+    xr.testing.assert_identical(found.compute(), expected.compute())
+
+
+@pytest.mark.parametrize("name", ["point", "status", "observed", "scope"])
+def test_names_of_results_do_not_collide_with_the_tables(usa, name):
+    with pytest.raises(xmort.TableError, match="name that results use"):
+        usa.expand_dims({name: ["a"]}).mort.backtest("ufts", **SMALL)
+    found = usa.assign_coords({name: "a"}).mort.backtest("ufts", **SMALL)
+    xr.testing.assert_equal(found, usa.mort.backtest("ufts", **SMALL))

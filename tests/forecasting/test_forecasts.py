@@ -253,3 +253,21 @@ def test_a_transform_that_loses_deaths_is_caught(usa):
 
     with pytest.raises(xmort.ModelError, match="not a life table"):
         point(usa, xmort.FunctionalModel(Leaky()))
+
+
+@pytest.mark.parametrize("structure", ["multivariate", "multilevel"])
+def test_the_only_member_of_a_joint_dimension_is_fitted_alone(usa, structure):
+    model = xmort.FunctionalModel(structure=structure, joint_dim="region")
+    table = usa.expand_dims(region=["a"])
+    found, alone = (table.mort.forecast(m, horizon=5, n_draws=10) for m in (model, "ufts"))
+    xr.testing.assert_allclose(found.point, alone.point)
+    assert table.mort.fit(model).n_components.values.tolist() == [[6, 6]]
+
+
+def test_a_stacked_dimension_keeps_its_index(usa):
+    table = xr.concat([usa, usa.roll(sex=1)], xr.DataArray(["a", "b"], dims="region"))
+    stacked, plain = (
+        given.mort.forecast("ufts", horizon=3, levels=()).point
+        for given in (table.stack(group=["region", "sex"]), table)
+    )
+    xr.testing.assert_equal(stacked.unstack("group").transpose(*plain.dims), plain)

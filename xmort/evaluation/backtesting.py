@@ -19,7 +19,7 @@ from xmort.kernels.lifetable import life_expectancy_at
 from xmort.models.base import MIN_YEARS, Model
 from xmort.models.descriptions import ModelLike, model_label, resolve_model
 from xmort.models.functional.fitted import FEWEST_ERRORS
-from xmort.models.options import whole_number
+from xmort.models.options import listed, whole_number
 from xmort.schema.chunks import chunked
 from xmort.schema.results import result_attrs
 
@@ -50,7 +50,7 @@ def backtest(
         One model, a list, or a dict that gives them labels.
     origins
         The last training years. By default, those within ``horizon`` of the table's last year
-        that leave enough years to train on.
+        that leave enough years to train on and do not fall in a gap.
     horizon
         How many calendar years to forecast from each origin.
     window
@@ -78,7 +78,8 @@ def backtest(
         on_error=on_error,
         quantity_ages=quantity_ages(quantities, windows.ages),
     )
-    years = _default_origins(request) if origins is None else _checked(origins, windows.years)
+    years = _default_origins(series, request) if origins is None else _checked(origins, windows)
+    _check_spacing(table["year"].values, years, windows.step)
     result = run(series, request, years, lazy=True)
     chunks = {dim: result["point"].chunksizes[dim] for dim in request.populations.sizes}
     blocks = chunked(series, chunks | {"year": -1, "age": -1})
@@ -113,8 +114,8 @@ def _labelled(
         pairs = [(str(label), model) for label, model in models.items()]
     else:
         single = isinstance(models, str | Mapping) or not isinstance(models, Iterable)
-        listed = [models] if single else list(models)  # type: ignore[arg-type]
-        pairs = [(model_label(model), model) for model in listed]  # type: ignore[arg-type]
+        given = [models] if single else list(models)  # type: ignore[arg-type]
+        pairs = [(model_label(model), model) for model in given]  # type: ignore[arg-type]
     labels = [label for label, _ in pairs]
     if not labels:
         raise OptionError("A backtest needs at least one model.")
@@ -126,7 +127,7 @@ def _labelled(
     return {label: resolve_model(model) for label, model in pairs}
 
 
-def _default_origins(request: Request) -> Ints:
+def _default_origins(series: xr.DataArray, request: Request) -> Ints:
     years, fewest = request.windows.years, MIN_YEARS
     if request.draws.levels and request.draws.uncertainty == "bootstrap":
         fewest += request.steps + FEWEST_ERRORS - 1
@@ -136,12 +137,31 @@ def _default_origins(request: Request) -> Ints:
             f"This backtest needs {fewest} years to train on and one to test on, but the table "
             f"has only {len(years)}."
         )
-    return origins
+    if series.chunks is not None or request.on_error == "flag":
+        return origins
+    known = np.isfinite(series.values[..., 0]).reshape(-1, len(years)).all(axis=0)
+    # Origins past the last common year stay, so that populations which end early are reported.
+    usable = [
+        (known[rows][-1] and known[rows].sum() >= fewest) or not known[rows.stop - 1 :].any()
+        for rows in map(request.windows.rows, origins)
+    ]
+    return origins[usable] if any(usable) else origins
 
 
-def _checked(origins: int | Iterable[int], years: Ints) -> Ints:
-    given = np.ravel(list(origins) if isinstance(origins, Iterable) else origins).tolist()
-    chosen = [whole_number("origins", year, least=0, error=OptionError) for year in given]
+def _check_spacing(labels: Ints, origins: Ints, step: int) -> None:
+    """The step of a forecast must not depend on the years that came after its origin."""
+    for origin in origins:
+        past = np.sort(labels[labels <= origin]).astype(np.int64)
+        if len(past) >= MIN_YEARS and (own := np.gcd.reduce(np.diff(past))) != step:
+            raise OptionError(
+                f"The years up to the origin {origin} are {own} apart, but later ones are not. "
+                f"Select years that are {own} apart throughout."
+            )
+
+
+def _checked(origins: int | Iterable[int], windows: Windows) -> Ints:
+    years = windows.years
+    chosen = [whole_number("origins", y, least=0, error=OptionError) for y in listed(origins)]
     if not chosen:
         raise OptionError("`origins` is empty.")
     if len(set(chosen)) < len(chosen):

@@ -43,9 +43,10 @@ def diagnose(result: xr.Dataset) -> list[str]:
 
     These are the texts of the warnings, for a result that was lazy or has been saved.
     """
-    if kind_of(result) not in ("forecast", "backtest"):
+    needed = ["status", "year_weight", "training"]
+    if kind_of(result) not in ("forecast", "backtest") or not set(needed) <= set(result):
         raise OptionError("diagnose needs the Dataset that forecast or backtest returned.")
-    result = result[["status", "year_weight", "training"]].compute()
+    result = result[needed].compute()
     return data_notes(result) + status_notes(result["status"])
 
 

@@ -91,7 +91,9 @@ def forecast(
     task = _run_and_warn if lazy else run_task
     result = run(series, request, np.array([origin]), lazy=lazy, task=task)
     result = result.isel(model=0, drop=True).isel(origin=0)
-    result = result.assign_coords(year=origin + result["horizon"]).swap_dims(horizon="year")
+    # Not swap_dims, which breaks up the index of a stacked dimension.
+    result = result.drop_indexes("horizon").rename_dims(horizon="year")
+    result = result.assign_coords(year=origin + request.horizons)
     result.attrs = result_attrs(
         "forecast",
         model=resolved.to_dict(),

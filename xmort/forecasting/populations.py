@@ -77,11 +77,15 @@ class Populations:
 
     def _check_members(self, model: Model) -> None:
         dim = model.joint_dim
+        if dim != "sex" and dim in self.sizes:
+            return
         labels = self.labels[dim][1].ravel().tolist() if dim in self.labels else []
         members = [label for label in labels if (dim, label) != ("sex", "total")]
         if max(len(members), 1) < model.min_members:
-            need = "both sexes" if dim == "sex" else f"at least two members along `{dim}`"
+            need = "both sexes" if dim == "sex" else f"its members along `{dim}`"
             have = f"only {', '.join(map(str, labels))}" if labels else f"no `{dim}` dimension"
+            if dim in ("year", "age"):
+                raise ModelError(f"`joint_dim` names a dimension of populations, not `{dim}`.")
             raise ModelError(
                 f"A joint model needs {need}, but the table has {have}. Add the others, or use a "
                 'model that takes one series, such as "auto" or "ufts".'

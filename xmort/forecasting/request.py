@@ -13,7 +13,7 @@ from xmort.forecasting.populations import Populations
 from xmort.forecasting.windows import Windows
 from xmort.kernels.arrays import Ints
 from xmort.models.base import Model
-from xmort.models.options import check_choice, whole_number
+from xmort.models.options import check_choice, listed, whole_number
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,7 @@ def count_steps(horizon: int, step: int) -> int:
 def quantity_ages(quantities: str | Iterable[str], ages: Ints) -> tuple[int, ...]:
     """65 for ``"e65"``, and so on."""
     found = []
-    for name in [quantities] if isinstance(quantities, str) else quantities:
+    for name in listed(quantities):
         match = re.fullmatch(r"e(0|[1-9]\d*)", str(name))
         if not match or int(match[1]) not in ages:
             raise OptionError(
@@ -101,7 +101,7 @@ def quantity_ages(quantities: str | Iterable[str], ages: Ints) -> tuple[int, ...
 
 
 def _checked_levels(levels: float | Iterable[float] | None) -> tuple[float, ...]:
-    given = list(levels) if isinstance(levels, Iterable) else [] if levels is None else [levels]
+    given = listed(levels)
     for level in given:
         if not isinstance(level, Real) or not 1 < float(level) < 100:
             raise OptionError(

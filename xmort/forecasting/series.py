@@ -12,17 +12,23 @@ from xmort.models.base import Model
 from xmort.schema.labels import RESULT_DIMS, spans
 from xmort.schema.table import as_life_table
 
-_RESERVED = (*RESULT_DIMS, "training_year", "quantity")
+_RESERVED = {
+    *RESULT_DIMS,
+    *("training_year", "quantity", "scope", "column"),
+    *("point", "lower", "upper", "paths", "observed", "training", "status", "year_weight"),
+    *("n_repaired", "n_filled", "n_zeros", "n_origins"),
+    *("mean_curve", "components", "scores", "residuals", "n_components"),
+}
 
 
 def as_series(data: xr.DataArray, models: Iterable[Model]) -> xr.DataArray:
     """Shares (..., year, age) on evenly spaced years, with the models' open age group."""
-    if clashes := [dim for dim in getattr(data, "dims", ()) if dim in _RESERVED]:
+    table = as_life_table(data)
+    if clashes := [dim for dim in table.dims if dim in _RESERVED]:
         raise TableError(
             f"The dimension `{clashes[0]}` has a name that results use. Rename it, or select "
             "one of its labels."
         )
-    table = as_life_table(data)
     if "year" not in table.dims:
         raise TableError(f"A model needs a `year` dimension; the table has {list(table.dims)}.")
     stale = [

@@ -15,7 +15,7 @@ from xmort.models.base import Model, Training
 from xmort.models.fitting import usable_window, usable_years
 from xmort.models.options import check_choice, whole_number
 from xmort.models.outliers import find_outliers
-from xmort.schema.labels import shortlist
+from xmort.schema.labels import shortlist, spans
 
 
 class MissingOriginError(TableError):
@@ -83,8 +83,13 @@ class Windows:
                 continue
             who = shortlist(names.name(cell) or "the table" for cell in lacking.tolist())
             common = self.years[known.all(axis=0)]
-            advice = "No year is common to all populations: forecast them apart."
-            if common.size:
+            advice = 'The populations share no year: forecast them apart, or pass on_error="flag".'
+            if common.size and common[-1] > origin:
+                advice = (
+                    f"Choose origins that every population has ({spans(common, self.step)}), or "
+                    'pass on_error="flag".'
+                )
+            elif common.size:
                 advice = (
                     f"The last year that every population has is {common[-1]}: use the years up "
                     f"to it, as in .sel(year=slice(None, {common[-1]})) or --years :{common[-1]}."

@@ -2,7 +2,7 @@
 
 import dataclasses
 import difflib
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from numbers import Integral, Real
 from typing import Any
 
@@ -22,10 +22,24 @@ def check_choice(
     raise error(f"Unknown {what} {value!r}.{hint} Choose from: {', '.join(choices)}.")
 
 
+def plain(value: Any) -> Any:
+    """An array, such as ``table.year.max()``, as Python's numbers; anything else as it is."""
+    return np.asarray(value).tolist() if hasattr(value, "__array__") else value
+
+
+def listed(values: Any) -> list[Any]:
+    """An option that takes one value, several or None, as a list."""
+    values = plain(values)
+    if isinstance(values, Iterable) and not isinstance(values, str):
+        return [plain(value) for value in values]
+    return [] if values is None else [values]
+
+
 def whole_number(
     what: str, value: object, *, least: int = 1, error: type[XmortError] = ModelError
 ) -> int:
     """``value`` as a plain int, if it is a whole number of at least ``least``."""
+    value = plain(value)
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise error(f"`{what}` must be a whole number of at least {least}, not {value!r}.")
     return int(value)
