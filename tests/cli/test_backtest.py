@@ -45,3 +45,24 @@ def test_bad_origins(run_cli, usa_files, origins, message):
     result = run_cli("backtest", usa_files[1], "--model", "naive", "--origins", origins)
     assert result.status == 2
     assert message in result.err
+
+
+def test_the_usual_models_suit_the_bootstrap(run_cli, usa_files):
+    flags = ["--years", "1995:2015", "--horizon", "1", "--n-draws", "20"]
+    result = run_cli("backtest", *usa_files, *flags, "--uncertainty", "bootstrap")
+    assert result.status == 0
+    assert "mlfts" in result.out
+    assert "auto" not in result.out
+
+
+def test_flagged_failures_are_reported_once(run_cli, usa_files):
+    flags = ["--years", "2000:2010", "--origins", "2004:2007", "--model", "naive,ufts"]
+    result = run_cli("backtest", *usa_files, *flags, "--levels", "none", "--on-error", "flag")
+    assert result.status == 0
+    assert result.err.count("forecasts failed") == 1
+
+
+def test_years_that_run_backwards_are_named(run_cli, usa_files):
+    result = run_cli("backtest", *usa_files, "--years", "2010:1990")
+    assert result.status == 2
+    assert "runs backwards" in result.err

@@ -237,3 +237,11 @@ def test_an_archive_beyond_memory_opens_only_lazily(archive):
         xmort.load(archive)
     with xmort.load(archive, lazy=True) as lazy:
         assert lazy.sizes["many"] == 2**42
+
+
+@pytest.mark.parametrize("path", [None, 3, "a\0b"])
+def test_a_path_must_name_a_file(usa, path):
+    with pytest.raises(xmort.ArchiveError, match="name of a file"):
+        xmort.load(path)
+    with pytest.raises(xmort.ArchiveError, match="name of a file"):
+        usa.mort.forecast("naive", horizon=1, levels=()).mort.save(path)

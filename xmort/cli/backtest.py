@@ -1,6 +1,7 @@
 """``xmort backtest``."""
 
 import re
+import warnings
 from pathlib import Path
 from typing import Annotated
 
@@ -12,7 +13,7 @@ from xmort.cli.inputs import Inputs, reads_tables
 from xmort.cli.options import ForecastFlags, check_output, forecasts
 from xmort.cli.running import Scheduler, Workers, running
 from xmort.cli.tables import print_table
-from xmort.errors import OptionError
+from xmort.errors import ForecastWarning, OptionError
 from xmort.schema.labels import spans
 
 USUAL_MODELS = ("auto", "mlfts", "ufts", "lee-carter", "naive")
@@ -50,15 +51,19 @@ def backtest(
     check_output(out, inputs.files)
     table = inputs.table()
     names = [name.strip() for text in model or [] for name in text.split(",")]
-    result = xmort.backtest(
-        table,
-        names or usual_models(table),
-        origins=None if origins is None else _origins(origins, table["year"].values.tolist()),
-        horizon=horizon,
-        window=window,
-        quantities=["e65"] if 65 in table["age"] else [],
-        **flags.keywords(),
-    )
+    options = flags.keywords()
+    with warnings.catch_warnings():
+        # The evaluation reports the failures that the backtest foresees, with any others.
+        warnings.simplefilter("ignore", ForecastWarning)
+        result = xmort.backtest(
+            table,
+            names or usual_models(table, options["uncertainty"]),
+            origins=None if origins is None else _origins(origins, table["year"].values.tolist()),
+            horizon=horizon,
+            window=window,
+            quantities=["e65"] if 65 in table["age"] else [],
+            **options,
+        )
     with running(workers, scheduler):
         if out is not None:
             xmort.save(result, out)
@@ -69,9 +74,10 @@ def backtest(
         typer.echo(f"Saved {out}", err=True)
 
 
-def usual_models(table: xr.DataArray) -> list[str]:
+def usual_models(table: xr.DataArray, uncertainty: str = "paths") -> list[str]:
     both_sexes = "sex" in table.dims and {"female", "male"} <= set(table["sex"].values)
-    return [name for name in USUAL_MODELS if both_sexes or name != "mlfts"]
+    suits = {"mlfts": both_sexes, "auto": uncertainty != "bootstrap"}
+    return [name for name in USUAL_MODELS if suits.get(name, True)]
 
 
 def print_ranking(errors: xr.Dataset, origins: list[int]) -> None:

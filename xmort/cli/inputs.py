@@ -102,6 +102,8 @@ def _year_range(text: str) -> tuple[int | None, int | None]:
     if not match or not (match[1] or match[3]):
         raise OptionError(f"--years takes FROM:TO, such as 1975:2022 or 1975:, not {text!r}.")
     first, last = (int(year) if year else None for year in (match[1], match[3]))
+    if first and last and first > last:
+        raise OptionError(f"--years {text} runs backwards.")
     return (first, last) if match[2] else (first, first)
 
 

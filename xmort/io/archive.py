@@ -44,6 +44,7 @@ def save(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
             "Only a forecast, a backtest, a fit or an evaluation can be saved as an archive, and "
             f"this {type(result).__name__} is none. Use its to_netcdf method, or xmort.export."
         )
+    _check_path(path)
     try:
         with replacing(path) as partial:
             _write(result, partial, path)
@@ -74,6 +75,7 @@ def load(path: str | os.PathLike[str], *, lazy: bool = False) -> xr.Dataset:
     TooLargeError
         If it does not fit in memory and ``lazy`` is false.
     """
+    _check_path(path)
     file = Path(path).expanduser().absolute()
     if not file.is_file():
         raise ArchiveError(f"Cannot open {path}: there is no such file.")
@@ -97,6 +99,12 @@ def load(path: str | os.PathLike[str], *, lazy: bool = False) -> xr.Dataset:
     result = stored.drop_encoding()
     result.set_close(stored.close if lazy else None)
     return result
+
+
+def _check_path(path: object) -> None:
+    if not isinstance(path, str | os.PathLike) or "\0" in str(path):
+        shown = repr(path) if isinstance(path, str) else f"a {type(path).__name__}"
+        raise ArchiveError(f"An archive needs the name of a file, not {shown}.")
 
 
 def _check_format(stored: xr.Dataset, path: object) -> None:
