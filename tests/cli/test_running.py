@@ -1,5 +1,6 @@
 """Clusters, progress bars and Ctrl-C, as a command's user meets them."""
 
+import gc
 import os
 import signal
 import subprocess
@@ -7,6 +8,7 @@ import sys
 import time
 from contextlib import suppress
 
+import dask
 import psutil
 import pytest
 
@@ -127,6 +129,9 @@ def test_a_local_cluster_listens_on_loopback_only_and_is_closed():
 def test_bad_options_are_explained(options, message):
     with pytest.raises(xmort.OptionError, match=message), running(**options):
         pass
+    # A client that failed to connect stays dask's default until it is collected.
+    gc.collect()
+    assert dask.config.get("scheduler", None) is None
 
 
 def test_a_missing_extra_is_named(monkeypatch):
