@@ -73,7 +73,7 @@ def test_a_missing_curve_stays_missing(inverse):
 
 @pytest.mark.parametrize("n_draws", [3, 70, 4100])
 @pytest.mark.parametrize(
-    ("link", "inverse"), zip([draws.LOGIT, draws.CLOGLOG, draws.LOG], PEERS, strict=True)
+    ("link", "inverse"), list(zip([draws.LOGIT, draws.CLOGLOG, draws.LOG], PEERS, strict=True))
 )
 def test_curves_given_by_their_parts_are_inverted_and_reduced_alike(link, inverse, n_draws):
     generator = np.random.default_rng(0)

@@ -86,7 +86,7 @@ def shock_notes(year_weight: xr.DataArray, given: list[int]) -> list[str]:
     shocks = _years_by_place(found.any([dim for dim in ("model", "origin") if dim in found.dims]))
     note = (
         f"Years that look like shocks were down-weighted: {shocks}. The variable `year_weight` has "
-        'the weights; outliers="keep" treats these years like any others.'
+        'the weights; outliers="keep" (--outliers keep) treats these years like any others.'
     )
     return [note] * bool(shocks)
 

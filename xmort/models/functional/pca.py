@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
 
 from xmort.errors import ModelError
 from xmort.kernels.arrays import Floats
@@ -44,7 +45,9 @@ class Pca:
         on_grid = self.method == "functional" and FEWEST_POINTS <= n_points <= GRID_POINTS
         maps = grid_maps(n_points) if on_grid else None
         matrix = centred @ maps.to_basis if maps else centred
-        _, sizes, directions = np.linalg.svd(self._weighted(matrix), full_matrices=False)
+        # The paper's clr keeps LAPACK's signs. NumPy 2.5's build flips a few, and SciPy's does not.
+        svd = scipy.linalg.svd if self.method == "uncentred" else np.linalg.svd
+        _, sizes, directions = svd(self._weighted(matrix), full_matrices=False)
         count = self._count(curves, rank=int((sizes > _RANK_TOLERANCE * max(sizes[0], 1)).sum()))
         shapes = directions[:count]
         if maps:
@@ -52,7 +55,7 @@ class Pca:
             shapes = shapes @ maps.from_basis
             shapes /= np.linalg.norm(shapes, axis=1, keepdims=True)
             centred = centred @ maps.inner_product
-        # Exponential smoothing is sensitive to sign, and the paper's clr keeps LAPACK's.
+        # Exponential smoothing is sensitive to the sign of a series.
         if self.method != "uncentred":
             shapes = np.where(shapes.sum(axis=1, keepdims=True) < 0, -shapes, shapes)
         return Components(mean, shapes, shapes @ centred.T, sizes[:count] ** 2 / (sizes**2).sum())
