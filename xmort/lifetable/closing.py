@@ -11,12 +11,12 @@ LOWEST_OPEN_AGE = 80
 """The open group's extrapolated hazard is fitted to tables that close at this age or later."""
 
 
-def close(table: DataT, age: int) -> DataT:
+def close(data: DataT, age: int) -> DataT:
     """Pool the deaths at ``age`` and above into an open group.
 
     Parameters
     ----------
-    table
+    data
         A whole life table or a forecast. Slicing old ages off first would lose their deaths.
     age
         One of the table's ages, after its first.
@@ -28,7 +28,7 @@ def close(table: DataT, age: int) -> DataT:
         bounds are found again from the paths; bounds that have no paths are left out.
     """
     open_age = as_number(age, "age")
-    return with_new_ages(table, lambda checked: _closed(checked, open_age))
+    return with_new_ages(data, lambda table: _closed(table, open_age))
 
 
 def warn_of_low_open_age(open_age: int) -> None:
