@@ -133,8 +133,9 @@ def fifty_year_outlook(model: Any) -> pd.DataFrame:
             }
             outlook[code, span] = pd.DataFrame({k: v.to_series() for k, v in figures.items()})
     frame = pd.concat(outlook, names=["population", "years"])
+    # Rounding, and pooling the oldest ages, move a constant forecast a little.
     return frame.assign(
-        plausible=frame.eval("status == 0 and rise > 0 and e0 < 105 and over_110 < 0.05")
+        plausible=frame.eval("status == 0 and rise > 0.01 and e0 < 105 and over_110 < 0.05")
     )
 
 
