@@ -14,7 +14,7 @@ from xmort.cli.options import ForecastFlags, check_output, forecasts
 from xmort.cli.running import Scheduler, Workers, running
 from xmort.cli.tables import print_table
 from xmort.errors import ForecastWarning, OptionError
-from xmort.schema.labels import spans
+from xmort.schema.labels import has_both_sexes, spans
 
 USUAL_MODELS = ("auto", "mlfts", "ufts", "lee-carter", "naive")
 
@@ -75,8 +75,7 @@ def backtest(
 
 
 def usual_models(table: xr.DataArray, uncertainty: str = "paths") -> list[str]:
-    both_sexes = "sex" in table.dims and {"female", "male"} <= set(table["sex"].values)
-    suits = {"mlfts": both_sexes, "auto": uncertainty != "bootstrap"}
+    suits = {"mlfts": has_both_sexes(table), "auto": uncertainty != "bootstrap"}
     return [name for name in USUAL_MODELS if suits.get(name, True)]
 
 

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import dask.array
@@ -16,12 +16,11 @@ from xmort.forecasting.task import naming, outputs_of, run_task
 from xmort.kernels.arrays import Floats, Ints
 from xmort.models.fitting import check_years
 from xmort.models.functional.fitted import check_bootstrap
-from xmort.schema.table import DEATHS
+from xmort.schema.table import TABLE_ATTRS
 
-_SHARES = {"long_name": "share of life-table deaths", "units": "1"}
 _ATTRS: dict[str, dict[str, object]] = {
-    **{name: {"quantity": DEATHS, **_SHARES} for name in ("point", "paths")},
-    **{name: {"quantity": "bound", **_SHARES} for name in ("lower", "upper")},
+    **{name: {**TABLE_ATTRS} for name in ("point", "paths")},
+    **{name: {**TABLE_ATTRS, "quantity": "bound"} for name in ("lower", "upper")},
     "year_weight": {"long_name": "weight of each training year"},
     "n_repaired": {"long_name": "point forecasts whose negative deaths were repaired"},
     "n_filled": {"long_name": "missing training years that were interpolated"},
@@ -48,7 +47,7 @@ def run(
 
     # Eager work that is too small to share out runs here, without a scheduler.
     direct = not lazy and blocks.data.npartitions == 1
-    variables = _apply_task(series if direct else blocks, request, origins, task)
+    variables = _apply_task(series if direct else blocks, request, origins, joint, task)
     coords = {"model": list(request.models), "origin": origins, "horizon": request.horizons}
     if "lower" in variables:
         coords["level"] = list(request.draws.levels)
@@ -63,10 +62,10 @@ def _apply_task(
     blocks: xr.DataArray,
     request: Request,
     origins: Ints,
+    joint: list[Hashable],
     task: Callable[..., tuple[Floats, ...]],
 ) -> dict[str, xr.Variable]:
     """The task's outputs without labels: one task for each origin and block, if it is chunked."""
-    joint = request.populations.joint_dims(request.models.values())
     by_origin, cells = xr.Variable("origin", origins), request.populations.cells().variable
     if blocks.chunks is not None:
         by_origin = by_origin.chunk(1)

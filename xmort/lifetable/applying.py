@@ -7,10 +7,9 @@ from typing import Any, TypeVar
 import numpy as np
 import xarray as xr
 
-from xmort.errors import OptionError
 from xmort.kernels.arrays import Floats
 from xmort.schema.chunks import in_one_chunk
-from xmort.schema.results import bounds, derive, digest, training_of
+from xmort.schema.results import bounds_like, can_bound, derive, digest, require_point, training_of
 from xmort.schema.table import as_life_table
 
 Data = xr.DataArray | xr.Dataset
@@ -26,24 +25,15 @@ _CELLS_AT_ONCE = 8_000_000
 def on_tables(data: Data, quantity: Callable[[xr.DataArray], xr.DataArray]) -> Any:
     """``quantity`` of a life table, or its point and interval for a result."""
     if isinstance(data, xr.Dataset):
-        _require_point(data)
         return derive(data, lambda table: quantity(as_life_table(table)))
     return quantity(as_life_table(data))
 
 
 def tables_of(result: xr.Dataset) -> dict[str, xr.DataArray]:
     """The life tables inside a forecast or a backtest, checked."""
-    _require_point(result)
+    require_point(result)
     names = [name for name in ("point", "paths", "observed") if name in result]
     return {name: as_life_table(result[name]) for name in names}
-
-
-def _require_point(result: xr.Dataset) -> None:
-    if "point" not in result:
-        hint = " Of a life table's columns, pass `dx`." * ("dx" in result)
-        raise OptionError(
-            f"Expected a life table or a forecast; this Dataset has no `point`.{hint}"
-        )
 
 
 def with_new_ages(data: Data, change: Callable[[xr.DataArray], xr.DataArray]) -> Any:
@@ -63,11 +53,9 @@ def with_new_ages(data: Data, change: Callable[[xr.DataArray], xr.DataArray]) ->
 def remade(result: xr.Dataset, remake: Callable[[xr.DataArray], xr.DataArray]) -> xr.Dataset:
     """New life tables from those of a forecast, with bounds found again from the new paths."""
     tables = {name: remake(table) for name, table in tables_of(result).items()}
-    if "paths" in tables and "path" in result.dims and "level" in result.coords:
-        limits = bounds(tables["paths"], np.atleast_1d(result["level"].values).tolist())
-        for name, limit in zip(("lower", "upper"), limits, strict=True):
-            limit = limit.sel(level=result["level"].values)
-            tables[name] = limit.assign_attrs(tables["point"].attrs, quantity="bound")
+    if can_bound(result):
+        for name, bound in bounds_like(result, tables["paths"]).items():
+            tables[name] = bound.assign_attrs(tables["point"].attrs, quantity="bound")
     return xr.Dataset(tables)
 
 

@@ -16,7 +16,7 @@ from xmort.models.descriptions import ModelLike, resolve_model
 from xmort.models.functional.fitted import FEWEST_ERRORS
 from xmort.models.presets import PRESETS
 from xmort.schema.chunks import chunked
-from xmort.schema.labels import population_dims, usual_ages
+from xmort.schema.labels import has_both_sexes, population_dims, usual_ages
 from xmort.schema.results import kind_of, settings_of, training_of
 
 BASELINES = ("mlfts", "lee-carter", "naive")
@@ -64,10 +64,9 @@ def backtest_against_baselines(result: xr.Dataset) -> xr.Dataset:
     """Test a forecast's model and settings on the last years of its own training data."""
     settings, table = settings_of(result), training_of(result)
     own = _rebuilt(json.loads(result.attrs["model"]))
-    sexes = set(table["sex"].values) if "sex" in table.dims else set()
     models: dict[str, ModelLike] = {settings["model"]: own}
     for name in BASELINES:
-        if name not in models and (not PRESETS[name].joint or {"female", "male"} <= sexes):
+        if name not in models and (not PRESETS[name].joint or has_both_sexes(table)):
             models[name] = replace(PRESETS[name], max_age=own.max_age)  # type: ignore[type-var]
     years, step = table["year"].values, year_step(table)
     steps = min(max(_TESTED_YEARS // step, 3), len(years) // 2, len(years) - MIN_YEARS)

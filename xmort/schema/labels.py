@@ -15,6 +15,11 @@ def population_dims(table: xr.DataArray) -> list[Hashable]:
     return [dim for dim in table.dims if dim not in ("year", "age")]
 
 
+def has_both_sexes(table: xr.DataArray) -> bool:
+    """Whether a model that joins women and men can be fitted."""
+    return "sex" in table.dims and {"female", "male"} <= set(table["sex"].values)
+
+
 def usual_ages(ages: np.ndarray) -> tuple[int, ...]:
     """The ages at which life expectancy is usually quoted, or failing them the first."""
     return tuple(age for age in (0, 65) if age in ages) or (int(ages[0]),)

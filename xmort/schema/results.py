@@ -99,16 +99,32 @@ def _quantiles_of_paths(draws: Floats, *, probabilities: Floats) -> Floats:
     return quantiles(by_path, probabilities)[:, 0].T.reshape(*draws.shape[:-1], len(probabilities))
 
 
+def require_point(result: xr.Dataset) -> None:
+    if "point" not in result:
+        hint = " Of a life table's columns, pass `dx`." * ("dx" in result)
+        raise OptionError(
+            f"Expected a life table or a forecast; this Dataset has no `point`.{hint}"
+        )
+
+
+def can_bound(result: xr.Dataset) -> bool:
+    """Whether a result still has the paths and the levels that an interval needs."""
+    return "paths" in result and "path" in result.dims and "level" in result.coords
+
+
+def bounds_like(result: xr.Dataset, draws: xr.DataArray) -> dict[str, xr.DataArray]:
+    """``lower`` and ``upper`` of ``draws`` at the result's levels, or at its one selected level."""
+    lower, upper = bounds(draws, np.atleast_1d(result["level"].values).tolist())
+    if result["level"].ndim == 0:
+        lower, upper = lower.squeeze("level"), upper.squeeze("level")
+    return {"lower": lower, "upper": upper}
+
+
 def derive(result: xr.Dataset, quantity: Callable[[xr.DataArray], xr.DataArray]) -> xr.Dataset:
     """Apply ``quantity`` to a result's life tables; intervals come path by path, or not at all."""
-    if "point" not in result:
-        raise OptionError("Expected a life table or a forecast; this Dataset has no `point`.")
+    require_point(result)
     derived = {name: quantity(result[name]) for name in ("point", "observed") if name in result}
-    if "paths" in result and "path" in result.dims and "level" in result.coords:
-        levels = np.atleast_1d(result["level"].values).tolist()
-        lower, upper = bounds(quantity(result["paths"]), levels)
-        if result["level"].ndim == 0:
-            lower, upper = lower.squeeze("level"), upper.squeeze("level")
-        for name, bound in {"lower": lower, "upper": upper}.items():
+    if can_bound(result):
+        for name, bound in bounds_like(result, quantity(result["paths"])).items():
             derived[name] = bound.assign_attrs(derived["point"].attrs)
     return xr.Dataset(derived)

@@ -14,6 +14,7 @@ from xmort.schema.values import CONVERT, checked_shares
 
 DEATHS = "life_table_deaths"
 """The ``quantity`` attribute of a life table. An array with any other is refused as one."""
+TABLE_ATTRS = {"quantity": DEATHS, "long_name": "share of life-table deaths", "units": "1"}
 
 _OTHER_COLUMNS = ("qx", "mx", "px", "ax", "lx", "Lx", "Tx", "ex", "exposure")
 
@@ -21,7 +22,7 @@ _OTHER_COLUMNS = ("qx", "mx", "px", "ax", "lx", "Lx", "Tx", "ex", "exposure")
 def label_table(shares: xr.DataArray) -> xr.DataArray:
     """Mark shares of deaths, with sorted ages whose last is open, as a life table."""
     table = shares.assign_coords(age_width=("age", age_widths(shares["age"].values)))
-    table.attrs = {"quantity": DEATHS, "long_name": "share of life-table deaths", "units": "1"}
+    table.attrs = dict(TABLE_ATTRS)
     table.encoding = {}
     return table.rename("dx")
 
