@@ -3,6 +3,7 @@
 import os
 import sys
 import warnings
+from contextlib import suppress
 
 _PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
 
@@ -48,7 +49,15 @@ class ForecastWarning(XmortWarning):
 
 
 def warn(message: str, category: type[XmortWarning]) -> None:
-    """Warn, pointing at the nearest caller outside xmort."""
+    """Warn, pointing at the nearest caller outside xmort.
+
+    On a cluster's worker, whose own output nobody reads, the warning goes to the client.
+    """
+    if distributed := sys.modules.get("distributed"):
+        with suppress(ValueError):  # not on a worker
+            distributed.get_worker()
+            distributed.warn(message, category)
+            return
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
         frame, level = frame.f_back, level + 1

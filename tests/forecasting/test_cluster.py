@@ -130,3 +130,10 @@ def test_commands_give_the_same_on_any_scheduler(cluster, usa, run_cli, tmp_path
     for printed, archive in results[1:]:
         assert printed == results[0][0]
         xr.testing.assert_identical(archive, results[0][1])
+
+
+def test_a_warning_from_any_task_reaches_the_client(client, usa):
+    table = usa.mort.close(110)
+    lazy = table.where((table.age > 0) | (table.year > 1980), 0).chunk().mort.transform("cdf")
+    with pytest.warns(xmort.DataWarning, match="2 zeros were replaced"):
+        lazy.compute()

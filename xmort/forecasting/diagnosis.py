@@ -1,13 +1,11 @@
 """What a user should know about a result, in words."""
 
-import sys
-from collections.abc import Callable, Iterable
-from contextlib import suppress
+from collections.abc import Iterable
 
 import numpy as np
 import xarray as xr
 
-from xmort.errors import DataWarning, ForecastWarning, OptionError, XmortWarning, warn
+from xmort.errors import DataWarning, ForecastWarning, OptionError, warn
 from xmort.forecasting.series import year_step
 from xmort.forecasting.status import HEAVY_REPAIR, PLAUSIBLE_YEARS, Status
 from xmort.kernels.arrays import Bools
@@ -51,16 +49,10 @@ def diagnose(result: xr.Dataset) -> list[str]:
 
 
 def warn_of(about_data: Iterable[str] = (), about_forecasts: Iterable[str] = ()) -> None:
-    """Warn the user, even from a task on a cluster's worker, whose own output nobody reads."""
-    tell: Callable[[str, type[XmortWarning]], None] = warn
-    if distributed := sys.modules.get("distributed"):
-        with suppress(ValueError):
-            distributed.get_worker()
-            tell = distributed.warn
     for note in about_data:
-        tell(note, DataWarning)
+        warn(note, DataWarning)
     for note in about_forecasts:
-        tell(note, ForecastWarning)
+        warn(note, ForecastWarning)
 
 
 def data_notes(result: xr.Dataset) -> list[str]:
