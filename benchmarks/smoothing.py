@@ -7,7 +7,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks import peers
 from benchmarks.measuring import best_times, show_ratio
 from xmort.kernels.ets import FORMS, fit_ets, forecast_ets
-from xmort.kernels.lanes import WIDTH
+from xmort.kernels.simd.lanes import WIDTH
 
 PEERS = {
     "statsforecast's AutoETS": (peers.statsforecast, 15),

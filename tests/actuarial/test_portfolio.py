@@ -58,7 +58,7 @@ def one_by_one(table, **terms):
     ],
 )
 def test_the_value_is_the_sum_of_the_policies(forecast, terms, monkeypatch):
-    monkeypatch.setattr("xmort.lifetable.applying._CELLS_AT_ONCE", 50_000)
+    monkeypatch.setattr("xmort.lifetable.mapping._CELLS_AT_ONCE", 50_000)
     found = forecast.mort.value_portfolio(POLICIES, **terms)
     each = one_by_one(forecast["paths"], **terms)
     np.testing.assert_allclose(found["path_value"], each.sum(axis=0))

@@ -8,8 +8,8 @@ import sys
 import numpy as np
 import pytest
 
-from xmort.kernels.ets_search import search
 from xmort.kernels.jit import kernel
+from xmort.kernels.simd.ets_search import search
 
 KERNEL = "from xmort.kernels.jit import kernel\n{}\n@kernel\ndef {}(x):\n    return {}\n"
 

@@ -9,12 +9,13 @@ import pytest
 from numba.core.errors import TypingError
 
 from xmort.kernels.jit import kernel
-from xmort.kernels.lanes import WIDTH, bits, fill, load, power_of_two, store, where
+from xmort.kernels.simd.lanes import WIDTH, bits, fill, load, power_of_two, store, where
 
 DIGEST = """
 import hashlib
 import numpy as np
-from xmort.kernels import draws, ets, lanes, quantiles
+from xmort.kernels import ets, quantiles
+from xmort.kernels.simd import draws, lanes
 values = np.random.default_rng(0).normal(size=(1, 40, 20)).cumsum(axis=-1)
 results = [
     np.array(ets.fit_ets(values[0], np.arange(40) % 14 + 7)),

@@ -9,8 +9,8 @@ import xarray as xr
 from xmort.errors import OptionError
 from xmort.lifetable.arguments import DURATION
 from xmort.lifetable.mortality import Mortality, survival
-from xmort.models.options import check_choice
 from xmort.schema.labels import SEXES
+from xmort.validation import check_choice
 
 Status = Literal["joint", "last_survivor"]
 _OPPOSITE = {"female": "male", "male": "female", "total": "total"}

@@ -9,7 +9,7 @@ import xarray as xr
 from xmort.actuarial.interest import Interest, check_finite
 from xmort.errors import OptionError
 from xmort.lifetable.arguments import DURATION, INSTALMENT, as_number
-from xmort.models.options import check_choice
+from xmort.validation import check_choice
 
 Timing = Literal["arrears", "due"]
 _MOST_INSTALMENTS = 366

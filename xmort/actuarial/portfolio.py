@@ -15,13 +15,13 @@ from xmort.actuarial.policies import Policies
 from xmort.actuarial.projection import Projection
 from xmort.actuarial.risk import percentiles, tail_means
 from xmort.errors import DataWarning, ForecastWarning, OptionError, warn
-from xmort.lifetable.applying import Data, named, tables_of
 from xmort.lifetable.arguments import DURATION, Numbers, aligned, as_argument, as_number
+from xmort.lifetable.mapping import Data, named, tables_of
 from xmort.lifetable.mortality import Basis, Mortality
-from xmort.models.options import whole_number
 from xmort.schema.labels import population_dims
 from xmort.schema.results import settings_of
 from xmort.schema.table import as_life_table
+from xmort.validation import whole_number
 
 _LONG_NAMES = {
     "best_estimate": "best estimate",

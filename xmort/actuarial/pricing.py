@@ -10,11 +10,11 @@ from xmort.actuarial.interest import Interest, Rates, check_finite, warn_of_perc
 from xmort.actuarial.lives import Partner, Status, status_survival
 from xmort.actuarial.payments import Instalments, Timing, durations, next_year
 from xmort.errors import OptionError
-from xmort.lifetable.applying import Data, DataT, named
 from xmort.lifetable.arguments import DURATION, Numbers, aligned, as_argument, with_arguments
+from xmort.lifetable.mapping import Data, DataT, named
 from xmort.lifetable.mortality import Basis, Mortality, on_mortality
-from xmort.models.options import check_choice
 from xmort.schema.labels import population_dims
+from xmort.validation import check_choice
 
 _Valuation = Callable[[xr.DataArray, xr.DataArray, Interest], xr.DataArray]
 """A price, from the chance of survival and the amount insured in each year."""

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xmort.actuarial.book import Book
-from xmort.lifetable.applying import blocks, joined
+from xmort.lifetable.mapping import blocks, concat_blocks
 from xmort.lifetable.mortality import Mortality, survival
 
 
@@ -45,7 +45,7 @@ class Projection:
         alive, stressed = (
             sum(sums[1:], sums[0]) / table.sizes["path"] for sums in (alive_sums, stressed_sums)
         )
-        return self._expected(alive, stressed) | {"path_value": joined(values, dim)}
+        return self._expected(alive, stressed) | {"path_value": concat_blocks(values, dim)}
 
     def _hazard(self, mortality: Mortality) -> xr.DataArray:
         return mortality.cumulative_hazard(self.book.age, self.year, self.book.span())

@@ -1,6 +1,5 @@
 """``xmort annuity``."""
 
-import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -14,6 +13,7 @@ from xmort.cli.inputs import Inputs, reads_tables
 from xmort.cli.options import ForecastFlags, ModelName, check_output, flag_group, forecasts
 from xmort.cli.prices import print_prices, print_valuation
 from xmort.errors import OptionError
+from xmort.schema.labels import year_step
 from xmort.schema.results import kind_of
 
 _USUAL_AGE = "65"
@@ -197,7 +197,7 @@ class _Source:
     def _check_years(self, table: xr.DataArray, start: int) -> None:
         """The years of a table of periods, and of its forecast, lie several apart."""
         years = table["year"].values.tolist()
-        step = math.gcd(*(year - years[-1] for year in years))
+        step = year_step(years)
         if step > 1 and (self.contract.basis == "cohort" or (start - years[-1]) % step):
             raise OptionError(
                 f"The table's years are {step} apart, so no cohort can be followed through them. "

@@ -7,21 +7,22 @@ import numpy as np
 import xarray as xr
 
 from xmort.errors import OptionError
-from xmort.forecasting.diagnosis import gap_notes, status_notes, warn_of
-from xmort.forecasting.engine import apply_by_origin, run
-from xmort.forecasting.populations import Populations
-from xmort.forecasting.request import Draws, Request, count_steps, quantity_ages
+from xmort.forecasting.diagnostics import gap_notes, status_notes, warn_of
+from xmort.forecasting.engine.populations import Populations
+from xmort.forecasting.engine.request import Draws, Request, count_steps, quantity_ages
+from xmort.forecasting.engine.run import apply_by_origin, run
+from xmort.forecasting.engine.windows import Windows
 from xmort.forecasting.series import as_series, warn_of_future_years
 from xmort.forecasting.status import Status
-from xmort.forecasting.windows import Windows
 from xmort.kernels.arrays import Floats, Ints
 from xmort.kernels.lifetable import life_expectancy_at
 from xmort.models.base import MIN_YEARS, Model
+from xmort.models.bootstrap import bootstrap_years
 from xmort.models.descriptions import ModelLike, model_label, resolve_model
-from xmort.models.functional.fitted import FEWEST_ERRORS
-from xmort.models.options import listed, whole_number
 from xmort.schema.chunks import chunked
+from xmort.schema.labels import year_step
 from xmort.schema.results import result_attrs
+from xmort.validation import listed, whole_number
 
 
 def backtest(
@@ -130,7 +131,7 @@ def _labelled(
 def _default_origins(series: xr.DataArray, request: Request) -> Ints:
     years, fewest = request.windows.years, MIN_YEARS
     if request.draws.levels and request.draws.uncertainty == "bootstrap":
-        fewest += request.steps + FEWEST_ERRORS - 1
+        fewest = bootstrap_years(request.steps)
     origins = years[fewest - 1 : -1][-request.steps :]
     if not origins.size:
         raise OptionError(
@@ -151,8 +152,8 @@ def _default_origins(series: xr.DataArray, request: Request) -> Ints:
 def _check_spacing(labels: Ints, origins: Ints, step: int) -> None:
     """The step of a forecast must not depend on the years that came after its origin."""
     for origin in origins:
-        past = np.sort(labels[labels <= origin]).astype(np.int64)
-        if len(past) >= MIN_YEARS and (own := np.gcd.reduce(np.diff(past))) != step:
+        past = labels[labels <= origin]
+        if len(past) >= MIN_YEARS and (own := year_step(past)) != step:
             raise OptionError(
                 f"The years up to the origin {origin} are {own} apart, but later ones are not. "
                 f"Select years that are {own} apart throughout."

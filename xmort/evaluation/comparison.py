@@ -9,7 +9,7 @@ from xmort.errors import OptionError
 from xmort.evaluation.metrics import metric_named
 from xmort.evaluation.scoring import case_metrics
 from xmort.kernels.arrays import Floats
-from xmort.models.options import check_choice, whole_number
+from xmort.validation import check_choice, whole_number
 
 _FEWEST_ORIGINS = 5
 _RESAMPLES = 1000

@@ -10,7 +10,7 @@ import xarray as xr
 
 from xmort.errors import OptionError
 from xmort.evaluation.metrics import OF_DEATHS, OF_QUANTITIES, Cases, Metric
-from xmort.forecasting.diagnosis import status_notes, warn_of
+from xmort.forecasting.diagnostics import status_notes, warn_of
 from xmort.kernels.arrays import Floats, Ints
 from xmort.schema.chunks import in_one_chunk, with_loaded_labels
 from xmort.schema.table import check_age_groups

@@ -12,14 +12,14 @@ from xmort.actuarial.pricing import annuity
 from xmort.errors import DataWarning, OptionError, warn
 from xmort.evaluation.matching import on_shared_populations, pooled, shared_ages
 from xmort.evaluation.scoring import evaluate
-from xmort.forecasting.request import quantity_ages
+from xmort.forecasting.engine.request import quantity_ages
 from xmort.kernels.arrays import Ints
-from xmort.lifetable.applying import named, remade
+from xmort.lifetable.mapping import map_tables, named
 from xmort.lifetable.summaries import life_expectancy
-from xmort.models.options import whole_number
-from xmort.schema.labels import spans, usual_ages
+from xmort.schema.labels import spans, usual_ages, year_step
 from xmort.schema.results import kind_of, settings_of, training_of
 from xmort.schema.table import as_life_table
+from xmort.validation import whole_number
 
 # Publishers revise recent years by less than this much life expectancy.
 _USUAL_REVISION = 0.25
@@ -142,7 +142,7 @@ def compare_forecasts(
 
 def why_no_price(forecast: xr.Dataset) -> str | None:
     """What keeps a cohort from being followed through ``forecast``, if anything does."""
-    if (step := int(np.gcd.reduce(forecast["horizon"].values))) > 1:
+    if (step := year_step([0, *forecast["horizon"].values])) > 1:
         return (
             f"An annuity follows a cohort through every calendar year, but the forecast moves in "
             f"steps of {step} years. Prices need yearly life tables."
@@ -176,7 +176,7 @@ def _in_age_groups(forecast: xr.Dataset, ages: Ints) -> xr.Dataset:
         f"the table has too.{lost * ('lower' in forecast and 'paths' not in forecast)}",
         DataWarning,
     )
-    return remade(forecast, partial(pooled, ages=ages))
+    return map_tables(forecast, partial(pooled, ages=ages))
 
 
 def _warn_of_other_history(forecast: xr.Dataset, table: xr.DataArray) -> None:

@@ -9,7 +9,7 @@ import xarray as xr
 from xmort.errors import DataWarning, ModelError, TableError, warn
 from xmort.lifetable.closing import pool_from
 from xmort.models.base import Model
-from xmort.schema.labels import RESULT_DIMS, spans
+from xmort.schema.labels import RESULT_DIMS, spans, year_step
 from xmort.schema.table import as_life_table
 
 _RESERVED = {
@@ -46,11 +46,6 @@ def as_series(data: xr.DataArray, models: Iterable[Model]) -> xr.DataArray:
         raise ModelError(f"Models that are compared need the same max_age; these have {max_ages}.")
     max_age = max_ages.pop()
     return table if max_age is None else pool_from(table, max_age)
-
-
-def year_step(table: xr.DataArray) -> int:
-    """The widest spacing on which all the years lie."""
-    return int(np.gcd.reduce(np.diff(table["year"].values))) or 1
 
 
 def warn_of_future_years(series: xr.DataArray, last_origin: int) -> None:

@@ -4,7 +4,7 @@ from enum import IntFlag
 
 import numpy as np
 
-from xmort.forecasting.windows import MissingOriginError
+from xmort.forecasting.engine.windows import MissingOriginError
 from xmort.kernels.arrays import Ints
 from xmort.kernels.lifetable import life_expectancy_at
 from xmort.models.base import Prediction, Training

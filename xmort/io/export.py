@@ -12,8 +12,8 @@ import xarray as xr
 from xmort.errors import OptionError, TooLargeError
 from xmort.io.spreadsheets import write_tables
 from xmort.lifetable.columns import qx_of
-from xmort.models.options import check_choice
 from xmort.schema.table import DEATHS
+from xmort.validation import check_choice
 
 _MOST_VALUES = 50_000_000
 # The attributes of a price that say what it is the price of.

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from xmort.kernels.arrays import Floats, Ints
-from xmort.kernels.ets_search import search
 from xmort.kernels.jit import kernel
+from xmort.kernels.simd.ets_search import search
 
 FORMS = ("ANN", "AAdN", "AAN")
 MIN_LENGTH = 7

@@ -7,7 +7,7 @@ import numpy as np
 
 from xmort.kernels.arrays import Floats, Ints
 from xmort.kernels.jit import kernel
-from xmort.kernels.lanes import WIDTH, fill, load, scratch, store, where
+from xmort.kernels.simd.lanes import WIDTH, fill, load, scratch, store, where
 
 # Beyond this a network outgrows the cache, and an ordinary sort is faster.
 _MOST_DRAWS_FOR_NETWORK = 4096

@@ -3,8 +3,8 @@
 import xarray as xr
 
 from xmort.errors import DataWarning, OptionError, warn
-from xmort.lifetable.applying import DataT, with_new_ages
 from xmort.lifetable.arguments import as_number
+from xmort.lifetable.mapping import DataT, with_new_ages
 from xmort.schema.table import credit_of, label_table
 
 LOWEST_OPEN_AGE = 80

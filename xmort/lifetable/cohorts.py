@@ -5,7 +5,6 @@ import xarray as xr
 
 from xmort.errors import OptionError
 from xmort.kernels.lifetable import infant_ax
-from xmort.lifetable.applying import DataT, remade
 from xmort.lifetable.arguments import (
     DURATION,
     Numbers,
@@ -14,6 +13,7 @@ from xmort.lifetable.arguments import (
     as_number,
     with_arguments,
 )
+from xmort.lifetable.mapping import DataT, map_tables
 from xmort.lifetable.mortality import Mortality, survival
 from xmort.schema.table import as_life_table, label_table
 
@@ -46,7 +46,7 @@ def cohort(data: DataT, birth_year: Numbers, *, from_age: int | None = None) -> 
         return _cohort_table(Mortality.of(data, table, "cohort"), born, first_age)
 
     if isinstance(data, xr.Dataset):
-        return remade(data, follow)
+        return map_tables(data, follow)
     return follow(as_life_table(data))
 
 

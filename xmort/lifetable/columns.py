@@ -8,9 +8,9 @@ import xarray as xr
 from xmort.errors import OptionError
 from xmort.kernels import lifetable
 from xmort.kernels.arrays import Floats, Ints
-from xmort.lifetable.applying import Data, along_age, blocks, joined, named, tables_of
 from xmort.lifetable.arguments import as_number
 from xmort.lifetable.closing import warn_of_low_open_age
+from xmort.lifetable.mapping import Data, along_age, blocks, concat_blocks, named, tables_of
 from xmort.schema.results import derive
 from xmort.schema.table import DEATHS, as_life_table
 
@@ -68,7 +68,7 @@ def life_table(
         columns = xr.Dataset({name: conventions.column(table, name) for name in _COLUMNS})
     elif "paths" in data and "year" in data["paths"].dims:
         dim, parts = blocks(data["paths"], ["year"], data["paths"].size * len(_COLUMNS))
-        columns = joined([_with_bounds(data.isel(part), conventions) for part in parts], dim)
+        columns = concat_blocks([_with_bounds(data.isel(part), conventions) for part in parts], dim)
     else:
         columns = _with_bounds(data, conventions)
     if open_ex is None:

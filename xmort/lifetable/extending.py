@@ -7,8 +7,8 @@ from xmort.errors import DataWarning, OptionError, TableError, warn
 from xmort.kernels.arrays import Floats, Ints
 from xmort.kernels.kannisto import fit_kannisto, kannisto_rates
 from xmort.kernels.lifetable import ax_from_deaths, deaths_from_qx, person_years
-from xmort.lifetable.applying import DataT, along_age, with_new_ages
 from xmort.lifetable.arguments import as_number
+from xmort.lifetable.mapping import DataT, along_age, with_new_ages
 from xmort.schema.table import label_table
 
 # Mortality rises faster after 80 than before, so a fit that reaches far back or ends early is low.

@@ -13,14 +13,14 @@ from xmort.errors import DataWarning, OptionError, warn
 from xmort.kernels.arrays import Floats
 from xmort.kernels.diagonals import Routes, cumulative_hazards
 from xmort.kernels.open_group import open_years
-from xmort.lifetable.applying import Data, blocks, joined, on_tables
 from xmort.lifetable.arguments import DURATION, Numbers, as_argument
 from xmort.lifetable.closing import LOWEST_OPEN_AGE, warn_of_low_open_age
-from xmort.models.options import check_choice
+from xmort.lifetable.mapping import Data, blocks, concat_blocks, on_tables
 from xmort.schema.chunks import in_one_chunk
 from xmort.schema.labels import place_names, population_dims, spans
 from xmort.schema.results import kind_of, training_of
 from xmort.schema.table import as_life_table
+from xmort.validation import check_choice
 
 Basis = Literal["cohort", "period"]
 _LIFE = "distinct_life"
@@ -100,7 +100,7 @@ class Mortality:
         cells = math.prod((free | sizes).values()) * self.table.sizes["age"]
         dim, parts = blocks(self.table, [dim for dim in free if dim not in fixed], cells)
         cuts = (methodcaller("isel", part, missing_dims="ignore") for part in parts)
-        return joined([quantity(self.map(cut)) for cut in cuts], dim)
+        return concat_blocks([quantity(self.map(cut)) for cut in cuts], dim)
 
     def start_year(self, year: Numbers | None) -> xr.DataArray:
         """``year``, or its default: the first forecast year, or a table's only year."""

@@ -1,5 +1,6 @@
 """The interface between a model and the code that forecasts with it."""
 
+import dataclasses
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -130,3 +131,16 @@ class Model(ABC):
     @abstractmethod
     def to_dict(self) -> dict[str, Any]:
         """The model as JSON values: its class name under ``"type"``, and its fields."""
+
+
+def as_json(value: object) -> Any:
+    """An object as its class name and fields. What JSON cannot hold is recorded as text."""
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    if isinstance(value, list | tuple):
+        return [as_json(item) for item in value]
+    fields = dataclasses.fields(value) if dataclasses.is_dataclass(value) else ()
+    described = {field.name: as_json(getattr(value, field.name)) for field in fields}
+    return {"type": type(value).__name__, **described}

@@ -7,10 +7,10 @@ from xmort.errors import ModelError
 from xmort.models.base import Model
 from xmort.models.ensemble import Ensemble
 from xmort.models.functional import FunctionalModel
-from xmort.models.options import check_choice
 from xmort.models.presets import PRESETS, named_model
 from xmort.models.transforms import AlphaTransform
 from xmort.models.trend import TrendModel
+from xmort.validation import check_choice
 
 ModelLike = str | Model | Mapping[str, Any]
 

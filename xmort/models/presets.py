@@ -4,8 +4,8 @@ from dataclasses import replace
 
 from xmort.models.base import Model
 from xmort.models.functional import FunctionalModel
-from xmort.models.options import check_choice
 from xmort.models.trend import TrendModel
+from xmort.validation import check_choice
 
 _PAPER = {
     "ufts": FunctionalModel(structure="univariate"),

@@ -11,9 +11,9 @@ import xarray as xr
 from xmort.errors import OptionError
 from xmort.evaluation.metrics import OF_DEATHS, OF_QUANTITIES
 from xmort.evaluation.scoring import evaluate
-from xmort.models.options import check_choice
 from xmort.plot import style, tables
 from xmort.plot.panels import Facets, Layout, Panels
+from xmort.validation import check_choice
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

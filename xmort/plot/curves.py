@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xmort.errors import OptionError
-from xmort.forecasting import transforming
+from xmort.forecasting.transform import transform as to_curves
 from xmort.models.transforms import Transform
 from xmort.plot import style, tables
 from xmort.plot.panels import Facets, Layout, Panels
@@ -60,7 +60,7 @@ def rainbow(
 
     def curves_of(table: xr.DataArray) -> xr.DataArray:
         if transform is not None:
-            return transforming.transform(table, transform)
+            return to_curves(table, transform)
         table = as_life_table(table)
         return table.cumsum("age", skipna=False) if cumulative else tables.per_year_of_age(table)
 

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Unpack
 import xarray as xr
 
 from xmort.errors import OptionError
-from xmort.models.options import whole_number
 from xmort.plot import style, tables
 from xmort.plot.panels import Facets, Layout, Panels
+from xmort.validation import whole_number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

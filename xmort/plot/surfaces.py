@@ -8,11 +8,11 @@ import numpy as np
 import xarray as xr
 
 from xmort.errors import OptionError
-from xmort.forecasting.series import year_step
 from xmort.lifetable.summaries import improvement_rates
 from xmort.plot import style, tables
 from xmort.plot.decomposition import A_FIT
 from xmort.plot.panels import Facets, Layout, Panels
+from xmort.schema.labels import year_step
 from xmort.schema.results import training_of
 
 if TYPE_CHECKING:

@@ -6,11 +6,10 @@ import numpy as np
 import xarray as xr
 
 from xmort import plot
-from xmort.forecasting.series import year_step
 from xmort.io.reading import Inspection
 from xmort.report.page import Block, Cell, Facts, Row, Table, Text, pictured
 from xmort.report.places import Places
-from xmort.schema.labels import spans
+from xmort.schema.labels import spans, year_step
 
 _COUNTS = {"n_zeros": "Zeros replaced", "n_repaired": "Forecast years repaired"}
 

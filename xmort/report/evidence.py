@@ -9,14 +9,13 @@ import xarray as xr
 from xmort.errors import ModelError, OptionError
 from xmort.evaluation.backtesting import backtest
 from xmort.evaluation.matching import on_shared_populations, pooled, shared_ages
-from xmort.forecasting import forecast
-from xmort.forecasting.series import year_step
+from xmort.forecasting.forecast import forecast
 from xmort.models.base import MIN_YEARS, Model
+from xmort.models.bootstrap import bootstrap_reach
 from xmort.models.descriptions import ModelLike, resolve_model
-from xmort.models.functional.fitted import FEWEST_ERRORS
 from xmort.models.presets import PRESETS
 from xmort.schema.chunks import chunked
-from xmort.schema.labels import has_both_sexes, population_dims, usual_ages
+from xmort.schema.labels import has_both_sexes, population_dims, usual_ages, year_step
 from xmort.schema.results import kind_of, settings_of, training_of
 
 BASELINES = ("mlfts", "lee-carter", "naive")
@@ -35,7 +34,7 @@ def forecast_of_table(table: xr.DataArray, options: dict[str, Any]) -> xr.Datase
     step = year_step(table) if "year" in table.dims else 1
     reach = _HORIZON
     if options.get("uncertainty") == "bootstrap":
-        reach = min(reach, max(_bootstrap_reach(table.sizes.get("year", 0)), 1) * step)
+        reach = min(reach, max(bootstrap_reach(table.sizes.get("year", 0)), 1) * step)
     options = {"horizon": reach} | options
     apart = [dim for dim in population_dims(table) if dim != "sex"]
     values = table.size // table.sizes.get("year", 1) * _USUAL_DRAWS * _HORIZON // step
@@ -71,7 +70,7 @@ def backtest_against_baselines(result: xr.Dataset) -> xr.Dataset:
     years, step = table["year"].values, year_step(table)
     steps = min(max(_TESTED_YEARS // step, 3), len(years) // 2, len(years) - MIN_YEARS)
     if settings["uncertainty"] == "bootstrap" and settings["levels"]:
-        steps = min(steps, _bootstrap_reach(len(years)) // 2)
+        steps = min(steps, bootstrap_reach(len(years)) // 2)
     if steps < 1:
         raise OptionError(
             f"All {len(years)} years of data are needed to train on, so none is left to test on."
@@ -118,7 +117,3 @@ def _rebuilt(description: dict[str, Any]) -> Model:
             "The model cannot be run again from its record, as one with your own transform or "
             "forecaster cannot. Give write_report both a forecast and a `backtest`."
         ) from error
-
-
-def _bootstrap_reach(n_years: int) -> int:
-    return n_years - MIN_YEARS + 1 - FEWEST_ERRORS

@@ -7,8 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from xmort.errors import ArchiveError, DataWarning, OptionError, warn
-from xmort.forecasting import diagnose
-from xmort.forecasting.series import year_step
+from xmort.forecasting.diagnostics import diagnose
 from xmort.io.spreadsheets import write_tables
 from xmort.report.page import (
     Block,
@@ -24,7 +23,7 @@ from xmort.report.page import (
 )
 from xmort.report.study import FIRST_AGE, TABLES, ErrorTable, Study
 from xmort.report.study_figures import figures
-from xmort.schema.labels import spans
+from xmort.schema.labels import spans, year_step
 
 _PAPER = (
     "H. L. Shang and S. Haberman, Forecasting age distribution of deaths: cumulative distribution "

@@ -13,12 +13,12 @@ from xmort.errors import OptionError, TableError
 from xmort.evaluation.backtesting import backtest
 from xmort.evaluation.scoring import evaluate
 from xmort.evaluation.vintages import why_no_price
-from xmort.forecasting import forecast
-from xmort.forecasting.series import as_series, year_step
-from xmort.models.base import MIN_YEARS
-from xmort.models.functional.fitted import FEWEST_ERRORS
-from xmort.models.options import whole_number
+from xmort.forecasting.forecast import forecast
+from xmort.forecasting.series import as_series
+from xmort.models.bootstrap import bootstrap_reach, bootstrap_years
 from xmort.models.presets import PRESETS
+from xmort.schema.labels import year_step
+from xmort.validation import whole_number
 
 MODELS = ("ufts", "mfts", "mlfts", "clr")
 SEXES = ["female", "male"]
@@ -81,12 +81,11 @@ class Study:
         table = _two_sexes(table, n_years)
         years, step = table["year"].values, year_step(table)
         # The first origin must leave the bootstrap enough errors at the longest horizon.
-        spare = MIN_YEARS + FEWEST_ERRORS - 1
-        steps = min(_MOST_STEPS, (len(years) - spare) // 2)
+        steps = min(_MOST_STEPS, bootstrap_reach(len(years)) // 2)
         if steps < 1:
             raise OptionError(
-                f"The study needs at least {spare + 2} years of both sexes, to train on and to "
-                f"test on, and there are {len(years)}."
+                f"The study needs at least {bootstrap_years(1) + 1} years of both sexes, to train "
+                f"on and to test on, and there are {len(years)}."
             )
         origins = years[-1 - steps : -1].tolist()
         tested = backtest(

@@ -15,7 +15,7 @@ from xmort.report.evidence import models_of
 from xmort.report.outlook import at_age
 from xmort.report.page import Block, Caution, Cell, Picture, Row, Table, Text, number, pictured
 from xmort.report.places import Place
-from xmort.schema.labels import spans
+from xmort.schema.labels import spans, year_step
 from xmort.schema.results import settings_of
 
 _IMPLAUSIBLE = Status.LIFE_EXPECTANCY_FALLS | Status.LIFE_EXPECTANCY_JUMPS | Status.HEAVILY_REPAIRED
@@ -123,7 +123,7 @@ class TrackRecord:
 
     def blocks(self) -> list[Block]:
         origins = self.backtest["origin"].values
-        step = int(np.gcd.reduce(self.backtest["horizon"].values))
+        step = year_step([0, *self.backtest["horizon"].values])
         window = settings_of(self.backtest).get("window")
         glosses = [_BASELINES[m] for m in self.backtest["model"].values if m in _BASELINES]
         if self.quantity:

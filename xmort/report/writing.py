@@ -11,7 +11,7 @@ import xarray as xr
 
 from xmort.actuarial.interest import Interest
 from xmort.errors import ArchiveError, ForecastWarning, OptionError, XmortError, warn
-from xmort.forecasting import diagnose
+from xmort.forecasting.diagnostics import diagnose
 from xmort.io.reading import Inspection
 from xmort.models.fitting import TooFewYearsError
 from xmort.report import evidence

@@ -25,6 +25,12 @@ def usual_ages(ages: np.ndarray) -> tuple[int, ...]:
     return tuple(age for age in (0, 65) if age in ages) or (int(ages[0]),)
 
 
+def year_step(years: xr.DataArray | xr.Dataset | Iterable[int]) -> int:
+    """The widest spacing on which all the years lie; of labelled data, its ``year`` labels."""
+    labels = years["year"].values if isinstance(years, xr.DataArray | xr.Dataset) else list(years)
+    return int(np.gcd.reduce(np.diff(np.ravel(labels).astype(np.int64)))) or 1
+
+
 def describe(labels: Mapping[Hashable, object]) -> str:
     """``population=JPN, sex=male``."""
     return ", ".join(f"{name}={value}" for name, value in labels.items())

@@ -15,7 +15,7 @@ from xmort.io.reading.quantities import LONG_NAMES, QUANTITIES
 from xmort.io.reading.records import UNKNOWN, Records
 from xmort.io.reading.years import OLD_TERRITORY
 from xmort.kernels.arrays import Bools, Floats, Ints
-from xmort.lifetable.rates import has_survivors
+from xmort.lifetable.convert.rates import has_survivors
 from xmort.schema.labels import SEXES, shortlist, spans
 
 DIMS = ("population", "sex", "year", "age")

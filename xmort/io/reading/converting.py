@@ -9,9 +9,9 @@ from xmort.errors import DataWarning, ReadError, TableError, warn
 from xmort.io.reading.plausibility import warn_if_implausible, with_rate_checked
 from xmort.io.reading.quantities import LONG_NAMES
 from xmort.kernels.lifetable import survivors
-from xmort.lifetable.counts import from_counts
-from xmort.lifetable.gaps import OLD_AGE, beyond_repair, places
-from xmort.lifetable.rates import check_values, ends_open, from_mx, from_qx, refuse
+from xmort.lifetable.convert.counts import from_counts
+from xmort.lifetable.convert.gaps import OLD_AGE, beyond_repair, places
+from xmort.lifetable.convert.rates import check_values, ends_open, from_mx, from_qx, refuse
 from xmort.schema.table import label_table
 
 # Rounding each age's deaths to whole numbers moves their total by less than this share.

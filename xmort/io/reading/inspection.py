@@ -19,7 +19,7 @@ from xmort.io.reading.options import ReadOptions, checked
 from xmort.io.reading.records import UNKNOWN, Records
 from xmort.io.reading.years import OLD_TERRITORY
 from xmort.kernels.lifetable import life_expectancy, qx_from_deaths
-from xmort.lifetable.gaps import OLD_AGE, places
+from xmort.lifetable.convert.gaps import OLD_AGE, places
 from xmort.schema.labels import shortlist, spans
 
 _JUMP_YEARS = 3.0

@@ -5,8 +5,8 @@ import xarray as xr
 
 from xmort.errors import DataWarning, warn
 from xmort.kernels.lifetable import life_expectancy_at
-from xmort.lifetable.gaps import OLD_AGE, places
-from xmort.lifetable.rates import has_survivors
+from xmort.lifetable.convert.gaps import OLD_AGE, places
+from xmort.lifetable.convert.rates import has_survivors
 
 _PLAUSIBLE_LIFESPANS = (12, 96)
 _MOST_REACHING_OLD_AGE = 0.98

@@ -4,7 +4,7 @@ from xmort.models.forecasters.arima import AutoArima
 from xmort.models.forecasters.base import Forecaster
 from xmort.models.forecasters.random_walk import RandomWalk
 from xmort.models.forecasters.smoothing import ExponentialSmoothing
-from xmort.models.options import check_choice
+from xmort.validation import check_choice
 
 __all__ = ["FORECASTERS", "Forecaster", "resolve_forecaster"]
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from xmort.errors import ModelError
 from xmort.kernels.arrays import Floats, Ints
-from xmort.kernels.draws import DrawnCurves, draws_to_deaths, quantiles_of_deaths
 from xmort.kernels.quantiles import quantiles
+from xmort.kernels.simd.draws import DrawnCurves, draws_to_deaths, quantiles_of_deaths
 from xmort.models.base import Training
 from xmort.models.transforms import Transform
 from xmort.models.transforms.zeros import AgeSupport, replace_zeros

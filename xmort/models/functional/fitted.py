@@ -7,26 +7,13 @@ import numpy as np
 
 from xmort.errors import ModelError
 from xmort.kernels.arrays import Floats, Ints
-from xmort.kernels.draws import DrawnCurves
+from xmort.kernels.simd.draws import DrawnCurves
 from xmort.models.base import MIN_YEARS, DrawPlan, Fitted, Prediction, RandomStreams
+from xmort.models.bootstrap import bootstrap_years, check_bootstrap
 from xmort.models.forecasters.base import ErrorModel, Forecaster, ScoreForecast, random_walk_errors
 from xmort.models.functional.curves import Curves
 from xmort.models.functional.structures import Decomposition
 from xmort.models.noise import pick_years, replay_years, spread_factors, year_multipliers
-
-FEWEST_ERRORS = 5
-
-
-def check_bootstrap(n_years: int, steps: int) -> None:
-    """Raise unless ``n_years`` give enough past errors at ``steps`` ahead."""
-    longest = n_years - MIN_YEARS + 1 - FEWEST_ERRORS
-    if steps > longest:
-        reach = f"reach only {longest} ahead" if longest > 0 else "are too few for any horizon"
-        raise ModelError(
-            f"The bootstrap needs {FEWEST_ERRORS} past errors at each horizon, so {n_years} "
-            f'training years {reach}, not {steps}. Use uncertainty="paths", which reaches any '
-            "horizon, or shorten the horizon."
-        )
 
 
 @lru_cache(maxsize=128)
@@ -127,9 +114,9 @@ class FittedFunctional(Fitted):
         return self._ahead.mean[:, None] + self.residuals, *self._ahead.by_member()
 
     def _errors_by_refitting(self, steps: int) -> ErrorModel:
-        if self.scores.shape[1] < MIN_YEARS + FEWEST_ERRORS:
+        if self.scores.shape[1] < bootstrap_years(1):
             raise ModelError(
-                f"Paths from your own forecaster need {MIN_YEARS + FEWEST_ERRORS} training years "
+                f"Paths from your own forecaster need {bootstrap_years(1)} training years "
                 "to measure its errors. Pass levels=() for a point forecast."
             )
         past = self._forecaster._forecast_prefixes(self.scores, 1)[..., 0]

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from xmort.errors import ModelError
-from xmort.models.base import Model, Training
+from xmort.models.base import Model, Training, as_json
 from xmort.models.forecasters import Forecaster, resolve_forecaster
 from xmort.models.functional.curves import Curves
 from xmort.models.functional.fitted import FittedFunctional
 from xmort.models.functional.pca import METHODS, USUAL_COMPONENTS, Pca
 from xmort.models.functional.structures import STRUCTURES, univariate
-from xmort.models.options import as_json, check_choice, positive_number, whole_number
 from xmort.models.transforms import Transform, resolve_transform
+from xmort.validation import check_choice, positive_number, whole_number
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,10 @@
 """Maps between shares of deaths and the curves that models extrapolate."""
 
-from xmort.models.options import check_choice
 from xmort.models.transforms.base import Transform
 from xmort.models.transforms.compositional import AlphaTransform, ClrTransform
 from xmort.models.transforms.cumulative import CdfTransform, CloglogTransform
 from xmort.models.transforms.rates import LogRateTransform
+from xmort.validation import check_choice
 
 __all__ = ["TRANSFORMS", "AlphaTransform", "Transform", "resolve_transform"]
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from xmort.errors import ModelError
 from xmort.kernels.arrays import Floats, Ints
-from xmort.kernels.draws import LOG, log_to_deaths
-from xmort.models.options import positive_number
+from xmort.kernels.simd.draws import LOG, log_to_deaths
 from xmort.models.transforms.base import Transform
+from xmort.validation import positive_number
 
 
 @dataclass(frozen=True)

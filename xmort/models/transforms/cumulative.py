@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import expit
 
 from xmort.kernels.arrays import Floats, Ints
-from xmort.kernels.draws import CLOGLOG, LOGIT, cloglog_to_deaths, logit_to_deaths
+from xmort.kernels.simd.draws import CLOGLOG, LOGIT, cloglog_to_deaths, logit_to_deaths
 from xmort.models.transforms.base import Transform
 
 

@@ -10,10 +10,10 @@ import numpy as np
 from xmort.errors import ModelError
 from xmort.kernels.arrays import Floats
 from xmort.kernels.lifetable import deaths_from_qx
-from xmort.models.base import Fitted, Model, Prediction, RandomStreams, Training
-from xmort.models.options import as_json, whole_number
+from xmort.models.base import Fitted, Model, Prediction, RandomStreams, Training, as_json
 from xmort.models.trend.surface import MEMORY, Surface, split_surface
 from xmort.models.trend.uncertainty import hazard_factors
+from xmort.validation import whole_number
 
 _LEVEL_HALF_LIFE = 0.6
 _LONG_HALF_LIFE = 25.0

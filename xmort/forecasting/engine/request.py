@@ -9,11 +9,11 @@ from numbers import Real
 import numpy as np
 
 from xmort.errors import OptionError
-from xmort.forecasting.populations import Populations
-from xmort.forecasting.windows import Windows
+from xmort.forecasting.engine.populations import Populations
+from xmort.forecasting.engine.windows import Windows
 from xmort.kernels.arrays import Ints
 from xmort.models.base import Model
-from xmort.models.options import check_choice, listed, whole_number
+from xmort.validation import check_choice, listed, whole_number
 
 
 @dataclass(frozen=True)

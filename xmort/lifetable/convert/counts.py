@@ -6,8 +6,8 @@ import xarray as xr
 from xmort.errors import DataWarning, TableError, warn
 from xmort.kernels.arrays import Bools, Floats, Ints
 from xmort.kernels.kannisto import fit_kannisto, kannisto_rates
-from xmort.lifetable.gaps import OLD_AGE, closed_widths, missing_top, places
-from xmort.lifetable.rates import (
+from xmort.lifetable.convert.gaps import OLD_AGE, closed_widths, missing_top, places
+from xmort.lifetable.convert.rates import (
     check_values,
     checked_labels,
     convert,

@@ -7,9 +7,9 @@ import xarray as xr
 
 from xmort.errors import DataWarning, OptionError, TableError, warn
 from xmort.kernels.arrays import Floats, Ints
+from xmort.models.base import as_json
 from xmort.models.descriptions import rebuild
 from xmort.models.functional.curves import forward
-from xmort.models.options import as_json
 from xmort.models.transforms import Transform, resolve_transform
 from xmort.models.transforms.base import NO_REPAIR
 from xmort.models.transforms.zeros import replace_zeros

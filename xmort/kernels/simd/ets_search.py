@@ -16,7 +16,7 @@ import numpy as np
 
 from xmort.kernels.arrays import Floats, Ints
 from xmort.kernels.jit import kernel
-from xmort.kernels.lanes import WIDTH, bits, fill, load, scratch, store, where
+from xmort.kernels.simd.lanes import WIDTH, bits, fill, load, scratch, store, where
 
 _LEAST_GAIN, _MOST_GAIN = 1e-4, 0.9999
 _LEAST_PHI, _MOST_PHI = 0.8, 0.98

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from xmort.errors import ModelError, XmortError
-from xmort.forecasting.blas import one_blas_thread
-from xmort.forecasting.request import Request
+from xmort.forecasting.engine.blas import one_blas_thread
+from xmort.forecasting.engine.request import Request
 from xmort.forecasting.status import failure, plausibility
 from xmort.kernels.arrays import Floats, Ints
 from xmort.kernels.lifetable import life_expectancy_at

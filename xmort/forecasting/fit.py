@@ -8,13 +8,13 @@ import numpy as np
 import xarray as xr
 
 from xmort.errors import ModelError
-from xmort.forecasting.blas import one_blas_thread
-from xmort.forecasting.diagnosis import gap_notes, shock_notes, warn_of
-from xmort.forecasting.populations import Populations
+from xmort.forecasting.diagnostics import gap_notes, shock_notes, warn_of
+from xmort.forecasting.engine.blas import one_blas_thread
+from xmort.forecasting.engine.populations import Populations
+from xmort.forecasting.engine.task import naming, years_used
+from xmort.forecasting.engine.windows import Windows
 from xmort.forecasting.series import as_series, warn_of_future_years
-from xmort.forecasting.task import naming, years_used
-from xmort.forecasting.transforming import curve_attrs
-from xmort.forecasting.windows import Windows
+from xmort.forecasting.transform import curve_attrs
 from xmort.kernels.arrays import Floats, Ints
 from xmort.models.descriptions import ModelLike, model_label, resolve_model
 from xmort.models.fitting import trim, usable_window

@@ -13,8 +13,8 @@ import numpy as np
 
 from xmort.kernels.arrays import Floats, Ints
 from xmort.kernels.jit import kernel
-from xmort.kernels.lanes import WIDTH, bits, fill, load, power_of_two, scratch, store, where
 from xmort.kernels.quantiles import by_network, network_for, quantiles
+from xmort.kernels.simd.lanes import WIDTH, bits, fill, load, power_of_two, scratch, store, where
 
 LOGIT, CLOGLOG, LOG = range(3)
 _LN2 = math.log(2)

@@ -8,7 +8,7 @@ import xarray as xr
 from xmort.errors import DataWarning, TableError, warn
 from xmort.kernels.arrays import Bools, Floats, Ints
 from xmort.kernels.lifetable import deaths_from_qx, qx_from_mx
-from xmort.lifetable.gaps import (
+from xmort.lifetable.convert.gaps import (
     LONGEST_GAP,
     OLD_AGE,
     beyond_repair,

@@ -9,13 +9,13 @@ import dask.array
 import numpy as np
 import xarray as xr
 
-from xmort.forecasting.request import Request
-from xmort.forecasting.sizing import check_memory, in_blocks
+from xmort.forecasting.engine.memory import check_memory, in_blocks
+from xmort.forecasting.engine.request import Request
+from xmort.forecasting.engine.task import naming, outputs_of, run_task
 from xmort.forecasting.status import status_attrs
-from xmort.forecasting.task import naming, outputs_of, run_task
 from xmort.kernels.arrays import Floats, Ints
+from xmort.models.bootstrap import check_bootstrap
 from xmort.models.fitting import check_years
-from xmort.models.functional.fitted import check_bootstrap
 from xmort.schema.table import TABLE_ATTRS
 
 _ATTRS: dict[str, dict[str, object]] = {

@@ -6,11 +6,10 @@ import numpy as np
 import xarray as xr
 
 from xmort.errors import DataWarning, ForecastWarning, OptionError, warn
-from xmort.forecasting.series import year_step
 from xmort.forecasting.status import HEAVY_REPAIR, PLAUSIBLE_YEARS, Status
 from xmort.kernels.arrays import Bools
 from xmort.models.base import MIN_YEARS
-from xmort.schema.labels import describe, shortlist, spans
+from xmort.schema.labels import describe, shortlist, spans, year_step
 from xmort.schema.results import kind_of, settings_of, training_of
 
 DESCRIBED = "described population"

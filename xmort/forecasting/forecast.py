@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import xarray as xr
 
-from xmort.forecasting.diagnosis import (
+from xmort.forecasting.diagnostics import (
     DESCRIBED,
     data_notes,
     gap_notes,
@@ -13,12 +13,12 @@ from xmort.forecasting.diagnosis import (
     status_notes,
     warn_of,
 )
-from xmort.forecasting.engine import run
-from xmort.forecasting.populations import Populations
-from xmort.forecasting.request import Draws, Request, count_steps
+from xmort.forecasting.engine.populations import Populations
+from xmort.forecasting.engine.request import Draws, Request, count_steps
+from xmort.forecasting.engine.run import run
+from xmort.forecasting.engine.task import outputs_of, run_task
+from xmort.forecasting.engine.windows import Windows
 from xmort.forecasting.series import as_series, warn_of_future_years
-from xmort.forecasting.task import outputs_of, run_task
-from xmort.forecasting.windows import Windows
 from xmort.kernels.arrays import Floats, Ints
 from xmort.models.descriptions import ModelLike, model_label, resolve_model
 from xmort.schema.results import result_attrs

@@ -8,14 +8,13 @@ import numpy as np
 import xarray as xr
 
 from xmort.errors import OptionError, TableError
-from xmort.forecasting.populations import Populations
-from xmort.forecasting.series import year_step
+from xmort.forecasting.engine.populations import Populations
 from xmort.kernels.arrays import Bools, Floats, Ints
 from xmort.models.base import Model, Training
 from xmort.models.fitting import usable_window, usable_years
-from xmort.models.options import check_choice, whole_number
 from xmort.models.outliers import find_outliers
-from xmort.schema.labels import shortlist, spans
+from xmort.schema.labels import shortlist, spans, year_step
+from xmort.validation import check_choice, whole_number
 
 
 class MissingOriginError(TableError):

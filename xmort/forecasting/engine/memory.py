@@ -9,8 +9,8 @@ import psutil
 import xarray as xr
 
 from xmort.errors import TooLargeError
-from xmort.forecasting.request import Request
-from xmort.forecasting.task import outputs_of
+from xmort.forecasting.engine.request import Request
+from xmort.forecasting.engine.task import outputs_of
 from xmort.models.base import Model
 from xmort.models.ensemble import Ensemble
 from xmort.models.functional import FunctionalModel

@@ -40,7 +40,9 @@ def with_new_ages(data: Data, change: Callable[[xr.DataArray], xr.DataArray]) ->
     """``change`` of a life table, or of every table in a result, its observed years included."""
     if not isinstance(data, xr.Dataset):
         return change(as_life_table(data))
-    result = data.drop_dims("age", errors="ignore").merge(remade(data, change), compat="override")
+    result = data.drop_dims("age", errors="ignore").merge(
+        map_tables(data, change), compat="override"
+    )
     result.attrs = dict(data.attrs)
     if "training" in data:
         training = change(as_life_table(training_of(data))).rename(year="training_year")
@@ -50,7 +52,7 @@ def with_new_ages(data: Data, change: Callable[[xr.DataArray], xr.DataArray]) ->
     return result
 
 
-def remade(result: xr.Dataset, remake: Callable[[xr.DataArray], xr.DataArray]) -> xr.Dataset:
+def map_tables(result: xr.Dataset, remake: Callable[[xr.DataArray], xr.DataArray]) -> xr.Dataset:
     """New life tables from those of a forecast, with bounds found again from the new paths."""
     tables = {name: remake(table) for name, table in tables_of(result).items()}
     if can_bound(result):
@@ -102,7 +104,7 @@ def blocks(
     return dim, [{dim: slice(first, first + step)} for first in range(0, table.sizes[dim], step)]
 
 
-def joined(parts: list[Any], dim: Hashable | None) -> Any:
+def concat_blocks(parts: list[Any], dim: Hashable | None) -> Any:
     """Put together what was worked out on each of `blocks`."""
     if dim is None:
         return parts[0]

@@ -1,6 +1,5 @@
-"""Checking a model's options, and spelling them as JSON."""
+"""Checks of arguments, shared by every layer."""
 
-import dataclasses
 import difflib
 from collections.abc import Collection, Iterable
 from numbers import Integral, Real
@@ -50,16 +49,3 @@ def positive_number(what: str, value: object) -> float:
     if not isinstance(value, Real) or not 0 < float(value) < np.inf:
         raise ModelError(f"`{what}` must be a positive number, not {value!r}.")
     return float(value)
-
-
-def as_json(value: object) -> Any:
-    """An object as its class name and fields. What JSON cannot hold is recorded as text."""
-    if value is None or isinstance(value, str | int | float):
-        return value
-    if isinstance(value, np.generic | np.ndarray):
-        return value.tolist()
-    if isinstance(value, list | tuple):
-        return [as_json(item) for item in value]
-    fields = dataclasses.fields(value) if dataclasses.is_dataclass(value) else ()
-    described = {field.name: as_json(getattr(value, field.name)) for field in fields}
-    return {"type": type(value).__name__, **described}
