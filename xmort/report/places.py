@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 import xarray as xr
 
-from xmort.report.page import Caution, Cell, number
+from xmort.report.html import Caution, HtmlCell, number
 
 _MOST_IN_DETAIL = 4
 _Data = TypeVar("_Data", xr.DataArray, xr.Dataset)
@@ -72,12 +72,12 @@ def interval_note(values: xr.Dataset) -> str:
     return "" if (level := widest_level(values)) is None else f", with {level:g}% intervals"
 
 
-def estimate(values: xr.Dataset, *, untested: bool = False) -> Cell:
+def estimate(values: xr.Dataset, *, untested: bool = False) -> HtmlCell:
     """One point forecast, over its widest interval."""
     point, interval = float(values["point"]), ""
     if math.isnan(point):
-        return Cell(number(point))
+        return HtmlCell(number(point))
     if "lower" in values:
         low, high = float(values["lower"].values.min()), float(values["upper"].values.max())
         interval = f"{low:.2f}\N{EN DASH}{high:.2f}"
-    return Cell(number(point), interval, untested)
+    return HtmlCell(number(point), interval, untested)

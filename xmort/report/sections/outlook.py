@@ -12,7 +12,17 @@ from xmort import plot
 from xmort.lifetable.summaries import life_expectancy
 from xmort.plot.style import DARK_GREY
 from xmort.plot.tables import OBSERVED_YEAR, history_of
-from xmort.report.page import Block, Caution, Cell, Picture, Row, Table, Text, number, pictured
+from xmort.report.html import (
+    Block,
+    Caution,
+    HtmlCell,
+    HtmlTable,
+    Picture,
+    SideBySide,
+    Text,
+    number,
+    render_panel,
+)
 from xmort.report.places import Place, Places, estimate, interval_note, widest_level
 from xmort.schema.labels import usual_ages
 
@@ -87,8 +97,8 @@ class Outlook:
         if self.places.many:
             blocks.append(self._overview())
         for group in self.places.groups:
-            blocks.append(Row([self._fan(group, age) for age in self.by_age]))
-            blocks.append(Row([self._by_year(group, age) for age in self.by_age]))
+            blocks.append(SideBySide([self._fan(group, age) for age in self.by_age]))
+            blocks.append(SideBySide([self._by_year(group, age) for age in self.by_age]))
         return blocks
 
     def deaths_blocks(self) -> list[Block]:
@@ -104,8 +114,10 @@ class Outlook:
             if one["point"].isnull().all():
                 blocks.append(Caution(place.titled("The forecast failed")))
                 continue
-            every_year = pictured(place.titled("Deaths in each year"), plot.rainbow, one)
-            blocks.append(Row([every_year, pictured(place.titled(last), plot.deaths, one)]))
+            every_year = render_panel(place.titled("Deaths in each year"), plot.rainbow, one)
+            blocks.append(
+                SideBySide([every_year, render_panel(place.titled(last), plot.deaths, one)])
+            )
         return blocks
 
     def _members(self, group: Place) -> list[Place]:
@@ -113,38 +125,42 @@ class Outlook:
 
     def _fan(self, group: Place, age: int) -> Picture:
         reach = min(map(self.reach, self._members(group)))
-        return pictured(group.titled(at_age(age)), _shaded_fan, group.of(self.by_age[age]), reach)
+        return render_panel(
+            group.titled(at_age(age)), _shaded_fan, group.of(self.by_age[age]), reach
+        )
 
-    def _by_year(self, group: Place, age: int) -> Table:
+    def _by_year(self, group: Place, age: int) -> HtmlTable:
         values, members = self.by_age[age], self._members(group)
         horizons = values["horizon"].values
         shown = sorted({0, len(horizons) - 1, *np.flatnonzero(np.isin(horizons, _HORIZONS))})
-        rows = [[Cell(f"{int(values['origin'])}, observed")]]
-        rows[0] += [Cell(number(float(p.of(values["history"])[-1]))) for p in members]
+        rows = [[HtmlCell(f"{int(values['origin'])}, observed")]]
+        rows[0] += [HtmlCell(number(float(p.of(values["history"])[-1]))) for p in members]
         for position in shown:
             one = values.isel(year=position)
             cells = [
                 estimate(p.of(one), untested=horizons[position] > self.reach(p)) for p in members
             ]
-            rows.append([Cell(str(int(one["year"]))), *cells])
+            rows.append([HtmlCell(str(int(one["year"]))), *cells])
         names = [p.name.removeprefix(f"{group.name}, ") or "Years" for p in members]
-        return Table(group.titled(at_age(age) + interval_note(values)), ["Year", *names], rows)
+        return HtmlTable(group.titled(at_age(age) + interval_note(values)), ["Year", *names], rows)
 
-    def _overview(self) -> Table:
-        headings, rows = ["Population"], [[Cell(place.name)] for place in self.places.every]
+    def _overview(self) -> HtmlTable:
+        headings, rows = ["Population"], [[HtmlCell(place.name)] for place in self.places.every]
         for age, values in self.by_age.items():
             horizons = values["horizon"].values
             soon = min(int(np.searchsorted(horizons, 10)), len(horizons) - 1)
             headings.append(f"e{age} in {int(values['origin'])}")
             for row, place in zip(rows, self.places.every, strict=True):
-                row.append(Cell(number(float(place.of(values["history"])[-1]))))
+                row.append(HtmlCell(number(float(place.of(values["history"])[-1]))))
             for position in sorted({soon, len(horizons) - 1}):
                 one = values.isel(year=position)
                 headings.append(f"e{age} in {int(one['year'])}")
                 for row, place in zip(rows, self.places.every, strict=True):
                     untested = horizons[position] > self.reach(place)
                     row.append(estimate(place.of(one), untested=untested))
-        return Table(f"Life expectancy in every population{interval_note(values)}", headings, rows)
+        return HtmlTable(
+            f"Life expectancy in every population{interval_note(values)}", headings, rows
+        )
 
 
 def _shaded_fan(values: xr.Dataset, reach: int, *, ax: "Axes") -> None:

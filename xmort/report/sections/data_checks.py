@@ -7,7 +7,7 @@ import xarray as xr
 
 from xmort import plot
 from xmort.io.reading import Inspection
-from xmort.report.page import Block, Cell, Facts, Row, Table, Text, pictured
+from xmort.report.html import Block, HtmlCell, HtmlTable, KeyValues, SideBySide, Text, render_panel
 from xmort.report.places import Places
 from xmort.schema.labels import spans, year_step
 
@@ -29,7 +29,7 @@ def data_blocks(
         facts = {heading: "\n".join(lines) for heading, lines in inspection.summary().items()}
         facts["Ages modelled"] = modelled
     return [
-        Facts(facts),
+        KeyValues(facts),
         Text(
             "Every year's deaths were checked to be finite, not negative and complete over the "
             "ages, with no age group lost or repeated."
@@ -43,12 +43,17 @@ def observed_blocks(table: xr.DataArray, places: Places) -> list[Block]:
     wanted: dict[str, Callable[..., object]]
     wanted = {"Life expectancy": plot.fan, "Deaths in each year": plot.rainbow}
     return [
-        Row([pictured(place.titled(text), draw, place.of(table)) for text, draw in wanted.items()])
+        SideBySide(
+            [
+                render_panel(place.titled(text), draw, place.of(table))
+                for text, draw in wanted.items()
+            ]
+        )
         for place in places.detailed
     ]
 
 
-def _by_series(table: xr.DataArray, forecast: xr.Dataset | None, places: Places) -> Table:
+def _by_series(table: xr.DataArray, forecast: xr.Dataset | None, places: Places) -> HtmlTable:
     step, rows = year_step(table), []
     for place in places.every:
         known = table["year"].values[place.of(table).notnull().all("age").values]
@@ -59,8 +64,8 @@ def _by_series(table: xr.DataArray, forecast: xr.Dataset | None, places: Places)
             one = place.of(forecast)
             lighter = one["training_year"].values[one["year_weight"].values < 1]
             row += [spans(lighter, step) or "none", *(str(int(one[name])) for name in _COUNTS)]
-        rows.append([Cell(text) for text in row])
+        rows.append([HtmlCell(text) for text in row])
     headings = ["Series", "Years", "Missing years"]
     if forecast is not None:
         headings += ["Years down-weighted", *_COUNTS.values()]
-    return Table("What each series has, and what was done to it", headings, rows, n_labels=4)
+    return HtmlTable("What each series has, and what was done to it", headings, rows, n_labels=4)

@@ -36,12 +36,12 @@ class Caution:
 
 
 @dataclass(frozen=True)
-class Points:
+class Bullets:
     items: Sequence[str]
 
 
 @dataclass(frozen=True)
-class Facts:
+class KeyValues:
     items: dict[str, str]
 
 
@@ -50,7 +50,7 @@ class Code:
     text: str
 
 
-class Cell(NamedTuple):
+class HtmlCell(NamedTuple):
     """A figure, the small print under it, and whether it is singled out."""
 
     text: str
@@ -60,12 +60,12 @@ class Cell(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Table:
+class HtmlTable:
     """The first ``n_labels`` cells of a row name it."""
 
     caption: str
     headings: Sequence[str]
-    rows: Sequence[Sequence[Cell]]
+    rows: Sequence[Sequence[HtmlCell]]
     n_labels: int = 1
     link: str = ""
 
@@ -82,13 +82,13 @@ class Picture:
 
 
 @dataclass(frozen=True)
-class Row:
+class SideBySide:
     """Side by side where there is room, and stacked where there is not."""
 
-    items: Sequence[Picture | Table]
+    items: Sequence[Picture | HtmlTable]
 
 
-Block = Text | Caution | Points | Facts | Code | Table | Picture | Row
+Block = Text | Caution | Bullets | KeyValues | Code | HtmlTable | Picture | SideBySide
 
 
 @dataclass(frozen=True)
@@ -116,7 +116,7 @@ def as_png(figure: Figure) -> bytes:
     return buffer.getvalue()
 
 
-def pictured(caption: str, draw: Callable[..., object], *arguments: object) -> Picture:
+def render_panel(caption: str, draw: Callable[..., object], *arguments: object) -> Picture:
     """One panel. The caption replaces its title, since a browser has every script's letters."""
     figure, (ax,) = new_panels()
     draw(*arguments, ax=ax)

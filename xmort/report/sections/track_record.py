@@ -11,10 +11,20 @@ from xmort import plot
 from xmort.errors import OptionError
 from xmort.evaluation.scoring import evaluate
 from xmort.forecasting.status import Status
-from xmort.report.evidence import models_of
-from xmort.report.outlook import at_age
-from xmort.report.page import Block, Caution, Cell, Picture, Row, Table, Text, number, pictured
+from xmort.report.html import (
+    Block,
+    Caution,
+    HtmlCell,
+    HtmlTable,
+    Picture,
+    SideBySide,
+    Text,
+    number,
+    render_panel,
+)
 from xmort.report.places import Place
+from xmort.report.prepare import models_of
+from xmort.report.sections.outlook import at_age
 from xmort.schema.labels import spans, year_step
 from xmort.schema.results import settings_of
 
@@ -139,7 +149,7 @@ class TrackRecord:
         blocks += [*self.cautions(), self._ranking()]
         if not self.levels:
             blocks.append(Text("The backtest has no intervals, so their coverage is unknown."))
-        blocks.append(Row(self._pictures()))
+        blocks.append(SideBySide(self._pictures()))
         if self.own is not None:
             blocks.append(self._by_horizon())
             blocks.append(
@@ -162,7 +172,7 @@ class TrackRecord:
     def _quantity_in_words(self) -> str:
         return at_age(int(str(self.quantity)[1:])).lower()
 
-    def _columns(self, scores: xr.Dataset) -> dict[str, list[Cell]]:
+    def _columns(self, scores: xr.Dataset) -> dict[str, list[HtmlCell]]:
         columns = {
             "Divergence of deaths (kld \N{MULTIPLICATION SIGN} 100)": (100 * scores["kld"], ".3f"),
             "Error of life expectancy, all ages (years)": (scores["ex_mafe"], ".2f"),
@@ -176,43 +186,43 @@ class TrackRecord:
                 values = scores[metric].isel(level=position, missing_dims="ignore")
                 columns[f"{level:g}% coverage, {subject}"] = values, ".0%"
         return {
-            heading: [Cell(number(value, spec)) for value in values.values]
+            heading: [HtmlCell(number(value, spec)) for value in values.values]
             for heading, (values, spec) in columns.items()
         }
 
-    def _ranking(self) -> Table:
+    def _ranking(self) -> HtmlTable:
         models = self.means["model"].values.tolist()
         models += [model for model in self.backtest["model"].values.tolist() if model not in models]
         columns = self._columns(self.means.reindex(model=models))
         status = self.backtest["status"].sel(model=models).values.reshape(len(models), -1)
         for heading, flags in (("Implausible", _IMPLAUSIBLE), ("Failed", ~_IMPLAUSIBLE)):
             if (counts := (status & flags.value != 0).sum(axis=1)).any():
-                columns[f"{heading}, of {status.shape[1]}"] = [Cell(str(n)) for n in counts]
+                columns[f"{heading}, of {status.shape[1]}"] = [HtmlCell(str(n)) for n in counts]
         rows = [
-            [cell._replace(strong=model == self.own) for cell in (Cell(model), *cells)]
+            [cell._replace(strong=model == self.own) for cell in (HtmlCell(model), *cells)]
             for model, *cells in zip(models, *columns.values(), strict=True)
         ]
         caption = "The models from best to worst" + ", the forecast's in bold" * bool(self.own)
-        return Table(caption, ["Model", *columns], rows)
+        return HtmlTable(caption, ["Model", *columns], rows)
 
-    def _by_horizon(self) -> Table:
+    def _by_horizon(self) -> HtmlTable:
         own = self.scores.sel(model=self.own, horizon=slice(None, self.reach()))
         populations = [dim for dim in own.dims if dim not in ("horizon", "level")]
         labels = {"Years ahead": own["horizon"], "Origins": own["n_origins"].max(populations)}
-        columns = {heading: [Cell(str(n)) for n in a.values] for heading, a in labels.items()}
+        columns = {heading: [HtmlCell(str(n)) for n in a.values] for heading, a in labels.items()}
         columns |= self._columns(own.mean(populations))
         rows = list(zip(*columns.values(), strict=True))
-        return Table(f"The model {self.own}, by horizon", list(columns), rows)
+        return HtmlTable(f"The model {self.own}, by horizon", list(columns), rows)
 
     def _pictures(self) -> list[Picture]:
         pooled = [dim for dim in self.scores.dims if dim not in ("model", "horizon", "level")]
         scores, name = self.scores.mean(pooled), self.quantity
         expectancy = f"{name}_mafe" if name else "ex_mafe"
         return [
-            pictured("Error in the distribution of deaths", plot.errors, scores, "kld"),
-            pictured("Error in life expectancy", plot.errors, scores, expectancy),
+            render_panel("Error in the distribution of deaths", plot.errors, scores, "kld"),
+            render_panel("Error in life expectancy", plot.errors, scores, expectancy),
             *(
-                pictured(f"Coverage of {what}", plot.coverage, scores, subject)
+                render_panel(f"Coverage of {what}", plot.coverage, scores, subject)
                 for subject, what in zip((None, name), self._coverages.values(), strict=False)
             ),
         ]

@@ -5,8 +5,8 @@ from typing import Any
 
 from xmort import plot
 from xmort.lifetable.summaries import gini_concentration
-from xmort.report.page import Picture, as_png, new_panels
-from xmort.report.study import Study
+from xmort.report.html import Picture, as_png, new_panels
+from xmort.report.paper.study import Study
 
 
 def figures(study: Study) -> Iterator[Picture]:

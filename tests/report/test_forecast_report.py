@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import xmort
-from xmort.report import evidence
+from xmort.report import prepare
 
 RANKING = "The models from best to worst, the forecast's in bold"
 QUICK = {"n_draws": 20, "seed": 1}
@@ -151,7 +151,7 @@ def test_many_populations_are_forecast_lazily_and_all_listed(report, usa, monkey
     male = usa.sel(sex="male", drop=True)
     parts = [male[n : n + 9].assign_coords(year=np.arange(2000, 2009)) for n in range(5)]
     regions = xr.concat(parts, "population").assign_coords(population=names)
-    monkeypatch.setattr(evidence, "_PATH_VALUES_IN_MEMORY", 0)
+    monkeypatch.setattr(prepare, "_PATH_VALUES_IN_MEMORY", 0)
     page = report(regions, model="ufts", title="<b>R&D</b>", backtest=False, **QUICK)
     eager = xmort.forecast(regions, "ufts", horizon=50, **QUICK)
     for name in names:

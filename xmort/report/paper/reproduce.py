@@ -9,20 +9,20 @@ import xarray as xr
 from xmort.errors import ArchiveError, DataWarning, OptionError, warn
 from xmort.forecasting.diagnostics import diagnose
 from xmort.io.spreadsheets import write_tables
-from xmort.report.page import (
+from xmort.report.html import (
     Block,
     Caution,
-    Cell,
-    Facts,
+    HtmlCell,
+    HtmlTable,
+    KeyValues,
     Section,
-    Table,
     Text,
     number,
     write_file,
     write_page,
 )
-from xmort.report.study import FIRST_AGE, TABLES, ErrorTable, Study
-from xmort.report.study_figures import figures
+from xmort.report.paper.figures import figures
+from xmort.report.paper.study import FIRST_AGE, TABLES, ErrorTable, Study
 from xmort.schema.labels import spans, year_step
 
 _PAPER = (
@@ -108,14 +108,14 @@ def reproduce(
     return frames
 
 
-def _design(study: Study, n_draws: int, seed: int) -> Facts:
+def _design(study: Study, n_draws: int, seed: int) -> KeyValues:
     years, step = study.table["year"].values, year_step(study.table)
     facts = (
         {"Population": str(study.table["population"].item())}
         if "population" in study.table.coords
         else {}
     )
-    return Facts(
+    return KeyValues(
         facts
         | {
             "Data": f"Female and male life tables, {years[0]} to {years[-1]}",
@@ -136,7 +136,7 @@ def _cohort_note(study: Study) -> str:
     )
 
 
-def _shown(frame: pd.DataFrame, caption: str, link: str, metrics: tuple[str, ...]) -> Table:
+def _shown(frame: pd.DataFrame, caption: str, link: str, metrics: tuple[str, ...]) -> HtmlTable:
     labels = [name for name in frame if name in _LABELS and frame[name].nunique() > 1]
     values = frame.drop(columns=list(_LABELS), errors="ignore")
     best = pd.DataFrame(False, values.index, values.columns)
@@ -145,9 +145,9 @@ def _shown(frame: pd.DataFrame, caption: str, link: str, metrics: tuple[str, ...
         best[rivals.columns] = rivals.eq(rivals.min(axis=1), axis=0)
     spec = ".4f" if metrics else ".3f"
     rows = [
-        [Cell(str(label)) for label in frame.loc[row, labels]]
-        + [Cell(number(values.at[row, c], spec), strong=best.at[row, c]) for c in values]
+        [HtmlCell(str(label)) for label in frame.loc[row, labels]]
+        + [HtmlCell(number(values.at[row, c], spec), strong=best.at[row, c]) for c in values]
         for row in frame.index
     ]
     headings = [name.replace("_", " ") for name in (*labels, *values.columns)]
-    return Table(caption, headings, rows, len(labels), link)
+    return HtmlTable(caption, headings, rows, len(labels), link)

@@ -14,14 +14,14 @@ from xmort.errors import ArchiveError, ForecastWarning, OptionError, XmortError,
 from xmort.forecasting.diagnostics import diagnose
 from xmort.io.reading import Inspection
 from xmort.models.fitting import TooFewYearsError
-from xmort.report import evidence
-from xmort.report.checks import data_blocks, observed_blocks
-from xmort.report.outlook import Outlook, expectancies
-from xmort.report.page import Block, Caution, Points, Section, write_page
+from xmort.report import prepare
+from xmort.report.html import Block, Bullets, Caution, Section, write_page
 from xmort.report.places import Place, Places
-from xmort.report.prices import Grid
-from xmort.report.repeating import settings_blocks
-from xmort.report.track_record import TrackRecord
+from xmort.report.sections.annuities import PriceGrid
+from xmort.report.sections.data_checks import data_blocks, observed_blocks
+from xmort.report.sections.outlook import Outlook, expectancies
+from xmort.report.sections.settings import settings_blocks
+from xmort.report.sections.track_record import TrackRecord
 from xmort.schema.labels import shortlist
 from xmort.schema.results import kind_of, settings_of, training_of
 from xmort.schema.table import as_life_table
@@ -100,9 +100,9 @@ def write_report(
 
 def _forecast_of(data: xr.DataArray | xr.Dataset, options: dict[str, Any]) -> xr.Dataset:
     if isinstance(data, xr.DataArray):
-        return evidence.forecast_of_table(data, options)
+        return prepare.forecast_of_table(data, options)
     if kind_of(data) == "backtest":
-        return evidence.forecast_of_backtest(data, options)
+        return prepare.forecast_of_backtest(data, options)
     if kind_of(data) != "forecast":
         held = kind_of(data) or type(data).__name__
         raise OptionError(
@@ -127,10 +127,10 @@ def _sections(
     command: str | None,
 ) -> list[Section]:
     if not isinstance(backtest, bool):
-        backtest = evidence.backtest_of_same_data(backtest, forecast)
+        backtest = prepare.backtest_of_same_data(backtest, forecast)
     grid, prices, no_prices = None, None, ""
     try:
-        grid = Grid.of(forecast, rate)
+        grid = PriceGrid.of(forecast, rate)
         prices = grid.prices(forecast)
     except XmortError as error:
         no_prices = f"There are no prices. {error}"
@@ -148,7 +148,7 @@ def _sections(
     outlook = Outlook(forecast, by_age, places, reach)
     points = [*outlook.headlines(), *(record.headlines() if record else [])]
     points.append(_what_was_tested(forecast, {place.name: reach(place) for place in places.every}))
-    summary: list[Block] = [Points(points), *map(Caution, diagnose(forecast))]
+    summary: list[Block] = [Bullets(points), *map(Caution, diagnose(forecast))]
     if int(forecast["origin"]) > datetime.date.today().year:
         summary.append(Caution("The data run into the future, so they are someone's projection."))
     summary += [*(record.cautions() if record else [no_record]), *places.cautions()]
@@ -174,7 +174,7 @@ def _track_record(
     if backtest is False:
         return None, Caution("There is no backtest: it was left out on request.")
     try:
-        tested = evidence.backtest_against_baselines(forecast) if backtest is True else backtest
+        tested = prepare.backtest_against_baselines(forecast) if backtest is True else backtest
         return TrackRecord.of(tested, forecast), Caution("")
     except XmortError as error:
         return None, Caution(f"There is no backtest. {error}")

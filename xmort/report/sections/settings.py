@@ -5,8 +5,8 @@ import json
 import xarray as xr
 
 from xmort.models.presets import PRESETS
-from xmort.report.evidence import SHARED_SETTINGS
-from xmort.report.page import Block, Code, Facts, Text
+from xmort.report.html import Block, Code, KeyValues, Text
+from xmort.report.prepare import SHARED_SETTINGS
 from xmort.schema.results import digest, settings_of
 
 
@@ -29,7 +29,7 @@ def settings_blocks(
     named = preset is not None and json.loads(json.dumps(preset.to_dict())) == model
     arguments = [repr(settings["model"] if named else model)]
     arguments += [f"{name}={value!r}" for name, value in options.items()]
-    blocks: list[Block] = [Facts(facts)]
+    blocks: list[Block] = [KeyValues(facts)]
     if command is not None:
         blocks += [Text("This command writes the page again:"), Code(command)]
     return [

@@ -9,9 +9,9 @@ import xarray as xr
 from xmort.actuarial.pricing import annuity
 from xmort.errors import OptionError
 from xmort.evaluation.vintages import why_no_price
-from xmort.report.outlook import UNTESTED
-from xmort.report.page import NO_VALUE, Block, Caution, Cell, Row, Table, Text
+from xmort.report.html import NO_VALUE, Block, Caution, HtmlCell, HtmlTable, SideBySide, Text
 from xmort.report.places import Place, Places, estimate, interval_note
+from xmort.report.sections.outlook import UNTESTED
 
 _AGES = (60, 65, 70, 75, 80, 85)
 _TERMS = (10, 20, 30, np.inf)
@@ -19,7 +19,7 @@ _OVERVIEW_AGE = 65
 
 
 @dataclass(frozen=True)
-class Grid:
+class PriceGrid:
     """The contracts on show, and how many forecast years each needs."""
 
     years_needed: dict[tuple[int, float], int]
@@ -28,7 +28,7 @@ class Grid:
     rate: float
 
     @classmethod
-    def of(cls, forecast: xr.Dataset, rate: float) -> "Grid":
+    def of(cls, forecast: xr.Dataset, rate: float) -> "PriceGrid":
         if reason := why_no_price(forecast):
             raise OptionError(reason)
         first, open_age = forecast["age"].values[[0, -1]].tolist()
@@ -60,7 +60,7 @@ class Grid:
         terms = list(dict.fromkeys(term for _, term in self.years_needed))
         headings = ["For life" if np.isinf(term) else f"{term} years" for term in terms]
 
-        def cells(place: Place, age: int) -> list[Cell]:
+        def cells(place: Place, age: int) -> list[HtmlCell]:
             own, tested = place.of(prices), reach(place)
             return [
                 estimate(
@@ -68,7 +68,7 @@ class Grid:
                     untested=self.years_needed[age, term] > tested,
                 )
                 if (age, term) in self.priced
-                else Cell(NO_VALUE)
+                else HtmlCell(NO_VALUE)
                 for term in terms
             ]
 
@@ -90,15 +90,15 @@ class Grid:
             )
         if places.many:
             age = _OVERVIEW_AGE if _OVERVIEW_AGE in ages else ages[0]
-            rows = [[Cell(place.name), *cells(place, age)] for place in places.every]
+            rows = [[HtmlCell(place.name), *cells(place, age)] for place in places.every]
             caption = f"Prices at age {age} in every population{interval_note(prices)}"
-            blocks.append(Table(caption, ["Population", *headings], rows))
+            blocks.append(HtmlTable(caption, ["Population", *headings], rows))
         tables = [
-            Table(
+            HtmlTable(
                 place.titled(f"Prices{interval_note(prices)}"),
                 ["Age", *headings],
-                [[Cell(str(age)), *cells(place, age)] for age in ages],
+                [[HtmlCell(str(age)), *cells(place, age)] for age in ages],
             )
             for place in places.detailed
         ]
-        return [*blocks, Row(tables)]
+        return [*blocks, SideBySide(tables)]

@@ -1,0 +1,1 @@
+"""The study of Shang and Haberman, run again."""
