@@ -1,0 +1,75 @@
+"""An archive of each kind, written by a released version, opens whole and can be used.
+
+Never regenerate these files. They were made from the bundled US tables, 2008 to 2017 (Social
+Security Administration). tests/io/test_old_archives.py checks more of their values.
+"""
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+import xarray as xr
+
+import xmort
+from tests.released.record import HERE
+
+FILES = {
+    "forecast": HERE.parent / "io/format-1/forecast.nc",
+    "backtest": HERE.parent / "io/format-1/backtest.nc",
+    "fit": HERE / "archives/fit-1.nc",
+    "evaluation": HERE / "archives/evaluation-1.nc",
+}
+each_kind = pytest.mark.parametrize("kind", FILES)
+
+
+def assert_holds(result, released, rtol=0):
+    for name in released.variables:
+        old, new = released[name].variable, result[name].variable
+        assert new.dims == old.dims, name
+        if old.dtype.kind == "f":
+            np.testing.assert_allclose(new, old, rtol=rtol, atol=rtol * 1e-3, err_msg=name)
+        else:
+            np.testing.assert_array_equal(new, old, err_msg=name)
+
+
+@each_kind
+def test_it_opens_whole_and_can_be_saved_again(kind, tmp_path):
+    stored, result = xr.load_dataset(FILES[kind]), xmort.load(FILES[kind])
+    assert result.attrs.items() >= stored.attrs.items()
+    assert_holds(result, stored)
+    with xmort.load(FILES[kind], lazy=True) as lazy:
+        lazy.mort.save(tmp_path / "again.nc")
+    assert_holds(xmort.load(tmp_path / "again.nc"), stored)
+
+
+@each_kind
+def test_it_can_be_drawn(kind):
+    plt.switch_backend("agg")
+    xmort.load(FILES[kind]).mort.plot()
+    assert plt.gcf().axes[0].lines
+    plt.close("all")
+
+
+def test_the_forecast_gives_the_same_prices_and_life_expectancies():
+    forecast = xmort.load(FILES["forecast"])
+    price = forecast.mort.annuity(65, term=2, rate=0.03)
+    np.testing.assert_allclose(price["point"], [1.8844926290, 1.8674035102], rtol=1e-9)
+    assert (price["lower"] < price["upper"]).all()
+    expectancy = forecast["point"].sel(sex="female", year=2019).mort.life_expectancy([0, 100, 110])
+    np.testing.assert_allclose(expectancy, [80.933728718, 2.443747552, 1.418377803], rtol=1e-9)
+
+
+def test_the_backtest_gives_the_same_evaluation():
+    errors = xmort.load(FILES["backtest"]).mort.evaluate()
+    assert_holds(errors, xmort.load(FILES["evaluation"]), rtol=1e-9)
+
+
+def test_a_published_method_gives_the_same_forecast_from_the_same_seed():
+    released = xmort.load(FILES["forecast"])
+    table = released["training"].drop_vars("origin").rename(training_year="year")
+    assert_holds(table.mort.forecast("mlfts", horizon=2, n_draws=4, seed=1), released, rtol=1e-6)
+
+
+def test_a_published_method_gives_the_same_fit():
+    table = xmort.load(FILES["forecast"])["training"].drop_vars("origin")
+    fit = table.rename(training_year="year").mort.fit(xmort.FunctionalModel(n_components=2))
+    assert_holds(fit, xmort.load(FILES["fit"]), rtol=1e-6)
