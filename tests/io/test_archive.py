@@ -7,6 +7,7 @@ import subprocess
 import sys
 from dataclasses import dataclass
 from pathlib import Path
+from types import SimpleNamespace
 
 import dask
 import netCDF4
@@ -17,6 +18,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import xmort
+from xmort.io.archive import is_archive
 from xmort.models.forecasters import Forecaster
 from xmort.schema.results import FORMAT_VERSION
 
@@ -245,3 +247,45 @@ def test_a_path_must_name_a_file(usa, path):
         xmort.load(path)
     with pytest.raises(xmort.ArchiveError, match="name of a file"):
         usa.mort.forecast("naive", horizon=1, levels=()).mort.save(path)
+
+
+def test_a_lazy_result_never_reads_a_newer_file(archive, forecast):
+    with xmort.load(archive, lazy=True) as saved:
+        price = saved.mort.annuity(65, 2, rate=0.03)
+        other = saved.mort.annuity(70, 2, rate=0.03)
+        xmort.save(forecast.isel(sex=[1, 0]), archive)
+        xr.testing.assert_allclose(other.compute(), forecast.mort.annuity(70, 2, rate=0.03))
+    with pytest.raises(xmort.ArchiveError, match="replaced or removed since it was loaded"):
+        price.compute()
+
+
+@pytest.fixture
+def windows_netcdf(monkeypatch):
+    """netCDF4 as on Windows, where it cannot open a path with letters outside ASCII."""
+
+    def dataset(name, *arguments, **options):
+        if not name.isascii():
+            raise PermissionError(errno.EACCES, "Permission denied")
+        return netCDF4.Dataset(name, *arguments, **options)
+
+    monkeypatch.setattr("xmort.io.netcdf_store.netCDF4", SimpleNamespace(Dataset=dataset))
+
+
+def test_folders_and_names_with_accents(windows_netcdf, forecast, tmp_path):
+    path, here = tmp_path / "Mortalit\xe9 \u6771\u4eac" / "pr\xe9vision.nc", Path.cwd()
+    path.parent.mkdir()
+    xmort.save(forecast.chunk(sex=1), path)
+    assert (list(path.parent.iterdir()), Path.cwd()) == ([path], here)
+    assert is_archive(path)
+    xr.testing.assert_identical(xmort.load(path), forecast)
+    with xmort.load(path, lazy=True) as lazy:
+        xr.testing.assert_identical(lazy.compute(), forecast)
+
+
+def test_a_file_that_another_program_holds_is_explained(archive, forecast, monkeypatch):
+    def denied(*paths):
+        raise PermissionError(errno.EACCES, "Access is denied")
+
+    monkeypatch.setattr(os, "replace", denied)
+    with pytest.raises(xmort.ArchiveError, match=r"Access is denied\. If it is open"):
+        xmort.save(forecast, archive)

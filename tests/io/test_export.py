@@ -1,3 +1,4 @@
+import codecs
 import csv
 from functools import partial
 
@@ -125,3 +126,23 @@ def test_a_file_says_what_was_valued(forecast, tmp_path):
     first = pd.read_csv(tmp_path / "value.csv").loc[0]
     assert first["valuation_year"] == 2018
     assert "individual deaths is not included" in first["risk"]
+
+
+@pytest.mark.parametrize(("name", "marked"), [("Zurich", False), ("Z\xfcrich", True)])
+def test_only_text_with_accents_gets_a_byte_order_mark(usa, tmp_path, name, marked):
+    for labels in ({"population": [name]}, {name: ["a"]}):
+        usa.sel(year=[2000]).expand_dims(labels).mort.export(tmp_path / "qx.csv")
+        assert (tmp_path / "qx.csv").read_bytes().startswith(codecs.BOM_UTF8) == marked
+        assert name in (tmp_path / "qx.csv").read_text("utf-8-sig")
+
+
+def test_a_workbook_records_how_to_repeat_it(usa, tmp_path):
+    made = usa.mort.forecast("ufts", horizon=2, n_draws=20, seed=2**70, year_weights={2001: 0})
+    made.mort.export(tmp_path / "qx.xlsx")
+    about = dict(read_excel(tmp_path / "qx.xlsx", sheet_name="About", dtype=str).values)
+    assert (about["model"], about["seed"], about["n_draws"]) == ("ufts", str(2**70), "20")
+    assert about["input_digest"] == made.attrs["input_digest"]
+    assert "2001" in about["year_weights"]
+    made.mort.annuity(65, 2, rate=0.035).mort.export(tmp_path / "prices.xlsx")
+    about = dict(read_excel(tmp_path / "prices.xlsx", sheet_name="About", dtype=str).values)
+    assert about["rate"] == "0.035"

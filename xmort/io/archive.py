@@ -14,10 +14,12 @@ import xarray as xr
 
 from xmort.errors import ArchiveError, TooLargeError
 from xmort.io.atomic import replacing
+from xmort.io.netcdf_store import store_for_reading, store_for_writing
 from xmort.io.streaming import Region, stream
 from xmort.schema.results import FORMAT_VERSION, digest, kind_of
 
 _CHUNK_BYTES = 2**20
+_SIGNATURES = (b"\x89HDF", b"CDF")
 
 
 def save(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
@@ -45,11 +47,8 @@ def save(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
             f"this {type(result).__name__} is none. Use its to_netcdf method, or xmort.export."
         )
     _check_path(path)
-    try:
-        with replacing(path) as partial:
-            _write(result, partial, path)
-    except OSError as error:
-        raise ArchiveError(f"Cannot write {path}: {error.strerror or error}.") from error
+    with replacing(path) as partial:
+        _write(result, partial, path)
 
 
 def load(path: str | os.PathLike[str], *, lazy: bool = False) -> xr.Dataset:
@@ -61,7 +60,8 @@ def load(path: str | os.PathLike[str], *, lazy: bool = False) -> xr.Dataset:
         The archive.
     lazy
         Leave the values on disk, as dask arrays, instead of reading them into memory. The file
-        stays open until the result's ``close`` method is called.
+        stays open until the result's ``close`` method is called. If it is then replaced, computing
+        anything that still needs it is an error.
 
     Returns
     -------
@@ -80,7 +80,7 @@ def load(path: str | os.PathLike[str], *, lazy: bool = False) -> xr.Dataset:
     if not file.is_file():
         raise ArchiveError(f"Cannot open {path}: there is no such file.")
     try:
-        stored = xr.open_dataset(file, engine="netcdf4", chunks={} if lazy else None)
+        stored = xr.open_dataset(store_for_reading(file), chunks={} if lazy else None)
         try:
             _check_format(stored, path)
             if not lazy:
@@ -99,6 +99,19 @@ def load(path: str | os.PathLike[str], *, lazy: bool = False) -> xr.Dataset:
     result = stored.drop_encoding()
     result.set_close(stored.close if lazy else None)
     return result
+
+
+def is_archive(path: Path) -> bool:
+    """Whether ``path`` is a result that xmort saved."""
+    try:
+        file = path.expanduser().absolute()
+        with file.open("rb") as opened:
+            if not opened.read(4).startswith(_SIGNATURES):
+                return False
+        with store_for_reading(file) as store:
+            return "xmort_kind" in store.get_attrs()
+    except (OSError, RuntimeError):
+        return False
 
 
 def _check_path(path: object) -> None:
@@ -155,7 +168,7 @@ def _write(result: xr.Dataset, partial: Path, path: object) -> None:
         with _writing(path):
             writer.targets[which][region] = values
 
-    store = xr.backends.NetCDF4DataStore.open(str(partial), mode="w")
+    store = store_for_writing(partial)
     file = store.ds
     try:
         with _writing(path):

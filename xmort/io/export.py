@@ -1,14 +1,16 @@
 """Life tables and prices as CSV files and workbooks, for cash-flow systems."""
 
+import json
 import os
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xmort._version import __version__
 from xmort.errors import OptionError, TooLargeError
 from xmort.io.spreadsheets import write_tables
 from xmort.lifetable.columns import qx_of
@@ -21,6 +23,7 @@ _TERMS = (
     "rate", "force", "basis", "timing", "frequency", "deferral", "growth", "multiplier",
     "partner_age", "partner_sex", "status", "valuation_year", "risk",
 )  # fmt: skip
+_NOT_SETTINGS = ("xmort_kind", "format_version", "history", "quantity", "units", "long_name")
 _LAST_DIMS = ("path", "year", "age", "term")
 
 
@@ -34,6 +37,8 @@ def export(
 
     Text stays text in a spreadsheet: in a CSV file, a label that starts with ``=``, ``+``, ``-``
     or ``@`` gets an apostrophe in front. A failed write leaves any earlier file as it was.
+    A workbook of a forecast or of prices ends with a sheet "About", which has what is needed to
+    repeat it: the model, the seed, the interest and the other settings.
 
     Parameters
     ----------
@@ -61,9 +66,22 @@ def export(
     variables = _split_levels(xr.Dataset(variables).compute().assign_coords(terms))
     if layout == "wide":
         tables = {name: _wide(values) for name, values in variables.items()}
-        write_tables(Path(path), tables, key="variable")
     else:
-        write_tables(Path(path), _tidy(variables), key="table")
+        tables = _tidy(variables)
+    if Path(path).suffix.lower() == ".xlsx" and {"model", "seed", "timing"} & stated.keys():
+        tables["About"] = about(stated)
+    write_tables(Path(path), tables, key="variable" if layout == "wide" else "table")
+
+
+def about(attrs: Mapping[Hashable, Any]) -> pd.DataFrame:
+    """A result's attributes and settings, a row for each, as text so that no digit is lost."""
+    rows = {str(name): value for name, value in attrs.items() if name not in _NOT_SETTINGS}
+    settings = json.loads(rows.pop("settings", "{}"))
+    if "model" in settings and "model" in rows:
+        rows["model_description"] = rows.pop("model")
+    rows = settings | rows | {"exported_by": f"xmort {__version__}"}
+    texts = [str(value.tolist() if hasattr(value, "tolist") else value) for value in rows.values()]
+    return pd.DataFrame({"setting": list(rows), "value": texts})
 
 
 def check_export(path: Path, layout: str) -> None:

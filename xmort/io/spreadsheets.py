@@ -1,12 +1,15 @@
 """Writing tables as CSV or xlsx, so that no label can act as a formula."""
 
+import io
 import math
 import re
+import tempfile
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
-from xmort.errors import ArchiveError, TooLargeError
+from xmort.errors import TooLargeError
 from xmort.io.atomic import replacing
 
 _FORMULA = re.compile(r"[\t\r]|\s*[=+\-@]")
@@ -15,14 +18,11 @@ _SHEET_ROWS, _SHEET_COLUMNS, _SHEET_NAME = 1_048_576, 16_384, 31
 
 def write_tables(path: Path, tables: dict[str, pd.DataFrame], *, key: str) -> None:
     """A sheet for each table. In a CSV file they are stacked, and the column ``key`` names them."""
-    try:
-        with replacing(path) as partial:
-            if path.suffix.lower() == ".xlsx":
-                _write_workbook(partial, tables)
-            else:
-                _write_csv(partial, tables, key)
-    except OSError as error:
-        raise ArchiveError(f"Cannot write {path}: {error.strerror or error}.") from error
+    with replacing(path) as partial:
+        if path.suffix.lower() == ".xlsx":
+            partial.write_bytes(_workbook(tables))
+        else:
+            _write_csv(partial, tables, key)
 
 
 def _write_csv(path: Path, tables: dict[str, pd.DataFrame], key: str) -> None:
@@ -40,14 +40,17 @@ def _write_csv(path: Path, tables: dict[str, pd.DataFrame], key: str) -> None:
         for name in frame.select_dtypes(exclude="number")
     }
     frame = frame.assign(**texts).rename(columns=_inert)
-    frame.to_csv(path, index=False, lineterminator="\r\n")
+    # Excel reads UTF-8 only after a byte-order mark, which other programs may stumble on.
+    words = [*frame.columns, *(text for column in texts.values() for text in column.unique())]
+    encoding = "utf-8" if all(str(word).isascii() for word in words) else "utf-8-sig"
+    frame.to_csv(path, index=False, lineterminator="\r\n", encoding=encoding, errors="replace")
 
 
 def _inert(cell: object) -> object:
     return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
 
 
-def _write_workbook(path: Path, tables: dict[str, pd.DataFrame]) -> None:
+def _workbook(tables: dict[str, pd.DataFrame]) -> bytes:
     import xlsxwriter
     from xlsxwriter.exceptions import FileCreateError
 
@@ -57,27 +60,35 @@ def _write_workbook(path: Path, tables: dict[str, pd.DataFrame]) -> None:
                 f"`{name}` needs {len(table):,} rows and {table.shape[1]:,} columns, more than a "
                 "sheet holds. Write a CSV file, change the layout, or select a part."
             )
-    book = xlsxwriter.Workbook(path, {"constant_memory": True})
-    bold = book.add_format({"bold": True})
-    for name, table in zip(_sheet_names(list(tables)), tables.values(), strict=True):
-        sheet = book.add_worksheet(name)
-        sheet.freeze_panes(1, 0)
-        for column, heading in enumerate(map(str, table.columns)):
-            sheet.set_column(column, column, max(len(heading) + 2, 12))
-            if heading.isascii() and heading.isdigit():
-                sheet.write_number(0, column, int(heading), bold)
-            else:
-                sheet.write_string(0, column, heading, bold)
-        for row, cells in enumerate(table.itertuples(index=False, name=None), start=1):
-            for column, cell in enumerate(cells):
-                if isinstance(cell, int | float) and math.isfinite(cell):
-                    sheet.write_number(row, column, cell)
-                elif not pd.isna(cell):
-                    sheet.write_string(row, column, str(cell))
-    try:
-        book.close()
-    except FileCreateError as error:
-        raise error.args[0] from error
+    contents = io.BytesIO()
+    # Rows wait in temporary files, which XlsxWriter would leave behind on a full disk.
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        book = xlsxwriter.Workbook(contents, {"constant_memory": True, "tmpdir": folder})
+        bold = book.add_format({"bold": True})
+        for name, table in zip(_sheet_names(list(tables)), tables.values(), strict=True):
+            _fill_sheet(book.add_worksheet(name), table, bold)
+        try:
+            book.close()
+        except FileCreateError as error:
+            raise error.args[0] from error
+    return contents.getvalue()
+
+
+def _fill_sheet(sheet: Any, table: pd.DataFrame, heading_format: Any) -> None:
+    sheet.freeze_panes(1, 0)
+    for column, heading in enumerate(map(str, table.columns)):
+        sheet.set_column(column, column, max(len(heading) + 2, 12))
+        if heading.isascii() and heading.isdigit():
+            sheet.write_number(0, column, int(heading), heading_format)
+        else:
+            sheet.write_string(0, column, heading, heading_format)
+    for row, cells in enumerate(table.itertuples(index=False, name=None), start=1):
+        for column, cell in enumerate(cells):
+            if isinstance(cell, int | float) and math.isfinite(cell):
+                sheet.write_number(row, column, cell)
+            elif not pd.isna(cell):
+                # A file's name, for one, need not be valid Unicode.
+                sheet.write_string(row, column, str(cell).encode("utf-8", "replace").decode())
 
 
 def _sheet_names(names: list[str]) -> list[str]:

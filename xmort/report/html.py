@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from xmort._version import __version__
-from xmort.errors import ArchiveError
 from xmort.io.atomic import replacing
 
 if TYPE_CHECKING:
@@ -146,8 +145,5 @@ def write_page(path: Path, title: str, subtitle: str, sections: Sequence[Section
 
 
 def write_file(path: Path, contents: bytes) -> None:
-    try:
-        with replacing(path) as partial:
-            partial.write_bytes(contents)
-    except OSError as error:
-        raise ArchiveError(f"Cannot write {path}: {error.strerror or error}.") from error
+    with replacing(path) as partial:
+        partial.write_bytes(contents)
