@@ -1,3 +1,5 @@
+import re
+import shlex
 import subprocess
 import sys
 
@@ -81,3 +83,12 @@ def test_help_loads_nothing_heavy():
     printed = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
     assert "backtest" in printed
     assert printed.endswith("set()\n")
+
+
+def test_the_printed_seed_and_the_workbooks_command_repeat_a_run(run_cli, usa_files, tmp_path):
+    flags = ["--years", "2000:", "--horizon", 3, "--n-draws", 20]
+    first = run_cli("forecast", usa_files[0], *flags, "--export", tmp_path / "qx.xlsx")
+    seed = re.search(r"seed (\d+)", first.out)[1]
+    assert run_cli("forecast", usa_files[0], *flags, "--seed", seed).out == first.out
+    about = dict(pd.read_excel(tmp_path / "qx.xlsx", "About", engine="openpyxl").values)
+    assert run_cli(*shlex.split(about["command"])[1:]).out == first.out

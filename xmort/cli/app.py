@@ -1,12 +1,18 @@
 """The commands, and how their errors and warnings reach the terminal."""
 
 import importlib
+import io
+import os
 import sys
+import traceback
 import warnings
+from contextlib import suppress
+from typing import NoReturn
 
 import typer
 
 from xmort._version import __version__
+from xmort.cli.advice import as_flags
 from xmort.errors import XmortError
 
 COMMANDS = ("demo", "forecast", "backtest", "annuity", "inspect", "report", "reproduce", "compare")
@@ -30,11 +36,47 @@ def _options(version: bool = typer.Option(False, "--version", help="Print the ve
 
 
 def main() -> None:
-    """Run the command line. Bad input gives one message and exit status 2."""
+    """Run the command line. Whatever goes wrong gives one message, and bad input exit status 2."""
+    for stream in (sys.stdout, sys.stderr):
+        # Redirected output on Windows is in a legacy code page, which lacks most letters.
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: typer.echo(f"warning: {message}", err=True)
+        warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
         try:
             app(prog_name="xmort")
         except XmortError as error:
-            typer.echo(f"error: {error}", err=True)
-            sys.exit(2)
+            _fail(str(error))
+        except MemoryError:
+            _fail("Out of memory. Ask for fewer populations, draws, years or prices at a time.")
+        except OSError as error:
+            name = error.filename or "the output"
+            _fail(f"Cannot go on with {name}: {error.strerror or error}.")
+        except Exception as error:
+            if sys.flags.dev_mode:
+                raise
+            where = traceback.extract_tb(error.__traceback__)[-1]
+            _fail(
+                f"Unexpected {type(error).__name__} in {where.filename}, line {where.lineno}: "
+                f"{error}. For the traceback, run again with PYTHONDEVMODE=1 in the environment.",
+                status=1,
+            )
+
+
+def _say(message: str) -> None:
+    """Print on stderr, with advice as the flags of the command that is running."""
+    commands = typer.main.get_command(app).commands  # type: ignore[attr-defined]
+    parameters = commands[sys.argv[1]].params if set(sys.argv[1:2]) & set(commands) else []
+    typer.echo(as_flags(message, [flag for one in parameters for flag in one.opts]), err=True)
+
+
+def _fail(message: str, status: int = 2) -> NoReturn:
+    with suppress(OSError):
+        _say(f"error: {message}")
+    for stream in filter(None, (sys.stdout, sys.stderr)):
+        try:
+            stream.flush()
+        except OSError:
+            # Python would try again on its way out, and complain.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+    sys.exit(status)

@@ -12,7 +12,7 @@ import xmort
 from xmort.cli.inputs import Inputs, reads_tables
 from xmort.cli.options import ForecastFlags, check_output, forecasts
 from xmort.cli.running import Scheduler, Workers, running
-from xmort.cli.tables import print_table
+from xmort.cli.tables import print_table, seed_note
 from xmort.errors import ForecastWarning, OptionError
 from xmort.schema.labels import has_both_sexes, spans
 
@@ -69,7 +69,7 @@ def backtest(
             xmort.save(result, out)
             result = xmort.load(out, lazy=True)
         errors = xmort.evaluate(result, common_cases=True).compute()
-    print_ranking(errors, result["origin"].values.tolist())
+    print_ranking(errors, result)
     if out is not None:
         typer.echo(f"Saved {out}", err=True)
 
@@ -79,7 +79,7 @@ def usual_models(table: xr.DataArray, uncertainty: str = "paths") -> list[str]:
     return [name for name in USUAL_MODELS if suits.get(name, True)]
 
 
-def print_ranking(errors: xr.Dataset, origins: list[int]) -> None:
+def print_ranking(errors: xr.Dataset, tested: xr.Dataset) -> None:
     """The models from best to worst, by their mean over horizons and populations."""
     if not errors["n_origins"].any():
         raise OptionError("Nothing can be scored: no forecast that every model made is observed.")
@@ -96,8 +96,8 @@ def print_ranking(errors: xr.Dataset, origins: list[int]) -> None:
     reach = int(errors["horizon"].where(errors["n_origins"] > 0).max())
     print_table(
         ranked,
-        f"Backtest from origins {spans(origins)}, up to {reach} years ahead "
-        "(errors of life expectancy are mean absolute, in years)",
+        f"Backtest from origins {spans(tested['origin'].values)}, up to {reach} years ahead"
+        f"{seed_note(tested)} (errors of life expectancy are mean absolute, in years)",
     )
 
 

@@ -32,7 +32,7 @@ def demo(
 
     typer.echo("United States, 1970-2017. Source: Social Security Administration.\n")
     print_life_expectancy(forecast)
-    print_ranking(xmort.evaluate(backtest), backtest["origin"].values.tolist())
+    print_ranking(xmort.evaluate(backtest), backtest)
     prices = xmort.annuity(forecast.sel(level=95), age=[65, 75], rate=0.03)
     print_table(
         as_frame(prices.rename(point="price"), "age"),

@@ -8,9 +8,9 @@ import xarray as xr
 
 import xmort
 from xmort.cli.inputs import Inputs, reads_tables
-from xmort.cli.options import ForecastFlags, ModelName, check_output, forecasts
+from xmort.cli.options import ForecastFlags, ModelName, check_output, command_line, forecasts
 from xmort.cli.running import Scheduler, Workers, running
-from xmort.cli.tables import as_frame, print_table
+from xmort.cli.tables import as_frame, print_table, seed_note
 from xmort.errors import OptionError
 from xmort.schema.labels import usual_ages
 from xmort.schema.results import settings_of
@@ -58,7 +58,8 @@ def forecast(
         if out is not None:
             xmort.save(result, out)
     if export is not None:
-        xmort.export(result, export, layout="wide" if layout == "wide" else "tidy")
+        recorded = result.assign_attrs(command=command_line(result.attrs["seed"]))
+        xmort.export(recorded, export, layout="wide" if layout == "wide" else "tidy")
     print_life_expectancy(result)
     for path in filter(None, (out, export)):
         typer.echo(f"Saved {path}", err=True)
@@ -78,4 +79,4 @@ def print_life_expectancy(result: xr.Dataset) -> None:
         expectancy = xmort.life_expectancy(shown, age=age).reset_coords(drop=True)
         for part, values in expectancy.items():
             columns[f"e{age}" if part == "point" else f"e{age} {part}"] = values
-    print_table(as_frame(xr.Dataset(columns), "year"), title, decimals=2)
+    print_table(as_frame(xr.Dataset(columns), "year"), title + seed_note(result), decimals=2)

@@ -2,14 +2,19 @@
 
 import functools
 import inspect
+import os
+import shlex
+import subprocess
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass, fields
+from itertools import chain
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from xmort.errors import OptionError
+from xmort.errors import DataWarning, OptionError, warn
 
 Command = Callable[..., None]
 
@@ -48,10 +53,39 @@ def check_output(out: Path | None, inputs: list[Path]) -> None:
     """Refuse, before the work is done, an output that cannot be written or would lose an input."""
     if out is None:
         return
-    if not out.parent.is_dir():
+    target, sources = out.expanduser(), [path.expanduser() for path in inputs]
+    if not target.parent.is_dir():
         raise OptionError(f"Cannot write {out}: the folder {out.parent} does not exist.")
-    if out.exists() and any(file.exists() and out.samefile(file) for file in inputs):
-        raise OptionError(f"{out} is one of the inputs, and would be lost. Choose another name.")
+    if target.is_dir():
+        raise OptionError(f"Cannot write {out}: it is a folder.")
+    folders = [path for path in sources if path.is_dir()] if _may_be_data(target) else []
+    if target.exists():
+        members = (file for folder in folders for file in folder.rglob("*"))
+        if any(file.exists() and target.samefile(file) for file in chain(sources, members)):
+            raise OptionError(
+                f"{out} is one of the inputs, and would be lost. Choose another name."
+            )
+    elif target.suffix != ".nc" and any(f.resolve() in target.resolve().parents for f in folders):
+        warn(
+            f"{out} lies in a folder of inputs, and will be taken for data the next time that "
+            "folder is read. Move it elsewhere.",
+            DataWarning,
+        )
+
+
+def _may_be_data(file: Path) -> bool:
+    """Reading a folder passes over pages and archives, so these can be replaced."""
+    from xmort.io.archive import is_archive
+
+    return file.suffix.lower() != ".html" and not is_archive(file)
+
+
+def command_line(seed: object = None) -> str:
+    """The command as it was typed, with the seed that was chosen for it."""
+    words = ["xmort", *sys.argv[1:]]
+    if seed is not None and not any(word.partition("=")[0] == "--seed" for word in words):
+        words += ["--seed", str(seed)]
+    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,6 @@
 """``xmort report``."""
 
 import secrets
-import shlex
-import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,7 +8,7 @@ import typer
 
 import xmort
 from xmort.cli.inputs import Inputs, reads_tables
-from xmort.cli.options import ForecastFlags, check_output, forecasts
+from xmort.cli.options import ForecastFlags, check_output, command_line, forecasts
 from xmort.cli.running import Scheduler, Workers, running
 from xmort.errors import OptionError
 
@@ -53,12 +51,10 @@ def report(
         for name, value in ({"model": model, "horizon": horizon} | flags.keywords()).items()
         if value != usual.get(name)
     }
-    command = ["xmort", *sys.argv[1:]]
     saved = inputs.archive()
     data, inspection = (inputs.table(), inputs.inspect()) if saved is None else (saved, None)
     if saved is None and "seed" not in options:
         options["seed"] = secrets.randbelow(10**6)
-        command += ["--seed", str(options["seed"])]
     with running(workers, scheduler):
         xmort.write_report(
             data,
@@ -67,7 +63,8 @@ def report(
             rate=rate,
             title=title,
             inspection=inspection,
-            command=shlex.join(command),
+            command=command_line(options.get("seed")),
             **options,
         )
-    typer.echo(f"Wrote {out}")
+    seed = options.get("seed") if saved is None else options.get("seed", saved.attrs.get("seed"))
+    typer.echo(f"Wrote {out}, seed {seed}")

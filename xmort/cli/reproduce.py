@@ -10,6 +10,7 @@ import xarray as xr
 
 import xmort
 from xmort.cli.inputs import Inputs, reads_tables
+from xmort.cli.options import check_output
 from xmort.cli.running import Scheduler, Workers, running
 from xmort.cli.tables import print_table
 from xmort.errors import ReadError
@@ -31,6 +32,8 @@ def reproduce(
     """
     import pandas as pd
 
+    for earlier in out.glob("table_*.csv"):
+        check_output(earlier, inputs.files)
     table = _female_and_male(inputs)
     window = {"n_years": None} if inputs.years else {}
     with running(workers, scheduler):
@@ -42,7 +45,7 @@ def reproduce(
     )
     means[["model", "metric"]] = means["variable"].str.split("_", n=1, expand=True)
     summary = means.pivot_table("value", ["components", "sex", "model"], "metric", sort=False)
-    print_table(summary, "Means over the horizons", decimals=4)
+    print_table(summary, f"Means over the horizons, seed {seed}", decimals=4)
     typer.echo(f"Wrote {len(tables)} tables and the figures; open {out / 'index.html'}")
 
 

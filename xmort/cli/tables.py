@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING
 import typer
 import xarray as xr
 
+from xmort.schema.results import settings_of
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -17,6 +19,12 @@ def print_table(frame: "pd.DataFrame", title: str = "", *, decimals: int = 3) ->
         frame = frame.reset_index()
     text = frame.to_string(index=False, na_rep="-", float_format=lambda x: f"{x:,.{decimals}f}")
     typer.echo(text + "\n")
+
+
+def seed_note(result: xr.Dataset | xr.DataArray) -> str:
+    """The end of a title, if the result rests on random draws."""
+    drew = "seed" in result.attrs and settings_of(result).get("levels") != []  # type: ignore[arg-type]
+    return f", seed {result.attrs['seed']}" if drew else ""
 
 
 def as_frame(results: xr.Dataset, *last: str) -> "pd.DataFrame":
