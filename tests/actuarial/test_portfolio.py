@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 import xmort
-from xmort.actuarial.risk import percentiles, tail_means
+from xmort.actuarial.portfolio.risk import percentiles, tail_means
 
 POLICIES = pd.DataFrame(
     {

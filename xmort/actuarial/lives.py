@@ -12,7 +12,8 @@ from xmort.lifetable.mortality import Mortality, survival
 from xmort.schema.labels import SEXES
 from xmort.validation import check_choice
 
-Status = Literal["joint", "last_survivor"]
+TwoLives = Literal["joint", "last_survivor"]
+"""Whether a contract on two lives runs until the first death or the second."""
 _OPPOSITE = {"female": "male", "male": "female", "total": "total"}
 
 
@@ -21,10 +22,10 @@ class Partner:
     """A second life: its sex, and whether the contract needs both lives or either."""
 
     sex: str | None
-    status: Status
+    status: TwoLives
 
     @classmethod
-    def of(cls, age: object, sex: str | None, status: Status | None) -> "Partner | None":
+    def of(cls, age: object, sex: str | None, status: TwoLives | None) -> "Partner | None":
         """Check the arguments that describe a second life; None if there is none."""
         if age is None:
             if sex is not None or status is not None:

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xmort.actuarial.interest import Interest, Rates, check_finite, warn_of_percentages
-from xmort.actuarial.lives import Partner, Status, status_survival
+from xmort.actuarial.lives import Partner, TwoLives, status_survival
 from xmort.actuarial.payments import Instalments, Timing, durations, next_year
 from xmort.errors import OptionError
 from xmort.lifetable.arguments import DURATION, Numbers, aligned, as_argument, with_arguments
@@ -38,7 +38,7 @@ def annuity(
     multiplier: Numbers = 1.0,
     partner_age: Numbers | None = None,
     partner_sex: str | None = None,
-    status: Status | None = None,
+    status: TwoLives | None = None,
 ) -> DataT:
     """The price of a life annuity of 1 a year.
 
@@ -119,7 +119,7 @@ def insurance(
     multiplier: Numbers = 1.0,
     partner_age: Numbers | None = None,
     partner_sex: str | None = None,
-    status: Status | None = None,
+    status: TwoLives | None = None,
 ) -> DataT:
     """The single premium for 1 paid on death.
 

@@ -153,7 +153,7 @@ class _Source:
         )
 
     def for_policies(self, frame: Any) -> Any:
-        from xmort.actuarial.policies import longest_need
+        from xmort.actuarial.portfolio.policies import longest_need
 
         if saved := self._saved():
             return saved

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xmort.actuarial.book import Book
 from xmort.actuarial.interest import MATURITY, Interest, Rates, warn_of_percentages
 from xmort.actuarial.payments import Instalments, Timing
-from xmort.actuarial.policies import Policies
-from xmort.actuarial.projection import Projection
-from xmort.actuarial.risk import percentiles, tail_means
+from xmort.actuarial.portfolio.book import Book
+from xmort.actuarial.portfolio.policies import Policies
+from xmort.actuarial.portfolio.projection import Projection
+from xmort.actuarial.portfolio.risk import percentiles, tail_means
 from xmort.errors import DataWarning, ForecastWarning, OptionError, warn
 from xmort.lifetable.arguments import DURATION, Numbers, aligned, as_argument, as_number
 from xmort.lifetable.mapping import Data, named, tables_of

@@ -7,7 +7,7 @@ from operator import methodcaller
 import numpy as np
 import xarray as xr
 
-from xmort.actuarial.book import Book
+from xmort.actuarial.portfolio.book import Book
 from xmort.lifetable.mapping import blocks, concat_blocks
 from xmort.lifetable.mortality import Mortality, survival
 

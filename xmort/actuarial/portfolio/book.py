@@ -9,8 +9,8 @@ import xarray as xr
 
 from xmort.actuarial.interest import Interest
 from xmort.actuarial.payments import Instalments, durations, next_year
-from xmort.actuarial.policies import Policies
-from xmort.actuarial.risk import realised_values
+from xmort.actuarial.portfolio.policies import Policies
+from xmort.actuarial.portfolio.risk import realised_values
 from xmort.kernels.arrays import Floats, Ints
 from xmort.lifetable.arguments import DURATION
 
