@@ -65,7 +65,7 @@ class Inputs:
 
     def archive(self) -> xr.Dataset | None:
         """The saved result, if the one file is an xmort archive."""
-        from xmort.io.reading.netcdf import is_archive
+        from xmort.io.reading.formats.netcdf import is_archive
 
         if len(self.files) != 1 or not is_archive(self.files[0]):
             return None

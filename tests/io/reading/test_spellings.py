@@ -6,11 +6,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from xmort.io.reading.ages import parse_age, widths_of
-from xmort.io.reading.numbers import decimal_mark, parse_number
-from xmort.io.reading.quantities import quantity_of
-from xmort.io.reading.words import per_in, sex_in, sexes_named
-from xmort.io.reading.years import parse_period
+from xmort.io.reading.vocabulary.ages import parse_age, widths_of
+from xmort.io.reading.vocabulary.numbers import decimal_mark, parse_number
+from xmort.io.reading.vocabulary.quantities import quantity_of
+from xmort.io.reading.vocabulary.words import per_in, sex_in, sexes_named
+from xmort.io.reading.vocabulary.years import parse_period
 
 
 @given(

@@ -1,9 +1,8 @@
-"""Reading life tables from files.
+"""Reading life tables and counts from files.
 
-The stages, in order: ``sources`` gives the bytes of each file; ``cells`` makes a grid of them;
-``locating`` finds the table; ``columns``, ``headings`` and ``labelling`` give each value its
-labels; ``choosing`` applies the options; ``assembling`` builds a Dataset; and ``converting``
-makes the life table. A format that is not a grid has a module of its own.
+``sources`` gives the bytes of each file. One of the ``formats`` turns them into ``Records``, or
+into sheets of cells, in which ``layout`` finds the records with the help of ``vocabulary``.
+``dataset`` then applies the options, builds the arrays and makes the life table.
 """
 
 from xmort.io.reading.api import read, read_table

@@ -7,12 +7,12 @@ from typing import Unpack
 import xarray as xr
 
 from xmort.errors import TableError
-from xmort.io.reading.assembling import assemble
-from xmort.io.reading.collecting import Source, collect
-from xmort.io.reading.converting import USEFUL, life_table_of
+from xmort.io.reading.collect import Source, collect
+from xmort.io.reading.dataset.assemble import assemble
+from xmort.io.reading.dataset.to_life_table import USEFUL, life_table_of
 from xmort.io.reading.options import ReadOptions, checked
-from xmort.io.reading.quantities import QUANTITIES
 from xmort.io.reading.records import Records
+from xmort.io.reading.vocabulary.quantities import QUANTITIES
 from xmort.schema.labels import shortlist
 
 
@@ -66,10 +66,10 @@ def read(*sources: Source | Sequence[Source], **options: Unpack[ReadOptions]) ->
     TooLargeError
         If it is beyond a size limit.
     """
-    request = checked(options)
-    found = collect(flattened(sources), request)
+    settings = checked(options)
+    found = collect(flattened(sources), settings)
     is_useful = any(name in USEFUL for records in found for name in records.values)
-    columns = assemble(found, request.notes, USEFUL if is_useful else QUANTITIES)
+    columns = assemble(found, settings.notes, USEFUL if is_useful else QUANTITIES)
     with naming(found) as name:
         return life_table_of(columns, name)[0]
 
@@ -90,8 +90,8 @@ def read_table(*sources: Source | Sequence[Source], **options: Unpack[ReadOption
         per 1,000 are per person and counts given in thousands are in ones. In a cohort table,
         ``year`` is the year of birth and each variable's ``basis`` attribute is ``"cohort"``.
     """
-    request = checked(options)
-    return assemble(collect(flattened(sources), request), request.notes)
+    settings = checked(options)
+    return assemble(collect(flattened(sources), settings), settings.notes)
 
 
 def flattened(sources: Sequence[Source | Sequence[Source]]) -> list[Source]:

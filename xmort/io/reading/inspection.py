@@ -12,15 +12,15 @@ import xarray as xr
 
 from xmort.errors import DataWarning, ReadError, TableError
 from xmort.io.reading.api import flattened, naming
-from xmort.io.reading.assembling import assemble
-from xmort.io.reading.collecting import Source, collect
-from xmort.io.reading.converting import life_table_of
+from xmort.io.reading.collect import Source, collect
+from xmort.io.reading.dataset.assemble import assemble
+from xmort.io.reading.dataset.to_life_table import life_table_of
 from xmort.io.reading.options import ReadOptions, checked
 from xmort.io.reading.records import UNKNOWN, Records
-from xmort.io.reading.years import OLD_TERRITORY
+from xmort.io.reading.vocabulary.years import OLD_TERRITORY
 from xmort.kernels.lifetable import life_expectancy, qx_from_deaths
 from xmort.lifetable.convert.gaps import OLD_AGE, places
-from xmort.schema.labels import shortlist, spans
+from xmort.schema.labels import shortlist, spans, year_step
 
 _JUMP_YEARS = 3.0
 _SPIKE_RATIO = 8.0
@@ -104,13 +104,13 @@ def inspect(*sources: Source | Sequence[Source], **options: Unpack[ReadOptions])
         The ranges of years and ages, zeros, gaps, suspicious values and everything that was
         filled. It takes the place of the warnings of ``read``. Print it for a summary.
     """
-    request = checked(options)
+    settings = checked(options)
     table, problem = None, None
     used: list[str] = []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", DataWarning)
-        found = collect(flattened(sources), request)
-        columns = assemble(found, request.notes)
+        found = collect(flattened(sources), settings)
+        columns = assemble(found, settings.notes)
         try:
             with naming(found) as name:
                 table, used = life_table_of(columns, name)
@@ -134,7 +134,7 @@ def inspect(*sources: Source | Sequence[Source], **options: Unpack[ReadOptions])
         gaps=_gaps(shown),
         suspicious=[] if table is None else _suspicious(table, columns),
         filled=list(dict.fromkeys(filled)),
-        notes=list(dict.fromkeys(request.notes)),
+        notes=list(dict.fromkeys(settings.notes)),
         problem=problem,
         table=table,
     )
@@ -184,7 +184,7 @@ def _gaps(table: xr.DataArray) -> list[str]:
         return []
     years = table["year"].values
     lines = []
-    step = int(np.diff(years).min())
+    step = year_step(years)
     if (absent := np.setdiff1d(np.arange(years[0], years[-1], step), years)).size:
         lines.append(f"not in the files: {spans(absent)}")
     like = table.isel(age=0, drop=True)

@@ -7,9 +7,9 @@ from numbers import Integral, Real
 from typing import TypedDict
 
 from xmort.errors import OptionError
-from xmort.io.reading.quantities import QUANTITIES, UNUSED, quantity_of
-from xmort.io.reading.words import sex_named
-from xmort.schema.labels import SEXES
+from xmort.io.reading.vocabulary.quantities import QUANTITIES, UNUSED, quantity_of
+from xmort.io.reading.vocabulary.words import sex_named
+from xmort.schema.labels import SEXES, shortlist
 
 ROLES = ("year", "age", "sex", "population", "quantity", "value", *SEXES, *QUANTITIES)
 
@@ -28,8 +28,8 @@ class ReadOptions(TypedDict, total=False):
 
 
 @dataclass(frozen=True)
-class Request:
-    """Checked options, and notes on what was passed over while reading."""
+class Settings:
+    """Checked options, and what has been noted while reading."""
 
     sexes: list[str] = field(default_factory=list)
     populations: list[str] = field(default_factory=list)
@@ -43,9 +43,33 @@ class Request:
     decimal: str | None = None
     years: tuple[float, float] = (-math.inf, math.inf)
     notes: list[str] = field(default_factory=list)
+    sheets_seen: list[str] = field(default_factory=list)
+    applied: set[tuple[str, object]] = field(default_factory=set)
+    """The options that found something to apply to, such as ``("sheet", "Males")``."""
+
+    def pick_sheets(self, names: list[str]) -> list[int]:
+        """The positions of a workbook's sheets that ``sheet=`` asks for, or of all."""
+        self.sheets_seen.extend(names)
+        folded, positions = [name.strip().casefold() for name in names], set()
+        for wanted in self.sheets:
+            name = str(wanted).strip().casefold()
+            position = folded.index(name) if name in folded else wanted
+            if isinstance(position, int) and 0 <= position < len(names):
+                positions.add(position)
+                self.applied.add(("sheet", wanted))
+        return sorted(positions) if self.sheets else list(range(len(names)))
+
+    def check_applied(self) -> None:
+        """Refuse an option that names something which no file has."""
+        if absent := [sheet for sheet in self.sheets if ("sheet", sheet) not in self.applied]:
+            there = shortlist(self.sheets_seen, 12) or "none"
+            raise OptionError(f"There is no sheet {absent[0]!r}. The sheets are: {there}.")
+        for role, heading in self.roles.items():
+            if ("columns", role) not in self.applied:
+                raise OptionError(f"`columns` names the heading {heading!r}, which no file has.")
 
 
-def checked(options: ReadOptions) -> Request:
+def checked(options: ReadOptions) -> Settings:
     """Check the options and put them in one form."""
     if unknown := sorted(set(options) - set(ReadOptions.__annotations__)):
         known = ", ".join(ReadOptions.__annotations__)
@@ -57,7 +81,7 @@ def checked(options: ReadOptions) -> Request:
         )
     if decimal not in (None, ".", ","):
         raise OptionError(f"`decimal` must be '.' or ',', not {decimal!r}.")
-    return Request(
+    return Settings(
         sexes=[_sex(str(sex)) for sex in _listed(options.get("sex"))],
         populations=[str(name) for name in _listed(options.get("population"))],
         quantities=[_quantity(str(name)) for name in _listed(options.get("quantity"))],

@@ -23,6 +23,8 @@ class Origin:
     sheet: str = ""
     source: int = 0
     """Which of the caller's arguments led to it."""
+    in_folder: bool = False
+    """Whether it was found in a folder or an archive, and not asked for by name."""
 
     @property
     def stem(self) -> str:

@@ -13,9 +13,10 @@ from functools import partial
 from pathlib import Path, PurePosixPath
 
 from xmort.errors import ReadError
-from xmort.io.reading import hmd, limits
-from xmort.io.reading.cells import is_workbook
-from xmort.io.reading.options import Request
+from xmort.io.reading import limits
+from xmort.io.reading.formats.workbook import is_workbook
+from xmort.io.reading.hmd_variants import best_files
+from xmort.io.reading.options import Settings
 
 _CLUTTER = re.compile(r"(?:^|/)(?:[.~]|__MACOSX)|thumbs\.db$|desktop\.ini$", re.IGNORECASE)
 _NOT_DATA = re.compile(
@@ -36,7 +37,7 @@ class File:
     """Whether it was found in a folder or an archive, and not asked for by name."""
 
 
-def files_at(path: Path, request: Request) -> Iterator[tuple[File, bytes]]:
+def files_at(path: Path, settings: Settings) -> Iterator[tuple[File, bytes]]:
     """The file at ``path``, or the tables inside it, each with its unpacked bytes."""
     if re.match(r"[a-z][a-z0-9+]+:/", path.as_posix()):
         raise ReadError("xmort does not fetch files. Download the table and pass its path.")
@@ -48,17 +49,17 @@ def files_at(path: Path, request: Request) -> Iterator[tuple[File, bytes]]:
                 for file in sorted(path.rglob("*"))
                 if file.is_file() and not _CLUTTER.search(file.relative_to(path).as_posix())
             ]
-            yield from _members(str(path), found, request, depth=0)
+            yield from _members(str(path), found, settings, depth=0)
         elif not path.exists():
             raise ReadError(f"{path} does not exist.")
         elif not path.is_file():
             raise ReadError(f"{path} is neither a file nor a folder.")
         elif _is_plain_zip(path):
             limits.check_bytes(str(path), path.stat().st_size, limits.ZIP_BYTES)
-            yield from _zipped(str(path), path, request, depth=0)
+            yield from _zipped(str(path), path, settings, depth=0)
         else:
             file = File(str(path), path.stat().st_size, path.read_bytes)
-            yield from _unpacked(file, request, depth=0)
+            yield from _unpacked(file, settings, depth=0)
 
 
 @contextmanager
@@ -77,7 +78,7 @@ def _is_plain_zip(file: Path | io.BytesIO) -> bool:
         return not is_workbook(archive)
 
 
-def _unpacked(file: File, request: Request, depth: int) -> Iterator[tuple[File, bytes]]:
+def _unpacked(file: File, settings: Settings, depth: int) -> Iterator[tuple[File, bytes]]:
     limits.check_bytes(file.name, file.size, limits.FILE_BYTES)
     with _reading(file.name):
         data = file.load()
@@ -85,7 +86,7 @@ def _unpacked(file: File, request: Request, depth: int) -> Iterator[tuple[File, 
             data = _gunzipped(file.name, data)
         is_zip = data.startswith(b"PK") and _is_plain_zip(io.BytesIO(data))
     if is_zip:
-        yield from _zipped(file.name, io.BytesIO(data), request, depth + 1)
+        yield from _zipped(file.name, io.BytesIO(data), settings, depth + 1)
     elif data.startswith(b"PK") and file.name.lower().endswith(".zip"):
         raise ReadError(f"{file.name} is a damaged or truncated zip archive.")
     else:
@@ -102,7 +103,7 @@ def _gunzipped(name: str, packed: bytes) -> bytes:
 
 
 def _zipped(
-    name: str, file: Path | io.BytesIO, request: Request, depth: int
+    name: str, file: Path | io.BytesIO, settings: Settings, depth: int
 ) -> Iterator[tuple[File, bytes]]:
     if depth > 2:
         raise ReadError(f"{name} is an archive nested too deeply. Unpack it first.")
@@ -119,23 +120,23 @@ def _zipped(
             for member in sorted(archive.infolist(), key=lambda member: member.filename)
             if not member.is_dir() and not _CLUTTER.search(member.filename.removeprefix("./"))
         ]
-        yield from _members(name, found, request, depth)
+        yield from _members(name, found, settings, depth)
 
 
 def _members(
-    name: str, files: list[File], request: Request, depth: int
+    name: str, files: list[File], settings: Settings, depth: int
 ) -> Iterator[tuple[File, bytes]]:
     names = [file.name for file in files if not _NOT_DATA.search(PurePosixPath(file.name).name)]
-    wanted = set(hmd.best_files(names, request))
+    wanted = set(best_files(names, settings))
     if not wanted:
         raise ReadError(f"{name} holds no files with tables.")
     if len(wanted) < len(files):
-        request.notes.append(f"{name}: {len(files) - len(wanted)} other files were not needed.")
+        settings.notes.append(f"{name}: {len(files) - len(wanted)} other files were not needed.")
     files = [file for file in files if file.name in wanted]
     limits.check_bytes(name, sum(file.size for file in files), limits.UNPACKED_BYTES)
     total = 0
     for file in files:
-        for member, data in _unpacked(file, request, depth):
+        for member, data in _unpacked(file, settings, depth):
             total += len(data)
             limits.check_bytes(name, total, limits.UNPACKED_BYTES)
             yield member, data

@@ -1,0 +1,1 @@
+"""From records to labelled arrays, and from those to a life table or counts."""

@@ -1,0 +1,207 @@
+"""From a file's own columns to a life table."""
+
+from collections.abc import Callable
+
+import numpy as np
+import xarray as xr
+
+from xmort.errors import DataWarning, ReadError, TableError, warn
+from xmort.io.reading.dataset.plausibility import warn_if_implausible, with_rate_checked
+from xmort.io.reading.vocabulary.quantities import LONG_NAMES
+from xmort.kernels.lifetable import survivors
+from xmort.lifetable.convert.counts import from_counts
+from xmort.lifetable.convert.gaps import OLD_AGE, beyond_repair, places
+from xmort.lifetable.convert.rates import check_values, ends_open, from_mx, from_qx, refuse
+from xmort.schema.table import label_table
+
+# Rounding each age's deaths to whole numbers moves their total by less than this share.
+_ROUNDING = 1e-3
+
+
+def life_table_of(columns: xr.Dataset, name: str) -> tuple[xr.DataArray, list[str]]:
+    """The life table, each year from the best quantity that it has, and the quantities used."""
+    _check_usable(columns, name)
+    columns = with_rate_checked(columns, name)
+    table: xr.DataArray | None = None
+    used: list[str] = []
+    for needs, convert in _ROUTES.items():
+        if not set(needs) <= set(columns.data_vars):
+            continue
+        arrays = [_within_open_group(columns[quantity]) for quantity in needs]
+        wanted = _has_values(arrays, table)
+        if wanted.any():
+            part = convert(*_repairable(arrays, wanted))
+            table = part if table is None else _merged(table, part)
+            used += needs
+    if table is None or np.isnan(table.values[..., 0]).all():
+        raise ReadError(f"{name} has no year with values at enough ages to make a life table.")
+    warn_if_implausible(table, name)
+    return table, used
+
+
+def _check_usable(columns: xr.Dataset, name: str) -> None:
+    if any(array.attrs.get("basis") == "cohort" for array in columns.data_vars.values()):
+        raise ReadError(
+            f"{name} is a cohort table: its years are years of birth. Forecasts start from period "
+            "tables, by calendar year, such as HMD's fltper_1x1. xmort.read_table gives this "
+            "table's columns."
+        )
+    if any(set(needs) <= set(columns.data_vars) for needs in _ROUTES):
+        return
+    held = " and ".join(LONG_NAMES[str(quantity)] for quantity in columns)
+    advice = "xmort.read_table gives these values."
+    if "deaths" in columns:
+        advice = "Pass both files together; or, if these are a life table's deaths, quantity='dx'."
+    elif "exposure" in columns:
+        advice = "Pass the file of deaths with it."
+    raise ReadError(
+        f"{name} holds only {held}. A life table needs qx, mx, lx or dx, or deaths with "
+        f"exposures. {advice}"
+    )
+
+
+def _within_open_group(array: xr.DataArray) -> xr.DataArray:
+    """Blank an open group that starts early, so that the ages in it are extrapolated."""
+    if "open_age" not in array.coords:
+        return array
+    top = array["open_age"] if array.name != "lx" else array["open_age"] + 1
+    kept = (array["age"] < top) | (array["open_age"] == array["age"][-1])
+    return array.where(kept).drop_vars("open_age").assign_attrs(array.attrs)
+
+
+def _has_values(arrays: list[xr.DataArray], table: xr.DataArray | None) -> np.ndarray:
+    """The curves that these arrays cover and ``table`` does not."""
+    wanted = True if table is None else np.isnan(table.values[..., 0])
+    if not np.any(wanted):
+        return np.array(False)
+    present = [~np.isnan(array.values).all(axis=-1) for array in arrays]
+    if (lone := wanted & (present[0] != present[-1])).any():
+        where = places(lone, arrays[0].isel(age=0, drop=True))
+        warn(f"Years with only deaths or only exposures are left missing: {where}.", DataWarning)
+    return wanted & present[0] & present[-1]
+
+
+def _repairable(arrays: list[xr.DataArray], wanted: np.ndarray) -> list[xr.DataArray]:
+    """Only the ``wanted`` curves, less those with more gaps than can be filled."""
+    first, last = arrays[0], arrays[-1]
+    missing = np.isnan(first.values) | np.isnan(last.values)
+    if len(arrays) == 2:
+        missing |= last.values == 0
+    elif first.name == "qx":
+        missing &= ~np.logical_or.accumulate(first.values == 1, axis=-1)
+    if ends_open(first) and first.name in ("qx", "mx", "deaths"):
+        missing[..., -1] = missing[..., -2]
+    hopeless = wanted & beyond_repair(missing, first["age"].values)
+    if hopeless.any() and (wanted & ~hopeless).any():
+        where = places(missing & hopeless[..., None], first)
+        warn(f"Years with too few values of {last.name} are left missing: {where}.", DataWarning)
+        wanted = wanted & ~hopeless
+    return [array.copy(data=np.where(wanted[..., None], array, np.nan)) for array in arrays]
+
+
+def _merged(table: xr.DataArray, part: xr.DataArray) -> xr.DataArray:
+    """Fill the missing years of ``table``, pooling an open group that only one of them has."""
+    if np.isnan(part.values).all():
+        return table
+    count = min(table.sizes["age"], part.sizes["age"])
+    first, second = (
+        np.concatenate([t.values[..., : count - 1], survivors(t.values)[..., [count - 1]]], axis=-1)
+        for t in (table, part)
+    )
+    merged = np.where(np.isnan(first), second, first)
+    return label_table(table.isel(age=slice(count)).copy(data=merged))
+
+
+def _as_qx(values: np.ndarray, like: xr.DataArray) -> xr.DataArray:
+    """``like`` with probabilities for values, whose last says whether the last group is open."""
+    qx = like.copy(data=values).drop_vars("age_width")
+    return qx.drop_attrs(deep=False)
+
+
+def _from_qx(qx: xr.DataArray) -> xr.DataArray:
+    # The open group's probability is 1, so it shows the scale.
+    scale = np.nanmax(qx.values)
+    last = qx.values[..., -1]
+    if scale in (100, 1000, 100_000) and (last[~np.isnan(last)] == scale).all():
+        warn(f"The last qx is {scale:,.0f}, so qx was taken to be per {scale:,.0f}.", DataWarning)
+        return from_qx(_as_qx(qx.values / scale, qx))
+    return from_qx(qx)
+
+
+def _from_mx(mx: xr.DataArray) -> xr.DataArray:
+    last = mx.values[..., -1]
+    if (last == 1).any() and (last[~np.isnan(last)] == 1).all():
+        warn(
+            "The last death rate is always exactly 1, as a probability of dying would be. If these "
+            "are probabilities, pass quantity='qx' (--quantity qx).",
+            DataWarning,
+        )
+    return from_mx(mx)
+
+
+def _from_px(px: xr.DataArray) -> xr.DataArray:
+    values = px.values[~np.isnan(px.values[..., 0])]
+    if values.size and (values[:, 0] == 1).all() and not (np.diff(values) > 0).any():
+        warn(
+            "The probabilities of surviving start at 1 and only fall, so they were taken to be "
+            "counted from the first age, as `lx` is.",
+            DataWarning,
+        )
+        return _from_lx(px)
+    return from_qx(_as_qx(1 - px.values, px))
+
+
+def _from_lx(lx: xr.DataArray) -> xr.DataArray:
+    check_values(lx, "lx")
+    alive = lx.values
+    later = np.concatenate([alive[..., 1:], np.zeros_like(alive[..., :1])], axis=-1)
+    refuse(later > alive, lx, "The number of survivors, `lx`, rises")
+    refuse(alive[..., :1] == 0, lx.isel(age=[0]), "There are no survivors")
+    radices = alive[..., 0][~np.isnan(alive[..., 0])]
+    if lx["age"][0] == 0 and not np.allclose(radices, radices[:1], rtol=1e-6):
+        warn(
+            "`lx` at age 0 differs from table to table, as a radix does not. If these are the "
+            "person-years `Lx` or a population, the results are wrong.",
+            DataWarning,
+        )
+    with np.errstate(invalid="ignore"):
+        qx = np.where(alive == 0, 1, 1 - later / alive)
+    return from_qx(_as_qx(qx, lx))
+
+
+def _from_dx(dx: xr.DataArray) -> xr.DataArray:
+    check_values(dx, "dx")
+    missing = np.isnan(dx.values)
+    refuse(missing & ~missing.all(axis=-1, keepdims=True), dx, "`dx` is missing")
+    totals = dx.values.sum(axis=-1, keepdims=True)
+    refuse(totals == 0, dx.isel(age=[0]), "There are no deaths at any age")
+    lowest, highest = np.nanmin(totals), np.nanmax(totals)
+    radix = 10 ** np.ceil(np.log10(highest * (1 - _ROUNDING)))
+    deaths = dx.values
+    if highest > lowest * (1 + _ROUNDING) or 0.9 < highest / radix < 1 - _ROUNDING:
+        if lowest < radix / 3 or dx["age"][-1] < OLD_AGE:
+            raise TableError(
+                f"The yearly totals of `dx` run from {lowest:.6g} to {highest:.6g}, but a life "
+                "table's are constant. If these are counts of deaths, pass the exposures too."
+            )
+        warn(
+            f"`dx` adds up to less than {radix:,.0f}; the rest were taken to outlive the last age.",
+            DataWarning,
+        )
+        deaths = np.concatenate([deaths, np.maximum(radix - totals, 0)], axis=-1)
+    alive = survivors(deaths)[..., : dx.sizes["age"]]
+    with np.errstate(invalid="ignore"):
+        return from_qx(_as_qx(np.where(alive == 0, 1, dx.values / alive), dx))
+
+
+_ROUTES: dict[tuple[str, ...], Callable[..., xr.DataArray]] = {
+    ("qx",): _from_qx,
+    ("deaths", "exposure"): from_counts,
+    ("mx",): _from_mx,
+    ("px",): _from_px,
+    ("lx",): _from_lx,
+    ("dx",): _from_dx,
+}
+"""The ways to a life table, the most exact first."""
+
+USEFUL = [quantity for needs in _ROUTES for quantity in needs]

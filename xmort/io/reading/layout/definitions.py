@@ -1,0 +1,83 @@
+"""What a table's years, ages and population mean, as far as the words around it say."""
+
+import re
+from pathlib import PurePath
+
+import numpy as np
+
+from xmort.errors import DataWarning, warn
+from xmort.io.reading.layout.labels import Values
+from xmort.io.reading.vocabulary.words import basis_in, fold
+from xmort.kernels.arrays import Bools
+
+_BORN_IN = re.compile(r"\b(?:born in|nee?s en|nacid[oa]s en|geboren(?: in)?|born) \d{4}\b")
+_CAUTIONS = {
+    r"age atteint|age (?:reached|attained) (?:during|in|at the end)|alder vid arets slut"
+    r"|age at (?:the )?end of (?:the )?year|leeftijd op 31 december": (
+        "counts the age reached during the year, and xmort takes it for an exact age, which is "
+        "on average half a year off"
+    ),
+    r"age next birthday": (
+        "counts the age next birthday, and xmort takes it for an exact age, which is on average "
+        "half a year off or more"
+    ),
+    r"population (?:\w+ )?(?:1 ?(?:st|er)? jan|jan\w* 1\b|31 dec)|\bpjan\b"
+    r"|population size 1 year": (
+        "counts the population at the turn of the year, and xmort uses it as it is, in place of "
+        "the person-years lived"
+    ),
+}
+
+
+def is_cohort(values: Values, *, in_folder: bool) -> bool:
+    """Whether the years are years of birth. Where the words leave a doubt, warn."""
+    columns, table = values.columns, values.columns.table
+    sheet = table.scan.sheet
+    if columns["cohort"]:
+        return not columns["year"]
+    if (basis := basis_in(sheet.name)) in ("cohort", "period"):
+        return basis == "cohort"
+    above = table.blocks[0][0][-3:]
+    corner = [text for row in above for text in table.scan.texts(sheet.codes[row])]
+    said = {basis_in(line) for line in values.title_lines}
+    said |= {basis_in(text) for text in corner} - {"period"}
+    path = PurePath(sheet.file)
+    if not said - {None}:
+        said = {basis_in(re.sub(r"\bcoh\b", "cohort", fold(path.name)))}
+    doubt = ""
+    if "both" in said or {"cohort", "period"} <= said:
+        doubt = "both periods and cohorts"
+    elif not said - {None}:
+        if "cohort" in map(basis_in, [*table.footer, path.parent.name * in_folder]):
+            doubt = "cohorts in a note or in its folder's name"
+        elif any(_BORN_IN.search(fold(text)) for text in [sheet.name, *values.title_lines]):
+            doubt = "a year of birth"
+    if doubt:
+        warn(
+            f"{sheet.file} mentions {doubt}. Its years were taken as calendar years; if they are "
+            "years of birth, the results are wrong.",
+            DataWarning,
+        )
+    return "cohort" in said and not doubt
+
+
+def cohorts_among_periods(values: Values) -> Bools:
+    """The values of rows marked "cohort", in a column that marks the others "period"."""
+    for column in values.columns["text"]:
+        labels, by_line = values.columns.labels(column)
+        if len(labels) == 2 and set(bases := list(map(basis_in, labels))) == {"cohort", "period"}:
+            label = values.columns.table.scan.sheet.label
+            warn(f"Cohort tables were left out: some rows of {label}.", DataWarning)
+            return by_line[values.line] == bases.index("cohort")
+    return np.zeros(len(values.line), dtype=bool)
+
+
+def warn_of_definitions(values: Values) -> None:
+    """Warn of ages and populations that are not counted as a life table counts them."""
+    table = values.columns.table
+    sheet = table.scan.sheet
+    above = np.unique(sheet.codes[table.blocks[0][0]])
+    words = " ".join(map(fold, [PurePath(sheet.file).name, *table.scan.texts(above)]))
+    for pattern, caution in _CAUTIONS.items():
+        if re.search(pattern, words):
+            warn(f"{sheet.file} {caution}.", DataWarning)

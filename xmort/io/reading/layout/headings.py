@@ -1,0 +1,217 @@
+"""What the headings and titles above a block of values say about each of its columns."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from xmort.io.reading.layout.columns import Columns
+from xmort.io.reading.layout.scan import is_age_heading
+from xmort.io.reading.vocabulary.quantities import quantities_of, quantity_in, without_quantity
+from xmort.io.reading.vocabulary.words import (
+    fold,
+    per_in,
+    role_of,
+    says_thousands,
+    sex_in,
+    sex_named,
+    sexes_named,
+    without_sex,
+)
+from xmort.io.reading.vocabulary.years import Period, parse_period, period_in, without_periods
+
+_REMARK = re.compile(
+    r"(?:sources?|notes?|quelle|fuente|stand|copyright|footnotes?|published|released?|updated"
+    r"|last (?:modified|updated?)|data extracted|extracted|downloaded|generated|created|exported"
+    r"|printed|date|champ|lecture|注|資料)\b|[©*†]|\(?\d\)",
+    re.IGNORECASE,
+)
+_DATED = re.compile(
+    r"(?:last (?:modified|updated?)|published|released|updated|revised|downloaded|exported"
+    r"|generated|accessed)\b.*|\d{1,2}[./]\d{1,2}[./]\d{4}|\d{4}-\d\d-\d\d"
+    r"|\d{4}[- ](?:trustees report|census|edition|revision)",
+    re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True)
+class Clues:
+    """The labels that some text gives. Each is None if it is not given."""
+
+    sex: str | None = None
+    period: Period | None = None
+    quantity: str | None = None
+    per: float | None = None
+    in_thousands: bool | None = None
+    rest: str | None = None
+    """The text that is left over, which may name a population."""
+    age_code: int | None = None
+    is_value: bool | None = None
+    """The heading is a word such as "value"."""
+
+    def over(self, other: "Clues") -> "Clues":
+        """These clues, and ``other``'s where these say nothing."""
+        given = {name: value for name, value in vars(self).items() if value is not None}
+        return replace(other, **given)
+
+
+@dataclass(frozen=True)
+class Heading:
+    """All that is written above one block."""
+
+    columns: dict[int, Clues]
+    section: Clues
+    """From lines that are a label and nothing else, such as ``1998/00`` or ``Females``."""
+    title: Clues
+    lines: list[str]
+    depth: int
+    """The number of rows of column headings."""
+
+
+def heading_of(columns: Columns, rows: list[int]) -> Heading:
+    """Read the rows above a block."""
+    scan, numbers = columns.table.scan, columns["number"]
+    heading_rows = _heading_rows(columns, rows)
+    clues: dict[int, Clues] = {}
+    for row in heading_rows:
+        codes = _spread(columns, row, is_lowest=row == heading_rows[0])
+        found = _clues_across(scan.texts(codes))
+        for column, code, new in zip(numbers, codes.tolist(), found, strict=True):
+            if row in columns.table.age_rows and scan.starts[code] >= 0:
+                new = replace(new, age_code=code, rest=None)
+            nearer = clues.get(column, Clues())
+            rest = " ".join(filter(None, [new.rest, nearer.rest])) or None
+            clues[column] = replace(nearer.over(new), rest=rest)
+
+    lines, corners = [], []
+    for row in rows[::-1]:
+        if row not in heading_rows:
+            lines.append(", ".join(scan.texts(scan.codes[row][scan.codes[row] > 0])))
+        elif len(columns.table.age_columns) <= 1:
+            stub = scan.texts(np.delete(scan.codes[row], numbers))
+            corners += [text for text in stub if text and role_of(text) in (None, "age")]
+    remarks = [line for line in lines if _REMARK.match(line)]
+    lines = [line for line in lines if line not in remarks]
+    corners = [text for text in corners if sex_in(text) or period_in(text) or per_in(text)]
+    section = Clues()
+    for line in lines[::-1]:
+        label = re.sub(r"^\w+ ?[:=],? ", "", line)
+        sex = sex_named(label) if len(label) > 1 or label in "FM" else None
+        section = Clues(sex=sex, period=parse_period(label)).over(section)
+    title = clues_in_titles(corners + lines).over(Clues(per=clues_in_titles(remarks).per))
+    return Heading(clues, section, title, lines, len(heading_rows))
+
+
+def clues_in_titles(lines: Sequence[str]) -> Clues:
+    """What titles say; the first to mention something counts."""
+    clues = Clues()
+    for line in lines:
+        dated = _DATED.sub("", line)
+        # HMD ends its titles with ", Total".
+        ending = sex_named(re.split(r"[,;]", dated.strip(" ,;\t"))[-1]) if "," in dated else None
+        found = Clues(
+            sex=sex_in(line) or (ending if ending == "total" else None),
+            period=period_in(dated),
+            quantity=quantity_in(line),
+            per=per_in(line),
+            in_thousands=says_thousands(line) or None,
+            rest=leftover(line),
+        )
+        if clues.quantity in ("deaths", "exposure") and found.quantity in ("qx", "mx"):
+            clues = replace(clues, quantity=None)
+        clues = clues.over(found)
+    return clues
+
+
+def clues_in_name(name: str) -> Clues:
+    """What the name of a sheet, a file or a folder says."""
+    name = re.sub(r"^mx([FMB])[15]?\b", lambda m: f"mx {m[1].replace('B', 'both')}", name)  # UN
+    words = fold(without_periods(name)).split()
+    letters = {sex_named(word) for word in words if word in ("f", "m", "total", "both")}
+    return Clues(
+        sex=sex_in(name) or (letters.pop() if len(letters) == 1 else None),
+        period=period_in(_DATED.sub("", name)),
+        quantity=quantity_in(name),
+        per=per_in(name),
+        rest=leftover(name),
+    )
+
+
+def leftover(text: str) -> str | None:
+    """The words of ``text`` that are not a year, a sex or a quantity."""
+    words = re.findall(r"[^\s_,;:.]+", without_periods(text[:1000]))
+    kept = ["-".join(filter(_is_other, word.split("-"))) for word in words]
+    return " ".join(filter(None, kept)) or None
+
+
+def _is_other(word: str) -> bool:
+    return bool(without_sex(without_quantity(fold(word))).strip())
+
+
+def _clues_across(texts: list[str]) -> list[Clues]:
+    bare = [without_quantity(fold(without_periods(text))).strip() for text in texts]
+    sexes = sexes_named(bare)
+    # "Total" and single letters are sexes only beside the others.
+    if not {"female", "male"} <= set(sexes):
+        sexes = [None] * len(texts)
+    # In actuarial notation x is a man's age, and y a woman's.
+    symbols = [fold(without_periods(text)).replace(" ", "") for text in texts]
+    if {"qx", "qy"} <= set(symbols):
+        sexes = [{"qx": "male", "qy": "female"}.get(symbol) for symbol in symbols]
+    return [
+        Clues(
+            sex=sex or sex_in(text),
+            period=parse_period(text) or period_in(text),
+            quantity=quantity,
+            per=per_in(text),
+            in_thousands=says_thousands(text) or None,
+            rest=None if sex else leftover(text),
+            is_value=role_of(text) == "value" or None,
+        )
+        for text, sex, quantity in zip(texts, sexes, quantities_of(texts), strict=True)
+    ]
+
+
+def _spread(columns: Columns, row: int, *, is_lowest: bool) -> np.ndarray:
+    """A row's cells over the columns of numbers. An upper heading spans the blanks after it."""
+    codes = columns.table.scan.codes[row]
+    if not is_lowest:
+        codes = codes[np.maximum.accumulate(np.where(codes > 0, np.arange(len(codes)), 0))]
+    return codes[columns["number"]]
+
+
+def _heading_rows(columns: Columns, rows: list[int]) -> list[int]:
+    """The rows that speak of single columns, from the lowest up. The others are titles."""
+    table, numbers = columns.table, columns["number"]
+    scan = table.scan
+    marked = [
+        row
+        for row in rows
+        if row in table.age_rows
+        or any(is_age_heading(scan.sheet.text(row, column)) for column in table.age_columns)
+    ]
+    found: list[int] = []
+    stacks: list[tuple[int, ...]] = [()] * len(numbers)
+    for row in rows[::-1][:30]:
+        spread = _spread(columns, row, is_lowest=not found)
+        is_lone = np.count_nonzero(scan.codes[row]) < 2
+        if not spread.any() or (is_lone and (found or len(numbers) > 1 or row not in marked)):
+            continue
+        taller = [(*stack, code) for stack, code in zip(stacks, spread.tolist(), strict=True)]
+        if (
+            not found
+            or (marked and row >= marked[-1])
+            or len(set(taller)) > len(set(stacks))
+            or _varies(scan.texts(np.unique(spread)))
+            or (len(numbers) > 1 and scan.codes[row, numbers].all() and len(set(spread)) == 1)
+        ):
+            found.append(row)
+            stacks = taller
+    return found
+
+
+def _varies(texts: Iterable[str]) -> bool:
+    clues = _clues_across(list(texts))
+    labels = zip(*((clue.sex, clue.period, clue.quantity) for clue in clues), strict=True)
+    return any(len(set(values) - {None}) > 1 for values in labels)

@@ -1,0 +1,116 @@
+"""A table's values as numbers: per person, and counted in ones."""
+
+import re
+
+import numpy as np
+
+from xmort.errors import DataWarning, ReadError, warn
+from xmort.io.reading.layout.headings import clues_in_titles
+from xmort.io.reading.layout.labels import Values
+from xmort.io.reading.layout.scan import Codes
+from xmort.io.reading.layout.sheet import EMPTY, NUMBER, Sheet
+from xmort.io.reading.options import Settings
+from xmort.io.reading.records import UNNAMED
+from xmort.io.reading.vocabulary.numbers import CellValue, decimal_mark, parse_number
+from xmort.io.reading.vocabulary.quantities import RATES
+from xmort.kernels.arrays import Bools, Floats, Ints
+
+_AMBIGUOUS = (
+    "may have decimals or thousands. Say which mark is the decimal one with decimal='.' or "
+    "decimal=',' (--decimal)."
+)
+
+
+def numbers_of(values: Values, cells: Codes, settings: Settings) -> Floats:
+    """The number in each of ``cells``. One that is unreadable is named."""
+    sheet = values.columns.table.scan.sheet
+    present = np.flatnonzero(np.bincount(cells))
+    written = [sheet.cells[code] for code in present]
+
+    def refusal(code: int, problem: str) -> ReadError:
+        first = (cells == code).argmax()
+        place = sheet.place(values.row[first], values.column[first])
+        return ReadError(f"{place}: {sheet.cells[code]!r} {problem}")
+
+    mark = settings.decimal or decimal_mark(written, sheet.separator)
+    if mark is None:
+        code = next(c for c in present.tolist() if _has_mark(sheet.cells[c]))
+        raise refusal(code, _AMBIGUOUS)
+    numbers = sheet.plain.copy()
+    unsure = present if mark == "," else present[~np.isfinite(numbers[present])]
+    for code in unsure[sheet.kinds[unsure] != EMPTY].tolist():
+        number = parse_number(sheet.cells[code], mark)
+        if number is None or np.isinf(number):
+            is_other_way = number is None and sheet.kinds[code] == NUMBER
+            is_other_way &= not np.isinf(sheet.plain[code])
+            reason = f" with {mark!r} as its decimal mark, as the others are" * bool(is_other_way)
+            raise refusal(code, f"is not a finite number{reason}.")
+        numbers[code] = number
+    return numbers[cells]
+
+
+def check_one_mark(values: Values, cells: Codes, numbers: Floats, ours: Bools) -> None:
+    """Refuse counts like ``99.827`` and ``987`` in a file whose other decimals have a point."""
+    sheet = values.columns.table.scan.sheet
+    codes, firsts = np.unique(cells[ours], return_index=True)
+    written = [sheet.cells[code] for code in codes]
+    if (mark := decimal_mark(written, ";")) is None:
+        return
+    for cell, first in zip(written, np.flatnonzero(ours)[firsts], strict=True):
+        if _has_mark(cell):
+            if parse_number(cell, mark) not in (None, numbers[first]):
+                place = sheet.place(values.row[first], values.column[first])
+                raise ReadError(f"{place}: {cell!r} {_AMBIGUOUS}")
+            return
+
+
+def _has_mark(cell: CellValue) -> bool:
+    return isinstance(cell, str) and bool(re.search("[0-9][.,][0-9]", cell))
+
+
+def in_plain_units(
+    numbers: Floats,
+    ours: Bools,
+    quantity: str,
+    values: Values,
+    units: tuple[Floats, Bools],
+    settings: Settings,
+) -> Floats:
+    """``ours`` of the numbers, which are all of ``quantity``, without their stated scale."""
+    numbers, per, thousands = numbers[ours], units[0][ours], units[1][ours]
+    if quantity in ("deaths", "exposure"):
+        return np.where(thousands, 1000, 1) * numbers * _title_thousands(values, quantity)
+    if quantity not in (*RATES, UNNAMED) or settings.scale is not None:
+        return numbers
+    table = values.columns.table
+    cells = table.scan.codes[values.row[ours], values.column[ours]]
+    written = np.unique(cells[np.isnan(table.scan.sheet.plain[cells])])
+    has_sign = [code for code in written if re.search("[%‰]", str(table.scan.sheet.cells[code]))]
+    # A title's "per 100,000" may be about the survivors, so it counts only where it is needed.
+    if np.nanmax(numbers, initial=0) > (1 if quantity in ("qx", "px") else 2):
+        fallback = clues_in_titles(table.footer).per or np.nan
+        stated = values.spread([title.per or fallback for title in values.titles])[ours]
+        per = np.where(np.isnan(per), stated, per)
+        per = np.where(np.isnan(per) & thousands, 1000, per)  # "qx (in 1000)"
+    per = np.where(np.isnan(per) | np.isin(cells, has_sign), 1, per)
+    if scales := sorted(set(np.unique(per)) - {1}):
+        listed = " and ".join(f"{scale:,.0f}" for scale in scales)
+        settings.notes.append(f"{table.scan.sheet.label}: {quantity} is given per {listed}.")
+    return numbers / per
+
+
+def _title_thousands(values: Values, quantity: str) -> int:
+    """A title's "in thousands" counts if the title is about this quantity."""
+    title = values.titles[0]
+    already = any(heading.in_thousands for heading in values.headings)
+    return 1000 if title.in_thousands and title.quantity == quantity and not already else 1
+
+
+def count_dashes_as_zero(deaths: Floats, sheet: Sheet, cells: Codes, years: Ints) -> None:
+    """Statistical offices print a dash for nil. A year of nothing but dashes stays missing."""
+    missing = np.unique(cells[np.isnan(deaths)])
+    dashes = [code for code in missing if sheet.cells[code] in ("-", "\u2013", "\u2014", "\uff0d")]
+    nil = np.isin(cells, dashes) & np.isin(years, years[deaths > 0])
+    if nil.any() and not (deaths == 0).any():
+        deaths[nil] = 0
+        warn(f"{sheet.label}: {nil.sum()} dashes were read as no deaths.", DataWarning)

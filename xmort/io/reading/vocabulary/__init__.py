@@ -1,0 +1,1 @@
+"""What single labels, headings and numbers mean."""

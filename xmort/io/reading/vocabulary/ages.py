@@ -1,0 +1,121 @@
+"""Age labels: ``65``, ``1-4``, ``<1``, ``85 years and over``, ``0 Jahre``, ``Y_LT1``."""
+
+import html
+import math
+import re
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+from xmort.io.reading.vocabulary.words import fold, sex_named, unaccented
+
+OLDEST = 130
+UNSTATED = math.nan
+
+
+class Age(NamedTuple):
+    """An age group as it is written."""
+
+    start: int
+    width: float = UNSTATED
+    """Infinite for an open group. For a range, it counts both ends."""
+    is_range: bool = False
+    """``1-4``, whose upper end some publishers include and others do not."""
+
+
+_FILLER = re.compile(
+    r"\b(?:aged?|ages|years?|yrs?|old|of|ans?|jahr(?:en?)?|jahrige|anos?|anni|jaar|ar|ara|vuotta|de|von"
+    r"|from|entre|edad|alter|exact|revolus?|d|y|a(?= *$))\b|[歳才]|年$|\(.*\)$|\[.*\]$|\*"
+)
+_UNDER = r"<|lt|under|less than|below|moins|unter|menos|menor(?:es)?|jonger dan|meno di"
+_OVER = re.compile(
+    r"\bplus\b|(?:and|or|&) (?:over|older|above|more|up)|(?:et|ou) plus|(?:o )?mas\b|en adelante"
+    r"|(?:und|oder|u\.?) (?:mehr|a(?:e)?lter)|(?:en|of) ouder|e (?:piu|oltre)|以上"
+    r"|(?:og|eller|och) (?:over|eldre|mer)"
+)
+_N = r"(\d{1,3})"
+_FORMS = {
+    "single": re.compile(rf"{_N}(?:[.,]0*)?"),
+    "range": re.compile(rf"{_N} ?(?:-|to|a|bis|t|y|and|et|til|till) ?{_N}"),
+    "until": re.compile(rf"{_N} ?(?:bis unter|to under|to less than|a moins|tot|- ?<) ?{_N}"),
+    "under": re.compile(rf"(?:{_UNDER}) ?{_N}|{_N} ?未満"),
+    "open": re.compile(rf"{_N} ?[-+]|(?:>=|ge|ab) ?{_N}"),
+    "above": re.compile(rf"> ?{_N}"),
+}
+_INFANTS = re.compile(
+    r"(?:in|on) (?:the )?(?:1st|first) year|(?:under|less than) one(?: year)?|a 1 ari|infants?"
+    r"|at birth|birth|moins d un an|menos de un ano|menores de un ano|unter einem jahr"
+)
+_NO_AGE = re.compile(
+    r"(?:all ages?|total|tous ages|todas las edades|alle|age all|unk|unknown|not stated|ns|tot"
+    r"|unbekannt|inconnu|no consta|不詳|総数)\b.*|.* (?:unknown|unbekannt|not stated)|.*不詳"
+)
+_PART_OF_YEAR = re.compile(r"\d+(?: \d+)? ?(?:days?|weeks?|months?|[日週月]|[かカヶ]月)")
+
+
+@lru_cache(maxsize=1 << 14)
+def parse_age(label: str) -> Age | None:
+    """The age group that a label names, if it names one."""
+    if len(label) > 50:
+        return None
+    if _INFANTS.fullmatch(fold(label)):
+        return Age(0, 1)
+    text = unaccented(html.unescape(label)).lower().replace("≥", ">=")
+    text = re.sub(r"[\u2010-\u2015\u2212~\u301c]", "-", text)
+    if code := re.match(r"(y\w[\w-]*) ?:", text):
+        text = code[1]
+    text = re.sub(r"^(?:agegroup_)?(?:age|years|y|x|q|m)(?=[_.]?(?:\d|lt|ge))[_.]?", "", text)
+    text = re.sub(r"(?<=\d)_(?=\d)", "-", text).replace("_", " ")
+    text = re.sub(r"(?<=\d)(?:-(?=[a-z]{3}))?(?=[a-z])|(?<=[a-z])['\u2019-](?=[a-z0-9])", " ", text)
+    text = re.sub(r"^\[(\d+), ?(\d+)\)$", r"\1 to under \2", text)
+    text = " ".join(_FILLER.sub(" ", _OVER.sub("+", text)).split())
+    for form, pattern in _FORMS.items():
+        if match := pattern.fullmatch(text):
+            return _age(form, *(int(number) for number in match.groups() if number))
+    return None
+
+
+def _age(form: str, first: int, last: int = 0) -> Age | None:
+    if first > OLDEST or (form in ("range", "until") and last < first):
+        return None
+    if last > OLDEST:  # Some write the open group as 85-999.
+        return Age(first, math.inf) if last in (199, 999) else None
+    return {
+        "single": Age(first),
+        "range": Age(first, last - first + 1, is_range=True),
+        "until": Age(first, last - first),
+        "under": Age(0, first),
+        "open": Age(first, math.inf),
+        "above": Age(first + 1, math.inf),
+    }[form]
+
+
+def age_within(heading: str) -> Age | None:
+    """The age in a heading that also names a sex or a quantity, such as ``Males 0-4``."""
+    if age := parse_age(heading):
+        return age
+    match = re.fullmatch(r"([^\W\d_]+)[ _,.:-]*([\d<].*)|(.*?[\d+])[ _,.:]+([^\W\d_]+)", heading)
+    word, rest = (match[1] or match[4], match[2] or match[3]) if match else ("", "")
+    return parse_age(rest) if sex_named(word) or word.lower() in ("qx", "mx", "lx", "dx") else None
+
+
+def widths_of(ages: Sequence[Age]) -> list[float]:
+    """The groups' widths, given that ``0-1, 1-5, 5-10`` leave out their upper ends."""
+    ranges = {age for age in ages if age.is_range}
+    starts = {age.start for age in ages}
+    touching = sum(age.start + age.width - 1 in starts and age.width > 1 for age in ranges)
+    # Beside single ages, 1-4 is a subtotal, and its end starts another group by accident.
+    apart = sum(age.start + age.width in {other.start for other in ranges} for age in ranges)
+    chained = sum(age.start + age.width - 1 in {other.start for other in ranges} for age in ranges)
+    exclusive = touching == len(ranges) > 1 and chained >= max(apart, 1)
+    return [age.width - (age.is_range and exclusive) for age in ages]
+
+
+def is_all_ages(label: str) -> bool:
+    """Whether a label stands for a total over ages, or for people of unknown age."""
+    return bool(_NO_AGE.fullmatch(fold(label))) or sex_named(label) == "total"
+
+
+def is_part_of_year(label: str) -> bool:
+    """Whether a label is a number of days, weeks or months, as infants' ages can be."""
+    return bool(_PART_OF_YEAR.fullmatch(fold(label)))
