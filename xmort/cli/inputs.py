@@ -48,6 +48,10 @@ class Inputs:
     sheet: Annotated[
         list[str] | None, _flag("The sheet of a workbook to read. Can be repeated.", "NAME")
     ] = None
+    which_table: Annotated[
+        str | None,
+        typer.Option("--table", help="Picks one of a file's tables.", metavar="NAME"),
+    ] = None
     scale: Annotated[
         float | None, _flag("What the rates are given per, such as 1000.", "NUMBER")
     ] = None
@@ -84,6 +88,7 @@ class Inputs:
             "quantity": _split(self.quantity),
             "columns": _roles(self.columns) if self.columns else None,
             "sheet": self.sheet or None,
+            "table": self.which_table,
             "scale": self.scale,
             "decimal": self.decimal,
         }

@@ -41,7 +41,9 @@ def read(*sources: Source | Sequence[Source], **options: Unpack[ReadOptions]) ->
         a file with no headings, a list with the role of every column.
     sheet : str, int or list, optional
         The sheets of a workbook to read, by name or by position from 0. By default, all that
-        hold a table.
+        are visible and hold a table.
+    table : str or int, optional
+        Which table to read from a file that holds several, as XTbML and R data can.
     scale : float, optional
         What the rates are given per, such as 1000. It replaces whatever the file says.
     decimal : {".", ","}, optional

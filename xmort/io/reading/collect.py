@@ -14,7 +14,7 @@ from xmort.errors import DataWarning, OptionError, ReadError, warn
 from xmort.io.reading.dataset.filter import apply_options
 from xmort.io.reading.formats import parts_of
 from xmort.io.reading.formats.typed import array_sheet, frame_sheet
-from xmort.io.reading.layout.sheet import NUMBER, Sheet
+from xmort.io.reading.layout.sheet import Sheet
 from xmort.io.reading.layout.to_records import read_sheet
 from xmort.io.reading.options import Settings
 from xmort.io.reading.records import Origin, Records
@@ -23,7 +23,6 @@ from xmort.schema.labels import shortlist
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | pd.Series | xr.Dataset | xr.DataArray
 
-_MANY_NUMBERS = 60
 _NO_TABLE = (
     "no table with ages and mortality was found. Name the columns with columns= "
     "(--columns), as in columns={'age': 'Edad', 'qx': 'Riesgo'}"
@@ -81,7 +80,7 @@ def _records_of(
                 yield part
             elif found := read_sheet(part, replace(origin, sheet=part.name), settings):
                 yield from found
-            elif (part.kinds[part.codes] == NUMBER).sum() >= _MANY_NUMBERS:
+            elif part.holds_numbers():
                 skipped.append(part.label)
             else:
                 settings.notes.append(f"{part.label} holds no table.")

@@ -1,6 +1,7 @@
 """The options that say what a file does not."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral, Real
@@ -22,6 +23,7 @@ class ReadOptions(TypedDict, total=False):
     quantity: str | Sequence[str] | None
     columns: Mapping[str, str] | Sequence[str] | None
     sheet: str | int | Sequence[str | int] | None
+    table: str | int | None
     scale: float | None
     decimal: str | None
     years: tuple[int | None, int | None] | None
@@ -39,6 +41,8 @@ class Settings:
     headings: list[str] = field(default_factory=list)
     """For a file with none, the headings of all its columns."""
     sheets: list[str | int] = field(default_factory=list)
+    table: str | int | None = None
+    """Which of a file's tables to read, for the formats that hold several."""
     scale: float | None = None
     decimal: str | None = None
     years: tuple[float, float] = (-math.inf, math.inf)
@@ -64,6 +68,10 @@ class Settings:
         if absent := [sheet for sheet in self.sheets if ("sheet", sheet) not in self.applied]:
             there = shortlist(self.sheets_seen, 12) or "none"
             raise OptionError(f"There is no sheet {absent[0]!r}. The sheets are: {there}.")
+        if self.table is not None and ("table", self.table) not in self.applied:
+            raise OptionError(
+                f"No file has a table {self.table!r} to pick. In a workbook, use sheet= (--sheet)."
+            )
         for role, heading in self.roles.items():
             if ("columns", role) not in self.applied:
                 raise OptionError(f"`columns` names the heading {heading!r}, which no file has.")
@@ -88,10 +96,25 @@ def checked(options: ReadOptions) -> Settings:
         roles=_roles(columns) if isinstance(columns, Mapping) else {},
         headings=[] if isinstance(columns, Mapping) else [str(c) for c in _listed(columns)],
         sheets=_listed(options.get("sheet")),
+        table=options.get("table"),
         scale=scale,
         decimal=decimal,
         years=_years(options.get("years")),
     )
+
+
+def option_text(name: str, value: object) -> str:
+    """An option as it is typed in Python and as a flag: ``sex='male' (--sex male)``."""
+    if isinstance(value, dict):
+        words = [",".join(f"{key}={item}" for key, item in value.items())]
+    elif isinstance(value, list):
+        words = [",".join(value)] if name in ("columns", "sex", "quantity") else value
+    else:
+        words = [str(value)]
+    # Double quotes are the ones that both Windows and POSIX shells take.
+    words = [word if re.fullmatch(r"[\w=,.:+-]+", word) else f'"{word}"' for word in words]
+    flags = " ".join(f"--{name.replace('_', '-')} {word}" for word in words)
+    return f"{name}={value!r} ({flags})"
 
 
 def _listed(value: object) -> list:

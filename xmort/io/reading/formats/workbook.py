@@ -3,19 +3,58 @@
 import io
 import re
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from decimal import Decimal
 
-from python_calamine import CalamineWorkbook, SheetTypeEnum
+import numpy as np
+from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from xmort.errors import ReadError, XmortError
+from xmort.errors import DataWarning, ReadError, XmortError, warn
 from xmort.io.reading import limits
+from xmort.io.reading.formats.cell_marks import PERCENT, Marks, column_number, marks_of
 from xmort.io.reading.formats.delimited import split_again
 from xmort.io.reading.layout.sheet import Sheet
-from xmort.io.reading.options import Settings
+from xmort.io.reading.options import Settings, option_text
 from xmort.io.reading.records import Origin
+from xmort.io.reading.vocabulary.words import per_in
 
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 SIGNATURES = (_ZIP, _OLD_EXCEL)
+
+
+def read_workbook(origin: Origin, data: bytes, settings: Settings) -> list[Sheet] | None:
+    """The sheets that ``sheet=`` asks for, or else all that are visible."""
+    if not data.startswith(SIGNATURES):
+        return None
+    with _parsing(origin.file):
+        book, visible = _opened(origin.file, data)
+        names, sheets = list(visible), []
+        for name in (names[position] for position in settings.pick_sheets(names)):
+            sheet = _sheet(book, origin.file, name)
+            if visible[name] or settings.sheets:
+                # Under a heading such as "qx (%)", a percent format must not count twice.
+                texts = (cell for cell in sheet.cells if isinstance(cell, str))
+                if any(per_in(text) == 100 for text in texts):
+                    marks = marks_of(data, name).items()
+                    sheet = _marked(sheet, {at: mark for at, mark in marks if mark == PERCENT})
+                sheets.append(sheet)
+            elif sheet.holds_numbers():
+                warn(
+                    f"{sheet.label} is hidden, and its numbers were not read. To read it, name it "
+                    f"with {option_text('sheet', name)}.",
+                    DataWarning,
+                )
+    return list(map(split_again, sheets))
+
+
+def workbook_sheets(file: str, data: bytes) -> list[Sheet]:
+    """Every worksheet, with errors as text such as ``#N/A``, and percentages as in ``3%``."""
+    with _parsing(file):
+        book, names = _opened(file, data)
+        sheets = [_marked(_sheet(book, file, name), marks_of(data, name)) for name in names]
+    return list(map(split_again, sheets))
 
 
 def is_workbook(archive: zipfile.ZipFile) -> bool:
@@ -24,25 +63,50 @@ def is_workbook(archive: zipfile.ZipFile) -> bool:
     return bool(names & {"xl/workbook.xml", "xl/workbook.bin", "content.xml"})
 
 
-def workbook_sheets(name: str, data: bytes) -> list[Sheet]:
-    """The worksheets, from the file's bytes."""
+@contextmanager
+def _parsing(file: str) -> Iterator[None]:
     try:
-        if data.startswith(_ZIP):
-            _check_unpacked(name, data)
-        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        sheets = []
-        for about in book.sheets_metadata:
-            if about.typ == SheetTypeEnum.WorkSheet:
-                sheet = book.get_sheet_by_name(about.name)
-                last_row, last_column = sheet.end or (0, 0)
-                limits.check_sheet(name, last_row + 1, last_column + 1)
-                rows = sheet.to_python(skip_empty_area=False)
-                sheets.append(Sheet.from_rows(name, about.name, map(_without_booleans, rows)))
-    except (XmortError, KeyboardInterrupt, SystemExit):
+        yield
+    except (XmortError, Warning, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # A panic in the Rust library is not an Exception.
-        raise ReadError(f"{name} is a damaged, truncated or locked workbook: {error}") from error
-    return list(map(split_again, sheets))
+        raise ReadError(f"{file} is a damaged, truncated or locked workbook: {error}") from error
+
+
+def _opened(file: str, data: bytes) -> tuple[CalamineWorkbook, dict[str, bool]]:
+    """The workbook, and whether each of its worksheets is visible."""
+    if data.startswith(_ZIP):
+        _check_unpacked(file, data)
+    book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+    sheets = [about for about in book.sheets_metadata if about.typ == SheetTypeEnum.WorkSheet]
+    return book, {about.name: about.visible == SheetVisibleEnum.Visible for about in sheets}
+
+
+def _sheet(book: CalamineWorkbook, file: str, name: str) -> Sheet:
+    sheet = book.get_sheet_by_name(name)
+    last_row, last_column = sheet.end or (0, 0)
+    limits.check_sheet(file, last_row + 1, last_column + 1)
+    rows = sheet.to_python(skip_empty_area=False)
+    return Sheet.from_rows(file, name, map(_without_booleans, rows))
+
+
+def _marked(sheet: Sheet, marks: Marks) -> Sheet:
+    """The sheet with each marked cell as the text that a spreadsheet shows for it."""
+    if not marks:
+        return sheet
+    shape = np.maximum(np.max(list(marks), axis=0) + 1, sheet.codes.shape)
+    limits.check_sheet(sheet.file, *shape)
+    codes = np.pad(sheet.codes, [(0, extra) for extra in shape - sheet.codes.shape])
+    added: dict[str, int] = {}
+    for place, text in marks.items():
+        if text == PERCENT:
+            if isinstance(value := sheet.cells[codes[place]], str):
+                continue
+            # Four decimals at least, so that 1.234% cannot pass for a thousand.
+            whole, _, decimals = f"{Decimal(repr(value)).scaleb(2):f}".partition(".")
+            text = f"{whole}.{decimals:0<4}%"
+        codes[place] = added.setdefault(text, len(sheet.cells) + len(added))
+    return replace(sheet, codes=codes, cells=[*sheet.cells, *added])
 
 
 def _check_unpacked(name: str, data: bytes) -> None:
@@ -57,7 +121,7 @@ def _check_unpacked(name: str, data: bytes) -> None:
             columns = re.findall(rb' r="([A-Z]{2,3})\d+"[^>/]*>', xml)
             rows = re.findall(rb' r="[A-Z]+(\d{4,9})"[^>/]*>', xml)
             letters = max(columns, key=lambda found: (len(found), found), default=b"Z")
-            width = sum((letter - 64) * 26**i for i, letter in enumerate(reversed(letters)))
+            width = column_number(letters.decode()) + 1
             limits.check_sheet(name, max(map(int, rows), default=1), width)
 
 
@@ -66,11 +130,3 @@ def _without_booleans(row: Sequence[object]) -> Sequence[object]:
     if bool not in map(type, row):
         return row
     return [str(cell) if isinstance(cell, bool) else cell for cell in row]
-
-
-def read_workbook(origin: Origin, data: bytes, settings: Settings) -> list[Sheet] | None:
-    """The sheets that ``sheet=`` asks for, or all."""
-    if not data.startswith(SIGNATURES):
-        return None
-    sheets = workbook_sheets(origin.file, data)
-    return [sheets[position] for position in settings.pick_sheets([s.name for s in sheets])]

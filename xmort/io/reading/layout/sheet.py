@@ -15,6 +15,7 @@ from xmort.io.reading.vocabulary.numbers import CellValue, is_missing, is_number
 from xmort.kernels.arrays import Floats
 
 EMPTY, NUMBER, MISSING, TEXT = range(4)
+_MANY_NUMBERS = 30
 _PADDING = " \t\r\n\xa0\u3000\u200b\ufeff\x1a\0"
 
 
@@ -69,6 +70,10 @@ class Sheet:
     def text(self, row: int, column: int) -> str:
         """One cell as text."""
         return as_text(self.cells[self.codes[row, column]])
+
+    def holds_numbers(self) -> bool:
+        """Whether there are enough numbers for a table, which a page of notes lacks."""
+        return bool((self.kinds[self.codes] == NUMBER).sum() >= _MANY_NUMBERS)
 
     @cached_property
     def plain(self) -> Floats:
