@@ -1,7 +1,9 @@
 """The files that a command takes, and the flags that say how to read them."""
 
 import re
+import warnings
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -10,10 +12,10 @@ import xarray as xr
 
 import xmort
 from xmort.cli.options import flag_group
-from xmort.errors import OptionError
+from xmort.errors import DataWarning, OptionError, ReadError, XmortError, warn
 
 if TYPE_CHECKING:
-    from xmort.io.reading.inspection import Inspection
+    from xmort.io.reading.inspection import Inspected, Inspection
 
 
 def _flag(text: str, metavar: str) -> Any:
@@ -60,12 +62,29 @@ class Inputs:
     ] = None
 
     def table(self) -> xr.DataArray:
-        """The life table in the files, cut to the years asked for."""
-        return xmort.read(*self.files, **self._options())
+        """The period life table in the files, cut to the years asked for."""
+        return self._table
+
+    def counts(self) -> xr.Dataset | None:
+        """The deaths and exposures, if the files have them for every year of the life table."""
+        return self._counts
+
+    def data(self) -> xr.Dataset | xr.DataArray:
+        """What to fit models to: the counts if the files have them, or else the life table."""
+        return self._table if self._counts is None else self._counts
+
+    def paths(self) -> list[Path]:
+        """Every file on disk that is read, those inside folders included."""
+        from xmort.io.reading.formats.netcdf import is_archive
+
+        if len(self.files) == 1 and is_archive(self.files[0]):
+            return self.files
+        settings = self._parsed.reading.settings
+        return [*settings.paths, *map(Path, settings.spare_counts)]
 
     def inspect(self) -> "Inspection":
         """What was understood of the files."""
-        return xmort.inspect(*self.files, **self._options())
+        return self._parsed.inspection
 
     def archive(self) -> xr.Dataset | None:
         """The saved result, if the one file is an xmort archive."""
@@ -80,7 +99,48 @@ class Inputs:
             )
         return xmort.load(self.files[0])
 
-    def _options(self) -> dict[str, Any]:
+    @cached_property
+    def _parsed(self) -> "Inspected":
+        from xmort.io.reading.inspection import inspected
+
+        return inspected(self.files, self._options())
+
+    @cached_property
+    def _table(self) -> xr.DataArray:
+        inspection, reading, said, error = self._parsed
+        for message in said:
+            warn(message, DataWarning)
+        if inspection.table is None:
+            raise error or ReadError(inspection.problem)
+        if reading.records[0].is_cohort:
+            raise ReadError(
+                f"{reading.name} is a cohort table: its years are years of birth. The commands "
+                "start from period tables, by calendar year, such as HMD's fltper_1x1."
+            )
+        return inspection.table
+
+    @cached_property
+    def _counts(self) -> xr.Dataset | None:
+        from xmort.io.reading.api import read_counts
+
+        table, reading = self._table, self._parsed.reading
+        has_counts = {"deaths", "exposure"} <= set(reading.columns.data_vars)
+        if not has_counts and (self.quantity or not reading.settings.spare_counts):
+            return None
+        try:
+            with warnings.catch_warnings(action="ignore", category=DataWarning):  # Already given.
+                counts = (
+                    reading.counts() if has_counts else read_counts(self.files, **self._options())
+                )
+        except XmortError:
+            return None
+        if set(counts.dims) != set(table.dims):
+            return None
+        present = table.notnull().any("age")
+        counts = counts.reindex_like(present)
+        return counts if (counts["deaths"].notnull().any("age") >= present).all() else None
+
+    def _options(self) -> Any:
         return {
             "years": _year_range(self.years) if self.years else None,
             "sex": _split(self.sex),

@@ -9,9 +9,8 @@ import pandas as pd
 
 from xmort.errors import DataWarning, OptionError, ReadError, warn
 from xmort.io.reading import limits
-from xmort.io.reading.formats import load_sheets
-from xmort.io.reading.layout.sheet import EMPTY, TEXT, Sheet, as_text
-from xmort.io.reading.vocabulary.numbers import CellValue, decimal_mark, is_missing, parse_number
+from xmort.io.reading.cells import EMPTY, TEXT, Sheet, as_text, load_sheets
+from xmort.io.reading.numbers import Cell, decimal_mark, is_missing, parse_number
 from xmort.schema.labels import spans
 
 _NUMERIC = ("age", "amount", "term", "deferral")
@@ -132,7 +131,7 @@ def _policy_rows(grid: Sheet, header: int, names: list[str]) -> np.ndarray:
     return rows
 
 
-def _numbers(grid: Sheet, cells: list[CellValue], decimal: str | None) -> list[CellValue]:
+def _numbers(grid: Sheet, cells: list[Cell], decimal: str | None) -> list[Cell]:
     bare = [_CURRENCY.sub("", cell) if isinstance(cell, str) else cell for cell in cells]
     signed = (_CURRENCY.search(cell) for cell in cells if isinstance(cell, str))
     if len(signs := sorted({found[0].strip() for found in signed if found})) > 1:
@@ -152,14 +151,14 @@ def _numbers(grid: Sheet, cells: list[CellValue], decimal: str | None) -> list[C
     return numbers
 
 
-def _number(plain: CellValue, mark: str, original: CellValue) -> CellValue:
+def _number(plain: Cell, mark: str, original: Cell) -> Cell:
     if isinstance(plain, str) and (is_missing(plain) or "%" in plain):
         return np.nan if plain.lower() in _BLANKS else original
     value = parse_number(plain, mark)
     return original if value is None else value
 
 
-def _mark(grid: Sheet, cells: list[CellValue]) -> str:
+def _mark(grid: Sheet, cells: list[Cell]) -> str:
     """The decimal mark. Amounts are too varied to guess it from their size."""
     doubtful = []
     marked = [cell for cell in cells if isinstance(cell, str) and re.search(r"\d[.,]|[.,]\d", cell)]

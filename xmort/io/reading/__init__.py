@@ -5,7 +5,7 @@ into sheets of cells, in which ``layout`` finds the records with the help of ``v
 ``dataset`` then applies the options, builds the arrays and makes the life table.
 """
 
-from xmort.io.reading.api import read, read_table
+from xmort.io.reading.api import read, read_counts, read_table
 from xmort.io.reading.inspection import Inspection, inspect
 
-__all__ = ["Inspection", "inspect", "read", "read_table"]
+__all__ = ["Inspection", "inspect", "read", "read_counts", "read_table"]

@@ -1,19 +1,16 @@
 """The public readers."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Unpack
 
 import xarray as xr
 
-from xmort.errors import TableError
-from xmort.io.reading.collect import Source, collect
-from xmort.io.reading.dataset.assemble import assemble
-from xmort.io.reading.dataset.to_life_table import USEFUL, life_table_of
+from xmort.io.reading.collect import Source
+from xmort.io.reading.dataset.to_life_table import USEFUL
 from xmort.io.reading.options import ReadOptions, checked
-from xmort.io.reading.records import Records
-from xmort.io.reading.vocabulary.quantities import QUANTITIES
-from xmort.schema.labels import shortlist
+from xmort.io.reading.reading import Reading
+from xmort.io.reading.vocabulary.quantities import COUNTS
 
 
 def read(*sources: Source | Sequence[Source], **options: Unpack[ReadOptions]) -> xr.DataArray:
@@ -68,12 +65,26 @@ def read(*sources: Source | Sequence[Source], **options: Unpack[ReadOptions]) ->
     TooLargeError
         If it is beyond a size limit.
     """
-    settings = checked(options)
-    found = collect(flattened(sources), settings)
-    is_useful = any(name in USEFUL for records in found for name in records.values)
-    columns = assemble(found, settings.notes, USEFUL if is_useful else QUANTITIES)
-    with naming(found) as name:
-        return life_table_of(columns, name)[0]
+    return Reading(sources, checked(options), USEFUL).life_table()[0]
+
+
+def read_counts(*sources: Source | Sequence[Source], **options: Unpack[ReadOptions]) -> xr.Dataset:
+    """Read deaths and exposures, which the models that weigh each age by its deaths need.
+
+    Parameters
+    ----------
+    *sources, **options
+        As for :func:`xmort.read`. Beside death rates, either the deaths or the exposures will do.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``deaths`` and ``exposure``, with the dimensions that :func:`xmort.read` gives. Nothing
+        is filled or smoothed. A year that has only one of the two, or too few ages to make a
+        life table, is NaN, with a warning.
+    """
+    settings = replace(checked(options), wants_counts=True)
+    return Reading(sources, settings, (*COUNTS, "mx")).counts()
 
 
 def read_table(*sources: Source | Sequence[Source], **options: Unpack[ReadOptions]) -> xr.Dataset:
@@ -92,21 +103,4 @@ def read_table(*sources: Source | Sequence[Source], **options: Unpack[ReadOption
         per 1,000 are per person and counts given in thousands are in ones. In a cohort table,
         ``year`` is the year of birth and each variable's ``basis`` attribute is ``"cohort"``.
     """
-    settings = checked(options)
-    return assemble(collect(flattened(sources), settings), settings.notes)
-
-
-def flattened(sources: Sequence[Source | Sequence[Source]]) -> list[Source]:
-    """The sources, whether they were given one by one or in lists."""
-    many = (list, tuple, Iterator)
-    return [one for item in sources for one in (item if isinstance(item, many) else [item])]
-
-
-@contextmanager
-def naming(found: list[Records]) -> Iterator[str]:
-    """Give the files' names, and put them into any error about their values."""
-    name = shortlist(dict.fromkeys(records.origin.file for records in found), 2)
-    try:
-        yield name
-    except TableError as error:
-        raise TableError(f"{name}: {error}") from error
+    return Reading(sources, checked(options)).columns

@@ -6,7 +6,7 @@ from pathlib import PurePath
 from xmort.errors import DataWarning, warn
 from xmort.io.reading.options import Settings
 from xmort.io.reading.vocabulary.hmd_names import FILE_NAME, code_of
-from xmort.io.reading.vocabulary.quantities import quantity_in
+from xmort.io.reading.vocabulary.quantities import COUNTS, quantity_in
 from xmort.schema.labels import shortlist
 
 _PREFERENCE = ("ltper", "counts", "mx", "ltcoh", "cmx", "cexposures")
@@ -30,13 +30,18 @@ def best_files(names: list[str], settings: Settings) -> list[str]:
     ):
         return _of_populations(names, settings)
 
+    wants_counts = settings.wants_counts or bool(set(COUNTS) & set(settings.quantities))
+
     def rank(form: tuple[str, str]) -> tuple[bool, bool, int, int]:
         kind, grid = form
-        asked = kind == "counts" or not {"deaths", "exposure"} & set(settings.quantities)
+        asked = kind == "counts" or not wants_counts
         lone_counts = kind == "counts" and len({_kind(name) for name in forms[form]}) < 2
         return not asked, lone_counts, _PREFERENCE.index(kind), _GRIDS.index(grid)
 
-    chosen = forms[min(forms, key=rank)]
+    kind, grid = min(forms, key=rank)
+    chosen, counts = forms[kind, grid], forms.get(("counts", grid), [])
+    if kind == "ltper" and len(set(map(_kind, counts))) == 2:
+        settings.spare_counts.extend(counts)
     codes = {code_of(name) for files in forms.values() for name in files} - {""}
     if (lost := codes - set(map(code_of, chosen))) and all(map(code_of, chosen)):
         warn(

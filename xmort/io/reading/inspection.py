@@ -5,17 +5,15 @@ import textwrap
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Unpack
+from typing import NamedTuple, Unpack
 
 import numpy as np
 import xarray as xr
 
-from xmort.errors import DataWarning, ReadError, TableError
-from xmort.io.reading.api import flattened, naming
-from xmort.io.reading.collect import Source, collect
-from xmort.io.reading.dataset.assemble import assemble
-from xmort.io.reading.dataset.to_life_table import life_table_of
+from xmort.errors import DataWarning, ReadError, TableError, XmortError
+from xmort.io.reading.collect import Source
 from xmort.io.reading.options import ReadOptions, checked
+from xmort.io.reading.reading import Reading
 from xmort.io.reading.records import UNKNOWN, Records
 from xmort.io.reading.vocabulary.years import OLD_TERRITORY
 from xmort.kernels.lifetable import life_expectancy, qx_from_deaths
@@ -104,26 +102,38 @@ def inspect(*sources: Source | Sequence[Source], **options: Unpack[ReadOptions])
         The ranges of years and ages, zeros, gaps, suspicious values and everything that was
         filled. It takes the place of the warnings of ``read``. Print it for a summary.
     """
-    settings = checked(options)
+    return inspected(sources, options).inspection
+
+
+class Inspected(NamedTuple):
+    """An inspection, with the parsed files and what ``read`` would have said of them."""
+
+    inspection: Inspection
+    reading: Reading
+    warnings: list[str]
+    error: XmortError | None
+
+
+def inspected(sources: Sequence[Source | Sequence[Source]], options: ReadOptions) -> Inspected:
+    """Parse the sources once, keeping the warnings and any error about their values."""
     table, problem = None, None
     used: list[str] = []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", DataWarning)
-        found = collect(flattened(sources), settings)
-        columns = assemble(found, settings.notes)
+        reading = Reading(sources, checked(options))
         try:
-            with naming(found) as name:
-                table, used = life_table_of(columns, name)
+            table, used = reading.life_table()
         except (ReadError, TableError) as error:
-            problem = str(error)
-    filled = [str(item.message) for item in caught if issubclass(item.category, DataWarning)]
+            problem = error
+    said = [str(item.message) for item in caught if issubclass(item.category, DataWarning)]
+    columns, found, filled = reading.columns, reading.records, list(said)
     if "deaths" in used:
         filled.append("Old-age rates come from a Kannisto curve, from age 95 at the latest.")
     if table is not None and table.sizes["age"] > columns.sizes["age"]:
         filled.append(f"An open group, {int(table['age'][-1])}+, was added for the survivors.")
     shown = table if table is not None else next(iter(columns.data_vars.values()))
-    return Inspection(
-        files=list(dict.fromkeys(records.origin.file for records in found)),
+    inspection = Inspection(
+        files=reading.files,
         quantities=[str(name) for name in columns.data_vars],
         used=used,
         populations=_labels(columns, "population") or list(columns.attrs.values()),
@@ -134,10 +144,11 @@ def inspect(*sources: Source | Sequence[Source], **options: Unpack[ReadOptions])
         gaps=_gaps(shown),
         suspicious=[] if table is None else _suspicious(table, columns),
         filled=list(dict.fromkeys(filled)),
-        notes=list(dict.fromkeys(settings.notes)),
-        problem=problem,
+        notes=list(dict.fromkeys(reading.settings.notes)),
+        problem=str(problem) if problem else None,
         table=table,
     )
+    return Inspected(inspection, reading, list(dict.fromkeys(said)), problem)
 
 
 def _first(lines: list[str], most: int) -> list[str]:

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral, Real
+from pathlib import Path
 from typing import TypedDict
 
 from xmort.errors import OptionError
@@ -46,6 +47,11 @@ class Settings:
     scale: float | None = None
     decimal: str | None = None
     years: tuple[float, float] = (-math.inf, math.inf)
+    wants_counts: bool = False
+    paths: list[Path] = field(default_factory=list)
+    """The files on disk that have been read."""
+    spare_counts: list[str] = field(default_factory=list)
+    """Files of counts that were passed over for life tables."""
     notes: list[str] = field(default_factory=list)
     sheets_seen: list[str] = field(default_factory=list)
     applied: set[tuple[str, object]] = field(default_factory=set)

@@ -10,7 +10,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path, PurePosixPath
+from pathlib import Path, PurePath
+from typing import IO
 
 from xmort.errors import ReadError
 from xmort.io.reading import limits
@@ -41,11 +42,16 @@ def files_at(path: Path, settings: Settings) -> Iterator[tuple[File, bytes]]:
     """The file at ``path``, or the tables inside it, each with its unpacked bytes."""
     if re.match(r"[a-z][a-z0-9+]+:/", path.as_posix()):
         raise ReadError("xmort does not fetch files. Download the table and pass its path.")
+
+    def load(file: Path) -> bytes:
+        settings.paths.append(file)
+        return file.read_bytes()
+
     with _reading(str(path)):
         path = path.expanduser()
         if path.is_dir():
             found = [
-                File(str(file), file.stat().st_size, file.read_bytes, is_member=True)
+                File(str(file), file.stat().st_size, partial(load, file), is_member=True)
                 for file in sorted(path.rglob("*"))
                 if file.is_file() and not _CLUTTER.search(file.relative_to(path).as_posix())
             ]
@@ -54,11 +60,12 @@ def files_at(path: Path, settings: Settings) -> Iterator[tuple[File, bytes]]:
             raise ReadError(f"{path} does not exist.")
         elif not path.is_file():
             raise ReadError(f"{path} is neither a file nor a folder.")
-        elif _is_plain_zip(path):
+        elif _opens_as_zip(path):
             limits.check_bytes(str(path), path.stat().st_size, limits.ZIP_BYTES)
+            settings.paths.append(path)
             yield from _zipped(str(path), path, settings, depth=0)
         else:
-            file = File(str(path), path.stat().st_size, path.read_bytes)
+            file = File(str(path), path.stat().st_size, partial(load, path))
             yield from _unpacked(file, settings, depth=0)
 
 
@@ -71,8 +78,14 @@ def _reading(name: str) -> Iterator[None]:
         raise ReadError(f"{name} cannot be read: {cause}.") from error
 
 
-def _is_plain_zip(file: Path | io.BytesIO) -> bool:
-    if not zipfile.is_zipfile(file):
+def _opens_as_zip(path: Path) -> bool:
+    with path.open("rb") as file:
+        return _is_plain_zip(file)
+
+
+def _is_plain_zip(file: IO[bytes]) -> bool:
+    # An old workbook that embeds a theme ends as a zip archive does, but does not start so.
+    if file.read(2) != b"PK" or not zipfile.is_zipfile(file):
         return False
     with zipfile.ZipFile(file) as archive:
         return not is_workbook(archive)
@@ -84,7 +97,7 @@ def _unpacked(file: File, settings: Settings, depth: int) -> Iterator[tuple[File
         data = file.load()
         if data.startswith(b"\x1f\x8b"):
             data = _gunzipped(file.name, data)
-        is_zip = data.startswith(b"PK") and _is_plain_zip(io.BytesIO(data))
+        is_zip = _is_plain_zip(io.BytesIO(data))
     if is_zip:
         yield from _zipped(file.name, io.BytesIO(data), settings, depth + 1)
     elif data.startswith(b"PK") and file.name.lower().endswith(".zip"):
@@ -126,7 +139,7 @@ def _zipped(
 def _members(
     name: str, files: list[File], settings: Settings, depth: int
 ) -> Iterator[tuple[File, bytes]]:
-    names = [file.name for file in files if not _NOT_DATA.search(PurePosixPath(file.name).name)]
+    names = [file.name for file in files if not _NOT_DATA.search(PurePath(file.name).name)]
     wanted = set(best_files(names, settings))
     if not wanted:
         raise ReadError(f"{name} holds no files with tables.")

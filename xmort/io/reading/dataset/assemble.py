@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import compress
+from typing import TypeVar
 
 import numpy as np
 import xarray as xr
@@ -19,6 +20,7 @@ from xmort.lifetable.convert.rates import has_survivors
 from xmort.schema.labels import SEXES, shortlist, spans
 
 DIMS = ("population", "sex", "year", "age")
+_Labelled = TypeVar("_Labelled", xr.DataArray, xr.Dataset)
 
 
 def assemble(
@@ -265,3 +267,13 @@ def _last_width(placed: Placed, dataset: xr.Dataset) -> float:
     if not has_survivors(dataset["qx"]):
         return np.inf
     return closed.min() if closed.size else ages[-1] - ages[-2] if len(ages) > 1 else 1
+
+
+def is_by_cohort(columns: xr.Dataset) -> bool:
+    """Whether the years are years of birth."""
+    return any(array.attrs.get("basis") == "cohort" for array in columns.data_vars.values())
+
+
+def by_birth_year(data: _Labelled) -> _Labelled:
+    """``data`` with its years named as years of birth, so that nothing takes them for periods."""
+    return data.rename(year="birth_year") if "year" in data.dims else data

@@ -6,12 +6,13 @@ import numpy as np
 import xarray as xr
 
 from xmort.errors import DataWarning, ReadError, TableError, warn
+from xmort.io.reading.dataset.gaps import repairable, within_open_group, years_with_values
 from xmort.io.reading.dataset.plausibility import warn_if_implausible, with_rate_checked
 from xmort.io.reading.vocabulary.quantities import LONG_NAMES
 from xmort.kernels.lifetable import survivors
 from xmort.lifetable.convert.counts import from_counts
-from xmort.lifetable.convert.gaps import OLD_AGE, beyond_repair, places
-from xmort.lifetable.convert.rates import check_values, ends_open, from_mx, from_qx, refuse
+from xmort.lifetable.convert.gaps import OLD_AGE
+from xmort.lifetable.convert.rates import check_values, from_mx, from_qx, refuse
 from xmort.schema.table import label_table
 
 # Rounding each age's deaths to whole numbers moves their total by less than this share.
@@ -27,10 +28,10 @@ def life_table_of(columns: xr.Dataset, name: str) -> tuple[xr.DataArray, list[st
     for needs, convert in _ROUTES.items():
         if not set(needs) <= set(columns.data_vars):
             continue
-        arrays = [_within_open_group(columns[quantity]) for quantity in needs]
-        wanted = _has_values(arrays, table)
+        arrays = [within_open_group(columns[quantity]) for quantity in needs]
+        wanted = years_with_values(arrays, table)
         if wanted.any():
-            part = convert(*_repairable(arrays, wanted))
+            part = convert(*repairable(arrays, wanted))
             table = part if table is None else _merged(table, part)
             used += needs
     if table is None or np.isnan(table.values[..., 0]).all():
@@ -58,45 +59,6 @@ def _check_usable(columns: xr.Dataset, name: str) -> None:
         f"{name} holds only {held}. A life table needs qx, mx, lx or dx, or deaths with "
         f"exposures. {advice}"
     )
-
-
-def _within_open_group(array: xr.DataArray) -> xr.DataArray:
-    """Blank an open group that starts early, so that the ages in it are extrapolated."""
-    if "open_age" not in array.coords:
-        return array
-    top = array["open_age"] if array.name != "lx" else array["open_age"] + 1
-    kept = (array["age"] < top) | (array["open_age"] == array["age"][-1])
-    return array.where(kept).drop_vars("open_age").assign_attrs(array.attrs)
-
-
-def _has_values(arrays: list[xr.DataArray], table: xr.DataArray | None) -> np.ndarray:
-    """The curves that these arrays cover and ``table`` does not."""
-    wanted = True if table is None else np.isnan(table.values[..., 0])
-    if not np.any(wanted):
-        return np.array(False)
-    present = [~np.isnan(array.values).all(axis=-1) for array in arrays]
-    if (lone := wanted & (present[0] != present[-1])).any():
-        where = places(lone, arrays[0].isel(age=0, drop=True))
-        warn(f"Years with only deaths or only exposures are left missing: {where}.", DataWarning)
-    return wanted & present[0] & present[-1]
-
-
-def _repairable(arrays: list[xr.DataArray], wanted: np.ndarray) -> list[xr.DataArray]:
-    """Only the ``wanted`` curves, less those with more gaps than can be filled."""
-    first, last = arrays[0], arrays[-1]
-    missing = np.isnan(first.values) | np.isnan(last.values)
-    if len(arrays) == 2:
-        missing |= last.values == 0
-    elif first.name == "qx":
-        missing &= ~np.logical_or.accumulate(first.values == 1, axis=-1)
-    if ends_open(first) and first.name in ("qx", "mx", "deaths"):
-        missing[..., -1] = missing[..., -2]
-    hopeless = wanted & beyond_repair(missing, first["age"].values)
-    if hopeless.any() and (wanted & ~hopeless).any():
-        where = places(missing & hopeless[..., None], first)
-        warn(f"Years with too few values of {last.name} are left missing: {where}.", DataWarning)
-        wanted = wanted & ~hopeless
-    return [array.copy(data=np.where(wanted[..., None], array, np.nan)) for array in arrays]
 
 
 def _merged(table: xr.DataArray, part: xr.DataArray) -> xr.DataArray:

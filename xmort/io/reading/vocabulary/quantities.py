@@ -8,6 +8,7 @@ from xmort.io.reading.vocabulary.words import fold, per_in, unaccented
 
 QUANTITIES = ("qx", "mx", "px", "ax", "lx", "dx", "Lx", "Tx", "ex", "deaths", "exposure")
 RATES = ("qx", "mx", "px")
+COUNTS = ("deaths", "exposure")
 LONG_NAMES = {
     "qx": "probability of dying",
     "mx": "central death rate",

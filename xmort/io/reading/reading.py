@@ -1,0 +1,52 @@
+"""Sources that are parsed once, and what can be made of them."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import xarray as xr
+
+from xmort.errors import TableError
+from xmort.io.reading.collect import Source, collect
+from xmort.io.reading.dataset.assemble import assemble
+from xmort.io.reading.dataset.to_counts import counts_in
+from xmort.io.reading.dataset.to_life_table import life_table_of
+from xmort.io.reading.options import Settings
+from xmort.io.reading.vocabulary.quantities import QUANTITIES
+from xmort.schema.labels import shortlist
+
+
+class Reading:
+    """The records in some sources, and their columns as a Dataset."""
+
+    def __init__(
+        self,
+        sources: Sequence[Source | Sequence[Source]],
+        settings: Settings,
+        needed: Sequence[str] = QUANTITIES,
+    ) -> None:
+        many = (list, tuple, Iterator)
+        flat = [one for item in sources for one in (item if isinstance(item, many) else [item])]
+        self.settings = settings
+        self.records = collect(flat, settings)
+        self.files = list(dict.fromkeys(records.origin.file for records in self.records))
+        self.name = shortlist(self.files, 2)
+        # Without any needed quantity, the others are kept so that the error can name them.
+        has_needed = any(name in needed for records in self.records for name in records.values)
+        self.columns = assemble(self.records, settings.notes, needed if has_needed else QUANTITIES)
+
+    def life_table(self) -> tuple[xr.DataArray, list[str]]:
+        """The life table, and the quantities that it was made from."""
+        with self._naming_files():
+            return life_table_of(self.columns, self.name)
+
+    def counts(self) -> xr.Dataset:
+        """The deaths and exposures."""
+        with self._naming_files():
+            return counts_in(self.columns, self.name)
+
+    @contextmanager
+    def _naming_files(self) -> Iterator[None]:
+        try:
+            yield
+        except TableError as error:
+            raise TableError(f"{self.name}: {error}") from error
