@@ -9,6 +9,7 @@ import xarray as xr
 
 import xmort
 from xmort.cli.inputs import Inputs, reads_tables
+from xmort.cli.percentages import fraction
 from xmort.cli.tables import as_frame, print_table
 from xmort.errors import OptionError
 from xmort.schema.results import kind_of
@@ -28,7 +29,7 @@ def compare(
         typer.Option(metavar="YEARS|life", help="By default, as long as both forecasts reach."),
     ] = None,
     rate: Annotated[
-        float | None, typer.Option(metavar="RATE", help="Annual interest. By default 0.03.")
+        str | None, typer.Option(metavar="RATE", help="Annual interest. By default 3%.")
     ] = None,
     year: Annotated[
         int | None,
@@ -45,6 +46,8 @@ def compare(
     if new is not None:
         if term is not None:
             contract["term"] = _term(term)
+        if rate is not None:
+            contract["rate"] = fraction("rate", rate)
         _print_changes(xmort.compare_forecasts(old, new, **contract))
     elif contract:
         raise OptionError(f"--{next(iter(contract))} applies only to two saved forecasts.")

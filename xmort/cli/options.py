@@ -14,6 +14,7 @@ from typing import Annotated, Any
 
 import typer
 
+from xmort.cli.percentages import percentages
 from xmort.errors import DataWarning, OptionError, warn
 
 Command = Callable[..., None]
@@ -116,16 +117,8 @@ class ForecastFlags:
     ] = "raise"
 
     def keywords(self) -> dict[str, Any]:
-        return vars(self) | {"levels": self._levels(), "year_weights": self._year_weights()}
-
-    def _levels(self) -> list[float]:
-        try:
-            skip = self.levels.strip().lower() in ("", "none")
-            return [] if skip else [float(level) for level in self.levels.split(",")]
-        except ValueError:
-            raise OptionError(
-                f"--levels takes percentages, such as 80,95, or none, not {self.levels!r}."
-            ) from None
+        levels = percentages("levels", self.levels)
+        return vars(self) | {"levels": levels, "year_weights": self._year_weights()}
 
     def _year_weights(self) -> dict[int, float]:
         pairs = self.year_weights.split(",") if self.year_weights else []

@@ -9,6 +9,7 @@ import typer
 import xmort
 from xmort.cli.inputs import Inputs, reads_tables
 from xmort.cli.options import ForecastFlags, check_output, command_line, forecasts
+from xmort.cli.percentages import fraction
 from xmort.cli.running import Scheduler, Workers, running
 from xmort.errors import OptionError
 
@@ -28,8 +29,8 @@ def report(
         int | None, typer.Option(metavar="YEARS", help="How far to forecast. By default 50.")
     ] = None,
     rate: Annotated[
-        float, typer.Option("--rate", metavar="RATE", help="Annual interest for the annuities.")
-    ] = 0.03,
+        str, typer.Option("--rate", metavar="RATE", help="Annual interest, as 0.03 or 3%.")
+    ] = "0.03",
     backtest: Annotated[
         Path | None,
         typer.Option(metavar="FILE.nc", help="Show this saved backtest instead of running one."),
@@ -60,7 +61,7 @@ def report(
             data,
             out,
             backtest=xmort.load(backtest) if backtest else not no_backtest,
-            rate=rate,
+            rate=fraction("rate", rate),
             title=title,
             inspection=inspection,
             command=command_line(options.get("seed")),
