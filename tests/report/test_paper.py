@@ -8,15 +8,17 @@ from matplotlib.image import imread
 from numpy.testing import assert_allclose
 
 import xmort
+from xmort.report.paper import published
 
 KEYS = ["model", "components", "sex", "horizon", "metric"]
 MANUAL = Path(__file__).resolve().parents[2] / "docs" / "japan.md"
 
 
 @pytest.fixture(scope="module")
-def folder(read_hmd, tmp_path_factory):
+def folder(shared, tmp_path_factory):
     folder = tmp_path_factory.mktemp("study") / "japan"
-    xmort.reproduce(read_hmd("JPN"), folder)
+    files = [shared / f"data/jmd/{name}_1x1.txt" for name in ("Deaths", "Exposures")]
+    xmort.reproduce(xmort.read(*files, years=(1975, 2022)), folder)
     return folder
 
 
@@ -45,11 +47,33 @@ def published_prices(shared):
     ]
 
 
-def test_japan_gives_the_errors_of_the_authors_scripts(folder, shared):
-    expected = reference_errors(shared / "reference/japan_errors.csv")
-    found = tidy_errors(folder).loc[expected.index]
-    assert len(found) == 512
-    assert_allclose(found, expected, rtol=0, atol=1e-6)
+def mean_errors(path):
+    return reference_errors(path).groupby(["model", "components", "sex", "metric"]).mean()
+
+
+def test_the_published_figures_are_the_papers(shared):
+    expected = mean_errors(shared / "reference/published_errors.csv")
+    found = published.mean_errors().stack().reorder_levels([2, 0, 1, 3])
+    # The paper took its means before rounding to four decimals.
+    assert_allclose(found[expected.index], expected, rtol=0, atol=1e-4)
+    prices = published_prices(shared)
+    for force in (0.0025, 0.03):
+        for (sex, age, term), price in published.prices(force).stack().items():
+            assert price == prices[force, sex, age, int(term.removeprefix("term_"))]
+
+
+def test_only_japan_is_taken_for_japan(japan):
+    assert published.is_japan(japan)
+    assert not published.is_japan(xmort.datasets.usa().sel(year=slice(1975, None)))
+    assert published.why_not_comparable(japan) is None
+    assert "--years 1975:2022" in published.why_not_comparable(japan.sel(year=slice(1980, None)))
+
+
+def test_the_page_has_the_published_figure_under_ours(folder, read_page):
+    tables = read_page(folder / "index.html").tables
+    assert tables["Means over the horizons"][1][3] == ["1.2195", "(1.1799)"]
+    prices = next(rows for caption, rows in tables.items() if caption.startswith("Table 9"))
+    assert prices[1][3:5] == [["4.531"], ["8.351", "(8.352)"]]
 
 
 def test_every_published_cell_has_its_counterpart(folder, shared):
@@ -61,19 +85,17 @@ def test_every_published_cell_has_its_counterpart(folder, shared):
 
 
 def test_the_annuities_follow_the_papers_cohort(folder, shared):
-    found, published = tidy_prices(folder), published_prices(shared)
-    assert set(found.index) == set(published.index)
-    worst = abs(found / published - 1).groupby(["sex", "age"]).max()
-    assert worst["female"].loc[:75].max() < 0.002
-    assert worst["female"].max() < 0.013
-    assert worst["male"].loc[:65].max() < 0.011
-    assert worst["male"].max() < 0.055
+    found, theirs = tidy_prices(folder), published_prices(shared)
+    assert set(found.index) == set(theirs.index)
+    worst = abs(found / theirs - 1).groupby("age").max()
+    assert worst.loc[:80].max() < 0.007
+    assert worst.max() < 0.02
 
 
 def test_the_manual_quotes_these_results(folder, shared):
     cells = [re.split(r"\s*\|\s*", line)[1:-1] for line in MANUAL.read_text().splitlines()]
-    published = reference_errors(shared / "reference/published_errors.csv")
-    means = published.groupby(["model", "components", "sex", "metric"]).mean()
+    means = published.mean_errors().stack().reorder_levels([2, 0, 1, 3])
+    on_hmd = mean_errors(shared / "reference/japan_errors.csv")
     ours = tidy_errors(folder).xs("mean", level="horizon")
     prices = [tidy_prices(folder), published_prices(shared)]
     checked = 0
@@ -86,6 +108,8 @@ def test_the_manual_quotes_these_results(folder, shared):
             if headings[0] == "Model":
                 key = (row[0].strip("`"), row[1], row[2], headings[column])
                 values = ours[key], means[key]
+                if headings[column] == "kld_x100":
+                    assert row[-1] == f"{on_hmd[key]:.3f}"
             else:
                 key = (0.03, row[0], int(row[1]), int(headings[column].split()[0]))
                 values = prices[0][key], prices[1][key]

@@ -3,17 +3,19 @@
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 import xarray as xr
 
-import xmort
 from xmort.cli.inputs import Inputs, reads_tables
 from xmort.cli.options import check_output
 from xmort.cli.running import Scheduler, Workers, running
 from xmort.cli.tables import print_table
-from xmort.errors import ReadError
+from xmort.errors import DataWarning, ReadError, warn
+
+if TYPE_CHECKING:
+    from xmort.report.paper.study import Study
 
 
 @reads_tables
@@ -28,25 +30,33 @@ def reproduce(
     """Run Shang and Haberman's study on FEMALE_FILE MALE_FILE, or one file with both.
 
     It writes the paper's nine tables and seven figures, from the last 48 years unless --years
-    chooses others, and prints the mean errors.
+    chooses others, and prints the mean errors; for Japan, beside the published ones.
     """
-    import pandas as pd
+    from xmort.report.paper.reproduce import checked_folder, write_study
+    from xmort.report.paper.study import PAPER_YEARS, Study
 
-    for earlier in out.glob("table_*.csv"):
+    folder = checked_folder(out)
+    for earlier in folder.glob("table_*.csv"):
         check_output(earlier, inputs.files)
     table = _female_and_male(inputs)
-    window = {"n_years": None} if inputs.years else {}
     with running(workers, scheduler):
-        tables = xmort.reproduce(table, out, n_draws=n_draws, seed=seed, **window)
-    means = pd.concat(
-        frame[frame["horizon"] == "mean"].drop(columns="horizon").melt(["components", "sex"])
-        for frame in tables.values()
-        if "horizon" in frame
-    )
-    means[["model", "metric"]] = means["variable"].str.split("_", n=1, expand=True)
-    summary = means.pivot_table("value", ["components", "sex", "model"], "metric", sort=False)
-    print_table(summary, f"Means over the horizons, seed {seed}", decimals=4)
+        study = Study.run(table, None if inputs.years else PAPER_YEARS, n_draws, seed)
+        tables = write_study(study, folder)
+    _print_means(study)
     typer.echo(f"Wrote {len(tables)} tables and the figures; open {out / 'index.html'}")
+
+
+def _print_means(study: "Study") -> None:
+    from xmort.report.paper import published
+
+    means, title = study.mean_errors().map("{:.4f}".format), "means over the horizons"
+    if published.is_japan(study.table):
+        means += published.mean_errors().map(" ({:.4f})".format).reindex_like(means)
+        title += ", with the paper's in brackets"
+        if reason := published.why_not_comparable(study.table):
+            warn(reason, DataWarning)
+    print_table(means[published.POINT_METRICS], f"Point forecasts: {title}")
+    print_table(means[published.INTERVAL_METRICS], f"Intervals, seed {study.seed}: {title}")
 
 
 def _female_and_male(inputs: Inputs) -> xr.DataArray:

@@ -21,8 +21,9 @@ from xmort.report.html import (
     write_file,
     write_page,
 )
+from xmort.report.paper import published
 from xmort.report.paper.figures import figures
-from xmort.report.paper.study import FIRST_AGE, TABLES, ErrorTable, Study
+from xmort.report.paper.study import FIRST_AGE, PAPER_YEARS, TABLES, ErrorTable, Study
 from xmort.schema.labels import spans, year_step
 
 _PAPER = (
@@ -37,14 +38,14 @@ _METRICS = (
     "paper's bootstrap with each horizon's errors kept apart; the published ones do that only for "
     "mlfts."
 )
-_LABELS = ("components", "sex", "horizon", "age", "purchase_year")
+_LABELS = ("components", "sex", "model", "horizon", "age", "purchase_year")
 
 
 def reproduce(
     table: xr.DataArray,
     folder: str | os.PathLike[str],
     *,
-    n_years: int | None = 48,
+    n_years: int | None = PAPER_YEARS,
     n_draws: int = 1000,
     seed: int = 1,
 ) -> dict[str, pd.DataFrame]:
@@ -52,7 +53,8 @@ def reproduce(
 
     It writes the paper's nine tables as CSV, its seven figures as PNG, and ``index.html``. It tests
     on the last 16 years, or on fewer if there are under 43 in all. As in the paper, every row
-    of the annuity tables follows the cohort that is 60 in the first forecast year.
+    of the annuity tables follows the cohort that is 60 in the first forecast year. If the
+    data are Japan's, the page shows the published figures beside ours.
 
     Parameters
     ----------
@@ -70,10 +72,20 @@ def reproduce(
     dict of pandas.DataFrame
         The tables, by the names of their files.
     """
+    folder = checked_folder(folder)
+    return write_study(Study.run(table, n_years, n_draws, seed), folder)
+
+
+def checked_folder(folder: str | os.PathLike[str]) -> Path:
     folder = Path(folder).expanduser()
     if folder.exists() and not folder.is_dir():
         raise ArchiveError(f"Cannot write to {folder}: it is a file, not a folder.")
-    study = Study.run(table, n_years, n_draws, seed)
+    return folder
+
+
+def write_study(study: Study, folder: Path) -> dict[str, pd.DataFrame]:
+    """Write the tables, the figures and the page, and return the tables."""
+    japan = published.is_japan(study.table)
     frames: dict[str, pd.DataFrame] = {}
     errors: list[Block] = [Text(_METRICS)]
     prices: list[Block] = [Caution(_cohort_note(study)), *map(Caution, diagnose(study.long))]
@@ -85,7 +97,8 @@ def reproduce(
             continue
         try:
             frames[name] = study.price_table(design)
-            prices.append(_shown(frames[name], caption, name, ()))
+            theirs = published.prices(design.force) if japan else None
+            prices.append(_shown(frames[name], caption, name, (), theirs))
         except OptionError as error:
             warn(f"Table {position} is left out. {error}", DataWarning)
             prices.append(Caution(f"Table {position} is left out. {error}"))
@@ -99,7 +112,8 @@ def reproduce(
     for picture in pictures:
         write_file(folder / picture.link, picture.png)
     sections = [
-        Section("Design", [_design(study, n_draws, seed)]),
+        Section("Design", [_design(study)]),
+        *([Section("Beside the paper", _beside_the_paper(study))] if japan else []),
         Section("Figures", [*pictures]),
         Section("Forecast errors", errors),
         Section("Annuities", prices),
@@ -108,7 +122,7 @@ def reproduce(
     return frames
 
 
-def _design(study: Study, n_draws: int, seed: int) -> KeyValues:
+def _design(study: Study) -> KeyValues:
     years, step = study.table["year"].values, year_step(study.table)
     facts = (
         {"Population": str(study.table["population"].item())}
@@ -121,10 +135,27 @@ def _design(study: Study, n_draws: int, seed: int) -> KeyValues:
             "Data": f"Female and male life tables, {years[0]} to {years[-1]}",
             "Backtest": f"Trained from {years[0]} to each of {spans(study.origins, step)}, and "
             f"forecast up to {int(study.errors['horizon'][-1])} years ahead",
-            "Intervals": f"{n_draws} bootstrap draws, seed {seed}",
+            "Implausible": f"{int(study.implausible.sum())} of the backtest's "
+            f"{study.implausible.size} forecasts; they are scored like the rest",
+            "Intervals": f"{study.n_draws} bootstrap draws, seed {study.seed}",
             "Input digest": study.long.attrs["input_digest"],
         }
     )
+
+
+def _beside_the_paper(study: Study) -> list[Block]:
+    blocks: list[Block] = [
+        Text(
+            "These data are Japan's. The published figure stands in brackets under ours, here and "
+            "in the tables of annuities (ages 60 to 80; 10, 20 and 30 years). The paper used the "
+            "life tables of the Japanese Mortality Database, and small differences at the oldest "
+            "ages move these errors a good deal. Of the intervals, only mlfts is comparable."
+        )
+    ]
+    if reason := published.why_not_comparable(study.table):
+        blocks.append(Caution(reason))
+    ours = study.mean_errors()[published.POINT_METRICS + published.INTERVAL_METRICS].reset_index()
+    return [*blocks, _shown(ours, "Means over the horizons", "", (), published.mean_errors())]
 
 
 def _cohort_note(study: Study) -> str:
@@ -136,17 +167,31 @@ def _cohort_note(study: Study) -> str:
     )
 
 
-def _shown(frame: pd.DataFrame, caption: str, link: str, metrics: tuple[str, ...]) -> HtmlTable:
+def _shown(
+    frame: pd.DataFrame,
+    caption: str,
+    link: str,
+    rival_metrics: tuple[str, ...],
+    theirs: pd.DataFrame | None = None,
+) -> HtmlTable:
+    """The lowest of each row's ``rival_metrics`` is bold, and ``theirs`` stand under ours."""
     labels = [name for name in frame if name in _LABELS and frame[name].nunique() > 1]
     values = frame.drop(columns=list(_LABELS), errors="ignore")
+    spec = ".3f" if "age" in frame else ".4f"
     best = pd.DataFrame(False, values.index, values.columns)
-    for metric in metrics:
+    for metric in rival_metrics:
         rivals = values.filter(like=metric)
         best[rivals.columns] = rivals.eq(rivals.min(axis=1), axis=0)
-    spec = ".4f" if metrics else ".3f"
+    details = pd.DataFrame("", values.index, values.columns)
+    if theirs is not None:
+        matched = frame[theirs.index.names].join(theirs, on=theirs.index.names)[theirs.columns]
+        details.update(matched.map(lambda value: f"({value:{spec}})", na_action="ignore"))
     rows = [
         [HtmlCell(str(label)) for label in frame.loc[row, labels]]
-        + [HtmlCell(number(values.at[row, c], spec), strong=best.at[row, c]) for c in values]
+        + [
+            HtmlCell(number(values.at[row, c], spec), details.at[row, c], strong=best.at[row, c])
+            for c in values
+        ]
         for row in frame.index
     ]
     headings = [name.replace("_", " ") for name in (*labels, *values.columns)]

@@ -24,6 +24,7 @@ MODELS = ("ufts", "mfts", "mlfts", "clr")
 SEXES = ["female", "male"]
 FIRST_AGE, LAST_AGE = 60, 110
 _SUFFIXES = {"6": "", "evr": "-evr"}
+PAPER_YEARS = 48
 _MOST_STEPS = 16
 _LONG_HORIZON = 50
 _TERMS = range(5, 35, 5)
@@ -73,8 +74,11 @@ class Study:
     table: xr.DataArray
     origins: list[int]
     errors: xr.Dataset
+    implausible: xr.DataArray
     short: xr.Dataset
     long: xr.Dataset
+    n_draws: int
+    seed: int
 
     @classmethod
     def run(cls, table: xr.DataArray, n_years: int | None, n_draws: int, seed: int) -> "Study":
@@ -97,13 +101,17 @@ class Study:
             n_draws=n_draws,
             uncertainty="bootstrap",
             seed=seed,
-        )
+        ).compute()
         return cls(
             table,
             origins,
-            _as_tabled(evaluate(tested).compute()),
+            # The design is fixed, so implausible forecasts are counted, with no advice to change it.
+            _as_tabled(evaluate(tested.drop_vars("status"))),
+            tested["status"] != 0,
             forecast(table, "ufts", horizon=max(_MOST_STEPS, step), levels=()),
             forecast(table, "mlfts", horizon=_LONG_HORIZON, levels=()),
+            n_draws,
+            seed,
         )
 
     def error_table(self, design: ErrorTable) -> pd.DataFrame:
@@ -118,6 +126,11 @@ class Study:
             for metric in design.metrics
         }
         return _frame(columns, ["components", "sex", "horizon"])
+
+    def mean_errors(self) -> pd.DataFrame:
+        """A row for each choice of components, sex and model, and a column for each metric."""
+        means = self.errors.mean("horizon", skipna=False)
+        return means.to_dataframe(dim_order=["components", "sex", "model"])
 
     def price_table(self, design: PriceTable) -> pd.DataFrame:
         """Every row follows the cohort that is 60 in the first forecast year, as the paper's do."""
