@@ -31,6 +31,7 @@ from .io.policies import read_policies as read_policies
 from .io.reading import Inspection as Inspection
 from .io.reading import inspect as inspect
 from .io.reading import read as read
+from .io.reading import read_counts as read_counts
 from .io.reading import read_table as read_table
 from .lifetable.closing import close as close
 from .lifetable.cohorts import cohort as cohort
@@ -48,9 +49,13 @@ from .lifetable.summaries import life_expectancy as life_expectancy
 from .lifetable.summaries import median_age as median_age
 from .lifetable.summaries import modal_age as modal_age
 from .lifetable.ungrouping import ungroup as ungroup
+from .model_checks import check_model as check_model
+from .models.base import Fitted as Fitted
+from .models.base import Model as Model
 from .models.ensemble import Ensemble as Ensemble
 from .models.forecasters import Forecaster as Forecaster
 from .models.functional import FunctionalModel as FunctionalModel
+from .models.training import Training as Training
 from .models.transforms import AlphaTransform as AlphaTransform
 from .models.transforms import Transform as Transform
 from .models.trend import TrendModel as TrendModel

@@ -44,8 +44,8 @@ def whole_number(
     return int(value)
 
 
-def positive_number(what: str, value: object) -> float:
+def positive_number(what: str, value: object, *, error: type[XmortError] = ModelError) -> float:
     """``value`` as a plain float, if it is positive and finite."""
     if not isinstance(value, Real) or not 0 < float(value) < np.inf:
-        raise ModelError(f"`{what}` must be a positive number, not {value!r}.")
+        raise error(f"`{what}` must be a positive number, not {value!r}.")
     return float(value)

@@ -48,7 +48,10 @@ def test_places_files_and_other_arguments_stay(message):
 @pytest.mark.parametrize(
     ("flags", "advice"),
     [
-        (["--model", "ufts", "--years", "2008:", "--uncertainty", "bootstrap"], r"--uncertainty \w+"),
+        (
+            ["--model", "ufts", "--years", "2008:", "--uncertainty", "bootstrap"],
+            r"--uncertainty \w+",
+        ),
     ],
 )
 def test_the_advice_of_an_error_works(run_cli, usa_files, flags, advice):

@@ -45,6 +45,15 @@ def test_no_part_is_hidden_by_an_xarray_attribute(usa):
     assert not set(usa.mort.fit("mlfts").variables) & set(dir(xr.Dataset))
 
 
-def test_a_model_without_components_says_so(usa):
-    with pytest.raises(xmort.ModelError, match="no principal components"):
-        usa.mort.fit("auto")
+def test_fitted_rates_are_those_of_the_fitted_curves(usa):
+    parts = usa.mort.fit("lee-carter")
+    curves = parts.mean_curve + (parts.scores * parts.components).sum("component")
+    np.testing.assert_allclose(np.log(parts.fitted_mx), curves.transpose(*parts.fitted_mx.dims))
+
+
+def test_an_ensembles_fitted_rates_are_the_mean_of_its_models(usa):
+    first, second = (usa.mort.fit(model).fitted_mx for model in ("lee-carter", "ufts"))
+    pooled = usa.mort.fit(xmort.Ensemble(["lee-carter", "ufts"], [3, 1])).sel(age=first.age)
+    xr.testing.assert_allclose(pooled.fitted_mx, 0.75 * first + 0.25 * second)
+    observed = usa.mort.life_table().mx.sel(age=first.age)
+    np.testing.assert_allclose(pooled.residuals, np.log(observed / pooled.fitted_mx), atol=1e-9)

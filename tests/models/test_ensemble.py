@@ -51,7 +51,7 @@ def test_bounds_are_quantiles_of_the_pool_not_means_of_bounds(usa):
 
 
 def test_sexes_fitted_apart_share_each_paths_model(usa):
-    apart = [xmort.TrendModel(damping=0, long_run_rate=r, joint_dim="region") for r in (0, 0.1)]
+    apart = [xmort.TrendModel(damping=0, long_run_rate=r, joint_dim=()) for r in (0, 0.1)]
     paths = xmort.forecast(usa, Ensemble(apart), n_draws=100, seed=1)["paths"].isel(year=-1)
     expectancy = xmort.life_expectancy(paths, age=65)
     racing = expectancy > expectancy.median("path")

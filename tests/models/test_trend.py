@@ -10,9 +10,10 @@ from hypothesis import strategies as st
 
 from xmort import ModelError, TrendModel
 from xmort.kernels.lifetable import deaths_from_qx, life_expectancy_at
-from xmort.models.base import RandomStreams, Training
+from xmort.models.base import RandomStreams
 from xmort.models.descriptions import resolve_model
-from xmort.models.fitting import fit_model, select
+from xmort.models.fitting import fit_model
+from xmort.models.training import Training
 from xmort.models.trend.surface import hazards_of
 
 AGES = np.arange(111)
@@ -46,7 +47,7 @@ def regroup(table, ages):
 
 
 def point(table, steps, **options):
-    return fit_model(TrendModel(**options), table).predict(steps).deaths
+    return fit_model(TrendModel(**options), table).predict(steps)
 
 
 def paths(table, steps, n_draws=400, seed=1):
@@ -160,7 +161,7 @@ def test_trend_risk_accumulates_along_each_path(noisy):
 
 def test_sexes_move_together_even_when_fitted_apart(noisy):
     together = e65(paths(noisy, 20)[-1])
-    apart = [e65(paths(select(noisy, [sex]), 20)[-1, 0]) for sex in (0, 1)]
+    apart = [e65(paths(noisy.select([sex]), 20)[-1, 0]) for sex in (0, 1)]
     for pair in (together, apart):
         assert 0.6 < np.corrcoef(*pair)[0, 1] < 0.999
 

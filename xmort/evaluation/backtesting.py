@@ -13,12 +13,12 @@ from xmort.forecasting.engine.request import Draws, Request, count_steps, quanti
 from xmort.forecasting.engine.run import apply_by_origin, run
 from xmort.forecasting.engine.windows import Windows
 from xmort.forecasting.series import as_series, warn_of_future_years
-from xmort.forecasting.status import Status
 from xmort.kernels.arrays import Floats, Ints
 from xmort.kernels.lifetable import life_expectancy_at
 from xmort.models.base import MIN_YEARS, Model
 from xmort.models.bootstrap import bootstrap_years
 from xmort.models.descriptions import ModelLike, model_label, resolve_model
+from xmort.models.status import Status
 from xmort.schema.chunks import chunked
 from xmort.schema.labels import year_step
 from xmort.schema.results import result_attrs
@@ -26,7 +26,7 @@ from xmort.validation import listed, whole_number
 
 
 def backtest(
-    table: xr.DataArray,
+    table: xr.DataArray | xr.Dataset,
     models: ModelLike | Iterable[ModelLike] | Mapping[str, ModelLike] = "auto",
     *,
     origins: int | Iterable[int] | None = None,
@@ -46,7 +46,8 @@ def backtest(
     Parameters
     ----------
     table
-        Life-table deaths by year and age. Further dimensions broadcast.
+        Life-table deaths by year and age, or a Dataset of ``deaths`` and ``exposure``. Further
+        dimensions broadcast.
     models
         One model, a list, or a dict that gives them labels.
     origins
@@ -68,20 +69,21 @@ def backtest(
         Each quantity adds ``e65_point``, ``e65_lower``, ``e65_upper`` and ``e65_observed``.
     """
     labelled = _labelled(models)
-    series = as_series(table, labelled.values())
+    given = as_series(table, labelled.values())
+    series = given.table
     windows = Windows.of(series, year_weights, outliers, window)
     request = Request(
         models=labelled,
         populations=Populations.of(series),
         windows=windows,
-        steps=count_steps(horizon, windows.step),
-        draws=Draws.checked(levels, n_draws, uncertainty, seed),
+        steps=count_steps(horizon, windows),
+        draws=Draws.checked(labelled, levels, n_draws, uncertainty, seed),
         on_error=on_error,
         quantity_ages=quantity_ages(quantities, windows.ages),
     )
     years = _default_origins(series, request) if origins is None else _checked(origins, windows)
     _check_spacing(table["year"].values, years, windows.step)
-    result = run(series, request, years, lazy=True)
+    result = run(given, request, years, lazy=True)
     chunks = {dim: result["point"].chunksizes[dim] for dim in request.populations.sizes}
     blocks = chunked(series, chunks | {"year": -1, "age": -1})
     result["observed"] = _observed(blocks, request, years)

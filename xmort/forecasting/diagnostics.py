@@ -6,9 +6,10 @@ import numpy as np
 import xarray as xr
 
 from xmort.errors import DataWarning, ForecastWarning, OptionError, warn
-from xmort.forecasting.status import HEAVY_REPAIR, PLAUSIBLE_YEARS, Status
+from xmort.forecasting.status import COLLAPSE_SHARE, COLLAPSE_YEARS, PLAUSIBLE_YEARS
 from xmort.kernels.arrays import Bools
 from xmort.models.base import MIN_YEARS
+from xmort.models.status import HEAVY_REPAIR, ZERO_BIAS_YEARS, Status
 from xmort.schema.labels import describe, shortlist, spans, year_step
 from xmort.schema.results import kind_of, settings_of, training_of
 
@@ -27,6 +28,18 @@ _PROBLEMS = {
         f"life expectancy jumps by more than {PLAUSIBLE_YEARS} years in the first year"
     ),
     Status.HEAVILY_REPAIRED: f"negative deaths of more than {HEAVY_REPAIR} were repaired",
+    Status.TWO_PEAKS: "the curve of adult deaths grows a second peak",
+    Status.PATHS_COLLAPSE: (
+        f"more than {COLLAPSE_SHARE:.1%} of the paths lose over {COLLAPSE_YEARS} years of life "
+        "expectancy, so the intervals are far too wide"
+    ),
+}
+_BAD_FITS = {
+    Status.NOT_CONVERGED: "the search for its parameters did not converge",
+    Status.BIASED_BY_ZEROS: (
+        "so many ages have no deaths that replacing those zeros moves life expectancy by more "
+        f"than {ZERO_BIAS_YEARS} years"
+    ),
 }
 _FAILURES = {
     Status.TOO_FEW_YEARS: f"there are fewer than {MIN_YEARS} training years",
@@ -68,7 +81,7 @@ def gap_notes(series: xr.DataArray) -> list[str]:
     started = np.logical_or.accumulate(known.values, axis=-1)
     goes_on = np.logical_or.accumulate(known.values[..., ::-1], axis=-1)[..., ::-1]
     gaps = _years_by_place(known.copy(data=started & goes_on & ~known.values))
-    return [f'Missing years are interpolated ("auto" passes over them): {gaps}.'] * bool(gaps)
+    return [f'Missing years are interpolated ("auto" passes over them): {gaps}.'] if gaps else []
 
 
 def shock_notes(year_weight: xr.DataArray, given: list[int]) -> list[str]:
@@ -79,14 +92,15 @@ def shock_notes(year_weight: xr.DataArray, given: list[int]) -> list[str]:
         f"Years that look like shocks were down-weighted: {shocks}. The variable `year_weight` has "
         'the weights; outliers="keep" (--outliers keep) treats these years like any others.'
     )
-    return [note] * bool(shocks)
+    return [note] if shocks else []
 
 
 def status_notes(status: xr.DataArray) -> list[str]:
-    """One note for the implausible forecasts and one for the failed."""
+    """One note each for the implausible forecasts, the unreliable fits and the failures."""
     notes = []
     for reasons, text in (
         (_PROBLEMS, "Implausible forecast: {}. " + _TRY),
+        (_BAD_FITS, 'Unreliable fit: {}. Try another model: "auto" has no such trouble.'),
         (_FAILURES, "Some forecasts failed and are NaN: {}."),
     ):
         found = [
@@ -94,14 +108,15 @@ def status_notes(status: xr.DataArray) -> list[str]:
             for flag, reason in reasons.items()
             if (flagged := status.values & flag.value != 0).any()
         ]
-        notes += [text.format("; ".join(found))] * bool(found)
+        if found:
+            notes.append(text.format("; ".join(found)))
     return notes
 
 
 def _where(status: xr.DataArray, flagged: Bools) -> str:
     places = [_place(status, index) for index in np.argwhere(flagged)]
     if status.size == 1:
-        return f" ({places[0]})" * bool(places[0])
+        return f" ({places[0]})" if places[0] else ""
     return f" in {len(places)} of {status.size} cases ({shortlist(places, 4)})"
 
 

@@ -25,7 +25,7 @@ from xmort.schema.results import result_attrs
 
 
 def forecast(
-    table: xr.DataArray,
+    table: xr.DataArray | xr.Dataset,
     model: ModelLike = "auto",
     *,
     horizon: int = 30,
@@ -43,8 +43,8 @@ def forecast(
     Parameters
     ----------
     table
-        Life-table deaths by year and age. Further dimensions broadcast. If it is chunked, the
-        result is lazy.
+        Life-table deaths by year and age, or a Dataset of ``deaths`` and ``exposure``. Further
+        dimensions broadcast. If it is chunked, the result is lazy.
     model
         The name of a preset, or a model object.
     horizon
@@ -73,21 +73,24 @@ def forecast(
     xarray.Dataset
         ``point``, ``lower``, ``upper`` and ``paths``, as shares of deaths; the input as
         ``training``; and ``status``, ``year_weight``, ``n_repaired``, ``n_filled`` and ``n_zeros``.
+        Paths may be added up across populations that have the same ``simulation_id``. Counts are
+        kept as ``deaths`` and ``exposure``.
     """
     resolved = resolve_model(model)
     series = as_series(table, [resolved])
-    windows = Windows.of(series, year_weights, outliers)
-    draws = Draws.checked(levels, n_draws, uncertainty, seed)
+    windows = Windows.of(series.table, year_weights, outliers)
+    models = {model_label(model): resolved}
+    draws = Draws.checked(models, levels, n_draws, uncertainty, seed)
     request = Request(
-        models={model_label(model): resolved},
-        populations=Populations.of(series),
+        models=models,
+        populations=Populations.of(series.table),
         windows=windows,
-        steps=count_steps(horizon, windows.step),
+        steps=count_steps(horizon, windows),
         draws=draws,
         on_error=on_error,
         keep_paths=bool(keep_paths and draws.levels) and uncertainty == "paths",
     )
-    origin, lazy = int(windows.years[-1]), series.chunks is not None
+    origin, lazy = int(windows.years[-1]), series.lazy
     task = _run_and_warn if lazy else run_task
     result = run(series, request, np.array([origin]), lazy=lazy, task=task)
     result = result.isel(model=0, drop=True).isel(origin=0)
@@ -100,17 +103,17 @@ def forecast(
         settings={"model": model_label(model), **request.settings()},
         training=result["training"],
     )
-    warn_of_future_years(series, origin)
+    warn_of_future_years(series.table, origin)
     if not lazy:
         warn_of(data_notes(result), status_notes(result["status"]))
     return result
 
 
 def _run_and_warn(
-    origins: Ints, deaths: Floats, cells: Ints, *, request: Request
+    origins: Ints, cells: Ints, deaths: Floats, *counts: Floats, request: Request
 ) -> tuple[Floats, ...]:
     """A lazy forecast can warn only from its tasks, each of its own populations."""
-    arrays = run_task(origins, deaths, cells, request=request)
+    arrays = run_task(origins, cells, deaths, *counts, request=request)
     found = dict(zip(outputs_of(request), arrays, strict=True))
     names = [request.populations.name(cell) for cell in cells.ravel().tolist()]
     by_year = {DESCRIBED: names, "year": request.windows.years}

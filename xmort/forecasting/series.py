@@ -1,34 +1,78 @@
-"""A life table as the regular time series that models need."""
+"""A life table, and any counts behind it, as the regular time series that models need."""
 
 import datetime
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from xmort.errors import DataWarning, ModelError, TableError, warn
 from xmort.lifetable.closing import pool_from
+from xmort.lifetable.convert.counts import from_counts
 from xmort.models.base import Model
+from xmort.models.descriptions import model_label
+from xmort.schema.chunks import chunked
+from xmort.schema.counts import COUNT_ATTRS, is_counts
 from xmort.schema.labels import RESULT_DIMS, spans, year_step
-from xmort.schema.table import as_life_table
+from xmort.schema.table import as_life_table, credit_of, sort_labels
 
 _RESERVED = {
     *RESULT_DIMS,
+    *COUNT_ATTRS,
     *("training_year", "quantity", "scope", "column"),
     *("point", "lower", "upper", "paths", "observed", "training", "status", "year_weight"),
-    *("n_repaired", "n_filled", "n_zeros", "n_origins"),
-    *("mean_curve", "components", "scores", "residuals", "n_components"),
+    *("n_repaired", "n_filled", "n_zeros", "n_origins", "simulation_id"),
+    *("mean_curve", "components", "scores", "residuals", "n_components", "fitted_mx"),
 }
 
 
-def as_series(data: xr.DataArray, models: Iterable[Model]) -> xr.DataArray:
-    """Shares (..., year, age) on evenly spaced years, with the models' open age group."""
-    table = as_life_table(data)
-    if clashes := [dim for dim in table.dims if dim in _RESERVED]:
+class Series(NamedTuple):
+    """Shares of deaths (..., year, age), and the counts they came from with the same labels."""
+
+    table: xr.DataArray
+    counts: dict[str, xr.DataArray]
+
+    @property
+    def arrays(self) -> list[xr.DataArray]:
+        """The table, then the deaths and the exposures if there are any."""
+        return [self.table, *self.counts.values()]
+
+    @property
+    def lazy(self) -> bool:
+        return self.table.chunks is not None
+
+
+def as_series(data: xr.DataArray | xr.Dataset, models: Collection[Model]) -> Series:
+    """A life table or counts, on evenly spaced years and with the models' open age group."""
+    if is_counts(data):
+        table = from_counts(data["deaths"], data["exposure"]).assign_attrs(credit_of(data))
+        table = _regular_table(table, models)
+        return Series(table, {name: _like_table(data[name], table) for name in COUNT_ATTRS})
+    if isinstance(data, xr.Dataset) and (some := set(COUNT_ATTRS) & set(data)) and len(some) == 1:
+        raise TableError(f"Counts need `deaths` and `exposure`; this Dataset has only {some}.")
+    table = _regular_table(data, models)
+    for model in models:
+        if model.needs_counts:
+            raise ModelError(
+                f"The model {model_label(model)!r} needs deaths and exposures, and a life table "
+                "has neither. Read them with xmort.read_counts, or pass a Dataset with the "
+                "variables `deaths` and `exposure`."
+            )
+    return Series(table, {})
+
+
+def check_dims(table: xr.DataArray, reserved: Iterable[str]) -> None:
+    if clashes := [dim for dim in reserved if dim in table.dims]:
         raise TableError(
-            f"The dimension `{clashes[0]}` has a name that results use. Rename it, or select "
+            f"The dimension `{min(clashes)}` has a name that results use. Rename it, or select "
             "one of its labels."
         )
+
+
+def _regular_table(data: object, models: Iterable[Model]) -> xr.DataArray:
+    table = as_life_table(data)
+    check_dims(table, _RESERVED)
     if "year" not in table.dims:
         raise TableError(f"A model needs a `year` dimension; the table has {list(table.dims)}.")
     stale = [
@@ -46,6 +90,19 @@ def as_series(data: xr.DataArray, models: Iterable[Model]) -> xr.DataArray:
         raise ModelError(f"Models that are compared need the same max_age; these have {max_ages}.")
     max_age = max_ages.pop()
     return table if max_age is None else pool_from(table, max_age)
+
+
+def _like_table(counts: xr.DataArray, table: xr.DataArray) -> xr.DataArray:
+    """Deaths or exposures with the table's labels and chunks. The oldest ages are added up."""
+    name, open_age = str(counts.name), table["age"].values[-1]
+    counts = sort_labels(counts).reset_coords(drop=True).astype(float)
+    oldest = counts.sel(age=slice(open_age, None))
+    if oldest.sizes["age"] > 1:
+        counts = counts.where(counts["age"] < open_age, oldest.sum("age", min_count=1))
+    counts = counts.reindex(year=table["year"].values, age=table["age"].values)
+    aligned = table.copy(deep=False, data=counts.transpose(*table.dims).data).rename(name)
+    aligned.attrs = dict(COUNT_ATTRS[name])
+    return aligned if table.chunks is None else chunked(aligned, table.variable.chunksizes)
 
 
 def warn_of_future_years(series: xr.DataArray, last_origin: int) -> None:

@@ -1,28 +1,20 @@
-"""The ``status`` of a forecast: whether it failed, and whether it is plausible."""
-
-from enum import IntFlag
+"""Setting the ``status`` of a forecast: whether it failed, and whether it is plausible."""
 
 import numpy as np
 
 from xmort.forecasting.engine.windows import MissingOriginError
-from xmort.kernels.arrays import Ints
+from xmort.kernels.arrays import Bools, Floats, Ints
 from xmort.kernels.lifetable import life_expectancy_at
-from xmort.models.base import Prediction, Training
 from xmort.models.fitting import TooFewYearsError, usable_years
+from xmort.models.status import Status
+from xmort.models.training import Training
 
 PLAUSIBLE_YEARS = 2
-HEAVY_REPAIR = 0.01
-
-
-class Status(IntFlag):
-    """Archives store these numbers, so they never change. 0 means that nothing is wrong."""
-
-    LIFE_EXPECTANCY_FALLS = 1
-    LIFE_EXPECTANCY_JUMPS = 2
-    HEAVILY_REPAIRED = 4
-    TOO_FEW_YEARS = 8
-    NO_DATA_AT_ORIGIN = 16
-    FIT_FAILED = 32
+COLLAPSE_YEARS, COLLAPSE_SHARE = 10, 0.025
+# Peaks are sought from this age, in means over this many ages, which irons out noise.
+_FIRST_PEAK_AGE, _PEAK_SMOOTHING = 50, 5
+# How far deaths must dip between two peaks, as a share of the highest.
+_TROUGH_DEPTH = 0.1
 
 
 def status_attrs() -> dict[str, object]:
@@ -40,21 +32,50 @@ def failure(error: Exception) -> Status:
     return Status.NO_DATA_AT_ORIGIN if isinstance(error, MissingOriginError) else Status.FIT_FAILED
 
 
-def plausibility(training: Training, prediction: Prediction) -> Ints:
-    """Each member's status, from life expectancy at the first age."""
-    # After a shock year, a return to the last ordinary year is no jump.
-    weights = np.where(usable_years(training), training.weights, 0)
-    years_back = np.argmax(weights[:, ::-1], axis=1)
-    ordinary = training.deaths[np.arange(len(weights)), -1 - years_back]
-    tables = np.concatenate([training.deaths[:, -1:], ordinary[:, None], prediction.deaths], axis=1)
-    expectancy = life_expectancy_at(tables, training.ages, int(training.ages[0]))
-    last, ahead = expectancy[:, :2].T, expectancy[:, 2:]
-    falls = ahead.min(axis=1) < last.min(axis=0) - PLAUSIBLE_YEARS
-    jumps = (ahead[:, 0] > last.max(axis=0) + PLAUSIBLE_YEARS * training.step) | (
-        ahead[:, 0] < last.min(axis=0) - PLAUSIBLE_YEARS
+def point_status(training: Training, point: Floats) -> Ints:
+    """Each member's flags for a point forecast (member, step, age) that is implausible."""
+    recent = _recent_tables(training)
+    expectancy = _expectancy(np.concatenate([recent, point], axis=1), training)
+    lowest, highest = expectancy[:, :2].min(axis=1), expectancy[:, :2].max(axis=1)
+    ahead = expectancy[:, 2:]
+    falls = ahead.min(axis=1) < lowest - PLAUSIBLE_YEARS
+    jumps = (ahead[:, 0] > highest + PLAUSIBLE_YEARS * training.step) | (
+        ahead[:, 0] < lowest - PLAUSIBLE_YEARS
     )
     return (
         falls * Status.LIFE_EXPECTANCY_FALLS.value
         + jumps * Status.LIFE_EXPECTANCY_JUMPS.value
-        + (prediction.repaired.max(axis=1) > HEAVY_REPAIR) * Status.HEAVILY_REPAIRED.value
+        + _grows_a_second_peak(recent, point, training.ages) * Status.TWO_PEAKS.value
     )
+
+
+def draws_status(training: Training, draws: Floats) -> Ints:
+    """Each member's flag for draws (member, draw, age) in which life expectancy collapses."""
+    floor = _expectancy(_recent_tables(training), training).min(axis=1) - COLLAPSE_YEARS
+    collapsed = (_expectancy(draws, training) < floor[:, None]).mean(axis=1)
+    return (collapsed > COLLAPSE_SHARE) * Status.PATHS_COLLAPSE.value
+
+
+def _recent_tables(training: Training) -> Floats:
+    """(member, 2, age): the last year, and the last ordinary one, to which a shock may return."""
+    weights = np.where(usable_years(training), training.weights, 0)
+    years_back = np.argmax(weights[:, ::-1], axis=1)
+    ordinary = training.deaths[np.arange(len(weights)), -1 - years_back]
+    return np.stack([training.deaths[:, -1], ordinary], axis=1)
+
+
+def _expectancy(deaths: Floats, training: Training) -> Floats:
+    return life_expectancy_at(deaths, training.ages, int(training.ages[0]))
+
+
+def _grows_a_second_peak(recent: Floats, point: Floats, ages: Ints) -> Bools:
+    """Whether adult deaths in the last forecast year dip much more than in the observed ones."""
+    single = np.flatnonzero((ages[:-1] >= _FIRST_PEAK_AGE) & (np.diff(ages) == 1))
+    if len(single) <= _PEAK_SMOOTHING:
+        return np.zeros(len(point), dtype=bool)
+    totals = np.concatenate([recent, point[:, -1:]], axis=1)[..., single].cumsum(axis=-1)
+    smooth = totals[..., _PEAK_SMOOTHING:] - totals[..., :-_PEAK_SMOOTHING]
+    before = np.maximum.accumulate(smooth, axis=-1)
+    after = np.maximum.accumulate(smooth[..., ::-1], axis=-1)[..., ::-1]
+    dip = (np.minimum(before, after) - smooth).max(axis=-1) / np.maximum(before[..., -1], 1e-300)
+    return dip[:, -1] > dip[:, :-1].max(axis=1) + _TROUGH_DEPTH

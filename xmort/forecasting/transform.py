@@ -7,10 +7,9 @@ import xarray as xr
 
 from xmort.errors import DataWarning, OptionError, TableError, warn
 from xmort.kernels.arrays import Floats, Ints
-from xmort.models.base import as_json
 from xmort.models.descriptions import rebuild
 from xmort.models.functional.curves import forward
-from xmort.models.transforms import Transform, resolve_transform
+from xmort.models.transforms import Transform, curve_attrs, resolve_transform
 from xmort.models.transforms.base import NO_REPAIR
 from xmort.models.transforms.zeros import replace_zeros
 from xmort.schema.chunks import in_one_chunk
@@ -88,16 +87,6 @@ def inverse_transform(
         dask_gufunc_kwargs={"output_sizes": {"age": len(ages)}},
     )
     return label_table(deaths.assign_coords(age=ages))
-
-
-def curve_attrs(transform: str | Transform) -> dict[str, str]:
-    """Attributes that let curves be inverted, and keep them from passing as deaths."""
-    name = transform if isinstance(transform, str) else type(transform).__name__
-    return {
-        "quantity": "transformed curves",
-        "long_name": f"{name} transform of deaths",
-        "transform": json.dumps(as_json(transform)),
-    }
 
 
 def _ages_of_table(curves: xr.DataArray, method: Transform) -> Ints:

@@ -2,7 +2,7 @@
 
 import dataclasses
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -11,30 +11,11 @@ import numpy as np
 from xmort.errors import ModelError
 from xmort.kernels.arrays import Floats, Ints
 from xmort.kernels.quantiles import quantiles
+from xmort.models.parts import Layout, Part
+from xmort.models.status import Findings
+from xmort.models.training import Training
 
 MIN_YEARS = 7
-
-
-@dataclass(frozen=True)
-class Training:
-    """The years up to one origin, for the members (sexes, say) that are fitted together.
-
-    ``deaths`` (member, year, age) holds shares; a missing year is all NaN. Rows are ``step``
-    calendar years apart. ``weights`` (member, year) run from 0 to 1. By the time a model sees
-    them, a year of weight 0 is missing too, and every member has the first and the last year.
-    """
-
-    deaths: Floats
-    weights: Floats
-    ages: Ints
-    step: int = 1
-
-
-class Prediction(NamedTuple):
-    """Valid shares (member, step, age), and the negative deaths (member, step) repaired away."""
-
-    deaths: Floats
-    repaired: Floats
 
 
 @dataclass(frozen=True)
@@ -52,6 +33,7 @@ class RandomStreams:
         return RandomStreams(self.seed, self.key + key)
 
     def generator(self, *key: int) -> np.random.Generator:
+        """A new generator, which gives the same numbers for the same ``key``."""
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=self.key + key))
 
 
@@ -66,20 +48,38 @@ class DrawPlan(NamedTuple):
 
 
 class Fitted(ABC):
-    """A model fitted to one :class:`Training`. Horizons count its steps."""
+    """A model fitted to one :class:`Training`. Subclass it and define :meth:`predict`.
 
-    @property
-    def n_zeros(self) -> Ints | int:
-        """How many zero deaths were replaced in each member."""
-        return 0
+    Step 1 is the row after the last training year.
+    """
 
     @abstractmethod
-    def predict(self, steps: int) -> Prediction:
-        """The point forecast."""
+    def predict(self, steps: int) -> Floats:
+        """The point forecast (member, step, age), as shares of deaths that sum to 1 over age."""
 
-    @abstractmethod
     def simulate(self, steps: int, n_draws: int, streams: RandomStreams) -> Iterator[Floats]:
-        """Sample paths: for each step in turn, valid shares (member, draw, age)."""
+        """Sample paths: for each step in turn, yield shares (member, draw, age).
+
+        Take all random numbers from ``streams.generator()``, and set the model's ``simulates``.
+        """
+        raise ModelError(f"The model sets `simulates`, but {type(self).__name__} has no simulate.")
+
+    def fitted_mx(self) -> Floats | None:
+        """The model's death rates (member, year, age) in the training years.
+
+        Without it, :func:`xmort.fit` uses forecasts of each year from the years before.
+        """
+        return None
+
+    # The rest serves the built-in models, and is not part of the public interface.
+
+    def findings(self, steps: range) -> Findings:
+        """What was mended or went wrong in the fit, and at these steps (from 0) of its forecast."""
+        return Findings()
+
+    def parts(self, layout: Layout) -> dict[str, Part]:
+        """The values of the variables that :meth:`Model.layout` declared."""
+        return {}
 
     def bootstrap(self, steps: int, n_draws: int, streams: RandomStreams) -> Iterator[Floats]:
         """Like :meth:`simulate`, by the paper's bootstrap, whose steps are unrelated."""
@@ -91,7 +91,17 @@ class Fitted(ABC):
     def draws(self, plan: DrawPlan) -> Iterator[Floats]:
         """:meth:`simulate` or :meth:`bootstrap`, as ``plan`` says."""
         source = self.simulate if plan.uncertainty == "paths" else self.bootstrap
-        return source(plan.steps, plan.n_draws, plan.streams)
+        drawn = iter(source(plan.steps, plan.n_draws, plan.streams))
+        for step in range(plan.steps):
+            deaths = next(drawn, None)
+            if deaths is None or deaths.ndim != 3 or deaths.shape[1] != plan.n_draws:
+                raise ModelError(
+                    f"simulate must yield {plan.steps} arrays (member, draw, age), each with "
+                    f"{plan.n_draws} draws."
+                )
+            if step == 0:
+                check_shares(deaths, "A draw")
+            yield deaths
 
     def bounds(self, plan: DrawPlan) -> Floats:
         """(step, probability, member, age) of :meth:`draws`. Override it only to be faster."""
@@ -99,15 +109,55 @@ class Fitted(ABC):
 
 
 class Model(ABC):
-    """A frozen description of how to forecast."""
+    """How to forecast: the base of every model. Subclass it and define :meth:`fit`.
 
-    joint_dim: str
-    max_age: int | None
+    Tasks call a model from several threads, so it must not change. Make it a frozen dataclass:
+    results record its fields. A class attribute replaces any of the defaults below.
+    """
+
+    joint_dim: str | tuple[str, ...] = "sex"
+    """The dimension, or dimensions, whose members are fitted or at least simulated together."""
+    max_age: int | None = 110
+    """Older ages are pooled into the open group. None keeps them all."""
+
+    @abstractmethod
+    def fit(self, training: Training) -> Fitted:
+        """Fit to the years up to one origin."""
 
     @property
-    @abstractmethod
     def joint(self) -> bool:
-        """Whether the members along ``joint_dim`` are fitted together."""
+        """Whether :meth:`fit` gets all members of ``joint_dim`` at once. By default, one a call."""
+        return False
+
+    @property
+    def simulates(self) -> bool:
+        """Whether the fit has :meth:`Fitted.simulate`. By default there are no intervals."""
+        return False
+
+    @property
+    def needs_counts(self) -> bool:
+        """Whether the model needs deaths and exposures. By default a life table will do."""
+        return False
+
+    @property
+    def finds_outliers(self) -> bool:
+        """Whether shock years lose weight unless the caller says otherwise. By default, no."""
+        return False
+
+    @property
+    def fit_seconds(self) -> float:
+        """Roughly how long one population's fit takes, which sets how many share a task."""
+        return 0.1
+
+    def to_dict(self) -> dict[str, Any]:
+        """The model as JSON values, which ``forecast`` and ``backtest`` accept in its place."""
+        return {"type": type(self).__name__, **as_json(_fields(self) or vars(self))}
+
+    # The rest serves the built-in models, and is not part of the public interface.
+
+    @property
+    def joint_dims(self) -> tuple[str, ...]:
+        return (self.joint_dim,) if isinstance(self.joint_dim, str) else tuple(self.joint_dim)
 
     @property
     def min_members(self) -> int:
@@ -115,22 +165,31 @@ class Model(ABC):
         return 1
 
     @property
-    def finds_outliers(self) -> bool:
-        """Whether shock years are down-weighted unless the caller says otherwise."""
-        return False
-
-    @property
     def memory(self) -> int | None:
         """How many of the last usable years the model looks at, if not all."""
         return None
 
-    @abstractmethod
-    def fit(self, training: Training) -> Fitted:
-        """Fit to prepared years. Call it through :func:`xmort.models.fitting.fit_model`."""
+    @property
+    def reads_shocks(self) -> bool:
+        """Whether shock years keep their data, and their place at the end, even with no weight."""
+        return False
 
-    @abstractmethod
-    def to_dict(self) -> dict[str, Any]:
-        """The model as JSON values: its class name under ``"type"``, and its fields."""
+    def layout(self, years: Ints, ages: Ints) -> Layout:
+        """The model's own variables in a fit to these years and ages."""
+        return Layout()
+
+
+def checked_joint_dim(joint_dim: object) -> str | tuple[str, ...]:
+    """A model's ``joint_dim``, in a form that can be compared and hashed."""
+    dims = tuple(joint_dim) if isinstance(joint_dim, list | tuple) else (joint_dim,)
+    if not all(isinstance(dim, str) for dim in dims) or len(set(dims)) < len(dims):
+        raise ModelError(f"`joint_dim` must name a dimension, or list several, not {joint_dim!r}.")
+    return dims[0] if len(dims) == 1 else dims
+
+
+def check_shares(deaths: Floats, what: str) -> None:
+    if not (deaths.min() >= 0 and np.abs(deaths.sum(axis=-1) - 1).max() < 1e-8):
+        raise ModelError(f"{what} is not a life table: shares of deaths that add up to 1.")
 
 
 def as_json(value: object) -> Any:
@@ -141,6 +200,17 @@ def as_json(value: object) -> Any:
         return value.tolist()
     if isinstance(value, list | tuple):
         return [as_json(item) for item in value]
-    fields = dataclasses.fields(value) if dataclasses.is_dataclass(value) else ()
-    described = {field.name: as_json(getattr(value, field.name)) for field in fields}
+    if isinstance(value, Mapping):
+        return {str(key): as_json(item) for key, item in value.items()}
+    if isinstance(value, Model):
+        return value.to_dict()
+    described = as_json(_fields(value))
+    # The default text holds a memory address, which would differ from run to run.
+    if not dataclasses.is_dataclass(value) and " at 0x" not in repr(value):
+        described["repr"] = repr(value)
     return {"type": type(value).__name__, **described}
+
+
+def _fields(value: Any) -> dict[str, Any]:
+    fields = dataclasses.fields(value) if dataclasses.is_dataclass(value) else ()
+    return {field.name: getattr(value, field.name) for field in fields if field.init}

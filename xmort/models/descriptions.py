@@ -1,20 +1,16 @@
 """The ways to say which model: a name, an object, or the JSON that a result records."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from xmort.errors import ModelError
 from xmort.models.base import Model
 from xmort.models.ensemble import Ensemble
-from xmort.models.functional import FunctionalModel
 from xmort.models.presets import PRESETS, named_model
 from xmort.models.transforms import AlphaTransform
-from xmort.models.trend import TrendModel
 from xmort.validation import check_choice
 
 ModelLike = str | Model | Mapping[str, Any]
-
-_CLASSES: list[type] = [FunctionalModel, TrendModel, Ensemble, AlphaTransform]
 
 
 def resolve_model(model: ModelLike) -> Model:
@@ -36,14 +32,31 @@ def model_label(model: ModelLike) -> str:
 def rebuild(description: Any) -> Any:
     """The model or transform that ``as_json`` described."""
     if isinstance(description, list):
-        return [rebuild(item) for item in description]
+        return tuple(rebuild(item) for item in description)
     if not isinstance(description, Mapping):
         return description
-    classes = {cls.__name__: cls for cls in _CLASSES}
     fields = {name: rebuild(value) for name, value in description.items()}
-    kind = fields.pop("type", None)
-    check_choice("type of model", kind, classes)
+    if "type" not in fields:
+        return fields
+    kind = fields.pop("type")
     try:
-        return classes[kind](**fields)
+        return _class_named(kind)(**fields)
     except TypeError as error:
         raise ModelError(f"Cannot rebuild a {kind}: {error}") from None
+
+
+def _class_named(name: Any) -> type:
+    """One of xmort's classes, or else the one subclass of ``Model`` that the user has so named."""
+    classes = [AlphaTransform, Ensemble, *_subclasses(Model)]
+    check_choice("type of model", name, dict.fromkeys(cls.__name__ for cls in classes))
+    named = {cls for cls in classes if cls.__name__ == name}
+    named = {cls for cls in named if cls.__module__.startswith("xmort.")} or named
+    if len(named) > 1:
+        raise ModelError(f"Several classes are named {name}. Pass the model itself.")
+    return named.pop()
+
+
+def _subclasses(cls: type[Any]) -> Iterator[type[Any]]:
+    for subclass in cls.__subclasses__():
+        yield subclass
+        yield from _subclasses(subclass)

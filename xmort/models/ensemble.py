@@ -1,7 +1,8 @@
 """Several models pooled into one."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from functools import reduce
 from typing import Any, Literal
 
 import numpy as np
@@ -9,9 +10,11 @@ import numpy as np
 from xmort.errors import ModelError
 from xmort.kernels.arrays import Floats
 from xmort.kernels.divergences import kld
-from xmort.models.base import MIN_YEARS, Fitted, Model, Prediction, RandomStreams, Training
+from xmort.models.base import MIN_YEARS, Fitted, Model, RandomStreams
 from xmort.models.fitting import fit_model, usable_years
 from xmort.models.presets import named_model
+from xmort.models.status import Findings
+from xmort.models.training import Training
 
 # Backtest weights come from up to this many origins among the last rows of the training years.
 _ORIGINS, _HELD_OUT_ROWS = 5, 10
@@ -28,7 +31,8 @@ class Ensemble(Model):
     ----------
     models
         Preset names or model objects. If any of them down-weights shock years, all do. The
-        lowest ``max_age`` among them applies to all.
+        lowest ``max_age`` among them applies to all. If one gives point forecasts only, so does
+        the ensemble.
     weights
         None for equal weights; a number for each model, rescaled to sum to 1; or ``"backtest"``
         for weights inversely proportional to each model's ``kld`` in forecasts of the last ten
@@ -42,7 +46,7 @@ class Ensemble(Model):
 
     models: tuple[Model, ...]
     weights: tuple[float, ...] | Literal["backtest"] | None
-    joint_dim: str = field(init=False, repr=False)
+    joint_dim: str | tuple[str, ...] = field(init=False, repr=False)
     max_age: int | None = field(init=False, repr=False)
 
     def __init__(
@@ -53,8 +57,8 @@ class Ensemble(Model):
         if isinstance(models, str) or not isinstance(models, Sequence) or not models:
             raise ModelError(f"An Ensemble needs a list of models or their names, not {models!r}.")
         parts = tuple(map(named_model, models))
-        joint_dims = sorted({part.joint_dim for part in parts if part.joint})
-        if len(joint_dims) > 1:
+        joint_dims = [part.joint_dim for part in parts if part.joint]
+        if len({frozenset(part.joint_dims) for part in parts if part.joint}) > 1:
             raise ModelError(f"The models of an Ensemble must share a `joint_dim`: {joint_dims}.")
         max_ages = [part.max_age for part in parts if part.max_age is not None]
         object.__setattr__(self, "models", parts)
@@ -75,10 +79,22 @@ class Ensemble(Model):
     def finds_outliers(self) -> bool:
         return any(part.finds_outliers for part in self.models)
 
-    def to_dict(self) -> dict[str, Any]:
-        weights = list(self.weights) if isinstance(self.weights, tuple) else self.weights
-        models = [part.to_dict() for part in self.models]
-        return {"type": "Ensemble", "models": models, "weights": weights}
+    @property
+    def reads_shocks(self) -> bool:
+        return any(part.reads_shocks for part in self.models)
+
+    @property
+    def needs_counts(self) -> bool:
+        return any(part.needs_counts for part in self.models)
+
+    @property
+    def simulates(self) -> bool:
+        return all(part.simulates for part in self.models)
+
+    @property
+    def fit_seconds(self) -> float:
+        n_fits = 1 + _ORIGINS if self.weights == "backtest" else 1
+        return n_fits * sum(part.fit_seconds for part in self.models)
 
     def fit(self, training: Training) -> Fitted:
         if self.weights == "backtest":
@@ -86,8 +102,8 @@ class Ensemble(Model):
         else:
             weights = np.array(self.weights or [1.0] * len(self.models))
         used = np.flatnonzero(weights)
-        parts = [fit_model(self.models[index], training) for index in used]
-        return _FittedEnsemble(parts, weights[used] / weights.sum())
+        fits = [fit_model(self.models[index], training) for index in used]
+        return _FittedEnsemble(fits, weights[used] / weights.sum())
 
 
 def _checked_weights(weights: Any, n_models: int) -> tuple[float, ...] | Literal["backtest"] | None:
@@ -113,11 +129,11 @@ def _backtest_weights(models: Sequence[Model], training: Training) -> Floats:
     origins = common[MIN_YEARS - 1 : -1][-_HELD_OUT_ROWS:]
     errors = np.full(len(models), np.finfo(float).eps)
     for cut in origins[:: max(len(origins) // _ORIGINS, 1)][:_ORIGINS] + 1:
-        past = replace(training, deaths=training.deaths[:, :cut], weights=training.weights[:, :cut])
+        past = training.cut(slice(cut))
         weights = training.weights[:, cut:]
         scored = weights > 0
         try:
-            forecasts = [fit_model(model, past).predict(n_rows - cut).deaths for model in models]
+            forecasts = [fit_model(model, past).predict(n_rows - cut) for model in models]
         except ModelError:
             # A model may need more years than this origin has. All are judged on the same cases.
             continue
@@ -128,18 +144,29 @@ def _backtest_weights(models: Sequence[Model], training: Training) -> Floats:
 
 @dataclass(frozen=True)
 class _FittedEnsemble(Fitted):
-    parts: Sequence[Fitted]
+    fits: Sequence[Fitted]
     weights: Floats
 
-    def predict(self, steps: int) -> Prediction:
-        fields = zip(*(part.predict(steps) for part in self.parts), strict=True)
-        return Prediction(*(np.tensordot(self.weights, values, axes=1) for values in fields))
+    def predict(self, steps: int) -> Floats:
+        return np.tensordot(self.weights, [fit.predict(steps) for fit in self.fits], axes=1)
+
+    def fitted_mx(self) -> Floats:
+        return np.tensordot(self.weights, np.array([fit.fitted_mx() for fit in self.fits]), axes=1)
+
+    def findings(self, steps: range) -> Findings:
+        """The worst that any of the models reports."""
+        n_zeros, n_repaired, status = zip(*(fit.findings(steps) for fit in self.fits), strict=True)
+        return Findings(
+            reduce(np.maximum, n_zeros),
+            reduce(np.maximum, n_repaired),
+            reduce(np.bitwise_or, status),
+        )
 
     def simulate(self, steps: int, n_draws: int, streams: RandomStreams) -> Iterator[Floats]:
-        return self._pool([part.simulate for part in self.parts], steps, n_draws, streams)
+        return self._pool([fit.simulate for fit in self.fits], steps, n_draws, streams)
 
     def bootstrap(self, steps: int, n_draws: int, streams: RandomStreams) -> Iterator[Floats]:
-        return self._pool([part.bootstrap for part in self.parts], steps, n_draws, streams)
+        return self._pool([fit.bootstrap for fit in self.fits], steps, n_draws, streams)
 
     def _pool(
         self,

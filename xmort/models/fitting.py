@@ -7,37 +7,24 @@ from itertools import islice
 import numpy as np
 
 from xmort.errors import ModelError
-from xmort.kernels.arrays import Bools, Floats, Ints
-from xmort.models.base import (
-    MIN_YEARS,
-    DrawPlan,
-    Fitted,
-    Model,
-    Prediction,
-    RandomStreams,
-    Training,
-)
+from xmort.kernels.arrays import Bools, Floats
+from xmort.kernels.lifetable import mx_from_deaths
+from xmort.models.base import MIN_YEARS, DrawPlan, Fitted, Model, RandomStreams, check_shares
+from xmort.models.parts import Layout, Part
+from xmort.models.status import Findings
+from xmort.models.training import Counts, Training
 
 
 class TooFewYearsError(ModelError):
     """The training window is too short."""
 
 
-def fit_model(model: Model, training: Training) -> Fitted:
+def fit_model(model: Model, training: Training) -> "_Trimmed | _SideBySide":
     """Fit ``model`` so that step 1 is the one after the last row, whatever that row's weight."""
     if not model.joint and len(training.deaths) > 1:
         members = range(len(training.deaths))
-        return _SideBySide([fit_model(model, select(training, [i])) for i in members])
-    window = usable_window(training)
-    fitted = model.fit(trim(training, window))
-    skipped = training.deaths.shape[1] - window.stop
-    return _Delayed(fitted, skipped) if skipped else fitted
-
-
-def select(training: Training, members: Sequence[int]) -> Training:
-    """Some of the members."""
-    rows = list(members)
-    return replace(training, deaths=training.deaths[rows], weights=training.weights[rows])
+        return _SideBySide([_Trimmed(model, training.select([i])) for i in members])
+    return _Trimmed(model, training)
 
 
 def usable_years(training: Training) -> Bools:
@@ -59,50 +46,94 @@ def check_years(n_years: int) -> None:
         )
 
 
-def trim(training: Training, window: slice) -> Training:
-    """The years in ``window``, in which a year is missing exactly if it has no weight."""
-    usable = usable_years(training)[:, window]
+def _trim(training: Training, *, keep_shocks: bool) -> tuple[Training, slice]:
+    """The usable window and its rows. A year with no weight becomes missing, unless it is kept."""
+    usable, window = usable_years(training), usable_window(training)
+    seen = usable
+    if keep_shocks and training.shocks is not None:
+        seen = usable | (training.shocks > 0)
+        window = slice(window.start, np.flatnonzero(seen.all(axis=0))[-1] + 1)
+
+    def masked(values: Floats) -> Floats:
+        return np.where(seen[..., None], values, np.nan)
+
     return replace(
         training,
-        deaths=np.where(usable[..., None], training.deaths[:, window], np.nan),
-        weights=np.where(usable, training.weights[:, window], 0.0),
-    )
+        deaths=masked(training.deaths),
+        weights=np.where(usable, training.weights, 0.0),
+        counts=training.counts and Counts(*map(masked, training.counts)),
+    ).cut(window), window
 
 
-@dataclass(frozen=True)
-class _Delayed(Fitted):
-    """A fit that ends before the origin, and so has further to forecast."""
+class _Trimmed(Fitted):
+    """A fit to the usable years. If they end before the origin, it has further to forecast."""
 
-    fitted: Fitted
-    delay: int
+    def __init__(self, model: Model, training: Training) -> None:
+        self._model = model
+        self._shape: tuple[int, ...] = training.deaths.shape
+        self._training, self._rows = _trim(training, keep_shocks=model.reads_shocks)
+        self._delay = int(self._shape[1] - self._rows.stop)
+        self._fitted = model.fit(self._training)
+        if not isinstance(self._fitted, Fitted):
+            raise ModelError(
+                f"{type(model).__name__}.fit must return an xmort.Fitted, not a "
+                f"{type(self._fitted).__name__}."
+            )
 
-    @property
-    def n_zeros(self) -> Ints | int:
-        return self.fitted.n_zeros
-
-    def predict(self, steps: int) -> Prediction:
-        return Prediction(*(a[:, self.delay :] for a in self.fitted.predict(steps + self.delay)))
+    def predict(self, steps: int) -> Floats:
+        deaths = np.asarray(self._fitted.predict(steps + self._delay), dtype=float)
+        if deaths.shape != (shape := (self._shape[0], steps + self._delay, self._shape[2])):
+            raise ModelError(
+                f"predict must return (member, step, age), here {shape}, not {deaths.shape}."
+            )
+        check_shares(deaths, "Its forecast")
+        return deaths[:, self._delay :]
 
     def simulate(self, steps: int, n_draws: int, streams: RandomStreams) -> Iterator[Floats]:
-        return islice(self.fitted.simulate(steps + self.delay, n_draws, streams), self.delay, None)
+        drawn = self._fitted.simulate(steps + self._delay, n_draws, streams)
+        return islice(drawn, self._delay, None)
 
     def bootstrap(self, steps: int, n_draws: int, streams: RandomStreams) -> Iterator[Floats]:
-        return islice(self.fitted.bootstrap(steps + self.delay, n_draws, streams), self.delay, None)
+        drawn = self._fitted.bootstrap(steps + self._delay, n_draws, streams)
+        return islice(drawn, self._delay, None)
+
+    def bounds(self, plan: DrawPlan) -> Floats:
+        return self._fitted.bounds(plan._replace(steps=plan.steps + self._delay))[self._delay :]
+
+    def findings(self, steps: range) -> Findings:
+        return self._fitted.findings(range(steps.start + self._delay, steps.stop + self._delay))
+
+    def fitted_mx(self) -> Floats:
+        own, rates = self._fitted.fitted_mx(), np.full(self._shape, np.nan)
+        rates[:, self._rows] = self._one_step_forecasts() if own is None else own
+        return rates
+
+    def parts(self, layout: Layout) -> dict[str, Part]:
+        years = {"year": self._training.years}
+        return {
+            name: Part(part.values, {**years, **part.labels})
+            for name, part in self._fitted.parts(layout).items()
+        }
+
+    def _one_step_forecasts(self) -> Floats:
+        """Each year's death rates as forecast from the years before, where there are enough."""
+        training = self._training
+        rates = np.full(training.deaths.shape, np.nan)
+        usable = np.flatnonzero(usable_years(training).all(axis=0))
+        for row in range(usable[MIN_YEARS - 1] + 1, rates.shape[1]):
+            deaths = fit_model(self._model, training.cut(slice(row))).predict(1)
+            rates[:, row] = mx_from_deaths(deaths[:, 0], training.ages)
+        return rates
 
 
 @dataclass(frozen=True)
 class _SideBySide(Fitted):
     """Members that were fitted apart."""
 
-    members: Sequence[Fitted]
+    members: Sequence[_Trimmed]
 
-    @property
-    def n_zeros(self) -> Ints:
-        return np.hstack([member.n_zeros for member in self.members])
-
-    def predict(self, steps: int) -> Prediction:
-        parts = zip(*(member.predict(steps) for member in self.members), strict=True)
-        return Prediction(*map(np.concatenate, parts))
+    def predict(self, steps: int) -> Floats:
+        return np.concatenate([member.predict(steps) for member in self.members])
 
     def simulate(self, steps: int, n_draws: int, streams: RandomStreams) -> Iterator[Floats]:
         draws = (member.simulate(steps, n_draws, streams) for member in self.members)
@@ -114,3 +145,10 @@ class _SideBySide(Fitted):
 
     def bounds(self, plan: DrawPlan) -> Floats:
         return np.concatenate([member.bounds(plan) for member in self.members], axis=2)
+
+    def findings(self, steps: range) -> Findings:
+        fields = zip(*(member.findings(steps) for member in self.members), strict=True)
+        return Findings(*map(np.hstack, fields))
+
+    def fitted_mx(self) -> Floats:
+        return np.concatenate([member.fitted_mx() for member in self.members])

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from xmort.errors import ModelError
 from xmort.models.base import Model
 from xmort.models.functional import FunctionalModel
 from xmort.models.trend import TrendModel
@@ -17,6 +18,7 @@ PRESETS: dict[str, Model] = {
     "auto": TrendModel(),
     **_PAPER,
     **{f"{name}-evr": replace(model, n_components="evr") for name, model in _PAPER.items()},
+    "mlfts-arima": FunctionalModel(forecaster="arima"),
     "clr-centred": FunctionalModel("clr", "univariate"),
     "lee-carter": FunctionalModel("log-rate", "univariate", 1, "drift", pca="plain"),
     "lee-carter-coda": FunctionalModel("clr", "univariate", 1, "drift"),
@@ -28,5 +30,7 @@ def named_model(model: str | Model) -> Model:
     """A model from its name or itself."""
     if isinstance(model, Model):
         return model
+    if isinstance(model, type) and issubclass(model, Model):
+        raise ModelError(f"Pass a model, not its class: {model.__name__}().")
     check_choice("model", model, PRESETS)
     return PRESETS[model]

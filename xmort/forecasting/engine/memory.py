@@ -2,38 +2,31 @@
 
 import math
 from collections.abc import Hashable, Sequence
-from contextlib import suppress
-from pathlib import Path
 
-import psutil
 import xarray as xr
 
 from xmort.errors import TooLargeError
 from xmort.forecasting.engine.request import Request
 from xmort.forecasting.engine.task import outputs_of
-from xmort.models.base import Model
-from xmort.models.ensemble import Ensemble
-from xmort.models.functional import FunctionalModel
+from xmort.memory import memory_limit
 from xmort.schema.chunks import chunked
 
-# Work is counted in simulated values. A task this big takes a tenth of a second or a few.
-_TASK_VALUES = 30_000_000
-_FIT_VALUES = 300_000
-_QUICK_FORECASTERS = ("ets", "drift", "random-walk")
+# A task should take about this long: enough to outweigh its overhead, and no more.
+_TASK_SECONDS = 0.1
+_SECONDS_PER_DRAWN_VALUE = 1 / 300e6
 _TASK_BYTES = 2**26
 # A result is copied once while it is assembled, and temporaries surround each step's draws.
 _RESULT_COPIES = 2
 _STEP_COPIES = 6
 _SERIES_PER_MEMBER = 12
-_CGROUP_LIMIT = Path("/sys/fs/cgroup/memory.max")
 
 
 def in_blocks(series: xr.DataArray, request: Request, joint: Sequence[Hashable]) -> xr.DataArray:
     """``series`` chunked into the blocks of populations that tasks take."""
     drawn = request.draws.n_draws if request.draws.levels else 1
-    values = request.steps * drawn * len(request.windows.ages)
-    work = sum(values + _fit_values(model) for model in request.models.values())
-    room = min(_TASK_VALUES // work, _TASK_BYTES // _cell_bytes(request))
+    drawing = request.steps * drawn * len(request.windows.ages) * _SECONDS_PER_DRAWN_VALUE
+    seconds = sum(drawing + model.fit_seconds for model in request.models.values())
+    room = min(int(_TASK_SECONDS / seconds), _TASK_BYTES // _cell_bytes(request))
     room //= math.prod(series.sizes[dim] for dim in joint)
     chunks: dict[Hashable, int] = dict.fromkeys([*joint, "year", "age"], -1)
     for dim in reversed([dim for dim in series.dims if dim not in chunks]):
@@ -51,30 +44,17 @@ def check_memory(request: Request, n_cells: int, n_members: int, *, lazy: bool) 
     needed, limit = _RESULT_COPIES * n_cells * _cell_bytes(request) + working, memory_limit()
     if needed <= limit:
         return
-    changes = ["shorten the horizon"] + ["lower n_draws"] * bool(drawn)
-    changes += ["pass keep_paths=False"] * request.keep_paths
-    changes += ["chunk the table by population and save the lazy result"] * (n_cells > n_members)
+    remedies = {
+        "shorten the horizon": True,
+        "lower n_draws": drawn > 0,
+        "pass keep_paths=False": request.keep_paths,
+        "chunk the table by population and save the lazy result": n_cells > n_members,
+    }
+    changes = [remedy for remedy, helps in remedies.items() if helps]
     raise TooLargeError(
         f"{'One task of this' if lazy else 'This'} request needs about {needed / 2**30:,.1f} GiB "
         f"of memory, and the limit is {limit / 2**30:,.1f} GiB. To fit, {', or '.join(changes)}."
     )
-
-
-def memory_limit() -> int:
-    """Three quarters of the memory of the machine, or of the container."""
-    total = psutil.virtual_memory().total
-    with suppress(OSError, ValueError):
-        total = min(total, int(_CGROUP_LIMIT.read_text()))
-    return total * 3 // 4
-
-
-def _fit_values(model: Model) -> int:
-    """ARIMA, or a user's forecaster, may well fill a task with one population."""
-    if isinstance(model, Ensemble):
-        return sum(map(_fit_values, model.models))
-    if isinstance(model, FunctionalModel) and model.forecaster not in _QUICK_FORECASTERS:
-        return _TASK_VALUES
-    return _FIT_VALUES
 
 
 def _cell_bytes(request: Request) -> int:

@@ -1,8 +1,10 @@
 """The populations in a table: their names, their groups and their random numbers."""
 
+import difflib
 import hashlib
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -39,21 +41,30 @@ class Populations:
         """The dimensions that some model needs whole."""
         models = list(models)
         for model in models:
+            self._check_joint_dims(model)
             self._check_members(model)
-        return [d for d in self.sizes if any(m.joint and m.joint_dim == d for m in models)]
+        return [d for d in self.sizes if any(m.joint and d in m.joint_dims for m in models)]
 
-    def groups(self, model: Model, cells: Ints) -> list[list[int]]:
-        """The cells that ``model`` fits together, each group in the order of its labels."""
-        dim = model.joint_dim
-        if not model.joint or dim not in self.sizes:
-            return [[cell] for cell in cells.ravel().tolist()]
-        members = self.labels[dim][1]
-        groups: dict[tuple[object, ...], list[int]] = {}
-        for cell in sorted(cells.ravel().tolist(), key=lambda c: members[self._index(c)[dim]]):
+    def groups(self, model: Model, cells: Ints) -> list[tuple[list[int], list[int]]]:
+        """The cells that ``model`` fits together, in the order of their labels, and their rows."""
+        joint = [dim for dim in model.joint_dims if model.joint and dim in self.sizes]
+        groups: dict[object, list[tuple[list[Any], int, int]]] = {}
+        for row, cell in enumerate(cells.ravel().tolist()):
             index = self._index(cell)
-            apart = dim == "sex" and members[index[dim]] == "total"
-            groups.setdefault((apart, *(index | {dim: 0}).values()), []).append(cell)
-        return list(groups.values())
+            member = {dim: self.labels[dim][1][index.pop(dim)] for dim in joint}
+            # Both sexes together would count each sex twice.
+            group = (member.get("sex") == "total", *index.values())
+            groups.setdefault(group, []).append((list(member.values()), cell, row))
+        ordered = map(sorted, groups.values())
+        return [([cell for _, cell, _ in group], [row for *_, row in group]) for group in ordered]
+
+    def labels_of(self, cell: int) -> dict[str, Any]:
+        """One cell's labels, with those of dimensions that have been selected away."""
+        index = self._index(cell)
+        return {
+            str(name): values.item(*(index[dim] for dim in dims))
+            for name, (dims, values) in self.labels.items()
+        }
 
     def name(self, *cells: int) -> str:
         """The labels that ``cells`` share, for a message."""
@@ -63,7 +74,7 @@ class Populations:
 
     def stream_key(self, model: Model, cell: int) -> int:
         """A digest of the labels. Sexes and joint members share one, which keeps them dependent."""
-        index, together = self._index(cell), {"sex", model.joint_dim}
+        index, together = self._index(cell), {"sex", *model.joint_dims}
         labels = sorted(
             (str(name), str(values[tuple(index[dim] for dim in dims)]))
             for name, (dims, values) in self.labels.items()
@@ -75,17 +86,30 @@ class Populations:
         position = np.unravel_index(cell, tuple(self.sizes.values()))
         return {dim: int(i) for dim, i in zip(self.sizes, position, strict=True)}
 
-    def _check_members(self, model: Model) -> None:
-        dim = model.joint_dim
-        if dim != "sex" and dim in self.sizes:
-            return
-        labels = self.labels[dim][1].ravel().tolist() if dim in self.labels else []
-        members = [label for label in labels if (dim, label) != ("sex", "total")]
-        if max(len(members), 1) < model.min_members:
-            need = "both sexes" if dim == "sex" else f"its members along `{dim}`"
-            have = f"only {', '.join(map(str, labels))}" if labels else f"no `{dim}` dimension"
+    def _check_joint_dims(self, model: Model) -> None:
+        """A misspelt name would pool nothing. A dimension that was selected away is no mistake."""
+        selected = [name for name, (dims, _) in self.labels.items() if not dims]
+        for dim in model.joint_dims:
             if dim in ("year", "age"):
                 raise ModelError(f"`joint_dim` names a dimension of populations, not `{dim}`.")
+            if dim not in ("sex", *self.sizes, *selected):
+                names = list(map(str, self.sizes))
+                close = difflib.get_close_matches(dim, names, n=1)
+                hint = f" Did you mean {close[0]!r}?" if close else ""
+                raise ModelError(
+                    f"The model joins members along `{dim}`, but the table has no `{dim}` "
+                    f"dimension; beside year and age it has {names or 'none'}.{hint} To join "
+                    "nothing, pass joint_dim=()."
+                )
+
+    def _check_members(self, model: Model) -> None:
+        if model.min_members < 2 or any(d != "sex" and d in self.sizes for d in model.joint_dims):
+            return
+        dim = "sex" if "sex" in model.joint_dims else next(iter(model.joint_dims), "joint_dim")
+        labels = self.labels[dim][1].ravel().tolist() if dim in self.labels else []
+        if sum((dim, label) != ("sex", "total") for label in labels) < model.min_members:
+            need = "both sexes" if dim == "sex" else f"its members along `{dim}`"
+            have = f"only {', '.join(map(str, labels))}" if labels else f"no `{dim}` dimension"
             raise ModelError(
                 f"A joint model needs {need}, but the table has {have}. Add the others, or use a "
                 'model that takes one series, such as "auto" or "ufts".'

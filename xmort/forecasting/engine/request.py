@@ -8,12 +8,14 @@ from numbers import Real
 
 import numpy as np
 
-from xmort.errors import OptionError
+from xmort.errors import ForecastWarning, OptionError, warn
 from xmort.forecasting.engine.populations import Populations
 from xmort.forecasting.engine.windows import Windows
 from xmort.kernels.arrays import Ints
 from xmort.models.base import Model
 from xmort.validation import check_choice, listed, whole_number
+
+_CALENDAR_YEARS = range(1000, 3000)
 
 
 @dataclass(frozen=True)
@@ -27,13 +29,26 @@ class Draws:
 
     @classmethod
     def checked(
-        cls, levels: float | Iterable[float], n_draws: int, uncertainty: str, seed: int | None
+        cls,
+        models: Mapping[str, Model],
+        levels: float | Iterable[float],
+        n_draws: int,
+        uncertainty: str,
+        seed: int | None,
     ) -> "Draws":
         check_choice("uncertainty", uncertainty, ("paths", "bootstrap"), OptionError)
         if seed is None:
             seed = secrets.randbits(31)
+        levels = _checked_levels(levels)
+        point_only = [label for label, model in models.items() if not model.simulates]
+        if levels and point_only:
+            warn(
+                f"There are no intervals for {', '.join(point_only)}, which gives point forecasts "
+                "only. Pass levels=() to ask for none, or see xmort.Fitted.simulate.",
+                ForecastWarning,
+            )
         return cls(
-            _checked_levels(levels),
+            levels if len(point_only) < len(models) else (),
             whole_number("n_draws", n_draws, least=2, error=OptionError),
             uncertainty,
             whole_number("seed", seed, least=0, error=OptionError),
@@ -62,7 +77,7 @@ class Request:
 
     def settings(self) -> dict[str, object]:
         """The options as JSON values, with the dimensions along which paths are joint."""
-        together = {"sex", *(model.joint_dim for model in self.models.values())}
+        together = {"sex", *(dim for model in self.models.values() for dim in model.joint_dims)}
         return {
             "horizon": self.steps * self.windows.step,
             "levels": list(self.draws.levels),
@@ -75,9 +90,16 @@ class Request:
         }
 
 
-def count_steps(horizon: int, step: int) -> int:
+def count_steps(horizon: int, windows: Windows) -> int:
     """How many periods lie within ``horizon`` calendar years."""
     horizon = whole_number("horizon", horizon, error=OptionError)
+    step, last_year = windows.step, int(windows.years[-1])
+    if horizon in _CALENDAR_YEARS and last_year in _CALENDAR_YEARS:
+        advice = f" To forecast to {horizon}, give horizon={horizon - last_year}."
+        raise OptionError(
+            f"The horizon is a number of years, not a calendar year, and the data end in "
+            f"{last_year}.{advice if horizon > last_year else ''}"
+        )
     if horizon < step:
         raise OptionError(
             f"The years are {step} apart, so the horizon, in calendar years, must be at least "

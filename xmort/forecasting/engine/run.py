@@ -12,13 +12,15 @@ import xarray as xr
 from xmort.forecasting.engine.memory import check_memory, in_blocks
 from xmort.forecasting.engine.request import Request
 from xmort.forecasting.engine.task import naming, outputs_of, run_task
+from xmort.forecasting.series import Series
 from xmort.forecasting.status import status_attrs
 from xmort.kernels.arrays import Floats, Ints
 from xmort.models.bootstrap import check_bootstrap
 from xmort.models.fitting import check_years
+from xmort.schema.chunks import chunked
 from xmort.schema.table import TABLE_ATTRS
 
-_ATTRS: dict[str, dict[str, object]] = {
+OUTPUT_ATTRS: dict[str, dict[str, Any]] = {
     **{name: {**TABLE_ATTRS} for name in ("point", "paths")},
     **{name: {**TABLE_ATTRS, "quantity": "bound"} for name in ("lower", "upper")},
     "year_weight": {"long_name": "weight of each training year"},
@@ -26,40 +28,46 @@ _ATTRS: dict[str, dict[str, object]] = {
     "n_filled": {"long_name": "missing training years that were interpolated"},
     "n_zeros": {"long_name": "zero deaths that were replaced"},
     "status": status_attrs(),
+    "simulation_id": {"long_name": "equal in populations whose paths were simulated together"},
 }
 
 
 def run(
-    series: xr.DataArray,
+    series: Series,
     request: Request,
     origins: Ints,
     *,
     lazy: bool,
     task: Callable[..., tuple[Floats, ...]] = run_task,
 ) -> xr.Dataset:
-    """The task's outputs, on (model, populations..., origin, ...), and ``training``."""
+    """The task's outputs on (model, populations..., origin, ...), ``training`` and any counts."""
+    table = series.table
     joint = request.populations.joint_dims(request.models.values())
     if request.on_error == "raise":
-        _check_before_work(series, request, origins)
-    blocks = in_blocks(series, request, joint)
-    n_cells = math.prod(blocks.data.chunksize[:-2] if lazy else series.shape[:-2])
-    check_memory(request, n_cells, math.prod(series.sizes[dim] for dim in joint), lazy=lazy)
+        _check_before_work(table, request, origins)
+    blocks = in_blocks(table, request, joint)
+    n_cells = math.prod(blocks.data.chunksize[:-2] if lazy else table.shape[:-2])
+    check_memory(request, n_cells, math.prod(table.sizes[dim] for dim in joint), lazy=lazy)
 
     # Eager work that is too small to share out runs here, without a scheduler.
     direct = not lazy and blocks.data.npartitions == 1
-    variables = _apply_task(series if direct else blocks, request, origins, joint, task)
+    inputs = series.arrays
+    if not direct:
+        inputs = [blocks, *(chunked(array, blocks.variable.chunksizes) for array in inputs[1:])]
+    variables = _apply_task([array.variable for array in inputs], request, origins, joint, task)
     coords = {"model": list(request.models), "origin": origins, "horizon": request.horizons}
     if "lower" in variables:
         coords["level"] = list(request.draws.levels)
     if "paths" in variables:
         coords["path"] = np.arange(request.draws.n_draws)
-    training = series.rename(year="training_year")
-    result = xr.Dataset({**variables, "training": training}, coords)
+    given = {"training": table, **series.counts}
+    given = {name: array.rename(year="training_year") for name, array in given.items()}
+    result = xr.Dataset({**variables, **given}, coords)
     return result if lazy or direct else result.compute()
 
 
 def _apply_task(
-    blocks: xr.DataArray,
+    inputs: list[xr.Variable],
     request: Request,
     origins: Ints,
     joint: list[Hashable],
@@ -67,17 +75,17 @@ def _apply_task(
 ) -> dict[str, xr.Variable]:
     """The task's outputs without labels: one task for each origin and block, if it is chunked."""
     by_origin, cells = xr.Variable("origin", origins), request.populations.cells().variable
-    if blocks.chunks is not None:
+    if inputs[0].chunks is not None:
         by_origin = by_origin.chunk(1)
-        cells = cells.chunk({dim: blocks.variable.chunksizes[dim] for dim in cells.dims})
+        cells = cells.chunk({dim: inputs[0].chunksizes[dim] for dim in cells.dims})
     outputs = outputs_of(request)
     sizes = {dim: size for output in outputs.values() for dim, size in output.sizes.items()}
     arrays = apply_by_origin(
         task,
         by_origin,
-        blocks.variable,
         cells,
-        input_core_dims=[[], [*joint, "year", "age"], joint],
+        *inputs,
+        input_core_dims=[[], joint] + [[*joint, "year", "age"]] * len(inputs),
         output_core_dims=[[*joint, "model", *output.sizes] for output in outputs.values()],
         kwargs={"request": request},
         dask="parallelized",
@@ -88,7 +96,7 @@ def _apply_task(
     variables = {}
     for name, array in zip(outputs, arrays, strict=True):
         variables[name] = array.transpose("model", *cells.dims, "origin", ...)
-        variables[name].attrs = _ATTRS.get(name, {})
+        variables[name].attrs = OUTPUT_ATTRS.get(name, {})
     return variables
 
 

@@ -1,6 +1,8 @@
 """The work of one task: every model, on one block of populations, at its origins."""
 
-from collections.abc import Iterator
+import hashlib
+import json
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
 
@@ -9,14 +11,16 @@ import numpy as np
 from xmort.errors import ModelError, XmortError
 from xmort.forecasting.engine.blas import one_blas_thread
 from xmort.forecasting.engine.request import Request
-from xmort.forecasting.status import failure, plausibility
+from xmort.forecasting.status import draws_status, failure, point_status
 from xmort.kernels.arrays import Floats, Ints
 from xmort.kernels.lifetable import life_expectancy_at
 from xmort.kernels.quantiles import quantiles
-from xmort.models.base import DrawPlan, Fitted, Model, RandomStreams, Training
+from xmort.models.base import DrawPlan, Fitted, Model, RandomStreams
 from xmort.models.fitting import fit_model, usable_window
-from xmort.models.transforms.base import NO_REPAIR
+from xmort.models.training import Training
 from xmort.schema.results import bound_probabilities
+
+Outcome = dict[str, np.ndarray | int]
 
 
 class Output(NamedTuple):
@@ -42,15 +46,19 @@ def outputs_of(request: Request) -> dict[str, Output]:
         "year_weight": Output({"training_year": len(request.windows.years)}),
         **dict.fromkeys(("n_repaired", "n_filled", "n_zeros", "status"), Output({}, 0)),
     }
+    if request.keep_paths:
+        outputs["simulation_id"] = Output({}, 0)
     return {name: output for name, output in outputs.items() if all(output.sizes.values())}
 
 
-def run_task(origins: Ints, deaths: Floats, cells: Ints, *, request: Request) -> tuple[Floats, ...]:
-    """Arrays (origin, *cells.shape, model, ...) from ``deaths`` (*cells.shape, year, age)."""
-    deaths = deaths.reshape(cells.size, *deaths.shape[-2:])
-    row_of = {cell: row for row, cell in enumerate(cells.ravel().tolist())}
+def run_task(origins: Ints, cells: Ints, *inputs: Floats, request: Request) -> tuple[Floats, ...]:
+    """Arrays (origin, *cells.shape, model, ...) from ``inputs`` (*cells.shape, year, age).
+
+    These are the life tables, then the deaths and the exposures if there are any.
+    """
+    arrays = [values.reshape(cells.size, *values.shape[-2:]) for values in inputs]
     if request.on_error == "raise":
-        known = ~np.isnan(deaths[..., 0])
+        known = ~np.isnan(arrays[0][..., 0])
         request.windows.check_origins(known, cells.ravel(), origins.ravel(), request.populations)
     results = {
         name: np.full(
@@ -60,12 +68,12 @@ def run_task(origins: Ints, deaths: Floats, cells: Ints, *, request: Request) ->
     }
     with one_blas_thread():
         for m, (label, model) in enumerate(request.models.items()):
-            for group in request.populations.groups(model, cells):
-                rows = [row_of[cell] for cell in group]
+            for group, rows in request.populations.groups(model, cells):
+                members = [values[rows] for values in arrays]
                 for o, origin in enumerate(origins.ravel().tolist()):
                     case = _Case(request, model, group, origin)
                     with naming(f"{label} at origin {origin}", request.populations.name(*group)):
-                        outcome = case.outcome(deaths[rows])
+                        outcome = case.outcome(members)
                     for name, values in outcome.items():
                         results[name][o, rows, m] = values
     return tuple(a.reshape(origins.size, *cells.shape, *a.shape[2:]) for a in results.values())
@@ -95,6 +103,13 @@ def years_used(training: Training) -> dict[str, np.ndarray]:
     }
 
 
+def simulation_id(model: Model, plan: DrawPlan) -> int:
+    """Equal for paths that one model made from the same random numbers, which move together."""
+    made_by = json.dumps([model.to_dict(), plan.n_draws, plan.streams.seed, plan.streams.key])
+    # 48 bits survive being turned into floats, as an outer join does.
+    return int.from_bytes(hashlib.sha256(made_by.encode()).digest()[:6])
+
+
 class _Case(NamedTuple):
     """One model, fitted to one group of populations at one origin."""
 
@@ -103,45 +118,48 @@ class _Case(NamedTuple):
     group: list[int]
     origin: int
 
-    def outcome(self, deaths: Floats) -> dict[str, np.ndarray | int]:
+    def outcome(self, arrays: Sequence[Floats]) -> Outcome:
         try:
-            return self._forecast(deaths)
+            return self._forecast(arrays)
         except (XmortError, np.linalg.LinAlgError) as error:
             if self.request.on_error == "raise":
                 raise
             return {"status": failure(error).value}
 
-    def _forecast(self, deaths: Floats) -> dict[str, np.ndarray | int]:
-        windows = self.request.windows
-        training = windows.cut(deaths, self.origin, self.model)
+    def _forecast(self, arrays: Sequence[Floats]) -> Outcome:
+        request, windows = self.request, self.request.windows
+        labels = [request.populations.labels_of(cell) for cell in self.group]
+        training = windows.cut(arrays, labels, self.origin, self.model)
         fitted = fit_model(self.model, training)
-        prediction = fitted.predict(self.request.steps)
-        _check_shares(prediction.deaths)
+        point, findings = fitted.predict(request.steps), fitted.findings(range(request.steps))
         used = years_used(training)
-        year_weight = np.full(deaths.shape[:2], np.nan)
+        year_weight = np.full(arrays[0].shape[:2], np.nan)
         year_weight[:, windows.rows(self.origin)] = used["year_weight"]
-        outcome: dict[str, np.ndarray | int] = {
-            "point": prediction.deaths,
+        outcome: Outcome = {
+            "point": point,
             "year_weight": year_weight,
-            "n_repaired": (prediction.repaired > NO_REPAIR).sum(axis=1),
+            "n_repaired": findings.n_repaired,
             "n_filled": used["n_filled"],
-            "n_zeros": fitted.n_zeros,
-            "status": plausibility(training, prediction),
+            "n_zeros": findings.n_zeros,
+            "status": findings.status | point_status(training, point),
         }
-        if self.request.quantity_ages:
-            outcome["quantity_point"] = self._quantities(prediction.deaths).swapaxes(1, 2)
-        return outcome | self._intervals(fitted) if self.request.draws.levels else outcome
+        if request.quantity_ages:
+            outcome["quantity_point"] = self._quantities(point).swapaxes(1, 2)
+        if request.draws.levels and self.model.simulates:
+            intervals = self._intervals(fitted, training)
+            outcome |= intervals | {"status": outcome["status"] | intervals.get("status", 0)}
+        return outcome
 
-    def _intervals(self, fitted: Fitted) -> dict[str, np.ndarray | int]:
+    def _intervals(self, fitted: Fitted, training: Training) -> Outcome:
         """Each step's draws are reduced as they come, and kept only if paths were asked for."""
         request, draws = self.request, self.request.draws
         key = request.populations.stream_key(self.model, self.group[0])
         streams = RandomStreams(draws.seed, (self.origin % 2**32, key))
         probabilities = tuple(bound_probabilities(draws.levels))
         plan = DrawPlan(draws.uncertainty, request.steps, draws.n_draws, streams, probabilities)
-        found: dict[str, np.ndarray | int] = {}
+        found: Outcome = {}
         if request.keep_paths or request.quantity_ages:
-            of_deaths, found = self._look_at_draws(fitted, plan)
+            of_deaths, found = self._look_at_draws(fitted, training, plan)
         else:
             of_deaths = fitted.bounds(plan)
         if not np.isfinite(of_deaths).all():
@@ -151,14 +169,15 @@ class _Case(NamedTuple):
         return found
 
     def _look_at_draws(
-        self, fitted: Fitted, plan: DrawPlan
-    ) -> tuple[Floats, dict[str, np.ndarray | int]]:
+        self, fitted: Fitted, training: Training, plan: DrawPlan
+    ) -> tuple[Floats, Outcome]:
         """What ``fitted.bounds`` would give, and the outputs that need the draws themselves."""
         request = self.request
-        found: dict[str, np.ndarray | int] = {}
+        found: Outcome = {}
         if request.keep_paths:
             shape = (len(self.group), *outputs_of(request)["paths"].sizes.values())
             found["paths"] = paths = np.empty(shape)
+            found["simulation_id"] = simulation_id(self.model, plan)
         of_deaths, of_quantities = [], []
         for step, deaths in enumerate(fitted.draws(plan)):
             if request.keep_paths:
@@ -166,6 +185,7 @@ class _Case(NamedTuple):
             if request.quantity_ages:
                 of_quantities.append(quantiles(self._quantities(deaths), plan.probabilities))
             of_deaths.append(quantiles(deaths, plan.probabilities))
+        found["status"] = draws_status(training, deaths)
         if of_quantities:
             bounds = np.array(of_quantities).transpose(2, 3, 1, 0)
             found["quantity_lower"], found["quantity_upper"] = np.split(bounds, 2, axis=2)
@@ -175,8 +195,3 @@ class _Case(NamedTuple):
         ages = self.request.windows.ages
         at_ages = [life_expectancy_at(deaths, ages, age) for age in self.request.quantity_ages]
         return np.stack(at_ages, axis=-1)
-
-
-def _check_shares(deaths: Floats) -> None:
-    if not (deaths.min() >= 0 and np.abs(deaths.sum(axis=-1) - 1).max() < 1e-8):
-        raise ModelError("Its forecast is not a life table: shares of deaths that add up to 1.")

@@ -1,8 +1,9 @@
 """The training years at one origin, and their weights."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,9 +11,10 @@ import xarray as xr
 from xmort.errors import OptionError, TableError
 from xmort.forecasting.engine.populations import Populations
 from xmort.kernels.arrays import Bools, Floats, Ints
-from xmort.models.base import Model, Training
+from xmort.models.base import Model
 from xmort.models.fitting import usable_window, usable_years
 from xmort.models.outliers import find_outliers
+from xmort.models.training import Counts, Training
 from xmort.schema.labels import shortlist, spans, year_step
 from xmort.validation import check_choice, whole_number
 
@@ -57,12 +59,28 @@ class Windows:
         first = 0 if self.length is None else np.searchsorted(self.years, origin - self.length + 1)
         return slice(int(first), int(np.searchsorted(self.years, origin)) + 1)
 
-    def cut(self, deaths: Floats, origin: int, model: Model) -> Training:
-        """One group's (member, year, age) up to ``origin``, with shock years down-weighted."""
-        window = deaths[:, self.rows(origin)]
-        weights = np.tile(self.weights[self.rows(origin)], (len(deaths), 1))
-        training = Training(window, weights, self.ages, self.step)
-        if np.isnan(window[:, -1, 0]).any():
+    def cut(
+        self,
+        arrays: Sequence[Floats],
+        labels: Sequence[Mapping[str, Any]],
+        origin: int,
+        model: Model,
+    ) -> Training:
+        """One group's years up to ``origin``, with shock years down-weighted.
+
+        ``arrays`` are its life tables and any counts, each (member, year, age).
+        """
+        deaths, *counts = arrays
+        training = Training(
+            deaths,
+            np.tile(self.weights, (len(deaths), 1)),
+            self.ages,
+            self.step,
+            int(self.years[0]),
+            labels,
+            Counts(*counts) if counts else None,
+        ).cut(self.rows(origin))
+        if np.isnan(training.deaths[:, -1, 0]).any():
             raise MissingOriginError(f"There are no data for the origin year {origin}.")
         usable_window(training)
         if self.outliers == "auto" or (self.outliers is None and model.finds_outliers):
@@ -71,7 +89,7 @@ class Windows:
                 # A shock in years that the model never reads is not worth a warning.
                 kept = (usable_years(training) & (found > 0)).any(axis=0)
                 found[:, : np.flatnonzero(kept)[-model.memory :][0]] = 1
-            return replace(training, weights=weights * found)
+            return replace(training, weights=training.weights * found, shocks=1 - found)
         return training
 
     def check_origins(self, known: Bools, cells: Ints, origins: Ints, names: Populations) -> None:

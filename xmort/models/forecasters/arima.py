@@ -13,6 +13,7 @@ from xmort.models.forecasters.base import BuiltInForecaster, ErrorModel, ScoreFo
 _MOST_DIFFERENCES = 2
 _HIGHEST_ORDER = 3
 _SMALLEST_ROOT = 1.01
+_NOISY_MODULES = r"statsmodels|scipy|numpy|.*\.arima$"
 # Warning filters are global, so only one thread at a time may change them.
 _FILTER_LOCK = threading.Lock()
 
@@ -32,6 +33,8 @@ class _Arma(NamedTuple):
 class AutoArima(BuiltInForecaster):
     """Hyndman and Khandakar's procedure, on statsmodels' likelihood."""
 
+    _fit_seconds = 1.0
+
     def _fit(self, series: Floats, steps: int) -> ScoreForecast:
         import statsmodels.tsa.api  # noqa: F401  (its import resets the warning filters)
 
@@ -41,8 +44,10 @@ class AutoArima(BuiltInForecaster):
             np.empty((count, n - _MOST_DIFFERENCES)), np.empty((count, steps)), np.empty(count)
         )
         with _FILTER_LOCK, warnings.catch_warnings():
-            # Candidates that do not converge are expected, and lose on AICc.
-            warnings.filterwarnings("ignore", module=r"statsmodels|scipy|numpy|.*\.arima$")
+            # Candidates that do not converge are expected, and lose on AICc. Notices of
+            # deprecation belong to neither category, and still get through.
+            for category in (UserWarning, RuntimeWarning):
+                warnings.filterwarnings("ignore", category=category, module=_NOISY_MODULES)
             for i, values in enumerate(series):
                 point[i], form, parts = _forecast_one(values, steps)
                 forms.append(form)
@@ -77,8 +82,8 @@ def _count_differences(values: Floats) -> int:
         changes = np.diff(values, d)
         if _is_constant(changes):
             return d
-        statistic, _, _, critical = kpss(changes, nlags=int(3 * np.sqrt(len(changes)) / 13))
-        if statistic < critical["5%"]:
+        test = kpss(changes, nlags=int(3 * np.sqrt(len(changes)) / 13), result_object=True)
+        if test.statistic < test.critical_values["5%"]:
             return d
     return _MOST_DIFFERENCES
 

@@ -35,6 +35,9 @@ class Forecaster(ABC):
     Sample paths then add up its own one-step errors, as a random walk with uncertain drift.
     """
 
+    # Roughly how long one population's scores take.
+    _fit_seconds = 0.1
+
     @abstractmethod
     def forecast(self, series: Floats, steps: int) -> Floats:
         """Forecasts (series, step) of each row of ``series`` (series, year)."""
@@ -56,6 +59,8 @@ class Forecaster(ABC):
 
 class BuiltInForecaster(Forecaster):
     """A forecaster whose :meth:`_fit` also describes its errors."""
+
+    _fit_seconds = 0.001
 
     def forecast(self, series: Floats, steps: int) -> Floats:
         return self._fit(series, steps).point

@@ -7,11 +7,14 @@ import numpy as np
 
 from xmort.errors import ModelError
 from xmort.kernels.arrays import Floats, Ints
+from xmort.kernels.lifetable import life_expectancy_at
 from xmort.kernels.quantiles import quantiles
 from xmort.kernels.simd.draws import DrawnCurves, draws_to_deaths, quantiles_of_deaths
-from xmort.models.base import Training
+from xmort.models.training import Training
 from xmort.models.transforms import Transform
 from xmort.models.transforms.zeros import AgeSupport, replace_zeros
+
+_RECENT_ROWS = 10
 
 
 @dataclass(frozen=True)
@@ -23,19 +26,23 @@ class Curves:
     support: AgeSupport
     ages: Ints
     n_zeros: Ints
+    zero_bias: Floats
+    """The years by which replacing zeros moves each member's recent life expectancy."""
 
     @classmethod
     def of(cls, training: Training, transform: Transform) -> "Curves":
         support = AgeSupport.of(training.deaths)
         ages = training.ages[support.kept]
-        deaths, n_zeros = replace_zeros(support.restrict(training.deaths), transform.rejects_zeros)
+        observed = support.restrict(training.deaths)
+        deaths, n_zeros = replace_zeros(observed, transform.rejects_zeros)
         values = [
             _discount(forward(transform, member, ages), weights / weights.max())
             for member, weights in zip(deaths, training.weights, strict=True)
         ]
         if not np.isfinite(values).all():
             raise ModelError(f"{type(transform).__name__} gave values that are not finite.")
-        return cls(np.stack(values), transform, support, ages, n_zeros)
+        bias = _zero_bias(observed, deaths, ages) if n_zeros.any() else np.zeros(len(deaths))
+        return cls(np.stack(values), transform, support, ages, n_zeros, bias)
 
     def to_deaths(self, curves: Floats | DrawnCurves) -> Floats:
         """Valid shares (member, any, age) at all the training ages."""
@@ -65,6 +72,15 @@ def forward(transform: Transform, deaths: Floats, ages: Ints) -> Floats:
             )
         curves[known] = values
     return curves
+
+
+def _zero_bias(observed: Floats, replaced: Floats, ages: Ints) -> Floats:
+    """The mean change in life expectancy over the last years, from which a forecast starts."""
+    before, after = (
+        life_expectancy_at(deaths[:, -_RECENT_ROWS:], ages, int(ages[0]))
+        for deaths in (observed, replaced)
+    )
+    return np.abs(np.nanmean(after - before, axis=1))
 
 
 def _discount(curves: Floats, weights: Floats) -> Floats:

@@ -7,13 +7,19 @@ import numpy as np
 
 from xmort.errors import ModelError
 from xmort.kernels.arrays import Floats, Ints
+from xmort.kernels.lifetable import mx_from_deaths
 from xmort.kernels.simd.draws import DrawnCurves
-from xmort.models.base import MIN_YEARS, DrawPlan, Fitted, Prediction, RandomStreams
+from xmort.models.base import MIN_YEARS, DrawPlan, Fitted, RandomStreams
 from xmort.models.bootstrap import bootstrap_years, check_bootstrap
 from xmort.models.forecasters.base import ErrorModel, Forecaster, ScoreForecast, random_walk_errors
 from xmort.models.functional.curves import Curves
+from xmort.models.functional.parts import functional_parts
 from xmort.models.functional.structures import Decomposition
 from xmort.models.noise import pick_years, replay_years, spread_factors, year_multipliers
+from xmort.models.parts import Layout, Part
+from xmort.models.status import HEAVY_REPAIR, ZERO_BIAS_YEARS, Findings, Status
+from xmort.models.training import Training
+from xmort.models.transforms.base import NO_REPAIR
 
 
 @lru_cache(maxsize=128)
@@ -28,11 +34,11 @@ class FittedFunctional(Fitted):
 
     def __init__(
         self,
+        training: Training,
         curves: Curves,
         decomposition: Decomposition,
         forecaster: Forecaster,
         *,
-        n_observed: int,
         from_observed: bool,
     ) -> None:
         self.curves = curves
@@ -40,27 +46,36 @@ class FittedFunctional(Fitted):
         self.scores = decomposition.scores
         self.residuals = curves.values - decomposition.curves(self.scores)
         self._forecaster = forecaster
-        self._n_observed = n_observed
+        self._ages = training.ages
+        self._n_observed = int((training.weights > 0).all(axis=0).sum())
         jump = self.residuals[:, -1] if from_observed else 0
         self._ahead = decomposition._replace(mean=decomposition.mean + jump)
         self._forecasts: dict[int, ScoreForecast] = {}
-
-    @property
-    def n_zeros(self) -> Ints:
-        return self.curves.n_zeros
 
     def forecast_scores(self, steps: int) -> ScoreForecast:
         if steps not in self._forecasts:
             self._forecasts[steps] = self._forecaster._fit(self.scores, steps)
         return self._forecasts[steps]
 
-    def predict(self, steps: int) -> Prediction:
-        curves = self._ahead.curves(self.forecast_scores(steps).point)
-        if not np.isfinite(curves).all():
-            raise ModelError("The forecast of the scores is not finite.")
-        return Prediction(
-            self.curves.to_deaths(curves), self.curves.transform.negative_deaths(curves)
-        )
+    def predict(self, steps: int) -> Floats:
+        return self.curves.to_deaths(self._curves_ahead(steps))
+
+    def fitted_mx(self) -> Floats:
+        deaths = self.curves.to_deaths(self.decomposition.curves(self.scores))
+        return mx_from_deaths(deaths, self._ages)
+
+    def findings(self, steps: range) -> Findings:
+        ahead = self._curves_ahead(max(steps.stop, 1))[:, steps.start : steps.stop]
+        repaired = self.curves.transform.negative_deaths(ahead)
+        heavy = (repaired > HEAVY_REPAIR).any(axis=1)
+        biased = self.curves.zero_bias > ZERO_BIAS_YEARS
+        status = heavy * Status.HEAVILY_REPAIRED.value + biased * Status.BIASED_BY_ZEROS.value
+        return Findings(self.curves.n_zeros, (repaired > NO_REPAIR).sum(axis=1), status)
+
+    def parts(self, layout: Layout) -> dict[str, Part]:
+        ages = self.curves.ages[: self.residuals.shape[-1]]
+        parts = functional_parts(self.decomposition, self.forecast_scores(1).forms, ages, layout)
+        return parts | {"residuals": Part(self.residuals, {"age": ages})}
 
     def simulate(self, steps: int, n_draws: int, streams: RandomStreams) -> Iterator[Floats]:
         return map(self.curves.to_deaths, self._paths(steps, n_draws, streams))
@@ -72,6 +87,12 @@ class FittedFunctional(Fitted):
         source = self._paths if plan.uncertainty == "paths" else self._resampled
         drawn = source(plan.steps, plan.n_draws, plan.streams)
         return self.curves.to_quantiles(drawn, plan.probabilities)
+
+    def _curves_ahead(self, steps: int) -> Floats:
+        curves = self._ahead.curves(self.forecast_scores(steps).point)
+        if not np.isfinite(curves).all():
+            raise ModelError("The forecast of the scores is not finite.")
+        return curves
 
     def _paths(self, steps: int, n_draws: int, streams: RandomStreams) -> Iterator[DrawnCurves]:
         forecast = self.forecast_scores(steps)

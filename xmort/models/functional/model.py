@@ -1,17 +1,20 @@
 """The functional time-series model: transform, decompose, forecast the scores."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from xmort.errors import ModelError
-from xmort.models.base import Model, Training, as_json
+from xmort.kernels.arrays import Ints
+from xmort.models.base import Model, checked_joint_dim
 from xmort.models.forecasters import Forecaster, resolve_forecaster
 from xmort.models.functional.curves import Curves
 from xmort.models.functional.fitted import FittedFunctional
+from xmort.models.functional.parts import functional_layout, most_components
 from xmort.models.functional.pca import METHODS, USUAL_COMPONENTS, Pca
 from xmort.models.functional.structures import STRUCTURES, univariate
+from xmort.models.parts import Layout
+from xmort.models.training import Training
 from xmort.models.transforms import Transform, resolve_transform
 from xmort.validation import check_choice, positive_number, whole_number
 
@@ -21,6 +24,12 @@ class FunctionalModel(Model):
     """Forecast deaths through the principal components of their transformed curves.
 
     The defaults are Shang and Haberman's ``"mlfts"``.
+
+    Its :func:`fit` is on the transformed scale, where the curves equal ``mean_curve + (scores *
+    components).sum("component") + residuals``. It also has ``variance_explained`` (of a
+    component's own decomposition), ``score_form`` and ``n_components``; unused components are NaN.
+    In a multilevel model the coordinate ``scope`` tells ``"common"`` components from a member's
+    ``"own"``, and ``common_share`` is the common ones' share of the variance of the scores.
 
     Parameters
     ----------
@@ -36,7 +45,7 @@ class FunctionalModel(Model):
     forecaster
         ``"ets"``, ``"arima"``, ``"drift"``, ``"random-walk"``, or a :class:`Forecaster`.
     joint_dim
-        The dimension whose members are fitted, or at least simulated, together.
+        The dimension, or several, whose members are fitted, or at least simulated, together.
     pca
         ``"functional"`` decomposes splines on a fine grid, ``"plain"`` the centred curves as they
         are, and ``"uncentred"`` (univariate only) the curves without removing their mean.
@@ -53,13 +62,14 @@ class FunctionalModel(Model):
     structure: str = "multilevel"
     n_components: int | str = USUAL_COMPONENTS
     forecaster: str | Forecaster = "ets"
-    joint_dim: str = "sex"
+    joint_dim: str | tuple[str, ...] = "sex"
     pca: str = "functional"
     half_life: float | None = None
     jump_off: str = "fitted"
     max_age: int | None = 110
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "joint_dim", checked_joint_dim(self.joint_dim))
         resolve_transform(self.transform)
         resolve_forecaster(self.forecaster)
         check_choice("structure", self.structure, STRUCTURES)
@@ -84,6 +94,14 @@ class FunctionalModel(Model):
     def min_members(self) -> int:
         return 2 if self.joint else 1
 
+    @property
+    def simulates(self) -> bool:
+        return True
+
+    @property
+    def fit_seconds(self) -> float:
+        return resolve_forecaster(self.forecaster)._fit_seconds
+
     def fit(self, training: Training) -> FittedFunctional:
         curves = Curves.of(training, resolve_transform(self.transform))
         n_members, n_years, _ = curves.values.shape
@@ -91,13 +109,14 @@ class FunctionalModel(Model):
         recency = 0.5 ** (years_back / (self.half_life or np.inf))
         structure = STRUCTURES[self.structure] if n_members > 1 else univariate
         return FittedFunctional(
+            training,
             curves,
             structure(curves.values, Pca(self.pca, self.n_components, recency)),
             resolve_forecaster(self.forecaster),
-            n_observed=int((training.weights > 0).all(axis=0).sum()),
             from_observed=self.jump_off == "observed",
         )
 
-    def to_dict(self) -> dict[str, Any]:
-        """The model as JSON values, which ``forecast`` and ``backtest`` accept in its place."""
-        return as_json(self)
+    def layout(self, years: Ints, ages: Ints) -> Layout:
+        slots = most_components(self.n_components, len(years))
+        multilevel = self.structure == "multilevel"
+        return functional_layout(self.transform, ages, slots, multilevel=multilevel)

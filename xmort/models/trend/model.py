@@ -3,14 +3,14 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
 
 import numpy as np
 
 from xmort.errors import ModelError
 from xmort.kernels.arrays import Floats
 from xmort.kernels.lifetable import deaths_from_qx
-from xmort.models.base import Fitted, Model, Prediction, RandomStreams, Training, as_json
+from xmort.models.base import Fitted, Model, RandomStreams, checked_joint_dim
+from xmort.models.training import Training
 from xmort.models.trend.surface import MEMORY, Surface, split_surface
 from xmort.models.trend.uncertainty import hazard_factors
 from xmort.validation import whole_number
@@ -61,7 +61,7 @@ class TrendModel(Model):
     typical_rate: float = 0.017
     long_run_rate: float | None = None
     plateau_age: float = 105.0
-    joint_dim: str = "sex"
+    joint_dim: str | tuple[str, ...] = "sex"
     max_age: int | None = 110
 
     def __post_init__(self) -> None:
@@ -81,8 +81,7 @@ class TrendModel(Model):
             ):
                 raise ModelError(f"`{name}` must be a number from {low} to {high}, not {value!r}.")
             object.__setattr__(self, name, float(value))
-        if not isinstance(self.joint_dim, str):
-            raise ModelError(f"`joint_dim` must name a dimension, not {self.joint_dim!r}.")
+        object.__setattr__(self, "joint_dim", checked_joint_dim(self.joint_dim))
         if self.max_age is not None:
             object.__setattr__(self, "max_age", whole_number("max_age", self.max_age))
 
@@ -98,8 +97,13 @@ class TrendModel(Model):
     def memory(self) -> int:
         return MEMORY
 
-    def to_dict(self) -> dict[str, Any]:
-        return as_json(self)
+    @property
+    def simulates(self) -> bool:
+        return True
+
+    @property
+    def fit_seconds(self) -> float:
+        return 0.001
 
     def fit(self, training: Training) -> Fitted:
         surface = split_surface(training, self.bandwidth)
@@ -150,9 +154,8 @@ class _FittedTrend(Fitted):
     damping: float
     step: int
 
-    def predict(self, steps: int) -> Prediction:
-        deaths = _deaths(self._hazards(steps))
-        return Prediction(deaths, np.zeros(deaths.shape[:2]))
+    def predict(self, steps: int) -> Floats:
+        return _deaths(self._hazards(steps))
 
     def simulate(self, steps: int, n_draws: int, streams: RandomStreams) -> Iterator[Floats]:
         factors = hazard_factors(self.surface, self.taper, self.step, n_draws, streams)

@@ -6,7 +6,7 @@ import numpy as np
 
 from xmort.kernels.arrays import Floats
 from xmort.kernels.lifetable import survivors
-from xmort.models.base import Training
+from xmort.models.training import Training
 
 MEMORY = 60
 """The most rows of a table that the model looks at."""

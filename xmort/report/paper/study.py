@@ -149,7 +149,7 @@ class Study:
 
 
 def _two_sexes(table: xr.DataArray, n_years: int | None) -> xr.DataArray:
-    table = as_series(table, [PRESETS[model] for model in MODELS])
+    table = as_series(table, [PRESETS[model] for model in MODELS]).table
     sexes = np.ravel(table["sex"].values).tolist() if "sex" in table.coords else []
     if not set(SEXES) <= set(sexes):
         raise TableError(

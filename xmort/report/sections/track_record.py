@@ -10,7 +10,7 @@ import xarray as xr
 from xmort import plot
 from xmort.errors import OptionError
 from xmort.evaluation.scoring import evaluate
-from xmort.forecasting.status import Status
+from xmort.models.status import Status
 from xmort.report.html import (
     Block,
     Caution,
