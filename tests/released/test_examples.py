@@ -49,15 +49,22 @@ STANDING = {step for blocks in examples(HERE.parents[1]).values() for step in st
 PENDING = {page: to_run(list(steps(blocks)), STANDING) for page, blocks in RELEASED.items()}
 
 
+@pytest.fixture
+def quickly(monkeypatch):
+    """Few draws and blank pictures: here it matters only that each call is accepted."""
+    for function in (xmort.forecast, xmort.backtest):
+        monkeypatch.setitem(function.__kwdefaults__, "n_draws", FEW_DRAWS)
+    save = plt.Figure.savefig
+    monkeypatch.setattr(plt.Figure, "savefig", lambda _, *a, **k: save(plt.Figure(), *a, **k))
+
+
 @pytest.mark.parametrize("page", [page for page in PENDING if PENDING[page]])
-def test_a_released_example_runs(page, tmp_path, monkeypatch, usa_files, run_cli):
+def test_a_released_example_runs(page, tmp_path, monkeypatch, usa_files, run_cli, quickly):
     plt.switch_backend("agg")
     for file in usa_files:
         shutil.copy(file, tmp_path)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", [page])
-    for function in (xmort.forecast, xmort.backtest):
-        monkeypatch.setitem(function.__kwdefaults__, "n_draws", FEW_DRAWS)
     namespace = {"__name__": "__main__"}
     for step in PENDING[page]:
         if step.startswith("$"):
