@@ -89,3 +89,16 @@ def test_curves_given_by_their_parts_are_inverted_and_reduced_alike(link, invers
         draws.quantiles_of_deaths(steps, link, [0.1, 0.9]),
         np.quantile(deaths, [0.1, 0.9], axis=2).swapaxes(0, 1),
     )
+
+
+@given(n_draws=st.integers(1, 300), probabilities=st.lists(st.floats(0, 1), min_size=1, max_size=4))
+def test_the_sorting_network_gives_numpys_quantiles_with_ties_and_gaps(n_draws, probabilities):
+    bases = np.random.default_rng(n_draws).normal(size=(2, n_draws, 18)).round()
+    if n_draws % 5 == 0:
+        bases[1, n_draws // 2] = np.nan
+    none = np.empty((2, 0, 18)), np.empty((2, 0), dtype=np.int64), np.empty((0, n_draws))
+    curves = draws.DrawnCurves(bases, np.arange(n_draws), *none)
+    np.testing.assert_array_equal(
+        draws.quantiles_of_deaths([curves], draws.LOGIT, probabilities)[0],
+        np.quantile(logit_to_deaths(bases), probabilities, axis=1),
+    )

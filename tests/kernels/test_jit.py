@@ -49,6 +49,7 @@ def test_a_damaged_cache_is_rebuilt(project):
         file.write_bytes(file.read_bytes()[:40])
     assert run(project) == (21, 1)
     assert run(project) == (21, 0)
+    assert all(file.stat().st_size > 40 for file in (project / "__pycache__").iterdir())
 
 
 def test_works_with_nowhere_to_write(project):
@@ -59,16 +60,15 @@ def test_works_with_nowhere_to_write(project):
     assert not list(project.rglob("*.nbi"))
 
 
-def test_strided_and_read_only_arrays_share_one_compilation():
+def test_strided_and_read_only_arrays_arrive_as_plain_ones():
     @kernel
     def corner(values):
-        return values[-1, 0]
+        return values[-1, 0] * values.flags.c_contiguous
 
     values = np.arange(12.0).reshape(3, 4)
     views = [values, values.T, values[::2, 1::2], np.broadcast_to(values, (3, 4))]
     assert [corner(view) for view in views] == [8, 3, 9, 8]
     assert corner(values=values.T) == 3
-    assert len(corner.dispatcher.signatures) == 1
 
 
 def test_a_kernel_travels_to_workers_by_name():

@@ -1,4 +1,4 @@
-"""Vector lanes compute what NumPy does, on any instruction set."""
+"""Lanes give the same results on any instruction set, and without numba's private parts."""
 
 import os
 import subprocess
@@ -9,42 +9,53 @@ import pytest
 from numba.core.errors import TypingError
 
 from xmort.kernels.jit import kernel
-from xmort.kernels.simd.lanes import WIDTH, bits, fill, load, power_of_two, store, where
+from xmort.kernels.simd.lanes import WIDTH, bits, load
 
 DIGEST = """
 import hashlib
 import numpy as np
-from xmort.kernels import ets, quantiles
+from xmort.kernels import ets
 from xmort.kernels.simd import draws, lanes
 values = np.random.default_rng(0).normal(size=(1, 40, 20)).cumsum(axis=-1)
+parts = draws.DrawnCurves(values, np.arange(40), values[:, :2], np.array([[0, 1]]), values[0].T)
 results = [
     np.array(ets.fit_ets(values[0], np.arange(40) % 14 + 7)),
     draws.logit_to_deaths(values),
     draws.cloglog_to_deaths(values),
     draws.log_to_deaths(values),
-    quantiles.quantiles(values, [0.1, 0.9]),
+    draws.quantiles_of_deaths([parts], draws.LOGIT, [0.1, 0.9]),
 ]
 print(lanes.WIDTH, hashlib.sha256(b"".join(r.tobytes() for r in results)).hexdigest())
 """
 
 
-def every_operation(values, out):
-    a, b = load(values, 0, 1), load(values, 1, 0)
-    total = -a * b + 2 / b - a / 3
-    total += fill(0.5)
-    mask = ((a < b) & ~(a >= 1)) | (a == b) | ((b > 0.5) & (a <= -1))
-    store(where(mask, total, 7), out, 0, 0)
-    store(power_of_two(load(values, 2, 0)), out, 1, 0)
-    return bits(mask)
+def run(code, **settings):
+    command = [sys.executable, "-c", code]
+    return subprocess.check_output(command, env=os.environ | settings, text=True).split()
 
 
-def test_compiled_operations_equal_their_numpy_definitions():
-    values = np.random.default_rng(0).normal(size=(3, WIDTH + 1))
-    values[0, 3] = np.nan
-    values[2] = np.linspace(-1023, 1023, WIDTH + 1).round()
-    compiled, plain = np.zeros((2, 2, WIDTH + 1))
-    assert kernel(every_operation)(values, compiled) == every_operation(values, plain)
-    np.testing.assert_array_equal(compiled, plain)
+@pytest.fixture(scope="module")
+def digest():
+    width, found = run(DIGEST)
+    assert int(width) >= 8, "vectors.py no longer works with this numba, so xmort is slower"
+    return found
+
+
+def test_a_processor_without_wide_vectors_gives_the_same_bits(digest):
+    assert run(DIGEST, NUMBA_CPU_NAME="generic") == ["8", digest]
+
+
+def test_without_numbas_private_parts_one_plain_lane_gives_the_same_bits(digest):
+    # numba has no more need of this name once it has compiled something.
+    code = "import numba; numba.njit(lambda: 0)(); del numba.core.codegen.get_host_cpu_features"
+    assert run(code + DIGEST) == ["1", digest]
+
+
+@pytest.mark.parametrize("fault", ["None", "ir.IRBuilder.fadd"], ids=["fails", "is wrong"])
+def test_vector_code_that_no_longer_compiles_rightly_is_not_used(fault, tmp_path):
+    code = f"from llvmlite import ir; ir.IRBuilder.fsub = {fault}\n"
+    code += "from xmort.kernels.simd.lanes import WIDTH; print(WIDTH)"
+    assert run(code, NUMBA_CACHE_DIR=str(tmp_path)) == ["1"]
 
 
 def test_a_strided_view_cannot_be_loaded():
@@ -54,13 +65,3 @@ def test_a_strided_view_cannot_be_loaded():
 
     with pytest.raises(TypingError):
         column(np.ones((WIDTH, 2)))
-
-
-def test_a_processor_without_wide_vectors_gives_the_same_bits():
-    def run(**settings):
-        command = [sys.executable, "-c", DIGEST]
-        return subprocess.check_output(command, env=os.environ | settings, text=True).split()
-
-    narrow = run(NUMBA_CPU_NAME="generic")
-    assert narrow[0] == "8"
-    assert narrow[1] == run()[1]

@@ -5,8 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from xmort.kernels.arrays import Floats, Ints
-from xmort.kernels.jit import kernel
-from xmort.kernels.simd.ets_search import search
 
 FORMS = ("ANN", "AAdN", "AAN")
 MIN_LENGTH = 7
@@ -37,6 +35,8 @@ def fit_ets(series: Floats, lengths: Ints | None = None) -> EtsFit:
 
     A fit does not depend, even in its last bit, on the other rows.
     """
+    from xmort.kernels.simd.ets_search import search, smooth  # loads numba
+
     series = np.asarray(series, dtype=float)
     count, longest = series.shape
     lengths = np.full(count, longest) if lengths is None else np.asarray(lengths, dtype=np.int64)
@@ -51,7 +51,7 @@ def fit_ets(series: Floats, lengths: Ints | None = None) -> EtsFit:
         aicc = found[..., -1] + 2 * k + 2 * k * (k + 1) / (lengths[:, None] - k - 1)
     form = aicc.argmin(axis=1)
     parameters = found[np.arange(count), form, :-1].T
-    level, trend = _filter(series, lengths, parameters)[1]
+    level, trend = smooth(series, lengths, parameters)[1]
     return EtsFit(form, aicc.min(axis=1), *parameters, level, trend)  # type: ignore[call-arg]
 
 
@@ -63,25 +63,10 @@ def forecast_ets(fit: EtsFit, horizon: int) -> Floats:
 
 def ets_errors(fit: EtsFit, series: Floats) -> Floats:
     """(fits, n): the one-step errors of each fit along the whole of its row of ``series``."""
+    from xmort.kernels.simd.ets_search import smooth
+
     series = np.asarray(series, dtype=float)
     if len(series) != len(fit.form):
         raise ValueError(f"There are {len(fit.form)} fits but {len(series)} series.")
     parameters = np.stack([fit.alpha, fit.beta, fit.phi, fit.level0, fit.trend0])
-    return _filter(series, np.full(len(series), series.shape[1]), parameters)[0]
-
-
-@kernel
-def _filter(series: Floats, lengths: Ints, parameters: Floats) -> tuple[Floats, Floats]:
-    """The one-step errors (fits, n) and the last level and trend (2, fits)."""
-    errors, states = np.empty(series.shape), np.empty((2, len(series)))
-    for i in range(len(series)):
-        alpha, beta, phi = parameters[0, i], parameters[1, i], parameters[2, i]
-        level, trend = parameters[3, i], parameters[4, i]
-        for t in range(lengths[i]):
-            trend *= phi
-            level += trend
-            error = errors[i, t] = series[i, t] - level
-            level += alpha * error
-            trend += beta * error
-        states[0, i], states[1, i] = level, trend
-    return errors, states
+    return smooth(series, np.full(len(series), series.shape[1]), parameters)[0]

@@ -1,4 +1,4 @@
-"""The decorator that compiles a kernel with numba."""
+"""The decorator that compiles a kernel, through numba's public interface."""
 
 import contextlib
 import functools
@@ -7,16 +7,17 @@ import inspect
 import sys
 import threading
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from types import CodeType, FunctionType
 from typing import Any, ParamSpec, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache, NullCache
+from numba.extending import overload
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
 _first_compilation = threading.Lock()
 
 
@@ -27,36 +28,33 @@ def kernel(function: Callable[_P, _R]) -> Callable[_P, _R]:
     gives. A strided or read-only array passed from Python is copied, so that one compiled version
     serves all: return results, or write them only to arrays made for the purpose.
     """
-    return cast(Callable[_P, _R], _Kernel(cast(FunctionType, function)))
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        return function
+    with contextlib.suppress(OSError):  # read it now: it may change before the first call
+        _source_digest(inspect.getfile(function))
+    dispatcher = None
 
+    @functools.wraps(function)
+    def call(*args: Any, **kwargs: Any) -> Any:
+        nonlocal dispatcher
+        args, kwargs = tuple(map(_plain, args)), {k: _plain(v) for k, v in kwargs.items()}
+        try:
+            dispatcher = dispatcher or _cached(cast(FunctionType, function))
+            return dispatcher(*args, **kwargs)
+        except Exception:
+            # A damaged or unwritable cache can fail in any way. A fault of the kernel's own recurs.
+            if dispatcher is not None and not dispatcher.stats.cache_path:
+                raise
+        _announce("the cache is unusable; NUMBA_CACHE_DIR can name a writable folder")
+        if dispatcher is not None:
+            with contextlib.suppress(OSError):
+                dispatcher.recompile()  # empties its cache, for the next run to fill
+        dispatcher = numba.njit(function, **_OPTIONS)
+        return dispatcher(*args, **kwargs)
 
-class _Kernel:
-    def __init__(self, function: FunctionType) -> None:
-        functools.update_wrapper(self, function)
-        self.function = function
-        with contextlib.suppress(OSError):  # read it now: it may change before the first call
-            _source_digest(inspect.getfile(function))
-
-    @functools.cached_property
-    def dispatcher(self) -> Any:
-        dispatcher: Any = numba.njit(self.function, **_OPTIONS)
-        if not numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
-            try:
-                dispatcher._cache = _DiskCache(self.function)
-            except (RuntimeError, OSError):  # nowhere is writable
-                dispatcher._cache = _NoCache()
-        return dispatcher
-
-    @property
-    def _numba_type_(self) -> Any:
-        """How numba sees this object inside another kernel."""
-        return numba.typeof(self.dispatcher)
-
-    def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        return self.dispatcher(*map(_plain, args), **{k: _plain(v) for k, v in kwargs.items()})
-
-    def __reduce__(self) -> str:
-        return self.function.__qualname__
+    # Inside another kernel, a call goes straight to the compiled function.
+    overload(call, jit_options=_OPTIONS, strict=False)(lambda *args, **kwargs: function)
+    return call
 
 
 def _plain(value: Any) -> Any:
@@ -65,33 +63,15 @@ def _plain(value: Any) -> Any:
     return value
 
 
-class _NoCache(NullCache):
-    def load_overload(self, sig: Any, target_context: Any) -> None:
-        _announce("there is no writable folder to cache them in; set NUMBA_CACHE_DIR to one")
-
-
-class _DiskCache(FunctionCache):
-    """numba's cache, but stale when a callee changes, and never the cause of a failure."""
-
-    def __init__(self, function: FunctionType) -> None:
-        super().__init__(function)
-        ingredients = sorted(set(_ingredients(function, set())))
-        self._cache_file._source_stamp = hashlib.sha256(repr(ingredients).encode()).hexdigest()
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        try:
-            compiled = super().load_overload(sig, target_context)
-        except Exception:  # a damaged file can fail to unpickle in any way
-            compiled = None
-            with contextlib.suppress(OSError):
-                self.flush()
-        if compiled is None:
-            _announce("later runs will use the cache")
-        return compiled
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        with contextlib.suppress(OSError):
-            super().save_overload(sig, data)
+def _cached(function: FunctionType) -> Any:
+    """numba notices changes in a function's own file only, so the name holds a digest of all."""
+    ingredients = [numba.__version__, *sorted(set(_ingredients(function, set())))]
+    stamp = hashlib.sha256(repr(ingredients).encode()).hexdigest()[:10]
+    function.__qualname__ = f"{function.__name__}_{stamp}"
+    dispatcher: Any = numba.njit(function, cache=True, **_OPTIONS)
+    if not any(Path(dispatcher.stats.cache_path).glob(f"*{stamp}*")):
+        _announce("later runs will use the cache")
+    return dispatcher
 
 
 def _announce(outlook: str) -> None:
@@ -105,8 +85,7 @@ def _ingredients(function: FunctionType, seen: set[FunctionType]) -> Iterator[st
     yield _source_digest(inspect.getfile(function))
     for name in _global_names(function.__code__):
         value = function.__globals__.get(name)
-        callee = value.function if isinstance(value, _Kernel) else value
-        if isinstance(callee, FunctionType) and callee not in seen:
+        if isinstance(value, FunctionType) and (callee := inspect.unwrap(value)) not in seen:
             yield from _ingredients(callee, seen)
         elif isinstance(value, int | float | tuple | np.ndarray | np.generic):
             yield f"{name}={value.tolist() if isinstance(value, np.ndarray) else value}"

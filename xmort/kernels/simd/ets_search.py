@@ -52,10 +52,10 @@ def search(series: Floats, rows: Ints, lengths: Ints, sizes: Ints) -> Floats:
     Each takes the first values of one row of ``series``. It is fastest to list the longest first.
     """
     searches = _Searches(
-        scratch((_SECOND_TRIAL + 1) * _PARAMETERS).reshape(-1, _PARAMETERS, WIDTH),
-        scratch(_VERTICES),
-        scratch(series.shape[1]),
-        scratch(_SPREAD + 1),
+        scratch((_SECOND_TRIAL + 1) * _PARAMETERS, WIDTH).reshape(-1, _PARAMETERS, WIDTH),
+        scratch(_VERTICES, WIDTH),
+        scratch(series.shape[1], WIDTH),
+        scratch(_SPREAD + 1, WIDTH),
     )
     points, squares, _, status = searches
     found = np.empty((len(rows), _PARAMETERS + 1))
@@ -204,13 +204,16 @@ def _shrink(searches: _Searches, lane: int) -> None:
 def _evaluate_simplex(searches: _Searches, lane: int) -> None:
     """Evaluate all the vertices of one search together, a vertex to a lane."""
     points, squares, series, status = searches
-    for vertex in range(_VERTICES):
-        for j in range(_PARAMETERS):
-            points[_FIRST_TRIAL, j, vertex] = points[vertex, j, lane]
-    values = _sum_squares(points, _FIRST_TRIAL, series, status, int(status[_LENGTH, lane]), lane)
-    store(values, points, _FIRST_TRIAL, 0, 0)
-    for vertex in range(int(status[_SIZE, lane]) + 1):
-        squares[vertex, lane] = points[_FIRST_TRIAL, 0, vertex]
+    n_vertices, length = int(status[_SIZE, lane]) + 1, int(status[_LENGTH, lane])
+    for first in range(0, n_vertices, WIDTH):
+        count = min(WIDTH, n_vertices - first)
+        for slot in range(count):
+            for j in range(_PARAMETERS):
+                points[_FIRST_TRIAL, j, slot] = points[first + slot, j, lane]
+        values = _sum_squares(points, _FIRST_TRIAL, series, status, length, lane)
+        store(values, points, _FIRST_TRIAL, 0, 0)
+        for slot in range(count):
+            squares[first + slot, lane] = points[_FIRST_TRIAL, 0, slot]
 
 
 @kernel
@@ -243,3 +246,20 @@ def _sum_squares(
 @kernel
 def _objective(squares: float, length: int) -> float:
     return max(length * np.log(squares), _LEAST_OBJECTIVE)
+
+
+@kernel
+def smooth(series: Floats, lengths: Ints, parameters: Floats) -> tuple[Floats, Floats]:
+    """The one-step errors (fits, n) and the last level and trend (2, fits)."""
+    errors, states = np.empty(series.shape), np.empty((2, len(series)))
+    for i in range(len(series)):
+        alpha, beta, phi = parameters[0, i], parameters[1, i], parameters[2, i]
+        level, trend = parameters[3, i], parameters[4, i]
+        for t in range(lengths[i]):
+            trend *= phi
+            level += trend
+            error = errors[i, t] = series[i, t] - level
+            level += alpha * error
+            trend += beta * error
+        states[0, i], states[1, i] = level, trend
+    return errors, states

@@ -1,0 +1,76 @@
+"""A sorting network in plain numba, which ranks the draws of all ages at once.
+
+A network makes the same comparisons whatever the values, so its loop over ages is vectorised.
+"""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from xmort.kernels.arrays import Floats, Ints
+from xmort.kernels.jit import kernel
+
+
+@lru_cache(maxsize=16)
+def network(n_draws: int, ranks: tuple[int, ...]) -> tuple[Ints, Ints, int]:
+    """The steps of a bitonic sort that bear on ``ranks``, the rows they end in, and how many rows.
+
+    A step takes four rows through two stages of comparisons, which halves the trips to memory.
+    """
+    steps: list[Sequence[int]] = []
+
+    def merge(rows: list[int]) -> None:
+        quarter = len(rows) // 4
+        steps.extend(rows[i::quarter] for i in range(quarter))
+        if len(rows) > 4:
+            part = max(quarter, 4)
+            for start in range(0, len(rows), part):
+                merge(rows[start : start + part])
+
+    def sort(rows: list[int]) -> list[int]:
+        """Return the rows in the order of the values that they will hold."""
+        half = len(rows) // 2
+        if len(rows) == 4:
+            steps.append(rows)
+            first, second = rows[:half], rows[half:]
+        elif rows[half] >= n_draws:  # the second half is padding
+            return sort(rows[:half]) + rows[half:]
+        else:
+            first, second = sort(rows[:half]), sort(rows[half:])
+        merge(first + second[::-1])
+        return first + second[::-1]
+
+    order = sort(list(range(max(4, 1 << (n_draws - 1).bit_length()))))
+    outputs = [order[rank] for rank in ranks]
+    needed, kept = set(outputs), []
+    for step in reversed(steps):
+        if not needed.isdisjoint(step):
+            needed.update(step)
+            kept.append(step)
+    table = np.array(kept[::-1], dtype=np.int64).reshape(-1, 4)
+    return table, np.array(outputs, dtype=np.int64), len(order)
+
+
+@kernel
+def rank_columns(block: Floats, n_draws: int, steps: Ints, outputs: Ints) -> Floats:
+    """(rank, column) of the first ``n_draws`` rows, which are shuffled. None may be NaN."""
+    block[n_draws:] = np.inf
+    for step in range(len(steps)):
+        # Unsigned rows spare numba's test for negative indices, which would stop vectorisation.
+        i, j = np.uint64(steps[step, 0]), np.uint64(steps[step, 1])
+        k, m = np.uint64(steps[step, 2]), np.uint64(steps[step, 3])
+        for column in range(block.shape[1]):
+            a, c = _in_order(block[i, column], block[k, column])
+            b, d = _in_order(block[j, column], block[m, column])
+            block[i, column], block[j, column] = _in_order(a, b)
+            block[k, column], block[m, column] = _in_order(c, d)
+    ranked = np.empty((len(outputs), block.shape[1]))
+    for rank, column in np.ndindex(ranked.shape):
+        ranked[rank, column] = block[outputs[rank], column]
+    return ranked
+
+
+@kernel
+def _in_order(a: float, b: float) -> tuple[float, float]:
+    return (b if b < a else a), (b if b > a else a)
