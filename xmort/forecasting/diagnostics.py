@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from xmort.errors import DataWarning, ForecastWarning, OptionError, warn
-from xmort.forecasting.status import COLLAPSE_SHARE, COLLAPSE_YEARS, PLAUSIBLE_YEARS
+from xmort.forecasting.status import COLLAPSE_SHARE, COLLAPSE_YEARS, MANY_REPAIRS, PLAUSIBLE_YEARS
 from xmort.kernels.arrays import Bools
 from xmort.models.base import MIN_YEARS
 from xmort.models.status import HEAVY_REPAIR, ZERO_BIAS_YEARS, Status
@@ -28,6 +28,7 @@ _PROBLEMS = {
         f"life expectancy jumps by more than {PLAUSIBLE_YEARS} years in the first year"
     ),
     Status.HEAVILY_REPAIRED: f"negative deaths of more than {HEAVY_REPAIR} were repaired",
+    Status.OFTEN_REPAIRED: f"negative deaths were repaired in {MANY_REPAIRS} or more of its years",
     Status.TWO_PEAKS: "the curve of adult deaths grows a second peak",
     Status.PATHS_COLLAPSE: (
         f"more than {COLLAPSE_SHARE:.1%} of the paths lose over {COLLAPSE_YEARS} years of life "

@@ -6,15 +6,16 @@ from xmort.forecasting.engine.windows import MissingOriginError
 from xmort.kernels.arrays import Bools, Floats, Ints
 from xmort.kernels.lifetable import life_expectancy_at
 from xmort.models.fitting import TooFewYearsError, usable_years
-from xmort.models.status import Status
+from xmort.models.status import Findings, Status
 from xmort.models.training import Training
 
 PLAUSIBLE_YEARS = 2
+MANY_REPAIRS = 10
 COLLAPSE_YEARS, COLLAPSE_SHARE = 10, 0.025
 # Peaks are sought from this age, in means over this many ages, which irons out noise.
 _FIRST_PEAK_AGE, _PEAK_SMOOTHING = 50, 5
-# How far deaths must dip between two peaks, as a share of the highest.
-_TROUGH_DEPTH = 0.1
+# The lower peak's least height, as a share of the higher; the trough's depth, of the lower peak.
+_PEAK_HEIGHT, _TROUGH_DEPTH = 0.25, 0.05
 
 
 def status_attrs() -> dict[str, object]:
@@ -32,8 +33,8 @@ def failure(error: Exception) -> Status:
     return Status.NO_DATA_AT_ORIGIN if isinstance(error, MissingOriginError) else Status.FIT_FAILED
 
 
-def point_status(training: Training, point: Floats) -> Ints:
-    """Each member's flags for a point forecast (member, step, age) that is implausible."""
+def point_status(training: Training, point: Floats, findings: Findings) -> Ints:
+    """Each member's flags for its fit and its point forecast (member, step, age)."""
     recent = _recent_tables(training)
     expectancy = _expectancy(np.concatenate([recent, point], axis=1), training)
     lowest, highest = expectancy[:, :2].min(axis=1), expectancy[:, :2].max(axis=1)
@@ -42,8 +43,9 @@ def point_status(training: Training, point: Floats) -> Ints:
     jumps = (ahead[:, 0] > highest + PLAUSIBLE_YEARS * training.step) | (
         ahead[:, 0] < lowest - PLAUSIBLE_YEARS
     )
-    return (
-        falls * Status.LIFE_EXPECTANCY_FALLS.value
+    return findings.status | (
+        (np.asarray(findings.n_repaired) >= MANY_REPAIRS) * Status.OFTEN_REPAIRED.value
+        + falls * Status.LIFE_EXPECTANCY_FALLS.value
         + jumps * Status.LIFE_EXPECTANCY_JUMPS.value
         + _grows_a_second_peak(recent, point, training.ages) * Status.TWO_PEAKS.value
     )
@@ -77,5 +79,7 @@ def _grows_a_second_peak(recent: Floats, point: Floats, ages: Ints) -> Bools:
     smooth = totals[..., _PEAK_SMOOTHING:] - totals[..., :-_PEAK_SMOOTHING]
     before = np.maximum.accumulate(smooth, axis=-1)
     after = np.maximum.accumulate(smooth[..., ::-1], axis=-1)[..., ::-1]
-    dip = (np.minimum(before, after) - smooth).max(axis=-1) / np.maximum(before[..., -1], 1e-300)
+    lower_peak = np.minimum(before, after)
+    high = lower_peak > _PEAK_HEIGHT * before[..., -1:]
+    dip = 1 - np.divide(smooth, lower_peak, out=np.ones(smooth.shape), where=high).min(axis=-1)
     return dip[:, -1] > dip[:, :-1].max(axis=1) + _TROUGH_DEPTH

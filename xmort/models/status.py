@@ -24,6 +24,7 @@ class Status(IntFlag):
     BIASED_BY_ZEROS = 128
     TWO_PEAKS = 256
     PATHS_COLLAPSE = 512
+    OFTEN_REPAIRED = 1024
 
 
 class Findings(NamedTuple):

@@ -141,7 +141,7 @@ class _Case(NamedTuple):
             "n_repaired": findings.n_repaired,
             "n_filled": used["n_filled"],
             "n_zeros": findings.n_zeros,
-            "status": findings.status | point_status(training, point),
+            "status": point_status(training, point, findings),
         }
         if request.quantity_ages:
             outcome["quantity_point"] = self._quantities(point).swapaxes(1, 2)
