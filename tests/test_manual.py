@@ -3,6 +3,7 @@
 import os
 import re
 import runpy
+import shlex
 import shutil
 import subprocess
 import sys
@@ -33,7 +34,7 @@ def users_folder(tmp_path, monkeypatch, usa_files):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_examples_of_a_page_run(page, users_folder):
+def test_the_examples_of_a_page_run(page, users_folder, run_cli):
     namespace = {"__name__": "__main__"}
     for language, code in BLOCK.findall(page.read_text()):
         if language == "python":
@@ -42,8 +43,14 @@ def test_the_examples_of_a_page_run(page, users_folder):
         commands = re.findall(r"^\$ (.*)", code.replace("\\\n", " "), re.MULTILINE)
         assert commands, f"a console block has no command: {code}"
         for command in commands:
-            done = subprocess.run(command, shell=True, capture_output=True, text=True)
-            assert done.returncode == 0, f"{command}\n{done.stderr}"
+            program, *words = shlex.split(command, comments=True)
+            # In this process where no shell is needed, which saves seconds of imports each time.
+            if program == "xmort" and not re.search(r"[|>*&]", command):
+                done = run_cli(*words)
+                assert done.status == 0, f"{command}\n{done.err}"
+            else:
+                done = subprocess.run(command, shell=True, capture_output=True, text=True)
+                assert done.returncode == 0, f"{command}\n{done.stderr}"
 
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
