@@ -2,8 +2,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+QUICK_TESTS := tests/released/test_archives.py tests/models/test_any_model.py \
+	tests/io/test_archive.py tests/io/test_export.py tests/lifetable tests/actuarial/test_pricing.py
 
-.PHONY: demo test lint docs bench
+.PHONY: demo test lint docs bench lowest
 
 demo: $(VENV)/.core
 	$(BIN)/xmort demo
@@ -23,6 +25,15 @@ docs: $(VENV)/.docs
 # statsforecast holds pandas back, so the benchmarks are best given a VENV of their own.
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks
+
+# The demo and a quick part of the tests, on the lowest versions that pyproject.toml allows.
+LOWEST := $(VENV)-lowest
+lowest:
+	$(PYTHON) -m venv $(LOWEST)
+	$(PYTHON) .ci/lowest.py > $(LOWEST)/constraints.txt
+	$(LOWEST)/bin/python -m pip install --quiet -c $(LOWEST)/constraints.txt ".[test]"
+	cd $(LOWEST) && bin/xmort demo
+	$(LOWEST)/bin/python -m pytest -n auto $(QUICK_TESTS)
 
 $(VENV)/.core: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -45,7 +45,7 @@ def test_a_few_zeros_are_counted_and_not_flagged_alone_or_in_an_ensemble(usa):
 
 
 def test_icelands_collapsing_paths_are_flagged(read_hmd):
-    iceland = read_hmd("ISL").sel(sex="male", year=slice(1975, None))
+    iceland = read_hmd("ISL").sel(sex="male", year=slice(1950, None))
     with pytest.warns(xmort.ForecastWarning) as caught:
         fc = iceland.mort.forecast("lee-carter", horizon=20, n_draws=200, seed=1)
     assert Status.PATHS_COLLAPSE in flags(fc)

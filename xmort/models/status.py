@@ -7,7 +7,7 @@ from xmort.kernels.arrays import Ints
 
 HEAVY_REPAIR = 0.01
 """The negative deaths in one year of a point forecast that make it ``HEAVILY_REPAIRED``."""
-ZERO_BIAS_YEARS = 0.2
+ZERO_BIAS_YEARS = 0.1
 """The change in life expectancy from replacing zeros that makes a fit ``BIASED_BY_ZEROS``."""
 
 
