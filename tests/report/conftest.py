@@ -22,12 +22,15 @@ class Page(HTMLParser):
             self.tables.setdefault(self._caption, []).append([])
         elif tag in ("td", "th"):
             self.tables[self._caption][-1].append([])
-        if tag not in ("sup", "small"):
+        if not self._is_inline(tag):
             self._inside = tag
 
     def handle_endtag(self, tag):
-        if tag not in ("sup", "small"):
+        if not self._is_inline(tag):
             self._inside = ""
+
+    def _is_inline(self, tag):
+        return tag in ("sup", "small", "a") and self._inside in ("td", "th")
 
     def handle_data(self, text):
         if self._inside == "h2":

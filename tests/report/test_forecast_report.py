@@ -2,14 +2,16 @@ import os
 import shlex
 import subprocess
 import sys
+from dataclasses import dataclass
 
 import numpy as np
 import pytest
 import xarray as xr
 
 import xmort
-from xmort.report import prepare
+from xmort.forecasting import large
 
+pytestmark = pytest.mark.filterwarnings("ignore::xmort.XmortWarning")
 RANKING = "The models from best to worst, the forecast's in bold"
 QUICK = {"n_draws": 20, "seed": 1}
 
@@ -100,6 +102,39 @@ def test_a_model_of_ones_own_is_tested_against_the_baselines(report, table):
     assert page.cell(series, "male", "Years down-weighted") == ["2010"]
 
 
+@dataclass(frozen=True)
+class LastTable(xmort.Fitted):
+    deaths: np.ndarray
+
+    def predict(self, steps):
+        return np.repeat(self.deaths[:, -1:], steps, axis=1)
+
+
+@dataclass(frozen=True)
+class CountedStandstill(xmort.Model):
+    """It gives point forecasts only, needs counts, and its record cannot hold its function."""
+
+    make: object = lambda training: LastTable(training.deaths)
+    needs_counts = True
+
+    def fit(self, training):
+        return self.make(training)
+
+
+def test_any_model_can_be_saved_and_reported(report, table, tmp_path):
+    counts = xmort.datasets.simulate_counts(table.sel(sex="male", year=slice(2008, None)))
+    model = CountedStandstill()
+    xmort.save(xmort.forecast(counts, model, horizon=3, levels=()), tmp_path / "own.nc")
+    saved = xmort.load(tmp_path / "own.nc")
+    page = report(saved)
+    assert "give write_report the model itself as `model`" in page.sections["Backtest"]
+    assert page.code[-1].startswith("xmort.forecast(counts, your_model,")
+    page = report(saved, model=model)
+    error = "Error of e65 (years)"
+    assert page.cell(RANKING, "CountedStandstill", error) == page.cell(RANKING, "naive", error)
+    assert "nan" not in page.text.split()
+
+
 def test_a_backtest_of_another_model_tests_nothing(report, forecast, backtest):
     page = report(forecast.sel(sex="male"), backtest=backtest.sel(model=["naive"]))
     assert "No horizon of this forecast has been tested" in page.sections["In brief"]
@@ -151,7 +186,8 @@ def test_many_populations_are_forecast_lazily_and_all_listed(report, usa, monkey
     male = usa.sel(sex="male", drop=True)
     parts = [male[n : n + 9].assign_coords(year=np.arange(2000, 2009)) for n in range(5)]
     regions = xr.concat(parts, "population").assign_coords(population=names)
-    monkeypatch.setattr(prepare, "_PATH_VALUES_IN_MEMORY", 0)
+    monkeypatch.setattr(large, "_PATH_VALUES_IN_MEMORY", 0)
+    monkeypatch.setattr("xmort.report.places._MOST_FULLY_PICTURED", 4)
     page = report(regions, model="ufts", title="<b>R&D</b>", backtest=False, **QUICK)
     eager = xmort.forecast(regions, "ufts", horizon=50, **QUICK)
     for name in names:
@@ -159,7 +195,14 @@ def test_many_populations_are_forecast_lazily_and_all_listed(report, usa, monkey
         caption = "Prices at age 65 in every population, with 95% intervals"
         assert page.cell(caption, name, "For life") == spelt(price, untested=True)
     assert eager.attrs["input_digest"] in page.text
-    assert "the first 4 populations" in page.sections["In brief"]
+    last = eager["point"].mort.life_expectancy().isel(year=-1).to_series()
+    league = page.tables["Life expectancy in every population, with 95% intervals"]
+    assert [row[0][0] for row in league[1:]] == last.sort_values(ascending=False).index.tolist()
+    anchors = {a["id"] for tag, a in page.tags if tag == "section"}
+    assert {a["href"][1:] for tag, a in page.tags if tag == "a"} == anchors
+    price = eager.sel(population="e", level=95).mort.annuity(70, 10, rate=0.03)
+    assert page.cell("Prices, with 95% intervals: e", "70", "10 years") == spelt(price, True)
+    assert set(names) < set(page.sections)
     assert "<b>R&D</b>" in page.text
     assert not {"script", "b"} & {tag for tag, _ in page.tags}
 

@@ -1,5 +1,6 @@
 """The commands, and how their errors and warnings reach the terminal."""
 
+import functools
 import importlib
 import io
 import os
@@ -42,7 +43,9 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
+        # Reading and forecasting make some of the same checks.
+        say_once = functools.cache(_say)
+        warnings.showwarning = lambda message, *_, **__: say_once(f"warning: {message}")
         try:
             app(prog_name="xmort")
         except XmortError as error:

@@ -53,7 +53,7 @@ def report(
         if value != usual.get(name)
     }
     saved = inputs.archive()
-    data, inspection = (inputs.table(), inputs.inspect()) if saved is None else (saved, None)
+    data, inspection = (inputs.data(), inputs.inspect()) if saved is None else (saved, None)
     if saved is None and "seed" not in options:
         options["seed"] = secrets.randbelow(10**6)
     with running(workers, scheduler):

@@ -1,27 +1,31 @@
 """``write_report``."""
 
 import datetime
+import json
 import os
 from pathlib import Path
 from typing import Any
 
-import dask
 import numpy as np
 import xarray as xr
 
 from xmort.actuarial.interest import Interest
 from xmort.errors import ArchiveError, ForecastWarning, OptionError, XmortError, warn
 from xmort.forecasting.diagnostics import diagnose
+from xmort.forecasting.large import compute_summaries
 from xmort.io.reading import Inspection
+from xmort.lifetable.convert.counts import from_counts
+from xmort.models.descriptions import ModelLike
 from xmort.models.fitting import TooFewYearsError
 from xmort.report import prepare
-from xmort.report.html import Block, Bullets, Caution, Section, write_page
+from xmort.report.html import Block, Bullets, Caution, Section, Text, write_page
 from xmort.report.places import Place, Places
-from xmort.report.sections.annuities import PriceGrid
+from xmort.report.sections.annuities import PriceGrid, Prices
 from xmort.report.sections.data_checks import data_blocks, observed_blocks
 from xmort.report.sections.outlook import Outlook, expectancies
 from xmort.report.sections.settings import settings_blocks
 from xmort.report.sections.track_record import TrackRecord
+from xmort.schema.counts import is_counts
 from xmort.schema.labels import shortlist
 from xmort.schema.results import kind_of, settings_of, training_of
 from xmort.schema.table import as_life_table
@@ -44,12 +48,13 @@ def write_report(
 
     The page needs no network and no other file. It has the data checks, life expectancy, deaths by
     age, annuity prices, a backtest and the settings. A section that the data cannot give says why.
+    Several populations get league tables, and a section each.
 
     Parameters
     ----------
     data
-        A forecast; a life table, which is forecast 50 years ahead; or a backtest, whose data are
-        forecast with its first model.
+        A forecast; a life table or counts, which are forecast 50 years ahead; or a backtest, whose
+        data are forecast with its first model.
     path
         The file to write or replace.
     backtest
@@ -64,6 +69,7 @@ def write_report(
         The command that writes this page, to show among the settings.
     **options
         For :func:`forecast`, unless ``data`` is one already: ``model``, ``horizon``, ``seed``, ...
+        With a forecast, ``model`` may be the model of your own that made it, for the backtest.
     """
     path = Path(path).expanduser()
     if not path.parent.is_dir():
@@ -76,10 +82,11 @@ def write_report(
     try:
         forecast = _forecast_of(data, options)
     except TooFewYearsError as error:
-        if isinstance(data, xr.Dataset):
+        if kind_of(data):
             raise
         warn(f"The report shows only the data. {error}", ForecastWarning)
-        table = as_life_table(data).compute()
+        table = from_counts(data["deaths"], data["exposure"]) if is_counts(data) else data
+        table = as_life_table(table).compute()
         subtitle, sections = "No forecast", _without_forecast(table, str(error), inspection)
     else:
         table = training_of(forecast)
@@ -87,7 +94,7 @@ def write_report(
             f"Model {settings_of(forecast)['model']}, fitted to {int(table['year'][0])}-"
             f"{int(forecast['origin'])} and forecast to {int(forecast['year'][-1])}"
         )
-        sections = _sections(forecast, backtest, rate, inspection, command)
+        sections = _sections(forecast, options.get("model"), backtest, rate, inspection, command)
     if title is None:
         names = np.ravel(table["population"]).tolist() if "population" in table.coords else []
         names = names or (inspection.populations if inspection else [])
@@ -99,18 +106,23 @@ def write_report(
 
 
 def _forecast_of(data: xr.DataArray | xr.Dataset, options: dict[str, Any]) -> xr.Dataset:
-    if isinstance(data, xr.DataArray):
-        return prepare.forecast_of_table(data, options)
+    if isinstance(data, xr.DataArray) or is_counts(data):
+        return prepare.forecast_of_data(data, options)
     if kind_of(data) == "backtest":
         return prepare.forecast_of_backtest(data, options)
     if kind_of(data) != "forecast":
         held = kind_of(data) or type(data).__name__
         raise OptionError(
-            f"A report takes a life table, a forecast or a backtest, not this {held}."
+            f"A report takes a life table, counts, a forecast or a backtest, not this {held}."
         )
-    if options:
+    changes = list(options)
+    if "model" in options and prepare.described_as(
+        options["model"], json.loads(data.attrs["model"])
+    ):
+        changes.remove("model")
+    if changes:
         raise OptionError(
-            f"This forecast is already made, so `{next(iter(options))}` cannot change it. Report "
+            f"This forecast is already made, so `{changes[0]}` cannot change it. Report "
             "on the life tables instead."
         )
     lost = [name for name in _RECORDS if name not in data]
@@ -121,6 +133,7 @@ def _forecast_of(data: xr.DataArray | xr.Dataset, options: dict[str, Any]) -> xr
 
 def _sections(
     forecast: xr.Dataset,
+    model: ModelLike | None,
     backtest: xr.Dataset | bool,
     rate: float,
     inspection: Inspection | None,
@@ -128,17 +141,13 @@ def _sections(
 ) -> list[Section]:
     if not isinstance(backtest, bool):
         backtest = prepare.backtest_of_same_data(backtest, forecast)
-    grid, prices, no_prices = None, None, ""
     try:
         grid = PriceGrid.of(forecast, rate)
-        prices = grid.prices(forecast)
+        values, no_prices = grid.prices(forecast), None
     except XmortError as error:
-        no_prices = f"There are no prices. {error}"
-    # Together, so that a lazy forecast's paths are drawn once and never all held.
-    forecast, by_age, prices = dask.compute(
-        forecast.drop_vars("paths", errors="ignore"), expectancies(forecast), prices
-    )
-    record, no_record = _track_record(forecast, backtest)
+        values, no_prices = None, Caution(f"There are no prices. {error}")
+    forecast, by_age, values = compute_summaries(forecast, expectancies(forecast), values)
+    record, no_record = _track_record(forecast, model, backtest)
     table = training_of(forecast)
     places = Places.of(table)
 
@@ -146,36 +155,72 @@ def _sections(
         return 0 if record is None else record.reach(place)
 
     outlook = Outlook(forecast, by_age, places, reach)
+    prices = no_prices or Prices(grid, values, places, reach)
     points = [*outlook.headlines(), *(record.headlines() if record else [])]
-    points.append(_what_was_tested(forecast, {place.name: reach(place) for place in places.every}))
+    points.append(_what_was_tested(forecast, {place.name: reach(place) for place in places.series}))
     summary: list[Block] = [Bullets(points), *map(Caution, diagnose(forecast))]
     if int(forecast["origin"]) > datetime.date.today().year:
         summary.append(Caution("The data run into the future, so they are someone's projection."))
-    summary += [*(record.cautions() if record else [no_record]), *places.cautions()]
-    priced: list[Block] = [Caution(no_prices)]
-    if grid and not no_prices:
-        priced = grid.blocks(prices, places, reach)
     tested = record.backtest if record else None
     return [
-        Section("In brief", summary),
-        Section("Life expectancy", outlook.life_expectancy_blocks()),
-        Section("Deaths by age", outlook.deaths_blocks()),
-        Section("Annuities", priced),
+        Section("In brief", [*summary, *(record.cautions() if record else [no_record])]),
+        *(_overview if places.several else _one_population)(outlook, prices),
         Section("Backtest", record.blocks() if record else [no_record]),
+        *(_population(place, outlook, prices) for place in places.populations if places.several),
         Section("Data checks", data_blocks(table, forecast, places, inspection)),
         Section("Settings", settings_blocks(forecast, tested, command)),
     ]
 
 
+def _one_population(outlook: Outlook, prices: Prices | Caution) -> list[Section]:
+    (place,) = outlook.places.populations
+    expectancy = [*outlook.introduction(), *outlook.life_expectancy_blocks(place)]
+    deaths = Text(
+        "The forecast says how a life table's deaths are spread over the ages. Every other figure "
+        "on this page is worked out from these curves."
+    )
+    return [
+        Section("Life expectancy", expectancy),
+        Section("Deaths by age", [deaths, *outlook.deaths_blocks(place)]),
+        Section(
+            "Annuities",
+            [prices]
+            if isinstance(prices, Caution)
+            else [*prices.introduction(), prices.tables(place)],
+        ),
+    ]
+
+
+def _overview(outlook: Outlook, prices: Prices | Caution) -> list[Section]:
+    links = Text("Each population's name leads to its own section.")
+    return [
+        Section("Life expectancy", [*outlook.introduction(), links, *outlook.league_tables()]),
+        Section(
+            "Annuities",
+            [prices]
+            if isinstance(prices, Caution)
+            else [*prices.introduction(), prices.overview()],
+        ),
+    ]
+
+
+def _population(place: Place, outlook: Outlook, prices: Prices | Caution) -> Section:
+    blocks = [*outlook.life_expectancy_blocks(place), *outlook.deaths_blocks(place)]
+    if isinstance(prices, Prices):
+        blocks.append(prices.tables(place))
+    return Section(place.name, blocks, place.anchor)
+
+
 def _track_record(
-    forecast: xr.Dataset, backtest: xr.Dataset | bool
+    forecast: xr.Dataset, model: ModelLike | None, backtest: xr.Dataset | bool
 ) -> tuple[TrackRecord | None, Caution]:
     """The record, or the reason that there is none."""
     if backtest is False:
         return None, Caution("There is no backtest: it was left out on request.")
     try:
-        tested = prepare.backtest_against_baselines(forecast) if backtest is True else backtest
-        return TrackRecord.of(tested, forecast), Caution("")
+        if backtest is True:
+            backtest = prepare.backtest_against_baselines(forecast, model)
+        return TrackRecord.of(backtest, forecast), Caution("")
     except XmortError as error:
         return None, Caution(f"There is no backtest. {error}")
 
@@ -185,7 +230,7 @@ def _what_was_tested(forecast: xr.Dataset, reaches: dict[str, int]) -> str:
     longest = max(reaches.values())
     if not longest:
         return "No horizon of this forecast has been tested."
-    text = f"The model was tested up to {longest} year{'s' * (longest > 1)} ahead"
+    text = f"The model was tested up to {longest} {'year' if longest == 1 else 'years'} ahead"
     if less := [f"{name}: {reach}" for name, reach in reaches.items() if reach < longest]:
         text += f" (but {shortlist(less)})"
     if not (beyond := horizons[horizons > longest]).size:
@@ -202,7 +247,7 @@ def _without_forecast(
     places = Places.of(table)
     missing = Caution(f"There is no forecast, and so no prices and no backtest. {reason}")
     return [
-        Section("In brief", [missing, *places.cautions()]),
+        Section("In brief", [missing]),
         Section("The observed years", observed_blocks(table, places)),
         Section("Data checks", data_blocks(table, None, places, inspection)),
     ]

@@ -56,6 +56,7 @@ class HtmlCell(NamedTuple):
     detail: str = ""
     untested: bool = False
     strong: bool = False
+    link: str = ""
 
 
 @dataclass(frozen=True)
@@ -92,8 +93,11 @@ Block = Text | Caution | Bullets | KeyValues | Code | HtmlTable | Picture | Side
 
 @dataclass(frozen=True)
 class Section:
+    """One with an ``anchor`` is reached by links to that, and is left out of the contents."""
+
     title: str
     blocks: list[Block] = field(default_factory=list)
+    anchor: str = ""
 
 
 def number(value: float, spec: str = ".2f") -> str:
@@ -109,18 +113,20 @@ def new_panels(count: int = 1) -> tuple[Figure, list[Axes]]:
     return figure, list(figure.subplots(1, count, sharey=True, squeeze=False).flat)
 
 
-def as_png(figure: Figure) -> bytes:
+def as_png(figure: Figure, dpi: int = _DOTS_PER_INCH) -> bytes:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=_DOTS_PER_INCH, metadata={"Software": None})
+    figure.savefig(buffer, format="png", dpi=dpi, metadata={"Software": None})
     return buffer.getvalue()
 
 
-def render_panel(caption: str, draw: Callable[..., object], *arguments: object) -> Picture:
+def render_panel(
+    caption: str, draw: Callable[..., object], *arguments: object, dpi: int = _DOTS_PER_INCH
+) -> Picture:
     """One panel. The caption replaces its title, since a browser has every script's letters."""
     figure, (ax,) = new_panels()
     draw(*arguments, ax=ax)
     ax.set_title("")
-    return Picture(as_png(figure), caption)
+    return Picture(as_png(figure, dpi), caption)
 
 
 def write_page(path: Path, title: str, subtitle: str, sections: Sequence[Section]) -> None:

@@ -7,9 +7,9 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 import xarray as xr
 
-from xmort.report.html import Caution, HtmlCell, number
+from xmort.report.html import HtmlCell, number
 
-_MOST_IN_DETAIL = 4
+_MOST_FULLY_PICTURED = 12
 _Data = TypeVar("_Data", xr.DataArray, xr.Dataset)
 
 
@@ -25,32 +25,53 @@ class Place(NamedTuple):
     def titled(self, title: str) -> str:
         return f"{title}: {self.name}" if self.name else title
 
+    @property
+    def anchor(self) -> str:
+        """Of its population's section."""
+        return "-".join(["place", *(str(i) for dim, i in self.positions.items() if dim != "sex")])
+
 
 class Places(NamedTuple):
-    """Every series has a line in the overviews; the first few have pictures and tables too."""
+    """Each series, and each population with its sexes together, in the same order."""
 
-    every: list[Place]
-    detailed: list[Place]
-    groups: list[Place]
-    """The detailed places, with their sexes together."""
+    series: list[Place]
+    populations: list[Place]
+    sexes: list[str]
+    """The labels along ``sex``; one empty text if that is not a dimension."""
 
     @classmethod
     def of(cls, table: xr.DataArray) -> "Places":
         apart = [dim for dim in table.dims if dim not in ("year", "age", "sex")]
-        every = list(_places(table, apart + ["sex"] * ("sex" in table.dims), with_sex=True))
-        groups = list(_places(table, apart, with_sex=False))[:_MOST_IN_DETAIL]
-        return cls(every, every[: len(groups) * table.sizes.get("sex", 1)], groups)
+        dims, sexes = apart, [""]
+        if "sex" in table.dims:
+            dims, sexes = [*apart, "sex"], table["sex"].values.tolist()
+        series = list(_places(table, dims, with_sex=True))
+        return cls(series, list(_places(table, apart, with_sex=False)), sexes)
 
     @property
-    def many(self) -> bool:
-        return len(self.detailed) < len(self.every)
+    def several(self) -> bool:
+        return len(self.populations) > 1
 
-    def cautions(self) -> list[Caution]:
-        text = (
-            f"Pictures and detailed tables show the first {len(self.groups)} populations, and the "
-            "overview tables show all. Select others, as with --population, to see them in detail."
-        )
-        return [Caution(text)] * self.many
+    @property
+    def fully_pictured(self) -> bool:
+        """Whether there are few enough populations for each to have every picture."""
+        return len(self.populations) <= _MOST_FULLY_PICTURED
+
+    def sexes_of(self, population: Place) -> list[Place]:
+        first = self.populations.index(population) * len(self.sexes)
+        return self.series[first : first + len(self.sexes)]
+
+    def by_sex(self) -> dict[str, list[Place]]:
+        """The series of each sex, named for their populations alone."""
+        return {
+            sex: [
+                Place(population.name, place.positions)
+                for population, place in zip(
+                    self.populations, self.series[i :: len(self.sexes)], strict=True
+                )
+            ]
+            for i, sex in enumerate(self.sexes)
+        }
 
 
 def _places(table: xr.DataArray, dims: Sequence[Hashable], *, with_sex: bool) -> Iterator[Place]:

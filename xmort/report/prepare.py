@@ -10,59 +10,53 @@ from xmort.errors import ModelError, OptionError
 from xmort.evaluation.backtesting import backtest
 from xmort.evaluation.matching import on_shared_populations, pooled, shared_ages
 from xmort.forecasting.forecast import forecast
+from xmort.forecasting.large import chunked_if_large
 from xmort.models.base import MIN_YEARS, Model
 from xmort.models.bootstrap import bootstrap_reach
 from xmort.models.descriptions import ModelLike, resolve_model
 from xmort.models.presets import PRESETS
-from xmort.schema.chunks import chunked
-from xmort.schema.labels import has_both_sexes, population_dims, usual_ages, year_step
+from xmort.schema.counts import counts_of
+from xmort.schema.labels import has_both_sexes, usual_ages, year_step
 from xmort.schema.results import kind_of, settings_of, training_of
 
 BASELINES = ("mlfts", "lee-carter", "naive")
 SHARED_SETTINGS = ("levels", "n_draws", "uncertainty", "seed", "year_weights", "outliers")
 # Long enough to follow someone of 60 to 110.
 _HORIZON = 50
+_USUAL_DRAWS = 1000
 _TESTED_YEARS = 15
 _MOST_BACKTEST_DRAWS = 500
-_USUAL_DRAWS = 1000
-_PATH_VALUES_IN_MEMORY = 50_000_000
-_PATH_VALUES_IN_A_BLOCK = 8_000_000
+# Means over many series are steady, so their backtest can take fewer origins and draws.
+_MANY_SERIES, _ORIGINS_OF_MANY, _DRAWS_OF_MANY = 24, 5, 100
 
 
-def forecast_of_table(table: xr.DataArray, options: dict[str, Any]) -> xr.Dataset:
-    """A forecast that is lazy if the paths of all the populations would crowd the memory."""
-    step = year_step(table) if "year" in table.dims else 1
+def forecast_of_data(data: xr.DataArray | xr.Dataset, options: dict[str, Any]) -> xr.Dataset:
+    """A forecast of a life table or counts, which is lazy if there are many populations."""
     reach = _HORIZON
-    if options.get("uncertainty") == "bootstrap":
-        reach = min(reach, max(bootstrap_reach(table.sizes.get("year", 0)), 1) * step)
-    options = {"horizon": reach} | options
-    apart = [dim for dim in population_dims(table) if dim != "sex"]
-    values = table.size // table.sizes.get("year", 1) * _USUAL_DRAWS * _HORIZON // step
-    if apart and values > _PATH_VALUES_IN_MEMORY:
-        at_once = max(1, table.sizes[apart[0]] * _PATH_VALUES_IN_A_BLOCK // values)
-        table = chunked(table, {apart[0]: at_once})
-    return forecast(table, **options)
+    if options.get("uncertainty") == "bootstrap" and "year" in data.dims:
+        reach = min(reach, max(bootstrap_reach(data.sizes["year"]), 1) * year_step(data))
+    return forecast(chunked_if_large(data, _HORIZON, _USUAL_DRAWS), **{"horizon": reach} | options)
 
 
 def forecast_of_backtest(tested: xr.Dataset, options: dict[str, Any]) -> xr.Dataset:
     """A forecast from all of a backtest's data, by default with its first model and settings."""
-    settings, table = settings_of(tested), training_of(tested)
+    settings, data = settings_of(tested), _input_of(tested)
     if settings.get("window"):
-        table = table.sel(year=slice(int(table["year"][-1]) - settings["window"] + 1, None))
+        data = data.sel(year=slice(int(data["year"][-1]) - settings["window"] + 1, None))
     inherited = {name: settings[name] for name in (*SHARED_SETTINGS, "on_error")}
     inherited["year_weights"] = {
         year: weight
         for year, weight in settings["year_weights"].items()
-        if int(year) in table["year"]
+        if int(year) in data["year"]
     }
-    inherited["model"] = options.get("model") or _rebuilt(next(iter(models_of(tested).values())))
-    return forecast_of_table(table, inherited | options)
+    inherited["model"] = options.get("model") or rebuilt(next(iter(models_of(tested).values())))
+    return forecast_of_data(data, inherited | options)
 
 
-def backtest_against_baselines(result: xr.Dataset) -> xr.Dataset:
+def backtest_against_baselines(result: xr.Dataset, model: ModelLike | None) -> xr.Dataset:
     """Test a forecast's model and settings on the last years of its own training data."""
     settings, table = settings_of(result), training_of(result)
-    own = _rebuilt(json.loads(result.attrs["model"]))
+    own = rebuilt(json.loads(result.attrs["model"])) if model is None else resolve_model(model)
     models: dict[str, ModelLike] = {settings["model"]: own}
     for name in BASELINES:
         if name not in models and (not PRESETS[name].joint or has_both_sexes(table)):
@@ -75,12 +69,15 @@ def backtest_against_baselines(result: xr.Dataset) -> xr.Dataset:
         raise OptionError(
             f"All {len(years)} years of data are needed to train on, so none is left to test on."
         )
+    origins, most_draws = years[-1 - steps : -1].tolist(), _MOST_BACKTEST_DRAWS
+    if result["status"].size > _MANY_SERIES:
+        origins, most_draws = origins[:: max(steps // _ORIGINS_OF_MANY, 1)], _DRAWS_OF_MANY
     options = {name: settings[name] for name in SHARED_SETTINGS}
-    options["n_draws"] = min(options["n_draws"], _MOST_BACKTEST_DRAWS)
+    options["n_draws"] = min(options["n_draws"], most_draws)
     return backtest(
-        table,
+        _input_of(result),
         models,
-        origins=years[-1 - steps : -1].tolist(),
+        origins=origins,
         horizon=steps * step,
         quantities=[f"e{age}" for age in usual_ages(table["age"].values)],
         on_error="flag",
@@ -109,11 +106,24 @@ def models_of(tested: xr.Dataset) -> dict[str, dict[str, Any]]:
     return {label: described.get(label) for label in tested["model"].values.ravel().tolist()}
 
 
-def _rebuilt(description: dict[str, Any]) -> Model:
+def described_as(model: ModelLike, description: object) -> bool:
+    """Whether ``description``, as a result records it, is that of ``model``."""
+    return bool(json.loads(json.dumps(resolve_model(model).to_dict())) == description)
+
+
+def rebuilt(description: dict[str, Any]) -> Model:
     try:
-        return resolve_model(description)
-    except ModelError as error:
+        model = resolve_model(description)
+    except Exception:  # a user's class may raise anything at what its record holds
+        model = None
+    if model is None or not described_as(model, description):
         raise ModelError(
-            "The model cannot be run again from its record, as one with your own transform or "
-            "forecaster cannot. Give write_report both a forecast and a `backtest`."
-        ) from error
+            "The model cannot be run again from its record, which does not hold your own code. "
+            "In Python, give write_report the model itself as `model`."
+        )
+    return model
+
+
+def _input_of(result: xr.Dataset) -> Any:
+    counts = counts_of(result)
+    return training_of(result) if counts is None else counts

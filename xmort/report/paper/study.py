@@ -105,7 +105,7 @@ class Study:
         return cls(
             table,
             origins,
-            # The design is fixed, so implausible forecasts are counted, with no advice to change it.
+            # The design is fixed, so implausible forecasts are counted, without advice.
             _as_tabled(evaluate(tested.drop_vars("status"))),
             tested["status"] != 0,
             forecast(table, "ufts", horizon=max(_MOST_STEPS, step), levels=()),

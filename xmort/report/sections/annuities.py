@@ -53,52 +53,77 @@ class PriceGrid:
         ages, terms = (xr.DataArray(list(values), dims="contract") for values in columns)
         return annuity(forecast, ages, terms, rate=self.rate)
 
-    def blocks(
-        self, prices: xr.Dataset, places: Places, reach: Callable[[Place], int]
-    ) -> list[Block]:
-        ages = list(dict.fromkeys(age for age, _ in self.years_needed))
-        terms = list(dict.fromkeys(term for _, term in self.years_needed))
-        headings = ["For life" if np.isinf(term) else f"{term} years" for term in terms]
+    @property
+    def ages(self) -> list[int]:
+        return list(dict.fromkeys(age for age, _ in self.years_needed))
 
-        def cells(place: Place, age: int) -> list[HtmlCell]:
-            own, tested = place.of(prices), reach(place)
-            return [
-                estimate(
-                    own.isel(contract=self.priced.index((age, term))),
-                    untested=self.years_needed[age, term] > tested,
-                )
-                if (age, term) in self.priced
-                else HtmlCell(NO_VALUE)
-                for term in terms
-            ]
+    @property
+    def terms(self) -> list[float]:
+        return list(dict.fromkeys(term for _, term in self.years_needed))
 
+
+@dataclass(frozen=True)
+class Prices:
+    """A grid's computed prices, and how far ahead each place was tested."""
+
+    grid: PriceGrid
+    values: xr.Dataset
+    places: Places
+    reach: Callable[[Place], int]
+
+    def introduction(self) -> list[Block]:
+        grid = self.grid
         blocks: list[Block] = [
             Text(
                 f"The price of 1 a year, paid in arrears while the buyer lives, bought at the "
-                f"start of {self.first_year} and discounted at {100 * self.rate:g}% a year. "
+                f"start of {grid.first_year} and discounted at {100 * grid.rate:g}% a year. "
                 "Survival follows each buyer's cohort through the forecast. Intervals cover the "
                 "uncertainty of this population's mortality, and not that of interest, of one "
                 f"life's luck or of how annuitants differ from the population. {UNTESTED}"
             )
         ]
-        if (longest := max(self.years_needed.values())) > self.horizon:
+        if (longest := max(grid.years_needed.values())) > grid.horizon:
             blocks.append(
                 Caution(
-                    f"Contracts shown as {NO_VALUE} outlast this {self.horizon}-year forecast. A "
+                    f"Contracts shown as {NO_VALUE} outlast this {grid.horizon}-year forecast. A "
                     f"horizon of {longest} years would fill the grid."
                 )
             )
-        if places.many:
-            age = _OVERVIEW_AGE if _OVERVIEW_AGE in ages else ages[0]
-            rows = [[HtmlCell(place.name), *cells(place, age)] for place in places.every]
-            caption = f"Prices at age {age} in every population{interval_note(prices)}"
-            blocks.append(HtmlTable(caption, ["Population", *headings], rows))
-        tables = [
-            HtmlTable(
-                place.titled(f"Prices{interval_note(prices)}"),
-                ["Age", *headings],
-                [[HtmlCell(str(age)), *cells(place, age)] for age in ages],
-            )
-            for place in places.detailed
+        return blocks
+
+    def overview(self) -> HtmlTable:
+        age = _OVERVIEW_AGE if _OVERVIEW_AGE in self.grid.ages else self.grid.ages[0]
+        rows = [
+            [HtmlCell(place.name, link=f"#{place.anchor}"), *self._cells(place, age)]
+            for place in self.places.series
         ]
-        return [*blocks, SideBySide(tables)]
+        caption = f"Prices at age {age} in every population{interval_note(self.values)}"
+        return HtmlTable(caption, ["Population", *self._headings], rows)
+
+    def tables(self, population: Place) -> SideBySide:
+        return SideBySide(
+            [
+                HtmlTable(
+                    place.titled(f"Prices{interval_note(self.values)}"),
+                    ["Age", *self._headings],
+                    [[HtmlCell(str(age)), *self._cells(place, age)] for age in self.grid.ages],
+                )
+                for place in self.places.sexes_of(population)
+            ]
+        )
+
+    @property
+    def _headings(self) -> list[str]:
+        return ["For life" if np.isinf(term) else f"{term} years" for term in self.grid.terms]
+
+    def _cells(self, place: Place, age: int) -> list[HtmlCell]:
+        own, tested, priced = place.of(self.values), self.reach(place), self.grid.priced
+        return [
+            estimate(
+                own.isel(contract=priced.index((age, term))),
+                untested=self.grid.years_needed[age, term] > tested,
+            )
+            if (age, term) in priced
+            else HtmlCell(NO_VALUE)
+            for term in self.grid.terms
+        ]

@@ -1,7 +1,5 @@
 """The report's account of the data."""
 
-from collections.abc import Callable
-
 import numpy as np
 import xarray as xr
 
@@ -9,6 +7,7 @@ from xmort import plot
 from xmort.io.reading import Inspection
 from xmort.report.html import Block, HtmlCell, HtmlTable, KeyValues, SideBySide, Text, render_panel
 from xmort.report.places import Places
+from xmort.schema.counts import counts_of
 from xmort.schema.labels import spans, year_step
 
 _COUNTS = {"n_zeros": "Zeros replaced", "n_repaired": "Forecast years repaired"}
@@ -20,7 +19,7 @@ def data_blocks(
     """What was read, and what had to be done to it."""
     years, ages, step = table["year"].values, table["age"].values, year_step(table)
     facts = {
-        "Years": spans(years, step) + f", in steps of {step}" * (step > 1),
+        "Years": spans(years, step) + (f", in steps of {step}" if step > 1 else ""),
         "Ages": f"{ages[0]} to {ages[-1]}+, "
         + ("by single years" if (np.diff(ages) == 1).all() else f"in {len(ages)} groups"),
     }
@@ -28,6 +27,9 @@ def data_blocks(
         modelled = facts["Ages"]
         facts = {heading: "\n".join(lines) for heading, lines in inspection.summary().items()}
         facts["Ages modelled"] = modelled
+    if forecast is not None:
+        counted = counts_of(forecast) is not None
+        facts["Model's input"] = "deaths and exposures" if counted else "life tables"
     return [
         KeyValues(facts),
         Text(
@@ -40,22 +42,23 @@ def data_blocks(
 
 def observed_blocks(table: xr.DataArray, places: Places) -> list[Block]:
     """What can be shown of a table that cannot be forecast."""
-    wanted: dict[str, Callable[..., object]]
-    wanted = {"Life expectancy": plot.fan, "Deaths in each year": plot.rainbow}
+    if not places.fully_pictured:
+        fans = [(p.titled("Life expectancy"), plot.fan, p.of(table)) for p in places.populations]
+        return [SideBySide([render_panel(*fan) for fan in fans])]
     return [
         SideBySide(
             [
-                render_panel(place.titled(text), draw, place.of(table))
-                for text, draw in wanted.items()
+                render_panel(place.titled("Life expectancy"), plot.fan, place.of(table)),
+                render_panel(place.titled("Deaths in each year"), plot.rainbow, place.of(table)),
             ]
         )
-        for place in places.detailed
+        for place in places.series
     ]
 
 
 def _by_series(table: xr.DataArray, forecast: xr.Dataset | None, places: Places) -> HtmlTable:
     step, rows = year_step(table), []
-    for place in places.every:
+    for place in places.series:
         known = table["year"].values[place.of(table).notnull().all("age").values]
         gaps = {*range(known[0], known[-1], step)} - {*known.tolist()} if known.size else set()
         row = [place.name or "All", f"{known[0]}-{known[-1]}" if known.size else "none"]

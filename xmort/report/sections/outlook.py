@@ -32,6 +32,7 @@ if TYPE_CHECKING:
 UNTESTED = "\N{DAGGER} marks figures that reach beyond the horizons that were tested."
 _HORIZONS = (1, 5, 10, 20, 30, 40, 50, 75, 100)
 _YEARS_OF_HISTORY = 60
+_SMALL_PICTURE_DPI = 80
 
 
 def expectancies(forecast: xr.Dataset) -> dict[int, xr.Dataset]:
@@ -64,12 +65,12 @@ class Outlook:
     reach: Callable[[Place], int]
 
     def headlines(self) -> list[str]:
-        if len(self.places.groups) > 1:
-            return [f"The forecast covers {len(self.places.every)} series, by population and sex."]
+        if self.places.several:
+            return [self._range(age) for age in self.by_age]
         lines = []
         for age, values in self.by_age.items():
             changes = []
-            for place in self.places.every:
+            for place in self.places.series:
                 one = place.of(values).isel({"year": -1, OBSERVED_YEAR: -1})
                 ahead = estimate(one)
                 text = f"{place.name} {number(float(one['history']))} to {ahead.text}".strip()
@@ -80,7 +81,7 @@ class Outlook:
             lines.append(f"{at_age(age)}, from {span}: {'; '.join(changes)}.")
         return lines
 
-    def life_expectancy_blocks(self) -> list[Block]:
+    def introduction(self) -> list[Block]:
         blocks: list[Block] = [
             Text(
                 "These are period life expectancies: each uses one year's mortality at every age. "
@@ -91,76 +92,96 @@ class Outlook:
             blocks.append(
                 Caution(
                     "Life expectancy and prices have no intervals, because the forecast holds no "
-                    'simulated paths. They need levels, uncertainty="paths" and keep_paths.'
+                    "simulated paths. They need a model that simulates, levels, "
+                    'uncertainty="paths" and keep_paths.'
                 )
             )
-        if self.places.many:
-            blocks.append(self._overview())
-        for group in self.places.groups:
-            blocks.append(SideBySide([self._fan(group, age) for age in self.by_age]))
-            blocks.append(SideBySide([self._by_year(group, age) for age in self.by_age]))
         return blocks
 
-    def deaths_blocks(self) -> list[Block]:
-        blocks: list[Block] = [
-            Text(
-                "The model forecasts how a life table's deaths are spread over the ages. Every "
-                "other figure on this page is worked out from these curves."
-            )
-        ]
+    def life_expectancy_blocks(self, population: Place) -> list[Block]:
+        ages = list(self.by_age)
+        if self.places.fully_pictured:
+            fans = [self._fan(population, age) for age in ages]
+        else:
+            fans = [self._fan(population, ages[0], dpi=_SMALL_PICTURE_DPI)]
+        return [SideBySide(fans), SideBySide([self._by_year(population, age) for age in ages])]
+
+    def deaths_blocks(self, population: Place) -> list[Block]:
+        blocks: list[Block] = []
         last = f"Deaths in {int(self.forecast['year'][-1])}"
-        for place in self.places.detailed:
+        for place in self.places.sexes_of(population):
             one = place.of(recent(self.forecast))
             if one["point"].isnull().all():
                 blocks.append(Caution(place.titled("The forecast failed")))
-                continue
-            every_year = render_panel(place.titled("Deaths in each year"), plot.rainbow, one)
-            blocks.append(
-                SideBySide([every_year, render_panel(place.titled(last), plot.deaths, one)])
-            )
+            elif self.places.fully_pictured:
+                every_year = render_panel(place.titled("Deaths in each year"), plot.rainbow, one)
+                last_year = render_panel(place.titled(last), plot.deaths, one)
+                blocks.append(SideBySide([every_year, last_year]))
         return blocks
 
-    def _members(self, group: Place) -> list[Place]:
-        return [p for p in self.places.detailed if group.positions.items() <= p.positions.items()]
+    def league_tables(self) -> list[Block]:
+        """For each sex, the populations from the longest lived in the last forecast year."""
+        last = next(iter(self.by_age.values()))["point"].isel(year=-1).fillna(-np.inf)
+        return [
+            self._league_table(sex, sorted(places, key=lambda place: -float(place.of(last))))
+            for sex, places in self.places.by_sex().items()
+        ]
 
-    def _fan(self, group: Place, age: int) -> Picture:
-        reach = min(map(self.reach, self._members(group)))
-        return render_panel(
-            group.titled(at_age(age)), _shaded_fan, group.of(self.by_age[age]), reach
+    def _range(self, age: int) -> str:
+        last, ranges = self.by_age[age]["point"].isel(year=-1), []
+        for sex, places in self.places.by_sex().items():
+            found = [(float(place.of(last)), place.name) for place in places]
+            if found := [pair for pair in found if not np.isnan(pair[0])]:
+                ends = [f"{value:.2f} ({name})" for value, name in (min(found), max(found))]
+                ranges.append(f"{sex} {ends[0]} to {ends[1]}".strip())
+        return (
+            f"{at_age(age)} in {int(last['year'])}, over {len(self.places.populations)} "
+            f"populations: {'; '.join(ranges) or 'every forecast failed'}."
         )
 
-    def _by_year(self, group: Place, age: int) -> HtmlTable:
-        values, members = self.by_age[age], self._members(group)
+    def _fan(self, population: Place, age: int, **options: int) -> Picture:
+        reach = min(map(self.reach, self.places.sexes_of(population)))
+        caption, values = population.titled(at_age(age)), population.of(self.by_age[age])
+        return render_panel(caption, _shaded_fan, values, reach, **options)
+
+    def _by_year(self, population: Place, age: int) -> HtmlTable:
+        values, members = self.by_age[age], self.places.sexes_of(population)
         horizons = values["horizon"].values
         shown = sorted({0, len(horizons) - 1, *np.flatnonzero(np.isin(horizons, _HORIZONS))})
-        rows = [[HtmlCell(f"{int(values['origin'])}, observed")]]
-        rows[0] += [HtmlCell(number(float(p.of(values["history"])[-1]))) for p in members]
-        for position in shown:
-            one = values.isel(year=position)
-            cells = [
-                estimate(p.of(one), untested=horizons[position] > self.reach(p)) for p in members
-            ]
-            rows.append([HtmlCell(str(int(one["year"]))), *cells])
-        names = [p.name.removeprefix(f"{group.name}, ") or "Years" for p in members]
-        return HtmlTable(group.titled(at_age(age) + interval_note(values)), ["Year", *names], rows)
-
-    def _overview(self) -> HtmlTable:
-        headings, rows = ["Population"], [[HtmlCell(place.name)] for place in self.places.every]
-        for age, values in self.by_age.items():
-            horizons = values["horizon"].values
-            soon = min(int(np.searchsorted(horizons, 10)), len(horizons) - 1)
-            headings.append(f"e{age} in {int(values['origin'])}")
-            for row, place in zip(rows, self.places.every, strict=True):
-                row.append(HtmlCell(number(float(place.of(values["history"])[-1]))))
-            for position in sorted({soon, len(horizons) - 1}):
-                one = values.isel(year=position)
-                headings.append(f"e{age} in {int(one['year'])}")
-                for row, place in zip(rows, self.places.every, strict=True):
-                    untested = horizons[position] > self.reach(place)
-                    row.append(estimate(place.of(one), untested=untested))
+        years = [f"{int(values['origin'])}, observed", *map(str, values["year"].values[shown])]
+        columns = [self._cells(place, age, shown) for place in members]
+        names = [p.name.removeprefix(f"{population.name}, ") or "Years" for p in members]
         return HtmlTable(
-            f"Life expectancy in every population{interval_note(values)}", headings, rows
+            population.titled(at_age(age) + interval_note(values)),
+            ["Year", *names],
+            list(zip(map(HtmlCell, years), *columns, strict=True)),
         )
+
+    def _league_table(self, sex: str, ranked: list[Place]) -> HtmlTable:
+        values = next(iter(self.by_age.values()))
+        horizons = values["horizon"].values
+        soon = min(int(np.searchsorted(horizons, 10)), len(horizons) - 1)
+        shown = sorted({soon, len(horizons) - 1})
+        years = [int(values["origin"]), *values["year"].values[shown]]
+        rows = [
+            [HtmlCell(place.name, link=f"#{place.anchor}"), HtmlCell(str(rank))]
+            + [cell for age in self.by_age for cell in self._cells(place, age, shown)]
+            for rank, place in enumerate(ranked, start=1)
+        ]
+        caption = Place(sex, {}).titled(
+            f"Life expectancy in every population{interval_note(values)}"
+        )
+        headings = [f"e{age} in {year}" for age in self.by_age for year in years]
+        return HtmlTable(caption, ["Population", "Rank", *headings], rows)
+
+    def _cells(self, place: Place, age: int, positions: list[int]) -> list[HtmlCell]:
+        """The last observed value, then the forecast at these positions along ``year``."""
+        values = place.of(self.by_age[age])
+        untested = values["horizon"].values > self.reach(place)
+        return [
+            HtmlCell(number(float(values["history"][-1]))),
+            *(estimate(values.isel(year=i), untested=untested[i]) for i in positions),
+        ]
 
 
 def _shaded_fan(values: xr.Dataset, reach: int, *, ax: "Axes") -> None:

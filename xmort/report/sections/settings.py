@@ -1,12 +1,15 @@
 """The report's record of what is needed to make it again."""
 
 import json
+from typing import Any
 
 import xarray as xr
 
+from xmort.errors import ModelError
 from xmort.models.presets import PRESETS
 from xmort.report.html import Block, Code, KeyValues, Text
-from xmort.report.prepare import SHARED_SETTINGS
+from xmort.report.prepare import SHARED_SETTINGS, described_as, rebuilt
+from xmort.schema.counts import counts_of
 from xmort.schema.results import digest, settings_of
 
 
@@ -24,20 +27,29 @@ def settings_blocks(
         facts["Backtest settings"] = backtest.attrs["settings"]
     options = {name: settings[name] for name in ("horizon", *SHARED_SETTINGS, "on_error")}
     options["year_weights"] = {int(year): w for year, w in options["year_weights"].items()}
-    # A preset may be retuned in a later version, so its name is used only if it still matches.
-    preset = PRESETS.get(settings["model"])
-    named = preset is not None and json.loads(json.dumps(preset.to_dict())) == model
-    arguments = [repr(settings["model"] if named else model)]
+    arguments = [_model_in_code(settings["model"], model)]
     arguments += [f"{name}={value!r}" for name, value in options.items()]
     blocks: list[Block] = [KeyValues(facts)]
     if command is not None:
         blocks += [Text("This command writes the page again:"), Code(command)]
+    data = "table" if counts_of(forecast) is None else "counts"
     return [
         *blocks,
         Text(
-            "This call makes the same forecast from the same life table. The digest identifies "
-            "that table: it is a fingerprint of the values and labels, kept in the attribute "
+            f"This call makes the same forecast from the same {data}. The digest identifies the "
+            "life table: it is a fingerprint of the values and labels, kept in the attribute "
             "input_digest of every forecast."
         ),
-        Code(f"xmort.forecast(table, {', '.join(arguments)})"),
+        Code(f"xmort.forecast({data}, {', '.join(arguments)})"),
     ]
+
+
+def _model_in_code(label: str, description: dict[str, Any]) -> str:
+    # A preset may be retuned in a later version, so its name is used only if it still matches.
+    if label in PRESETS and described_as(label, description):
+        return repr(label)
+    try:
+        rebuilt(description)
+    except ModelError:
+        return "your_model"
+    return repr(description)

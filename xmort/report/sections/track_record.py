@@ -10,7 +10,6 @@ import xarray as xr
 from xmort import plot
 from xmort.errors import OptionError
 from xmort.evaluation.scoring import evaluate
-from xmort.models.status import Status
 from xmort.report.html import (
     Block,
     Caution,
@@ -28,7 +27,6 @@ from xmort.report.sections.outlook import at_age
 from xmort.schema.labels import spans, year_step
 from xmort.schema.results import settings_of
 
-_IMPLAUSIBLE = Status.LIFE_EXPECTANCY_FALLS | Status.LIFE_EXPECTANCY_JUMPS | Status.HEAVILY_REPAIRED
 _FEW_FORECASTS = 5
 # Coverage this far below its level earns a caution; forecasts share years, so less may be chance.
 _SHORTFALL = 0.15
@@ -97,16 +95,15 @@ class TrackRecord:
         models, own = self.means["model"].values.tolist(), self.means.sel(model=self.own)
         error, count = f"{float(own['ex_mafe']):.2f} years", int(self.scores["n_origins"].max())
         line = (
-            f"In a backtest from {count} origin{'s' * (count > 1)}, the model's mean error in life "
-            f"expectancy over all ages was {error}."
+            f"In a backtest from {count} {'origin' if count == 1 else 'origins'}, the model's mean "
+            f"error in life expectancy over all ages was {error}."
         )
         if len(models) > 1:
-            line += (
-                f" On the distribution of deaths it ranked {models.index(self.own) + 1} of "
-                f"{len(models)} models" + f", and {models[0]} was best" * (models[0] != self.own)
-            ) + "."
+            rank = f"{models.index(self.own) + 1} of {len(models)} models"
+            best = "" if models[0] == self.own else f", and {models[0]} was best"
+            line += f" On the distribution of deaths it ranked {rank}{best}."
         lines = [line]
-        if self.levels:
+        if self.levels and own["coverage"].notnull().all():
             achieved = [f"{_widest(own[m]):.0%} for {what}" for m, what in self._coverages.items()]
             lines.append(f"Its {max(self.levels):g}% intervals achieved {' and '.join(achieved)}.")
         return lines
@@ -145,7 +142,7 @@ class TrackRecord:
             "every model completed. Errors of life expectancy are absolute, and a positive bias is "
             "a forecast that was too high. Coverage should be near its level."
         )
-        blocks: list[Block] = [Text(method + f" Here {'; '.join(glosses)}." * bool(glosses))]
+        blocks: list[Block] = [Text(f"{method} Here {'; '.join(glosses)}." if glosses else method)]
         blocks += [*self.cautions(), self._ranking()]
         if not self.levels:
             blocks.append(Text("The backtest has no intervals, so their coverage is unknown."))
@@ -194,15 +191,21 @@ class TrackRecord:
         models = self.means["model"].values.tolist()
         models += [model for model in self.backtest["model"].values.tolist() if model not in models]
         columns = self._columns(self.means.reindex(model=models))
-        status = self.backtest["status"].sel(model=models).values.reshape(len(models), -1)
-        for heading, flags in (("Implausible", _IMPLAUSIBLE), ("Failed", ~_IMPLAUSIBLE)):
-            if (counts := (status & flags.value != 0).sum(axis=1)).any():
-                columns[f"{heading}, of {status.shape[1]}"] = [HtmlCell(str(n)) for n in counts]
+        cases = self.backtest.sel(model=models)
+        failed = cases["point"].isnull().all(["horizon", "age"])
+        kinds = {"Implausible": (cases["status"] != 0) & ~failed, "Failed": failed}
+        for heading, found in kinds.items():
+            by_model = found.transpose("model", ...).values.reshape(len(models), -1)
+            if by_model.any():
+                counts = [HtmlCell(str(n)) for n in by_model.sum(axis=1)]
+                columns[f"{heading}, of {by_model.shape[1]}"] = counts
         rows = [
             [cell._replace(strong=model == self.own) for cell in (HtmlCell(model), *cells)]
             for model, *cells in zip(models, *columns.values(), strict=True)
         ]
-        caption = "The models from best to worst" + ", the forecast's in bold" * bool(self.own)
+        caption = "The models from best to worst"
+        if self.own:
+            caption += ", the forecast's in bold"
         return HtmlTable(caption, ["Model", *columns], rows)
 
     def _by_horizon(self) -> HtmlTable:

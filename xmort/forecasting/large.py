@@ -1,0 +1,52 @@
+"""Forecasts of so many populations that their paths cannot all be held at once."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import dask
+import xarray as xr
+
+from xmort.errors import DataWarning, ForecastWarning
+from xmort.forecasting.diagnostics import data_notes, status_notes, warn_of
+from xmort.schema.chunks import chunked
+from xmort.schema.labels import population_dims, year_step
+
+_PATH_VALUES_IN_MEMORY = 50_000_000
+_PATH_VALUES_IN_A_BLOCK = 8_000_000
+_Data = TypeVar("_Data", xr.DataArray, xr.Dataset)
+
+
+def chunked_if_large(data: _Data, horizon: int, n_draws: int) -> _Data:
+    """A life table or counts, chunked by population if their paths would crowd the memory."""
+    table = data if isinstance(data, xr.DataArray) else data["deaths"]
+    apart = [dim for dim in population_dims(table) if dim != "sex"]
+    if not apart or "year" not in table.dims:
+        return data
+    values = table.size // table.sizes["year"] * n_draws * horizon // year_step(table)
+    if values <= _PATH_VALUES_IN_MEMORY:
+        return data
+    at_once = max(1, table.sizes[apart[0]] * _PATH_VALUES_IN_A_BLOCK // values)
+    chunks = {apart[0]: at_once}
+    return chunked(data, chunks) if isinstance(data, xr.DataArray) else data.chunk(chunks)
+
+
+def compute_summaries(forecast: xr.Dataset, *summaries: Any) -> tuple[Any, ...]:
+    """The forecast without its paths, and summaries of it, computed in one pass over the paths.
+
+    A lazy forecast warns once, of all its populations, where its tasks would each warn.
+    """
+    with silent_tasks():
+        computed = dask.compute(forecast.drop_vars("paths", errors="ignore"), *summaries)
+    if forecast["point"].chunks is not None:
+        warn_of(data_notes(computed[0]), status_notes(computed[0]["status"]))
+    return computed
+
+
+@contextmanager
+def silent_tasks() -> Iterator[None]:
+    with warnings.catch_warnings():
+        for category in (DataWarning, ForecastWarning):
+            warnings.simplefilter("ignore", category)
+        yield
