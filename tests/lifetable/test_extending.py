@@ -28,8 +28,8 @@ def test_an_abridged_table_gets_single_years_on_top():
 def test_real_tables_keep_their_closed_ages_and_life_expectancy(japan):
     closed = japan.mort.close(100)
     found = closed.mort.extend(to_age=110)
-    xr.testing.assert_allclose(found.mort.close(100), closed)
-    assert abs(found.mort.life_expectancy(100) - japan.mort.life_expectancy(100)).max() < 0.1
+    np.testing.assert_allclose(found.mort.close(100), closed)
+    assert abs(found.mort.life_expectancy(100) - japan.mort.life_expectancy(100)).max() < 0.005
 
 
 def test_a_forecast_stays_a_forecast(usa, tmp_path):
@@ -65,7 +65,10 @@ def test_life_expectancy_at_65_across_populations(shared, read_hmd, open_age, bo
     errors = []
     for file in (shared / "data/hmd").glob("*.fltper*"):
         table = read_hmd(file.name.split(".")[0]).sel(year=slice(1980, 2019))
-        longer = table.mort.close(open_age).mort.extend(110)
+        closed = table.mort.close(open_age)
+        longer = xmort.from_qx(closed.mort.life_table().qx.drop_vars("open_factor")).mort.extend(
+            110
+        )
         errors.extend(
             (longer.mort.life_expectancy(65) - table.mort.life_expectancy(65)).values.flat
         )

@@ -35,6 +35,7 @@ def test_values_after_qx_has_reached_one_do_not_matter():
     )
 
 
+@pytest.mark.filterwarnings("ignore::xmort.DataWarning")
 @given(st.lists(st.floats(0, 1), min_size=2, max_size=30))
 def test_any_probabilities_give_shares(values):
     table = xmort.from_qx(by_age(values))
@@ -56,7 +57,8 @@ class TestBoth:
 
     def test_a_slice_keeps_its_last_age_closed(self, usa, columns, convert, name):
         table = convert(columns[name].sel(age=slice(89)))
-        xr.testing.assert_allclose(table, usa.mort.close(90), rtol=1e-9)
+        np.testing.assert_allclose(table, usa.mort.close(90), rtol=1e-9)
+        assert (table.open_factor == 1).all()
 
     def test_chunked_input_stays_lazy(self, columns, no_compute, convert, name):
         with no_compute():

@@ -5,7 +5,7 @@ from importlib import resources
 import pandas as pd
 import xarray as xr
 
-from xmort.lifetable.convert.rates import from_qx
+from xmort.lifetable.convert.rates import convert_qx
 
 _SOURCE = (
     "US Social Security Administration, Office of the Chief Actuary: historical period life "
@@ -32,4 +32,4 @@ def usa() -> xr.DataArray:
         frame.to_numpy().reshape(len(sexes), len(years), -1),
         coords={"sex": sexes, "year": years, "age": frame.columns.astype(int).tolist()},
     )
-    return from_qx(qx).assign_attrs(source=_SOURCE)
+    return convert_qx(qx).assign_attrs(source=_SOURCE)

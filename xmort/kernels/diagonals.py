@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -10,12 +11,19 @@ from xmort.kernels.lifetable import survivors
 from xmort.kernels.open_group import open_hazards, top_hazard
 
 
+def years_needed(age: Any, span: Any, open_age: int) -> Any:
+    """How many calendar years of mortality a cohort meets in ``span`` years from ``age``.
+
+    From the last closed age on, a life stays with one year's table.
+    """
+    return np.maximum(np.minimum(span, open_age - age), 1)
+
+
 @dataclass(frozen=True)
 class Routes:
     """Lives aged ``age`` at the start of ``year``, each followed for ``span`` years.
 
-    ``pace`` is 1 if calendar time moves on as they age, and 0 if it stands still. From the last
-    closed age on, a life stays with one year's table, so no later year is needed.
+    ``pace`` is 1 if calendar time moves on as they age, and 0 if it stands still.
     """
 
     ages: Ints
@@ -31,7 +39,7 @@ class Routes:
 
     @property
     def last_year(self) -> Ints:
-        return self.year + self.pace * np.maximum(self.closed_span - 1, 0)
+        return self.year + self.pace * (years_needed(self.age, self.span, self.ages[-1]) - 1)
 
     def years(self) -> list[int]:
         """Every calendar year that some life needs."""
@@ -39,10 +47,13 @@ class Routes:
         return sorted({year for first, last in spans for year in range(first, last + 1)})
 
 
-def cumulative_hazards(tables: Mapping[int, Floats], routes: Routes) -> Floats:
+def cumulative_hazards(
+    tables: Mapping[int, Floats], factors: Mapping[int, Floats], routes: Routes
+) -> Floats:
     """The hazard met after 0, 1, ... years, as (..., life, duration); infinite past a span.
 
-    ``tables`` holds the deaths by single age for each of ``routes.years()``.
+    ``tables`` holds the deaths by single age for each of ``routes.years()``, and ``factors`` the
+    factor on that year's open-group hazard.
     """
     leading = np.broadcast_shapes(*(deaths.shape[:-1] for deaths in tables.values()))
     durations = np.arange(routes.span.max())
@@ -60,7 +71,8 @@ def cumulative_hazards(tables: Mapping[int, Floats], routes: Routes) -> Floats:
             total[lives[now], elapsed[now] + 1] = _closed_hazards(deaths, positions[now])
         entering = np.flatnonzero((last_year == year) & (routes.span > closed_span))
         if entering.size:
-            tail = np.moveaxis(open_hazards(top_hazard(deaths, routes.ages), routes.ages), -1, 0)
+            top = top_hazard(deaths, routes.ages)
+            tail = np.moveaxis(open_hazards(top, routes.ages, factors[year]), -1, 0)
             for life in entering:
                 first, last = closed_span[life], routes.span[life]
                 total[life, first + 1 : last + 1] = tail[: last - first]

@@ -1,7 +1,8 @@
 """Conversions between the columns of a life table.
 
 Age is the last axis. ``ages`` are the starts of the age groups, and the last group is open.
-Missing years pass through as NaN. Where nobody is left alive, ``qx`` is 1.
+Missing years pass through as NaN. Where nobody is left alive, ``qx`` is 1. ``factor`` multiplies
+the extrapolated hazard of the open group, for each curve.
 """
 
 import numpy as np
@@ -56,9 +57,9 @@ def qx_from_mx(mx: Floats, ages: Ints) -> Floats:
     return np.concatenate([qx, last], axis=-1)
 
 
-def mx_from_deaths(deaths: Floats, ages: Ints) -> Floats:
+def mx_from_deaths(deaths: Floats, ages: Ints, factor: Floats | float = 1.0) -> Floats:
     """Central death rates: deaths over person-years lived."""
-    return mx_from_qx(qx_from_deaths(deaths), ax_from_deaths(deaths, ages), ages)
+    return mx_from_qx(qx_from_deaths(deaths), ax_from_deaths(deaths, ages, factor), ages)
 
 
 def mx_from_qx(qx: Floats, ax: Floats, ages: Ints) -> Floats:
@@ -67,7 +68,7 @@ def mx_from_qx(qx: Floats, ax: Floats, ages: Ints) -> Floats:
         return qx / (_closed_widths(ages) * (1 - qx) + ax * qx)
 
 
-def ax_from_deaths(deaths: Floats, ages: Ints) -> Floats:
+def ax_from_deaths(deaths: Floats, ages: Ints, factor: Floats | float = 1.0) -> Floats:
     """The years lived in each age group by those who die in it."""
     ages = np.asarray(ages)
     qx = qx_from_deaths(deaths)[..., :-1]
@@ -79,7 +80,7 @@ def ax_from_deaths(deaths: Floats, ages: Ints) -> Floats:
         with np.errstate(divide="ignore"):
             hazard = -np.log1p(-qx[..., ageing])
         closed[..., ageing] += np.diff(ages)[ageing] * (_mean_fraction(hazard) - 0.5)
-    return np.concatenate([closed, open_expectancy(deaths, ages)[..., None]], axis=-1)
+    return np.concatenate([closed, open_expectancy(deaths, ages, factor)[..., None]], axis=-1)
 
 
 def infant_ax(qx: Floats) -> Floats:
@@ -94,23 +95,27 @@ def person_years(deaths: Floats, ax: Floats, ages: Ints) -> Floats:
     return years
 
 
-def life_expectancy(deaths: Floats, ages: Ints, ax: Floats | None = None) -> Floats:
+def life_expectancy(
+    deaths: Floats, ages: Ints, ax: Floats | None = None, factor: Floats | float = 1.0
+) -> Floats:
     """The remaining life expectancy at the start of every age group."""
-    ax = ax_from_deaths(deaths, ages) if ax is None else ax
+    ax = ax_from_deaths(deaths, ages, factor) if ax is None else ax
     alive, remaining = survivors(deaths), survivors(person_years(deaths, ax, ages))
     return np.divide(remaining, alive, out=ax.copy(), where=alive != 0)
 
 
-def life_expectancy_at(deaths: Floats, ages: Ints, age: int) -> Floats:
+def life_expectancy_at(
+    deaths: Floats, ages: Ints, age: int, factor: Floats | float = 1.0
+) -> Floats:
     """`life_expectancy` at one of ``ages``, in a single pass over ``deaths``."""
     ages = np.asarray(ages)
     start = ages.tolist().index(age)
     if (np.diff(ages[start:]) != 1).any():
-        return life_expectancy(deaths, ages)[..., start]
+        return life_expectancy(deaths, ages, factor=factor)[..., start]
     older = deaths[..., start:]
     sums = older @ np.stack([np.ones(len(ages) - start), ages[start:] - age + 0.5], axis=-1)
     alive, years = sums[..., 0], sums[..., 1]
-    years = years + older[..., -1] * (open_expectancy(deaths, ages) - 0.5)
+    years = years + older[..., -1] * (open_expectancy(deaths, ages, factor) - 0.5)
     with np.errstate(invalid="ignore"):
         if age == 0:
             years = years + older[..., 0] * (infant_ax(older[..., 0] / alive) - 0.5)

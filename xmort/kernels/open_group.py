@@ -4,6 +4,8 @@ The hazard follows a logistic (Kannisto) curve. It starts from the table's mean 
 last five closed years and reaches a plateau at age 130, so a table with lower mortality ages
 faster, as populations do. With one pooled figure and no fitted slope, noise or a zero at a single
 age hardly matters, and lower mortality in the table never gives higher mortality beyond it.
+
+Where the open group's own death rate is known, a ``factor`` on that hazard reproduces it.
 """
 
 import functools
@@ -23,6 +25,10 @@ _SHORTEST_CLIMB = 20
 _STEEPEST_SLOPE = 0.2
 _ULTIMATE_AGE = 150
 _FEWEST_YEARS = 30
+_MOST_NEWTON_STEPS = 50
+# The weights of the newest year among which `latest_factor` chooses, and the years that it reads.
+_SMOOTHING = np.array([1.0, 0.7, 0.5, 0.3, 0.15])
+_SMOOTHED_YEARS = 25
 
 
 def open_years(ages: Ints) -> int:
@@ -39,22 +45,77 @@ def top_hazard(deaths: Floats, ages: Ints) -> Floats:
     return np.where(survivors == 0, np.inf, hazard)
 
 
-def open_hazards(top: Floats, ages: Ints) -> Floats:
+def open_hazards(top: Floats, ages: Ints, factor: Floats | float = 1.0) -> Floats:
     """The hazard in each year of the open group, along a new last axis, given `top_hazard`."""
     progress, lowest = _climb(*_shape(ages))
     hazards = _logistic_hazards(_logit(top, lowest), progress)
-    hazards = np.maximum(hazards, top[..., None])
+    hazards = np.maximum(hazards, top[..., None]) * np.asarray(factor)[..., None]
     hazards[..., -1] += np.inf
     return hazards
 
 
-def open_expectancy(deaths: Floats, ages: Ints) -> Floats:
+def open_expectancy(deaths: Floats, ages: Ints, factor: Floats | float = 1.0) -> Floats:
     """The remaining lifetime on entering the open group, with deaths at mid-year."""
     top = top_hazard(deaths, ages)
     curve = _expectancy_curve(*_shape(ages))
     with np.errstate(all="ignore"):
         above_plateau = 0.5 + 1 / np.expm1(top)
-    return np.where(top > _PLATEAU, above_plateau, curve(_logit(top, curve.domain[0])))
+    years = np.where(top > _PLATEAU, above_plateau, curve(_logit(top, curve.domain[0])))
+    if np.any(factor != 1):
+        factor = np.broadcast_to(factor, years.shape)
+        own = factor != 1
+        years[own] = _lifetime(open_hazards(top[own], ages, factor[own]))
+    return years
+
+
+def factor_for(deaths: Floats, expectancy: Floats, ages: Ints) -> Floats:
+    """The factor that gives the open group this life expectancy; NaN if none does."""
+    top, expectancy = np.broadcast_arrays(top_hazard(deaths, ages), expectancy)
+    return hazard_factor(open_hazards(top, ages)[..., :-1], expectancy)
+
+
+def hazard_factor(hazards: Floats, expectancy: Floats) -> Floats:
+    """The f for which ``1/2 + sum over k of exp(-f H[k])`` is ``expectancy``; NaN if there is none.
+
+    H cumulates the yearly ``hazards`` along their last axis. The logarithm of the sum is convex in
+    f, so Newton's method converges from any start.
+    """
+    solvable = (expectancy > 0.5) & (expectancy < hazards.shape[-1]) & np.isfinite(hazards[..., 0])
+    cumulative, target = hazards[solvable].cumsum(axis=-1), np.log(expectancy[solvable] - 0.5)
+    factor = np.ones(len(target))
+    for _ in range(_MOST_NEWTON_STEPS):
+        alive = np.exp(-factor[:, None] * cumulative)
+        total = alive.sum(axis=-1)
+        step = (np.log(total) - target) * total / np.einsum("ij,ij->i", alive, cumulative)
+        factor = np.maximum(factor + step, factor / 10)
+        if not (np.abs(step) > 1e-8 * factor).any():
+            break
+    found = np.full(solvable.shape, np.nan)
+    found[solvable] = factor
+    return found
+
+
+def latest_factor(factors: Floats) -> Floats:
+    """The level that yearly factors have reached, along the last axis; 1 if all are NaN.
+
+    Their logarithms are smoothed exponentially, with the weight that best predicts each year from
+    those before. So steady factors give the last year's, and noisy ones a mean of recent years.
+    """
+    known = ~np.isnan(factors)
+    recent = known & (np.cumsum(known[..., ::-1], axis=-1)[..., ::-1] <= _SMOOTHED_YEARS)
+    level = np.full((*factors.shape[:-1], len(_SMOOTHING)), np.nan)
+    squares = np.zeros(level.shape)
+    for logs in np.moveaxis(np.log(np.where(recent, factors, np.nan)), -1, 0):
+        level = np.where(np.isnan(level), logs[..., None], level)
+        error = np.nan_to_num(logs[..., None] - level)
+        squares += error**2
+        level += _SMOOTHING * error
+    best = np.argmin(squares.round(12), axis=-1)[..., None]
+    return np.exp(np.nan_to_num(np.take_along_axis(level, best, axis=-1)[..., 0]))
+
+
+def _lifetime(hazards: Floats) -> Floats:
+    return 0.5 + np.exp(-hazards.cumsum(axis=-1)).sum(axis=-1)
 
 
 def _first_pooled(ages: Ints) -> int:
@@ -89,7 +150,7 @@ def _expectancy_curve(first_age: int, open_age: int, years: int) -> Chebyshev:
     progress, lowest = _climb(first_age, open_age, years)
 
     def lifetime(logit: Floats) -> Floats:
-        return 0.5 + np.exp(-_logistic_hazards(logit, progress[:-1]).cumsum(axis=-1)).sum(axis=-1)
+        return _lifetime(_logistic_hazards(logit, progress[:-1]))
 
     degree = 8 + int(4 * (_PLATEAU_LOGIT - lowest))
     return Chebyshev.interpolate(lifetime, degree, domain=[lowest, _PLATEAU_LOGIT])

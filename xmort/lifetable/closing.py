@@ -3,8 +3,11 @@
 import xarray as xr
 
 from xmort.errors import DataWarning, OptionError, warn
+from xmort.kernels.lifetable import life_expectancy_at
 from xmort.lifetable.arguments import as_number
-from xmort.lifetable.mapping import DataT, with_new_ages
+from xmort.lifetable.mapping import DataT, along_age, with_new_ages
+from xmort.lifetable.open_group import with_open_expectancy
+from xmort.schema.open_group import has_open_factor, without_open_factors
 from xmort.schema.table import credit_of, label_table
 
 LOWEST_OPEN_AGE = 80
@@ -13,6 +16,9 @@ LOWEST_OPEN_AGE = 80
 
 def close(data: DataT, age: int) -> DataT:
     """Pool the deaths at ``age`` and above into an open group.
+
+    Below 110 the open group keeps the death rate of the ages that it pools, so life expectancy
+    does not change.
 
     Parameters
     ----------
@@ -35,8 +41,9 @@ def warn_of_low_open_age(open_age: int) -> None:
     """For figures that depend on how long those in the open group live."""
     if open_age < LOWEST_OPEN_AGE:
         warn(
-            f"The table closes at age {open_age}, too early to tell how long those who reach it "
-            "live. Figures that depend on them are rough: life expectancy can be years out.",
+            f"The table closes at age {open_age}, too early to tell how mortality rises after it. "
+            "Figures that depend on those ages are rough. Without the open group's own death "
+            "rate, life expectancy can be years out.",
             DataWarning,
         )
 
@@ -53,11 +60,15 @@ def _closed(table: xr.DataArray, age: float) -> xr.DataArray:
 
 def pool_from(table: xr.DataArray, age: int) -> xr.DataArray:
     """:func:`close` for a checked table, at the last group that starts by ``age``."""
-    kept = table.sel(age=slice(None, age))
+    shares = without_open_factors(table)
+    kept = shares.sel(age=slice(None, age))
     if kept.sizes["age"] == table.sizes["age"]:
         return table
     if kept.sizes["age"] < 2:
         raise OptionError(f"Pooling ages from {age} on would leave a single age group.")
     last = kept["age"].values[-1]
-    oldest = table.sel(age=slice(last, None)).sum("age", skipna=False)
-    return label_table(kept.where(kept["age"] < last, oldest)).assign_attrs(credit_of(table))
+    oldest = shares.sel(age=slice(last, None)).sum("age", skipna=False)
+    closed = label_table(kept.where(kept["age"] < last, oldest)).assign_attrs(credit_of(table))
+    if not has_open_factor(closed):
+        return closed
+    return with_open_expectancy(closed, along_age(life_expectancy_at, table, age=last))

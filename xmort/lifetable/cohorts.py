@@ -1,5 +1,7 @@
 """Life tables and life expectancy along the diagonal that a cohort follows."""
 
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
 
@@ -15,6 +17,8 @@ from xmort.lifetable.arguments import (
 )
 from xmort.lifetable.mapping import DataT, map_tables
 from xmort.lifetable.mortality import Mortality, survival
+from xmort.lifetable.open_group import with_open_expectancy
+from xmort.schema.open_group import keeps_own_rate
 from xmort.schema.table import as_life_table, label_table
 
 
@@ -64,11 +68,19 @@ def _cohort_table(mortality: Mortality, born: xr.DataArray, first_age: int | Non
             f"A cohort table from age {first_age} has no closed age: the open group starts at "
             f"{open_age}. The data start in {mortality.years[0]}."
         )
-    span = xr.DataArray(open_age - first_age)
-    alive = survival(mortality.cumulative_hazard(xr.DataArray(first_age), born + first_age, span))
+    mortality = replace(mortality, warns_of_closing=False)
+    closed, own_rate = open_age - first_age, keeps_own_rate(mortality.table)
+    span = xr.DataArray(np.inf if own_rate else closed)
+    hazard = mortality.cumulative_hazard(xr.DataArray(first_age), born + first_age, span)
+    alive = survival(hazard.isel({DURATION: slice(closed + 1)}))
     deaths = (alive - alive.shift({DURATION: -1}, fill_value=0)).rename({DURATION: "age"})
     deaths = deaths.assign_coords(age=np.arange(first_age, open_age + 1)).transpose(..., "age")
-    return label_table(with_arguments(deaths, {"birth_year": born}))
+    table = label_table(with_arguments(deaths, {"birth_year": born}))
+    if not own_rate:
+        return table
+    later = survival(hazard.isel({DURATION: slice(closed + 1, None)})).sum(DURATION, skipna=False)
+    reaching = alive.isel({DURATION: closed})
+    return with_open_expectancy(table, 0.5 + later / reaching.where(reaching > 0))
 
 
 def cohort_expectancy(

@@ -11,7 +11,9 @@ from xmort.kernels.arrays import Floats, Ints
 from xmort.lifetable.arguments import as_number
 from xmort.lifetable.closing import warn_of_low_open_age
 from xmort.lifetable.mapping import Data, along_age, blocks, concat_blocks, named, tables_of
-from xmort.schema.results import derive
+from xmort.schema.edits import RECORDS, without_stale_intervals
+from xmort.schema.open_group import OPEN_FACTOR, keeps_own_rate, with_own_factor
+from xmort.schema.results import derive, provenance_of, with_tables
 from xmort.schema.table import DEATHS, as_life_table
 
 _COLUMNS = {
@@ -48,7 +50,8 @@ def life_table(
     infant_ax
         The same for the first year of life. By default the Andreev-Kingkade rule.
     open_ex
-        The life expectancy in the open group. By default it comes from the extrapolated hazard.
+        The life expectancy in the open group. By default the table's own, if it was made from
+        death rates or counts, and otherwise that of the extrapolated hazard.
 
     Returns
     -------
@@ -66,14 +69,19 @@ def life_table(
     if not isinstance(data, xr.Dataset):
         table = as_life_table(data)
         columns = xr.Dataset({name: conventions.column(table, name) for name in _COLUMNS})
-    elif "paths" in data and "year" in data["paths"].dims:
-        dim, parts = blocks(data["paths"], ["year"], data["paths"].size * len(_COLUMNS))
-        columns = concat_blocks([_with_bounds(data.isel(part), conventions) for part in parts], dim)
     else:
-        columns = _with_bounds(data, conventions)
+        data = without_stale_intervals(data).drop_vars(RECORDS, errors="ignore")
+        dim, parts = None, [{}]
+        if "paths" in data and "year" in data["paths"].dims:
+            dim, parts = blocks(data["paths"], ["year"], data["paths"].size * len(_COLUMNS))
+        columns = concat_blocks([_with_bounds(data.isel(part), conventions) for part in parts], dim)
+        columns.attrs, table = provenance_of(data), with_own_factor(data["point"])
+    if OPEN_FACTOR in table.coords:
+        # The columns `dx` and `qx` can then be made a life table again, and lose nothing.
+        columns = columns.assign_coords({OPEN_FACTOR: table[OPEN_FACTOR].variable})
     if open_ex is None:
         warn_of_low_open_age(int(columns["age"][-1]))
-    return columns.assign_attrs(conventions.describe())
+    return columns.assign_attrs(conventions.describe(own_rate=keeps_own_rate(table)))
 
 
 def qx_of(table: xr.DataArray) -> xr.DataArray:
@@ -88,12 +96,13 @@ class _Conventions:
     infant_ax: float | None = None
     open_ex: float | None = None
 
-    def describe(self) -> dict[str, float | str]:
+    def describe(self, *, own_rate: bool) -> dict[str, float | str]:
+        open_ex = "the open group's own rate" if own_rate else "extrapolated hazard"
         return {
             "radix": self.radix,
             "ax": "mid-year; wide groups allow for ageing" if self.ax is None else self.ax,
             "infant_ax": "Andreev-Kingkade" if self.infant_ax is None else self.infant_ax,
-            "open_ex": "extrapolated hazard" if self.open_ex is None else self.open_ex,
+            "open_ex": open_ex if self.open_ex is None else self.open_ex,
         }
 
     def column(self, table: xr.DataArray, name: str) -> xr.DataArray:
@@ -101,12 +110,12 @@ class _Conventions:
         column = named(values, name, *_COLUMNS[name])
         return column.assign_attrs(quantity=DEATHS) if name == "dx" else column
 
-    def _values(self, deaths: Floats, ages: Ints, name: str) -> Floats:
+    def _values(self, deaths: Floats, ages: Ints, factor: Floats, name: str) -> Floats:
         if name == "qx":
             return lifetable.qx_from_deaths(deaths)
         if name in ("dx", "lx"):
             return self.radix * (deaths if name == "dx" else lifetable.survivors(deaths))
-        ax = self._ax(deaths, ages)
+        ax = self._ax(deaths, ages, factor)
         if name == "mx":
             return lifetable.mx_from_qx(lifetable.qx_from_deaths(deaths), ax, ages)
         if name == "ex":
@@ -116,8 +125,8 @@ class _Conventions:
             return years if name == "Lx" else lifetable.survivors(years)
         return ax
 
-    def _ax(self, deaths: Floats, ages: Ints) -> Floats:
-        ax = lifetable.ax_from_deaths(deaths, ages)
+    def _ax(self, deaths: Floats, ages: Ints, factor: Floats) -> Floats:
+        ax = lifetable.ax_from_deaths(deaths, ages, factor)
         infants = int(ages[1] == 1)
         if self.ax is not None:
             ax[..., infants:-1] = self.ax * np.diff(ages)[infants:]
@@ -130,7 +139,7 @@ class _Conventions:
 
 
 def _with_bounds(result: xr.Dataset, conventions: _Conventions) -> xr.Dataset:
-    checked = result.assign(tables_of(result))
+    checked = with_tables(result, **tables_of(result))
     columns = {}
     for name in _COLUMNS:
         derived = derive(checked, lambda table, name=name: conventions.column(table, name))  # type: ignore[misc]

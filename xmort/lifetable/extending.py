@@ -6,10 +6,13 @@ import xarray as xr
 from xmort.errors import DataWarning, OptionError, TableError, warn
 from xmort.kernels.arrays import Floats, Ints
 from xmort.kernels.kannisto import fit_kannisto, kannisto_rates
-from xmort.kernels.lifetable import ax_from_deaths, deaths_from_qx, person_years
+from xmort.kernels.lifetable import ax_from_deaths, deaths_from_qx, life_expectancy_at, person_years
+from xmort.kernels.open_group import hazard_factor, open_expectancy, open_years
+from xmort.lifetable import open_group
 from xmort.lifetable.arguments import as_number
 from xmort.lifetable.mapping import DataT, along_age, with_new_ages
-from xmort.schema.table import label_table
+from xmort.schema.open_group import has_open_factor, open_factor
+from xmort.schema.table import credit_of, label_table
 
 # Mortality rises faster after 80 than before, so a fit that reaches far back or ends early is low.
 _FITTED_YEARS, _LOWEST_TO_EXTEND = 10, 85
@@ -22,7 +25,8 @@ def extend(data: DataT, to_age: int = 120, *, fit_from: int | None = None) -> Da
     """Split the open age group into single years by the Kannisto model.
 
     A logistic death rate is fitted to the last closed ages of each curve by Poisson likelihood.
-    Only the open group's deaths are shared out: the closed ages stay as they are.
+    Only the open group's deaths are shared out: the closed ages stay as they are. If the table
+    has the open group's own death rate, the curve is scaled to reproduce it.
 
     Parameters
     ----------
@@ -68,10 +72,21 @@ def _extended(table: xr.DataArray, to_age: int, fit_from: int | None) -> xr.Data
         )
     longer = np.concatenate([ages[:-1], np.arange(ages[-1], to_age + 1)])
     deaths = along_age(_share_out, table, n_ages=len(longer), first=first, to_age=to_age)
-    return label_table(deaths.assign_coords(age=longer))
+    extended = label_table(deaths.assign_coords(age=longer)).assign_attrs(credit_of(table))
+    return _keeping_expectancy(extended, table) if has_open_factor(extended) else extended
 
 
-def _share_out(deaths: Floats, ages: Ints, first: int, to_age: int) -> Floats:
+def _keeping_expectancy(extended: xr.DataArray, table: xr.DataArray) -> xr.DataArray:
+    """Give the new open group the years that are left of the old one's own life expectancy."""
+    open_age = table["age"].values[-1]
+    known = open_group.open_expectancy(table).where(open_factor(table) != 1)
+    shortfall = known - along_age(life_expectancy_at, extended, age=open_age)
+    reaching = extended.variable.isel(age=-1)
+    each = shortfall * table.variable.isel(age=-1) / reaching.where(reaching > 0)
+    return open_group.with_open_expectancy(extended, open_group.open_expectancy(extended) + each)
+
+
+def _share_out(deaths: Floats, ages: Ints, factor: Floats, first: int, to_age: int) -> Floats:
     old, old_ages = deaths[..., first:], ages[first:]
     with np.errstate(invalid="ignore"):
         old = _LIVES * old / old.sum(axis=-1, keepdims=True)
@@ -84,7 +99,11 @@ def _share_out(deaths: Floats, ages: Ints, first: int, to_age: int) -> Floats:
             f"A table has no deaths at ages {ages[first]} to {ages[-1] - 1}, so the Kannisto "
             "model cannot be fitted to it. Give a lower `fit_from`."
         )
-    rates = kannisto_rates(np.nan_to_num(parameters), np.arange(ages[-1], to_age) + 0.5)
-    dying = rates / (1 + rates / 2)
+    single_ages = ages[-1] + np.arange(max(open_years(ages), to_age - ages[-1]))
+    rates = kannisto_rates(np.nan_to_num(parameters), single_ages + 0.5)
+    hazards, own = -np.log1p(-rates / (1 + rates / 2)), factor != 1
+    scale = hazard_factor(hazards[own], open_expectancy(deaths[own], ages, factor[own]))
+    hazards[own] *= np.nan_to_num(scale, nan=1.0)[:, None]
+    dying = -np.expm1(-hazards[:, : to_age - ages[-1]])
     tail = survivors * deaths_from_qx(np.concatenate([dying, np.ones_like(survivors)], axis=-1))
     return np.concatenate([deaths[..., :-1], tail], axis=-1)

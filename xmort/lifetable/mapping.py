@@ -7,9 +7,21 @@ from typing import Any, TypeVar
 import numpy as np
 import xarray as xr
 
-from xmort.kernels.arrays import Floats
+from xmort.kernels.arrays import Bools, Floats
 from xmort.schema.chunks import in_one_chunk
-from xmort.schema.results import bounds_like, can_bound, derive, digest, require_point, training_of
+from xmort.schema.counts import COUNT_ATTRS
+from xmort.schema.edits import RECORDS, with_records, without_stale_intervals
+from xmort.schema.open_group import open_factor, without_open_factors
+from xmort.schema.results import (
+    bounds_like,
+    can_bound,
+    derive,
+    digest,
+    provenance_of,
+    require_point,
+    training_of,
+    with_tables,
+)
 from xmort.schema.table import as_life_table
 
 Data = xr.DataArray | xr.Dataset
@@ -32,6 +44,7 @@ def on_tables(data: Data, quantity: Callable[[xr.DataArray], xr.DataArray]) -> A
 def tables_of(result: xr.Dataset) -> dict[str, xr.DataArray]:
     """The life tables inside a forecast or a backtest, checked."""
     require_point(result)
+    result = without_stale_intervals(result)
     names = [name for name in ("point", "paths", "observed") if name in result]
     return {name: as_life_table(result[name]) for name in names}
 
@@ -40,51 +53,66 @@ def with_new_ages(data: Data, change: Callable[[xr.DataArray], xr.DataArray]) ->
     """``change`` of a life table, or of every table in a result, its observed years included."""
     if not isinstance(data, xr.Dataset):
         return change(as_life_table(data))
-    result = data.drop_dims("age", errors="ignore").merge(
+    rest = without_open_factors(data).drop_vars(RECORDS, errors="ignore")
+    result = rest.drop_dims("age", errors="ignore").merge(
         map_tables(data, change), compat="override"
     )
     result.attrs = dict(data.attrs)
+    for name in COUNT_ATTRS.keys() & data.keys():
+        # Counts can be pooled with the ages, but not split.
+        if np.isin(result["age"], data["age"]).all():
+            result[name] = _pooled_counts(
+                data[name].variable, data["age"].isin(result["age"]).values
+            )
     if "training" in data:
         training = change(as_life_table(training_of(data))).rename(year="training_year")
-        result["training"] = training
+        result = with_tables(result, training=training)
         if result.attrs.pop("input_digest", None) and training.chunks is None:
             result.attrs["input_digest"] = digest(result["training"])
     return result
 
 
+def _pooled_counts(counts: xr.Variable, starts_group: Bools) -> xr.Variable:
+    groups = np.split(np.arange(len(starts_group)), np.flatnonzero(starts_group))[1:]
+    sums = [counts.isel(age=group).sum("age", min_count=1, keep_attrs=True) for group in groups]
+    return xr.Variable.concat(sums, "age").transpose(*counts.dims)
+
+
 def map_tables(result: xr.Dataset, remake: Callable[[xr.DataArray], xr.DataArray]) -> xr.Dataset:
     """New life tables from those of a forecast, with bounds found again from the new paths."""
     tables = {name: remake(table) for name, table in tables_of(result).items()}
-    if can_bound(result):
-        for name, bound in bounds_like(result, tables["paths"]).items():
-            tables[name] = bound.assign_attrs(tables["point"].attrs, quantity="bound")
-    return xr.Dataset(tables)
+    remade = with_tables(xr.Dataset(attrs=provenance_of(result)), **tables)
+    if "paths" in tables and can_bound(result):
+        for name, bound in bounds_like(result, without_open_factors(tables["paths"])).items():
+            remade[name] = bound.assign_attrs(tables["point"].attrs, quantity="bound")
+    return with_records(remade)
 
 
 def along_age(
     kernel: Callable[..., Floats], table: xr.DataArray, *, n_ages: int = 0, **options: Any
 ) -> xr.DataArray:
-    """Apply ``kernel(deaths, ages, **options)`` to every curve; lazy if ``table`` is.
+    """Apply ``kernel(deaths, ages, factor=..., **options)`` to every curve; lazy if ``table`` is.
 
-    The kernel gives one figure for a curve, or ``n_ages`` of them. The result keeps the table's
-    age labels only if it has as many.
+    ``factor`` is each curve's open-group factor. The kernel gives one figure for a curve, or
+    ``n_ages`` of them. The result keeps the table's age labels only if it has as many.
     """
-    ages, tail = table["age"].values, [n_ages] * bool(n_ages)
+    ages, tail = table["age"].values, [n_ages] if n_ages else []
 
-    def by_block(deaths: Floats) -> Floats:
-        curves = deaths.reshape(-1, len(ages))
+    def by_block(deaths: Floats, factor: Floats) -> Floats:
+        curves, factors = deaths.reshape(-1, len(ages)), np.ravel(factor)
         figures = np.empty((len(curves), *tail))
         for first in range(0, len(curves), _CURVES_AT_ONCE):
             block = slice(first, first + _CURVES_AT_ONCE)
-            figures[block] = kernel(curves[block], ages, **options)
+            figures[block] = kernel(curves[block], ages, factor=factors[block], **options)
         return figures.reshape((*deaths.shape[:-1], *tail))
 
     resized = n_ages not in (0, len(ages))
     return xr.apply_ufunc(
         by_block,
-        in_one_chunk(table, "age"),
-        input_core_dims=[["age"]],
-        output_core_dims=[["age"] * bool(n_ages)],
+        in_one_chunk(without_open_factors(table), "age"),
+        open_factor(table),
+        input_core_dims=[["age"], []],
+        output_core_dims=[["age"] if n_ages else []],
         exclude_dims={"age"} if resized else set(),
         dask="parallelized",
         dask_gufunc_kwargs={"output_sizes": {"age": n_ages}} if resized else None,
@@ -113,6 +141,6 @@ def concat_blocks(parts: list[Any], dim: Hashable | None) -> Any:
 
 def named(array: xr.DataArray, name: str, long_name: str, units: str) -> xr.DataArray:
     """Label a derived array, so that it is never taken for a life table."""
-    array = array.rename(name)
+    array = without_open_factors(array).rename(name)
     array.attrs = {"quantity": name, "long_name": long_name, "units": units}
     return array

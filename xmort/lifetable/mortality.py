@@ -11,13 +11,14 @@ import xarray as xr
 
 from xmort.errors import DataWarning, OptionError, warn
 from xmort.kernels.arrays import Floats
-from xmort.kernels.diagonals import Routes, cumulative_hazards
+from xmort.kernels.diagonals import Routes, cumulative_hazards, years_needed
 from xmort.kernels.open_group import open_years
 from xmort.lifetable.arguments import DURATION, Numbers, as_argument
 from xmort.lifetable.closing import LOWEST_OPEN_AGE, warn_of_low_open_age
 from xmort.lifetable.mapping import Data, blocks, concat_blocks, on_tables
 from xmort.schema.chunks import in_one_chunk
 from xmort.schema.labels import place_names, population_dims, spans
+from xmort.schema.open_group import open_factor, without_open_factors
 from xmort.schema.results import kind_of, training_of
 from xmort.schema.table import as_life_table
 from xmort.validation import check_choice
@@ -37,6 +38,7 @@ class Mortality:
     table: xr.DataArray
     history: xr.DataArray | None
     basis: Basis
+    warns_of_closing: bool = True
 
     @classmethod
     def of(cls, data: Data, table: xr.DataArray, basis: Basis) -> "Mortality":
@@ -77,6 +79,22 @@ class Mortality:
         """The age that nobody reaches."""
         ages = self.table["age"].values
         return int(ages[-1]) + open_years(ages)
+
+    @property
+    def closing_advice(self) -> str:
+        """What following a cohort into an early open group leaves out; empty if that is little."""
+        open_age = int(self.table["age"][-1])
+        follows_cohort = self.basis == "cohort" and bool(self.years)
+        if not (follows_cohort and LOWEST_OPEN_AGE <= open_age < _LOWEST_SAFE_OPEN_AGE):
+            return ""
+        advice = (
+            " To follow the cohort through those ages, first call mort.extend(to_age=110), or "
+            "give the command --extend-to 110."
+        )
+        return (
+            f"The table closes at age {open_age}, and mortality beyond it is extrapolated with no "
+            f"further improvement.{advice if open_age >= _WORTH_EXTENDING else ''}"
+        )
 
     def map(self, change: Callable[[xr.DataArray], xr.DataArray]) -> "Mortality":
         """The same selection made in the table and in its history."""
@@ -196,29 +214,20 @@ class Mortality:
         )
 
     def _warn_of_early_closing(self, routes: Routes) -> None:
-        open_age = routes.ages[-1]
-        if not (routes.span > routes.closed_span).any():
-            return
-        warn_of_low_open_age(open_age)
-        if routes.pace and LOWEST_OPEN_AGE <= open_age < _LOWEST_SAFE_OPEN_AGE:
-            advice = (
-                " To follow the cohort through those ages, first call mort.extend(to_age=110), or "
-                "give the command --extend-to 110."
-            )
-            warn(
-                f"The table closes at age {open_age}, and mortality beyond it is extrapolated "
-                f"with no further improvement.{advice if open_age >= _WORTH_EXTENDING else ''}",
-                DataWarning,
-            )
+        if self.warns_of_closing and (routes.span > routes.closed_span).any():
+            warn_of_low_open_age(routes.ages[-1])
+            if self.closing_advice:
+                warn(self.closing_advice, DataWarning)
 
     def _follow(self, routes: Routes) -> xr.DataArray:
         table = self.table if "year" in self.table.dims else self.table.expand_dims(year=[0])
-        sources, core_dims = [table], [["year", "age"]]
+        sources = [without_open_factors(table), open_factor(table)]
+        core_dims = [["year", "age"], ["year"]]
         years = [table["year"].values.tolist()]
         if self.history is not None and (earlier := sorted({*routes.years()} - {*years[0]})):
-            observed = as_life_table(self.history.sel(year=earlier))
-            sources.append(observed.rename(year=_OBSERVED).reset_coords(drop=True))
-            core_dims.append([_OBSERVED, "age"])
+            observed = as_life_table(self.history.sel(year=earlier)).rename(year=_OBSERVED)
+            sources += [observed.reset_coords(drop=True), open_factor(observed)]
+            core_dims += [[_OBSERVED, "age"], [_OBSERVED]]
             years.append(earlier)
         dims: list[Hashable] = [dim for dim in population_dims(table) if dim != "path"]
         return xr.apply_ufunc(
@@ -240,6 +249,15 @@ class Mortality:
             output_dtypes=[float],
             keep_attrs=False,
         )
+
+
+def horizon_needed(table: Data, age: float, term: float = math.inf, *, delay: int = 0) -> int:
+    """The forecast horizon that follows a life from ``age`` for ``term`` years.
+
+    The life starts ``delay`` years after the first forecast year.
+    """
+    youngest, open_age = table["age"].values[[0, -1]].tolist()
+    return delay + int(years_needed(max(age, youngest), term, open_age))
 
 
 def on_mortality(data: Data, basis: Basis, quantity: Callable[[Mortality], xr.DataArray]) -> Any:
@@ -271,12 +289,15 @@ def _hazards_kernel(
     timeless: bool,
     may_have_failed: bool,
 ) -> Floats:
-    tables = {
-        year: source[..., position, :]
-        for source, labels in zip(sources, years, strict=True)
+    """``sources`` are the deaths and the open-group factors of the table, then of its history."""
+    held = {
+        year: (deaths[..., position, :], factors[..., position])
+        for deaths, factors, labels in zip(sources[::2], sources[1::2], years, strict=True)
         for position, year in enumerate(labels)
     }
-    tables = {year: tables[0 if timeless else year] for year in routes.years()}
+    tables, factors = (
+        {year: held[0 if timeless else year][part] for year in routes.years()} for part in (0, 1)
+    )
     # A population whose forecast failed has no years at all, and stays missing.
     failed = np.asarray(np.isnan(sources[0][..., 0]).all(axis=-1) & may_have_failed)
     for year, deaths in tables.items():
@@ -285,7 +306,7 @@ def _hazards_kernel(
             raise OptionError(
                 f"Mortality in {year} is needed, but it is missing from {place or 'the table'}."
             )
-    hazards = cumulative_hazards(tables, routes)
+    hazards = cumulative_hazards(tables, factors, routes)
     shape = (*failed.shape, *hazards.shape[-2:])
     if failed.any() or hazards.shape != shape:
         return np.where(failed[..., None, None], np.nan, hazards)

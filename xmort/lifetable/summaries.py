@@ -216,7 +216,7 @@ def _improvement(table: xr.DataArray) -> xr.DataArray:
     return named(fall, "improvement", "yearly fall in the central death rate", "1")
 
 
-def _rates_of_the_living(deaths: Floats, ages: np.ndarray) -> Floats:
+def _rates_of_the_living(deaths: Floats, ages: np.ndarray, factor: Floats) -> Floats:
     return np.where(lifetable.survivors(deaths) > 0, lifetable.mx_from_deaths(deaths, ages), np.nan)
 
 

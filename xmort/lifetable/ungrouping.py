@@ -6,7 +6,10 @@ from scipy.interpolate import PchipInterpolator
 
 from xmort.kernels.arrays import Floats, Ints
 from xmort.kernels.lifetable import survivors
-from xmort.schema.table import as_life_table, label_table
+from xmort.lifetable.mapping import DataT, along_age, with_new_ages
+from xmort.lifetable.open_group import open_expectancy, with_open_expectancy
+from xmort.schema.open_group import open_factor
+from xmort.schema.table import credit_of, label_table
 
 # From birth, the cumulative hazard grows about as this power of age.
 _INFANT_POWER = 0.15
@@ -15,7 +18,7 @@ _FINAL_HAZARD = 6.0
 _LEAST_HAZARD = 1e-12
 
 
-def ungroup(table: xr.DataArray) -> xr.DataArray:
+def ungroup(table: DataT) -> DataT:
     """Split the age groups of an abridged life table into single years.
 
     The logarithm of the cumulative hazard, which is close to a straight line in adult life,
@@ -25,31 +28,30 @@ def ungroup(table: xr.DataArray) -> xr.DataArray:
     Parameters
     ----------
     table
-        A life table, such as one year's, many years' or a forecast's ``point``. Chunked input
-        stays lazy.
+        A life table or a forecast. Chunked input stays lazy.
 
     Returns
     -------
-    xarray.DataArray
-        Shares of deaths at every age up to the open group.
+    xarray.DataArray or xarray.Dataset
+        Shares of deaths at every age up to the open group. For a forecast, each path and each
+        observed year is split, and the bounds are found again from the paths; bounds that have
+        no paths are left out.
     """
-    table = as_life_table(table)
+    if isinstance(table, xr.Dataset) and "age" in table.dims and (np.diff(table["age"]) == 1).all():
+        return table
+    return with_new_ages(table, _ungrouped)
+
+
+def _ungrouped(table: xr.DataArray) -> xr.DataArray:
     starts = table["age"].values
     ages = np.arange(starts[0], starts[-1] + 1)
     if len(ages) == len(starts):
         return table
-    single = xr.apply_ufunc(
-        _split,
-        table.drop_vars("age_width"),
-        input_core_dims=[["age"]],
-        output_core_dims=[["age"]],
-        exclude_dims={"age"},
-        kwargs={"starts": starts},
-        dask="parallelized",
-        output_dtypes=[float],
-        dask_gufunc_kwargs={"output_sizes": {"age": len(ages)}},
+    deaths = along_age(
+        lambda deaths, starts, factor: _split(deaths, starts), table, n_ages=len(ages)
     )
-    return label_table(single.assign_coords(age=ages))
+    single = label_table(deaths.assign_coords(age=ages)).assign_attrs(credit_of(table))
+    return with_open_expectancy(single, open_expectancy(table).where(open_factor(table) != 1))
 
 
 def _split(deaths: Floats, starts: Ints) -> Floats:

@@ -5,6 +5,8 @@ from typing import Any
 
 import xarray as xr
 
+from xmort.schema.open_group import FACTOR_COORDS
+
 
 def chunked(array: xr.DataArray, chunks: Mapping[Hashable, Any]) -> xr.DataArray:
     """``array.chunk(chunks)``, which would also chunk coordinates such as ``age_width``."""
@@ -18,7 +20,8 @@ def in_one_chunk(array: xr.DataArray, *dims: Hashable) -> xr.DataArray:
 
 def with_loaded_labels(array: xr.DataArray) -> xr.DataArray:
     """``array`` with the coordinates that the user's ``.chunk()`` made lazy back in memory."""
-    lazy = {name: c.variable for name, c in array.coords.items() if c.chunks is not None}
+    labels = {name: c.variable for name, c in array.coords.items() if name not in FACTOR_COORDS}
+    lazy = {name: label for name, label in labels.items() if label.chunks is not None}
     if not lazy:
         return array
     from dask.local import get_sync

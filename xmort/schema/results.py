@@ -12,8 +12,11 @@ from xmort._version import __version__
 from xmort.errors import OptionError
 from xmort.kernels.arrays import Floats
 from xmort.schema.chunks import in_one_chunk
+from xmort.schema.edits import without_stale_intervals
+from xmort.schema.open_group import OPEN_FACTOR, with_own_factor, without_open_factors
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_PROVENANCE = ("model", "settings", "seed", "input_digest")
 
 
 def result_attrs(
@@ -52,9 +55,28 @@ def training_of(result: xr.Dataset) -> xr.DataArray:
     """The life table that a forecast or a backtest was made from."""
     if "training" not in result:
         raise OptionError("This result has lost its `training` variable, the observed years.")
-    training = result["training"]
+    training = with_own_factor(result["training"])
     leftovers = [name for name in ("year", "origin", "horizon") if name in training.coords]
     return training.drop_vars(leftovers).rename(training_year="year").rename("dx")
+
+
+def provenance_of(result: xr.Dataset) -> dict[str, Any]:
+    """The attributes that figures derived from a result keep, so that they can be repeated."""
+    return {name: result.attrs[name] for name in _PROVENANCE if name in result.attrs}
+
+
+def with_tables(result: xr.Dataset, **tables: xr.DataArray) -> xr.Dataset:
+    """``result.assign(**tables)`` for checked life tables, each with its own open-group factor."""
+    factors = {}
+    for name, table in tables.items():
+        own = OPEN_FACTOR if name == "point" else f"{name}_{OPEN_FACTOR}"
+        result = result.drop_vars(own, errors="ignore")
+        if OPEN_FACTOR in table.coords:
+            factor = table[OPEN_FACTOR].variable
+            if not (name == "paths" and "point" in tables and "path" not in factor.dims):
+                factors[own] = factor
+    plain = {name: without_open_factors(table) for name, table in tables.items()}
+    return result.assign(plain).assign_coords(factors)
 
 
 def digest(training: xr.DataArray) -> str:
@@ -101,7 +123,7 @@ def _quantiles_of_paths(draws: Floats, *, probabilities: Floats) -> Floats:
 
 def require_point(result: xr.Dataset) -> None:
     if "point" not in result:
-        hint = " Of a life table's columns, pass `dx`." * ("dx" in result)
+        hint = " Of a life table's columns, pass `dx`." if "dx" in result else ""
         raise OptionError(
             f"Expected a life table or a forecast; this Dataset has no `point`.{hint}"
         )
@@ -123,8 +145,13 @@ def bounds_like(result: xr.Dataset, draws: xr.DataArray) -> dict[str, xr.DataArr
 def derive(result: xr.Dataset, quantity: Callable[[xr.DataArray], xr.DataArray]) -> xr.Dataset:
     """Apply ``quantity`` to a result's life tables; intervals come path by path, or not at all."""
     require_point(result)
-    derived = {name: quantity(result[name]) for name in ("point", "observed") if name in result}
+    result = without_stale_intervals(result)
+
+    def of(name: str) -> xr.DataArray:
+        return without_open_factors(quantity(result[name]))
+
+    derived = {name: of(name) for name in ("point", "observed") if name in result}
     if can_bound(result):
-        for name, bound in bounds_like(result, quantity(result["paths"])).items():
+        for name, bound in bounds_like(result, of("paths")).items():
             derived[name] = bound.assign_attrs(derived["point"].attrs)
-    return xr.Dataset(derived)
+    return xr.Dataset(derived, attrs=provenance_of(result))

@@ -10,7 +10,8 @@ from xmort.errors import TableError
 from xmort.kernels.arrays import Floats, Ints
 from xmort.schema.chunks import with_loaded_labels
 from xmort.schema.labels import SEXES
-from xmort.schema.values import CONVERT, checked_shares
+from xmort.schema.open_group import OWN_RATE, keeps_own_rate, warn_if_rate_lost, with_own_factor
+from xmort.schema.values import CONVERT, FIRST_AGE, checked_shares
 
 DEATHS = "life_table_deaths"
 """The ``quantity`` attribute of a life table. An array with any other is refused as one."""
@@ -21,7 +22,11 @@ _OTHER_COLUMNS = ("qx", "mx", "px", "ax", "lx", "Lx", "Tx", "ex", "exposure")
 
 def label_table(shares: xr.DataArray) -> xr.DataArray:
     """Mark shares of deaths, with sorted ages whose last is open, as a life table."""
-    table = shares.assign_coords(age_width=("age", age_widths(shares["age"].values)))
+    ages = shares["age"].values
+    attrs = {FIRST_AGE: int(ages[0])} if ages[0] else {}
+    if keeps_own_rate(shares):
+        attrs[OWN_RATE] = 1
+    table = with_own_factor(shares).assign_coords(age_width=("age", age_widths(ages), attrs))
     table.attrs = dict(TABLE_ATTRS)
     table.encoding = {}
     return table.rename("dx")
@@ -39,7 +44,8 @@ def as_life_table(data: object) -> xr.DataArray:
     Chunked values are checked when they are computed.
     """
     if not isinstance(data, xr.DataArray):
-        hint = " Pass one of its variables, such as `point`." * isinstance(data, xr.Dataset)
+        is_dataset = isinstance(data, xr.Dataset)
+        hint = " Pass one of its variables, such as `point`." if is_dataset else ""
         raise TableError(
             f"A life table is a DataArray of deaths, not a {type(data).__name__}.{hint}"
         )
@@ -48,6 +54,7 @@ def as_life_table(data: object) -> xr.DataArray:
     if table.sizes["age"] < 2:
         raise TableError("A life table needs at least two age groups.")
     check_age_groups(table)
+    warn_if_rate_lost(table)
     return label_table(checked_shares(table)).assign_attrs(credit_of(data))
 
 

@@ -1,6 +1,7 @@
 """The checks on a life table's values, which run inside the tasks if it is chunked."""
 
 from collections.abc import Callable, Hashable
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -14,40 +15,65 @@ CONVERT = (
     "Convert rates with xmort.from_qx or xmort.from_mx, and counts with "
     "xmort.from_counts(deaths, exposure)."
 )
+FIRST_AGE = "first_age"
+"""An attribute of ``age_width``: the table's first age before any selection, if above 0."""
+
 # Published deaths are rounded to whole numbers, so their totals differ slightly.
 _RADIX_TOLERANCE = 1e-3
 # Death rates add up to something in this range: more than shares, less than any usual radix.
 _TOTALS_OF_RATES = (1.2, 30)
+# A total below this is a multiplier, and no radix. Rounded shares miss 1 by less than this.
+_LEAST_RADIX, _ROUNDED_SHARES = 10, 2e-3
 # With fewer groups than an abridged table has, a largest value of 1 may be chance.
 _FEWEST_TELLING_AGES = 15
 # Up to this age, an open group holds well over the deaths of the year of age before it.
 _OLDEST_LARGE_OPEN_GROUP, _LEAST_OPEN_RATIO = 95, 1.25
 
 
+class _Provenance(NamedTuple):
+    """What an array's labels and attributes say of where it came from."""
+
+    has_widths: bool
+    from_xmort: bool
+    has_first_age: bool
+    """No young ages were dropped, so shares should add up to 1."""
+
+    @classmethod
+    def of(cls, table: xr.DataArray) -> "_Provenance":
+        has_widths = "age_width" in table.coords
+        first_age = table["age_width"].attrs.get(FIRST_AGE, 0) if has_widths else 0
+        return cls(has_widths, "quantity" in table.attrs, table["age"].values[0] == first_age)
+
+
 def checked_shares(table: xr.DataArray) -> xr.DataArray:
     """The values as shares of each year's total, with age last."""
-    sized = "age_width" in table.coords
+    origin = _Provenance.of(table)
     # Only a test of totals needs all years in one chunk, and xmort's own tables need none.
-    own = sized and "quantity" in table.attrs
+    own = origin.has_widths and origin.from_xmort
     core = ["year", "age"] if "year" in table.dims and not own else ["age"]
     loop = [dim for dim in table.dims if dim not in core]
-    positions = [xr.DataArray(np.arange(table.sizes[dim]), dims=[dim]) for dim in loop]
+    positions = [xr.Variable([dim], np.arange(table.sizes[dim])) for dim in loop]
     labels = {dim: table[dim].values for dim in loop + core}
-    return xr.apply_ufunc(
+    shares = xr.apply_ufunc(
         _to_shares,
-        in_one_chunk(table, *core),
+        in_one_chunk(table, *core).variable,
         *positions,
         input_core_dims=[core] + [[]] * len(loop),
         output_core_dims=[core],
-        kwargs={"labels": labels, "core": len(core), "sized": sized},
+        kwargs={"labels": labels, "core": len(core), "origin": origin},
         dask="parallelized",
         output_dtypes=[float],
         keep_attrs="drop",
-    ).transpose(..., "age")
+    )
+    return table.transpose(*shares.dims).copy(deep=False, data=shares.data)
 
 
 def _to_shares(
-    deaths: Floats, *positions: Ints, labels: dict[Hashable, np.ndarray], core: int, sized: bool
+    deaths: Floats,
+    *positions: Ints,
+    labels: dict[Hashable, np.ndarray],
+    core: int,
+    origin: _Provenance,
 ) -> Floats:
     """``positions`` locate this block in the whole array, so that an error can name its place."""
 
@@ -64,9 +90,11 @@ def _to_shares(
     if (bad := totals == 0).any():
         raise TableError(f"There are no deaths at any age at {first(bad)}.")
     if core == 2:
-        _check_totals(totals, first, sized=sized)
+        _check_totals(totals, first, has_widths=origin.has_widths)
     _refuse_probabilities(deaths, totals, first)
-    if not sized and (core == 1 or totals.shape[-1] == 1):
+    if origin.from_xmort:
+        _check_arithmetic(totals, labels["age"], origin)
+    if not origin.has_widths and (core == 1 or totals.shape[-1] == 1):
         _warn_if_cut_short(deaths, labels["age"])
     return deaths / totals[..., None]
 
@@ -84,10 +112,10 @@ def _check_cells(deaths: Floats, first: Callable[[Bools], str]) -> None:
         )
 
 
-def _check_totals(totals: Floats, first: Callable[[Bools], str], *, sized: bool) -> None:
+def _check_totals(totals: Floats, first: Callable[[Bools], str], *, has_widths: bool) -> None:
     lowest, highest = np.fmin.reduce(totals, axis=-1), np.fmax.reduce(totals, axis=-1)
     bad = highest > lowest * (1 + _RADIX_TOLERANCE)
-    if sized:
+    if has_widths:
         # Totals may vary once young ages are dropped, but deaths / exposure has `age_width` too.
         bad &= (lowest > _TOTALS_OF_RATES[0]) & (highest < _TOTALS_OF_RATES[1])
     if bad.any():
@@ -107,6 +135,33 @@ def _refuse_probabilities(deaths: Floats, totals: Floats, first: Callable[[Bools
         raise TableError(
             f"The values at {first(bad)} reach 1 and add up to {totals[bad].flat[0]:.6g}, so they "
             f"are probabilities, such as qx or lx, not life-table deaths. {CONVERT}"
+        )
+
+
+def _check_arithmetic(totals: Floats, ages: Ints, origin: _Provenance) -> None:
+    """Arithmetic on shares of deaths seldom does what was meant, and it shows in their totals."""
+    totals = totals[np.isfinite(totals)]
+    short = totals < 1 - _ROUNDED_SHARES
+    if not origin.has_widths:
+        # Two tables with different age groups disagree on `age_width`, so xarray dropped it.
+        radices = 10 ** np.round(np.log10(totals))
+        if (totals < radices * (1 - _ROUNDED_SHARES)).any():
+            message = (
+                f"The deaths at ages {ages[0]} to {ages[-1]} add up to {totals.min():.3g}, so some "
+                "seem to be missing. Arithmetic on tables with different age groups keeps only "
+                "the ages that they share: give both the same open group with mort.close(age)."
+            )
+            if origin.has_first_age and short.any():
+                raise TableError(message)
+            warn(message, DataWarning)
+        return
+    scaled = (totals > 1 + _ROUNDED_SHARES) & (totals < _LEAST_RADIX * (1 - _ROUNDED_SHARES))
+    if (scaled := scaled | (short & origin.has_first_age)).any():
+        warn(
+            f"The shares of deaths add up to {totals[scaled][0]:.3g}, and are scaled back to 1: "
+            "multiplying a life table by a number does not change its mortality. For 90% of its "
+            "mortality, use mort.adjust(qx_factor=0.9).",
+            DataWarning,
         )
 
 

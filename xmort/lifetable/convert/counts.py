@@ -7,6 +7,7 @@ from xmort.errors import DataWarning, TableError, warn
 from xmort.kernels.arrays import Bools, Floats, Ints
 from xmort.kernels.kannisto import fit_kannisto, kannisto_rates
 from xmort.lifetable.convert.gaps import OLD_AGE, closed_widths, missing_top, places
+from xmort.lifetable.convert.plausibility import warn_if_other_sex
 from xmort.lifetable.convert.rates import (
     check_values,
     checked_labels,
@@ -15,10 +16,14 @@ from xmort.lifetable.convert.rates import (
     ends_open,
     refuse,
 )
+from xmort.schema.chunks import in_one_chunk
 from xmort.schema.labels import shortlist
+from xmort.schema.open_group import FACTOR_COORDS
 
 _FEW_DEATHS = 100
 _ALWAYS_SMOOTHED = 95
+# With fewer deaths, chance moves the open group's rate by more than extrapolation errs.
+_FEWEST_OPEN_DEATHS = 10
 # An open group this old is so short-lived that it can be fitted as a single year.
 _SINGLE_YEAR_TOP = 110
 # Where nobody died from age 80 on, the curve is fitted from here.
@@ -31,7 +36,8 @@ def from_counts(deaths: xr.DataArray, exposure: xr.DataArray) -> xr.DataArray:
     The oldest ages are smoothed by the method of the Human Mortality Database. A Kannisto
     curve is fitted to each year by Poisson likelihood from age 80. It replaces the observed
     rates from the first of those ages with at most 100 deaths in either sex, and from 95 at
-    the latest.
+    the latest. An open group that starts before 110 keeps its own rate, if it has at least 10
+    deaths.
 
     Parameters
     ----------
@@ -46,11 +52,46 @@ def from_counts(deaths: xr.DataArray, exposure: xr.DataArray) -> xr.DataArray:
         Shares of deaths that sum to 1 over age. A year with no values stays missing. Below
         age 80, a rate with no exposure is interpolated with a warning.
     """
+    return convert_counts(deaths, exposure, check=True)
+
+
+def convert_counts(
+    deaths: xr.DataArray, exposure: xr.DataArray, *, check: bool = False
+) -> xr.DataArray:
+    """`from_counts`, which warns of an implausible life table only if ``check``."""
     deaths, exposure = checked_labels(deaths, "deaths"), checked_labels(exposure, "exposure")
+    _check_selections(deaths, exposure)
     exposure = _in_order_of(deaths, exposure)
-    if "sex" in deaths.dims and (deaths.chunks or exposure.chunks):
-        deaths, exposure = deaths.chunk(sex=-1), exposure.chunk(sex=-1)
-    return convert(_counts_block, deaths, exposure, add_open=not ends_open(deaths))
+    if "sex" in deaths.dims:
+        deaths, exposure = in_one_chunk(deaths, "sex"), in_one_chunk(exposure, "sex")
+    return convert(
+        _counts_block,
+        deaths,
+        exposure,
+        add_open=not ends_open(deaths),
+        name="`deaths / exposure`" if check else None,
+        open_rates=_last_rate,
+    )
+
+
+def _check_selections(deaths: xr.DataArray, exposure: xr.DataArray) -> None:
+    """A selection leaves its label behind, which shows whose counts these are."""
+    for name, ours in deaths.coords.items():
+        theirs = exposure.coords.get(name)
+        if theirs is None or ours.ndim or theirs.ndim or name in FACTOR_COORDS:
+            continue
+        if not ours.variable.equals(theirs.variable):
+            message = f"Deaths are for {name}={ours.values}, but exposures for {theirs.values}."
+            if name == "sex":
+                raise TableError(f"{message} Select the same sex of both.")
+            warn(
+                f"{message} If that is meant, drop the label with drop_vars({name!r}).", DataWarning
+            )
+
+
+def _last_rate(deaths: xr.DataArray, exposure: xr.DataArray) -> xr.DataArray:
+    died, lived = deaths.isel(age=-1), exposure.isel(age=-1)
+    return died.where(died >= _FEWEST_OPEN_DEATHS) / lived.where(lived > 0)
 
 
 def _in_order_of(deaths: xr.DataArray, exposure: xr.DataArray) -> xr.DataArray:
@@ -83,6 +124,7 @@ def _counts_block(deaths: xr.DataArray, exposure: xr.DataArray, ages: Ints) -> F
         "There are more deaths than person-years",
         " Are the two swapped, or the exposures in thousands?",
     )
+    warn_if_other_sex(deaths, exposure)
     rates = np.divide(died, lived, out=np.full(died.shape, np.nan), where=lived > 0)
     if (barren := known & (died.sum(axis=-1, where=known) == 0)[..., None]).any():
         message = f"Years with no deaths at all are left missing: {places(barren, deaths)}."

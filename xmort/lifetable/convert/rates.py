@@ -17,13 +17,23 @@ from xmort.lifetable.convert.gaps import (
     places,
     report_filled,
 )
+from xmort.lifetable.convert.open_rate import with_open_rate
+from xmort.lifetable.convert.plausibility import warn_if_implausible
 from xmort.schema.labels import spans
+from xmort.schema.open_group import (
+    keeps_own_rate,
+    open_factor,
+    with_open_factor,
+    without_open_factors,
+)
 from xmort.schema.table import label_table, sort_labels
 
 HIGHEST_RATE = 2.0
 """A death rate above this before old age means rates per 1,000 or per 100,000."""
 # A last qx that was computed as dx / lx can miss 1 by this much.
 _ROUNDING = 1e-12
+# A table with fewer age groups is an exercise, and is not held to human mortality.
+_FEWEST_CHECKED_AGES = 6
 
 
 def from_qx(qx: xr.DataArray) -> xr.DataArray:
@@ -43,9 +53,7 @@ def from_qx(qx: xr.DataArray) -> xr.DataArray:
         Shares of deaths that sum to 1 over age. A year with no values stays missing. Missing
         ages from 80 on, and gaps of up to three age groups, are filled with a warning.
     """
-    qx = checked_labels(qx, "qx")
-    is_open = ends_open(qx) if "age_width" in qx.coords else not has_survivors(qx)
-    return convert(_qx_block, qx, add_open=not is_open)
+    return convert_qx(qx, check=True)
 
 
 def from_mx(mx: xr.DataArray) -> xr.DataArray:
@@ -56,7 +64,8 @@ def from_mx(mx: xr.DataArray) -> xr.DataArray:
     mx
         Deaths per person-year, with an ``age`` dimension of group starts and any others. The
         last group is open, unless an ``age_width`` coordinate says that it is not: then an
-        open group is added for the survivors. Chunked input stays lazy.
+        open group is added for the survivors. An open group that starts before 110 keeps its
+        rate. Chunked input stays lazy.
 
     Returns
     -------
@@ -64,8 +73,24 @@ def from_mx(mx: xr.DataArray) -> xr.DataArray:
         Shares of deaths that sum to 1 over age. A year with no values stays missing. Missing
         ages from 80 on, and gaps of up to three age groups, are filled with a warning.
     """
+    return convert_mx(mx, check=True)
+
+
+def convert_qx(qx: xr.DataArray, *, check: bool = False) -> xr.DataArray:
+    """`from_qx`, which warns of implausible values only if ``check``."""
+    qx = checked_labels(qx, "qx")
+    is_open = ends_open(qx) if "age_width" in qx.coords else not has_survivors(qx)
+    table = convert(_qx_block, qx, add_open=not is_open, name="`qx`" if check else None)
+    # The qx of a life table bring its open group's rate with them.
+    kept = is_open and keeps_own_rate(qx)
+    return with_open_factor(table, open_factor(qx)) if kept else table
+
+
+def convert_mx(mx: xr.DataArray, *, check: bool = False) -> xr.DataArray:
+    """`from_mx`, which warns of implausible values only if ``check``."""
     mx = checked_labels(mx, "mx")
-    return convert(_mx_block, mx, add_open=not ends_open(mx))
+    name = "`mx`" if check else None
+    return convert(_mx_block, mx, add_open=not ends_open(mx), name=name, open_rates=_last_rate)
 
 
 def checked_labels(data: object, quantity: str) -> xr.DataArray:
@@ -104,29 +129,47 @@ def ends_open(data: xr.DataArray) -> bool:
     return "age_width" not in data.coords or bool(np.isinf(data["age_width"][-1]))
 
 
-def convert(kernel: Callable[..., Floats], *arrays: xr.DataArray, add_open: bool) -> xr.DataArray:
+def convert(
+    kernel: Callable[..., Floats],
+    *arrays: xr.DataArray,
+    add_open: bool,
+    name: str | None,
+    open_rates: Callable[..., xr.DataArray] | None = None,
+) -> xr.DataArray:
     """Apply ``kernel(*blocks, ages)``, which gives deaths at the result's ages, lazily if needed.
 
-    The blocks keep their labels, so that errors and warnings can name a place.
+    The blocks keep their labels, so that errors and warnings can name a place. ``open_rates`` of
+    the blocks gives the death rate of their last group. With a ``name`` for the input, implausible
+    values get a warning.
     """
-    first = arrays[0]
+    first = without_open_factors(arrays[0])
     ages = first["age"].values
     if add_open:
         width = first["age_width"].values if "age_width" in first.coords else closed_widths(ages)
-        ages = np.append(ages, ages[-1] + int(width[-1]))
-    coords = {name: coord for name, coord in first.coords.items() if "age" not in coord.dims}
+        ages, open_rates = np.append(ages, ages[-1] + int(width[-1])), None
 
-    def apply(*blocks: xr.DataArray) -> xr.DataArray:
-        deaths = kernel(*(block.astype(float) for block in blocks), ages)
-        kept = {name: blocks[0][name] for name in coords}
-        return xr.DataArray(deaths, dims=first.dims, coords={**kept, "age": ages})
+    def apply(*blocks: xr.DataArray) -> xr.Dataset:
+        blocks = tuple(block.astype(float) for block in blocks)
+        labels = blocks[0].isel(age=0, drop=True).coords
+        deaths = xr.DataArray(kernel(*blocks, ages), labels, first.dims).assign_coords(age=ages)
+        table = label_table(deaths)
+        if open_rates is not None:
+            table = with_open_rate(table, open_rates(*blocks))
+        if name is not None and len(ages) >= _FEWEST_CHECKED_AGES:
+            warn_if_implausible(table, name)
+        return xr.Dataset({"deaths": deaths, "factor": open_factor(table)})
 
+    plain = [array.reset_coords(drop=True) for array in arrays]
     if all(array.chunks is None for array in arrays):
-        return label_table(apply(*arrays))
-    lazy = xr.unify_chunks(*(array.chunk(age=-1) for array in arrays))
-    template = lazy[0].isel(age=0, drop=True).astype(float).expand_dims(age=ages, axis=-1)
-    template = template.chunk(age=-1).rename(None).drop_attrs(deep=False)
-    return label_table(xr.map_blocks(apply, lazy[0], lazy[1:], template=template))
+        found = apply(*plain)
+    else:
+        lazy = xr.unify_chunks(*(array.chunk(age=-1) for array in plain))
+        curves = lazy[0].isel(age=0, drop=True).astype(float).drop_attrs(deep=False)
+        deaths = curves.expand_dims(age=ages, axis=-1).chunk(age=-1)
+        template = xr.Dataset({"deaths": deaths, "factor": curves})
+        found = xr.map_blocks(apply, lazy[0], lazy[1:], template=template)
+    table = label_table(found["deaths"].assign_coords(first.isel(age=0, drop=True).coords))
+    return table if open_rates is None else with_open_factor(table, found["factor"])
 
 
 def refuse(bad: Bools, like: xr.DataArray, problem: str, advice: str = "") -> None:
@@ -150,6 +193,10 @@ def deaths_from_rates(rates: Floats, like: xr.DataArray, ages: Ints) -> Floats:
         closed = _completed(rates[..., :-1], like.isel(age=slice(-1)), "death rates")
         rates = np.concatenate([closed, rates[..., -1:]], axis=-1)
     return _shares(np.minimum(qx_from_mx(rates, ages), 1))
+
+
+def _last_rate(mx: xr.DataArray) -> xr.DataArray:
+    return mx.isel(age=-1)
 
 
 def _mx_block(mx: xr.DataArray, ages: Ints) -> Floats:

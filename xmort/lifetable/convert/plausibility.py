@@ -1,0 +1,140 @@
+"""Warnings of values that are valid, but unlikely to mean what they were taken to mean."""
+
+import numpy as np
+import xarray as xr
+from scipy.ndimage import convolve1d
+
+from xmort.errors import DataWarning, warn
+from xmort.kernels.arrays import Bools, Floats
+from xmort.kernels.lifetable import life_expectancy_at, qx_from_deaths, survivors
+from xmort.lifetable.convert.gaps import OLD_AGE, places
+
+_PLAUSIBLE_LIFESPANS = (12, 96)
+_MOST_REACHING_OLD_AGE = 0.98
+# Even in famines, those younger than 80 have had more years than this left.
+_FEWEST_YEARS_LEFT = 2.0
+_ADVICE = "Check the quantity, its scale and the age groups with xmort inspect."
+
+# A spike is this many times above or below both neighbours, and this many times further from
+# them than the values around it are from theirs, so that chance in a small population is no spike.
+_SPIKE_RATIO, _SPIKE_OVER_NOISE = 4.0, 16.0
+_ONE_SIDE = np.array([1.0] * 10 + [0.0] * 13)
+_FEWEST_ALIVE = 1e-3
+
+
+def warn_if_implausible(table: xr.DataArray, name: str) -> None:
+    """Warn of lost ages, a wrong scale, mistyped values and zeros that stand for missing ones.
+
+    ``table`` is checked and in memory. ``name`` starts each message.
+    """
+    ages, like = table["age"].values, table.isel(age=0, drop=True)
+    if ages[0] == 1:
+        warn(f"{name} starts at age 1. Has it lost the infants?", DataWarning)
+    if ages[-1] < OLD_AGE:
+        warn(f"{name} ends at age {ages[-1]}, before most people die. Is it complete?", DataWarning)
+    years_left = life_expectancy_at(table.values, ages, ages[0])
+    if np.isnan(years_left).all():
+        return
+    lifespan, (low, high) = ages[0] + np.nanmedian(years_left), _PLAUSIBLE_LIFESPANS
+    if lifespan <= low or (ages[-1] >= OLD_AGE and lifespan >= high + 0.15 * ages[0]):
+        message = f"{name} gives a mean age at death of {lifespan:.0f}, which is implausible."
+        warn(f"{message} {_ADVICE}", DataWarning)
+    elif ages[0] < OLD_AGE and (short := np.asarray(years_left < _FEWEST_YEARS_LEFT)).any():
+        message = f"{name}: almost everyone dies at once at {places(short, like)}."
+        warn(f"{message} Are these chances of surviving? {_ADVICE}", DataWarning)
+    else:
+        if ages[-1] >= OLD_AGE:
+            _warn_of_odd_years(table, name)
+        if (found := spikes(table)).any():
+            warn(
+                f"{name}: mortality is over {_SPIKE_RATIO:g} times above or below its neighbours, "
+                f"too far for chance, at {places(found, table)}. If a value is mistyped, correct "
+                "it, or leave it empty (NaN) to have it interpolated.",
+                DataWarning,
+            )
+
+
+def spikes(table: xr.DataArray) -> Bools:
+    """The cells of a checked table whose hazard stands out from smooth neighbours."""
+    ages, deaths = table["age"].values, table.values
+    with np.errstate(divide="ignore"):
+        hazards = np.log(-np.log1p(-qx_from_deaths(deaths)[..., :-1]) / np.diff(ages))
+    found = np.zeros(deaths.shape, dtype=bool)
+    # Mortality falls too steeply after birth to compare ages, so infants are compared by year.
+    infants = int(ages[0] == 0)
+    found[..., infants:-1] = _stands_out(hazards[..., infants:])
+    found[..., : np.searchsorted(ages, 2)] = False
+    if "year" in table.dims:
+        axis, young = table.get_axis_num("year"), slice(np.searchsorted(ages[:-1], 2))
+        by_year = _stands_out(np.moveaxis(hazards[..., young], axis, -1))
+        found[..., young] = np.moveaxis(by_year, -1, axis)
+    return found & (survivors(deaths) > _FEWEST_ALIVE)
+
+
+def _stands_out(logs: Floats) -> Bools:
+    """Along the last axis. A zero rate nearby shows that deaths are too few to tell."""
+    if logs.shape[-1] < _ONE_SIDE.sum() or not logs.size:
+        return np.zeros(logs.shape, dtype=bool)
+    padded = np.concatenate([logs[..., 1:2], logs, logs[..., -2:-1]], axis=-1)
+    with np.errstate(invalid="ignore"):
+        before, after = logs - padded[..., :-2], logs - padded[..., 2:]
+        distance = np.abs(before + after) / 2
+        beyond_both = (before * after > 0) & np.isfinite(distance)
+        beyond_both &= np.minimum(np.abs(before), np.abs(after)) > np.log(_SPIKE_RATIO)
+    distance = np.where(np.isfinite(distance), distance, np.log(10))
+    # The rougher side counts: the other may have been smoothed.
+    sides = [convolve1d(distance, side, mode="constant") for side in (_ONE_SIDE, _ONE_SIDE[::-1])]
+    noise = np.maximum(*sides) / _ONE_SIDE.sum()
+    # By chance, the logarithm of a small count falls further than it rises.
+    return beyond_both & (distance > _SPIKE_OVER_NOISE * noise * np.where(before < 0, 1.5, 1))
+
+
+def _warn_of_odd_years(table: xr.DataArray, name: str) -> None:
+    ages, deaths, like = table["age"].values, table.values, table.isel(age=0, drop=True)
+    deathless = deaths[..., ages >= OLD_AGE].sum(axis=-1) > _MOST_REACHING_OLD_AGE
+    deathless &= ages[0] <= OLD_AGE - 15
+    if deathless.any():
+        where = places(np.asarray(deathless), like)
+        warn(f"{name}: almost nobody dies before age {OLD_AGE} at {where}. {_ADVICE}", DataWarning)
+    top = (ages >= min(ages[-1] - 5, ages[-2])) & (ages < ages[-1])
+    padded = (deaths[..., top].sum(axis=-1) == 0) & (deaths[..., -1] > 0.01) & ~deathless
+    if padded.any():
+        warn(
+            f"{name}: nobody dies in the last years before age {ages[-1]} at "
+            f"{places(np.asarray(padded), like)}. If zeros stand for missing values, leave those "
+            "cells empty.",
+            DataWarning,
+        )
+
+
+def warn_if_other_sex(deaths: xr.DataArray, exposure: xr.DataArray) -> None:
+    """Warn if the exposures look like those of the other sex. Both are in memory, with age last.
+
+    An old cohort shrinks by its deaths: E(x, t) - E(x+1, t+1) is about D. Men's cohorts lose more
+    than women's deaths at 60 to 74, and far fewer from 85 on; the reverse holds for women's.
+    """
+    ages = deaths["age"].values
+    if deaths.sizes.get("year", 0) < 2:
+        return
+    died, lived = (counts.transpose(..., "year", "age").values for counts in (deaths, exposure))
+    lost = lived[..., :-1, :-2] - lived[..., 1:, 1:-1]
+    dying = (died[..., :-1, :-2] + died[..., 1:, 1:-1]) / 2
+    usable = np.isfinite(lost + dying) & (np.diff(deaths["year"].values) == 1)[:, None]
+    usable &= (np.diff(ages)[:-1] == 1) & (np.diff(ages)[1:] == 1)
+
+    def total(values: Floats, first: int, last: int) -> Floats:
+        return values.sum((-2, -1), where=usable & (ages[:-2] >= first) & (ages[:-2] <= last))
+
+    with np.errstate(divide="ignore", invalid="ignore"):
+        younger, older = (total(lost, *band) / total(dying, *band) for band in ((60, 74), (85, 99)))
+        shrinking = total(lost, 85, 99) / total(lived[..., :-1, :-2], 85, 99)
+    mens = (younger > 1) & (younger < 2.5) & (older < 0.7)
+    womens = (younger < 1) & (younger > 0.4) & (older > 1 / 0.7)
+    like_a_population = (shrinking > 0.1) & (shrinking < 0.35) & (total(dying, 85, 99) > 1000)
+    if (odd := np.asarray((mens | womens) & like_a_population)).any():
+        warn(
+            f"From age 85 on, the cohorts in the exposures lose {older[odd][0]:.0%} of the deaths "
+            f"at {places(odd, deaths.isel(year=0, age=0, drop=True))}, where it should be about "
+            "100%. Are the deaths of one sex paired with the exposures of the other?",
+            DataWarning,
+        )
