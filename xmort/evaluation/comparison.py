@@ -7,6 +7,7 @@ import xarray as xr
 
 from xmort.errors import OptionError
 from xmort.evaluation.metrics import metric_named
+from xmort.evaluation.ranking import ranks
 from xmort.evaluation.scoring import case_metrics
 from xmort.kernels.arrays import Floats
 from xmort.validation import check_choice, whole_number
@@ -83,7 +84,7 @@ def compare_models(
             (1 - error / reference).where(error != reference, 0),
             f"skill against {baseline}",
         ),
-        "ranking": (_ranks(error), "rank, from 1 for the lowest error"),
+        "ranking": (ranks(error), "rank, from 1 for the lowest error"),
         "p_value": (p_value, "p-value of the model confidence set"),
         "in_confidence_set": (~(p_value < (100 - confidence) / 100), f"in the {confidence}% set"),
         "n_cases": (n_cases, "forecasts that every model completed"),
@@ -132,12 +133,6 @@ def _shares_of_error(cases: xr.DataArray, metric: str, pooled: list[str]) -> xr.
     shares = finished * cases / totals.where(totals > 0, 1) / means.count("horizon")
     headline = finished.mean("horizon")
     return shares.sum(["horizon", *pooled], min_count=1) / headline.count(pooled)
-
-
-def _ranks(error: xr.DataArray) -> xr.DataArray:
-    """Tied models share the better rank."""
-    beaten_by = (error.rename(model="other") < error).sum("other")
-    return (beaten_by + 1).where(error.notnull())
 
 
 def _p_values(losses: Floats, seed: int) -> Floats:
