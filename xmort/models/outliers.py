@@ -10,14 +10,14 @@ from xmort.models.fitting import usable_years
 from xmort.models.training import Training
 
 # Age bands, and the least standard deviation of a yearly surprise in their log death rate.
-# Young adults get a wide berth: their death rates swing for years without any shock.
+# That of young adults is large: their death rates swing for years without any shock.
 _BANDS = ((45, np.inf, 0.013), (15, 45, 0.06))
 # In standard deviations: a year starts to lose weight at the first and has none at the second.
 _SUSPECT, _CERTAIN = 2.5, 3.5
-# One member alone needs this many times the evidence, or many members would raise false alarms.
+# The thresholds for a single member are this many times higher, to keep false alarms rare.
 _ALONE = 1.6
 _TREND_YEARS, _LEAST_TREND_ROWS, _SCALE_ROWS = 10, 4, 30
-# The calendar years that a shock can last, and that it can last while its end is not yet seen.
+# The most calendar years that a shock lasts: in the past, and at the end of the data.
 _LONGEST, _LONGEST_OPEN = 7, 3
 _TOKEN_WEIGHT = 1e-3
 
@@ -80,11 +80,12 @@ def _shock_scores(levels: Floats, step: int, least_scale: float, threshold: floa
         distance = ahead - rows[before]
         excess = (levels[ahead] - anchors[before] - slopes[before] * distance) / scales[before]
         if (rows[-1] - ahead[0]) * step < _LONGEST_OPEN:
-            # A slower trend opens a growing gap too, so only a clear onset lowers the bar.
+            # At the end of the data. The error of the trend grows with distance, but the years
+            # after a clear onset count with one standard deviation less evidence.
             after_onset = np.minimum(excess + 1, excess[0])
             excess = np.maximum(excess / np.sqrt((1 + distance) / 2), after_onset)
         else:
-            # What the later years keep is a new level, not a shock.
+            # The smallest excess of the following years is a change of level: take it off.
             excess -= max(excess.min(), 0)
         run = excess[np.logical_and.accumulate(excess > threshold)]
         scores[ahead[: len(run)]] = run
@@ -102,16 +103,16 @@ def _trends(rows: Ints, levels: Floats, memory: int) -> tuple[Floats, Floats]:
     middle = np.nanmean(times, axis=1)
     centred = times - middle[:, None]
     slopes = np.nansum(centred * values, axis=1) / np.maximum(np.nansum(centred**2, axis=1), 0.5)
-    # Halfway to the last value, so that a slow turn away from the line is no surprise.
+    # The level is the mean of the line and the last value, so that it follows a slow turn.
     return (np.nanmean(values, axis=1) - slopes * middle + levels) / 2, slopes
 
 
 def _local_scales(surprises: Floats, least: float) -> Floats:
-    """A robust standard deviation of the surprises around each one: calm eras differ from wild."""
+    """For each surprise, 1.4826 times the median size of the 30 around it."""
     # The first two come from lines through too few years.
     sizes = np.abs(surprises[2:])
     count = min(_SCALE_ROWS, len(sizes))
     scales = np.maximum(1.4826 * np.median(sliding_window_view(sizes, count), axis=1), least)
-    # A handful of surprises gives a poor scale, and the shock may be among them.
+    # With few surprises, shrink towards the least scale: the shock may be among them.
     scales *= (least / scales) ** (0.5 * (1 - count / _SCALE_ROWS))
     return scales[np.clip(np.arange(len(surprises)) - 2 - count // 2, 0, len(scales) - 1)]

@@ -1,4 +1,4 @@
-"""The settings of the trend model, and its point forecast."""
+"""The trend model. Its steps are numbered as in the manual, docs/default-model.md."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,18 +11,16 @@ from xmort.kernels.arrays import Floats
 from xmort.kernels.lifetable import deaths_from_qx
 from xmort.models.base import Fitted, Model, RandomStreams, checked_joint_dim
 from xmort.models.training import Training
-from xmort.models.trend.surface import MEMORY, Surface, split_surface
+from xmort.models.trend.surface import MEMORY, Surface, credibility, smooth_surface
 from xmort.models.trend.uncertainty import hazard_factors
 from xmort.validation import whole_number
 
-_LEVEL_HALF_LIFE = 0.6
-_LONG_HALF_LIFE = 25.0
+_LEVEL_HALF_LIFE, _LONG_HALF_LIFE = 0.6, 25.0
 # The share of a member's recent slope that is the mean over all members.
 _POOLING = 0.25
-# The standard deviation of true long-run rates about the typical one.
-_RATE_SPREAD = 0.003
-# The same, of true recent slopes about the long-run one.
-_SLOPE_SPREAD = 0.007
+# Prior standard deviations: of long-run rates about the typical one, and of recent slopes about
+# the long-run one.
+_RATE_SPREAD, _SLOPE_SPREAD = 0.003, 0.007
 # Long-run improvement fades to nothing over this many years of age, up to `plateau_age`.
 _TAPER_YEARS = 30.0
 
@@ -106,28 +104,25 @@ class TrendModel(Model):
         return 0.001
 
     def fit(self, training: Training) -> Fitted:
-        surface = split_surface(training, self.bandwidth)
+        # 1. Smooth over age.
+        surface = smooth_surface(training, self.bandwidth)
+        # 2. The long-run slope.
         taper = np.clip((self.plateau_age - surface.ages) / _TAPER_YEARS, 0, 1)
         rate = self.long_run_rate
         if rate is None:
             rate = _long_run_rate(surface, taper, self.typical_rate)
-
-        # Where years scatter widely, trust neither the recent slope nor the last year in full.
-        credibility = _credibility(surface.slope_variance(self.half_life), _SLOPE_SPREAD)
-        recent = credibility * surface.slope(self.half_life) - (1 - credibility) * rate * taper
-        latest, steadier = (surface.level(h, recent) for h in (_LEVEL_HALF_LIFE, self.half_life))
-        level = steadier + credibility * (latest - steadier)
+        # 3. The recent slope: z * least-squares slope + (1 - z) * long-run slope.
+        z = credibility(surface.slope_variance(self.half_life), _SLOPE_SPREAD)
+        recent = z * surface.slope(self.half_life) - (1 - z) * rate * taper
+        # 4. The level: z * mean of the last year or two + (1 - z) * a longer mean.
+        latest, longer = (surface.level(h, recent) for h in (_LEVEL_HALF_LIFE, self.half_life))
+        level = longer + z * (latest - longer)
         recent += _POOLING * (recent.mean(axis=0) - recent)
         return _FittedTrend(surface, level, recent, rate, taper, self.damping, training.step)
 
 
-def _credibility(variance: Floats, spread: float) -> Floats:
-    """The weight of an estimate with this ``variance`` against a prior with this ``spread``."""
-    return spread**2 / (spread**2 + variance)
-
-
 def _long_run_rate(surface: Surface, taper: Floats, typical: float) -> float:
-    """The rate of all ages and members, weighted by its credibility against the typical one."""
+    """``z * max(own, 0) + (1 - z) * typical``, where ``own`` is over all ages and members."""
     span = surface.widths @ taper
     if span == 0:
         return typical
@@ -139,9 +134,8 @@ def _long_run_rate(surface: Surface, taper: Floats, typical: float) -> float:
     gaps = -np.diff(surface.lags[common])
     # The variance of the drift of a random walk.
     variance = np.mean((np.diff(index) + own * gaps) ** 2 / gaps) / gaps.sum()
-    credibility = _credibility(variance, _RATE_SPREAD)
-    # No population has worsened for ever.
-    return float(credibility * max(own, 0) + (1 - credibility) * typical)
+    z = credibility(variance, _RATE_SPREAD)
+    return float(z * max(own, 0) + (1 - z) * typical)
 
 
 @dataclass(frozen=True)
@@ -164,13 +158,14 @@ class _FittedTrend(Fitted):
             yield _deaths(factor)
 
     def _hazards(self, steps: int) -> Floats:
-        """(member, step, age). The recent slope's lead travels with the cohort as it fades."""
+        """Step 5. Recent minus long-run slope is shifted along cohorts, and damped each year."""
         ages, long_run = self.surface.ages, -self.rate * self.taper
         years = np.arange(1, steps * self.step + 1)[:, None]
         infant = ages < 1
-        then = np.where(infant, ages, np.maximum(ages - years, ages[~infant].min(initial=np.inf)))
-        lead = np.stack([np.interp(then, ages, slope - long_run) for slope in self.recent])
-        change = np.cumsum(long_run + self.damping**years * lead, axis=1)
+        youngest = ages[~infant].min(initial=np.inf)
+        age_at_origin = np.where(infant, ages, np.maximum(ages - years, youngest))
+        gap = np.stack([np.interp(age_at_origin, ages, slope - long_run) for slope in self.recent])
+        change = np.cumsum(long_run + self.damping**years * gap, axis=1)
         return np.exp(self.level[:, None] + change[:, self.step - 1 :: self.step])
 
 

@@ -1,4 +1,4 @@
-"""Observed hazards, split into a fixed age pattern, a smooth movement and noise."""
+"""Smoothing over age: observed hazards as an age pattern, a smooth movement and noise."""
 
 from dataclasses import dataclass
 
@@ -12,8 +12,8 @@ MEMORY = 60
 """The most rows of a table that the model looks at."""
 
 _PATTERN_HALF_LIFE = 10.0
-# How far a hazard may plausibly lie from what its neighbours suggest. A noisier one leans on them.
-_PLAUSIBLE_SPREAD = 0.3
+# The prior standard deviation of a true hazard about that of its neighbours, as a share of it.
+_PRIOR_SPREAD = 0.3
 # The hazard of a year of age in which everyone dies, on average halfway through.
 _FINAL_HAZARD = 2.0
 _LEAST_HAZARD = 1e-12
@@ -41,12 +41,12 @@ class Surface:
 
     def slope(self, half_life: float) -> Floats:
         """The yearly change in the log hazard (member, age), by weighted least squares."""
-        return over_years(self._leverage(half_life), self.movement)
+        return over_years(self._slope_weights(half_life), self.movement)
 
     def slope_variance(self, half_life: float) -> Floats:
         """The variance (member, age) that year-to-year scatter gives :meth:`slope`."""
         scatter = _noise_variance(self.movement, self.mean_weights(_PATTERN_HALF_LIFE))
-        return scatter * (self._leverage(half_life) ** 2).sum(axis=1, keepdims=True)
+        return scatter * (self._slope_weights(half_life) ** 2).sum(axis=1, keepdims=True)
 
     def level(self, half_life: float, slope: Floats) -> Floats:
         """The log hazard in the last year: a mean of recent years, each moved along ``slope``."""
@@ -54,13 +54,14 @@ class Surface:
         lag = (weights @ self.lags)[:, None]
         return np.log(self.pattern) + over_years(weights, self.movement) + lag * slope
 
-    def _leverage(self, half_life: float) -> Floats:
+    def _slope_weights(self, half_life: float) -> Floats:
+        """``w t / sum(w t^2)``, with time ``t`` measured from its weighted mean."""
         weights = self.mean_weights(half_life)
         times = (weights @ self.lags)[:, None] - self.lags
         return weights * times / (weights * times**2).sum(axis=1, keepdims=True)
 
 
-def split_surface(training: Training, bandwidth: float) -> Surface:
+def smooth_surface(training: Training, bandwidth: float) -> Surface:
     """Smooth each year's hazards over age, relative to their average over recent years.
 
     Averaging comes before any logarithm, so ages without deaths need no replacement.
@@ -73,23 +74,27 @@ def split_surface(training: Training, bandwidth: float) -> Surface:
     hazards = _fill_unreached(hazards_of(training.deaths[:, rows]), recent, widths)
     average = over_years(recent, hazards)
 
+    # Dividing by the mean of the nearest ages puts all ages on one scale, and never divides by 0.
     nearby = _kernel(ages, widths, np.exp(-np.abs(ages[:, None] - ages) / 2))
     local = np.maximum((average / widths) @ nearby * widths, _LEAST_HAZARD)
-    ratios, expected = hazards / local[:, None], average / local
-    deaths = over_years(recent, np.nan_to_num(training.deaths[:, rows, :-1]))[:, None] + 1e-12
-    overall = (ratios * deaths).sum(-1) / np.maximum((expected[:, None] * deaths).sum(-1), 1e-12)
-    overall = np.maximum(overall, 0.01)[..., None]
-    variance = _noise_variance(ratios / overall, recent)
+    actual, expected = hazards / local[:, None], average / local
+    all_ages = _all_age_ratio(actual, expected, training.deaths[:, rows, :-1], recent)
+    variance = _noise_variance(actual / all_ages, recent)
 
+    # Each year's ratio of actual to expected, over neighbouring ages. Its prior is the ratio over
+    # all ages, with the weight: variance of the smoothed ratio / prior variance.
     kernel = _kernel(ages, widths, np.exp(-0.5 * ((ages[:, None] - ages) / bandwidth) ** 2))
-    doubt = (variance @ kernel**2 / _PLAUSIBLE_SPREAD**2 + 1e-9)[:, None]
-    relative = (ratios @ kernel + doubt * overall) / ((expected @ kernel)[:, None] + doubt)
+    all_ages_weight = (variance @ kernel**2 / _PRIOR_SPREAD**2 + 1e-9)[:, None]
+    ratio = actual @ kernel + all_ages_weight * all_ages
+    ratio /= (expected @ kernel)[:, None] + all_ages_weight
 
-    doubt = variance @ nearby * (recent**2).sum(axis=1, keepdims=True) / _PLAUSIBLE_SPREAD**2
-    pattern = np.maximum((average + doubt * local) / (1 + doubt), _LEAST_HAZARD)
-    pattern /= over_years(recent, relative)
-    noise = hazards / (pattern[:, None] * relative) - 1
-    return Surface(pattern, np.log(relative), noise, weights, lags, ages, widths)
+    # Each age's average hazard. Its prior is that of the nearest ages, with the weight: variance
+    # of the average / prior variance.
+    local_weight = variance @ nearby * (recent**2).sum(axis=1, keepdims=True) / _PRIOR_SPREAD**2
+    pattern = np.maximum((average + local_weight * local) / (1 + local_weight), _LEAST_HAZARD)
+    pattern /= over_years(recent, ratio)
+    noise = hazards / (pattern[:, None] * ratio) - 1
+    return Surface(pattern, np.log(ratio), noise, weights, lags, ages, widths)
 
 
 def hazards_of(deaths: Floats) -> Floats:
@@ -110,6 +115,18 @@ def over_years(weights: Floats, values: Floats) -> Floats:
     return (weights[:, None] @ values)[:, 0]
 
 
+def credibility(variance: Floats, spread: float) -> Floats:
+    """The weight of an estimate with this ``variance`` against a prior with this ``spread``."""
+    return spread**2 / (spread**2 + variance)
+
+
+def _all_age_ratio(actual: Floats, expected: Floats, deaths: Floats, recent: Floats) -> Floats:
+    """Actual over expected (member, year, 1), each age weighted by its share of deaths."""
+    shares = over_years(recent, np.nan_to_num(deaths))[:, None] + 1e-12
+    ratio = (actual * shares).sum(-1) / np.maximum((expected[:, None] * shares).sum(-1), 1e-12)
+    return np.maximum(ratio, 0.01)[..., None]
+
+
 def _fill_unreached(hazards: Floats, weights: Floats, widths: Floats) -> Floats:
     """Give an age that nobody reached, and so a missing year, that age's mean over the others."""
     final = _FINAL_HAZARD * widths
@@ -120,7 +137,7 @@ def _fill_unreached(hazards: Floats, weights: Floats, widths: Floats) -> Floats:
 
 
 def _kernel(ages: Floats, widths: Floats, closeness: Floats) -> Floats:
-    """Weights (from, to) that sum to 1. Infants stand alone: their hazard is like no other."""
+    """Weights (from, to) that sum to 1. Infants are not mixed with other ages."""
     infant = (ages < 1)[:, None]
     kernel = np.where(infant == infant.T, closeness, 0.0) * widths[:, None]
     return kernel / kernel.sum(axis=0)

@@ -1,7 +1,8 @@
-"""How far the future may stray from the trend model's point forecast.
+"""The errors of the trend model's paths.
 
-An error is a random mixture of a few shapes over members and ages. Those taken from past years
-carry the dependence between ages and members; smooth bumps stand for what has not happened yet.
+An error is ``sum(z_k * shape_k)``, with standard normal ``z`` and shapes over members and ages.
+Shapes from past years carry the correlation of ages and members. Gaussian bumps over age add
+variation that the population has not shown yet.
 """
 
 from collections.abc import Iterator
@@ -15,20 +16,20 @@ from xmort.models.base import RandomStreams
 from xmort.models.noise import spread_factors
 from xmort.models.trend.surface import Surface
 
-# The past years that lend their shapes, and how fast their weight fades.
+# How many past years give shapes, and the half-life of their weights.
 _PAST_ROWS, _HALF_LIFE = 30, 10.0
 # Past improvement is measured over this many years, so that single bad winters wash out.
 _SPAN = 5
 _OWN_SHARE = 0.6
 # The yearly standard deviation that every population gets, by age, and the bumps' width.
 _GENERIC_AGES, _GENERIC_SCALES, _BUMP_WIDTH = (30, 75, 105), (0.022, 0.009, 0.0045), 10.0
-# In units of one year's shock: the errors of the starting level and of the slope.
+# In units of one year's innovation: the errors of the starting level and of the slope.
 _LEVEL_ERROR, _SLOPE_ERROR = 1.5, 0.6
 _SLOPE_PERSISTENCE = 0.9
 _RATE_ERROR = 0.004
 # Future noise exceeds the residuals': the fit absorbs some, and deaths grow fewer.
 _NOISE_INFLATION = 1.1
-# How heavy the tails are: some futures are wilder than the past.
+# Of Student's t, which allows for a variance that is itself uncertain.
 _DEGREES_OF_FREEDOM = 10
 
 
@@ -36,10 +37,10 @@ def hazard_factors(
     surface: Surface, taper: Floats, step: int, n_draws: int, streams: RandomStreams
 ) -> Iterator[Floats]:
     """For each step without end, what to multiply the forecast hazards by (member, draw, age)."""
-    lasting, passing = _past_shapes(surface, step)
+    swings, noises = _past_shapes(surface, step)
     shared = np.vstack([_bumps(surface.ages), taper])
-    shapes = np.hstack([lasting, np.broadcast_to(shared, (len(lasting), *shared.shape))])
-    clipped_mean = _clipped_mean(np.linalg.norm(passing, axis=1, keepdims=True))
+    shapes = np.hstack([swings, np.broadcast_to(shared, (len(swings), *shared.shape))])
+    clipped_mean = _clipped_mean(np.linalg.norm(noises, axis=1, keepdims=True))
 
     random = streams.generator()
     size = (n_draws, shapes.shape[1] - 1)
@@ -48,15 +49,15 @@ def hazard_factors(
     slope = _SLOPE_ERROR * random.standard_normal(size)
     rate, years_at_rate = _RATE_ERROR * random.standard_normal((n_draws, 1)), 0.0
     for year in count(1):
-        shock = random.standard_normal(size)
+        innovation = random.standard_normal(size)
         slope *= _SLOPE_PERSISTENCE
-        slope += _SLOPE_ERROR * np.sqrt(1 - _SLOPE_PERSISTENCE**2) * shock
-        level += slope + shock
+        slope += _SLOPE_ERROR * np.sqrt(1 - _SLOPE_PERSISTENCE**2) * innovation
+        level += slope + innovation
         years_at_rate += 1 - _SLOPE_PERSISTENCE**year
         if year % step == 0:
             factors = np.exp(spread * np.hstack([level, years_at_rate * rate]) @ shapes)
             # Noise that stops at zero gives small populations their ages without deaths.
-            factors *= np.maximum(1 + random.standard_normal((n_draws, _PAST_ROWS)) @ passing, 0)
+            factors *= np.maximum(1 + random.standard_normal((n_draws, _PAST_ROWS)) @ noises, 0)
             factors /= clipped_mean
             yield factors
 
@@ -64,7 +65,7 @@ def hazard_factors(
 def _past_shapes(surface: Surface, step: int) -> tuple[Floats, Floats]:
     """Swings in the pace of improvement, and one-year noise: (member, year, age), newest first."""
     members, _, n_ages = surface.movement.shape
-    lasting, passing = np.zeros((2, members, _PAST_ROWS, n_ages))
+    swings, noises = np.zeros((2, members, _PAST_ROWS, n_ages))
     recent = surface.mean_weights(_HALF_LIFE)
     for member, usable in enumerate(surface.weights > 0):
         rows = np.flatnonzero(usable)[::-1]
@@ -74,14 +75,14 @@ def _past_shapes(surface: Surface, step: int) -> tuple[Floats, Floats]:
         span = min(max(_SPAN // step, 1), len(rows) // 2)
         rates = (movement[:-span] - movement[span:]) / (lags[span:] - lags[:-span])[:, None]
         both_ends = weights[:-span] * surface.weights[member, rows[span:]]
-        swings = rates - np.average(rates, axis=0, weights=both_ends)
-        lasting[member] = _OWN_SHARE * _weighted_shapes(swings, both_ends)
+        rates -= np.average(rates, axis=0, weights=both_ends)
+        swings[member] = _OWN_SHARE * _weighted_shapes(rates, both_ends)
 
         noise = surface.noise[member, rows]
         # A year's distance from the mean of its neighbours has 1.5 times its noise's variance.
         noise[1:-1] -= np.diff(movement, 2, axis=0) / 2 / np.sqrt(1.5)
-        passing[member] = _NOISE_INFLATION * _weighted_shapes(noise, weights)
-    return lasting, passing
+        noises[member] = _NOISE_INFLATION * _weighted_shapes(noise, weights)
+    return swings, noises
 
 
 def _weighted_shapes(errors: Floats, weights: Floats) -> Floats:
