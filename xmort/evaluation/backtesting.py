@@ -1,7 +1,6 @@
 """``backtest``: forecasts from many origins, beside what happened."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -15,6 +14,8 @@ from xmort.forecasting.engine.windows import Windows
 from xmort.forecasting.series import as_series, warn_of_future_years
 from xmort.kernels.arrays import Floats, Ints
 from xmort.kernels.lifetable import life_expectancy_at
+from xmort.lifetable.mapping import along_age
+from xmort.lifetable.open_group import with_observed_factors
 from xmort.models.base import MIN_YEARS, Model
 from xmort.models.bootstrap import bootstrap_years
 from xmort.models.descriptions import ModelLike, model_label, resolve_model
@@ -87,8 +88,9 @@ def backtest(
     chunks = {dim: result["point"].chunksizes[dim] for dim in request.populations.sizes}
     blocks = chunked(series, chunks | {"year": -1, "age": -1})
     result["observed"] = _observed(blocks, request, years)
+    result = with_observed_factors(result, series)
     if request.quantity_ages:
-        result = result.assign(_by_quantity(result.variables, request)).drop_dims("quantity")
+        result = result.assign(_by_quantity(result, request)).drop_dims("quantity")
     result.coords["year"] = ("origin", "horizon"), years[:, None] + request.horizons
     settings = {
         "origins": years.tolist(),
@@ -215,23 +217,18 @@ def _years_after(rows: Ints, deaths: Floats, *, steps: int) -> Floats:
     return observed
 
 
-def _by_quantity(variables: Mapping[Any, xr.Variable], request: Request) -> dict[str, xr.Variable]:
+def _by_quantity(result: xr.Dataset, request: Request) -> dict[str, xr.Variable]:
     """Turn the ``quantity`` dimension into variables such as ``e65_point``."""
     named: dict[str, xr.Variable] = {}
     for position, age in enumerate(request.quantity_ages):
         parts = {
             name.replace("quantity", f"e{age}"): variable.isel(quantity=position)
-            for name, variable in variables.items()
+            for name, variable in result.variables.items()
             if "quantity" in variable.dims
         }
-        parts[f"e{age}_observed"] = xr.apply_ufunc(
-            life_expectancy_at,
-            variables["observed"],
-            input_core_dims=[["age"]],
-            kwargs={"ages": request.windows.ages, "age": age},
-            dask="parallelized",
-            output_dtypes=[float],
-        )
+        parts[f"e{age}_observed"] = along_age(
+            life_expectancy_at, result["observed"], age=age
+        ).variable
         for part in parts.values():
             part.attrs = {
                 "long_name": f"life expectancy at {age}",

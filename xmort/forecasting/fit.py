@@ -20,6 +20,7 @@ from xmort.models.fitting import fit_model
 from xmort.models.parts import Layout, Part, PartType
 from xmort.models.training import Training
 from xmort.schema.chunks import in_one_chunk
+from xmort.schema.open_group import without_open_factors
 from xmort.schema.results import result_attrs
 
 _OF_EVERY_MODEL = {
@@ -84,7 +85,7 @@ def fit(
         dask_gufunc_kwargs={"output_sizes": job.sizes},
         keep_attrs="drop",
     )
-    coords = series.table.sel(age=layout.coords["age"][1]).coords
+    coords = without_open_factors(series.table).sel(age=layout.coords["age"][1]).coords
     parts = xr.Dataset(dict(zip(layout.parts, arrays, strict=True)), coords)
     parts = parts.assign_coords({n: c for n, c in layout.coords.items() if n not in axes})
     parts = parts.transpose(*job.populations.sizes, ...)

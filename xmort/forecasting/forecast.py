@@ -21,6 +21,7 @@ from xmort.forecasting.engine.windows import Windows
 from xmort.forecasting.series import as_series, warn_of_future_years
 from xmort.kernels.arrays import Floats, Ints
 from xmort.models.descriptions import ModelLike, model_label, resolve_model
+from xmort.schema.edits import with_records
 from xmort.schema.results import result_attrs
 
 
@@ -96,7 +97,7 @@ def forecast(
     result = result.isel(model=0, drop=True).isel(origin=0)
     # Not swap_dims, which breaks up the index of a stacked dimension.
     result = result.drop_indexes("horizon").rename_dims(horizon="year")
-    result = result.assign_coords(year=origin + request.horizons)
+    result = with_records(result.assign_coords(year=origin + request.horizons))
     result.attrs = result_attrs(
         "forecast",
         model=resolved.to_dict(),
@@ -110,10 +111,10 @@ def forecast(
 
 
 def _run_and_warn(
-    origins: Ints, cells: Ints, deaths: Floats, *counts: Floats, request: Request
+    origins: Ints, cells: Ints, factors: Floats, deaths: Floats, *counts: Floats, request: Request
 ) -> tuple[Floats, ...]:
     """A lazy forecast can warn only from its tasks, each of its own populations."""
-    arrays = run_task(origins, cells, deaths, *counts, request=request)
+    arrays = run_task(origins, cells, factors, deaths, *counts, request=request)
     found = dict(zip(outputs_of(request), arrays, strict=True))
     names = [request.populations.name(cell) for cell in cells.ravel().tolist()]
     by_year = {DESCRIBED: names, "year": request.windows.years}

@@ -14,12 +14,15 @@ from xmort.models.base import Model
 from xmort.models.descriptions import model_label
 from xmort.schema.chunks import chunked
 from xmort.schema.counts import COUNT_ATTRS, is_counts
+from xmort.schema.edits import RECORDS
 from xmort.schema.labels import RESULT_DIMS, spans, year_step
+from xmort.schema.open_group import OPEN_FACTOR
 from xmort.schema.table import as_life_table, credit_of, sort_labels
 
 _RESERVED = {
     *RESULT_DIMS,
     *COUNT_ATTRS,
+    *RECORDS,
     *("training_year", "quantity", "scope", "column"),
     *("point", "lower", "upper", "paths", "observed", "training", "status", "year_weight"),
     *("n_repaired", "n_filled", "n_zeros", "n_origins", "simulation_id"),
@@ -78,7 +81,7 @@ def _regular_table(data: object, models: Iterable[Model]) -> xr.DataArray:
     stale = [
         name
         for name, coordinate in table.coords.items()
-        if name not in ("year", "age", "age_width")
+        if name not in ("year", "age", "age_width", OPEN_FACTOR)
         and (name in _RESERVED or {"year", "age"} & set(coordinate.dims))
     ]
     table = table.drop_vars(stale).transpose(..., "year", "age")

@@ -2,6 +2,7 @@
 
 import xarray as xr
 
+from xmort.schema.open_group import without_open_factors
 from xmort.schema.results import kind_of
 
 COUNT_ATTRS = {
@@ -19,7 +20,7 @@ def counts_of(result: xr.Dataset) -> xr.Dataset | None:
     """The counts, by ``year``, that a forecast or a backtest was made from; None if it was not."""
     if not set(COUNT_ATTRS) <= set(result) or "training_year" not in result.dims:
         return None
-    counts = result[list(COUNT_ATTRS)]
+    counts = without_open_factors(result[list(COUNT_ATTRS)])
     leftovers = [name for name in ("year", "origin", "horizon") if name in counts.coords]
     counts = counts.drop_vars(leftovers).rename(training_year="year")
     counts.attrs = {}

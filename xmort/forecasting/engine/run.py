@@ -15,6 +15,7 @@ from xmort.forecasting.engine.task import naming, outputs_of, run_task
 from xmort.forecasting.series import Series
 from xmort.forecasting.status import status_attrs
 from xmort.kernels.arrays import Floats, Ints
+from xmort.lifetable.open_group import carried_open_factor, with_carried_factors
 from xmort.models.bootstrap import check_bootstrap
 from xmort.models.fitting import check_years
 from xmort.schema.chunks import chunked
@@ -54,7 +55,11 @@ def run(
     inputs = series.arrays
     if not direct:
         inputs = [blocks, *(chunked(array, blocks.variable.chunksizes) for array in inputs[1:])]
-    variables = _apply_task([array.variable for array in inputs], request, origins, joint, task)
+    windows = request.windows
+    skipped = windows.years[windows.weights == 0]
+    carried = carried_open_factor(table, origins, window=windows.length, skipped=skipped)
+    arrays = [array.variable for array in inputs]
+    variables = _apply_task(arrays, carried.variable, request, origins, joint, task)
     coords = {"model": list(request.models), "origin": origins, "horizon": request.horizons}
     if "lower" in variables:
         coords["level"] = list(request.draws.levels)
@@ -62,12 +67,13 @@ def run(
         coords["path"] = np.arange(request.draws.n_draws)
     given = {"training": table, **series.counts}
     given = {name: array.rename(year="training_year") for name, array in given.items()}
-    result = xr.Dataset({**variables, **given}, coords)
+    result = with_carried_factors(xr.Dataset({**variables, **given}, coords), table, carried)
     return result if lazy or direct else result.compute()
 
 
 def _apply_task(
     inputs: list[xr.Variable],
+    factors: xr.Variable,
     request: Request,
     origins: Ints,
     joint: list[Hashable],
@@ -78,14 +84,16 @@ def _apply_task(
     if inputs[0].chunks is not None:
         by_origin = by_origin.chunk(1)
         cells = cells.chunk({dim: inputs[0].chunksizes[dim] for dim in cells.dims})
+        factors = factors.chunk({**cells.chunksizes, "origin": 1})
     outputs = outputs_of(request)
     sizes = {dim: size for output in outputs.values() for dim, size in output.sizes.items()}
     arrays = apply_by_origin(
         task,
         by_origin,
         cells,
+        factors,
         *inputs,
-        input_core_dims=[[], joint] + [[*joint, "year", "age"]] * len(inputs),
+        input_core_dims=[[], joint, joint] + [[*joint, "year", "age"]] * len(inputs),
         output_core_dims=[[*joint, "model", *output.sizes] for output in outputs.values()],
         kwargs={"request": request},
         dask="parallelized",

@@ -51,11 +51,15 @@ def outputs_of(request: Request) -> dict[str, Output]:
     return {name: output for name, output in outputs.items() if all(output.sizes.values())}
 
 
-def run_task(origins: Ints, cells: Ints, *inputs: Floats, request: Request) -> tuple[Floats, ...]:
+def run_task(
+    origins: Ints, cells: Ints, factors: Floats, *inputs: Floats, request: Request
+) -> tuple[Floats, ...]:
     """Arrays (origin, *cells.shape, model, ...) from ``inputs`` (*cells.shape, year, age).
 
-    These are the life tables, then the deaths and the exposures if there are any.
+    These are the life tables, then the deaths and the exposures if there are any. ``factors``
+    (origin, *cells.shape) multiply the open group's extrapolated hazard in the forecasts.
     """
+    factors = factors.reshape(origins.size, cells.size)
     arrays = [values.reshape(cells.size, *values.shape[-2:]) for values in inputs]
     if request.on_error == "raise":
         known = ~np.isnan(arrays[0][..., 0])
@@ -71,7 +75,7 @@ def run_task(origins: Ints, cells: Ints, *inputs: Floats, request: Request) -> t
             for group, rows in request.populations.groups(model, cells):
                 members = [values[rows] for values in arrays]
                 for o, origin in enumerate(origins.ravel().tolist()):
-                    case = _Case(request, model, group, origin)
+                    case = _Case(request, model, group, origin, factors[o, rows])
                     with naming(f"{label} at origin {origin}", request.populations.name(*group)):
                         outcome = case.outcome(members)
                     for name, values in outcome.items():
@@ -117,6 +121,7 @@ class _Case(NamedTuple):
     model: Model
     group: list[int]
     origin: int
+    open_factor: Floats
 
     def outcome(self, arrays: Sequence[Floats]) -> Outcome:
         try:
@@ -192,6 +197,8 @@ class _Case(NamedTuple):
         return np.array(of_deaths), found
 
     def _quantities(self, deaths: Floats) -> Floats:
-        ages = self.request.windows.ages
-        at_ages = [life_expectancy_at(deaths, ages, age) for age in self.request.quantity_ages]
+        ages, factor = self.request.windows.ages, self.open_factor[:, None]
+        at_ages = [
+            life_expectancy_at(deaths, ages, age, factor) for age in self.request.quantity_ages
+        ]
         return np.stack(at_ages, axis=-1)
