@@ -146,3 +146,24 @@ def test_a_workbook_records_how_to_repeat_it(usa, tmp_path):
     made.mort.annuity(65, 2, rate=0.035).mort.export(tmp_path / "prices.xlsx")
     about = dict(read_excel(tmp_path / "prices.xlsx", sheet_name="About", dtype=str).values)
     assert about["rate"] == "0.035"
+
+
+@pytest.fixture(scope="module")
+def closed_at_85(usa):
+    """With a rate at 85+ that no extrapolation would give."""
+    rates = usa.sel(year=slice(2008, None)).mort.close(85).mort.life_table()["mx"]
+    return xmort.from_mx(rates.where(rates["age"] < 85, 0.235))
+
+
+@pytest.mark.parametrize(("name", "layout"), [("t.csv", "tidy"), ("t.xlsx", "wide")])
+def test_the_open_groups_rate_is_written(closed_at_85, tmp_path, name, layout):
+    closed_at_85.mort.export(tmp_path / name, layout=layout)
+    found = xmort.read_table(tmp_path / name)
+    assert set(found) == {"qx", "mx"}
+    np.testing.assert_allclose(found["mx"].sel(age=85), 0.235)
+
+
+def test_a_wide_csv_file_says_that_it_loses_that_rate(closed_at_85, tmp_path):
+    with pytest.warns(xmort.DataWarning, match="loses the death rate of the open group, 85"):
+        closed_at_85.mort.export(tmp_path / "t.csv", layout="wide")
+    assert list(pd.read_csv(tmp_path / "t.csv"))[:3] == ["sex", "age", "2008"]

@@ -11,13 +11,16 @@ import pandas as pd
 import xarray as xr
 
 from xmort._version import __version__
-from xmort.errors import OptionError, TooLargeError
+from xmort.errors import DataWarning, OptionError, TooLargeError, warn
 from xmort.io.spreadsheets import write_tables
-from xmort.lifetable.columns import qx_of
-from xmort.schema.table import DEATHS
+from xmort.lifetable.columns import life_table, qx_of
+from xmort.schema.open_group import keeps_own_rate, without_open_factors
+from xmort.schema.table import DEATHS, as_life_table
 from xmort.validation import check_choice
 
 _MOST_VALUES = 50_000_000
+# Above this open age, extrapolating its rate changes little.
+_OPEN_RATE_MATTERS_TO = 90
 # The attributes of a price that say what it is the price of.
 _TERMS = (
     "rate", "force", "basis", "timing", "frequency", "deferral", "growth", "multiplier",
@@ -44,8 +47,10 @@ def export(
     ----------
     data
         A life table or a forecast, which is written as ``qx``: the point forecast's, or each
-        path's for ``forecast.paths``. Anything else is written as it is, such as the result of
-        :func:`life_table`, :func:`annuity` or :func:`value_portfolio`.
+        path's for ``forecast.paths``. If the open age group has a death rate of its own, which
+        ``qx`` cannot hold, ``mx`` is written too, except in a wide CSV file. Anything else is
+        written as it is, such as the result of :func:`life_table`, :func:`survival_ratios`,
+        :func:`annuity` or :func:`value_portfolio`.
     path
         Ends in ``.csv`` or ``.xlsx``.
     layout
@@ -56,6 +61,13 @@ def export(
         raise OptionError(f"`path` must be the name of a file, not a {type(path).__name__}.")
     check_export(Path(path), layout)
     variables = _variables(data)
+    # Existing systems take a wide CSV file for a single grid of qx.
+    if (
+        layout == "wide"
+        and Path(path).suffix.lower() == ".csv"
+        and _life_table_in(data) is not None
+    ):
+        _drop_rates(variables, path)
     if (count := sum(values.size for values in variables.values())) > _MOST_VALUES:
         raise TooLargeError(
             f"This is {count:,} values, and export writes up to {_MOST_VALUES:,}. Select a part, "
@@ -63,7 +75,9 @@ def export(
         )
     stated = {**data.attrs, **next(iter(variables.values())).attrs}
     terms = {name: stated[name] for name in _TERMS if name in stated and "timing" in stated}
-    variables = _split_levels(xr.Dataset(variables).compute().assign_coords(terms))
+    variables = _split_levels(
+        without_open_factors(xr.Dataset(variables)).compute().assign_coords(terms)
+    )
     if layout == "wide":
         tables = {name: _wide(values) for name, values in variables.items()}
     else:
@@ -91,19 +105,35 @@ def check_export(path: Path, layout: str) -> None:
         raise OptionError(f"Cannot export to {path}: the name must end in .csv or .xlsx.")
 
 
+def _life_table_in(data: object) -> xr.DataArray | None:
+    table = data["point"] if isinstance(data, xr.Dataset) and "point" in data else data
+    return table if isinstance(table, xr.DataArray) and _holds_deaths(table) else None
+
+
+def _drop_rates(variables: dict[str, xr.DataArray], path: object) -> None:
+    open_age = int(variables["qx"]["age"][-1])
+    if variables.pop("mx", None) is not None and open_age <= _OPEN_RATE_MATTERS_TO:
+        warn(
+            f"{path} holds qx alone, and so loses the death rate of the open group, {open_age}+. "
+            'To keep it, write a workbook, or use layout="tidy".',
+            DataWarning,
+        )
+
+
 def _variables(data: object) -> dict[str, xr.DataArray]:
-    if isinstance(data, xr.Dataset) and "point" in data and _holds_deaths(data["point"]):
-        data = data["point"]
+    if (table := _life_table_in(data)) is not None:
+        table = as_life_table(table)
+        rates = {"mx": life_table(table)["mx"]} if keeps_own_rate(table) else {}
+        return {"qx": qx_of(table), **rates}
     if isinstance(data, xr.DataArray):
         if data.name in ("lower", "upper") and data.attrs.get("quantity") == "bound":
             raise OptionError(
                 f"`{data.name}` bounds the shares of deaths, not qx. For bounds of qx, export "
                 "mort.life_table()[['qx', 'qx_lower', 'qx_upper']] of the whole forecast."
             )
-        array = qx_of(data) if _holds_deaths(data) else data
-        name = array.attrs.get("quantity") if array.name == "point" else array.name
-        clashes = name is None or name in array.coords
-        return {"value" if clashes else str(name): array}
+        name = data.attrs.get("quantity") if data.name == "point" else data.name
+        clashes = name is None or name in data.coords
+        return {"value" if clashes else str(name): data}
     if not isinstance(data, xr.Dataset) or not data.data_vars:
         raise OptionError(f"There is nothing to export in this {type(data).__name__}.")
     return {str(name): values for name, values in data.items()}
