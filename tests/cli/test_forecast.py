@@ -6,6 +6,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import xmort
 
@@ -92,3 +93,34 @@ def test_the_printed_seed_and_the_workbooks_command_repeat_a_run(run_cli, usa_fi
     assert run_cli("forecast", usa_files[0], *flags, "--seed", seed).out == first.out
     about = dict(pd.read_excel(tmp_path / "qx.xlsx", "About", engine="openpyxl").values)
     assert run_cli(*shlex.split(about["command"])[1:]).out == first.out
+
+
+def test_the_default_forecast_prices_a_life_annuity_at_65(run_cli, usa_files, tmp_path):
+    flags = ["--years", "2000:", "--levels", "none", "--out", tmp_path / "fc.nc"]
+    assert run_cli("forecast", usa_files[0], *flags).status == 0
+    assert run_cli("annuity", tmp_path / "fc.nc", "--rate", 0.03).status == 0
+
+
+def test_a_calendar_year_is_not_taken_for_a_horizon(run_cli, usa_files):
+    refused = run_cli("forecast", usa_files[0], "--horizon", 2050)
+    assert refused.status == 2
+    assert "--horizon 33" in refused.err
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_many_regions_get_a_league_table(run_cli, usa, tmp_path, monkeypatch, lazy):
+    table, years = usa.mort.close(100), np.arange(2000, 2009)
+    parts = [table.isel(year=slice(n, n + 9)).assign_coords(year=years) for n in (8, 0, 24, 16, 4)]
+    regions = xr.concat(parts, xr.Variable("population", list("ABCDE")))
+    xmort.datasets.simulate_counts(regions).mort.export(tmp_path / "regions.csv")
+    if lazy:
+        monkeypatch.setattr("xmort.forecasting.large._PATH_VALUES_IN_MEMORY", 0)
+    flags = ["--model", "naive", "--horizon", 2, "--n-draws", 20, "--out", tmp_path / "fc.nc"]
+    done = run_cli("forecast", tmp_path / "regions.csv", *flags)
+    saved = xmort.load(tmp_path / "fc.nc")
+    assert "exposure" in saved
+    e0 = saved.mort.life_expectancy().sel(sex="male", year=2010, level=95).to_dataframe()
+    e0 = e0.sort_values("point", ascending=False)
+    rows = [line.split() for line in done.out.strip().splitlines()[-5:]]
+    assert [row[:2] for row in rows] == [[str(i), name] for i, name in enumerate(e0.index, 1)]
+    assert rows[0][3:6] == [f"{e0.iloc[0][name]:.2f}" for name in ("point", "lower", "upper")]

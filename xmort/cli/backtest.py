@@ -56,7 +56,7 @@ def backtest(
         # The evaluation reports the failures that the backtest foresees, with any others.
         warnings.simplefilter("ignore", ForecastWarning)
         result = xmort.backtest(
-            table,
+            inputs.data(),
             names or usual_models(table, options["uncertainty"]),
             origins=None if origins is None else _origins(origins, table["year"].values.tolist()),
             horizon=horizon,

@@ -7,7 +7,7 @@ import typer
 
 import xmort
 from xmort.cli.backtest import USUAL_MODELS, print_ranking
-from xmort.cli.forecast import print_life_expectancy
+from xmort.cli.life_expectancy import life_expectancies, print_life_expectancy
 from xmort.cli.running import running
 from xmort.cli.tables import as_frame, print_table
 from xmort.errors import OptionError
@@ -31,7 +31,7 @@ def demo(
         backtest = backtest.compute()
 
     typer.echo("United States, 1970-2017. Source: Social Security Administration.\n")
-    print_life_expectancy(forecast)
+    print_life_expectancy(forecast, life_expectancies(forecast))
     print_ranking(xmort.evaluate(backtest), backtest)
     prices = xmort.annuity(forecast.sel(level=95), age=[65, 75], rate=0.03)
     print_table(

@@ -1,5 +1,6 @@
 """``xmort forecast``."""
 
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
 
@@ -8,14 +9,13 @@ import xarray as xr
 
 import xmort
 from xmort.cli.inputs import Inputs, reads_tables
+from xmort.cli.life_expectancy import life_expectancies, print_life_expectancy
 from xmort.cli.options import ForecastFlags, ModelName, check_output, command_line, forecasts
 from xmort.cli.running import Scheduler, Workers, running
-from xmort.cli.tables import as_frame, print_table, seed_note
 from xmort.errors import OptionError
-from xmort.schema.labels import usual_ages
-from xmort.schema.results import settings_of
 
-_ROWS_OF_YEARS = 3
+_LEAST_HORIZON = 30
+_PENSION_AGE = 65
 
 
 @forecasts
@@ -24,7 +24,13 @@ def forecast(
     inputs: Inputs,
     flags: ForecastFlags,
     model: ModelName = "auto",
-    horizon: Annotated[int, typer.Option(metavar="YEARS", help="How far to forecast.")] = 30,
+    horizon: Annotated[
+        int | None,
+        typer.Option(
+            metavar="YEARS",
+            help="How far to forecast. By default enough for a life annuity at 65, at least 30.",
+        ),
+    ] = None,
     out: Annotated[
         Path | None, typer.Option(metavar="FILE.nc", help="Save the forecast as NetCDF.")
     ] = None,
@@ -41,7 +47,8 @@ def forecast(
     workers: Workers = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Forecast life tables and print life expectancy."""
+    """Forecast life tables and print life expectancy, with a league table of any regions."""
+    from xmort.forecasting.large import chunked_if_large, compute_summaries, silent_tasks
     from xmort.io.export import check_export
 
     check_output(out, inputs.files)
@@ -50,33 +57,32 @@ def forecast(
         raise OptionError(f"--out writes NetCDF. For a table of qx, use --export {out}.")
     if export is not None:
         check_export(export, layout)
-    table = inputs.table()
-    with running(workers, scheduler):
+    data = inputs.data()
+    if horizon is None:
+        horizon = _usual_horizon(inputs.table(), flags.uncertainty)
+    data = chunked_if_large(data, horizon, flags.n_draws)
+    with running(workers, scheduler), ExitStack() as files:
         result = xmort.forecast(
-            table, model, horizon=horizon, keep_paths=keep_paths, **flags.keywords()
+            data, model, horizon=horizon, keep_paths=keep_paths, **flags.keywords()
         )
         if out is not None:
-            xmort.save(result, out)
+            with silent_tasks():
+                xmort.save(result, out)
+            if result["point"].chunks is not None:
+                result = files.enter_context(xmort.load(out, lazy=True))
+        result, expectancies = compute_summaries(result, life_expectancies(result))
     if export is not None:
         recorded = result.assign_attrs(command=command_line(result.attrs["seed"]))
         xmort.export(recorded, export, layout="wide" if layout == "wide" else "tidy")
-    print_life_expectancy(result)
+    print_life_expectancy(result, expectancies)
     for path in filter(None, (out, export)):
         typer.echo(f"Saved {path}", err=True)
 
 
-def print_life_expectancy(result: xr.Dataset) -> None:
-    """Life expectancy at birth and at 65 in a few of the forecast years."""
-    last = result.sizes["year"]
-    rows = sorted({0, *(max(last * i // _ROWS_OF_YEARS - 1, 0) for i in range(_ROWS_OF_YEARS + 1))})
-    title = f"Life expectancy: model {settings_of(result)['model']}, from {int(result['origin'])}"
-    shown = result.isel(year=rows)
-    if "paths" in shown:
-        shown = shown.isel(level=-1)
-        title += f", with {shown['level'].item():g}% intervals"
-    columns = {}
-    for age in usual_ages(result["age"].values):
-        expectancy = xmort.life_expectancy(shown, age=age).reset_coords(drop=True)
-        for part, values in expectancy.items():
-            columns[f"e{age}" if part == "point" else f"e{age} {part}"] = values
-    print_table(as_frame(xr.Dataset(columns), "year"), title + seed_note(result), decimals=2)
+def _usual_horizon(table: xr.DataArray, uncertainty: str) -> int:
+    """Far enough to price a life annuity at 65; the bootstrap prices nothing, and reaches less."""
+    from xmort.lifetable.mortality import horizon_needed
+
+    if uncertainty == "bootstrap":
+        return _LEAST_HORIZON
+    return max(_LEAST_HORIZON, horizon_needed(table, _PENSION_AGE))

@@ -26,6 +26,7 @@ from xmort.report.sections.outlook import Outlook, expectancies
 from xmort.report.sections.settings import settings_blocks
 from xmort.report.sections.track_record import TrackRecord
 from xmort.schema.counts import is_counts
+from xmort.schema.edits import without_stale_intervals
 from xmort.schema.labels import shortlist
 from xmort.schema.results import kind_of, settings_of, training_of
 from xmort.schema.table import as_life_table
@@ -128,7 +129,7 @@ def _forecast_of(data: xr.DataArray | xr.Dataset, options: dict[str, Any]) -> xr
     lost = [name for name in _RECORDS if name not in data]
     if lost := lost + [dim for dim in ("year", "age") if dim not in data.dims]:
         raise OptionError(f"A report needs a whole forecast, and this one has lost `{lost[0]}`.")
-    return data
+    return without_stale_intervals(data)
 
 
 def _sections(

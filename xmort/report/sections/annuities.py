@@ -9,6 +9,7 @@ import xarray as xr
 from xmort.actuarial.pricing import annuity
 from xmort.errors import OptionError
 from xmort.evaluation.vintages import why_no_price
+from xmort.lifetable.mortality import horizon_needed
 from xmort.report.html import NO_VALUE, Block, Caution, HtmlCell, HtmlTable, SideBySide, Text
 from xmort.report.places import Place, Places, estimate, interval_note
 from xmort.report.sections.outlook import UNTESTED
@@ -40,7 +41,9 @@ class PriceGrid:
             )
         horizon = int(forecast["horizon"].max())
         terms = sorted({min(horizon, _TERMS[0]), *_TERMS})
-        needed = {(age, term): int(min(term, open_age - age)) for age in ages for term in terms}
+        needed = {
+            (age, term): horizon_needed(forecast, age, term) for age in ages for term in terms
+        }
         return cls(needed, horizon, int(forecast["origin"]) + 1, rate)
 
     @property
