@@ -79,3 +79,31 @@ def test_lazy_equals_eager(forecast, no_compute):
     xr.testing.assert_allclose(table.compute(), forecast.mort.cohort(1950))
     eager = forecast.mort.life_expectancy([65, 70], basis="cohort", year=[2010, 2018])
     xr.testing.assert_allclose(expectancy.compute(), eager)
+
+
+def test_living_cohorts_are_completed_from_a_forecast(forecast):
+    born = xr.DataArray([1850, 1940, 1950], dims="birth_year")
+    own = improving_qx(years=born.values, level=-1).rename(year="birth_year")
+    own = own.assign_coords(age_width=xr.ones_like(own["age"]))
+    own = own.where(own["age"] + own["birth_year"] < 2015).rename("qx")
+    found = forecast.mort.cohort(born.values, observed=own)
+    qx = found["paths"].isel(path=3).mort.life_table()["qx"].sel(age=slice(109))
+    np.testing.assert_allclose(qx.where(own.notnull()), own, rtol=1e-9)
+    period = forecast.mort.cohort(1950, from_age=65)["paths"].isel(path=3).mort.life_table()["qx"]
+    np.testing.assert_allclose(qx.sel(birth_year=1950, age=slice(65, None)), period[:, :-1])
+    width = found.mort.life_expectancy(50).sel(level=95)
+    assert ((width["upper"] > width["lower"]) == (width["birth_year"] > 1900)).all()
+
+
+def test_a_published_cohort_file_gives_its_own_life_expectancy(shared, read_hmd):
+    path = shared / "data/hmd-other/GBRTENW.fltcoh_1x1.txt"
+    women = read_hmd("GBRTENW").sel(sex="female")
+    found = women.mort.cohort([1850, 1900], observed=xmort.read_table(path))
+    published = hmd_columns(path)["ex"].sel(year=[1850, 1900], age=65)
+    np.testing.assert_allclose(found.mort.life_expectancy(65).squeeze(), published, atol=0.03)
+
+
+def test_too_few_years_are_not_told_to_forecast(usa):
+    with pytest.raises(xmort.OptionError, match="project.*basis='period'") as error:
+        usa.sel(year=2017).mort.life_expectancy(65, basis="cohort")
+    assert "Forecast" not in str(error.value)

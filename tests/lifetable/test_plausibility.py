@@ -21,8 +21,9 @@ def test_a_wrong_scale_or_quantity(columns, mistake, first_age):
     assert len(caught) == 1
 
 
-@pytest.mark.parametrize("age", [0, 1, 5, 20, 70])
-@pytest.mark.parametrize("factor", [10, 0.1])
+@pytest.mark.parametrize(
+    ("age", "factor"), [(0, 10), (0, 0.1), (1, 10), (5, 10), (20, 10), (70, 10), (70, 0.1)]
+)
 @pytest.mark.parametrize(("convert", "name"), [(xmort.from_qx, "qx"), (xmort.from_mx, "mx")])
 def test_one_mistyped_value(columns, convert, name, age, factor):
     rates, place = columns[name].copy(), {"sex": "male", "year": 2017, "age": age}
@@ -53,10 +54,9 @@ def test_deaths_and_exposures_of_different_sexes(columns):
         xmort.from_counts(deaths.drop_vars("sex"), exposure.drop_vars("sex"))
 
 
-@pytest.mark.parametrize("code", ["ISL", "FRATNP"])
-def test_small_populations_and_wars_stay_quiet(shared, code):
-    (path,) = (shared / "data/hmd").glob(f"{code}.mltper*")
-    xmort.from_qx(hmd_columns(path)["qx"])
+@pytest.mark.parametrize("name", ["ISL.fltper", "ISL.mltper", "FRATNP.mltper"])
+def test_small_populations_and_wars_stay_quiet(shared, name):
+    xmort.from_qx(hmd_columns(shared / f"data/hmd/{name}_1x1.txt")["qx"])
 
 
 def test_a_table_with_a_few_ages_is_left_alone():

@@ -95,6 +95,7 @@ def test_lazy_equals_eager_and_missing_years_stay_missing(usa, summary, no_compu
 
 @pytest.mark.parametrize("summary", SUMMARIES)
 def test_intervals_come_path_by_path(forecast, summary):
+    forecast = forecast.drop_vars("training")
     found = summary(forecast)
     expected = summary(forecast["paths"]).quantile(0.1, "path", skipna=False)
     np.testing.assert_allclose(found["lower"].sel(level=80), expected)
@@ -128,3 +129,15 @@ def test_ages_and_years_broadcast_by_name(usa):
 def test_bad_arguments(options, message):
     with pytest.raises(xmort.OptionError, match=message):
         table_of(improving_qx()).mort.life_expectancy(**options)
+
+
+def test_improvement_in_a_forecasts_first_year_is_from_the_last_observed(usa):
+    forecast = usa.mort.close(100).mort.forecast("ufts", horizon=4, n_draws=20, seed=1)
+    rates = forecast.mort.improvement_rates()
+    assert rates["year"].values.tolist() == [2018, 2019, 2020, 2021]
+    first, last = (
+        t.mort.life_table()["mx"][:, i, :100] for t, i in [(forecast.point, 0), (usa, -1)]
+    )
+    np.testing.assert_allclose(rates["point"].sel(year=2018), 1 - first.values / last.values)
+    assert (rates["lower"] < rates["upper"]).all()
+    assert forecast.sel(year=[2020, 2021]).mort.improvement_rates()["year"].values == [2021]

@@ -88,23 +88,20 @@ def aligned(table: xr.DataArray, **arguments: xr.DataArray) -> dict[str, xr.Data
 
 
 def _check_dimension_names(table: xr.DataArray, arguments: dict[str, xr.DataArray]) -> None:
-    """A multiplier by attained age would otherwise give results that seem to be by starting age."""
+    """Refuse dimensions that would mislabel the result, such as a multiplier by attained age."""
     for name, argument in arguments.items():
+        hint = _CURVE_HINT if name in ("rate", "force") else ""
         for dim in map(str, argument.dims):
             if dim in arguments and dim not in arguments[dim].dims:
                 raise OptionError(
                     f"`{name}` varies along `{dim}`, but the argument `{dim}` does not, so the "
                     f"result's `{dim}` labels would be false. One value of `{name}` holds for a "
-                    f"whole life: give `{dim}` the same labels, or rename that dimension."
-                    + _CURVE_HINT
-                    * (name in ("rate", "force"))
+                    f"whole life: give `{dim}` the same labels, or rename that dimension." + hint
                 )
             if dim in _RESERVED or (dim == "origin" and dim not in table.dims):
                 raise OptionError(
                     f"`{name}` cannot vary along `{dim}`, a name that xmort uses itself. Rename "
-                    "that dimension to get a result for each value."
-                    + _CURVE_HINT
-                    * (name in ("rate", "force"))
+                    "that dimension to get a result for each value." + hint
                 )
 
 

@@ -15,6 +15,7 @@ from xmort.lifetable.arguments import (
     as_number,
     with_arguments,
 )
+from xmort.lifetable.completion import cohort_qx, completed
 from xmort.lifetable.mapping import DataT, map_tables
 from xmort.lifetable.mortality import Mortality, survival
 from xmort.lifetable.open_group import with_open_expectancy
@@ -22,7 +23,13 @@ from xmort.schema.open_group import keeps_own_rate
 from xmort.schema.table import as_life_table, label_table
 
 
-def cohort(data: DataT, birth_year: Numbers, *, from_age: int | None = None) -> DataT:
+def cohort(
+    data: DataT,
+    birth_year: Numbers,
+    *,
+    from_age: int | None = None,
+    observed: xr.DataArray | xr.Dataset | None = None,
+) -> DataT:
     """The life table of a birth cohort, joining observed and forecast years.
 
     The cohort meets the mortality of age ``x`` in the year ``birth_year + x``.
@@ -34,8 +41,11 @@ def cohort(data: DataT, birth_year: Numbers, *, from_age: int | None = None) -> 
     birth_year
         A list becomes a dimension.
     from_age
-        The first age of the table. By default, the youngest that the years in ``data`` reach for
-        every cohort asked for.
+        The first age of the table. By default, the youngest that the years in ``data``, or the
+        rates in ``observed``, reach for every cohort asked for.
+    observed
+        The cohorts' own rates so far, which ``data`` completes: ``qx`` or ``mx`` by ``birth_year``
+        and single age, NaN where unknown, or what :func:`read_table` gives for a cohort file.
 
     Returns
     -------
@@ -45,16 +55,20 @@ def cohort(data: DataT, birth_year: Numbers, *, from_age: int | None = None) -> 
     """
     born = as_argument(birth_year, "birth_year", whole=True)
     first_age = None if from_age is None else int(as_number(from_age, "from_age", whole=True))
+    own_qx = None if observed is None else cohort_qx(observed, born)
 
     def follow(table: xr.DataArray) -> xr.DataArray:
-        return _cohort_table(Mortality.of(data, table, "cohort"), born, first_age)
+        mortality = replace(Mortality.of(data, table, "cohort"), warns_of_closing=False)
+        return _cohort_table(mortality, born, first_age, own_qx)
 
     if isinstance(data, xr.Dataset):
         return map_tables(data, follow)
     return follow(as_life_table(data))
 
 
-def _cohort_table(mortality: Mortality, born: xr.DataArray, first_age: int | None) -> xr.DataArray:
+def _cohort_table(
+    mortality: Mortality, born: xr.DataArray, first_age: int | None, own_qx: xr.DataArray | None
+) -> xr.DataArray:
     if not mortality.years:
         raise OptionError("A cohort is followed through calendar years, and this table has none.")
     born = aligned(mortality.table, birth_year=born)["birth_year"]
@@ -62,25 +76,41 @@ def _cohort_table(mortality: Mortality, born: xr.DataArray, first_age: int | Non
         raise OptionError("`birth_year` cannot vary along `age`: each cohort gets every age.")
     youngest, open_age = mortality.table["age"].values[[0, -1]].tolist()
     if first_age is None:
-        first_age = max(youngest, mortality.years[0] - int(born.min()))
+        first_age = max(youngest, _first_known_age(mortality.years[0] - born, own_qx))
     if first_age >= open_age:
         raise OptionError(
             f"A cohort table from age {first_age} has no closed age: the open group starts at "
             f"{open_age}. The data start in {mortality.years[0]}."
         )
-    mortality = replace(mortality, warns_of_closing=False)
-    closed, own_rate = open_age - first_age, keeps_own_rate(mortality.table)
-    span = xr.DataArray(np.inf if own_rate else closed)
-    hazard = mortality.cumulative_hazard(xr.DataArray(first_age), born + first_age, span)
-    alive = survival(hazard.isel({DURATION: slice(closed + 1)}))
-    deaths = (alive - alive.shift({DURATION: -1}, fill_value=0)).rename({DURATION: "age"})
-    deaths = deaths.assign_coords(age=np.arange(first_age, open_age + 1)).transpose(..., "age")
+    ages = np.arange(first_age, open_age + 1)
+    if own_qx is None:
+        span = xr.DataArray(open_age - first_age)
+        alive = survival(
+            mortality.cumulative_hazard(xr.DataArray(first_age), born + first_age, span)
+        )
+        deaths = (alive - alive.shift({DURATION: -1}, fill_value=0)).rename({DURATION: "age"})
+        deaths = deaths.assign_coords(age=ages).transpose(..., "age")
+    else:
+        deaths = completed(own_qx, mortality, born, ages)
     table = label_table(with_arguments(deaths, {"birth_year": born}))
-    if not own_rate:
+    if not keeps_own_rate(mortality.table):
         return table
-    later = survival(hazard.isel({DURATION: slice(closed + 1, None)})).sum(DURATION, skipna=False)
-    reaching = alive.isel({DURATION: closed})
-    return with_open_expectancy(table, 0.5 + later / reaching.where(reaching > 0))
+    return with_open_expectancy(table, _open_expectancy(mortality, born))
+
+
+def _first_known_age(in_first_year: xr.DataArray, own_qx: xr.DataArray | None) -> int:
+    if own_qx is not None:
+        own_first = own_qx["age"].where(own_qx.notnull()).min("age").fillna(np.inf)
+        in_first_year = in_first_year.clip(max=own_first)
+    return int(in_first_year.max())
+
+
+def _open_expectancy(mortality: Mortality, born: xr.DataArray) -> xr.DataArray:
+    """That of the year in which the cohort passes its last closed age, or of the first year."""
+    open_age = int(mortality.table["age"][-1])
+    year = (born + open_age - 1).clip(min=mortality.years[0])
+    hazard = mortality.cumulative_hazard(xr.DataArray(open_age), year, xr.DataArray(np.inf))
+    return survival(hazard).sum(DURATION, skipna=False) - 0.5
 
 
 def cohort_expectancy(

@@ -11,7 +11,7 @@ from xmort.kernels.arrays import Bools, Floats
 from xmort.schema.chunks import in_one_chunk
 from xmort.schema.counts import COUNT_ATTRS
 from xmort.schema.edits import RECORDS, with_records, without_stale_intervals
-from xmort.schema.open_group import open_factor, without_open_factors
+from xmort.schema.open_group import FACTOR_COORDS, open_factor, without_open_factors
 from xmort.schema.results import (
     bounds_like,
     can_bound,
@@ -53,11 +53,7 @@ def with_new_ages(data: Data, change: Callable[[xr.DataArray], xr.DataArray]) ->
     """``change`` of a life table, or of every table in a result, its observed years included."""
     if not isinstance(data, xr.Dataset):
         return change(as_life_table(data))
-    rest = without_open_factors(data).drop_vars(RECORDS, errors="ignore")
-    result = rest.drop_dims("age", errors="ignore").merge(
-        map_tables(data, change), compat="override"
-    )
-    result.attrs = dict(data.attrs)
+    result = _replacing(data, data.drop_dims("age", errors="ignore"), change)
     for name in COUNT_ATTRS.keys() & data.keys():
         # Counts can be pooled with the ages, but not split.
         if np.isin(result["age"], data["age"]).all():
@@ -70,6 +66,24 @@ def with_new_ages(data: Data, change: Callable[[xr.DataArray], xr.DataArray]) ->
         if result.attrs.pop("input_digest", None) and training.chunks is None:
             result.attrs["input_digest"] = digest(result["training"])
     return result
+
+
+def with_new_forecasts(
+    result: xr.Dataset, change: Callable[[xr.DataArray], xr.DataArray]
+) -> xr.Dataset:
+    """``change``, which keeps the ages, of a result's tables other than its observed years."""
+    tables = ("point", "paths", "observed", "lower", "upper")
+    return _replacing(result, result.drop_vars(tables, errors="ignore"), change)
+
+
+def _replacing(
+    result: xr.Dataset, rest: xr.Dataset, change: Callable[[xr.DataArray], xr.DataArray]
+) -> xr.Dataset:
+    stale = [*RECORDS, *(name for name in FACTOR_COORDS if not name.startswith("training"))]
+    rest = rest.drop_vars(stale, errors="ignore")
+    merged = map_tables(result, change).merge(rest, compat="override", join="exact")
+    merged.attrs = dict(result.attrs)
+    return merged
 
 
 def _pooled_counts(counts: xr.Variable, starts_group: Bools) -> xr.Variable:

@@ -1,5 +1,6 @@
 """The mortality that a life meets from a given age and year, observed years included."""
 
+import datetime
 import math
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, replace
@@ -17,7 +18,7 @@ from xmort.lifetable.arguments import DURATION, Numbers, as_argument
 from xmort.lifetable.closing import LOWEST_OPEN_AGE, warn_of_low_open_age
 from xmort.lifetable.mapping import Data, blocks, concat_blocks, on_tables
 from xmort.schema.chunks import in_one_chunk
-from xmort.schema.labels import place_names, population_dims, spans
+from xmort.schema.labels import place_names, population_dims, spans, year_step
 from xmort.schema.open_group import open_factor, without_open_factors
 from xmort.schema.results import kind_of, training_of
 from xmort.schema.table import as_life_table
@@ -173,7 +174,7 @@ class Mortality:
     def _check_ages(self, ages: np.ndarray) -> None:
         first, last = self.table["age"].values[[0, -1]]
         if (outside := ages[(ages < first) | (ages > last)]).size:
-            advice = " Add older ages with mort.extend(to_age=...)." * int(outside.max() > last)
+            advice = " Add older ages with mort.extend(to_age=...)." if outside.max() > last else ""
             raise OptionError(
                 f"Age {spans(outside)} is outside the table, which runs from {first} to "
                 f"{last}+.{advice}"
@@ -184,11 +185,11 @@ class Mortality:
         missing = sorted(set(routes.years()) - set(known))
         if not (known and missing):
             return
-        steps = set(np.diff(self.table["year"].values).tolist())
-        if routes.pace and len(steps) == 1 and (step := steps.pop()) > 1:
+        if routes.pace and (step := year_step(known)) > 1:
             raise OptionError(
                 f"A cohort needs every calendar year, but this table moves in steps of {step} "
-                "years. Use basis='period' with one of its years."
+                "years. Fill in the others with mort.interpolate_years(), or use basis='period' "
+                "with one of its years."
             )
         life = int(np.argmax(routes.last_year))
         if self.origin is not None and missing[0] > known[-1]:
@@ -199,10 +200,13 @@ class Mortality:
             )
         advice = ""
         if routes.pace and missing[-1] > known[-1] and self.origin is None:
-            advice = (
-                f" Forecast with horizon={missing[-1] - known[-1]} or more, or hold one year's "
-                "mortality fixed with basis='period'."
-            )
+            from xmort.models.base import MIN_YEARS  # Here, because it loads numba.
+
+            more = f"Forecast with horizon={missing[-1] - known[-1]} or more"
+            if len(known) < MIN_YEARS or known[-1] > datetime.date.today().year:
+                # Too few years to forecast from, or a projection already.
+                more = f"Apply improvements with mort.project(scale, to_year={missing[-1]})"
+            advice = f" {more}, or hold one year's mortality fixed with basis='period'."
         elif self.origin is not None:
             if self.origin + 1 in missing and (routes.year == self.origin + 1).all():
                 advice = f" Lives start in {self.origin + 1} unless you give `year`."

@@ -14,6 +14,8 @@ from xmort.lifetable.closing import warn_of_low_open_age
 from xmort.lifetable.cohorts import cohort_expectancy
 from xmort.lifetable.mapping import Data, DataT, along_age, named, on_tables
 from xmort.lifetable.mortality import Basis, on_mortality
+from xmort.schema.labels import year_step
+from xmort.schema.results import last_observed
 from xmort.validation import check_choice
 
 _EXPECTANCY = ("ex", "life expectancy", "years")
@@ -194,7 +196,8 @@ def improvement_rates(data: DataT) -> DataT:
     Parameters
     ----------
     data
-        A life table or a forecast, with at least two years.
+        A life table or a forecast, with at least two years. A forecast's first year is compared
+        with its last observed one.
 
     Returns
     -------
@@ -202,18 +205,34 @@ def improvement_rates(data: DataT) -> DataT:
         0.02 for a fall of 2%. For a forecast, ``point`` and, if it has paths, ``lower`` and
         ``upper``.
     """
-    return on_tables(data, _improvement)
+    observed = _year_before(data) if isinstance(data, xr.Dataset) else None
+    return on_tables(data, lambda table: _improvement(table, observed))
 
 
-def _improvement(table: xr.DataArray) -> xr.DataArray:
-    if table.sizes.get("year", 0) < 2:
+def _year_before(forecast: xr.Dataset) -> xr.DataArray | None:
+    """The last observed table, unless the forecast's first years were left out of a selection."""
+    if "year" not in forecast.dims or (observed := last_observed(forecast)) is None:
+        return None
+    years = forecast["year"].values
+    step = max(year_step(years), year_step(forecast["training_year"].values))
+    return observed if years.min() - int(observed["year"]) <= step else None
+
+
+def _improvement(table: xr.DataArray, observed: xr.DataArray | None) -> xr.DataArray:
+    if table.sizes.get("year", 0) < (2 if observed is None else 1):
         raise OptionError("Improvement rates need a `year` dimension with at least two years.")
-    rates = along_age(_rates_of_the_living, table, n_ages=table.sizes["age"])
-    rates = rates.isel(age=slice(-1))
-    earlier = rates.where(rates > 0).shift(year=1)
-    fall = 1 - (rates / earlier).isel(year=slice(1, None)) ** (1 / table["year"].diff("year"))
-    fall = fall.transpose(*table.dims)
+    rates, years = _closed_rates(table), table["year"]
+    earlier, gap = rates.shift(year=1), years - years.shift(year=1)
+    if observed is not None:
+        earlier = earlier.where(gap.notnull(), _closed_rates(observed).variable)
+        gap = gap.fillna(years[0].item() - observed["year"].item())
+    fall = 1 - (rates / earlier.where(earlier > 0)) ** (1 / gap)
+    fall = fall.isel(year=slice(1 if observed is None else 0, None)).transpose(*table.dims)
     return named(fall, "improvement", "yearly fall in the central death rate", "1")
+
+
+def _closed_rates(table: xr.DataArray) -> xr.DataArray:
+    return along_age(_rates_of_the_living, table, n_ages=table.sizes["age"]).isel(age=slice(-1))
 
 
 def _rates_of_the_living(deaths: Floats, ages: np.ndarray, factor: Floats) -> Floats:

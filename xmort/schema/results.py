@@ -14,6 +14,7 @@ from xmort.kernels.arrays import Floats
 from xmort.schema.chunks import in_one_chunk
 from xmort.schema.edits import without_stale_intervals
 from xmort.schema.open_group import OPEN_FACTOR, with_own_factor, without_open_factors
+from xmort.schema.table import as_life_table
 
 FORMAT_VERSION = 2
 _PROVENANCE = ("model", "settings", "seed", "input_digest")
@@ -58,6 +59,15 @@ def training_of(result: xr.Dataset) -> xr.DataArray:
     training = with_own_factor(result["training"])
     leftovers = [name for name in ("year", "origin", "horizon") if name in training.coords]
     return training.drop_vars(leftovers).rename(training_year="year").rename("dx")
+
+
+def last_observed(forecast: xr.Dataset) -> xr.DataArray | None:
+    """The checked table of the year from which a forecast starts, if it still has that."""
+    if "training" not in forecast or "training_year" not in forecast.dims:
+        return None
+    training, origin = training_of(forecast), forecast.coords.get("origin")
+    year = training["year"].values.max() if origin is None or origin.ndim else int(origin)
+    return as_life_table(training.sel(year=year)) if year in training["year"].values else None
 
 
 def provenance_of(result: xr.Dataset) -> dict[str, Any]:

@@ -17,9 +17,11 @@ _ADVICE = "Check the quantity, its scale and the age groups with xmort inspect."
 
 # A spike is this many times above or below both neighbours, and this many times further from
 # them than the values around it are from theirs, so that chance in a small population is no spike.
-_SPIKE_RATIO, _SPIKE_OVER_NOISE = 4.0, 16.0
+_SPIKE_RATIO, _SPIKE_OVER_NOISE = 4.0, 12.0
 _ONE_SIDE = np.array([1.0] * 10 + [0.0] * 13)
 _FEWEST_ALIVE = 1e-3
+# So few children die that a low rate is often chance, and it hardly changes a result.
+_FIRST_ADULT_AGE = 15
 
 
 def warn_if_implausible(table: xr.DataArray, name: str) -> None:
@@ -60,33 +62,43 @@ def spikes(table: xr.DataArray) -> Bools:
     with np.errstate(divide="ignore"):
         hazards = np.log(-np.log1p(-qx_from_deaths(deaths)[..., :-1]) / np.diff(ages))
     found = np.zeros(deaths.shape, dtype=bool)
-    # Mortality falls too steeply after birth to compare ages, so infants are compared by year.
-    infants = int(ages[0] == 0)
-    found[..., infants:-1] = _stands_out(hazards[..., infants:])
-    found[..., : np.searchsorted(ages, 2)] = False
-    if "year" in table.dims:
-        axis, young = table.get_axis_num("year"), slice(np.searchsorted(ages[:-1], 2))
-        by_year = _stands_out(np.moveaxis(hazards[..., young], axis, -1))
-        found[..., young] = np.moveaxis(by_year, -1, axis)
+    # Mortality falls too steeply after birth to compare ages, so ages 0 and 1 are compared by year.
+    first, infants = int(ages[0] == 0), int(np.searchsorted(ages[:-1], 2))
+    high, low = _stands_out(hazards[..., first:])
+    found[..., first:-1] = high | (low & (ages[first:-1] >= _FIRST_ADULT_AGE))
+    found[..., :infants] = False
+    if "year" in table.dims and 0 < infants < hazards.shape[-1]:
+        axis = table.get_axis_num("year")
+        high, low = _stands_out(np.moveaxis(hazards[..., :infants], axis, -1))
+        # A famine or a war raises the next ages too.
+        with np.errstate(invalid="ignore"):
+            relative = hazards[..., :infants] - hazards[..., infants, None]
+        alone = np.logical_or(*_stands_out(np.moveaxis(relative, axis, -1), over_noise=0))
+        found[..., :infants] = np.moveaxis((high | low) & alone, -1, axis)
     return found & (survivors(deaths) > _FEWEST_ALIVE)
 
 
-def _stands_out(logs: Floats) -> Bools:
-    """Along the last axis. A zero rate nearby shows that deaths are too few to tell."""
+def _stands_out(logs: Floats, over_noise: float = _SPIKE_OVER_NOISE) -> tuple[Bools, Bools]:
+    """The peaks and the dips along the last axis. A zero rate nearby counts as much noise."""
     if logs.shape[-1] < _ONE_SIDE.sum() or not logs.size:
-        return np.zeros(logs.shape, dtype=bool)
-    padded = np.concatenate([logs[..., 1:2], logs, logs[..., -2:-1]], axis=-1)
+        return np.zeros(logs.shape, dtype=bool), np.zeros(logs.shape, dtype=bool)
+    count = logs.shape[-1]
+    padded = np.pad(logs, [(0, 0)] * (logs.ndim - 1) + [(2, 2)], mode="reflect")
     with np.errstate(invalid="ignore"):
-        before, after = logs - padded[..., :-2], logs - padded[..., 2:]
-        distance = np.abs(before + after) / 2
-        beyond_both = (before * after > 0) & np.isfinite(distance)
-        beyond_both &= np.minimum(np.abs(before), np.abs(after)) > np.log(_SPIKE_RATIO)
-    distance = np.where(np.isfinite(distance), distance, np.log(10))
+        before_2, before, after, after_2 = (logs - padded[..., i : i + count] for i in (0, 1, 3, 4))
+        near, far = (before + after) / 2, (before_2 + after_2) / 2
+        # Square roots put Poisson counts' peaks and dips on one scale.
+        peak = 2 * np.expm1(np.minimum(near, far) / 2)
+        dip = -2 * np.expm1(np.maximum(near, far) / 2)
+    roughness = np.where(np.isfinite(near), np.abs(near), np.log(10))
     # The rougher side counts: the other may have been smoothed.
-    sides = [convolve1d(distance, side, mode="constant") for side in (_ONE_SIDE, _ONE_SIDE[::-1])]
-    noise = np.maximum(*sides) / _ONE_SIDE.sum()
-    # By chance, the logarithm of a small count falls further than it rises.
-    return beyond_both & (distance > _SPIKE_OVER_NOISE * noise * np.where(before < 0, 1.5, 1))
+    sides = [convolve1d(roughness, side, mode="constant") for side in (_ONE_SIDE, _ONE_SIDE[::-1])]
+    least = over_noise * np.maximum(*sides) / _ONE_SIDE.sum()
+    known, ratio = np.isfinite(near) & np.isfinite(far), np.log(_SPIKE_RATIO)
+    return (
+        known & (np.minimum(before, after) > ratio) & (peak > least),
+        known & (np.maximum(before, after) < -ratio) & (dip > least),
+    )
 
 
 def _warn_of_odd_years(table: xr.DataArray, name: str) -> None:

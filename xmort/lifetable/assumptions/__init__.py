@@ -1,0 +1,1 @@
+"""What a population projection needs: target paths, variants and survival ratios."""
