@@ -104,6 +104,6 @@ def test_a_published_cohort_file_gives_its_own_life_expectancy(shared, read_hmd)
 
 
 def test_too_few_years_are_not_told_to_forecast(usa):
-    with pytest.raises(xmort.OptionError, match="project.*basis='period'") as error:
+    with pytest.raises(xmort.OptionError, match=r"project.*basis='period'") as error:
         usa.sel(year=2017).mort.life_expectancy(65, basis="cohort")
     assert "Forecast" not in str(error.value)

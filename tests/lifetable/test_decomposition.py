@@ -20,7 +20,7 @@ def test_it_is_the_mean_of_arriagas_two_directions(usa):
     table = usa.sel(sex="male").mort.close(85)
 
     def arriaga(*years):
-        (l1, big_l1, t1), (l2, big_l2, t2) = (
+        (l1, big_l1, _), (l2, big_l2, t2) = (
             table.sel(year=year).mort.life_table(radix=1)[["lx", "Lx", "Tx"]].to_array().values
             for year in years
         )

@@ -13,7 +13,7 @@ from xmort.lifetable.closing import warn_of_low_open_age
 from xmort.lifetable.mapping import Data, along_age, blocks, concat_blocks, named, tables_of
 from xmort.schema.edits import RECORDS, without_stale_intervals
 from xmort.schema.open_group import OPEN_FACTOR, keeps_own_rate, with_own_factor
-from xmort.schema.results import derive, provenance_of, with_tables
+from xmort.schema.results import derive, provenance_of, require_point, with_tables
 from xmort.schema.table import DEATHS, as_life_table
 
 _COLUMNS = {
@@ -71,9 +71,9 @@ def life_table(
         columns = xr.Dataset({name: conventions.column(table, name) for name in _COLUMNS})
     else:
         data = without_stale_intervals(data).drop_vars(RECORDS, errors="ignore")
-        dim, parts = None, [{}]
-        if "paths" in data and "year" in data["paths"].dims:
-            dim, parts = blocks(data["paths"], ["year"], data["paths"].size * len(_COLUMNS))
+        require_point(data)
+        largest = data.get("paths", data["point"])
+        dim, parts = blocks(largest, {"year"} & set(largest.dims), largest.size * len(_COLUMNS))
         columns = concat_blocks([_with_bounds(data.isel(part), conventions) for part in parts], dim)
         columns.attrs, table = provenance_of(data), with_own_factor(data["point"])
     if OPEN_FACTOR in table.coords:

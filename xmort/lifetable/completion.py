@@ -7,7 +7,7 @@ from xmort.errors import OptionError
 from xmort.kernels.lifetable import qx_from_mx
 from xmort.lifetable.arguments import DURATION, aligned, check_labels
 from xmort.lifetable.convert.rates import convert_qx
-from xmort.lifetable.mortality import Mortality
+from xmort.lifetable.mortality import Mortality, survival
 from xmort.schema.table import sort_labels
 
 
@@ -54,6 +54,6 @@ def completed(
     hazard = mortality.cumulative_hazard(followed, year, open_age - followed)
     elapsed = (age - followed).clip(min=0)
     before, after = (hazard.isel({DURATION: elapsed + more}) for more in (0, 1))
-    period_qx = -np.expm1((before.where(before != np.inf, 0) - after)).where(age >= start)
+    period_qx = (1 - survival(after - before.where(before != np.inf, 0))).where(age >= start)
     qx = known.where(known.notnull(), period_qx).transpose(..., "age")
     return convert_qx(qx.rename("qx").drop_attrs().assign_coords(age_width=xr.ones_like(age)))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import xarray as xr
@@ -36,7 +36,7 @@ def contributions(
     matplotlib.container.BarContainer or Facets
         The bars.
     """
-    values = parts.get("point") if isinstance(parts, xr.Dataset) else parts
+    values: Any = parts.get("point") if isinstance(parts, xr.Dataset) else parts
     if getattr(values, "attrs", {}).get("quantity") != "contribution" or "age" not in values.dims:
         raise OptionError(
             "This picture needs parts by age, such as table.mort.decompose(1980, 2017)."
@@ -63,12 +63,12 @@ def contributions(
             edgecolor="white",
             linewidth=0.5,
         )
-        bars.set_label(f"All ages: {years.sum():+.2f} years")
+        bars[0].set_label(f"All ages: {years.sum():+.2f} years")
         ax.axhline(0, color=style.DARK_GREY, linewidth=0.8)
         across = f"Age (years; the last bar is {ages[-1]}+)" if is_open[-1] else "Age (years)"
         style.label_axes(ax, across, upward)
         ax.margins(y=0.15)
-        style.add_legend(ax, [bars])
+        style.add_legend(ax, [bars[0]])
         return bars
 
     panels = Panels(values.to_dataset(name="parts"), ["age"], layout)

@@ -19,6 +19,8 @@ _ADVICE = "Check the quantity, its scale and the age groups with xmort inspect."
 # them than the values around it are from theirs, so that chance in a small population is no spike.
 _SPIKE_RATIO, _SPIKE_OVER_NOISE = 4.0, 12.0
 _ONE_SIDE = np.array([1.0] * 10 + [0.0] * 13)
+# A lone death where ten were due is not so rare, so a dip needs smoother surroundings.
+_DIP_CAUTION = 1.5
 _FEWEST_ALIVE = 1e-3
 # So few children die that a low rate is often chance, and it hardly changes a result.
 _FIRST_ADULT_AGE = 15
@@ -97,7 +99,7 @@ def _stands_out(logs: Floats, over_noise: float = _SPIKE_OVER_NOISE) -> tuple[Bo
     known, ratio = np.isfinite(near) & np.isfinite(far), np.log(_SPIKE_RATIO)
     return (
         known & (np.minimum(before, after) > ratio) & (peak > least),
-        known & (np.maximum(before, after) < -ratio) & (dip > least),
+        known & (np.maximum(before, after) < -ratio) & (dip > _DIP_CAUTION * least),
     )
 
 
