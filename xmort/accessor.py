@@ -35,6 +35,7 @@ class MortAccessor:
     ungroup = _PublicFunction()
     cohort = _PublicFunction()
     life_table = _PublicFunction()
+    interpolate_years = _PublicFunction()
 
     life_expectancy = _PublicFunction()
     modal_age = _PublicFunction()
@@ -44,12 +45,16 @@ class MortAccessor:
     gini_lifespan = _PublicFunction()
     gini_concentration = _PublicFunction()
     improvement_rates = _PublicFunction()
+    decompose = _PublicFunction()
+    survival_ratios = _PublicFunction()
 
     transform = _PublicFunction()
     inverse_transform = _PublicFunction()
     fit = _PublicFunction()
     forecast = _PublicFunction()
     diagnose = _PublicFunction()
+    variants = _PublicFunction()
+    align = _PublicFunction()
 
     backtest = _PublicFunction()
     evaluate = _PublicFunction()

@@ -4,6 +4,7 @@
 """
 
 from xmort.plot.accuracy import coverage, errors
+from xmort.plot.contributions import contributions
 from xmort.plot.curves import rainbow
 from xmort.plot.decomposition import components, scores
 from xmort.plot.histograms import distribution
@@ -17,6 +18,7 @@ __all__ = [
     "Layout",
     "PlotMethods",
     "components",
+    "contributions",
     "coverage",
     "deaths",
     "distribution",

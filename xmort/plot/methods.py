@@ -7,7 +7,15 @@ from typing import Any
 import xarray as xr
 
 from xmort.errors import OptionError
-from xmort.plot import accuracy, curves, decomposition, histograms, intervals, surfaces
+from xmort.plot import (
+    accuracy,
+    contributions,
+    curves,
+    decomposition,
+    histograms,
+    intervals,
+    surfaces,
+)
 from xmort.schema.results import kind_of
 from xmort.schema.table import DEATHS
 
@@ -52,6 +60,7 @@ class PlotMethods:
     distribution = _Picture(histograms.distribution)
     errors = _Picture(accuracy.errors)
     coverage = _Picture(accuracy.coverage)
+    contributions = _Picture(contributions.contributions)
 
 
 def _usual_picture(data: xr.DataArray | xr.Dataset) -> Callable[..., Any]:
