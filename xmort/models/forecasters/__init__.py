@@ -1,6 +1,7 @@
 """Time-series models for principal component scores."""
 
 from xmort.models.forecasters.arima import AutoArima
+from xmort.models.forecasters.autoregression import Autoregression
 from xmort.models.forecasters.base import Forecaster
 from xmort.models.forecasters.random_walk import RandomWalk
 from xmort.models.forecasters.smoothing import ExponentialSmoothing
@@ -11,6 +12,7 @@ __all__ = ["FORECASTERS", "Forecaster", "resolve_forecaster"]
 FORECASTERS: dict[str, Forecaster] = {
     "ets": ExponentialSmoothing(),
     "arima": AutoArima(),
+    "ar": Autoregression(),
     "drift": RandomWalk(drift=True),
     "random-walk": RandomWalk(drift=False),
 }

@@ -9,8 +9,14 @@ import numpy as np
 
 from xmort.kernels.arrays import Floats
 from xmort.models.forecasters.base import BuiltInForecaster, ErrorModel, ScoreForecast, unbiased
+from xmort.models.forecasters.differencing import (
+    MOST_DIFFERENCES,
+    arima_name,
+    count_differences,
+    integrate,
+    is_constant,
+)
 
-_MOST_DIFFERENCES = 2
 _HIGHEST_ORDER = 3
 _SMALLEST_ROOT = 1.01
 _NOISY_MODULES = r"statsmodels|scipy|numpy|.*\.arima$"
@@ -41,7 +47,7 @@ class AutoArima(BuiltInForecaster):
         count, n = series.shape
         point, forms = np.empty((count, steps)), []
         errors = ErrorModel(
-            np.empty((count, n - _MOST_DIFFERENCES)), np.empty((count, steps)), np.empty(count)
+            np.empty((count, n - MOST_DIFFERENCES)), np.empty((count, steps)), np.empty(count)
         )
         with _FILTER_LOCK, warnings.catch_warnings():
             # Candidates that do not converge are expected, and lose on AICc. Notices of
@@ -58,42 +64,21 @@ class AutoArima(BuiltInForecaster):
 def _forecast_one(values: Floats, steps: int) -> tuple[Floats, str, tuple[Floats, Floats, float]]:
     from statsmodels.tsa.arima_process import arma2ma
 
-    d = _count_differences(values)
+    d = count_differences(values)
     changes = np.diff(values, d)
     # The optimiser's tolerances suit a series of unit size.
     scale = float(np.abs(changes).mean()) or 1.0
-    best = _search(changes / scale, allow_mean=d < _MOST_DIFFERENCES)
+    best = _search(changes / scale, allow_mean=d < MOST_DIFFERENCES)
     ahead = np.full(steps, best.mean) if best.results is None else best.results.forecast(steps)
-    point, persistence = ahead * scale, arma2ma(best.ar, best.ma, lags=steps)
-    for order in reversed(range(d)):
-        point = np.diff(values, order)[-1] + np.cumsum(point)
-        persistence = np.cumsum(persistence)
+    point, persistence = integrate(values, d, ahead * scale, arma2ma(best.ar, best.ma, lags=steps))
     p, q = len(best.ar) - 1, len(best.ma) - 1
-    shocks = unbiased(best.residuals * scale, p + q + bool(best.mean))[_MOST_DIFFERENCES - d :]
+    shocks = unbiased(best.residuals * scale, p + q + bool(best.mean))[MOST_DIFFERENCES - d :]
     trend_error = (d == 1) * abs(best.ma.sum() / best.ar.sum()) / np.sqrt(len(changes))
-    constant = (" with drift" if d else " with mean") if best.mean else ""
-    return point, f"ARIMA({p},{d},{q}){constant}", (shocks, persistence, trend_error)
-
-
-def _count_differences(values: Floats) -> int:
-    from statsmodels.tsa.stattools import kpss
-
-    for d in range(_MOST_DIFFERENCES):
-        changes = np.diff(values, d)
-        if _is_constant(changes):
-            return d
-        test = kpss(changes, nlags=int(3 * np.sqrt(len(changes)) / 13), result_object=True)
-        if test.statistic < test.critical_values["5%"]:
-            return d
-    return _MOST_DIFFERENCES
-
-
-def _is_constant(values: Floats) -> bool:
-    return bool(np.ptp(values) <= 1e-9 * np.abs(values).max())
+    return point, arima_name(p, d, q, with_mean=bool(best.mean)), (shocks, persistence, trend_error)
 
 
 def _search(changes: Floats, *, allow_mean: bool) -> _Arma:
-    if _is_constant(changes):
+    if is_constant(changes):
         return _white_noise(changes, with_mean=True)
     tried: dict[tuple[int, int, bool], _Arma | None] = {}
     candidates = [(p, q, allow_mean) for p, q in ((0, 0), (1, 0), (0, 1))] + [(0, 0, False)]

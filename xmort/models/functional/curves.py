@@ -36,7 +36,7 @@ class Curves:
         observed = support.restrict(training.deaths)
         deaths, n_zeros = replace_zeros(observed, transform.rejects_zeros)
         values = [
-            _discount(forward(transform, member, ages), weights / weights.max())
+            discount_years(forward(transform, member, ages), weights / weights.max())
             for member, weights in zip(deaths, training.weights, strict=True)
         ]
         if not np.isfinite(values).all():
@@ -83,7 +83,7 @@ def _zero_bias(observed: Floats, replaced: Floats, ages: Ints) -> Floats:
     return np.abs(np.nanmean(after - before, axis=1))
 
 
-def _discount(curves: Floats, weights: Floats) -> Floats:
+def discount_years(curves: Floats, weights: Floats) -> Floats:
     """Each year becomes ``w`` of itself and ``1 - w`` of the midpoint of its neighbours.
 
     Years of weight 0 are thus interpolated linearly. The end years have one neighbour, which is

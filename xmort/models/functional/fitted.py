@@ -12,14 +12,16 @@ from xmort.kernels.simd.draws import DrawnCurves
 from xmort.models.base import MIN_YEARS, DrawPlan, Fitted, RandomStreams
 from xmort.models.bootstrap import bootstrap_years, check_bootstrap
 from xmort.models.forecasters.base import ErrorModel, Forecaster, ScoreForecast, random_walk_errors
+from xmort.models.forecasters.paths import series_paths
 from xmort.models.functional.curves import Curves
 from xmort.models.functional.parts import functional_parts
 from xmort.models.functional.structures import Decomposition
-from xmort.models.noise import pick_years, replay_years, spread_factors, year_multipliers
+from xmort.models.noise import pick_years, replay_years
 from xmort.models.parts import Layout, Part
 from xmort.models.status import HEAVY_REPAIR, ZERO_BIAS_YEARS, Findings, Status
 from xmort.models.training import Training
 from xmort.models.transforms.base import NO_REPAIR
+from xmort.models.window import in_years, padded
 
 
 @lru_cache(maxsize=128)
@@ -30,7 +32,10 @@ def _picked(streams: RandomStreams, n_draws: int, *sizes: int) -> list[Ints]:
 
 
 class FittedFunctional(Fitted):
-    """A decomposition of curves, with a forecaster for its scores."""
+    """A decomposition of curves, with a forecaster for its scores.
+
+    The curves may be of only the last of the training years.
+    """
 
     def __init__(
         self,
@@ -46,8 +51,8 @@ class FittedFunctional(Fitted):
         self.scores = decomposition.scores
         self.residuals = curves.values - decomposition.curves(self.scores)
         self._forecaster = forecaster
-        self._ages = training.ages
-        self._n_observed = int((training.weights > 0).all(axis=0).sum())
+        self._ages, self._years = training.ages, training.years
+        self._n_observed = int((training.weights[:, -self.scores.shape[1] :] > 0).all(axis=0).sum())
         jump = self.residuals[:, -1] if from_observed else 0
         self._ahead = decomposition._replace(mean=decomposition.mean + jump)
         self._forecasts: dict[int, ScoreForecast] = {}
@@ -62,7 +67,7 @@ class FittedFunctional(Fitted):
 
     def fitted_mx(self) -> Floats:
         deaths = self.curves.to_deaths(self.decomposition.curves(self.scores))
-        return mx_from_deaths(deaths, self._ages)
+        return padded(mx_from_deaths(deaths, self._ages), len(self._years))
 
     def findings(self, steps: range) -> Findings:
         ahead = self._curves_ahead(max(steps.stop, 1))[:, steps.start : steps.stop]
@@ -75,7 +80,8 @@ class FittedFunctional(Fitted):
     def parts(self, layout: Layout) -> dict[str, Part]:
         ages = self.curves.ages[: self.residuals.shape[-1]]
         parts = functional_parts(self.decomposition, self.forecast_scores(1).forms, ages, layout)
-        return parts | {"residuals": Part(self.residuals, {"age": ages})}
+        parts["residuals"] = Part(self.residuals, {"age": ages})
+        return in_years(parts, self._years[-self.scores.shape[1] :])
 
     def simulate(self, steps: int, n_draws: int, streams: RandomStreams) -> Iterator[Floats]:
         return map(self.curves.to_deaths, self._paths(steps, n_draws, streams))
@@ -97,23 +103,12 @@ class FittedFunctional(Fitted):
     def _paths(self, steps: int, n_draws: int, streams: RandomStreams) -> Iterator[DrawnCurves]:
         forecast = self.forecast_scores(steps)
         errors = forecast.errors or self._errors_by_refitting(steps)
-        n_series, n_shocks = errors.shocks.shape
-        generator = streams.generator(0)
-        # Interpolated years have next to no error, and would understate the variance.
-        gaps = np.sqrt(self.scores.shape[1] / self._n_observed)
-        spread = gaps * spread_factors(self._n_observed - 2, n_draws, generator)
-
-        def shock(generator: np.random.Generator) -> Floats:
-            return errors.shocks @ year_multipliers(n_shocks, n_draws, generator) * spread
-
-        trend = errors.trend_error[:, None] * shock(streams.generator(0, 0))
-        shocks = np.empty((n_series, steps, n_draws))
+        n_years = self.scores.shape[1]
+        scores = series_paths(
+            forecast.point, errors, n_draws, streams, n_years=n_years, n_observed=self._n_observed
+        )
         # Residuals persist from year to year, so a path takes them in their order.
-        residual_years = replay_years(self.scores.shape[1], n_draws, streams.generator(0, 1))
-        for step, years in zip(range(1, steps + 1), residual_years, strict=False):
-            shocks[:, step - 1] = shock(streams.generator(step))
-            carried = (errors.persistence[:, None, step - 1 :: -1] @ shocks[:, :step])[:, 0]
-            yield self._draw(forecast.point[:, step - 1, None] + step * trend + carried, years)
+        return map(self._draw, scores, replay_years(n_years, n_draws, streams.generator(0, 1)))
 
     def _resampled(self, steps: int, n_draws: int, streams: RandomStreams) -> Iterator[DrawnCurves]:
         n_years = self.scores.shape[1]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xmort.kernels.arrays import Floats, Ints
-from xmort.models.functional.pca import Pca
+from xmort.models.functional.pca import Components, Pca
 
 _NO_SPREAD = 1e-12
 
@@ -88,13 +88,24 @@ def multilevel(curves: Floats, pca: Pca) -> Decomposition:
     centred = curves - mean[:, None]
     common = pca(centred.mean(axis=0))
     own = univariate(centred - common.scores.T @ common.shapes, pca)
-    shapes = np.broadcast_to(common.shapes, (len(curves), *common.shapes.shape))
-    shared = Term(slice(None), shapes, common.scores, common.variance_explained)
-    return Decomposition(mean, [shared, *own.terms])
+    return Decomposition(mean, [_shared(common, len(curves)), *own.terms])
+
+
+def product_ratio(curves: Floats, pca: Pca) -> Decomposition:
+    """The members' mean curve, then each one's gap to it. In log rates: product and ratios."""
+    product = curves.mean(axis=0)
+    ratios = univariate(curves - product, pca)
+    return Decomposition(pca.mean(curves), [_shared(pca(product), len(curves)), *ratios.terms])
+
+
+def _shared(common: Components, n_members: int) -> Term:
+    shapes = np.broadcast_to(common.shapes, (n_members, *common.shapes.shape))
+    return Term(slice(None), shapes, common.scores, common.variance_explained)
 
 
 STRUCTURES: dict[str, Callable[[Floats, Pca], Decomposition]] = {
     "univariate": univariate,
     "multivariate": multivariate,
     "multilevel": multilevel,
+    "product-ratio": product_ratio,
 }

@@ -9,7 +9,7 @@ from xmort.kernels.lifetable import deaths_from_qx, mx_from_deaths, qx_from_mx
 from xmort.models.transforms.base import Transform
 
 # Far beyond any human death rate, yet safe to exponentiate.
-_LARGEST_LOG_RATE = 20.0
+LARGEST_LOG_RATE = 20.0
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,6 @@ class LogRateTransform(Transform):
         return np.log(mx_from_deaths(deaths, ages)[..., :-1])
 
     def inverse(self, curves: Floats, ages: Ints) -> Floats:
-        rates = np.exp(np.minimum(curves, _LARGEST_LOG_RATE))
+        rates = np.exp(np.minimum(curves, LARGEST_LOG_RATE))
         qx = qx_from_mx(np.concatenate([rates, np.ones_like(rates[..., :1])], axis=-1), ages)
         return deaths_from_qx(qx)

@@ -1,0 +1,15 @@
+"""The functional models of smoothed death rates, by name."""
+
+from dataclasses import replace
+
+from xmort.models.base import Model
+from xmort.models.functional.model import FunctionalModel
+
+_HYNDMAN_ULLAH = FunctionalModel(
+    "log-rate", "univariate", forecaster="ar", half_life=10, smooth=True, window=50
+)
+
+SMOOTHED_PRESETS: dict[str, Model] = {
+    "hyndman-ullah": _HYNDMAN_ULLAH,
+    "product-ratio": replace(_HYNDMAN_ULLAH, structure="product-ratio"),
+}

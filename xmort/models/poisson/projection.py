@@ -1,0 +1,120 @@
+"""The log rates of the fitted ages in future years, from time-series models of the indices."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from xmort.kernels.arrays import Floats, Ints
+from xmort.models.base import RandomStreams
+from xmort.models.forecasters import Forecaster
+from xmort.models.forecasters.autoregression import Autoregression
+from xmort.models.forecasters.base import ScoreForecast
+from xmort.models.forecasters.coherent import Coherent
+from xmort.models.forecasters.paths import series_paths
+from xmort.models.forecasters.random_walk import RandomWalk
+from xmort.models.functional.curves import discount_years
+from xmort.models.poisson.cells import Cells
+from xmort.models.poisson.estimation import Estimate
+from xmort.models.poisson.forms import Form
+
+COHORT_PROCESSES: dict[str, Forecaster] = {
+    "arima-110": Autoregression(order=1, differences=1),
+    "ar1": Autoregression(order=1, differences=0),
+    "ar2": Autoregression(order=2, differences=0),
+}
+JUMP_OFFS = ("fitted", "observed", "blended")
+
+
+class Projection:
+    """One member's forecast, ``steps`` ahead."""
+
+    def __init__(
+        self,
+        form: Form,
+        estimate: Estimate,
+        cells: Cells,
+        steps: int,
+        *,
+        cohort_process: str,
+        jump_off: str,
+    ) -> None:
+        self._estimate, self._cells = estimate, cells
+        grid, weights = cells.grid, cells.year_weights / cells.year_weights.max()
+        indices = discount_years(estimate.indices.T, weights).T
+        forecaster = Coherent(RandomWalk(drift=True), form.n_indices, order=1)
+        self._periods = forecaster._fit(indices, steps)
+
+        # Row 0 is the last training year, from which the jump-off is measured.
+        predictor = estimate.without_cohorts(
+            np.hstack([estimate.indices[:, -1:], self._periods.point])
+        )
+        self._cohorts = None
+        if estimate.cohorts.size:
+            born = grid.cohorts_in(grid.years[-1] + grid.step * np.arange(steps + 1))
+            self._cohorts = _Cohorts.of(estimate, cells, born, COHORT_PROCESSES[cohort_process])
+            predictor += self._cohorts.central()
+        self.log_rates: Floats = predictor[1:] + weights[-1] * _jump(cells, predictor[0], jump_off)
+        """The central forecast (step, age)."""
+
+    def errors(self, n_draws: int, streams: RandomStreams) -> Iterator[Floats]:
+        """For each step, how far each path's log rates (draw, age) lie from the central ones."""
+        weights = self._cells.year_weights
+        of_periods = _errors(self._periods, n_draws, streams, len(weights), np.sum(weights > 0))
+        errors = (indices.T @ self._estimate.loadings for indices in of_periods)
+        if self._cohorts is None:
+            return errors
+        return map(np.add, errors, self._cohorts.errors(n_draws, streams.child(1)))
+
+
+@dataclass(frozen=True)
+class _Cohorts:
+    """The cohort effect at evenly spaced years of birth, and its forecast."""
+
+    past: Floats
+    forecast: ScoreForecast
+    places: Floats
+    """(year, age): where each cell's cohort lies in the series, which may be between two values."""
+
+    @classmethod
+    def of(cls, estimate: Estimate, cells: Cells, born: Ints, process: Forecaster) -> "_Cohorts":
+        knots = cells.grid.knots(estimate.cohorts)
+        past = np.interp(knots, estimate.cohorts, estimate.cohort_effect)
+        places = np.maximum(born - knots[0], 0) / cells.grid.cohort_spacing
+        return cls(past, process._fit(past[None], int(places.max()) + 2 - len(past)), places)
+
+    def central(self) -> Floats:
+        series = np.append(self.past, self.forecast.point)
+        return np.interp(self.places, np.arange(len(series)), series)
+
+    def errors(self, n_draws: int, streams: RandomStreams) -> Iterator[Floats]:
+        n = len(self.past)
+        drawn = _errors(self.forecast, n_draws, streams, n, n)
+        series = np.vstack([np.zeros((n, n_draws)), *drawn]).T
+        for places in self.places[1:]:
+            before = places.astype(int)
+            share = places - before
+            yield (1 - share) * series[:, before] + share * series[:, before + 1]
+
+
+def _errors(
+    forecast: ScoreForecast, n_draws: int, streams: RandomStreams, n_years: int, n_observed: int
+) -> Iterator[Floats]:
+    assert forecast.errors is not None
+    zero = np.zeros(forecast.point.shape)
+    return series_paths(
+        zero, forecast.errors, n_draws, streams, n_years=n_years, n_observed=n_observed
+    )
+
+
+def _jump(cells: Cells, fitted: Floats, jump_off: str) -> Floats:
+    """What to add to each age's log rate, given the ``fitted`` ones of the last year."""
+    if jump_off == "fitted":
+        return np.zeros(len(fitted))
+    deaths, expected = cells.deaths[-1], cells.exposure[-1] * np.exp(fitted)
+    if jump_off == "observed":
+        # An observed rate of 0 would last for ever.
+        return np.log(np.divide(deaths, expected, out=np.ones(len(fitted)), where=deaths > 0))
+    # The posterior mean of observed / fitted, given the variance that chance does not explain.
+    variance = max(np.sum((deaths - expected) ** 2 - expected), 0) / (expected @ expected + 1)
+    return np.log((1 + variance * deaths) / (1 + variance * expected))

@@ -1,0 +1,103 @@
+"""Death rates smoothed over age, each age weighted by its deaths.
+
+The smoother is a P-spline (Eilers and Marx, 1996) with a Poisson likelihood, so it takes zeros.
+Its knots are evenly spaced in age to the power 0.4, to follow the steep fall in childhood.
+"""
+
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from xmort.kernels.arrays import Floats, Ints
+from xmort.models.training import Training
+
+_AGE_POWER, _SEGMENTS = 0.4, 30
+_RISING_FROM = 65
+# AIC chooses among these weights of the second differences, on a sample of the curves.
+_PENALTIES, _SAMPLED_CURVES = 10.0 ** np.arange(-1, 7), 8
+# A faint penalty on first differences keeps a curve finite where nobody died.
+_SLOPE_PENALTY = 0.1
+_MOST_STEPS, _TOLERANCE = 40, 1e-4
+
+
+def smoothed(training: Training) -> Training:
+    """The training years with each year's life table smoothed."""
+    rates = training.mx
+    for member, exposure in zip(rates, _exposure(training), strict=True):
+        known = ~np.isnan(member[:, 0])
+        member[known] = smooth_rates(member[known], exposure[known], training.ages)
+    return replace(training, deaths=training.deaths_from_mx(rates))
+
+
+def pooled_rates(training: Training, year_weights: Floats) -> Floats:
+    """One member's smooth rates (period, age), pooling years with the weights (period, year)."""
+    exposure = _exposure(training)[0]
+    deaths = np.nan_to_num(training.mx[0]) * exposure
+    pooled = year_weights @ exposure
+    return smooth_rates(year_weights @ deaths / pooled, pooled, training.ages)
+
+
+def smooth_rates(rates: Floats, exposure: Floats, ages: Ints) -> Floats:
+    """Smooth ``rates`` (curve, age), which then never fall from age 65. The open group is kept.
+
+    The curves' pooled rates are smoothed first, and then each curve's ratio to them. A curve with
+    few deaths thus borrows its shape from the others.
+    """
+    basis = _basis(tuple(ages.tolist()))
+    deaths, lived = (rates * exposure)[:, :-1], exposure[:, :-1]
+    smooth = _smooth_ratio(deaths.sum(axis=0)[None], lived.sum(axis=0)[None], basis)
+    if len(rates) > 1:
+        smooth = smooth * _smooth_ratio(deaths, lived * smooth, basis)
+    old = ages[:-1] >= _RISING_FROM
+    smooth[:, old] = np.maximum.accumulate(smooth[:, old], axis=1)
+    return np.hstack([smooth, rates[:, -1:]])
+
+
+def _exposure(training: Training) -> Floats:
+    """At least a person-year everywhere: where nobody lived, the life table still has a rate."""
+    assert training.counts is not None
+    return np.fmax(training.counts.exposure, 1)
+
+
+@lru_cache(maxsize=16)
+def _basis(ages: tuple[int, ...]) -> Floats:
+    """Cubic B-splines (age, spline) at the middles of the closed age groups."""
+    from scipy.interpolate import BSpline
+
+    places = (ages[:-1] + np.diff(ages) / 2) ** _AGE_POWER
+    places = (places - places[0]) / (np.ptp(places) or 1) * _SEGMENTS
+    knots = np.arange(-3.0, _SEGMENTS + 4)
+    return np.asarray(BSpline.design_matrix(places, knots, 3).toarray())
+
+
+def _smooth_ratio(deaths: Floats, base: Floats, basis: Floats) -> Floats:
+    """A smooth ``deaths / base`` for each curve, with one penalty for all."""
+    sample = slice(None, None, -(-len(deaths) // _SAMPLED_CURVES))
+    ratios, aic = _fit_splines(deaths[sample], base[sample], basis, _PENALTIES)
+    best = np.argmin(aic)
+    if len(deaths) <= _SAMPLED_CURVES:
+        return ratios[best]
+    return _fit_splines(deaths, base, basis, _PENALTIES[[best]])[0][0]
+
+
+def _fit_splines(
+    deaths: Floats, base: Floats, basis: Floats, penalties: Floats
+) -> tuple[Floats, Floats]:
+    """Ratios (penalty, curve, age) by iterated weighted least squares, and each penalty's AIC."""
+    slopes, bends = (np.diff(np.eye(basis.shape[1]), order, axis=0) for order in (1, 2))
+    penalty = penalties[:, None, None, None] * (bends.T @ bends)
+    penalty += _SLOPE_PENALTY * slopes.T @ slopes
+    logs = np.log((deaths + 0.1) / (base + 0.1))[None]
+    for _ in range(_MOST_STEPS):
+        means = base * np.exp(logs)
+        information = basis.T * means[..., None, :] @ basis
+        right = (means * logs + deaths - means) @ basis
+        change = np.linalg.solve(information + penalty, right[..., None])[..., 0] @ basis.T - logs
+        # A full step upwards can overshoot far, as the mean is exponential in it.
+        logs = logs + np.minimum(change, 2)
+        if np.abs(change).max() < _TOLERANCE:
+            break
+    dimension = np.einsum("pcii->p", np.linalg.solve(information + penalty, information))
+    log_likelihood = (deaths * logs - base * np.exp(logs)).sum(axis=(1, 2))
+    return np.exp(logs), 2 * (dimension - log_likelihood)
