@@ -60,6 +60,7 @@ from .models.base import Model as Model
 from .models.ensemble import Ensemble as Ensemble
 from .models.forecasters import Forecaster as Forecaster
 from .models.functional import FunctionalModel as FunctionalModel
+from .models.poisson import PoissonModel as PoissonModel
 from .models.training import Training as Training
 from .models.transforms import AlphaTransform as AlphaTransform
 from .models.transforms import Transform as Transform

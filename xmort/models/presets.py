@@ -5,6 +5,8 @@ from dataclasses import replace
 from xmort.errors import ModelError
 from xmort.models.base import Model
 from xmort.models.functional import FunctionalModel
+from xmort.models.functional.presets import SMOOTHED_PRESETS
+from xmort.models.poisson.presets import POISSON_PRESETS
 from xmort.models.trend import TrendModel
 from xmort.validation import check_choice
 
@@ -23,6 +25,8 @@ PRESETS: dict[str, Model] = {
     "lee-carter": FunctionalModel("log-rate", "univariate", 1, "drift", pca="plain"),
     "lee-carter-coda": FunctionalModel("clr", "univariate", 1, "drift"),
     "naive": FunctionalModel("cdf", "univariate", forecaster="random-walk", jump_off="observed"),
+    **POISSON_PRESETS,
+    **SMOOTHED_PRESETS,
 }
 
 

@@ -4,7 +4,7 @@
 """
 
 from xmort.plot.accuracy import coverage, errors
-from xmort.plot.contributions import contributions
+from xmort.plot.bars import contributions
 from xmort.plot.curves import rainbow
 from xmort.plot.decomposition import components, scores
 from xmort.plot.histograms import distribution

@@ -9,7 +9,7 @@ import xarray as xr
 from xmort.errors import OptionError
 from xmort.plot import (
     accuracy,
-    contributions,
+    bars,
     curves,
     decomposition,
     histograms,
@@ -60,7 +60,7 @@ class PlotMethods:
     distribution = _Picture(histograms.distribution)
     errors = _Picture(accuracy.errors)
     coverage = _Picture(accuracy.coverage)
-    contributions = _Picture(contributions.contributions)
+    contributions = _Picture(bars.contributions)
 
 
 def _usual_picture(data: xr.DataArray | xr.Dataset) -> Callable[..., Any]:
