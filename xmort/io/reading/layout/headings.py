@@ -17,6 +17,7 @@ from xmort.io.reading.vocabulary.words import (
     sex_in,
     sex_named,
     sexes_named,
+    with_sexes_apart,
     without_sex,
 )
 from xmort.io.reading.vocabulary.years import Period, parse_period, period_in, without_periods
@@ -150,6 +151,7 @@ def _is_other(word: str) -> bool:
 
 
 def _clues_across(texts: list[str]) -> list[Clues]:
+    texts = with_sexes_apart(texts)
     bare = [without_quantity(fold(without_periods(text))).strip() for text in texts]
     sexes = sexes_named(bare)
     # "Total" and single letters are sexes only beside the others.

@@ -7,9 +7,11 @@ from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
-from xmort.io.reading.vocabulary.words import fold, sex_named, unaccented
+from xmort.io.reading.vocabulary.words import fold, sex_named, unaccented, words_for
 
 OLDEST = 130
+AFTER_LAST = OLDEST + 1
+"""The start of an open group whose label has no number: it follows the last age with a value."""
 UNSTATED = math.nan
 
 
@@ -24,32 +26,21 @@ class Age(NamedTuple):
 
 
 _FILLER = re.compile(
-    r"\b(?:aged?|ages|years?|yrs?|old|of|ans?|jahr(?:en?)?|jahrige|anos?|anni|jaar|ar|ara|vuotta|de|von"
-    r"|from|entre|edad|alter|exact|revolus?|d|y|a(?= *$))\b|[歳才]|年$|\(.*\)$|\[.*\]$|\*"
+    rf"\b(?:{words_for('age_filler')}|a(?= *$))\b|{words_for('age_unit')}|\(.*\)$|\[.*\]$|\*"
 )
-_UNDER = r"<|lt|under|less than|below|moins|unter|menos|menor(?:es)?|jonger dan|meno di"
-_OVER = re.compile(
-    r"\bplus\b|(?:and|or|&) (?:over|older|above|more|up)|(?:et|ou) plus|(?:o )?mas\b|en adelante"
-    r"|(?:und|oder|u\.?) (?:mehr|a(?:e)?lter)|(?:en|of) ouder|e (?:piu|oltre)|以上"
-    r"|(?:og|eller|och) (?:over|eldre|mer)"
-)
+_OVER = re.compile(words_for("age_over"))
+_INFANTS = re.compile(words_for("age_infants"))
+_OPEN = re.compile(words_for("age_open"))
+_NO_AGE = re.compile(rf"{words_for('age_none')}\b.*|.* (?:unknown|unbekannt|not stated)|.*不詳")
 _N = r"(\d{1,3})"
 _FORMS = {
     "single": re.compile(rf"{_N}(?:[.,]0*)?"),
     "range": re.compile(rf"{_N} ?(?:-|to|a|bis|t|y|and|et|til|till) ?{_N}"),
-    "until": re.compile(rf"{_N} ?(?:bis unter|to under|to less than|a moins|tot|- ?<) ?{_N}"),
-    "under": re.compile(rf"(?:{_UNDER}) ?{_N}|{_N} ?未満"),
+    "until": re.compile(rf"{_N} ?(?:{words_for('age_until')}|- ?<) ?{_N}"),
+    "under": re.compile(rf"{words_for('age_under')} ?{_N}|{_N} ?{words_for('age_below')}"),
     "open": re.compile(rf"{_N} ?[-+]|(?:>=|ge|ab) ?{_N}"),
-    "above": re.compile(rf"> ?{_N}"),
+    "above": re.compile(rf"(?:>|older than|more than) ?{_N}"),
 }
-_INFANTS = re.compile(
-    r"(?:in|on) (?:the )?(?:1st|first) year|(?:under|less than) one(?: year)?|a 1 ari|infants?"
-    r"|at birth|birth|moins d un an|menos de un ano|menores de un ano|unter einem jahr"
-)
-_NO_AGE = re.compile(
-    r"(?:all ages?|total|tous ages|todas las edades|alle|age all|unk|unknown|not stated|ns|tot"
-    r"|unbekannt|inconnu|no consta|不詳|総数)\b.*|.* (?:unknown|unbekannt|not stated)|.*不詳"
-)
 _PART_OF_YEAR = re.compile(r"\d+(?: \d+)? ?(?:days?|weeks?|months?|[日週月]|[かカヶ]月)")
 
 
@@ -60,6 +51,8 @@ def parse_age(label: str) -> Age | None:
         return None
     if _INFANTS.fullmatch(fold(label)):
         return Age(0, 1)
+    if _OPEN.fullmatch(fold(label.partition(":")[0])):
+        return Age(AFTER_LAST, math.inf)
     text = unaccented(html.unescape(label)).lower().replace("≥", ">=")
     text = re.sub(r"[\u2010-\u2015\u2212~\u301c]", "-", text)
     if code := re.match(r"(y\w[\w-]*) ?:", text):
@@ -68,6 +61,7 @@ def parse_age(label: str) -> Age | None:
     text = re.sub(r"(?<=\d)_(?=\d)", "-", text).replace("_", " ")
     text = re.sub(r"(?<=\d)(?:-(?=[a-z]{3}))?(?=[a-z])|(?<=[a-z])['\u2019-](?=[a-z0-9])", " ", text)
     text = re.sub(r"^\[(\d+), ?(\d+)\)$", r"\1 to under \2", text)
+    text = re.sub(r"^\[?(\d+) ?(?:[-,]|to) ?(?:inf\w*|∞|ω|open|omega)\)?$", r"\1+", text)
     text = " ".join(_FILLER.sub(" ", _OVER.sub("+", text)).split())
     for form, pattern in _FORMS.items():
         if match := pattern.fullmatch(text):

@@ -4,14 +4,14 @@ import re
 from pathlib import PurePath
 
 FILE_NAME = re.compile(
-    r"(?:(?P<code>[a-z][a-z0-9_-]{1,11})\.)?"
+    r"(?:(?P<code>[a-z][a-z0-9_-]{1,11}(?=\.)|(?-i:[A-Z][A-Z0-9_]{1,11}))[._])?"
     r"(?P<kind>(?P<sex>[fmb])lt(?:per|coh)|deaths|c?exposures|c?mx)_(?P<grid>[15]x(?:10|1|5))"
     r"(?![0-9])",
     re.IGNORECASE,
 )
 _POPULATION_NAME = re.compile(r"(?:(?P<code>[A-Z][A-Z0-9_]{2,11})\.)?Population5?\.txt")
 TITLE = re.compile(
-    r"\W*(?:(?P<name>[^\t]+?) ?[,;] ?)?\"?(?:life tables|deaths|exposure to risk|death rates) "
+    r"\W*(?:(?P<name>[^\t]+?) ?[,;] ?)?\"?(?:life ?tables|deaths|exposure to risk|death rates) "
     r"\((?:period |cohort )?[15]x\d+\)",
     re.IGNORECASE,
 )
@@ -41,5 +41,6 @@ def sex_of(file: str) -> str | None:
 
 def populations_of(file: str, title: str) -> tuple[str, dict[str, str]]:
     """The label for a file's population, and the other name that it goes by."""
-    code, name = code_of(file), name_in(title)
+    code = code_of(file)
+    name = name_in(title).removeprefix(f"{code}: ")
     return code or name, {name: code} if code and name else {}

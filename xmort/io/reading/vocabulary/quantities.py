@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from functools import lru_cache
 
-from xmort.io.reading.vocabulary.words import fold, per_in, unaccented
+from xmort.io.reading.vocabulary.words import fold, per_in, role_of, unaccented, words_for
 
 QUANTITIES = ("qx", "mx", "px", "ax", "lx", "dx", "Lx", "Tx", "ex", "deaths", "exposure")
 RATES = ("qx", "mx", "px")
@@ -24,7 +24,8 @@ LONG_NAMES = {
 }
 UNUSED = "unused"
 """Stands for a column that is known not to be one of the quantities, such as a standard error."""
-EITHER_RATE = "qx or mx"
+EITHER_RATE = "rate"
+"""Stands for a "mortality rate", which can be qx or mx."""
 
 _SYMBOL = re.compile(
     r"(?<![A-Za-z])(?:[nN]_?)?([qmpaldtesncr])[o°]?"
@@ -33,44 +34,20 @@ _SYMBOL = re.compile(
 )
 _BY_LETTER = {letter: f"{letter}x" for letter in "qmpalde"} | {"t": "Tx", "s": "lx"}
 _COUNTS = [{f"D{index}": "deaths", f"E{index}": "exposure"} for index in ("", "xt")]
-_UNUSED = re.compile(
-    r"margin of error|marge d erreur|standard (?:error|deviation)|confidence|\b(?:ci|se|sd)\b"
-    r"|\b(?:lower|upper|variance|improvement|change|log|ln|logit|infant)\b"
-    r"|standardi[sz]ed|adjusted rate|survival ratio"
-)
+_UNUSED = re.compile(words_for("unused"))
+_AGE_AT = re.compile(rf"(?:{words_for('age')}|year) \w{{1,3}} ")
+_OBSERVED = re.compile(words_for("observed"))
 # A title that starts so is of figures about the rates. Later in it, these may be further columns.
 _ABOUT_RATES = re.compile(
     r"(?:table [\d ]+)?(?:annual |mortality |rates? of )*"
     r"(?:improvements?|standard errors?|margins? of error|variances?|log|ln|logit)\b"
 )
 # The first that matches wins, as the later ones also occur inside the earlier ones' headings.
-_WORDS = {
-    "qx": r"probabili[td]\w+ (?:\w+ )?(?:of|de|di) (?:dying|death|deces|mourir|muerte|morir|morte)"
-    r"|(?:death|mortality|dying) ?prob|prob(?: of)? ?(?:death|dying)|\bquotients?\b|sterbewahrsch"
-    r"|riesgo de muerte|probabilidad de (?:fallec|defunc)|sterftekans|d[oø]ds(?:risk|sanns|hypp)"
-    r"|risks? of (?:death|dying)|death risks?|死亡確率",
-    "px": r"probabili[td]\w+ (?:of|de) (?:surviv|survie)|survival prob|prob ?surv|berlebenswahrsch"
-    r"|probabilidad de superviv|生存率",
-    "mx": r"death ?rates?|central (?:mortality |death )?rate|taux de (?:mortalite|deces)"
-    r"|tasas? (?:\w+ )?de mortalidad|sterbe(?:rate|ziffer)|crude rate|\basdr\b|中央死亡率",
-    EITHER_RATE: r"mortality rates?|rates? of mortality|mortalitatsrate|死亡率",
-    "ex": r"life ?expec|expectation of life|\blifexp\b|lexpec|esperance de vie|lebenserwartung"
-    r"|esperanza de vida|levensverwachting|livslangd|levetid|平均余命",
-    "ax": r"average number of years lived|promedio de anos vividos",
-    "Tx": r"tot ?pylived|total (?:number of )?person years|years lived above|insgesamt noch"
-    r"|cumulative number of life years|tiempo por vivir",
-    "Lx": r"pylived|(?:person|life) years lived|durchlebte jahre|poblacion estacionaria"
-    r"|stationary population|定常人口",
-    "dx": r"number ?dying|(?:life )?table deaths|defunciones teoricas|deces de la table"
-    r"|overledenen tafel",
-    "lx": r"surviv[oa]|number (?:surviving|alive|living)|left alive|berlebende|supervivientes"
-    r"|levenden|kvarlevande|生存数",
-    "deaths": r"\bdeaths?\b|\bdeces\b|gestorbene|sterbefa|todesfa|defunciones|muertes|decessi"
-    r"|obitos|\bd[oø]d[ae]\b|overledenen|\bmagec\b|死亡者?数",
-    "exposure": r"exposure|exposed|\bexpos\b|person years|\bpop(?:ulation)?\b|exposition"
-    r"|bevo(?:e)?lkerung|poblacion|exposicion|folkmangd|risktid|\bpjan\b|人口",
-}
-_WORD_PATTERNS = {quantity: re.compile(words) for quantity, words in _WORDS.items()}
+_BY_WORDS = ("qx", "px", "mx", EITHER_RATE, "ex", "ax", "Tx", "Lx", "dx", "lx", *COUNTS)
+_WORD_PATTERNS = {name: re.compile(words_for(name)) for name in _BY_WORDS}
+_ANY_QUANTITY = re.compile(rf"[a-z0-9æø]*{words_for(*_BY_WORDS)}[a-z0-9æø]*|\bn?[qmpaldtes] ?x\b")
+# Other notations: P(x) for a population, and T(x) for a rate (taux).
+_OTHER_SYMBOLS = {("p", "exposure"), ("t", "mx")}
 
 
 @lru_cache(maxsize=1 << 14)
@@ -79,20 +56,26 @@ def quantity_of(heading: str) -> str | None:
     words = fold(heading)
     if _UNUSED.search(words) and len(words.split()) < 12:
         return UNUSED
-    if re.fullmatch(r"(?:age|year) (?:at|of) death", words):
+    found = next((name for name, pattern in _WORD_PATTERNS.items() if pattern.search(words)), None)
+    if (found == "deaths" and _AGE_AT.match(words)) or role_of(heading) == "cause":
         return None
     if letters := _letters(heading):
-        return "Lx" if letters[0] == "L" else _BY_LETTER.get(letters[0].lower(), UNUSED)
-    found = next((name for name, pattern in _WORD_PATTERNS.items() if pattern.search(words)), None)
+        is_observed = found == "deaths" and letters[0] in "dD" and _OBSERVED.search(words)
+        if not is_observed and (letters[0].lower(), found) not in _OTHER_SYMBOLS:
+            return "Lx" if letters[0] == "L" else _BY_LETTER.get(letters[0].lower(), UNUSED)
     if found == "deaths" and per_in(heading):
         return "mx"
     if found == "deaths" and re.search(r"between age|entre les ages", words):
         return "dx"
+    if words == "mortality":
+        return EITHER_RATE
     return found or ("qx" if re.fullmatch(r"q ?y?(?: ?\d{4})?", words) else None)
 
 
 def quantities_of(headings: Sequence[str]) -> list[str | None]:
     """The quantities of headings that stand side by side, where letter case can tell them apart."""
+    if len(set(headings) & set("qmldLTe")) >= 3:
+        headings = [f"{text}x" if text in list("qmpaldLTe") else text for text in headings]
     symbols = ["".join(_letters(heading)[:1]) for heading in headings]
     letters = set("".join(symbols))
     cased = any(letter.islower() for letter in letters)
@@ -109,14 +92,25 @@ def quantities_of(headings: Sequence[str]) -> list[str | None]:
             quantity = UNUSED
         elif heading in in_company:
             quantity = in_company[heading]
-        elif symbol == "L" and not cased and quantity == "Lx" and "nL" not in heading:
+        elif quantity == "Lx" and symbol == "L" and _means_survivors(heading, cased, headings):
             quantity = "lx"
         elif symbol in ("N", "n") and letters & {"D", "d"} and not actuarial:
             quantity = "exposure"
-        elif (symbol == "D" and "d" in letters) or (symbol in ("S", "s") and letters & set("lL")):
+        elif (symbol == "D" and "d" in letters and "deaths" not in found) or (
+            symbol in ("S", "s") and letters & set("lL")
+        ):
             quantity = UNUSED
         found.append(quantity)
     return found
+
+
+def _means_survivors(heading: str, is_cased: bool, headings: Sequence[str]) -> bool:
+    """Whether ``Lx`` is meant as ``lx``: where case is lost, or the words say so."""
+    if not is_cased:
+        return "nL" not in heading
+    return bool(_WORD_PATTERNS["lx"].search(fold(heading))) and "lx" not in map(
+        quantity_of, headings
+    )
 
 
 def quantity_in(title: str) -> str | None:
@@ -141,10 +135,10 @@ def quantity_in(title: str) -> str | None:
     return found[0] if found else None
 
 
+@lru_cache(maxsize=1 << 14)
 def without_quantity(words: str) -> str:
     """Folded text with the names of quantities taken out."""
-    names = "|".join(_WORDS.values())
-    return re.sub(rf"\w*(?:{names})\w*|\bn?[qmpaldtes] ?x\b", " ", words)
+    return _ANY_QUANTITY.sub(" ", words)
 
 
 def _letters(text: str) -> list[str]:

@@ -1,78 +1,65 @@
-"""The words for sexes, kinds of column, units and cohorts, in the publishers' languages.
+"""What headings, titles and labels say of sexes, kinds of column, units and cohorts.
 
-Patterns are matched against :func:`fold`'s output: lower case, no accents, words apart.
+The words themselves are in ``words.toml``, by language.
 """
 
 import re
+import tomllib
 import unicodedata
 from collections.abc import Sequence
 from functools import lru_cache
+from importlib.resources import files
 
-_SEX_WORDS = {
-    "female": r"females?|wom[ae]n|girls|femmes?|feminine?|frauen|weiblich(?:e[nrs]?)?|mujer(?:es)?"
-    r"|femenino|vrouwen|kvinnor|kvinner|kvinder|donne|femmine|mulheres|naiset|konur|fmle",
-    "male": r"males?|men|boys|hommes?|masculine?|ma(?:e)?nner|ma(?:e)?nnlich(?:e[nrs]?)?|hombres?"
-    r"|varones|masculino|mannen|menn|mænd|uomini|maschi|homens|miehet|karlar|mle",
-    "total": r"both sexes|all sexes|both genders|unisex|(?:les )?deux sexes|ambos sexos|btsx"
-    r"|beide geschlechter|sexes combined|totaal mannen en vrouwen|b[ae](?:da|gge) kj?[oø]nn?"
-    r"|for the total population",
-}
-_JAPANESE_SEXES = {"total": "男女計|男女合計", "female": "(?<!男)女", "male": "男(?!女)"}
-# These name a sex only when they stand alone.
-_SEX_LABELS = {
-    "female": r"f|w|fem|frau|vrouw",
-    "male": r"m|man|mann|varon",
-    "total": r"t|b|both|total|totals|totale|totalt|totaal|all|persons|all persons|combined"
-    r"|ensemble|insgesamt|gesamt|zusammen|ambos|i alt|総数|合計|計",
-}
-_BIRTH_YEAR = (
-    r"years? of birth|birth ?(?:years?|yr)|year born|geburtsjahr(?:gang)?|annee de naissance"
-    r"|anos? de nacimiento|anno di nascita|geboortejaar|f[oø]dsels?[ae]a?r|fodelsear|出生年"
+from xmort.schema.labels import SEXES
+
+_LANGUAGES = tomllib.loads(files(__package__).joinpath("words.toml").read_text("utf-8")).values()
+# Unlike \b, this also holds between the characters of scripts that put no space between words.
+_EDGE = r"(?:(?<![a-zæø])|(?![a-zæø]))"
+
+
+def words_for(*meanings: str) -> str:
+    """A regular expression for any of these meanings in any language, the last listed first."""
+    entries = [language.get(meaning, []) for meaning in meanings for language in _LANGUAGES]
+    words = [word for entry in entries for word in ([entry] if isinstance(entry, str) else entry)]
+    return f"(?:{'|'.join(reversed(words))})"
+
+
+_SEX_WORDS = {sex: re.compile(_EDGE + words_for(sex) + _EDGE) for sex in SEXES}
+_SEX_LABELS = {sex: re.compile(words_for(sex, f"{sex}_label")) for sex in SEXES}
+_ANY_SEX = re.compile(
+    rf"{_EDGE}(?:{words_for(*SEXES)}|[fmhwt]|both|total|persons|ensemble|insgesamt){_EDGE}"
 )
+_AFFIX = rf"(?P<sex>{words_for(*SEXES)}|total|both|all|[fmhwktb])"
+_AFFIXED = [
+    re.compile(pattern, re.IGNORECASE)
+    for pattern in (rf"(?P<stem>\S{{2,40}}?)[_.]?{_AFFIX}", rf"{_AFFIX}[_.]?(?P<stem>\S{{2,40}})")
+]
 _ROLES = {
-    "ignored": r"not used|.*\b(?:flags?|footnotes?|notes?|status|symbol|comments?|decimals|vector"
-    r"|coordinate|terminated|last update|span|width|open interval|mid period|sort order)\b.*"
-    r"|age int|age interval n|n|index|freq|frequency|dataflow|is latest year"
-    r"|date modified|.* type|scalar .*|uom id",
-    "cohort": rf"(?:birth )?cohorts?(?: year)?|{_BIRTH_YEAR}|yob|born|generation|kohorte?|cohorte"
-    r"|jahrgang|generacion|生年",
-    "year_end": r"year ?2|end year|year end|to year",
-    "year": r"(?:calendar |reference |start |ref |data )?(?:years?|yr|periods?|time|date)"
-    r"(?: ?1| period| code| s| of death| start)?|annees?|periodes?|perioden|jahre?|kalenderjahr"
-    r"|zeit(?:raum)?|anos?|anno|periodo|ar|aar|tid|jaar|vuosi|年|年次|西暦|時間軸.*|調査年",
-    "age": r"x|(?:.* )?(?:ages?|alter\w*|edad(?:es)?|eta|idade|leeftijd|alder|aldur|ika|agegroup"
-    r"|agegrp)\b.*|.*年齢.*",
-    "sex": r"(?:sex|sexe|sexo|sesso|gender|geschlecht|geslacht|kon|kjønn|køn|kyn|sukupuoli)"
-    r"(?: id| code| name| label)?|性|性別|男女別?",
-    "population": r"pop ?name|location|country(?: name| or area)?|geo(?:graphy)?|region\b.*|state"
-    r"|province|municipality|county|nation|territory|(?:ref |reference )?area|name|pays|land"
-    r"|bundesland|kanton|canton|departement|pais|provincias?|comunidad.*|entity|prefecture"
-    r"|geopolitical entity.*|都道府県|地域",
-    "value": r"values?|obs value|observation value|fact value numeric|numeric|val|wert|valeur"
-    r"|valor|waarde|rate|値",
+    role: re.compile(pattern)
+    for role, pattern in {
+        "cause": words_for("cause"),
+        "key": words_for("key"),
+        "triangle": words_for("triangle"),
+        "ignored": words_for("ignored"),
+        "cohort": words_for("birth_year", "birth_year_label"),
+        "year_end": words_for("year_end"),
+        "year": words_for("year"),
+        "age": rf"x|(?:.* )?{words_for('age')}\b.*",
+        "sex": words_for("sex") + "(?: id| code| name| label)?",
+        "population": words_for("population"),
+        "value": words_for("value"),
+    }.items()
 }
-_ROLE_PATTERNS = {role: re.compile(pattern) for role, pattern in _ROLES.items()}
+_PER_WORDS = {per: re.compile(words_for(f"per_{per}")) for per in (100_000, 1000, 100)}
+_THOUSANDS = re.compile(words_for("thousands"))
+_COHORT = re.compile(words_for("cohort", "birth_year"))
+_PERIOD = re.compile(words_for("period"))
 _POWER = r"(1(?:(?:, |[ ,.'\u2019])?0){2,6}|10\s*(?:\^|\*\*)\s*[2-6]|1e\+?0?[2-6])(?![0-9k])"
 _PER = re.compile(
-    rf"(?:\b(?:per|pour|por(?: cada)?|je|pro|par|auf|pr\.?|p\.)[ _]*"
+    rf"(?:\b(?:per|pour|por(?: cada)?|je|pro|par|auf|pr\.?|p\.)[ _:=]*"
     rf"|[/*\u00d7]\s*|\bx\s*){_POWER}"
     rf"|(?<![0-9.,]){_POWER}\s*[*\u00d7.]?\s*n?[qm]\s*[_(]?x"
 )
-_PER_WORDS = {
-    100_000: r"hundred thousand|(?:per|/) ?100 ?k\b|cent mille|cien mil"
-    r"|(?:10|十)万(?:人)?(?:対|当)",
-    1000: r"per ?(?:thousand|mill?e?)\b|pour mille|por mil\b|promille|je tausend|‰"
-    r"|千(?:人)?(?:対|当)",
-    100: r"per ?cent\b|pour ?cent\b|prozent|por ciento|(?<![0-9] )(?<![0-9])%",
-}
-_THOUSANDS = re.compile(
-    r"\bthousands\b|\bin 1[ ,.]?000\b|'000|\b000s\b|\bmilliers\b|\bin tausend|\ben miles\b|千人"
-    r"|\bx ?1[ ,.]?000\b|\((?:1[ ,.]?)?000(?: ?s| persons| people)?\)|\((?:thousand|miles)\)"
-)
-_COHORT = re.compile(
-    rf"cohort|[fmb]ltcoh|kohort|\bgeneration|generacion|generatie|コ[ー]?ホート|世代|{_BIRTH_YEAR}"
-)
-_PERIOD = re.compile(r"\bperiod\b|periodensterbe|du moment|calendar year")
 
 
 @lru_cache(maxsize=1 << 16)
@@ -91,27 +78,25 @@ def unaccented(text: str) -> str:
     return unicodedata.normalize("NFC", bare)
 
 
+@lru_cache(maxsize=1 << 14)
 def sex_in(text: str) -> str | None:
     """The one sex that a title or a heading mentions."""
-    words = re.sub(r"(?<=[a-z])(?=\d)|(?<=\d)(?=[a-z])", " ", fold(text))
-    found = {sex for sex, names in _SEX_WORDS.items() if re.search(rf"\b(?:{names})\b", words)}
-    found |= {sex for sex, names in _JAPANESE_SEXES.items() if re.search(names, words)}
-    if len(found) == 2:
-        found.discard("total")
-    if len(found) == 3 and re.fullmatch(_SEX_WORDS["total"], words):
-        return "total"
-    return found.pop() if len(found) == 1 else None
+    words = fold(text)
+    if _SEX_WORDS["total"].search(words):
+        # "Maschi e femmine" is one phrase, and names neither sex.
+        words = _SEX_WORDS["total"].sub(" ", words)
+        if not _SEX_WORDS["female"].search(words) and not _SEX_WORDS["male"].search(words):
+            return "total"
+    found = [sex for sex in ("female", "male") if _SEX_WORDS[sex].search(words)]
+    return found[0] if len(found) == 1 else None
 
 
+@lru_cache(maxsize=1 << 14)
 def sex_named(label: str) -> str | None:
     """The sex that a label on its own stands for, such as ``F``, ``Total`` or ``2: Women``."""
     words = re.sub(r"^(?:sexe?|\d+) (?=\D)", "", fold(label.partition(":")[2] or label))
-    for sex, names in _SEX_LABELS.items():
-        if re.fullmatch(f"{names}|{_SEX_WORDS[sex]}", words):
-            return sex
-    if re.fullmatch("males and females|men and women|hommes et femmes", words):
-        return "total"
-    return sex_in(words) if len(words.split()) <= 2 else None
+    named = next((sex for sex, names in _SEX_LABELS.items() if names.fullmatch(words)), None)
+    return named or (sex_in(words) if len(words.split()) <= 2 else None)
 
 
 def sexes_named(labels: Sequence[str]) -> list[str | None]:
@@ -124,20 +109,44 @@ def sexes_named(labels: Sequence[str]) -> list[str | None]:
     return [local.get(key) or sex_named(label) for key, label in zip(letters, labels, strict=True)]
 
 
+def with_sexes_apart(headings: Sequence[str]) -> list[str]:
+    """``qxM`` beside ``qxF``, or ``maledeaths`` beside ``femaledeaths``, with the sex as a word."""
+    for pattern in _AFFIXED:
+        matches = [pattern.fullmatch(heading) for heading in headings]
+        sexes = sexes_named([match["sex"] if match else "" for match in matches])
+        stems = [match["stem"] if match else "" for match in matches]
+        pairs = set(zip(stems, sexes, strict=True))
+        paired = {stem for stem in stems if {(stem, "female"), (stem, "male")} <= pairs}
+        headings = [
+            f"{stem} {'both sexes' if sex == 'total' else sex}" if sex and stem in paired else text
+            for text, stem, sex in zip(headings, stems, sexes, strict=True)
+        ]
+    return list(headings)
+
+
 def without_sex(words: str) -> str:
     """Folded text with the words for sexes taken out."""
-    names = "|".join([*_SEX_WORDS.values(), "[fmhwt]|both|total|persons|ensemble|insgesamt"])
-    return re.sub(rf"\b(?:{names})\b|男女計|[男女][性子]?", " ", words)
+    return _ANY_SEX.sub(" ", words)
 
 
+def is_total(label: str) -> bool:
+    """Whether a label stands for all the others together, as "Total" and "All causes" do."""
+    words = fold(label)
+    return bool(re.fullmatch(r"all \w+(?: of death)?", words)) or (
+        len(words) > 1 and sex_named(label) == "total"
+    )
+
+
+@lru_cache(maxsize=1 << 14)
 def role_of(heading: str) -> str | None:
     """What a column holds, if its heading names a kind of label."""
     words = fold(heading)
     if len(words) > 60:
         return None
-    return next((role for role, names in _ROLE_PATTERNS.items() if names.fullmatch(words)), None)
+    return next((role for role, names in _ROLES.items() if names.fullmatch(words)), None)
 
 
+@lru_cache(maxsize=1 << 14)
 def per_in(text: str) -> float | None:
     """1000 for ``per 1,000``, ``‰``, ``1000 qx`` and the like."""
     text = re.sub("(?<=10)(?=[²³⁴⁵⁶])", "^", text[:500])
@@ -145,7 +154,7 @@ def per_in(text: str) -> float | None:
     if match := _PER.search(text):
         digits = re.sub(r"\D", "", stated := match[1] or match[2])
         return 10.0 ** int(digits[-1]) if re.search(r"[*^e]", stated) else float(digits)
-    return next((per for per, words in _PER_WORDS.items() if re.search(words, text)), None)
+    return next((per for per, words in _PER_WORDS.items() if words.search(text)), None)
 
 
 def says_thousands(text: str) -> bool:

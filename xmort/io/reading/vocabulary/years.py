@@ -24,7 +24,7 @@ _JOIN = r"\s?(?:[-/_~:\u2010-\u2015]|\s(?:to|tot|bis|a)\s)\s?"
 _PERIOD = re.compile(rf"(?<![\d.,])({_YEAR})(?:{_JOIN}({_YEAR}|\d\d))?(?!\d|[.,]\d)")
 _TRIMMINGS = re.compile(
     r"(?:x|y|yr|year|annee|jahr|ano|period)?[ _]?#"
-    r"(?:[.,]0+|年度?|jj00|000000| ?[*†+]+| ?[(\[][^)\]]*[)\]]| ?[pre]| ?\d\)"
+    r"(?:[.,]0+|年度?|년|jj00|000000| ?[*†+]+| ?[(\[][^)\]]*[)\]]| ?[pre]| ?\d\)"
     r"| provis\w+| preliminary| vorlaufig)*"
 )
 # Dates stand for a year only on days that a spreadsheet would not have made of "2001/03".
