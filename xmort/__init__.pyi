@@ -1,9 +1,9 @@
 from . import datasets as datasets
 from . import plot as plot
 from ._version import __version__ as __version__
-from .actuarial import annuity as annuity
-from .actuarial import insurance as insurance
-from .actuarial import value_portfolio as value_portfolio
+from .actuarial.portfolio.valuation import value_portfolio as value_portfolio
+from .actuarial.pricing import annuity as annuity
+from .actuarial.pricing import insurance as insurance
 from .errors import ArchiveError as ArchiveError
 from .errors import DataWarning as DataWarning
 from .errors import ForecastWarning as ForecastWarning

@@ -54,7 +54,11 @@ def test_options_that_leave_variables_out(usa):
 @pytest.mark.filterwarnings("ignore::xmort.XmortWarning")
 @pytest.mark.parametrize("model", PRESETS)
 def test_every_preset_gives_life_tables_on_the_bundled_data(model):
-    ahead = point(xmort.datasets.usa(), model, horizon=50)
+    data = xmort.datasets.usa()
+    if PRESETS[model].needs_counts:
+        data = xmort.datasets.simulate_counts(data)
+    others = [dim for dim in PRESETS[model].joint_dims if dim != "sex"]
+    ahead = point(data.expand_dims({dim: ["a", "b"] for dim in others}), model, horizon=50)
     assert ahead.age[-1] == 110
     assert ahead.min(skipna=False) >= 0
     np.testing.assert_allclose(ahead.sum("age"), 1)
