@@ -55,6 +55,8 @@ def test_options_that_leave_variables_out(usa):
 @pytest.mark.parametrize("model", PRESETS)
 def test_every_preset_gives_life_tables_on_the_bundled_data(model):
     data = xmort.datasets.usa()
+    if PRESETS[model].fit_seconds >= 1:
+        data = data.sel(year=slice(2000, None))
     if PRESETS[model].needs_counts:
         data = xmort.datasets.simulate_counts(data)
     others = [dim for dim in PRESETS[model].joint_dims if dim != "sex"]
