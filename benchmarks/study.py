@@ -1,5 +1,8 @@
 """The paper's study: four models, 16 origins and bootstrap intervals, backtested and evaluated."""
 
+import subprocess
+import sys
+import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -31,6 +34,25 @@ def study_backtest(table: xr.DataArray, models: list[str] = MODELS) -> xr.Datase
     return xmort.backtest(
         table, models, origins=origins, horizon=16, uncertainty="bootstrap", seed=1
     )
+
+
+def cpu_seconds() -> float:
+    """The processor time of the study on one thread, with warm kernels."""
+    warnings.simplefilter("ignore", xmort.XmortWarning)
+    table = study_table()
+    for models in (["mlfts"], MODELS):
+        start = time.process_time()
+        xmort.evaluate(study_backtest(table, models)).compute(scheduler="synchronous")
+    return time.process_time() - start
+
+
+def cpu_seconds_without_vectors() -> float:
+    """The same in a process that has to fall back to plain numba."""
+    code = (
+        "import sys; sys.modules['xmort.kernels.simd.vectors'] = None\n"
+        "from benchmarks.study import cpu_seconds; print(cpu_seconds())"
+    )
+    return float(subprocess.check_output([sys.executable, "-c", code]).split()[-1])
 
 
 def main() -> None:
@@ -66,6 +88,8 @@ def main() -> None:
     show_ratio("Two threads against one", one / two, at_least=1.7)
     ceiling = seconds["control", 1] / seconds["control", 2]
     show_ratio("Control: two threads on compiled code alone", ceiling)
+    gain = cpu_seconds_without_vectors() / cpu_seconds()
+    show_ratio("Vector lanes against plain numba", gain, at_least=2)
 
 
 if __name__ == "__main__":
