@@ -3,11 +3,10 @@
 import numpy as np
 import pytest
 import xarray as xr
-from arch.bootstrap import MCS
 
 import xmort
 from xmort import OptionError
-from xmort.kernels.divergences import kld
+from xmort.evaluation.confidence_set import confidence_set
 
 pytestmark = pytest.mark.filterwarnings("ignore::xmort.ForecastWarning")
 MODELS = {
@@ -47,14 +46,64 @@ def test_identical_models_tie_and_a_wild_one_is_excluded(backtest):
     xr.testing.assert_allclose(result["error"], xmort.compare_models(backtest)["error"].mean("sex"))
 
 
-def test_p_values_are_those_of_arch_on_the_losses_by_origin(backtest):
-    one = backtest.sel(sex="male", horizon=1, model=["auto", "wild", "naive"])
-    losses = kld(one["point"].transpose("model", ...).values, one["observed"].values).T
-    test = MCS(losses, size=0.1, reps=1000, seed=7)
-    test.compute()
-    result = xmort.compare_models(one, seed=7)
-    np.testing.assert_allclose(result["p_value"], test.pvalues["Pvalue"].sort_index())
-    assert np.flatnonzero(result["in_confidence_set"]).tolist() == test.included
+def walk_backtest(origins, horizon, drifts, seed):
+    """Life expectancy as a random walk, forecast with each of ``drifts``."""
+    walk = 20 + np.random.default_rng(seed).normal(size=origins + horizon).cumsum()
+    labels = {
+        "model": list(map(str, drifts)),
+        "origin": range(origins),
+        "horizon": range(1, horizon + 1),
+    }
+    bt = xr.Dataset(coords=labels)
+    walk = xr.DataArray(walk, dims="year")
+    point = walk[bt["origin"]] + xr.Variable("model", drifts) * bt["horizon"]
+    return bt.assign(e65_point=point, e65_observed=walk[bt["origin"] + bt["horizon"]])
+
+
+def test_the_test_is_of_the_errors_that_are_ranked():
+    bt = walk_backtest(30, 3, [0, 1.0, -0.2], seed=1)
+    losses = ((bt["e65_point"] - bt["e65_observed"]) ** 2).transpose("model", ...).values[..., None]
+    expected = confidence_set(losses, np.arange(30), np.arange(1, 4), np.ones((3, 1)), 0.5)
+    result = xmort.compare_models(bt, metric="e65_rmsfe")
+    np.testing.assert_allclose(result["p_value"], expected.p_values)
+    assert result["p_value"][result["error"].argmin("model")] == 1
+    assert result["in_confidence_set"].values.tolist() == [True, False, True]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("horizon", [1, 3, 10])
+def test_it_says_when_the_origins_cannot_tell_and_the_advice_works(horizon):
+    with pytest.warns(xmort.ForecastWarning, match="cannot tell.*over 5 times the horizon"):
+        few = xmort.compare_models(
+            walk_backtest(max(horizon, 4), horizon, [1, -1], 0), metric="e65_mafe"
+        )
+    assert few["p_value"].isnull().all()
+    assert few["in_confidence_set"].all()
+    more = xmort.compare_models(
+        walk_backtest(5 * horizon, horizon, [0, 0.01], 0), metric="e65_mafe"
+    )
+    assert more["p_value"].notnull().all()
+
+
+def test_only_the_chosen_ages_are_ranked(backtest):
+    result = xmort.compare_models(backtest, metric="log_rate_mse", ages=(55, 89))
+    errors = xmort.evaluate(backtest, ages=(55, 89))["log_rate_mse"].mean("horizon")
+    np.testing.assert_allclose(result["error"], errors)
+    assert result.attrs["ages"] == "55-89"
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_model_without_intervals_is_left_out_of_their_comparison_only(backtest):
+    bounded = backtest["model"] != "naive"
+    mixed = backtest.assign(backtest[["lower", "upper"]].where(bounded))
+    xr.testing.assert_identical(xmort.compare_models(mixed), xmort.compare_models(backtest))
+    result = xmort.compare_models(mixed, metric="interval_score")
+    others = xmort.compare_models(backtest.isel(model=bounded), metric="interval_score")
+    xr.testing.assert_allclose(result.isel(model=bounded), others)
+    assert result["ranking"].sel(model="naive").isnull().all()
+    assert not result["in_confidence_set"].sel(model="naive").any()
+    with pytest.raises(OptionError, match="has no intervals"):
+        xmort.compare_models(mixed, metric="interval_score", baseline="naive")
 
 
 def test_a_failure_removes_that_case_for_every_model(backtest):
@@ -92,6 +141,7 @@ def test_a_lazy_backtest_gives_the_same(lazy, backtest):
         ({"metric": "e65_bias"}, "e65_mafe"),
         ({"over": "horizon"}, "Choose from: sex"),
         ({"confidence": 0.9}, "percentage"),
+        ({"ages": (90, 55)}, "backwards"),
         ({"seed": -1}, "seed"),
     ],
 )

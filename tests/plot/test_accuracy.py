@@ -46,3 +46,16 @@ def test_what_cannot_be_drawn_is_explained(backtest, forecast):
         backtest.drop_dims("level").mort.plot.coverage()
     with pytest.raises(xmort.OptionError, match="needs a backtest"):
         forecast.mort.plot.errors()
+
+
+def test_a_model_without_intervals_has_no_line_of_coverage(backtest):
+    male = backtest.sel(sex="male")
+    male = male.assign(male[["lower", "upper"]].where(male["model"] == "naive"))
+    assert [line.get_label() for line in male.mort.plot.coverage()] == ["naive"]
+    assert len(male.mort.plot.errors()) == 2
+
+
+def test_the_axis_names_the_ages_that_were_scored(backtest):
+    scores = backtest.sel(sex="male").mort.evaluate(ages=(55, 89))
+    for metric in ("kld", "ex_mafe", "log_rate_mse"):
+        assert "ages 55-89" in scores.mort.plot.errors(metric)[0].axes.get_ylabel()

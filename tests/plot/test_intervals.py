@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import xarray as xr
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -84,3 +85,29 @@ def test_a_table_without_years_is_drawn_as_deaths(forecast, table):
     assert_allclose(line.get_ydata(), cohort["point"][:-1])
     undated = table.sel(sex="male", year=2005, drop=True)
     assert_allclose(undated.mort.plot()[0].get_ydata(), undated[:-1])
+
+
+def test_a_projection_of_life_tables_is_drawn_beside_a_forecast(forecast, table):
+    official = xmort.forecast(table, "naive", horizon=20, levels=())["point"].mort.close(100)
+    fans = forecast.mort.plot.fan(age=65, beside={"Official": official})
+    curves = forecast.mort.plot.deaths(2025, beside={"Official": official})
+    for sex, fan, curve in zip(["female", "male"], fans.artists, curves.artists, strict=True):
+        own = official.sel(sex=sex)
+        assert_allclose(fan[-1].get_ydata(), own.mort.life_expectancy(65)[:12])
+        assert_allclose(curve[-1].get_ydata(), own.sel(year=2025)[:-1])
+    assert fans.axs[0, 0].get_legend().get_texts()[-1].get_text() == "Official"
+
+
+def test_a_projection_of_life_expectancy_is_drawn_for_its_own_sex_with_bounds(forecast):
+    point = xr.DataArray([82.0, 83.0], {"year": [2022, 2027]})
+    official = xr.Dataset({"point": point, "lower": point - 1, "upper": point + 1})
+    beside = {"UN": official.assign_coords(age=0, level=95, sex="female")}
+    women, men = forecast.mort.plot.fan(beside=beside).artists
+    assert_array_equal([line.get_ydata() for line in women[len(men) :]], official.to_dataarray())
+    for data, options, cause in [
+        (forecast, {"age": 65}, "no `age` that this picture shows"),
+        (forecast, {"summary": xmort.modal_age}, "only beside the same"),
+        (forecast.sel(sex="male"), {}, "no `sex`"),
+    ]:
+        with pytest.raises(xmort.OptionError, match=cause):
+            data.mort.plot.fan(beside=beside, **options)

@@ -1,4 +1,4 @@
-"""Putting two results, or a result and a table, on the same populations and age groups."""
+"""Putting two results, or a result and a table, on the same populations and ages."""
 
 from collections.abc import Hashable
 
@@ -7,8 +7,15 @@ import xarray as xr
 
 from xmort.errors import DataWarning, OptionError, warn
 from xmort.kernels.arrays import Ints
-from xmort.schema.labels import RESULT_DIMS, shortlist
+from xmort.kernels.lifetable import life_expectancy_at
+from xmort.lifetable.mapping import along_age
+from xmort.lifetable.open_group import with_open_expectancy
+from xmort.schema.labels import RESULT_DIMS, shortlist, spans
+from xmort.schema.open_group import without_open_factors
 from xmort.schema.table import as_life_table, label_table
+from xmort.validation import listed, whole_number
+
+AgeRange = tuple[int | None, int | None] | None
 
 _NOT_POPULATIONS = ("year", "age", "training_year", *RESULT_DIMS)
 
@@ -63,7 +70,38 @@ def pooled(table: xr.DataArray, ages: Ints) -> xr.DataArray:
     belongs = np.searchsorted(ages, own, side="right")[:, None] - 1 == np.arange(len(ages))
     groups = xr.DataArray(belongs.astype(float), {"age": own, "group": ages})
     sums = xr.dot(table.drop_vars("age_width"), groups, dim="age", optimize=True)
-    return as_life_table(label_table(sums.rename(group="age")))
+    shares = without_open_factors(sums / sums.sum("group", skipna=False))
+    grouped = as_life_table(label_table(shares.rename(group="age")))
+    return with_open_expectancy(grouped, along_age(life_expectancy_at, table, age=ages[-1]))
+
+
+def chosen_ages(starts: Ints, ages: AgeRange) -> slice:
+    """The positions of the age groups from the first of ``ages`` to the last, inclusive."""
+    ends = [None, None] if ages is None else listed(ages)
+    if len(ends) != 2 or isinstance(ages, range):
+        raise OptionError(f"`ages` is the first and last age, such as (55, 89), not {ages!r}.")
+    first, last = (
+        default if end is None else whole_number("ages", end, least=0, error=OptionError)
+        for end, default in zip(ends, starts[[0, -1]].tolist(), strict=True)
+    )
+    if first > last:
+        raise OptionError(f"`ages` runs backwards, from {first} to {last}.")
+    if first not in starts or not (last in starts or last + 1 in starts or last > starts[-1]):
+        raise OptionError(
+            f"Ages {first} to {last} are not whole age groups of this table, whose groups start at "
+            f"{spans(starts)}."
+        )
+    return slice(int(np.searchsorted(starts, first)), int(np.searchsorted(starts, last, "right")))
+
+
+def ages_label(data: xr.Dataset, ages: AgeRange) -> dict[str, str]:
+    """The attribute that records a choice of ``ages``, such as ``55-89`` or ``65+``."""
+    if ages is None:
+        return {}
+    starts = data["age"].values
+    chosen = chosen_ages(starts, ages)
+    end = f"-{starts[chosen.stop] - 1}" if chosen.stop < len(starts) else "+"
+    return {"ages": f"{starts[chosen.start]}{end}"}
 
 
 def _labels(data: xr.Dataset, dim: Hashable) -> list[object]:

@@ -1,40 +1,79 @@
 """The accuracy measures. To add one, write its function and list it in a table below."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from xmort.kernels import divergences
+from xmort.kernels import divergences, lifetable
 from xmort.kernels.arrays import Floats, Ints
-from xmort.kernels.lifetable import life_expectancy
 
 
+@dataclass
 class Cases:
-    """Forecasts and outcomes (case, age), with bounds (case, level, age) if there are any.
+    """Forecasts and outcomes (case, age), of which the positions ``chosen`` are scored.
 
     A single quantity, such as life expectancy at 65, has an age axis of length one.
     """
 
-    def __init__(
-        self, point: Floats, observed: Floats, *bounds: Floats, ages: Ints, levels: Floats
-    ):
-        self.point, self.observed, self.bounds = point, observed, bounds
-        self.ages, self.levels = ages, levels
+    ages: Ints
+    chosen: slice
+    levels: Floats
+    point: Floats
+    observed: Floats
+    lower: Floats | None = None
+    """(case, level, age), like ``upper``. NaN for a model without intervals."""
+    upper: Floats | None = None
+    point_factor: Floats | float = 1.0
+    """(case), like ``observed_factor``: the factor on the open age group's hazard."""
+    observed_factor: Floats | float = 1.0
+    counted_mx: Floats | None = None
+    """Deaths over exposure, if the backtest has them."""
 
     @cached_property
     def shares(self) -> list[Floats]:
-        """The forecast and the outcome as distributions, even if young ages were dropped."""
-        return [part / part.sum(axis=-1, keepdims=True) for part in (self.point, self.observed)]
+        """Both, for those alive at the first chosen age; any who outlive the last are one group."""
+        shares = []
+        for deaths in (self.point, self.observed):
+            part, older = deaths[:, self.chosen], deaths[:, self.chosen.stop :]
+            part = np.column_stack([part, older.sum(axis=-1)]) if older.shape[1] else part
+            with np.errstate(invalid="ignore"):  # nobody reaches these ages
+                shares.append(part / part.sum(axis=-1, keepdims=True))
+        return shares
+
+    @cached_property
+    def _with_ax(self) -> list[tuple[Floats, Floats]]:
+        tables = (self.point, self.point_factor), (self.observed, self.observed_factor)
+        return [(dx, lifetable.ax_from_deaths(dx, self.ages, factor)) for dx, factor in tables]
 
     @cached_property
     def expectancy_errors(self) -> Floats:
-        return life_expectancy(self.point, self.ages) - life_expectancy(self.observed, self.ages)
+        point, observed = (lifetable.life_expectancy(d, self.ages, ax) for d, ax in self._with_ax)
+        return (point - observed)[:, self.chosen]
+
+    @cached_property
+    def rates(self) -> list[Floats]:
+        """Both at the chosen closed ages. The outcome is NaN where it has no deaths."""
+        closed = slice(self.chosen.start, min(self.chosen.stop, len(self.ages) - 1))
+        point, observed = (
+            lifetable.mx_from_qx(lifetable.qx_from_deaths(dx), ax, self.ages)
+            for dx, ax in self._with_ax
+        )
+        if self.counted_mx is None:
+            observed = np.where(self.observed > 0, observed, np.nan)
+        else:
+            observed = self.counted_mx
+        return [point[:, closed], observed[:, closed]]
+
+    @cached_property
+    def bounds(self) -> list[Floats]:
+        return [bound[..., self.chosen] for bound in (self.lower, self.upper) if bound is not None]
 
     @cached_property
     def distance_outside(self) -> Floats:
-        (lower, upper), observed = self.bounds, self.observed[:, None]
+        (lower, upper), observed = self.bounds, self.observed[:, None, self.chosen]
         return np.maximum(lower - observed, 0) + np.maximum(observed - upper, 0)
 
 
@@ -65,8 +104,16 @@ def _errors(subject: str, errors: Callable[[Cases], Floats]) -> dict[str, Metric
     }
 
 
+def _log_rate_mse(cases: Cases) -> Floats:
+    point, observed = cases.rates
+    known = ~np.isnan(observed)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return (np.log(point / observed) ** 2).sum(axis=-1, where=known) / known.sum(axis=-1)
+
+
 def _coverage(cases: Cases) -> Floats:
-    return (cases.distance_outside == 0).mean(axis=-1)
+    # Unlike a comparison, the sign stays NaN where there are no bounds.
+    return (1 - np.sign(cases.distance_outside)).mean(axis=-1)
 
 
 def _interval_score(cases: Cases) -> Floats:
@@ -98,6 +145,7 @@ OF_DEATHS: dict[str, Metric] = {
         f"ex_{name}": metric
         for name, metric in _errors("life expectancy", lambda c: c.expectancy_errors).items()
     },
+    "log_rate_mse": Metric("mean squared error of log death rates", _log_rate_mse),
     **_OF_INTERVALS,
 }
 

@@ -1,4 +1,4 @@
-"""An earlier forecast against the data published since, and against a later forecast."""
+"""A forecast, xmort's or anyone's, against the data published since and against another."""
 
 from collections.abc import Iterable
 from functools import partial
@@ -10,14 +10,19 @@ import xarray as xr
 from xmort.actuarial.interest import Interest
 from xmort.actuarial.pricing import annuity
 from xmort.errors import DataWarning, OptionError, warn
-from xmort.evaluation.matching import on_shared_populations, pooled, shared_ages
+from xmort.evaluation.matching import AgeRange, on_shared_populations, pooled, shared_ages
+from xmort.evaluation.projections import Projection, as_forecast, expectancy_of, is_expectancy
 from xmort.evaluation.scoring import evaluate
 from xmort.forecasting.engine.request import quantity_ages
 from xmort.kernels.arrays import Ints
+from xmort.lifetable.convert.counts import from_counts
 from xmort.lifetable.mapping import map_tables, named
+from xmort.lifetable.mortality import horizon_needed
 from xmort.lifetable.summaries import life_expectancy
+from xmort.schema.counts import COUNT_ATTRS, is_counts
 from xmort.schema.labels import spans, usual_ages, year_step
-from xmort.schema.results import kind_of, settings_of, training_of
+from xmort.schema.open_group import without_open_factors
+from xmort.schema.results import kind_of, settings_of, training_of, with_tables
 from xmort.schema.table import as_life_table
 from xmort.validation import whole_number
 
@@ -26,7 +31,11 @@ _USUAL_REVISION = 0.25
 
 
 def score_forecast(
-    forecast: xr.Dataset, table: xr.DataArray, *, quantities: str | Iterable[str] | None = None
+    forecast: Projection,
+    table: xr.DataArray | xr.Dataset,
+    *,
+    quantities: str | Iterable[str] | None = None,
+    ages: AgeRange = None,
 ) -> xr.Dataset:
     """Score a forecast against the years that have been observed since it was made.
 
@@ -36,50 +45,66 @@ def score_forecast(
     Parameters
     ----------
     forecast
-        What :func:`forecast` returned, or :func:`load` read.
+        What :func:`forecast` returned, or :func:`load` read. Or someone else's projection: a life
+        table of the projected years alone; or life expectancy by ``year`` with its ``age``, as a
+        DataArray or as a Dataset of ``point``, ``lower`` and ``upper`` with their ``level``.
     table
-        A life table with at least one of the forecast's years.
+        A life table, or deaths and exposures, with at least one of the forecast's years.
     quantities
         Life expectancies to score as well. By default ``"e0"`` and ``"e65"``.
+    ages
+        The first and last age to score, as for :func:`evaluate`.
 
     Returns
     -------
     xarray.Dataset
         The metrics of :func:`evaluate` by ``horizon``, with the coordinate ``year``. Each quantity
         adds ``e65_point``, ``e65_observed`` and, from paths, ``e65_lower`` and ``e65_upper``.
+        A projection of life expectancy has only the metrics of its quantities.
     """
-    _check_forecast(forecast, "`forecast`")
-    table = as_life_table(table)
-    if "year" not in table.coords:
-        raise OptionError("The table has no `year`, so it cannot be matched with a forecast's.")
-    table = table if "year" in table.dims else table.expand_dims("year")
-    table = table.drop_vars(["origin", "horizon"], errors="ignore")
+    forecast = as_forecast(forecast, "`forecast`")
     forecast, data = on_shared_populations(
-        forecast, table.to_dataset(name="dx"), ("the forecast", "the table")
+        forecast, _observations(table), ("the forecast", "the table")
     )
-    ages = shared_ages(forecast["age"].values, data["age"].values)
-    table = pooled(data["dx"].compute(), ages).dropna("year", how="all")
-    years = np.intersect1d(forecast["year"], table["year"])
+    observed = data["dx"].compute().dropna("year", how="all")
+    years = np.intersect1d(forecast["year"], observed["year"])
     if not years.size:
         raise OptionError(
             f"The table has none of the forecast's years, {spans(forecast['year'].values)}: it has "
-            f"{spans(table['year'].values)}. Score it when later years are published."
+            f"{spans(observed['year'].values)}. Score it when later years are published."
         )
-    _warn_of_other_history(forecast, table)
-    cases = _in_age_groups(forecast.sel(year=years), ages).assign(observed=table.sel(year=years))
-    found = {
-        f"e{age}_{part}": values.drop_vars("age")
-        for age in _ages_of(quantities, ages)
-        for part, values in life_expectancy(cases, age).items()
-    }
-    cases = cases.drop_vars("paths", errors="ignore").assign(found).swap_dims(year="horizon")
-    scores = evaluate(cases.assign_attrs(forecast.attrs)).assign(cases[list(found)])
-    return scores.assign_coords(origin=forecast["origin"].variable)
+    due, cases = forecast.sel(year=years), xr.Dataset()
+    starts = _common_ages(forecast, data.rename(dx="point"))
+    if not is_expectancy(forecast):
+        observed = pooled(observed, starts)
+        _warn_of_other_history(forecast, observed)
+        due = _in_age_groups(due, starts)
+        cases = with_tables(
+            due.drop_vars("paths", errors="ignore"), observed=observed.sel(year=years)
+        )
+        # Only closed groups have their rates scored, so the open ones may differ.
+        data = data.sel(age=slice(starts[0], starts[-1]))
+        if is_counts(data) and len(starts) == data.sizes["age"]:
+            counts = data[list(COUNT_ATTRS)].reset_coords(drop=True)
+            cases = cases.assign(counts.rename(year="training_year").data_vars)
+    found: dict[str, xr.DataArray] = {}
+    for age in _ages_of(quantities, starts):
+        parts = expectancy_of(due, age).assign(
+            observed=life_expectancy(observed.sel(year=years), age)
+        )
+        found |= {f"e{age}_{part}": values.drop_vars("age") for part, values in parts.items()}
+    if found and not kind_of(forecast):
+        _check_not_history(parts, int(observed["year"][0]))
+    cases = cases.assign(found).swap_dims(year="horizon")
+    scores = evaluate(cases.assign_attrs(forecast.attrs), ages=ages)
+    return scores.assign(without_open_factors(cases[list(found)])).assign_coords(
+        origin=forecast["origin"].variable
+    )
 
 
 def compare_forecasts(
-    old: xr.Dataset,
-    new: xr.Dataset,
+    old: Projection,
+    new: Projection,
     *,
     quantities: str | Iterable[str] | None = None,
     age: int = 65,
@@ -95,7 +120,8 @@ def compare_forecasts(
     Parameters
     ----------
     old, new
-        Forecasts with some years and populations in common.
+        Forecasts with some years and populations in common. Either may be someone else's
+        projection, as for :func:`score_forecast`.
     quantities
         The life expectancies to compare. By default ``"e0"`` and ``"e65"``.
     age, rate
@@ -111,10 +137,10 @@ def compare_forecasts(
     xarray.Dataset
         ``e65_point``, ``e65_lower``, ``e65_upper`` and the same for ``annuity``, along ``vintage``;
         ``e65_change`` and ``annuity_change``, new minus old; and ``annuity_relative_change``.
-        Abridged ages and multi-year periods have no price, and a warning says so.
+        Abridged ages and multi-year periods have no price, and a warning says so. Nor has a
+        projection of life expectancy.
     """
-    _check_forecast(old, "`old`")
-    _check_forecast(new, "`new`")
+    old, new = as_forecast(old, "`old`"), as_forecast(new, "`new`")
     Interest.of(rate, None)
     both = on_shared_populations(old, new, ("the old forecast", "the new forecast"))
     years = np.intersect1d(old["year"], new["year"])
@@ -123,20 +149,20 @@ def compare_forecasts(
             f"The forecasts have no year in common: the old has {spans(old['year'].values)}, and "
             f"the new {spans(new['year'].values)}."
         )
-    ages = shared_ages(old["age"].values, new["age"].values)
     parts = [
-        _side_by_side(f"e{x}", [life_expectancy(one.sel(year=years), x) for one in both])
-        for x in _ages_of(quantities, ages)
+        _side_by_side(f"e{x}", [expectancy_of(one.sel(year=years), x) for one in both])
+        for x in _ages_of(quantities, _common_ages(old, new))
     ]
-    if reason := why_no_price(old) or why_no_price(new):
+    has_tables = not any(map(is_expectancy, both))
+    if has_tables and (reason := why_no_price(old) or why_no_price(new)):
         warn(f"Prices are not compared. {reason}", DataWarning)
-    else:
+    elif has_tables:
         age = whole_number("age", age, least=0, error=OptionError)
         year = whole_number("year", years[0] if year is None else year, error=OptionError)
         parts.append(_prices(both, age, term, rate, year))
     return xr.merge(parts, join="outer", compat="equals", combine_attrs="override").assign_coords(
         origin=("vintage", [int(one["origin"]) for one in both]),
-        model=("vintage", [settings_of(one).get("model", "") for one in both]),
+        model=("vintage", [settings_of(one).get("model", "projection") for one in both]),
     )
 
 
@@ -155,12 +181,41 @@ def why_no_price(forecast: xr.Dataset) -> str | None:
     return None
 
 
-def _check_forecast(result: object, name: str) -> None:
-    if kind_of(result) != "forecast" or not isinstance(result, xr.Dataset):
-        held = f"a saved {kind_of(result)}" if kind_of(result) else f"a {type(result).__name__}"
-        raise OptionError(f"{name} must be a forecast, and this is {held}.")
-    if "year" not in result.dims:
-        raise OptionError(f"{name} has lost its `year` dimension. Select years with a list.")
+def _observations(table: xr.DataArray | xr.Dataset) -> xr.Dataset:
+    """The life table ``dx`` by year, with any counts that it was made from."""
+    if is_counts(table):
+        dx = from_counts(table["deaths"], table["exposure"])
+        counts = {name: table[name].reset_coords(drop=True) for name in COUNT_ATTRS}
+        data = dx.to_dataset(name="dx").assign(counts)
+    else:
+        data = as_life_table(table).to_dataset(name="dx")
+    if "year" not in data.coords:
+        raise OptionError("The table has no `year`, so it cannot be matched with a forecast's.")
+    data = data if "year" in data.dims else data.expand_dims("year")
+    return data.drop_vars(["origin", "horizon"], errors="ignore")
+
+
+def _common_ages(first: xr.Dataset, second: xr.Dataset) -> Ints:
+    ours, theirs = first["age"].values, second["age"].values
+    if not (is_expectancy(first) or is_expectancy(second)):
+        return shared_ages(ours, theirs)
+    if not (ages := np.intersect1d(ours, theirs)).size:
+        raise OptionError(f"Ages {spans(ours)} and ages {spans(theirs)} have none in common.")
+    return ages
+
+
+def _check_not_history(expectancy: xr.Dataset, first_observed: int) -> None:
+    """Files of projections often begin with observed years, which would score as perfect."""
+    gap = abs(expectancy["point"] - expectancy["observed"])
+    same = gap.max([dim for dim in gap.dims if dim != "year"]) < 1e-9
+    if (years := gap["year"].values[same.values]).size:
+        message = (
+            f"`forecast` must be a forecast, but it equals the table in {spans(years)}. Select "
+            f"the years that were projected, as in .sel(year=slice({years[-1] + 1}, None))."
+        )
+        if years[0] == first_observed and years.size > 1:
+            raise OptionError(message)
+        warn(message, DataWarning)
 
 
 def _ages_of(quantities: str | Iterable[str] | None, ages: Ints) -> tuple[int, ...]:
@@ -195,6 +250,14 @@ def _warn_of_other_history(forecast: xr.Dataset, table: xr.DataArray) -> None:
 
 
 def _side_by_side(name: str, both: list[xr.Dataset]) -> xr.Dataset:
+    if len({str(one["level"].values) for one in both if "lower" in one}) > 1:
+        # A selected level would otherwise be spread over all the other's levels.
+        both = [
+            one.assign({name: one[name].expand_dims("level") for name in ("lower", "upper")})
+            if "lower" in one and "level" not in one.dims
+            else one
+            for one in both
+        ]
     plain = [one.reset_coords(drop=True) for one in both]
     joined = xr.concat(plain, "vintage", data_vars="all", join="outer")
     attrs = both[0]["point"].attrs
@@ -212,7 +275,7 @@ def _prices(
 ) -> xr.Dataset:
     if term == "longest":
         reach = min(int(one["year"].max()) for one in both) - year + 1
-        term = None if reach >= max(int(one["age"].max()) for one in both) - age else max(reach, 1)
+        term = None if reach >= max(horizon_needed(one, age) for one in both) else max(reach, 1)
     years = None if term is None else whole_number("term", term, error=OptionError)
     prices = _side_by_side("annuity", [annuity(f, age, years, rate=rate, year=year) for f in both])
     relative = prices["annuity_change"] / prices["annuity_point"].sel(vintage="old", drop=True)

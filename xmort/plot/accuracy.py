@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xmort.errors import OptionError
-from xmort.evaluation.metrics import OF_DEATHS, OF_QUANTITIES
+from xmort.evaluation.metrics import OF_DEATHS, OF_QUANTITIES, metric_named
 from xmort.evaluation.scoring import evaluate
 from xmort.plot import style, tables
 from xmort.plot.panels import Facets, Layout, Panels
@@ -24,8 +24,9 @@ _SHARE_LABELS = {"coverage": "Achieved coverage", "cpd": "Distance from nominal 
 _LABELS = {
     "kld": "Kullback-Leibler divergence (kld)",
     "jsd": "Jensen-Shannon divergence (jsd)",
-    "ex_mafe": "Mean absolute error of\nlife expectancy, all ages (years)",
-    "ex_rmsfe": "Root mean square error of\nlife expectancy, all ages (years)",
+    "ex_mafe": "Mean absolute error of\nlife expectancy, {ages} (years)",
+    "ex_rmsfe": "Root mean square error of\nlife expectancy, {ages} (years)",
+    "log_rate_mse": "Mean squared error of\nlog death rates, {ages}",
     "interval_score": "Interval score (share of deaths)",
 }
 _QUANTITY_LABELS = {
@@ -57,7 +58,7 @@ def errors(
         The lines, each labelled with its model.
     """
     scored = _evaluation(data, metric, "horizon")[[metric]]
-    label, is_share = _label(metric)
+    label, is_share = _label(metric, scored)
     panels = Panels(scored, ["horizon"], layout, overlays=True, hue=_models(scored))
 
     def picture(ax: Axes, panel: xr.Dataset) -> list[Line2D]:
@@ -100,6 +101,7 @@ def coverage(
     """
     metric = "coverage" if quantity is None else f"{quantity}_coverage"
     scored = _evaluation(data, metric, "level")[[metric]]
+    label = _label(metric, scored)[0]
     scored = scored.mean("horizon") if "horizon" in scored.dims else scored
     panels = Panels(scored, ["level"], layout, overlays=True, hue=_models(scored))
     nominal = scored["level"].values / 100
@@ -108,7 +110,7 @@ def coverage(
         ends = [max(nominal.min() - 0.05, 0), 1]
         ideal = ax.plot(ends, ends, color=style.DARK_GREY, linestyle=":", label="as promised")
         lines = _model_lines(ax, panels, panel, nominal, metric, *ideal)
-        style.label_axes(ax, "Nominal coverage", _label(metric)[0])
+        style.label_axes(ax, "Nominal coverage", label)
         ax.set_xticks(nominal)
         style.percent_ticks(ax.xaxis)
         style.percent_ticks(ax.yaxis)
@@ -137,12 +139,15 @@ def _models(scored: xr.Dataset) -> str | None:
     return "model" if "model" in scored.dims else None
 
 
-def _label(metric: str) -> tuple[str, bool]:
+def _label(metric: str, scored: xr.Dataset) -> tuple[str, bool]:
     """The axis label, and whether the values are shares."""
+    ages = f"ages {scored.attrs['ages']}" if "ages" in scored.attrs else ""
     if metric in _SHARE_LABELS:
-        return f"{_SHARE_LABELS[metric]}, deaths by age", True
+        return f"{_SHARE_LABELS[metric]}, deaths {f'at {ages}' if ages else 'by age'}", True
     if metric in OF_DEATHS:
-        return _LABELS.get(metric, style.capitalised(OF_DEATHS[metric].description)), False
+        label = _LABELS.get(metric, style.capitalised(OF_DEATHS[metric].description))
+        label += ",\n{ages}" if ages and "{ages}" not in label else ""
+        return label.format(ages=ages or "all ages"), False
     quantity, _, name = metric.partition("_")
     if name in _SHARE_LABELS:
         return f"{_SHARE_LABELS[name]}, {quantity}", True
@@ -160,6 +165,8 @@ def _model_lines(
             "markevery": 1 + len(x) // _MOST_MARKERS,
         }
         values = series.data[metric].values
+        if np.isnan(values).all() and metric_named(metric).by_level:
+            continue  # a model without intervals
         lines += ax.plot(x, values, color=series.colour, label=series.name, **look)
     style.add_legend(ax, [*(lines if panels.hue else []), *others])
     return lines

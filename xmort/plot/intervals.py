@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any, Unpack
 
@@ -10,10 +10,13 @@ import numpy as np
 import xarray as xr
 
 from xmort.errors import OptionError
+from xmort.evaluation.projections import Projection, is_expectancy
 from xmort.lifetable.arguments import Numbers
 from xmort.lifetable.summaries import life_expectancy
 from xmort.plot import style, tables
+from xmort.plot.beside import Beside
 from xmort.plot.panels import Facets, Layout, Panels, Series
+from xmort.schema.edits import without_stale_intervals
 from xmort.schema.labels import spans
 from xmort.schema.table import DEATHS, as_life_table
 
@@ -32,6 +35,7 @@ def fan(
     age: Numbers | None = None,
     history: bool = True,
     hue: str | None = None,
+    beside: Mapping[str, Projection] | None = None,
     **layout: Unpack[Layout],
 ) -> list[Artist] | Facets:
     """A fan chart: a summary by year, with a band for each interval.
@@ -48,6 +52,8 @@ def fan(
         Draw a forecast's observed years before it.
     hue
         A dimension to tell apart by colour inside each panel, such as ``"sex"``.
+    beside
+        Other forecasts by name, such as an official projection; see :func:`xmort.score_forecast`.
     **layout
         See :class:`Layout`.
 
@@ -64,8 +70,12 @@ def fan(
         raise OptionError("`age` applies only where the fan chart works out life expectancy.")
     if summary is not None and not callable(summary):
         raise OptionError(f"`summary` is a function such as xmort.modal_age, not {summary!r}.")
+    if beside is not None and not is_table:
+        raise OptionError("`beside` needs the forecast or life table itself, not a summary of it.")
+    at = None
     if summary is None and is_table:
-        summary = partial(life_expectancy, age=int(point["age"].min()) if age is None else age)
+        at = int(point["age"].min()) if age is None else age
+        summary = partial(life_expectancy, age=at)
     values = data if summary is None else summary(data)
     values = values.to_dataset(name="point") if isinstance(values, xr.DataArray) else values
     values = _by_level(values, "year", "a forecast or a life table")
@@ -73,6 +83,7 @@ def fan(
         values = values.assign(tables.history_of(given, summary))
     elif history and "history" in given:
         values = values.assign(history=given["history"])
+    others = Beside(beside, values, "year", partial(_summary_of, summary=summary, ages=at))
     drawn = ["year", "level", tables.OBSERVED_YEAR]
     if "age" in values.dims and layout.get("ax") is None:
         layout.setdefault("sharey", False)
@@ -86,10 +97,11 @@ def fan(
                 past = series.data["history"]
                 years = past[tables.OBSERVED_YEAR].values
                 artists += ax.plot(years, past.values, color=series.colour, label="observed")
+            artists += others.draw(ax, series, lambda other: other["year"].values)
         style.label_axes(ax, "Year", style.value_label(panel["point"]))
         style.whole_ticks(ax.xaxis)
         ax.margins(x=0)
-        _add_key(ax, panels, panel, "observed")
+        _add_key(ax, panels, panel, others, "observed")
         return artists
 
     return panels.draw(picture)
@@ -101,6 +113,7 @@ def deaths(
     *,
     history: bool = True,
     hue: str | None = None,
+    beside: Mapping[str, Projection] | None = None,
     **layout: Unpack[Layout],
 ) -> list[Artist] | Facets:
     """One year's deaths by age, with a band for each interval.
@@ -115,6 +128,8 @@ def deaths(
         Draw the last observed year as well.
     hue
         A dimension to tell apart by colour inside each panel, such as ``"sex"``.
+    beside
+        Other forecasts by name, such as an official projection; see :func:`xmort.score_forecast`.
     **layout
         See :class:`Layout`.
 
@@ -124,6 +139,7 @@ def deaths(
         For each colour: the bands from the widest, the point forecast, and the observed year.
     """
     given = xr.Dataset({"point": as_life_table(data)}) if isinstance(data, xr.DataArray) else data
+    given = without_stale_intervals(given) if isinstance(given, xr.Dataset) else given
     dated = year is not None or "year" in getattr(given, "coords", ())
     shares = _by_level(given, "year" if dated else "age", "a forecast or a life table")
     if shares["point"].attrs.get("quantity") != DEATHS or "age" not in shares.dims:
@@ -137,6 +153,7 @@ def deaths(
     if history:
         shares = shares.assign(tables.history_of(given, lambda table: table.isel(year=[-1])))
     shares = shares.map(tables.per_year_of_age)
+    others = Beside(beside, shares, "age", partial(_deaths_of, first_age=int(shares["age"][0])))
     panels = Panels(shares, ["age", "level"], layout, overlays=True, hue=hue)
     ages = tables.central_ages(shares)
 
@@ -147,14 +164,31 @@ def deaths(
             artists += _with_bands(ax, series, ages, "age")
             if past:
                 artists += ax.plot(ages, series.data["history"], color=series.colour, label=past)
+            artists += others.draw(ax, series, tables.central_ages)
         style.label_axes(ax, tables.closed_ages_label(panel), tables.DEATHS_LABEL)
         style.percent_ticks(ax.yaxis)
         ax.margins(x=0.01)
         when = f" for {wanted[0]}" if dated and len(wanted) == 1 else ""
-        _add_key(ax, panels, panel, past, f"forecast{when}")
+        _add_key(ax, panels, panel, others, past, f"forecast{when}")
         return artists
 
     return panels.draw(picture)
+
+
+def _summary_of(other: xr.Dataset, summary: Any, ages: Numbers | None) -> xr.Dataset:
+    if not is_expectancy(other):
+        return summary(other)
+    if ages is None:
+        raise OptionError("A projection of life expectancy can be drawn only beside the same.")
+    return other  # each panel picks its own age
+
+
+def _deaths_of(other: xr.Dataset, first_age: int) -> xr.Dataset:
+    """Shares of the deaths from ``first_age`` on, so that both curves start with the same lives."""
+    if is_expectancy(other) or first_age not in other["age"]:
+        raise OptionError(f"A forecast in `beside` has no deaths by age from age {first_age}.")
+    table = as_life_table(other["point"].sel(age=slice(first_age, None)))
+    return tables.per_year_of_age(table).to_dataset(name="point")
 
 
 def _by_level(data: xr.Dataset, along: str, what: str) -> xr.Dataset:
@@ -167,9 +201,15 @@ def _by_level(data: xr.Dataset, along: str, what: str) -> xr.Dataset:
     return tables.require(data, ["lower", "upper"], ["level"], what).sortby("level", False)
 
 
+def _levels(data: xr.Dataset) -> list[float]:
+    """Those with a band. Beside other models, one without intervals has missing bounds."""
+    has_bounds = "lower" in data and data["lower"].notnull().any()
+    return data["level"].values.tolist() if has_bounds else []
+
+
 def _with_bands(ax: Axes, series: Series, x: np.ndarray, along: Hashable) -> list[Artist]:
     data, artists = series.data.transpose(..., along), list[Any]()
-    for level in data["level"].values if "lower" in data else []:
+    for level in _levels(data):
         low, high = (data[name].sel(level=level).values for name in ("lower", "upper"))
         label = f"{level:g}% interval"
         look: dict[str, Any] = {"color": series.colour, "alpha": _BAND_ALPHA, "label": label}
@@ -189,7 +229,7 @@ def _with_bands(ax: Axes, series: Series, x: np.ndarray, along: Hashable) -> lis
 
 
 def _add_key(
-    ax: Axes, panels: Panels, panel: xr.Dataset, past: str, ahead: str = "forecast"
+    ax: Axes, panels: Panels, panel: xr.Dataset, others: Beside, past: str, ahead: str = "forecast"
 ) -> None:
     """A legend of the colours, then of the kinds of line and band in grey."""
     from matplotlib.lines import Line2D
@@ -204,8 +244,7 @@ def _add_key(
         key.append(Line2D([], [], color=style.DARK_GREY, label=past))
     if "origin" in panel.coords:
         key.append(Line2D([], [], color=style.DARK_GREY, linestyle="--", label=ahead))
-    levels = panel["level"].values.tolist() if "lower" in panel else []
-    for layers, level in reversed(list(enumerate(levels, start=1))):
+    for layers, level in reversed(list(enumerate(_levels(panel), start=1))):
         alpha = 1 - (1 - _BAND_ALPHA) ** layers
         key.append(Patch(facecolor=style.DARK_GREY, alpha=alpha, label=f"{level:g}% interval"))
-    style.add_legend(ax, key)
+    style.add_legend(ax, key + others.key(ax))
