@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 import xmort
-from xmort.lifetable.assumptions.alignment import align, variants
+from xmort import align, variants
 
 pytestmark = pytest.mark.filterwarnings("error")
 TARGET = xr.DataArray([[80.0, 83], [84, 86]], {"sex": ["male", "female"], "year": [2027, 2037]})

@@ -38,14 +38,16 @@ def test_observed_and_forecast_years_are_joined(usa, forecast):
         np.testing.assert_allclose(through_table[part], direct[part], atol=1e-3)
 
 
-def test_cohort_life_expectancy_is_near_the_published_one(shared, read_hmd):
+def test_the_gap_to_a_published_cohort_table_is_as_the_manual_says(shared, read_hmd):
     published = hmd_columns(shared / "data/hmd-other/GBRTENW.fltcoh_1x1.txt")["ex"]
+    published = published.sel(year=slice(1841, 1911), age=[0, 65]).values
     women = read_hmd("GBRTENW").sel(sex="female")
-    born = np.arange(1860, 1910)
+    found = women.mort.cohort(range(1841, 1913)).mort.life_expectancy([0, 65]).values
     # Those born during a year straddle two of our diagonals, which start on 1 January.
-    both = [women.mort.life_expectancy(65, basis="cohort", year=born + 65 + lag) for lag in (0, 1)]
-    found = (both[0].values + both[1].values) / 2
-    np.testing.assert_allclose(found, published.sel(year=born, age=65), atol=0.15)
+    gaps = np.hstack([found[:-1] - published, (found[:-1] + found[1:]) / 2 - published])
+    figures = [gaps.mean(axis=0), np.sqrt((gaps**2).mean(axis=0)), np.abs(gaps).max(axis=0)]
+    stated = [[-0.08, -0.04, 0.07, 0], [0.29, 0.1, 0.2, 0.05], [0.9, 0.24, 0.54, 0.14]]
+    np.testing.assert_allclose(figures, stated, atol=0.005)
 
 
 def test_cohort_equals_period_when_mortality_never_changes(usa):

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 
 import xmort
 from tests.lifetable.made_up import improving_qx, table_of, uneven_qx
-from xmort.lifetable.decomposition import decompose
+from xmort import decompose
 
 
 @settings(max_examples=10)

@@ -4,7 +4,7 @@ import xarray as xr
 
 import xmort
 from tests.lifetable.test_ungrouping import STARTS, grouped
-from xmort.lifetable.interpolation import interpolate_years
+from xmort import interpolate_years
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -4,7 +4,7 @@ import xarray as xr
 
 import xmort
 from tests.lifetable.made_up import hmd_columns
-from xmort.lifetable.assumptions.survival_ratios import survival_ratios
+from xmort import survival_ratios
 
 
 def test_a_stationary_population_stays_as_it_is(usa):

@@ -1,8 +1,8 @@
 import pytest
+from xmort.plot.contributions import contributions
 
 import xmort
-from xmort.lifetable.decomposition import decompose
-from xmort.plot.contributions import contributions
+from xmort import decompose
 
 
 def test_the_bars_add_up_to_the_change(table):

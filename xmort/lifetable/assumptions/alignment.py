@@ -62,7 +62,14 @@ def align(data: DataT, target: Numbers | Mapping[int, float], age: int = 0) -> D
         wanted = wanted.expand_dims(year=np.ravel(wanted.coords.get("year", point["year"][-1])))
     path = _target_path(data, aligned(point, target=wanted)["target"], at_age)
     found = multiplier_for(point, path, at_age)
-    multiplier = _along_years(_held_after_last, found).assign_attrs(_MULTIPLIER_ATTRS)
+    multiplier = xr.apply_ufunc(
+        _held_after_last,
+        in_one_chunk(found, "year"),
+        input_core_dims=[["year"]],
+        output_core_dims=[["year"]],
+        dask="parallelized",
+        output_dtypes=[float],
+    ).assign_attrs(_MULTIPLIER_ATTRS)
     moved = with_new_forecasts(data, lambda table: with_multiplier(table, multiplier))
     return moved.assign({_MULTIPLIER: multiplier.variable})
 
@@ -196,17 +203,7 @@ def _target_path(forecast: xr.Dataset, target: xr.DataArray, age: int) -> xr.Dat
     return path.assign_coords(year=years)
 
 
-def _along_years(kernel: Any, values: xr.DataArray) -> xr.DataArray:
-    return xr.apply_ufunc(
-        kernel,
-        in_one_chunk(values, "year"),
-        input_core_dims=[["year"]],
-        output_core_dims=[["year"]],
-        dask="parallelized",
-        output_dtypes=[float],
-    )
-
-
 def _held_after_last(multipliers: Floats) -> Floats:
+    """NaN along the last axis becomes the last multiplier before it, or else 1."""
     rows = pd.DataFrame(multipliers.reshape(-1, multipliers.shape[-1]))
     return rows.ffill(axis=1).fillna(1.0).to_numpy().reshape(multipliers.shape)

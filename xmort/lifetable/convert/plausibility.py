@@ -82,10 +82,19 @@ def spikes(table: xr.DataArray) -> Bools:
 
 def _stands_out(logs: Floats, over_noise: float = _SPIKE_OVER_NOISE) -> tuple[Bools, Bools]:
     """The peaks and the dips along the last axis. A zero rate nearby counts as much noise."""
-    if logs.shape[-1] < _ONE_SIDE.sum() or not logs.size:
-        return np.zeros(logs.shape, dtype=bool), np.zeros(logs.shape, dtype=bool)
+    peaks, dips = np.zeros((2, *logs.shape), dtype=bool)
+    with np.errstate(invalid="ignore"):
+        steps = np.abs(np.diff(logs, axis=-1))
+    # Few curves have a large step at all, which spares most of the work.
+    suspects = ((steps > np.log(_SPIKE_RATIO)) & (steps < np.inf)).any(axis=-1)
+    if logs.shape[-1] >= _ONE_SIDE.sum() and suspects.any():
+        peaks[suspects], dips[suspects] = _peaks_and_dips(logs[suspects], over_noise)
+    return peaks, dips
+
+
+def _peaks_and_dips(logs: Floats, over_noise: float) -> tuple[Bools, Bools]:
     count = logs.shape[-1]
-    padded = np.pad(logs, [(0, 0)] * (logs.ndim - 1) + [(2, 2)], mode="reflect")
+    padded = np.pad(logs, [(0, 0), (2, 2)], mode="reflect")
     with np.errstate(invalid="ignore"):
         before_2, before, after, after_2 = (logs - padded[..., i : i + count] for i in (0, 1, 3, 4))
         near, far = (before + after) / 2, (before_2 + after_2) / 2
