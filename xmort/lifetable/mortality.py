@@ -2,7 +2,7 @@
 
 import datetime
 import math
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from operator import methodcaller
 from typing import Any, Literal
@@ -12,21 +12,17 @@ import xarray as xr
 
 from xmort.errors import DataWarning, OptionError, warn
 from xmort.kernels.arrays import Floats
-from xmort.kernels.diagonals import Routes, cumulative_hazards, years_needed
+from xmort.kernels.diagonals import Routes, years_needed
 from xmort.kernels.open_group import open_years
 from xmort.lifetable.arguments import DURATION, Numbers, as_argument
 from xmort.lifetable.closing import LOWEST_OPEN_AGE, warn_of_low_open_age
+from xmort.lifetable.diagonals import LIFE, hazards_along
 from xmort.lifetable.mapping import Data, blocks, concat_blocks, on_tables
-from xmort.schema.chunks import in_one_chunk
-from xmort.schema.labels import place_names, population_dims, spans, year_step
-from xmort.schema.open_group import open_factor, without_open_factors
+from xmort.schema.labels import population_dims, spans, year_step
 from xmort.schema.results import kind_of, training_of
-from xmort.schema.table import as_life_table
 from xmort.validation import check_choice
 
 Basis = Literal["cohort", "period"]
-_LIFE = "distinct_life"
-_OBSERVED = "observed_year"
 _LOWEST_SAFE_OPEN_AGE = 95
 # From a lower open age, the Kannisto fit errs by more than the improvement that it brings in.
 _WORTH_EXTENDING = 90
@@ -135,7 +131,7 @@ class Mortality:
         return as_argument(self.years[0], "year", whole=True) if self.years else xr.DataArray(0)
 
     def check_birth_year(self, age: xr.DataArray, year: xr.DataArray) -> None:
-        """A cohort's table reaches each age in one year only."""
+        """Refuse an age and a year that belong to another cohort than the table's."""
         if "birth_year" not in self.table.coords:
             return
         born, implied = xr.broadcast(self.table["birth_year"], year - age)
@@ -166,10 +162,12 @@ class Mortality:
         )
         self._check_years(routes)
         self._warn_of_early_closing(routes)
-        hazards = self._follow(routes)
+        hazards = hazards_along(
+            routes, self.table, self.history, is_forecast=self.origin is not None
+        )
         if age.ndim == 1 and age.dims[0] not in hazards.dims and _is_range(life.ravel()):
-            return hazards.rename({_LIFE: age.dims[0]}).assign_coords(age.coords)
-        return hazards.isel({_LIFE: age.copy(data=life.reshape(age.shape))})
+            return hazards.rename({LIFE: age.dims[0]}).assign_coords(age.coords)
+        return hazards.isel({LIFE: age.copy(data=life.reshape(age.shape))})
 
     def _check_ages(self, ages: np.ndarray) -> None:
         first, last = self.table["age"].values[[0, -1]]
@@ -223,37 +221,6 @@ class Mortality:
             if self.closing_advice:
                 warn(self.closing_advice, DataWarning)
 
-    def _follow(self, routes: Routes) -> xr.DataArray:
-        table = self.table if "year" in self.table.dims else self.table.expand_dims(year=[0])
-        sources = [without_open_factors(table), open_factor(table)]
-        core_dims = [["year", "age"], ["year"]]
-        years = [table["year"].values.tolist()]
-        if self.history is not None and (earlier := sorted({*routes.years()} - {*years[0]})):
-            observed = as_life_table(self.history.sel(year=earlier)).rename(year=_OBSERVED)
-            sources += [observed.reset_coords(drop=True), open_factor(observed)]
-            core_dims += [[_OBSERVED, "age"], [_OBSERVED]]
-            years.append(earlier)
-        dims: list[Hashable] = [dim for dim in population_dims(table) if dim != "path"]
-        return xr.apply_ufunc(
-            _hazards_kernel,
-            place_names(table, dims),
-            *(in_one_chunk(source, *core) for source, core in zip(sources, core_dims, strict=True)),
-            input_core_dims=[[], *core_dims],
-            output_core_dims=[[_LIFE, DURATION]],
-            kwargs={
-                "years": years,
-                "routes": routes,
-                "timeless": not self.years,
-                "may_have_failed": self.origin is not None or not self.years,
-            },
-            dask="parallelized",
-            dask_gufunc_kwargs={
-                "output_sizes": {_LIFE: len(routes.age), DURATION: int(routes.span.max()) + 1}
-            },
-            output_dtypes=[float],
-            keep_attrs=False,
-        )
-
 
 def horizon_needed(table: Data, age: float, term: float = math.inf, *, delay: int = 0) -> int:
     """The forecast horizon that follows a life from ``age`` for ``term`` years.
@@ -283,35 +250,3 @@ def _survival(hazard: Floats, multiplier: Floats) -> Floats:
 
 def _is_range(positions: np.ndarray) -> bool:
     return bool((positions == np.arange(len(positions))).all())
-
-
-def _hazards_kernel(
-    places: np.ndarray,
-    *sources: Floats,
-    years: list[list[int]],
-    routes: Routes,
-    timeless: bool,
-    may_have_failed: bool,
-) -> Floats:
-    """``sources`` are the deaths and the open-group factors of the table, then of its history."""
-    held = {
-        year: (deaths[..., position, :], factors[..., position])
-        for deaths, factors, labels in zip(sources[::2], sources[1::2], years, strict=True)
-        for position, year in enumerate(labels)
-    }
-    tables, factors = (
-        {year: held[0 if timeless else year][part] for year in routes.years()} for part in (0, 1)
-    )
-    # A population whose forecast failed has no years at all, and stays missing.
-    failed = np.asarray(np.isnan(sources[0][..., 0]).all(axis=-1) & may_have_failed)
-    for year, deaths in tables.items():
-        if (absent := np.isnan(deaths[..., 0]) & ~failed).any():
-            place = np.broadcast_to(places, absent.shape)[absent][0]
-            raise OptionError(
-                f"Mortality in {year} is needed, but it is missing from {place or 'the table'}."
-            )
-    hazards = cumulative_hazards(tables, factors, routes)
-    shape = (*failed.shape, *hazards.shape[-2:])
-    if failed.any() or hazards.shape != shape:
-        return np.where(failed[..., None, None], np.nan, hazards)
-    return hazards
