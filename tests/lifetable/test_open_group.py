@@ -84,6 +84,8 @@ def test_tables_with_and_without_a_rate_are_joined(table):
     spliced = xr.concat([plain[:, :10], table[:, 10:]], "year")
     np.testing.assert_allclose(e85(spliced)[:, 9:11], np.c_[e85(plain)[:, 9], e85(table)[:, 10]])
     e85(plain.mean("sex"))
+    cohorts = joined.chunk(population=1).mort.cohort(1920)
+    np.testing.assert_allclose(e85(cohorts)[1], e85(table.sel(year=2004)))
 
 
 def test_a_rate_that_arithmetic_loses_is_reported(table, rates):

@@ -19,7 +19,7 @@ from xmort.lifetable.completion import cohort_qx, completed
 from xmort.lifetable.mapping import DataT, map_tables
 from xmort.lifetable.mortality import Mortality, survival
 from xmort.lifetable.open_group import with_open_expectancy
-from xmort.schema.open_group import keeps_own_rate
+from xmort.schema.open_group import has_open_factor, keeps_own_rate, open_factor
 from xmort.schema.table import as_life_table, label_table
 
 
@@ -93,9 +93,11 @@ def _cohort_table(
     else:
         deaths = completed(own_qx, mortality, born, ages)
     table = label_table(with_arguments(deaths, {"birth_year": born}))
-    if not keeps_own_rate(mortality.table):
+    if not has_open_factor(table):
         return table
-    return with_open_expectancy(table, _open_expectancy(mortality, born))
+    has_rate = (open_factor(mortality.table) != 1).any("year")
+    known = _open_expectancy(mortality, born).where(has_rate)
+    return with_open_expectancy(table, known, own_rate=keeps_own_rate(mortality.table))
 
 
 def _first_known_age(in_first_year: xr.DataArray, own_qx: xr.DataArray | None) -> int:

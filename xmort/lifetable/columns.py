@@ -78,7 +78,8 @@ def life_table(
         columns.attrs, table = provenance_of(data), with_own_factor(data["point"])
     if OPEN_FACTOR in table.coords:
         # The columns `dx` and `qx` can then be made a life table again, and lose nothing.
-        columns = columns.assign_coords({OPEN_FACTOR: table[OPEN_FACTOR].variable})
+        kept = [name for name in (OPEN_FACTOR, "age_width") if name in table.coords]
+        columns = columns.assign_coords({name: table[name].variable for name in kept})
     if open_ex is None:
         warn_of_low_open_age(int(columns["age"][-1]))
     return columns.assign_attrs(conventions.describe(own_rate=keeps_own_rate(table)))

@@ -11,7 +11,7 @@ from xmort.kernels.open_group import hazard_factor, open_expectancy, open_years
 from xmort.lifetable import open_group
 from xmort.lifetable.arguments import as_number
 from xmort.lifetable.mapping import DataT, along_age, with_new_ages
-from xmort.schema.open_group import has_open_factor, open_factor
+from xmort.schema.open_group import has_open_factor, keeps_own_rate, open_factor
 from xmort.schema.table import credit_of, label_table
 
 # Mortality rises faster after 80 than before, so a fit that reaches far back or ends early is low.
@@ -83,7 +83,8 @@ def _keeping_expectancy(extended: xr.DataArray, table: xr.DataArray) -> xr.DataA
     shortfall = known - along_age(life_expectancy_at, extended, age=open_age)
     reaching = extended.variable.isel(age=-1)
     each = shortfall * table.variable.isel(age=-1) / reaching.where(reaching > 0)
-    return open_group.with_open_expectancy(extended, open_group.open_expectancy(extended) + each)
+    expectancy = open_group.open_expectancy(extended) + each
+    return open_group.with_open_expectancy(extended, expectancy, own_rate=keeps_own_rate(table))
 
 
 def _share_out(deaths: Floats, ages: Ints, factor: Floats, first: int, to_age: int) -> Floats:

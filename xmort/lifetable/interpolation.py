@@ -89,9 +89,8 @@ def _interpolated(
     )
     labels = {name: label for name, label in table.coords.items() if "year" not in label.dims}
     found = label_table(xr.DataArray(deaths, {**labels, "year": years}))
-    if keeps_own_rate(table):
-        factor = factors.isel(year=before) ** (1 - weight) * factors.isel(year=after) ** weight
-        found = with_open_factor(found, xr.DataArray(factor))
+    factor = factors.isel(year=before) ** (1 - weight) * factors.isel(year=after) ** weight
+    found = with_open_factor(found, xr.DataArray(factor), own_rate=keeps_own_rate(table))
     return found.assign_attrs(credit_of(table))
 
 

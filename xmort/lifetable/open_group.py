@@ -22,7 +22,9 @@ def open_expectancy(table: xr.DataArray) -> xr.DataArray:
     return along_age(open_group.open_expectancy, table)
 
 
-def with_open_expectancy(table: xr.DataArray, expectancy: xr.DataArray) -> xr.DataArray:
+def with_open_expectancy(
+    table: xr.DataArray, expectancy: xr.DataArray, *, own_rate: bool = True
+) -> xr.DataArray:
     """A checked table with this life expectancy at its open age; lazy if either is.
 
     ``expectancy`` is in the order of the table's labels. Where it is NaN, and in a table that
@@ -39,7 +41,8 @@ def with_open_expectancy(table: xr.DataArray, expectancy: xr.DataArray) -> xr.Da
         dask="parallelized",
         output_dtypes=[float],
     )
-    return with_open_factor(table, xr.DataArray(found.fillna(open_factor(table).variable)))
+    factor = xr.DataArray(found.fillna(open_factor(table).variable))
+    return with_open_factor(table, factor, own_rate=own_rate)
 
 
 def carried_open_factor(

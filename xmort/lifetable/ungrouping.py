@@ -8,7 +8,7 @@ from xmort.kernels.arrays import Floats, Ints
 from xmort.kernels.lifetable import survivors
 from xmort.lifetable.mapping import DataT, along_age, with_new_ages
 from xmort.lifetable.open_group import open_expectancy, with_open_expectancy
-from xmort.schema.open_group import open_factor
+from xmort.schema.open_group import keeps_own_rate, open_factor
 from xmort.schema.table import credit_of, label_table
 
 # From birth, the cumulative hazard grows about as this power of age.
@@ -51,7 +51,8 @@ def _ungrouped(table: xr.DataArray) -> xr.DataArray:
         lambda deaths, starts, factor: _split(deaths, starts), table, n_ages=len(ages)
     )
     single = label_table(deaths.assign_coords(age=ages)).assign_attrs(credit_of(table))
-    return with_open_expectancy(single, open_expectancy(table).where(open_factor(table) != 1))
+    known = open_expectancy(table).where(open_factor(table) != 1)
+    return with_open_expectancy(single, known, own_rate=keeps_own_rate(table))
 
 
 def _split(deaths: Floats, starts: Ints) -> Floats:

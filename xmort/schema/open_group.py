@@ -44,10 +44,15 @@ def open_factor(table: xr.DataArray) -> xr.DataArray:
     return xr.DataArray(factor)
 
 
-def with_open_factor(table: xr.DataArray, factor: xr.DataArray) -> xr.DataArray:
-    """``table`` with this factor, which is in the order of its labels. No effect from 110 on."""
+def with_open_factor(
+    table: xr.DataArray, factor: xr.DataArray, *, own_rate: bool = True
+) -> xr.DataArray:
+    """``table`` with this factor, which is in the order of its labels. No effect from 110 on.
+
+    ``own_rate`` marks it as more than an extrapolation, so that losing it is worth a warning.
+    """
     table = _assigned(table, factor.variable)
-    if OPEN_FACTOR not in table.coords:
+    if not (own_rate and OPEN_FACTOR in table.coords):
         return table
     return table.assign_coords(age_width=table["age_width"].assign_attrs({OWN_RATE: 1}).variable)
 
@@ -64,7 +69,10 @@ def without_open_factors(data: _Labelled) -> _Labelled:
 
 
 def keeps_own_rate(table: xr.DataArray) -> bool:
-    """Whether the table was given its open group's own rate, and still has it."""
+    """Whether the table was given its open group's own rate, and still has it.
+
+    This is for messages. No value may depend on it, since a lazy factor is not looked at.
+    """
     if (factor := _stored_factor(table)) is None:
         return False
     # xr.concat keeps only the first table's attributes.

@@ -21,6 +21,7 @@ from xmort.lifetable.convert.open_rate import with_open_rate
 from xmort.lifetable.convert.plausibility import warn_if_implausible
 from xmort.schema.labels import spans
 from xmort.schema.open_group import (
+    OPEN_FACTOR,
     keeps_own_rate,
     open_factor,
     with_open_factor,
@@ -81,9 +82,10 @@ def convert_qx(qx: xr.DataArray, *, check: bool = False) -> xr.DataArray:
     qx = checked_labels(qx, "qx")
     is_open = ends_open(qx) if "age_width" in qx.coords else not has_survivors(qx)
     table = convert(_qx_block, qx, add_open=not is_open, name="`qx`" if check else None)
+    if not (is_open and OPEN_FACTOR in qx.coords):
+        return table
     # The qx of a life table bring its open group's rate with them.
-    kept = is_open and keeps_own_rate(qx)
-    return with_open_factor(table, open_factor(qx)) if kept else table
+    return with_open_factor(table, open_factor(qx), own_rate=keeps_own_rate(qx))
 
 
 def convert_mx(mx: xr.DataArray, *, check: bool = False) -> xr.DataArray:
