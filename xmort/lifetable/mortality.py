@@ -203,7 +203,8 @@ class Mortality:
             more = f"Forecast with horizon={missing[-1] - known[-1]} or more"
             if len(known) < MIN_YEARS or known[-1] > datetime.date.today().year:
                 # Too few years to forecast from, or a projection already.
-                more = f"Apply improvements with mort.project(scale, to_year={missing[-1]})"
+                years = f"base_year={known[-1]}, to_year={missing[-1]}"
+                more = f"Apply improvements with mort.project(scale, {years})"
             advice = f" {more}, or hold one year's mortality fixed with basis='period'."
         elif self.origin is not None:
             if self.origin + 1 in missing and (routes.year == self.origin + 1).all():

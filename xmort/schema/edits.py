@@ -24,7 +24,7 @@ def with_records(forecast: xr.Dataset) -> xr.Dataset:
     """Record that the point and the intervals of ``forecast`` belong together."""
     forecast = forecast.drop_vars(RECORDS, errors="ignore")
     if "lower" in forecast or "paths" in forecast:
-        attrs = {"long_name": "the point forecast to which the intervals belong"}
+        attrs: dict[str, object] = {"long_name": "the point forecast to which the intervals belong"}
         forecast["point_record"] = _copy(forecast["point"].variable, attrs)
     if "paths" in forecast:
         attrs = {"long_name": "each path's deaths at one age", "age": int(forecast["age"][-1])}
@@ -59,7 +59,7 @@ def without_stale_intervals(result: xr.Dataset) -> xr.Dataset:
     return result.drop_vars([*held, *RECORDS, "level", "path"], errors="ignore")
 
 
-def _copy(values: xr.Variable, attrs: dict) -> xr.Variable:
+def _copy(values: xr.Variable, attrs: dict[str, object]) -> xr.Variable:
     data = values.data.copy() if values.chunks is None else values.data
     return xr.Variable(values.dims, data, attrs)
 
