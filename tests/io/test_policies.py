@@ -1,4 +1,5 @@
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 
@@ -61,7 +62,18 @@ def test_a_doubtful_decimal_mark_is_never_guessed(read):
         ("age,amount (thousands)\n65,9\n", "names the columns"),
         ("Title\n\nage,amount\n65,900\n7O,100\n", r"book\.csv, row 5: age '7O'"),
         ("age,amount,term\n65,900,?\n", "row 2: term '?'"),
-        ("age,amount\n65,900\nTotal,900\n", "row 3: age 'Total'"),
+        ("age,amount\n65,1.2 M\n", "row 2: amount '1.2 M'"),
+        ("age,amount\n65,1000 pm\n70,5\n", "row 2: amount '1000 pm'"),
+        ("age,amount\n65,1000p\n", "row 2: amount '1000p'"),
+        ("age,amount,term\n65,900,120 m\n70,5,\n", "row 2: term '120 m'"),
+        ("age,amount,term\n65,900,#N/A\n", "row 2: term '#N/A'"),
+        ("age,amount (MLN)\n65,9\n", r"'amount \(MLN\)' has a unit"),
+        ("age,amount,term (MTH)\n65,9,120\n", r"'term \(mth\)' has a unit"),
+        ("age,amount,term\nyears,GBP,months\n65,9,120\n", "row 2, column 3: the unit 'months'"),
+        ("age,amount\nyears,£000\n65,9\n", "the unit '£000'"),
+        ("age,amount,term,deferral\n60,12,150,,\n", "row 2, column 2: .* amount 12,150 in two"),
+        ("age,amount,term,deferral\n60,800,,\n60,1200,50,,\n", "amount 1200,50 in two"),
+        ("age,amount\n65,900\n70,100\n,500\n", "row 4: age is missing"),
         ("age,amount,amount\n65,9,8\n", "several `amount`"),
         ("age,amount\n", "no policies"),
         ("", "empty"),
@@ -73,9 +85,53 @@ def test_bad_files_are_explained(read, usa, text, message):
         table.mort.value_portfolio(read(text), rate=0.03)
 
 
-def test_a_closing_note_is_reported(read):
-    with pytest.warns(xmort.DataWarning, match="row 4 is taken for a note"):
-        assert len(read("age,amount\n65,900\n\nSource: the scheme\n")) == 1
+@pytest.mark.parametrize(
+    ("rows", "note"),
+    [
+        ("a,65,900\nb,70,100\n\nSource: the scheme", "row 5 is taken for a note"),
+        ("a,65,900\nb,70,100\nTotal,,1000", "row 4 is taken for a total"),
+        ("a,65,900\n,Subtotal,900\nb,70,100\n,,1000", "row 3, 5 is taken for a total"),
+        ("a,65,900\nb,70,100\nTotal,67.5,1000", "row 4 is taken for a total"),
+        (",years,GBP p.a.\na,65,900\nb,70,100", "row 2 is taken for units"),
+    ],
+)
+def test_rows_that_are_no_policies_are_left_out_with_a_note(read, rows, note):
+    with pytest.warns(xmort.DataWarning, match=note):
+        assert read(f"id,age,amount\n{rows}\n")["amount"].tolist() == [900, 100]
+
+
+def test_a_policy_on_both_sexes_together_is_no_total(read):
+    assert len(read("age,sex,amount\n65,total,5\n66,total,5\n67,total,10\n")) == 3
+
+
+def test_an_amount_that_may_be_cut_in_a_short_row_gets_a_warning(read):
+    with pytest.warns(xmort.DataWarning, match="12,150 in two"):
+        read("age,amount,term,deferral\n60,12,150,\n")
+
+
+@pytest.mark.parametrize("term", ["#N/A", "=5+5"])
+def test_a_workbooks_error_or_uncalculated_formula_is_not_for_life(tmp_path, usa, term):
+    book = openpyxl.Workbook()
+    for row in (["age", "amount", "term"], [65, 900, term]):
+        book.active.append(row)
+    book.save(path := tmp_path / "book.xlsx")
+    table = usa.sel(sex="male", year=2000, drop=True)
+    with pytest.raises(xmort.OptionError, match="row 2: term '#"):
+        table.mort.value_portfolio(read_policies(path), rate=0.03)
+
+
+def test_a_schemes_headings(read):
+    text = "Ref;DOB;Rente;NRA;Increase;Spouse %\n007;15.03.1958;EUR 1.200,50;65;2,5%;50\n"
+    with pytest.raises(xmort.ReadError, match="columns="):
+        read(text)
+    assert read(text, columns={"amount": "Rente"}).loc[2].to_dict() == {
+        "ref": "007",
+        "date_of_birth": "15.03.1958",
+        "amount": 1200.5,
+        "retirement_age": 65,
+        "growth": 0.025,
+        "spouse_share (%)": 50,
+    }
 
 
 def test_mixed_decimal_marks_and_currencies_are_refused(read):

@@ -40,7 +40,7 @@ DATES = ("date_of_birth", "spouse_date_of_birth", "entry_date", "exit_date")
 YEARS = ("age", "term", "deferral", "retirement_age", "guarantee", "spouse_age")
 FRACTIONS = ("growth", "revaluation", "spouse_share", "proportion_married", "multiplier")
 
-_CURRENCIES = (
+CURRENCIES = (
     "[$€£¥]|aed|ars|aud|bgn|brl|cad|chf|clp|cny|cop|czk|dkk|egp|eur|euros?|gbp|ghs|hkd|huf|idr|ils"
     "|inr|isk|jpy|kes|krw|mad|mxn|myr|ngn|nok|nzd|pen|php|pkr|pln|qar|rmb|ron|rub|sar|sek|sgd|thb"
     "|try|twd|uah|usd|vnd|zar|pounds|dollars|yen"
@@ -48,12 +48,12 @@ _CURRENCIES = (
 _YEARLY = "pa|per|a|annum|annual|yearly|years?|yrs?"
 _SCALES = r"k|m|mn|mln|bn|\d*000s?|thousands?|millions?|pence|cents|pm|pw|mths?|days"
 _PERIODS = "months?|monthly|weeks?|weekly|quarters?|quarterly"
-_UNIT = re.compile(f"{_CURRENCIES}|{_YEARLY}|{_SCALES}|{_PERIODS}|pct")
+_UNIT = re.compile(f"{CURRENCIES}|{_YEARLY}|{_SCALES}|{_PERIODS}|pct")
 _USUAL_UNITS = (
     dict.fromkeys(YEARS, "years?|yrs?|in")
     | dict.fromkeys(FRACTIONS, f"pct|in|{_YEARLY}")
     | dict.fromkeys(DATES, "d+|m+|y+|date|text")
-    | {"amount": f"{_CURRENCIES}|{_YEARLY}|in"}
+    | {"amount": f"{CURRENCIES}|{_YEARLY}|in"}
 )
 
 

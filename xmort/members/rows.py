@@ -1,9 +1,8 @@
 """The columns of a table of people, checked so that a bad row is named and none is dropped."""
 
-import datetime
 from collections.abc import Hashable, Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,11 +10,11 @@ import xarray as xr
 
 from xmort.errors import DataWarning, OptionError, warn
 from xmort.kernels.arrays import Bools, Floats, Ints
-from xmort.members.dates import Days, WrittenDates
+from xmort.members.dates import Days, WrittenDates, decimal_year
 from xmort.members.headings import DATES, interpret, plain_name, unit_problem, words_of
 from xmort.schema.labels import shortlist
 
-People = pd.DataFrame | Mapping[str, Any]
+People: TypeAlias = pd.DataFrame | Mapping[str, Any]
 """A row for each policy, member or record."""
 
 BLANKS = ("", "-", "na", "n/a", "nan", "none", "null")
@@ -52,8 +51,9 @@ class Rows:
             raise OptionError(f"`dayfirst` must be True or False, not {dayfirst!r}.")
         self.headings = interpret(list(self.frame.columns), columns)
         self.names = [plain_name(heading) for heading in self.frame.columns]
+        # `read_policies` has renamed the columns that it knew, and recorded their headings.
         for heading in (columns or {}).values():
-            if plain_name(heading) not in self.names:
+            if plain_name(heading) not in [*self.names, *self.frame.attrs.get("headings", ())]:
                 raise OptionError(f"`columns` names {heading!r}, but {self._contents()}.")
         self._dayfirst = dayfirst
         self._used: set[int] = set()
@@ -134,8 +134,9 @@ class Rows:
         """NaT for blanks. ``latest``, by default today, settles the century of 15-Mar-58."""
         if role not in self:
             return np.full(len(self), "NaT", dtype="datetime64[D]")
+        self.column(role)  # which checks the heading
         written = self._written[role]
-        last_year = (datetime.date.today() if latest is None else latest.item()).year
+        last_year = int(decimal_year(np.datetime64("today") if latest is None else latest))
         days = written.days(self._day_comes_first, last_year)
         if (unread := np.isnat(days)).any():
             self.refuse(role, unread & ~self.blank(role), "is not a date, such as 1958-03-15")
@@ -151,16 +152,16 @@ class Rows:
                 self.warn(role, assumed, f"{how}, and is read as {days[assumed][0]}")
         return days
 
+    def sexes(self, role: str, blank: str | pd.Series) -> pd.Series:
+        """``female``, ``male`` or ``total``, however they are spelt. Other text stays as it is."""
+        spelt = self._labels(role) if role in self else np.full(len(self), "", dtype=object)
+        return pd.Series(spelt, dtype=object).mask(self.blank(role), blank)
+
     def positions(self, name: Hashable, labels: xr.DataArray) -> Ints:
-        """Where each row's label is among ``labels``; -1 for a blank spouse's sex."""
+        """Where each row's label is among ``labels``."""
         held = [str(label) for label in labels.values.ravel().tolist()]
-        codes, given = pd.factorize(self.column(name), use_na_sentinel=False)
-        spelt = [str(label).strip() for label in given]
-        if name in ("sex", "spouse_sex"):
-            spelt = [_SEXES.get(label.lower(), label) for label in spelt]
-        positions = pd.Index(held).get_indexer(spelt)[codes]
-        unknown = (positions < 0) & ~(self.blank(name) if name == "spouse_sex" else np.False_)
-        self.refuse(name, unknown, f"is not in the life table, which has {shortlist(held)}")
+        positions = pd.Index(held, dtype=object).get_indexer(self._labels(name))
+        self.refuse(name, positions < 0, f"is not in the life table, which has {shortlist(held)}")
         return positions
 
     def refuse(self, role: Hashable, bad: Bools, cause: str) -> None:
@@ -212,6 +213,13 @@ class Rows:
     def _find(self, role: Hashable) -> list[int]:
         by_role = [i for i, heading in enumerate(self.headings) if heading.role == role]
         return by_role or [i for i, name in enumerate(self.names) if name == plain_name(role)]
+
+    def _labels(self, name: Hashable) -> pd.Index:
+        codes, given = pd.factorize(self.column(name), use_na_sentinel=False)
+        spelt = [str(label).strip() for label in given]
+        if name in ("sex", "spouse_sex"):
+            spelt = [_SEXES.get(label.lower(), label) for label in spelt]
+        return pd.Index(spelt, dtype=object)[codes]
 
     def _identifies(self, position: int) -> bool:
         is_name = " ".join(words_of(self.names[position])) in _NAMES
