@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 import xmort
-from xmort.actuarial.portfolio.risk import percentiles, tail_means
+from xmort.actuarial.portfolio.risk import percentiles, risk_measures, tail_means
 
 POLICIES = pd.DataFrame(
     {
@@ -112,7 +112,7 @@ def test_individual_deaths_add_the_variance_of_a_lifetime(forecast):
 
 
 def test_individual_deaths_keep_the_mean_and_repeat_with_a_seed(forecast):
-    many = pd.concat([POLICIES] * 300, ignore_index=True)
+    many = pd.concat([POLICIES.drop(columns="id")] * 300, ignore_index=True)
     terms = {"rate": 0.03, "frequency": 4, "growth": 0.02, "individual_deaths": True}
     found = forecast.mort.value_portfolio(many, **terms)
     assert found["path_value"].mean() == pytest.approx(float(found["best_estimate"]), rel=0.01)
@@ -159,8 +159,7 @@ def test_chunked_data_give_the_same(forecast):
 @pytest.mark.parametrize(
     ("column", "value", "message"),
     [
-        ("age", 65.5, "age 65.5 is not a whole number"),
-        ("age", 111, "age 111 is not a whole number from 0 to 110"),
+        ("age", 111, "age 111 is outside the ages of the life table, 0 to 110"),
         ("age", None, "age is missing"),
         ("age", np.inf, "age inf"),
         ("sex", "x", "sex 'x' is not in the life table"),
@@ -210,7 +209,8 @@ def test_bad_options(forecast, options):
 def test_risk_measures_and_stresses_can_be_skipped(forecast):
     whole = forecast.mort.value_portfolio(POLICIES, rate=0.03)
     found = forecast.mort.value_portfolio(POLICIES, rate=0.03, levels=(), stress=())
-    assert set(found) == {"best_estimate", "point", "cash_flow", "path_value", "policy_value"}
+    values = {"best_estimate", "point", "cash_flow", "path_value", "policy_value"}
+    assert set(found) == values | {"duration", "convexity"}
     xr.testing.assert_allclose(found, whole[list(found)].drop_vars("stress"))
 
 
@@ -223,3 +223,79 @@ def test_policies_may_be_a_dataset(forecast):
 def test_several_ages_on_one_cohorts_table_get_a_warning(forecast):
     with pytest.warns(xmort.DataWarning, match="one birth cohort"):
         forecast.mort.cohort(1955).mort.value_portfolio(POLICIES, rate=0.03)
+
+
+def test_individual_deaths_depend_on_no_order_and_no_blocks(forecast, monkeypatch):
+    def on_paths(data, policies):
+        value = data.mort.value_portfolio(policies, rate=0.03, individual_deaths=True, seed=1)
+        return value["path_value"]
+
+    expected = on_paths(forecast, POLICIES)
+    monkeypatch.setattr("xmort.lifetable.mapping._CELLS_AT_ONCE", 100_000)
+    np.testing.assert_allclose(on_paths(forecast.isel(sex=[1, 0]), POLICIES[::-1]), expected)
+
+
+def test_sexes_that_were_forecast_apart_are_not_added(usa):
+    parts = [
+        usa.sel(sex=[sex]).mort.forecast("ufts", horizon=50, n_draws=200, seed=seed)
+        for seed, sex in enumerate(["female", "male"])
+    ]
+    joined = xr.concat(parts, "sex", data_vars="all")
+    with pytest.warns(xmort.DataWarning, match="each `sex` were simulated independently"):
+        found = joined.mort.value_portfolio(POLICIES, rate=0.03)
+    men = parts[1].mort.value_portfolio(POLICIES.iloc[1:3], rate=0.03)
+    np.testing.assert_allclose(found["value_at_risk"].sel(sex="male"), men["value_at_risk"])
+    with pytest.warns(xmort.DataWarning, match="do not move together"):
+        joined["paths"].mort.value_portfolio(POLICIES, rate=0.03)
+
+
+@pytest.mark.filterwarnings("error::xmort.XmortWarning")
+def test_an_archive_without_simulation_ids_falls_back_on_its_settings(forecast):
+    expected = forecast.mort.value_portfolio(POLICIES, rate=0.03)
+    found = forecast.drop_vars("simulation_id").mort.value_portfolio(POLICIES, rate=0.03)
+    xr.testing.assert_identical(found, expected)
+
+
+def test_two_sampling_errors_cover_most_seeds():
+    values = xr.DataArray(np.random.default_rng(1).normal(size=(300, 1000)), dims=("seed", "path"))
+    found = risk_measures(values, values.mean("path"), xr.DataArray([95, 99.5], dims="level"))
+    for name in ("value_at_risk", "expected_shortfall"):
+        near = abs(found[name] - found[name].mean("seed")) < 2 * found[f"{name}_error"]
+        assert 0.85 < near.mean("seed").min() < near.mean("seed").max() < 0.99
+
+
+def test_cash_flow_intervals_are_those_of_the_paths(forecast):
+    found = forecast.mort.value_portfolio(POLICIES[:1], rate=0.03, levels=80).sel(year=2037)
+    paid = forecast.sel(sex="female", level=80).mort.annuity(65, 1, deferral=19, rate=0)
+    for bound in ("lower", "upper"):
+        assert found[f"cash_flow_{bound}"] == pytest.approx(1000 * float(paid[bound]))
+
+
+def test_a_qx_stress_takes_the_place_of_the_hazards(forecast):
+    found = forecast.mort.value_portfolio(POLICIES, rate=0.03, qx_stress=[0.8])
+    expected = one_by_one(forecast["paths"], rate=0.03, qx_stress=0.8).sum(axis=0).mean()
+    assert found["stressed"].sel(qx_stress=0.8) == pytest.approx(expected)
+    with pytest.raises(xmort.OptionError, match="once with each"):
+        forecast.mort.value_portfolio(POLICIES, rate=0.03, stress=0.8, qx_stress=0.8)
+
+
+@pytest.mark.parametrize(
+    ("options", "advice"),
+    [
+        ({"stress": 80}, "write 0.8"),
+        ({"stress": 0.2}, "cut of 20%, write 0.8"),
+        ({"qx_stress": 0.2}, "cut of 20%, write 0.8"),
+        ({"multiplier": 95}, "write 0.95"),
+        ({"rate": 0.5}, "write 0.005"),
+        ({"growth": 2}, "write 0.02"),
+    ],
+)
+def test_per_cent_for_a_fraction_gets_one_warning(forecast, options, advice):
+    with pytest.warns(xmort.DataWarning, match=advice) as caught:
+        forecast["point"].mort.value_portfolio(POLICIES, **{"rate": 0.03} | options)
+    assert len(caught) == 1
+
+
+def test_copies_of_plain_policies_are_valued_with_a_warning(forecast):
+    with pytest.warns(xmort.DataWarning, match="row 5: the identifier 'a' is repeated from row 0"):
+        forecast.mort.value_portfolio(pd.concat([POLICIES] * 2, ignore_index=True), rate=0.03)

@@ -251,3 +251,63 @@ def test_extending_is_advised_only_where_it_helps(open_age, advised):
     with pytest.warns(xmort.DataWarning, match="no further improvement") as caught:
         TABLE.mort.close(open_age).mort.annuity(65, rate=0.03, year=2010)
     assert ("extend" in str(caught[0].message)) == advised
+
+
+@pytest.mark.parametrize(("timing", "sign"), [("due", -1), ("arrears", 1)])
+def test_woolhouse_adjusts_the_yearly_price_by_eleven_24ths(timing, sign):
+    terms = {"rate": 0.04, "year": 2010}
+    yearly = TABLE.mort.annuity(60, 20, deferral=5, timing=timing, **terms)
+    first, last = (TABLE.mort.annuity(60, 1, deferral=n, timing="due", **terms) for n in (5, 25))
+    found = TABLE.mort.annuity(
+        60, 20, deferral=5, timing=timing, frequency=12, fractional="woolhouse", **terms
+    )
+    np.testing.assert_allclose(found, yearly + sign * 11 / 24 * (first - last))
+
+
+def test_a_qx_stress_scales_each_probability_of_dying():
+    terms = {"rate": 0.03, "year": 2010, "basis": "period"}
+    qx = TABLE.sel(year=2010, sex="male").mort.life_table()["qx"].sel(age=slice(65, 94)).values
+    expected = (np.cumprod(1 - 0.8 * qx) / 1.03 ** np.arange(1, 31)).sum()
+    for table in (TABLE, TABLE.chunk(sex=1)):
+        found = table.mort.annuity(65, 30, qx_stress=[0.8, 1], **terms).sel(sex="male")
+        np.testing.assert_allclose(found[0], expected)
+        np.testing.assert_allclose(found[1], TABLE.mort.annuity(65, 30, **terms).sel(sex="male"))
+    np.testing.assert_allclose(TABLE.mort.insurance(65, qx_stress=3, **terms | {"rate": 0}), 1)
+
+
+def test_a_curve_with_one_maturity_twice_is_refused():
+    with pytest.raises(xmort.OptionError, match="same maturity twice: 10"):
+        TABLE.mort.annuity(65, rate=pd.Series([0.01, 0.02, 0.03], [1, 10, 10]), year=2000)
+
+
+def test_the_share_that_rests_on_extrapolation_is_stated():
+    short = TABLE.sel(sex="male", year=2000, drop=True).mort.close(80)
+    with pytest.warns(xmort.DataWarning) as caught:
+        prices = [
+            short.mort.annuity(65, rate=0.03),
+            short.mort.value_portfolio({"age": [65], "amount": [1]}, rate=0.03),
+        ]
+    share = float(1 - short.mort.annuity(65, 15, rate=0.03) / prices[0])
+    assert [str(one.message)[:9] for one in caught] == [f"About {share:.0%}"] * 2
+
+
+@pytest.mark.filterwarnings("error::xmort.XmortWarning")
+def test_a_little_extrapolation_is_not_mentioned():
+    assert TABLE.mort.close(99).mort.annuity([60, 65], rate=0.03, year=2000).notnull().all()
+
+
+def test_a_grid_in_blocks_is_the_same(forecast, monkeypatch):
+    grid = {"age": [60, 70, 80], "term": [5, None], "rate": [0.01, 0.03], "growth": [0, 0.01]}
+    expected = forecast.mort.annuity(**grid)
+    monkeypatch.setattr("xmort.actuarial.grids.memory_limit", lambda: 64 * 600)
+    xr.testing.assert_allclose(forecast.mort.annuity(**grid), expected)
+    monkeypatch.setattr("xmort.actuarial.grids.memory_limit", lambda: 1000)
+    with pytest.raises(xmort.TooLargeError, match="3 of `age`"):
+        forecast.mort.annuity(**grid)
+
+
+def test_the_horizon_advised_serves_both_lives(usa):
+    couple = {"rate": 0.03, "partner_age": 60, "partner_sex": "opposite", "status": "joint"}
+    with pytest.raises(xmort.OptionError, match="horizon=50 "):
+        usa.mort.forecast("naive", horizon=5, levels=()).mort.annuity(70, **couple)
+    assert usa.mort.forecast("naive", horizon=50, levels=()).mort.annuity(70, **couple)

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xmort.errors import DataWarning, OptionError, warn
+from xmort.actuarial.plausibility import warn_of_unlikely_rate
+from xmort.errors import OptionError
 from xmort.kernels.arrays import Floats
 from xmort.lifetable.arguments import Numbers, as_argument
 
@@ -35,12 +36,12 @@ class Interest:
             )
         name, given = ("force", force) if rate is None else ("rate", rate)
         if isinstance(given, Mapping | pd.Series):
-            curve = dict(given.items())
-            given = xr.DataArray(list(curve.values()), coords={MATURITY: list(curve)})
+            spots = [spot for _, spot in given.items()]
+            given = xr.DataArray(spots, coords={MATURITY: list(given.keys())})
         values = as_argument(given, name, above=-1 if name == "rate" else -np.inf)  # type: ignore[arg-type]
         if MATURITY in values.dims:
             values = _sorted_curve(values, name)
-        warn_of_percentages(values, name)
+        warn_of_unlikely_rate(values, name)
         return cls(name, values)
 
     @property
@@ -48,12 +49,26 @@ class Interest:
         """The argument, to label a result with, unless it is a curve."""
         return {} if MATURITY in self.values.dims else {self.name: self.values}
 
+    @property
+    def curve(self) -> dict[str, str]:
+        """A single yield curve as text, to record with a result."""
+        if self.values.dims != (MATURITY,):
+            return {}
+        spots = self.values.to_series().items()
+        return {f"{self.name}_curve": ",".join(f"{years:g}={spot:.10g}" for years, spot in spots)}
+
     def discount(self, times: xr.DataArray) -> xr.DataArray:
         """The present value of 1 at each of ``times``, in years."""
         force = xr.apply_ufunc(np.log1p, self.values) if self.name == "rate" else self.values
         if MATURITY in force.dims:
-            weights = _curve_weights(force[MATURITY].values, times.values)
-            exponent = xr.dot(xr.DataArray(weights, dims=(MATURITY, *times.dims)), force)
+            exponent = xr.apply_ufunc(
+                _curve_exponent,
+                force,
+                input_core_dims=[[MATURITY]],
+                output_core_dims=[times.dims],
+                kwargs={"maturities": force[MATURITY].values, "times": times.values},
+                vectorize=True,
+            )
         else:
             exponent = force * times
         with np.errstate(over="ignore"):
@@ -67,16 +82,6 @@ def check_finite(weights: xr.DataArray) -> xr.DataArray:
     return weights
 
 
-def warn_of_percentages(values: xr.DataArray, name: str) -> None:
-    """A rate of 3 is almost always meant as 3%."""
-    if (highest := float(values.max())) >= 1:
-        warn(
-            f"`{name}` is {highest:g}, which means {highest:.0%} a year. For {highest:g}%, write "
-            f"{highest / 100:g}.",
-            DataWarning,
-        )
-
-
 def _sorted_curve(curve: xr.DataArray, name: str) -> xr.DataArray:
     if MATURITY not in curve.indexes:
         raise OptionError(f"The yield curve in `{name}` needs `maturity` labels, in years.")
@@ -86,16 +91,17 @@ def _sorted_curve(curve: xr.DataArray, name: str) -> xr.DataArray:
             f"The yield curve in `{name}` starts at the maturity {shortest:g}. Maturities are "
             "years from the purchase, not calendar years or days."
         )
-    if not curve.indexes[MATURITY].is_unique:
-        raise OptionError(f"The yield curve in `{name}` has the same maturity twice.")
+    if (repeated := curve[MATURITY][curve.indexes[MATURITY].duplicated()]).size:
+        raise OptionError(
+            f"The yield curve in `{name}` has the same maturity twice: {float(repeated[0]):g}."
+        )
     return curve.sortby(MATURITY)
 
 
-def _curve_weights(maturities: Floats, times: Floats) -> Floats:
-    """How much each spot force adds to the exponent of the discount at each time.
+def _curve_exponent(spots: Floats, maturities: Floats, times: Floats) -> Floats:
+    """The spot force at each time, multiplied by that time.
 
     The forward rate is constant between maturities, and the spot rate beyond the two ends.
     """
     ends = np.clip(times, maturities[0], maturities[-1])
-    inside = np.stack([np.interp(ends, maturities, knots) for knots in np.diag(maturities)])
-    return inside * times / ends
+    return np.interp(ends, maturities, spots * maturities) * times / ends

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xmort.errors import OptionError
+from xmort.kernels.arrays import Floats
 from xmort.lifetable.arguments import DURATION
 from xmort.lifetable.mortality import Mortality, survival
 from xmort.schema.labels import SEXES
@@ -14,7 +15,7 @@ from xmort.validation import check_choice
 
 TwoLives = Literal["joint", "last_survivor"]
 """Whether a contract on two lives runs until the first death or the second."""
-_OPPOSITE = {"female": "male", "male": "female", "total": "total"}
+OPPOSITE_SEX = {"female": "male", "male": "female", "total": "total"}
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ class Partner:
             if len(held) > 1:
                 raise OptionError("Give `partner_sex`: 'female', 'male', 'total' or 'opposite'.")
             return None
-        wanted = [_OPPOSITE[sex] if self.sex == "opposite" else self.sex for sex in held]
+        wanted = [OPPOSITE_SEX[sex] if self.sex == "opposite" else self.sex for sex in held]
         if not held or not set(wanted) <= set(held):
             raise OptionError(
                 f"partner_sex={self.sex!r} is not in this table, which has "
@@ -67,8 +68,9 @@ def status_survival(
     span: xr.DataArray,
 ) -> xr.DataArray:
     """The chance, along ``duration``, that the lives still meet the contract's condition."""
-    year, multiplier = arguments["year"], arguments["multiplier"]
-    first = survival(mortality.cumulative_hazard(arguments["age"], year, span), multiplier)
+    year = arguments["year"]
+    factors = [arguments[name] for name in ("multiplier", "qx_stress") if name in arguments]
+    first = _survival(mortality.cumulative_hazard(arguments["age"], year, span), *factors)
     if partner is None:
         return first
     positions = partner.positions(mortality.table)
@@ -79,10 +81,35 @@ def status_survival(
         return array.isel(sex=positions.values).assign_coords(sex=positions["sex"].values)
 
     hazard = mortality.map(of_partner).cumulative_hazard(arguments["partner_age"], year, span)
-    second = survival(hazard, of_partner(multiplier))
+    second = _survival(hazard, *map(of_partner, factors))
     count = max(first.sizes[DURATION], second.sizes[DURATION])
     first, second = (
         life.pad({DURATION: (0, count - life.sizes[DURATION])}, constant_values=np.float64(0))
         for life in (first, second)
     )
     return first * second if partner.status == "joint" else first + second * (1 - first)
+
+
+def stress_qx(hazard: Floats, factor: Floats | float, axis: int = -1) -> Floats:
+    """A cumulative hazard with each year's q replaced by min(factor * q, 1). A q of 1 stays 1."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        qx = -np.expm1(-np.diff(hazard, axis=axis, prepend=0))
+        stressed = -np.log1p(-np.minimum(factor * qx, 1)).cumsum(axis=axis)
+    return np.where(np.isinf(hazard), np.inf, stressed)
+
+
+def _survival(
+    hazard: xr.DataArray, multiplier: xr.DataArray, qx_stress: xr.DataArray | None = None
+) -> xr.DataArray:
+    if qx_stress is None:
+        return survival(hazard, multiplier)
+    stressed = xr.apply_ufunc(
+        lambda scaled, factor: stress_qx(scaled, np.asarray(factor)[..., None]),
+        hazard * multiplier,
+        qx_stress,
+        input_core_dims=[[DURATION], []],
+        output_core_dims=[[DURATION]],
+        dask="parallelized",
+        output_dtypes=[float],
+    )
+    return survival(stressed)

@@ -12,6 +12,7 @@ from xmort.lifetable.arguments import DURATION, INSTALMENT, as_number
 from xmort.validation import check_choice
 
 Timing = Literal["arrears", "due"]
+Fractional = Literal["linear", "woolhouse"]
 _MOST_INSTALMENTS = 366
 
 
@@ -31,35 +32,48 @@ class Instalments:
 
     frequency: int
     timing: Timing
+    fractional: Fractional
 
     @classmethod
-    def of(cls, frequency: int, timing: Timing) -> "Instalments":
-        """Check the two arguments."""
+    def of(cls, frequency: int, timing: Timing, fractional: Fractional) -> "Instalments":
+        """Check the arguments."""
+        check_choice("fractional", fractional, ("linear", "woolhouse"), OptionError)
         check_choice("timing", timing, ("arrears", "due"), OptionError)
         count = int(as_number(frequency, "frequency", whole=True, above=0))
         if count > _MOST_INSTALMENTS:
             raise OptionError(f"`frequency` is the number of payments a year; got {count}.")
-        return cls(count, timing)
+        return cls(count, timing, fractional)
+
+    @property
+    def conventions(self) -> dict[str, str | int]:
+        """To record with a result."""
+        unusual = {} if self.fractional == "linear" else {"fractional": self.fractional}
+        return {"timing": self.timing, "frequency": self.frequency, **unusual}
 
     def span(self, end: xr.DataArray) -> xr.DataArray:
         """The years of mortality that a contract needs if it ends after ``end`` years."""
         return (end - 1).clip(min=0) if (self.frequency, self.timing) == (1, "due") else end
 
-    def year_values(
-        self, count: int, interest: Interest | None
-    ) -> tuple[xr.DataArray, xr.DataArray]:
-        """What each year's payment of 1 is worth per survivor at its start, and at its end.
+    def parts(self, count: int, elapsed: xr.DataArray) -> list[tuple[xr.DataArray, xr.DataArray]]:
+        """Split an instalment, ``elapsed`` into each of ``count`` years, between the year's ends.
 
-        Survival is linear in between. Without ``interest`` nothing is discounted.
+        The first part is paid to survivors at the start of the year, and the second to those at
+        its end. Each is a share of the year's payment, and the time to discount it from. Linear
+        survival discounts both from the day of payment. Woolhouse's two terms amount to making
+        discounted survival linear, so each part is discounted from its own end of the year.
         """
-        parts = np.arange(self.frequency) + (self.timing == "arrears")
-        elapsed = xr.DataArray(parts / self.frequency, dims=INSTALMENT)
-        times = durations(count) + elapsed
-        worth = xr.ones_like(times) if interest is None else interest.discount(times)
-        return (worth * (1 - elapsed)).mean(INSTALMENT), (worth * elapsed).mean(INSTALMENT)
+        years = durations(count)
+        times = [years, years + 1] if self.fractional == "woolhouse" else [years + elapsed] * 2
+        shares = [(1 - elapsed) / self.frequency, elapsed / self.frequency]
+        return list(zip(shares, times, strict=True))
 
     def weights(self, amounts: xr.DataArray, interest: Interest) -> xr.DataArray:
         """The value of ``amounts``, one for each year, per survivor at each duration."""
-        at_start, at_end = self.year_values(amounts.sizes[DURATION], interest)
+        periods = np.arange(self.frequency) + (self.timing == "arrears")
+        elapsed = xr.DataArray(periods / self.frequency, dims=INSTALMENT)
+        at_start, at_end = (
+            (interest.discount(times) * share).sum(INSTALMENT)
+            for share, times in self.parts(amounts.sizes[DURATION], elapsed)
+        )
         carried = (amounts * at_end).shift({DURATION: 1}, fill_value=0)
         return check_finite(amounts * at_start + carried)

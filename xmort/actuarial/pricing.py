@@ -1,25 +1,20 @@
 """The prices of life annuities and life insurances."""
 
-from collections.abc import Callable
 from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
-from xmort.actuarial.interest import Interest, Rates, check_finite, warn_of_percentages
-from xmort.actuarial.lives import Partner, TwoLives, status_survival
-from xmort.actuarial.payments import Instalments, Timing, durations, next_year
+from xmort.actuarial.contract import Contract
+from xmort.actuarial.interest import Interest, Rates, check_finite
+from xmort.actuarial.lives import Partner, TwoLives
+from xmort.actuarial.payments import Fractional, Instalments, Timing, durations, next_year
+from xmort.actuarial.plausibility import warn_of_unlikely_factor, warn_of_unlikely_rate
 from xmort.errors import OptionError
-from xmort.lifetable.arguments import DURATION, Numbers, aligned, as_argument, with_arguments
-from xmort.lifetable.mapping import Data, DataT, named
-from xmort.lifetable.mortality import Basis, Mortality, on_mortality
-from xmort.schema.labels import population_dims
+from xmort.lifetable.arguments import DURATION, Numbers, as_argument
+from xmort.lifetable.mapping import DataT, named
+from xmort.lifetable.mortality import Basis
 from xmort.validation import check_choice
-
-_Valuation = Callable[[xr.DataArray, xr.DataArray, Interest], xr.DataArray]
-"""A price, from the chance of survival and the amount insured in each year."""
-
-_LABELS = ("age", "term", "year")
 
 
 def annuity(
@@ -39,6 +34,8 @@ def annuity(
     partner_age: Numbers | None = None,
     partner_sex: str | None = None,
     status: TwoLives | None = None,
+    fractional: Fractional = "linear",
+    qx_stress: Numbers | None = None,
 ) -> DataT:
     """The price of a life annuity of 1 a year.
 
@@ -79,6 +76,12 @@ def annuity(
         sexes. The result's ``sex`` is that of the first life.
     status
         With a second life: ``"joint"`` pays while both live, ``"last_survivor"`` while either does.
+    fractional
+        Within a year, ``"linear"`` takes survival as linear and discounts each instalment exactly.
+        ``"woolhouse"`` uses the first two terms of Woolhouse's formula.
+    qx_stress
+        Scales every probability of dying, after ``multiplier``: 0.8 is Solvency II's longevity
+        shock.
 
     Returns
     -------
@@ -86,22 +89,22 @@ def annuity(
         For a forecast, ``point`` and, if it has paths, ``lower`` and ``upper``. Call this on
         ``forecast.paths`` for the whole distribution.
     """
-    instalments = Instalments.of(frequency, timing)
+    instalments = Instalments.of(frequency, timing, fractional)
 
     def value(alive: xr.DataArray, amounts: xr.DataArray, interest: Interest) -> xr.DataArray:
         price = _total(alive, instalments.weights(amounts, interest))
         return named(price, "annuity", "price of an annuity of 1 a year", "1")
 
-    return _price(
-        data,
-        value,
+    contract = Contract(
+        value=value,
         span=instalments.span,
         interest=Interest.of(rate, force),
         partner=Partner.of(partner_age, partner_sex, status),
-        arguments=_arguments(age, term, deferral, growth, multiplier, partner_age),
-        year=year,
-        conventions={"timing": timing, "frequency": instalments.frequency, "basis": basis},
+        basis=basis,
+        conventions=instalments.conventions,
     )
+    arguments = _arguments(age, term, deferral, growth, multiplier, partner_age, qx_stress)
+    return contract.price(data, arguments, year)
 
 
 def insurance(
@@ -120,12 +123,13 @@ def insurance(
     partner_age: Numbers | None = None,
     partner_sex: str | None = None,
     status: TwoLives | None = None,
+    qx_stress: Numbers | None = None,
 ) -> DataT:
     """The single premium for 1 paid on death.
 
     Parameters
     ----------
-    data, age, rate, force, year, basis, multiplier, partner_age, partner_sex
+    data, age, rate, force, year, basis, multiplier, partner_age, partner_sex, qx_stress
         As for :func:`annuity`.
     term
         The years of cover, counted from the end of any deferral. None is for life.
@@ -152,16 +156,16 @@ def insurance(
         price = _total(dying, check_finite(amounts * interest.discount(paid)))
         return named(price, "insurance", "price of an insurance of 1", "1")
 
-    return _price(
-        data,
-        value,
+    contract = Contract(
+        value=value,
         span=lambda end: end,
         interest=Interest.of(rate, force),
         partner=Partner.of(partner_age, partner_sex, status),
-        arguments=_arguments(age, term, deferral, growth, multiplier, partner_age),
-        year=year,
-        conventions={"timing": timing, "basis": basis},
+        basis=basis,
+        conventions={"timing": timing},
     )
+    arguments = _arguments(age, term, deferral, growth, multiplier, partner_age, qx_stress)
+    return contract.price(data, arguments, year)
 
 
 def _arguments(
@@ -171,6 +175,7 @@ def _arguments(
     growth: Numbers,
     multiplier: Numbers,
     partner_age: Numbers | None,
+    qx_stress: Numbers | None,
 ) -> dict[str, xr.DataArray]:
     if isinstance(term, list | tuple):
         term = [np.inf if years is None else years for years in term]
@@ -183,56 +188,12 @@ def _arguments(
     }
     if partner_age is not None:
         arguments["partner_age"] = as_argument(partner_age, "partner_age", whole=True)
-    warn_of_percentages(arguments["growth"], "growth")
+    if qx_stress is not None:
+        arguments["qx_stress"] = as_argument(qx_stress, "qx_stress", above=0)
+        warn_of_unlikely_factor(arguments["qx_stress"], "qx_stress")
+    warn_of_unlikely_factor(arguments["multiplier"], "multiplier")
+    warn_of_unlikely_rate(arguments["growth"], "growth")
     return arguments
-
-
-def _price(
-    data: Data,
-    value: _Valuation,
-    *,
-    span: Callable[[xr.DataArray], xr.DataArray],
-    interest: Interest,
-    partner: Partner | None,
-    arguments: dict[str, xr.DataArray],
-    year: Numbers | None,
-    conventions: dict[str, Any],
-) -> Any:
-    def price(mortality: Mortality) -> xr.DataArray:
-        given = arguments | {"year": mortality.start_year(year), interest.name: interest.values}
-        given = aligned(mortality.table, **given)
-        if year is not None:
-            mortality.check_birth_year(given["age"], given["year"])
-        discounting = Interest(interest.name, given.pop(interest.name))
-        plain = {name: values.reset_coords(drop=True) for name, values in given.items()}
-        start, end = plain["deferral"], plain["deferral"] + plain["term"]
-
-        def price_part(part: Mortality) -> xr.DataArray:
-            alive = status_survival(part, partner, plain, span(end))
-            elapsed = durations(alive.sizes[DURATION])
-            amounts = ((1 + plain["growth"]) ** elapsed).where(
-                (elapsed >= start) & (elapsed < end), 0
-            )
-            return value(alive, amounts, discounting)
-
-        sexes = None if partner is None else partner.positions(mortality.table)
-        shaping = [v for name, v in plain.items() if name not in ("term", "deferral", "growth")]
-        whole = [*plain.values(), discounting.values, *([] if sexes is None else [sexes])]
-        prices = mortality.in_parts(price_part, shaping, whole)
-        if not mortality.years:
-            del given["year"]
-        given |= discounting.flat
-        labels = {name: values for name, values in given.items() if values.ndim or name in _LABELS}
-        stated = {name: values.item() for name, values in given.items() if name not in labels}
-        order = population_dims(mortality.table) + [dim for v in whole for dim in v.dims]
-        prices = prices.transpose(*dict.fromkeys(order), missing_dims="ignore")
-        return with_arguments(prices, labels).assign_attrs(stated | conventions)
-
-    if partner is not None:
-        conventions["status"] = partner.status
-        if partner.sex is not None:
-            conventions["partner_sex"] = partner.sex
-    return on_mortality(data, conventions["basis"], price)
 
 
 def _total(chances: xr.DataArray, weights: xr.DataArray) -> xr.DataArray:

@@ -1,10 +1,42 @@
-"""The tail of a simulated value, and the chance that single lives add to it."""
+"""The tail of a simulated value, and how well a number of paths measures it."""
 
 import numpy as np
+import xarray as xr
 
-from xmort.kernels.arrays import Floats, Ints
+from xmort.errors import ForecastWarning, warn
+from xmort.kernels.arrays import Floats
 
-_DRAWS_AT_ONCE = 1_000_000
+_RESAMPLES = 200
+
+
+def risk_measures(
+    values: xr.DataArray, best: xr.DataArray, levels: xr.DataArray
+) -> dict[str, xr.DataArray]:
+    """Value at risk and expected shortfall along ``path``, with their standard errors.
+
+    ``levels`` are in percent, along ``level``. Both measures are in excess of ``best``.
+    """
+    count = values.sizes["path"]
+    if count * (100 - (highest := float(levels.max()))) < 100 - 1e-6:
+        warn(
+            f"Not one of {count} paths is expected beyond the {highest:g}% level, so the risk "
+            "there is understated. Forecast with a larger n_draws.",
+            ForecastWarning,
+        )
+    percentile, tail_mean, *errors = xr.apply_ufunc(
+        lambda paths, at: (percentiles(paths, at), tail_means(paths, at), *_errors(paths, at)),
+        values,
+        levels,
+        input_core_dims=[["path"], ["level"]],
+        output_core_dims=[["level"]] * 4,
+    )
+    return {
+        "percentile": percentile,
+        "value_at_risk": percentile - best,
+        "value_at_risk_error": errors[0],
+        "expected_shortfall": tail_mean - best,
+        "expected_shortfall_error": errors[1],
+    }
 
 
 def percentiles(values: Floats, levels: Floats) -> Floats:
@@ -25,21 +57,19 @@ def tail_means(values: Floats, levels: Floats) -> Floats:
     return areas / (count - 1 - cut)
 
 
-def realised_values(
-    alive: Floats, earned: Floats, contracts: Ints, amounts: Floats, rng: np.random.Generator
-) -> Floats:
-    """What a group of lives with one survival curve costs on each path, once each has died.
+def _errors(values: Floats, levels: Floats) -> Floats:
+    """How the two measures vary when the paths are resampled: the bootstrap's standard errors."""
+    rng, ordered, found = np.random.default_rng(0), np.sort(values, axis=-1), []
+    for _ in range(_RESAMPLES):
+        resampled = ordered[..., np.sort(rng.integers(values.shape[-1], size=values.shape[-1]))]
+        excess = resampled - resampled.mean(axis=-1, keepdims=True)
+        found.append([percentiles(excess, levels), tail_means(excess, levels)])
+    return np.std(found, axis=0, ddof=1)
 
-    ``alive`` is (path, duration). ``earned`` is (contract, duration): the value of 1 a year to a
-    life last seen at that duration. Each life has one of ``contracts`` and one of ``amounts``.
-    """
-    values = np.empty(len(alive))
-    step = max(_DRAWS_AT_ONCE // len(amounts), 1)
-    for first in range(0, len(alive), step):
-        dead = 1 - alive[first : first + step, 1:]
-        # Shifting each path's curve lets one search serve them all.
-        paths = np.arange(len(dead))[:, None]
-        draws = rng.random((len(dead), len(amounts))) + 2 * paths
-        last = np.searchsorted((dead + 2 * paths).ravel(), draws, "right") - paths * dead.shape[1]
-        values[first : first + step] = earned[contracts, last] @ amounts
-    return np.where(np.isnan(alive).any(axis=-1), np.nan, values)
+
+def as_precisely_as(value: float, error: float) -> str:
+    """``value`` as text, down to the second significant digit of its standard ``error``."""
+    if not np.isfinite([value, error]).all():
+        return "-"
+    decimals = min(1 - int(np.floor(np.log10(error))), 2) if error > 0 else 2
+    return f"{round(value, decimals):,.{max(decimals, 0)}f}"

@@ -1,49 +1,56 @@
-"""The value of a portfolio of annuities, and its longevity risk."""
+"""The value of a portfolio of annuities or of a pension scheme, and its longevity risk."""
 
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from operator import methodcaller
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from xmort.actuarial.interest import MATURITY, Interest, Rates, warn_of_percentages
-from xmort.actuarial.payments import Instalments, Timing
+from xmort.actuarial.interest import MATURITY, Interest, Rates
+from xmort.actuarial.payments import Fractional, Instalments, Timing
+from xmort.actuarial.plausibility import (
+    closes_early,
+    warn_of_extrapolation,
+    warn_of_unlikely_factor,
+    warn_of_unlikely_rate,
+)
 from xmort.actuarial.portfolio.book import Book
-from xmort.actuarial.portfolio.policies import Policies
+from xmort.actuarial.portfolio.clock import Clock
+from xmort.actuarial.portfolio.deaths import Deaths
+from xmort.actuarial.portfolio.members import AGE_GAP, Members
+from xmort.actuarial.portfolio.pooling import dims_kept_apart
 from xmort.actuarial.portfolio.projection import Projection
-from xmort.actuarial.portfolio.risk import percentiles, tail_means
-from xmort.errors import DataWarning, ForecastWarning, OptionError, warn
-from xmort.lifetable.arguments import DURATION, Numbers, aligned, as_argument, as_number
-from xmort.lifetable.mapping import Data, named, tables_of
+from xmort.actuarial.portfolio.results import as_valuation
+from xmort.errors import DataWarning, OptionError, warn
+from xmort.kernels.arrays import Ints
+from xmort.lifetable.arguments import Numbers, aligned, as_argument, as_number
+from xmort.lifetable.mapping import Data, tables_of
 from xmort.lifetable.mortality import Basis, Mortality
+from xmort.members.dates import DateLike
+from xmort.members.rows import People, Rows
 from xmort.schema.labels import population_dims
-from xmort.schema.results import settings_of
+from xmort.schema.results import provenance_of
 from xmort.schema.table import as_life_table
 from xmort.validation import whole_number
 
-_LONG_NAMES = {
-    "best_estimate": "best estimate",
-    "point": "value on the point forecast",
-    "percentile": "value that this percentage of paths stay below",
-    "value_at_risk": "percentile less the best estimate",
-    "expected_shortfall": "mean value beyond the percentile, less the best estimate",
-    "stressed": "best estimate with the hazard multiplied by the stress",
-    "stress_effect": "stressed value less the best estimate",
-    "cash_flow": "expected payments in the year",
-    "path_value": "value on each path",
-    "policy_value": "best estimate of each policy",
-}
 _RISKS = {
     False: "future mortality only; the chance of individual deaths is not included",
     True: "future mortality and the chance of individual deaths",
 }
 
 
+class _Default(float):
+    """A default that can be told from the same number given by the caller."""
+
+
+_USUAL_STRESS = _Default(0.8)
+
+
 def value_portfolio(
     data: Data,
-    policies: pd.DataFrame | Mapping[str, Any],
+    policies: People,
     *,
     rate: Rates | None = None,
     force: Rates | None = None,
@@ -54,28 +61,38 @@ def value_portfolio(
     growth: float = 0.0,
     multiplier: float | xr.DataArray = 1.0,
     levels: Numbers = (95, 99.5),
-    stress: Numbers = 0.8,
+    stress: Numbers = _USUAL_STRESS,
     individual_deaths: bool = False,
     seed: int | None = None,
+    date: DateLike | None = None,
+    fractional: Fractional = "linear",
+    qx_stress: Numbers | None = None,
+    age_gap: float = AGE_GAP,
+    columns: Mapping[str, str] | None = None,
+    dayfirst: bool | None = None,
 ) -> xr.Dataset:
-    """Value a portfolio of single-life annuities on every path of a forecast.
+    """Value annuities, or a pension scheme's members, on every path of a forecast.
 
-    Populations are added up only if their paths were simulated together, as the sexes are.
-    Others stay apart, as a dimension of the result. Chunked data are computed at once.
+    Populations are added up only if their paths were simulated together, as the sexes of one
+    forecast are. Others stay apart, as a dimension of the result. Chunked data are computed at
+    once.
 
     Parameters
     ----------
     data
-        A forecast, or a life table, which gives a value but no risk.
+        A forecast or a projected basis. A life table gives a value but no risk.
     policies
-        One row for each: ``age``, ``sex`` and the yearly ``amount``, and optionally ``term`` and
-        ``deferral`` in years, blank for life and for none. A column named like another dimension
-        of ``data`` places each policy in it.
-    rate, force, year, timing, basis, frequency, growth, multiplier
-        As for :func:`annuity`, with one value each, or one yield curve. ``year`` is that of the
-        valuation. ``multiplier`` may vary by a dimension of ``data``, such as ``sex``.
+        One row for each: ``age`` or ``date_of_birth``, ``sex`` and the yearly ``amount``.
+        Optionally ``term``, ``deferral`` or ``retirement_age``, ``growth``, ``revaluation``,
+        ``guarantee``, ``multiplier``, ``spouse_share``, ``proportion_married``, ``spouse_age`` or
+        ``spouse_date_of_birth``, and ``spouse_sex``. A column named like another dimension of
+        ``data`` places each policy in it.
+    rate, force, year, timing, basis, frequency, growth, multiplier, fractional
+        As for :func:`annuity`, with one value each, or one yield curve. ``year`` is that of a
+        valuation on 1 January. ``multiplier`` may vary by a dimension of ``data``, such as ``sex``.
     levels
-        One-sided levels, in percent, for the risk measures. ``()`` skips them.
+        In percent: one-sided for the risk measures, and central for the intervals of the cash
+        flows. ``()`` skips both.
     stress
         Further multipliers of the hazard: 0.8 is 20% lower mortality. ``()`` skips them.
     individual_deaths
@@ -83,148 +100,143 @@ def value_portfolio(
         small portfolio, and takes time in proportion to policies times paths.
     seed
         For those draws.
+    date
+        The day of the valuation, such as ``"2025-06-30"``, in place of ``year``.
+    qx_stress
+        In place of ``stress``, multipliers of every probability of dying: 0.8 is Solvency II's
+        longevity shock.
+    age_gap
+        The years by which a man is older than his wife, where a spouse's age is blank.
+    columns
+        The headings that are not recognised, by role, as in ``{"amount": "Rente"}``.
+    dayfirst
+        Whether 01/02/1960 is in February. Needed only if no date in the table shows the order.
 
     Returns
     -------
     xarray.Dataset
-        ``best_estimate``, the mean over paths; ``point``; ``cash_flow`` (year); ``policy_value``
-        (policy); ``stressed`` and ``stress_effect`` (stress). With paths, also ``path_value``
-        (path), and ``percentile``, ``value_at_risk`` and ``expected_shortfall`` (level), the last
-        two in excess of the best estimate. The attribute ``risk`` says what they include.
+        ``best_estimate``, the mean over paths; ``point``; ``duration`` and ``convexity``;
+        ``cash_flow`` (year); ``policy_value`` (policy); ``stressed`` and ``stress_effect`` (stress
+        or qx_stress). With paths, also ``path_value`` (path) and, by level, ``percentile``,
+        ``value_at_risk``, ``expected_shortfall``, the ``_error`` of those two, ``cash_flow_lower``
+        and ``cash_flow_upper``. The attribute ``risk`` says what the risk includes.
     """
     interest = Interest.of(rate, force)
     if set(interest.values.dims) - {MATURITY}:
         raise OptionError(f"A portfolio is valued at one `{interest.name}`, or on one yield curve.")
-    growth = as_number(growth, "growth", above=-1)
-    warn_of_percentages(xr.DataArray(growth), "growth")
-    tails, stresses = _risk_levels(levels), _as_list(stress, "stress", "stress")
+    instalments = Instalments.of(frequency, timing, fractional)
+    growth, age_gap = as_number(growth, "growth", above=-1), as_number(age_gap, "age_gap")
+    warn_of_unlikely_rate(growth, "growth")
+    tails, stresses = _risk_levels(levels), _stresses(stress, qx_stress)
 
-    tables = _tables(data)
-    table = next(iter(tables.values()))
-    book = Book.of(
-        Policies.of(policies, table), Instalments.of(frequency, timing), interest, growth
-    )
-    summed = _summed_dims(data, book, has_paths="path" in table.dims)
-    used = methodcaller("isel", {dim: book.used[dim] for dim in book.policies.places})
-    mortality = {
-        name: Mortality.of(data, table, basis).map(used).map(xr.DataArray.compute)
-        for name, table in tables.items()
-    }
-    main = next(iter(mortality.values()))
-    start = main.start_year(None if year is None else as_number(year, "year", whole=True))
-    if "birth_year" in table.coords and "birth_year" not in book.used and book.sizes["age"] > 1:
+    bases = _bases(data, basis)
+    main = next(iter(bases.values()))
+    clock = Clock.of(main, date, year)
+    rows = Rows(policies, columns=columns, dayfirst=dayfirst)
+    members, used = Members.of(rows, main.table, clock, growth, age_gap).in_used_places()
+    bases = {name: _select(mortality, used) for name, mortality in bases.items()}
+    main = next(iter(bases.values()))
+    _warn_of_one_cohort(main.table, members)
+    apart = dims_kept_apart(data, main.table, used)
+    scale = _multiplier(multiplier, main.table)
+    book = Book.of(members, main, apart, clock.elapsed, instalments, interest)
+    run = Projection(book, apart, clock, scale.reset_coords(drop=True))
+
+    attrs = {name: value.item() for name, value in interest.flat.items()} | interest.curve
+    attrs |= {} if scale.ndim else {"multiplier": scale.item()}
+    attrs |= instalments.conventions | {"basis": basis, "growth": growth, "n_policies": len(rows)}
+    attrs |= _assumptions(main, clock, members, age_gap, individual_deaths)
+    attrs |= provenance_of(data) if isinstance(data, xr.Dataset) else {}
+    deaths = None
+    if individual_deaths:
+        deaths = Deaths.of(book, main.table, _seed(seed))
+        attrs |= {"forecast_seed": attrs["seed"]} if "seed" in attrs else {}
+        attrs["seed"] = str(deaths.seed)
+
+    figures = run.figures(main, stresses, deaths)
+    if "point" in bases:
+        figures["point"] = run.value(bases["point"])
+    if closes_early(main.table):
+        one = main.map(methodcaller("isel", path=slice(1), missing_dims="ignore"))
+        central = bases.get("point", one)
+        within = run.value(central, within_table=True)
+        warn_of_extrapolation(central, run.value(central), within, "the value")
+    valuation = as_valuation(figures, tails, members, clock.year)
+    given = {"level": levels, "stress": stress, "qx_stress": qx_stress}
+    single = {dim: 0 for dim, values in given.items() if not np.ndim(values)}  # type: ignore[arg-type]
+    order = [*population_dims(main.table), ...]
+    valuation = valuation.transpose(*order, missing_dims="ignore").assign_coords(interest.flat)
+    return valuation.isel(single, missing_dims="ignore").assign_attrs(attrs)
+
+
+def _bases(data: Data, basis: Basis) -> dict[str, Mortality]:
+    """The checked life tables; the first gives the best estimate."""
+    tables = tables_of(data) if isinstance(data, xr.Dataset) else {"table": as_life_table(data)}
+    names = [name for name in ("table", "paths", "point") if name in tables]
+    return {name: Mortality.of(data, tables[name], basis) for name in names}
+
+
+def _select(mortality: Mortality, used: dict[Hashable, Ints]) -> Mortality:
+    """Only the populations with members, in memory. The valuation gives its own warnings."""
+    fewer = {dim: at for dim, at in used.items() if len(at) < mortality.table.sizes[dim]}
+    return replace(mortality.map(lambda table: table.isel(fewer).compute()), warns_of_closing=False)
+
+
+def _warn_of_one_cohort(table: xr.DataArray, members: Members) -> None:
+    is_one = "birth_year" in table.coords and "birth_year" not in members.lives.places
+    if is_one and np.ptp(members.lives.age) >= 1:
         warn(
             "Policies of several ages are all valued on the table of one birth cohort. Pass the "
             "forecast itself, and each follows its own.",
             DataWarning,
         )
-    scale = aligned(main.table, multiplier=as_argument(multiplier, "multiplier", above=0))
-    if set(scale["multiplier"].dims) - set(population_dims(main.table)):
+
+
+def _multiplier(multiplier: float | xr.DataArray, table: xr.DataArray) -> xr.DataArray:
+    scale = aligned(table, multiplier=as_argument(multiplier, "multiplier", above=0))["multiplier"]
+    if set(scale.dims) - set(population_dims(table)):
         raise OptionError("`multiplier` must be one number, or vary by sex or population.")
-    run = Projection(book, summed, start, scale["multiplier"].reset_coords(drop=True), stresses)
+    warn_of_unlikely_factor(scale, "multiplier")
+    return scale
 
-    attrs: dict[str, Any] = {"timing": timing, "frequency": frequency, "basis": basis}
-    attrs |= {"growth": growth, "n_policies": len(book.cell)}
-    if "path" in main.table.dims:
-        rng = None
+
+def _assumptions(
+    mortality: Mortality, clock: Clock, members: Members, age_gap: float, individual_deaths: bool
+) -> dict[str, Any]:
+    """The attributes that say when the valuation is, what was assumed and what its risk covers."""
+    attrs: dict[str, Any] = {"risk": _RISKS[bool(individual_deaths)]}
+    if "path" not in mortality.table.dims:
         if individual_deaths:
-            seed = int(np.random.default_rng().integers(2**63)) if seed is None else seed
-            seed = whole_number("seed", seed, least=0, error=OptionError)
-            rng, attrs["seed"] = np.random.default_rng(seed), str(seed)
-        figures = run.on_paths(main, rng)
-        if tails.size:
-            figures |= _risk(figures["path_value"], figures["best_estimate"], tails)
-        attrs["risk"] = _RISKS[bool(individual_deaths)]
-    elif individual_deaths:
-        raise OptionError("Individual deaths are drawn along paths. Pass a forecast that has some.")
-    else:
-        figures = run.on_table(main)
+            raise OptionError(
+                "Individual deaths are drawn along paths. Pass a forecast that has some."
+            )
         attrs["risk"] = "none: there are no paths"
-    if not stresses.size:
-        del figures["stressed"], figures["stress_effect"]
-    if "point" in mortality:
-        point = mortality["point"]
-        figures["point"] = (figures if point is main else run.on_table(point))["best_estimate"]
-    if main.years:
-        attrs["valuation_year"] = int(start)
-    valuation = _labelled(figures, book, int(start))
-    single = [dim for dim, given in (("level", levels), ("stress", stress)) if not np.ndim(given)]
-    valuation = valuation.isel(dict.fromkeys(single, 0), missing_dims="ignore")
-    stated = {
-        name: value.item() for name, value in (interest.flat | scale).items() if not value.ndim
-    }
-    return valuation.assign_attrs(stated | attrs)
+    if mortality.years:
+        attrs["valuation_year"] = clock.year
+    if clock.has_date:
+        attrs["valuation_date"] = str(clock.date)
+    if members.n_assumed_ages:
+        attrs |= {"age_gap": age_gap, "n_assumed_spouse_ages": members.n_assumed_ages}
+    return attrs
 
 
-def _tables(data: Data) -> dict[str, xr.DataArray]:
-    """The checked life tables; the first gives the best estimate."""
-    if not isinstance(data, xr.Dataset):
-        return {"table": as_life_table(data)}
-    tables = tables_of(data)
-    return {name: tables[name] for name in ("paths", "point") if name in tables}
+def _seed(seed: int | None) -> int:
+    if seed is None:
+        return int(np.random.default_rng().integers(2**63))
+    return whole_number("seed", seed, least=0, error=OptionError)
 
 
-def _summed_dims(data: Data, book: Book, *, has_paths: bool) -> list[Hashable]:
-    recorded = settings_of(data).get("joint_dims") if isinstance(data, xr.Dataset) else None
-    joint = {"sex", *(recorded or ())}
-    placed = list(book.policies.places)
-    apart = [dim for dim in placed if has_paths and dim not in joint and book.sizes[dim] > 1]
-    for dim in apart:
-        how = "were" if recorded else "may have been"
-        warn(
-            f"The paths of each `{dim}` {how} simulated independently, and adding them would "
-            f"understate the risk, so each `{dim}` is valued apart. Their best estimates add up. "
-            f"For the risk of the whole, pass a forecast by a model whose joint_dim is {dim!r}.",
-            DataWarning,
-        )
-    return [dim for dim in placed if dim not in apart]
-
-
-def _risk(
-    values: xr.DataArray, best: xr.DataArray, levels: xr.DataArray
-) -> dict[str, xr.DataArray]:
-    count = values.sizes["path"]
-    if count * (100 - (highest := float(levels.max()))) < 100 - 1e-6:
-        warn(
-            f"Not one of {count} paths is expected beyond the {highest:g}% level, so the risk "
-            "there is understated. Forecast with a larger n_draws.",
-            ForecastWarning,
-        )
-    percentile, tail_mean = (
-        xr.apply_ufunc(
-            measure,
-            values,
-            levels,
-            input_core_dims=[["path"], ["level"]],
-            output_core_dims=[["level"]],
-        )
-        for measure in (percentiles, tail_means)
-    )
-    return {
-        "percentile": percentile,
-        "value_at_risk": percentile - best,
-        "expected_shortfall": tail_mean - best,
-    }
-
-
-def _labelled(figures: dict[str, xr.DataArray], book: Book, year: int) -> xr.Dataset:
-    if figures["best_estimate"].isnull().any():
-        warn("A population's forecast failed, so values that need it are NaN.", ForecastWarning)
-    flows = figures["cash_flow"].rename({DURATION: "year"})
-    paying = np.flatnonzero((flows > 0).any([dim for dim in flows.dims if dim != "year"]))
-    flows = flows.assign_coords(year=year + np.arange(flows.sizes["year"]))
-    figures["cash_flow"] = flows.isel(year=slice(paying.max(initial=0) + 1))
-    labels: dict[str, Any] = {"policy": book.policies.rows.to_flat_index().to_numpy()}
-    if book.policies.identifiers is not None:
-        labels["policy_id"] = ("policy", book.policies.identifiers)
-    figures["policy_value"] = figures["policy_value"].assign_coords(labels)
-    return xr.Dataset(
-        {
-            name: named(figures[name], name, long_name, "currency of the amounts")
-            for name, long_name in _LONG_NAMES.items()
-            if name in figures
-        }
-    )
+def _stresses(stress: Numbers, qx_stress: Numbers | None) -> xr.DataArray:
+    name, factors = "stress", _as_list(stress, "stress", "stress")
+    if qx_stress is not None:
+        if factors.size and stress is not _USUAL_STRESS:
+            raise OptionError(
+                "Give `stress`, which scales the hazard, or `qx_stress`, which scales each q. To "
+                "compare them, value the portfolio once with each."
+            )
+        name, factors = "qx_stress", _as_list(qx_stress, "qx_stress", "qx_stress")
+    warn_of_unlikely_factor(factors, name)
+    return factors
 
 
 def _as_list(values: Numbers, name: str, dim: str) -> xr.DataArray:

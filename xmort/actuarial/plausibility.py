@@ -1,0 +1,67 @@
+"""Warnings for assumptions that are valid, but probably not what was meant."""
+
+import xarray as xr
+
+from xmort.errors import DataWarning, warn
+from xmort.lifetable.closing import LOWEST_OPEN_AGE
+from xmort.lifetable.mortality import Mortality
+
+HIGHEST_USUAL_RATE = 0.25
+HIGHEST_USUAL_FACTOR = 10
+_LOWEST_USUAL_FACTOR = {"multiplier": 0.25, "stress": 0.45, "qx_stress": 0.45}
+# Most published tables close at this age or later, so there would be nothing better to advise.
+_FULL_TABLE_AGE = 100
+_MATERIAL_SHARE = 0.05
+
+
+def warn_of_unlikely_rate(values: xr.DataArray | float, name: str) -> None:
+    """A rate of 3 is almost always meant as 3%, and one of 0.5 as half a per cent."""
+    rate = max(xr.DataArray(values).values.ravel().tolist(), key=abs)
+    if abs(rate) >= HIGHEST_USUAL_RATE:
+        warn(
+            f"`{name}` is {rate:g}, which means {rate:.0%} a year. For {rate:g}%, write "
+            f"{rate / 100:g}.",
+            DataWarning,
+        )
+
+
+def warn_of_unlikely_factor(values: xr.DataArray, name: str) -> None:
+    """A factor of 95 is meant as 95%, and one of 0.2 as a cut of 20%."""
+    if not values.size:
+        return
+    if (highest := float(values.max())) > HIGHEST_USUAL_FACTOR:
+        warn(
+            f"`{name}` is {highest:g}, which means {highest:g} times the mortality. For "
+            f"{highest:g}% of it, write {highest / 100:g}.",
+            DataWarning,
+        )
+    elif (lowest := float(values.min())) <= _LOWEST_USUAL_FACTOR[name]:
+        warn(
+            f"`{name}` is {lowest:g}, which cuts mortality by {1 - lowest:.0%}. For a cut of "
+            f"{100 * lowest:g}%, write {1 - lowest:g}.",
+            DataWarning,
+        )
+
+
+def closes_early(table: xr.DataArray) -> bool:
+    """Whether it is worth finding how much of a price lies beyond the table's last age."""
+    return int(table["age"][-1]) < _FULL_TABLE_AGE
+
+
+def warn_of_extrapolation(
+    mortality: Mortality, whole: xr.DataArray, within: xr.DataArray, what: str
+) -> None:
+    """Say how much of ``whole`` is not ``within`` the table's ages, if that matters."""
+    share = float((1 - within / whole.where(whole > 0)).fillna(0).max())
+    open_age = int(mortality.table["age"][-1])
+    is_rough = open_age < LOWEST_OPEN_AGE or bool(mortality.closing_advice)
+    if share >= (1e-9 if is_rough else _MATERIAL_SHARE):
+        figure = f"{share:.0%}" if share >= 0.01 else "1%"
+        advice = mortality.closing_advice or (
+            f"The table closes at age {open_age}: use one that reaches older ages."
+        )
+        warn(
+            f"{'About' if whole.size == 1 and share >= 0.01 else 'Up to'} {figure} of {what} rests "
+            f"on extrapolation beyond age {open_age}. {advice}",
+            DataWarning,
+        )

@@ -1,0 +1,226 @@
+"""A table of policies or of a scheme's members, as checked arrays."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xmort.actuarial.lives import OPPOSITE_SEX
+from xmort.actuarial.plausibility import HIGHEST_USUAL_FACTOR, HIGHEST_USUAL_RATE
+from xmort.actuarial.portfolio.clock import Clock
+from xmort.errors import DataWarning, OptionError, warn
+from xmort.kernels.arrays import Bools, Floats, Ints
+from xmort.members.dates import exact_age
+from xmort.members.rows import Rows
+from xmort.schema.labels import RESULT_DIMS, population_dims, shortlist
+
+AGE_GAP = 3.0
+_LONGEST = 200
+_OLDEST_RETIREMENT = 120
+_HIGHEST_MULTIPLIER = 20
+_SCHEME_COLUMNS = (
+    *("retirement_age", "growth", "revaluation", "guarantee", "multiplier", "spouse_share"),
+    *("spouse_date_of_birth", "spouse_age", "spouse_sex", "proportion_married"),
+)
+_UNUSED = (
+    f"Those that do are age or date_of_birth, sex, amount, term, deferral, "
+    f"{', '.join(_SCHEME_COLUMNS)} and the table's dimensions. To use another, rename it."
+)
+
+
+@dataclass(frozen=True)
+class Lives:
+    """Exact ages, and positions along the table's dimensions. A NaN multiplier is the call's."""
+
+    age: Floats
+    places: dict[Hashable, Ints]
+    multiplier: Floats
+
+
+@dataclass(frozen=True)
+class Members:
+    """Pensions of ``amount`` a year, paid from ``start`` years after the valuation for ``term``.
+
+    The members at the positions ``married`` have ``spouses``, who get ``spouse_part`` of it.
+    """
+
+    labels: pd.Index
+    identifiers: np.ndarray | None
+    lives: Lives
+    amount: Floats
+    start: Floats
+    term: Floats
+    guarantee: Floats
+    growth: Floats
+    revaluation: Floats
+    married: Ints
+    spouses: Lives
+    spouse_part: Floats
+    n_assumed_ages: int
+
+    @classmethod
+    def of(
+        cls, rows: Rows, table: xr.DataArray, clock: Clock, growth: float, age_gap: float
+    ) -> "Members":
+        """Check ``rows`` against the life table that will value them."""
+        rows.require(*([] if "date_of_birth" in rows else ["age"]), "amount")
+        age = _ages(rows, "", table, clock, np.ones(len(rows), dtype=bool))
+        rows.refuse("date_of_birth" if "age" not in rows else "age", np.isnan(age), "is missing")
+        amount = rows.numbers("amount")
+        rows.refuse("amount", ~(amount >= 0) | np.isinf(amount), "is not an amount of 0 or more")
+        multiplier = rows.fractions("multiplier", 0, _HIGHEST_MULTIPLIER, HIGHEST_USUAL_FACTOR)
+        rows.refuse("multiplier", multiplier == 0, "is not above 0: leave it blank for the table's")
+        lives = Lives(age, _places(rows, table), multiplier)
+        own_growth = _rises(rows, "growth", growth)
+        part = _shares(rows, "spouse_share", 0) * _shares(rows, "proportion_married", 1)
+        spouses, n_assumed_ages = _spouses(rows, table, clock, lives, part > 0, age_gap)
+        guarantee = rows.between("guarantee", 0, 100, "is not a number of years from 0 to 100")
+        members = cls(
+            labels=rows.frame.index,
+            identifiers=rows.identifiers(),
+            lives=lives,
+            amount=amount,
+            start=_start(rows, age),
+            term=_whole_years(rows, "term", 1, "in years, or blank for life", np.inf, "life"),
+            guarantee=np.nan_to_num(guarantee),
+            growth=own_growth,
+            revaluation=_rises(rows, "revaluation", own_growth),
+            married=np.flatnonzero(part > 0),
+            spouses=spouses,
+            spouse_part=part[part > 0],
+            n_assumed_ages=n_assumed_ages,
+        )
+        _check_identifiers(rows, clock)
+        rows.warn_of_unused(_UNUSED)
+        return members
+
+    def in_used_places(self) -> tuple["Members", dict[Hashable, Ints]]:
+        """The positions where somebody lives, and the members placed in a table of only those."""
+        used = {
+            dim: np.flatnonzero(np.bincount(np.append(positions, self.spouses.places[dim])))
+            for dim, positions in self.lives.places.items()
+        }
+        lives, spouses = (
+            replace(who, places={dim: used[dim].searchsorted(at) for dim, at in who.places.items()})
+            for who in (self.lives, self.spouses)
+        )
+        return replace(self, lives=lives, spouses=spouses), used
+
+
+def _ages(rows: Rows, prefix: str, table: xr.DataArray, clock: Clock, needed: Bools) -> Floats:
+    """Exact ages from dates of birth, or else as stated; NaN where a row has neither."""
+    stated, born = f"{prefix}age", f"{prefix}date_of_birth"
+    youngest, oldest = table["age"].values[[0, -1]].tolist()
+    ages = f"the ages of the life table, {youngest} to {oldest}"
+    age = rows.numbers(stated)
+    rows.refuse(stated, np.isnan(age) & ~rows.blank(stated), "is not a number")
+    # Without a date, stated ages say more than dates of birth do.
+    if born in rows and (clock.has_date or np.isnan(age[needed]).any()):
+        if clock.date is None:
+            raise OptionError(f"`{born}` needs the day of the valuation: give date='2025-06-30'.")
+        if clock.is_default and not (prefix and "date_of_birth" in rows):
+            warn(
+                f"Ages are taken on {clock.date}. For another day of valuation, give `date`.",
+                DataWarning,
+            )
+        days = rows.dates(born, latest=clock.date)
+        rows.refuse(born, days > clock.date, f"is after the valuation date, {clock.date}")
+        exact = exact_age(days, clock.date)
+        outside = needed & ((exact < youngest) | (exact >= oldest + 1))
+        rows.refuse(born, outside, f"gives an age on {clock.date} outside {ages}")
+        rows.warn(stated, np.abs(age - exact) > 1.5, f"disagrees with `{born}`, which is used")
+        age = np.where(np.isnan(exact), age, exact)
+    rows.refuse(stated, needed & ((age < youngest) | (age >= oldest + 1)), f"is outside {ages}")
+    return age
+
+
+def _places(rows: Rows, table: xr.DataArray) -> dict[Hashable, Ints]:
+    """Positions along each dimension that has a column. A selected label must match too."""
+    dims = [dim for dim in population_dims(table) if dim != "path"]
+    selected = [name for name, labels in table.coords.items() if labels.ndim == 0]
+    labelled = dims + [name for name in selected if name not in ("year", *RESULT_DIMS)]
+    if "sex" in dims:
+        rows.require("sex")
+    elif "sex" in rows and not _is_by_sex(table):
+        warn(f"The table is not by sex, so {rows.source} is valued without it.", DataWarning)
+        rows.ignore("sex")
+        labelled = [name for name in labelled if name != "sex"]
+    found = {name: rows.positions(name, table[name]) for name in labelled if name in rows}
+    return {name: positions for name, positions in found.items() if name in dims}
+
+
+def _is_by_sex(table: xr.DataArray) -> bool:
+    return "sex" in table.dims or bool(table.coords.get("sex", "total") != "total")
+
+
+def _start(rows: Rows, age: Floats) -> Floats:
+    deferral = _whole_years(rows, "deferral", 0, "in years", 0)
+    cause = f"is not an age from 0 to {_OLDEST_RETIREMENT}"
+    retirement = rows.between("retirement_age", 0, _OLDEST_RETIREMENT, cause)
+    waiting = np.maximum(retirement - age, 0)
+    both = (deferral > 0) & (np.abs(waiting - deferral) >= 1)
+    rows.refuse("deferral", both, "disagrees with `retirement_age`: give one of the two")
+    return np.where(np.isnan(retirement), deferral, waiting)
+
+
+def _whole_years(rows: Rows, role: str, low: int, note: str, blank: float, *words: str) -> Floats:
+    years = np.where(rows.blank(role, *words), blank, rows.numbers(role))
+    valid = (years == blank) | ((years >= low) & (years <= _LONGEST) & (years == years.round()))
+    rows.refuse(role, ~valid, f"is not a whole number from {low} to {_LONGEST} ({note})")
+    return years
+
+
+def _rises(rows: Rows, role: str, blank: Floats | float) -> Floats:
+    rises = rows.fractions(role, -0.5, 0.5, HIGHEST_USUAL_RATE)
+    rows.warn(
+        role, np.abs(rises) >= HIGHEST_USUAL_RATE, "is 25% a year or more: for 0.5%, write 0.005"
+    )
+    return np.where(np.isnan(rises), blank, rises)
+
+
+def _shares(rows: Rows, role: str, blank: float) -> Floats:
+    return np.nan_to_num(rows.fractions(role, 0, 1, usual=1), nan=blank)
+
+
+def _spouses(
+    rows: Rows, table: xr.DataArray, clock: Clock, members: Lives, married: Bools, age_gap: float
+) -> tuple[Lives, int]:
+    """The spouses of the ``married``, and how many of their ages come from ``age_gap``."""
+    places = {dim: positions[married] for dim, positions in members.places.items()}
+    multiplier = np.full(married.sum(), np.nan)
+    if "spouse_share" not in rows:
+        return Lives(members.age[married], places, multiplier), 0
+    own = rows.sexes("sex", blank=str(table.coords["sex"].item()) if _one_sex(table) else "total")
+    sex = rows.sexes("spouse_sex", blank=own.map(OPPOSITE_SEX))
+    if _is_by_sex(table):
+        held = table["sex"].values.ravel().tolist()
+        positions = pd.Index(held).get_indexer(sex)
+        cause = f"is not in the life table, which has {shortlist(held)}"
+        rows.refuse("spouse_sex", married & (positions < 0) & ~rows.blank("spouse_sex"), cause)
+        rows.refuse(
+            "spouse_share", married & (positions < 0), f"needs the other sex, which {cause}"
+        )
+        if "sex" in places:
+            places["sex"] = positions[married]
+    age = _ages(rows, "spouse_", table, clock, married)
+    # A man is older than his wife by the gap. Where the sexes are unknown, the member is older.
+    older_by = np.select([own == "total", own == sex, own == "male"], [1, 0, 1], -1) * age_gap
+    assumed = np.clip(members.age - older_by, *table["age"].values[[0, -1]])
+    unknown = np.isnan(age)
+    lives = Lives(np.where(unknown, assumed, age)[married], places, multiplier)
+    return lives, int(unknown[married].sum())
+
+
+def _one_sex(table: xr.DataArray) -> bool:
+    return "sex" in table.coords and table["sex"].size == 1
+
+
+def _check_identifiers(rows: Rows, clock: Clock) -> None:
+    """A scheme has one row for each member. Plain policies may be copies of a model point."""
+    if (repeated := rows.repeated_identifier()) is None:
+        return
+    if clock.has_date or "age" not in rows or any(role in rows for role in _SCHEME_COLUMNS):
+        raise OptionError(repeated)
+    warn(repeated, DataWarning)
