@@ -1,8 +1,12 @@
+import re
+import shlex
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import xmort
+from xmort.actuarial.portfolio.risk import as_precisely_as
 
 QUICK = ("--model", "ufts", "--n-draws", 200, "--seed", 1)
 BOOK = "age;sex;amount;term\n65;F;1.200,50;\n80;M;300;5\n"
@@ -78,7 +82,7 @@ def test_a_portfolio(run_cli, table, saved, forecast, tmp_path, from_archive):
         ("", "exactly one of --rate and --force"),
         ("--rate three", "--rate takes"),
         ("--rate 0.03 --age 70:60", "--age takes"),
-        ("--rate 0.03 --year 2040", "horizon=57"),
+        ("--rate 0.03 --year 2040", "--horizon 57 or more. Give that to `xmort forecast`"),
         ("--rate 0.03 --model clr", "--model cannot change"),
         ("--rate 0.03 --stress 0.8", "only with --portfolio"),
         ("--rate 0.03 --portfolio absent.csv", "Cannot read absent.csv"),
@@ -107,3 +111,47 @@ def test_the_bootstrap_points_to_paths(run_cli, table):
     run = run_cli("annuity", table[0], "--rate", 0.03, "--uncertainty", "bootstrap")
     assert run.status == 2
     assert "--uncertainty paths" in run.err
+
+
+def test_a_cohort_is_followed_through_a_table_of_periods(run_cli, table, tmp_path):
+    table[1].sel(year=slice(1982, None, 5)).mort.export(path := tmp_path / "periods.csv")
+    flags = ("--rate", 0.03, "--levels", "none", "--model", "naive")
+    run = run_cli("annuity", path, *flags)
+    assert "in between are interpolated" in run.err
+    expected = table[1].mort.annuity(65, rate=0.03, year=2017, basis="period").sel(sex="male")
+    assert float(run.out.split()[-1]) == pytest.approx(float(expected), abs=0.01)
+
+
+def test_every_rate_and_factor_takes_a_percentage(run_cli, saved, tmp_path):
+    (book := tmp_path / "book.csv").write_text(BOOK)
+    flags = "--rate {} --growth {} --multiplier {} --qx-stress {} --risk-levels {}"
+    runs = [
+        run_cli("annuity", saved, "--portfolio", book, *flags.format(*values.split()).split())
+        for values in ("3% 1.1% 95% 80% 95%", "0.03 0.011 0.95 0.8 95")
+    ]
+    assert runs[0] == runs[1]
+    assert "Each q multiplied by" in runs[0].out
+
+
+def test_the_printed_seed_repeats_a_valuation(run_cli, table, tmp_path):
+    (book := tmp_path / "book.csv").write_text(BOOK)
+    flags = ("--portfolio", book, "--rate", 0.03, "--individual-deaths", *QUICK[:4])
+    first = run_cli("annuity", table[0], *flags).out
+    seed = re.search(r"seed (\d+)", first)[1]
+    assert run_cli("annuity", table[0], *flags, "--seed", seed).out == first
+
+
+def test_advice_about_members_works_when_followed(run_cli, table, tmp_path):
+    (book := tmp_path / "book.csv").write_text("DOB,Sex,Pension (MLN)\n01/02/1950,F,900\n")
+    command = ["annuity", table[0], "--portfolio", book, "--date", "2018-06-30", "--rate", "3%"]
+    for advice in (r"--members-columns '.*'", "--no-dayfirst"):
+        command += shlex.split(re.search(advice, run_cli(*command, *QUICK).err)[0])
+    assert "from 2018-06-30" in run_cli(*command, *QUICK).out
+
+
+@pytest.mark.parametrize(
+    ("value", "error", "text"),
+    [(26_812_345.67, 1_234_567, "26,800,000"), (812.345, 4.56, "812.3"), (0.126, 0, "0.13")],
+)
+def test_risk_is_printed_as_precisely_as_it_is_known(value, error, text):
+    assert as_precisely_as(value, error) == text

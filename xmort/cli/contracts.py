@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
 
 from xmort.cli.options import flag_group
+from xmort.cli.percentages import fraction
 from xmort.errors import OptionError
 
 _LONGEST_RANGE = 1000
@@ -18,7 +20,7 @@ class ContractFlags:
 
     rate: Annotated[
         str | None,
-        Option(metavar="0.03", help="Annual effective rate, or a curve: 1=0.02,10=0.03."),
+        Option(metavar="3%", help="Annual effective rate, or a curve: 1=2%,10=3%."),
     ] = None
     force: Annotated[
         str | None, Option(metavar="0.03", help="A force of interest instead, or a curve of them.")
@@ -34,8 +36,14 @@ class ContractFlags:
         str, Option(metavar="cohort|period", help="period holds one year's mortality fixed.")
     ] = "cohort"
     frequency: Annotated[int, Option(metavar="N", help="Payments a year.")] = 1
-    growth: Annotated[str, Option(metavar="0.02", help="Yearly rise in the payments.")] = "0"
-    multiplier: Annotated[float, Option(metavar="0.9", help="Scales mortality at every age.")] = 1.0
+    fractional: Annotated[
+        str, Option(metavar="linear|woolhouse", help="How to value payments within a year.")
+    ] = "linear"
+    growth: Annotated[str, Option(metavar="2%", help="Yearly rise in the payments.")] = "0"
+    multiplier: Annotated[str, Option(metavar="90%", help="Scales the hazard at every age.")] = "1"
+
+    def paths(self) -> list[Path]:
+        return []
 
     def keywords(self) -> dict[str, Any]:
         if (self.rate is None) == (self.force is None):
@@ -43,7 +51,8 @@ class ContractFlags:
         return vars(self) | {
             "rate": _interest("rate", self.rate),
             "force": _interest("force", self.force),
-            "growth": _fraction("growth", self.growth),
+            "growth": fraction("growth", self.growth),
+            "multiplier": fraction("multiplier", self.multiplier),
         }
 
 
@@ -75,18 +84,11 @@ def number_list(flag: str, text: str, *, endless: bool = False) -> list[float]:
     return list(dict.fromkeys(numbers))
 
 
-def _fraction(flag: str, text: str) -> float:
-    try:
-        return float(text.strip().removesuffix("%")) / (100 if "%" in text else 1)
-    except ValueError:
-        raise OptionError(f"--{flag} takes a number such as 0.03 or 3%, not {text!r}.") from None
-
-
 def _interest(flag: str, text: str | None) -> float | dict[float, float] | None:
     if text is None:
         return None
     if "=" not in text:
-        return _fraction(flag, text)
+        return fraction(flag, text)
     try:
         pairs = [(float(years), spot) for years, spot in (p.split("=") for p in text.split(","))]
     except ValueError:
@@ -95,4 +97,4 @@ def _interest(flag: str, text: str | None) -> float | dict[float, float] | None:
         ) from None
     if len(dict(pairs)) < len(pairs):
         raise OptionError(f"The curve in --{flag} has the same maturity twice.")
-    return {years: _fraction(flag, spot) for years, spot in pairs}
+    return {years: fraction(flag, spot) for years, spot in pairs}

@@ -3,20 +3,23 @@
 import math
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from typer import echo
 
-from xmort.cli.tables import as_frame, print_table
+from xmort.cli.tables import as_frame, print_table, seed_note
 from xmort.schema.results import settings_of
 
 _PERIODS = {1: "yearly", 2: "half-yearly", 4: "quarterly", 12: "monthly"}
+_FULL_TABLE_AGE = 110
 _CASH_FLOW_YEARS = (0, 1, 2, 4, 9, 19, 29, 39, 49)
 
 
 def print_prices(prices: xr.DataArray | xr.Dataset, data: Any, terms: dict[str, Any]) -> None:
     """A row for each age and term, with the widest interval."""
-    echo("Price of an annuity of 1 a year")
-    echo(_basis(data, terms, prices.coords["year"].item() if "year" in prices.coords else None))
+    echo(f"Price of an annuity of 1 a year{seed_note(prices)}")
+    start = f"the start of {prices['year'].item()}" if "year" in prices.coords else None
+    echo(f"{_payments(terms, start)}\n{describe_mortality(data, terms)}\n")
     if isinstance(prices, xr.DataArray):
         prices = prices.to_dataset(name="point")
     names = {"point": "price"}
@@ -28,45 +31,98 @@ def print_prices(prices: xr.DataArray | xr.Dataset, data: Any, terms: dict[str, 
     print_table(as_frame(prices.assign_coords(term=terms_shown).rename(names)))
 
 
-def print_valuation(valuation: xr.Dataset, data: Any, terms: dict[str, Any]) -> None:
+def print_valuation(valuation: xr.Dataset, mortality: str, terms: dict[str, Any]) -> None:
     """The value, its risk, the stresses and a few years of cash flows."""
-    count = valuation.attrs["n_policies"]
-    echo(f"Value of {count:,} {'policy' if count == 1 else 'policies'}")
-    echo(_basis(data, terms, valuation.attrs.get("valuation_year")))
-    flows = valuation[["cash_flow"]]
-    flows = flows.isel(year=[i for i in _CASH_FLOW_YEARS if i < flows.sizes["year"]])
-    values = valuation[[name for name in ("best_estimate", "point") if name in valuation]]
-    _print_money(values if values.dims else values.expand_dims("row"), "")
+    attrs, count = valuation.attrs, valuation.attrs["n_policies"]
+    echo(f"Value of {count:,} {'policy' if count == 1 else 'policies'}{seed_note(valuation)}")
+    start = f"the start of {attrs['valuation_year']}" if "valuation_year" in attrs else None
+    echo(f"{_payments(terms, attrs.get('valuation_date', start))}\n{mortality}")
+    if "age_gap" in attrs:
+        echo(
+            f"{attrs['n_assumed_spouse_ages']:,} spouses have no age: a husband is taken to be "
+            f"{attrs['age_gap']:g} years older than his wife"
+        )
+    echo()
+    names = [
+        name for name in ("best_estimate", "point", "duration", "convexity") if name in valuation
+    ]
+    _print_figures(valuation[names], "")
     if "value_at_risk" in valuation:
-        risks = valuation[["percentile", "value_at_risk", "expected_shortfall"]]
-        title = f"Risk on {valuation.sizes['path']:,} paths: {valuation.attrs['risk']}"
-        _print_money(risks, title, "level")
-    else:
+        title = f"Risk on {valuation.sizes['path']:,} paths: {attrs['risk']}"
+        _print_figures(_risks_as_text(valuation), title, "level")
+    elif "path" not in valuation.dims:
         echo("No risk is measured: that needs a forecast with paths.\n")
-    _print_money(valuation[["stressed", "stress_effect"]], "Mortality multiplied by", "stress")
-    _print_money(flows, "Expected payments, in some of the years", "year")
+    stress, what = (
+        ("qx_stress", "Each q") if "qx_stress" in valuation.coords else ("stress", "Mortality")
+    )
+    _print_figures(valuation[["stressed", "stress_effect"]], f"{what} multiplied by", stress)
+    flows = valuation[[name for name in map(str, valuation) if name.startswith("cash_flow")]]
+    flows = flows.isel(year=[i for i in _CASH_FLOW_YEARS if i < flows.sizes["year"]])
+    if "level" in flows.coords:
+        level = float(flows["level"].min())
+        flows = flows.sel(level=level) if "level" in flows.dims else flows
+        flows = flows.rename(
+            {f"cash_flow_{end}": f"{end} {level:g}%" for end in ("lower", "upper")}
+        )
+    _print_figures(flows, "Expected payments, in some of the years", "year", decimals=0)
 
 
-def _print_money(figures: xr.Dataset, title: str, across: str | None = None) -> None:
+def describe_mortality(data: Any, terms: dict[str, Any], source: str | None = None) -> str:
+    """One line on where the mortality comes from, unless ``source`` says that."""
+    if source is None and isinstance(data, xr.Dataset):
+        source = f"model {settings_of(data).get('model')}, data to {int(data['origin'])}"
+    parts = [f"{terms['basis'].capitalize()} basis", source or "mortality as in the file"]
+    if (open_age := int(data["age"][-1])) < _FULL_TABLE_AGE:
+        parts.append(f"extrapolated beyond age {open_age}")
+    if terms["multiplier"] != 1:
+        parts.append(f"mortality times {terms['multiplier']:g}")
+    return ", ".join(parts)
+
+
+def _risks_as_text(valuation: xr.Dataset) -> xr.Dataset:
+    """Digits that another seed would change are rounded away."""
+    from xmort.actuarial.portfolio.risk import as_precisely_as
+
+    shown = {
+        "percentile": ("percentile", "value_at_risk_error"),
+        "value_at_risk": ("value_at_risk", "value_at_risk_error"),
+        "(sampling error)": ("value_at_risk_error",) * 2,
+        "expected_shortfall": ("expected_shortfall", "expected_shortfall_error"),
+        "(its error)": ("expected_shortfall_error",) * 2,
+    }
+    as_text = np.vectorize(as_precisely_as, otypes=[object])
+    return xr.Dataset(
+        {
+            heading: xr.apply_ufunc(as_text, valuation[name], valuation[error])
+            for heading, (name, error) in shown.items()
+        }
+    )
+
+
+def _print_figures(
+    figures: xr.Dataset, title: str, across: str | None = None, decimals: int = 2
+) -> None:
     if across is not None:
         figures = figures if across in figures.dims else figures.expand_dims(across)
         figures = figures.assign_coords({across: [f"{x:g}" for x in figures[across].values]})
-    frame = as_frame(figures, *filter(None, [across]))
-    print_table(frame.reset_index(drop=True) if "row" in figures.dims else frame, title, decimals=2)
+    if figures.dims:
+        frame = as_frame(figures, *filter(None, [across]))
+    else:
+        frame = as_frame(figures.expand_dims("row")).reset_index(drop=True)
+    print_table(frame, title, decimals=decimals)
 
 
-def _basis(data: Any, terms: dict[str, Any], year: int | None) -> str:
+def _payments(terms: dict[str, Any], start: str | None) -> str:
     name = "rate" if terms["rate"] is not None else "force"
     interest = terms[name]
     often = _PERIODS.get(terms["frequency"], f"{terms['frequency']} times a year")
     parts = [
         f"Paid {often} in {'advance' if terms['timing'] == 'due' else 'arrears'}",
+        *(["by Woolhouse's formula"] if terms["fractional"] == "woolhouse" else []),
         *([f"rising {100 * terms['growth']:g}% a year"] if terms["growth"] else []),
-        "on a yield curve" if isinstance(interest, dict) else f"at a {name} of {100 * interest:g}%",
-        *([f"from the start of {year}"] if year is not None else []),
+        f"at a {name} of {100 * interest:g}%"
+        if isinstance(interest, float)
+        else "on a yield curve",
+        *([f"from {start}"] if start else []),
     ]
-    source = "mortality as in the file"
-    if isinstance(data, xr.Dataset):
-        source = f"model {settings_of(data).get('model')}, data to {int(data['origin'])}"
-    scaled = f", mortality times {terms['multiplier']:g}" if terms["multiplier"] != 1 else ""
-    return f"{', '.join(parts)}\n{terms['basis'].capitalize()} basis, {source}{scaled}\n"
+    return ", ".join(parts)

@@ -1,0 +1,99 @@
+"""The flags that say how to read a file of members or policies, and what risk to measure."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+import xmort
+from xmort.cli.inputs import _roles as column_roles
+from xmort.cli.options import flag_group
+from xmort.cli.percentages import fractions, percentages
+from xmort.errors import OptionError, XmortError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class MemberFlags:
+    """Each field is a flag. ``keywords()`` passes them to ``value_portfolio``."""
+
+    date: Annotated[
+        str | None, Option("--date", metavar="2025-06-30", help="The day of the valuation.")
+    ] = None
+    members_sheet: Annotated[
+        str | None,
+        Option("--members-sheet", "--portfolio-sheet", metavar="NAME", help="Their sheet."),
+    ] = None
+    members_decimal: Annotated[
+        str | None,
+        Option(
+            "--members-decimal",
+            "--portfolio-decimal",
+            metavar=".|,",
+            help="Their decimal mark, if it is in doubt.",
+        ),
+    ] = None
+    members_columns: Annotated[
+        list[str] | None,
+        Option(metavar="ROLE=HEADING,...", help="Their other headings, as in amount=Rente."),
+    ] = None
+    dayfirst: Annotated[
+        bool | None, Option("--dayfirst/--no-dayfirst", help="Whether 01/02/1960 is in February.")
+    ] = None
+    age_gap: Annotated[
+        float | None,
+        Option(metavar="YEARS", help="How much older a husband is, where unknown. By default 3."),
+    ] = None
+    risk_levels: Annotated[
+        str | None, Option(metavar="95,99.5", help="Levels of value at risk, in percent.")
+    ] = None
+    stress: Annotated[
+        str | None, Option(metavar="80%", help="Multipliers of the hazard to stress it with.")
+    ] = None
+    qx_stress: Annotated[
+        str | None, Option(metavar="80%", help="Multipliers of each q instead, as in Solvency II.")
+    ] = None
+    individual_deaths: Annotated[
+        bool, Option("--individual-deaths", help="Add the chance of each death to the risk.")
+    ] = False
+
+    def read(self, path: Path) -> "pd.DataFrame":
+        columns = column_roles(self.members_columns) if self.members_columns else None
+        if isinstance(columns, list):
+            raise OptionError("--members-columns takes ROLE=HEADING, such as amount=Rente.")
+        with members_advice():
+            return xmort.read_policies(
+                path, sheet=self.members_sheet, decimal=self.members_decimal, columns=columns
+            )
+
+    def keywords(self) -> dict[str, Any]:
+        given = {
+            "date": self.date,
+            "dayfirst": self.dayfirst,
+            "age_gap": self.age_gap,
+            "levels": self.risk_levels and percentages("risk-levels", self.risk_levels),
+            "stress": self.stress and fractions("stress", self.stress),
+            "qx_stress": self.qx_stress and fractions("qx-stress", self.qx_stress),
+            "individual_deaths": self.individual_deaths,
+        }
+        return {name: value for name, value in given.items() if value not in (None, "")}
+
+
+values_members = flag_group("book", MemberFlags)
+"""Decorates a command that has a parameter ``book: MemberFlags``."""
+
+
+@contextmanager
+def members_advice() -> Iterator[None]:
+    """Point advice at the members' flags, since --columns and its kin are the life table's."""
+    try:
+        yield
+    except XmortError as error:
+        advice = re.sub(r"(?<=`)(?=(columns|sheet|decimal)`)|(?=columns=)", "members_", str(error))
+        raise type(error)(advice) from error

@@ -1,0 +1,145 @@
+"""What a command prices on: a saved forecast, the observed years, or a new forecast."""
+
+import math
+import secrets
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Annotated, Any
+
+import xarray as xr
+from typer import Option
+
+import xmort
+from xmort.cli.inputs import Inputs
+from xmort.cli.options import ForecastFlags, ModelName, flag_group
+from xmort.errors import DataWarning, OptionError, warn
+from xmort.schema.labels import year_step
+from xmort.schema.results import kind_of
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class ModelFlags:
+    """Each field is a flag."""
+
+    model: ModelName = "auto"
+    horizon: Annotated[
+        int | None, Option(metavar="YEARS", help="How far to forecast. By default, as needed.")
+    ] = None
+    ungroup: Annotated[
+        bool, Option("--ungroup", help="First split abridged tables into single years of age.")
+    ] = False
+    extend_to: Annotated[
+        int | None, Option(metavar="AGE", help="First carry the tables to this age (Kannisto).")
+    ] = None
+
+
+models = flag_group("modelling", ModelFlags)
+"""Decorates a command that has a parameter ``modelling: ModelFlags``."""
+
+
+def seeded(flags: ForecastFlags) -> ForecastFlags:
+    """With one seed for the paths and for individual deaths, so that --seed repeats both."""
+    return flags if flags.seed is not None else replace(flags, seed=secrets.randbelow(10**6))
+
+
+def refuse_given(flags: dict[str, Any], cause: str) -> None:
+    if given := [name for name, value in flags.items() if value]:
+        raise OptionError(f"--{given[0].replace('_', '-')} {cause}.")
+
+
+@dataclass(frozen=True)
+class PriceSource:
+    """Forecasts the ``inputs`` as far as a price needs, unless they are a forecast already."""
+
+    inputs: Inputs
+    flags: ForecastFlags
+    modelling: ModelFlags
+    basis: str
+
+    def __post_init__(self) -> None:
+        if self.flags.uncertainty == "bootstrap":
+            raise OptionError(
+                "The bootstrap's years are drawn apart, so they give no interval for a price. Use "
+                "--uncertainty paths, or --levels none for the price alone."
+            )
+
+    def for_life(self, age: float, years: float, start: int | None) -> Any:
+        """What follows a life of ``age`` for ``years``, from the year ``start``."""
+        from xmort.lifetable.mortality import horizon_needed
+
+        def needed(table: xr.DataArray, first: int) -> int:
+            return horizon_needed(table, age, years, delay=first - int(table["year"][-1]) - 1)
+
+        return self._saved() or self._made(start, needed)
+
+    def for_members(self, members: "pd.DataFrame", options: dict[str, Any]) -> Any:
+        """What values ``members`` with the ``options`` of `value_portfolio`."""
+        from xmort.actuarial.portfolio.horizon import horizon_for
+        from xmort.members.dates import as_date, decimal_year
+        from xmort.members.rows import Rows
+
+        given = {name: options[name] for name in ("date", "year", "age_gap") if name in options}
+        rows, start = Rows(members, dayfirst=options.get("dayfirst")), options.get("year")
+        if start is None and "date" in given:
+            start = int(decimal_year(as_date(given["date"], "date")))
+        return self._saved() or self._made(start, lambda t, _: horizon_for(t, rows, **given))
+
+    @contextmanager
+    def advice(self) -> Iterator[None]:
+        """--horizon cannot lengthen a saved forecast, so say where it belongs."""
+        try:
+            yield
+        except OptionError as error:
+            if "horizon=" not in str(error) or self.inputs.files[0].suffix != ".nc":
+                raise
+            raise OptionError(
+                f"{error} Give that to `xmort forecast`, or give this command the life tables."
+            ) from error
+
+    def prepared(self, data: Any) -> Any:
+        data = xmort.ungroup(data) if self.modelling.ungroup else data
+        to_age = self.modelling.extend_to
+        return data if to_age is None else xmort.extend(data, to_age)
+
+    def _saved(self) -> xr.Dataset | None:
+        if (saved := self.inputs.archive()) is None:
+            return None
+        file = self.inputs.files[0]
+        if kind_of(saved) != "forecast":
+            raise OptionError(f"{file} holds a {kind_of(saved)}, and prices need a forecast.")
+        usual = vars(ForecastFlags()) | {"seed": self.flags.seed, "model": "auto", "horizon": None}
+        given = vars(self.flags) | vars(self.modelling)
+        changed = {name: given[name] != value for name, value in usual.items()}
+        refuse_given(changed, f"cannot change the forecast that is saved in {file}")
+        return self._yearly(self.prepared(saved))
+
+    def _made(self, start: int | None, needed: Callable[[xr.DataArray, int], int]) -> Any:
+        table, modelling = self.prepared(self.inputs.table()), self.modelling
+        if table.sizes.get("year", 1) == 1:
+            return table
+        last, step = int(table["year"][-1]), year_step(table)
+        start = last + 1 if start is None else start
+        if self.basis != "cohort" and (start - last) % step:
+            raise OptionError(
+                f"The years are {step} apart. Give a --year such as {last} or {last + step}."
+            )
+        reach = needed(table, start) if self.basis == "cohort" else start - last
+        if reach < 1 and modelling.horizon is None:
+            return self._yearly(table)
+        horizon = step * math.ceil(reach / step) if modelling.horizon is None else modelling.horizon
+        # Counts cannot be split or extended with the table.
+        data = table if modelling.ungroup or modelling.extend_to else self.inputs.data()
+        options = self.flags.keywords()
+        return self._yearly(xmort.forecast(data, modelling.model, horizon=horizon, **options))
+
+    def _yearly(self, data: Any) -> Any:
+        if self.basis != "cohort" or (step := year_step(data)) == 1:
+            return data
+        from xmort.lifetable.interpolation import interpolate_years
+
+        warn(f"The years are {step} apart, and those in between are interpolated.", DataWarning)
+        return interpolate_years(data)
