@@ -164,8 +164,6 @@ def abridged(table):
 @pytest.mark.parametrize(
     ("change", "options", "section", "reason"),
     [
-        (abridged, {}, "Annuities", "the table is abridged"),
-        (lambda t: t.isel(year=slice(None, None, 2)), {}, "Annuities", "steps of 2 years"),
         (lambda t: t.isel(year=slice(7)), {}, "Backtest", "none is left to test on"),
         (lambda t: t.isel(year=slice(3)), {}, "In brief", "at least 7 training years"),
         (lambda t: t.sel(age=slice(90, None)), {}, "Annuities", "ages 60 to 85"),
@@ -179,6 +177,16 @@ def test_what_cannot_be_made_is_explained(report, table, change, options, sectio
     assert reason in page.sections[section]
     assert "img" in [tag for tag, _ in page.tags]
     assert "nan" not in page.text.split()
+
+
+def test_abridged_periods_are_interpolated_for_prices(report, usa):
+    periods = abridged(usa.sel(sex="male", drop=True, year=slice(1982, None, 5)))
+    ahead = xmort.forecast(periods, "naive", levels=())
+    page = report(ahead, backtest=False)
+    # The model holds the last table fixed, so the cohort's price is that table's.
+    price = usa.sel(sex="male", year=2017).mort.annuity(65, 10, rate=0.03, basis="period")
+    assert float(page.cell("Prices", "65", "10 years")[0]) == pytest.approx(price.item(), abs=0.01)
+    assert "abridged and the forecast moves in steps of 5 years" in page.sections["Annuities"]
 
 
 def test_many_populations_are_forecast_lazily_and_all_listed(report, usa, monkeypatch):

@@ -8,11 +8,13 @@ import xarray as xr
 
 from xmort.actuarial.pricing import annuity
 from xmort.errors import OptionError
-from xmort.evaluation.vintages import why_no_price
+from xmort.lifetable.interpolation import interpolate_years
 from xmort.lifetable.mortality import horizon_needed
+from xmort.lifetable.ungrouping import ungroup
 from xmort.report.html import NO_VALUE, Block, Caution, HtmlCell, HtmlTable, SideBySide, Text
 from xmort.report.places import Place, Places, estimate, interval_note
 from xmort.report.sections.outlook import UNTESTED
+from xmort.schema.labels import year_step
 
 _AGES = (60, 65, 70, 75, 80, 85)
 _TERMS = (10, 20, 30, np.inf)
@@ -27,11 +29,16 @@ class PriceGrid:
     horizon: int
     first_year: int
     rate: float
+    interpolated: list[str]
+    """Why the forecast had to be carried to single ages or years, if it had."""
 
     @classmethod
     def of(cls, forecast: xr.Dataset, rate: float) -> "PriceGrid":
-        if reason := why_no_price(forecast):
-            raise OptionError(reason)
+        interpolated = []
+        if (np.diff(forecast["age"]) > 1).any():
+            interpolated.append("the table is abridged")
+        if (step := year_step([0, *forecast["horizon"].values])) > 1:
+            interpolated.append(f"the forecast moves in steps of {step} years")
         first, open_age = forecast["age"].values[[0, -1]].tolist()
         ages = [age for age in _AGES if first <= age < open_age]
         if not ages:
@@ -44,7 +51,7 @@ class PriceGrid:
         needed = {
             (age, term): horizon_needed(forecast, age, term) for age in ages for term in terms
         }
-        return cls(needed, horizon, int(forecast["origin"]) + 1, rate)
+        return cls(needed, horizon, int(forecast["origin"]) + 1, rate, interpolated)
 
     @property
     def priced(self) -> list[tuple[int, float]]:
@@ -54,7 +61,7 @@ class PriceGrid:
         """Along ``contract``, in the order of `priced`; lazy if the forecast is."""
         columns = zip(*self.priced, strict=True)
         ages, terms = (xr.DataArray(list(values), dims="contract") for values in columns)
-        return annuity(forecast, ages, terms, rate=self.rate)
+        return annuity(interpolate_years(ungroup(forecast)), ages, terms, rate=self.rate)
 
     @property
     def ages(self) -> list[int]:
@@ -85,6 +92,13 @@ class Prices:
                 f"life's luck or of how annuitants differ from the population. {UNTESTED}"
             )
         ]
+        if grid.interpolated:
+            blocks.append(
+                Caution(
+                    f"Prices need single ages and years, but {' and '.join(grid.interpolated)}. "
+                    "They rest on an interpolation, whose error the intervals leave out."
+                )
+            )
         if (longest := max(grid.years_needed.values())) > grid.horizon:
             blocks.append(
                 Caution(

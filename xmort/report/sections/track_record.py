@@ -9,6 +9,7 @@ import xarray as xr
 
 from xmort import plot
 from xmort.errors import OptionError
+from xmort.evaluation.ranking import rank_models
 from xmort.evaluation.scoring import evaluate
 from xmort.report.html import (
     Block,
@@ -75,9 +76,8 @@ class TrackRecord:
 
     @cached_property
     def means(self) -> xr.Dataset:
-        """By model, over horizons and populations."""
-        means = self.scores.mean([d for d in self.scores.dims if d not in ("model", "level")])
-        return means.sortby("kld")
+        """By model from the best, over horizons and populations."""
+        return rank_models(self.scores)
 
     @property
     def quantity(self) -> str | None:
@@ -99,8 +99,8 @@ class TrackRecord:
             f"error in life expectancy over all ages was {error}."
         )
         if len(models) > 1:
-            rank = f"{models.index(self.own) + 1} of {len(models)} models"
-            best = "" if models[0] == self.own else f", and {models[0]} was best"
+            rank = f"{int(own['ranking'])} of {len(models)} models"
+            best = "" if own["ranking"] == 1 else f", and {models[0]} was best"
             line += f" On the distribution of deaths it ranked {rank}{best}."
         lines = [line]
         if self.levels and own["coverage"].notnull().all():
