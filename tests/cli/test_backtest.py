@@ -1,4 +1,5 @@
 import pytest
+import xarray as xr
 
 import xmort
 
@@ -66,3 +67,20 @@ def test_years_that_run_backwards_are_named(run_cli, usa_files):
     result = run_cli("backtest", *usa_files, "--years", "2010:1990")
     assert result.status == 2
     assert "runs backwards" in result.err
+
+
+def test_counts_of_regions_are_scored_at_some_ages(run_cli, usa, tmp_path):
+    table = usa.sel(sex=["male"], year=slice(2005, None)).mort.close(100)
+    sizes = {"small": 1e5, "large": 1e8}
+    counts = [xmort.datasets.simulate_counts(table, size) for size in sizes.values()]
+    xr.concat(counts, xr.Variable("population", list(sizes))).mort.export(tmp_path / "c.csv")
+    flags = ["--model", "naive,auto", "--horizon", 2, "--levels", "none", "--ages", "55:89"]
+    done = run_cli("backtest", tmp_path / "c.csv", *flags, "--out", tmp_path / "bt.nc")
+    saved = xmort.load(tmp_path / "bt.nc")
+    assert "exposure" in saved
+    errors = saved.mort.evaluate(ages=(55, 89)).sel(model="naive")
+    ranking, league = (part.splitlines() for part in done.out.strip().split("\n\n"))
+    naive = next(line.split() for line in ranking if "naive" in line)
+    assert naive[-1] == f"{errors['log_rate_mse'].mean().item():.4f}"
+    large = errors["ex_mafe"].sel(population="large").mean().item()
+    assert league[2].split()[:3] == ["1", "large", f"{large:.3f}"]

@@ -2,6 +2,8 @@
 
 import re
 import warnings
+from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -9,21 +11,24 @@ import typer
 import xarray as xr
 
 import xmort
+from xmort.cli.assumptions import Assumptions, assumes
 from xmort.cli.inputs import Inputs, reads_tables
 from xmort.cli.options import ForecastFlags, check_output, forecasts
 from xmort.cli.running import Scheduler, Workers, running
-from xmort.cli.tables import print_table, seed_note
+from xmort.cli.tables import as_frame, print_table, seed_note
 from xmort.errors import ForecastWarning, OptionError
 from xmort.schema.labels import has_both_sexes, spans
 
 USUAL_MODELS = ("auto", "mlfts", "ufts", "lee-carter", "naive")
 
 
+@assumes
 @forecasts
 @reads_tables
 def backtest(
     inputs: Inputs,
     flags: ForecastFlags,
+    assumptions: Assumptions,
     model: Annotated[
         list[str] | None,
         typer.Option(
@@ -41,6 +46,9 @@ def backtest(
     window: Annotated[
         int | None, typer.Option(metavar="YEARS", help="Train on a rolling window this long.")
     ] = None,
+    ages: Annotated[
+        str | None, typer.Option(metavar="FROM:TO", help="Score only these ages, as in 55:89.")
+    ] = None,
     out: Annotated[
         Path | None, typer.Option(metavar="FILE.nc", help="Save the backtest as NetCDF.")
     ] = None,
@@ -57,19 +65,22 @@ def backtest(
         warnings.simplefilter("ignore", ForecastWarning)
         result = xmort.backtest(
             inputs.data(),
-            names or usual_models(table, options["uncertainty"]),
+            assumptions.models(names or usual_models(table, options["uncertainty"])),
             origins=None if origins is None else _origins(origins, table["year"].values.tolist()),
             horizon=horizon,
             window=window,
             quantities=["e65"] if 65 in table["age"] else [],
             **options,
         )
-    with running(workers, scheduler):
+    score = partial(xmort.evaluate, common_cases=True, ages=_ages(ages) if ages else None)
+    errors = score(result)  # lazy, so that bad ages are refused before any work
+    with running(workers, scheduler), ExitStack() as files:
         if out is not None:
             xmort.save(result, out)
-            result = xmort.load(out, lazy=True)
-        errors = xmort.evaluate(result, common_cases=True).compute()
-    print_ranking(errors, result)
+            errors = score(files.enter_context(xmort.load(out, lazy=True)))
+        errors = errors.compute()
+    print_ranking(errors, result, f", ages {ages}" if ages else "")
+    _print_league(errors)
     if out is not None:
         typer.echo(f"Saved {out}", err=True)
 
@@ -79,26 +90,50 @@ def usual_models(table: xr.DataArray, uncertainty: str = "paths") -> list[str]:
     return [name for name in USUAL_MODELS if suits.get(name, True)]
 
 
-def print_ranking(errors: xr.Dataset, tested: xr.Dataset) -> None:
+def print_ranking(errors: xr.Dataset, tested: xr.Dataset, ages: str = "") -> None:
     """The models from best to worst, by their mean over horizons and populations."""
+    from xmort.evaluation.ranking import rank_models
+
     if not errors["n_origins"].any():
         raise OptionError("Nothing can be scored: no forecast that every model made is observed.")
-    means = errors.mean([dim for dim in errors.dims if dim not in ("model", "level")])
+    means = rank_models(errors)
     columns = {"kld x 100": means["kld"] * 100, "jsd x 100": means["jsd"] * 100}
     columns["ex error"] = means["ex_mafe"]
     if "e65_mafe" in means:
         columns |= {"e65 error": means["e65_mafe"], "e65 bias": means["e65_bias"]}
     for level in means["level"].values if "level" in means.dims else []:
         columns[f"coverage {level:g}%"] = means["coverage"].sel(level=level)
+    columns["log rate mse"] = means["log_rate_mse"]
     frame = xr.Dataset({name: c.reset_coords(drop=True) for name, c in columns.items()})
-    ranked = frame.to_dataframe().sort_values("kld x 100").reset_index()
-    ranked.insert(0, "rank", ranked["kld x 100"].rank(method="min").astype(int))
+    ranked = frame.to_dataframe().reset_index()
+    ranked.insert(0, "rank", [f"{rank:g}" if rank > 0 else "-" for rank in means["ranking"].values])
+    ranked["log rate mse"] = ranked["log rate mse"].map("{:.4f}".format, na_action="ignore")
     reach = int(errors["horizon"].where(errors["n_origins"] > 0).max())
     print_table(
         ranked,
         f"Backtest from origins {spans(tested['origin'].values)}, up to {reach} years ahead"
-        f"{seed_note(tested)} (errors of life expectancy are mean absolute, in years)",
+        f"{ages}{seed_note(tested)} (errors of life expectancy are mean absolute, in years)",
     )
+
+
+def _print_league(errors: xr.Dataset) -> None:
+    """With several populations, each model's error in each, from the most predictable."""
+    from xmort.evaluation.ranking import headline
+
+    error = headline(errors["ex_mafe"], {"sex"} & set(errors.dims))
+    if error.size > error.sizes["model"]:
+        league = as_frame(error.to_dataset("model")).dropna(how="all")
+        league = league.loc[league.min(axis=1).sort_values().index]
+        league = league.assign(best=league.idxmin(axis=1)).reset_index()
+        league.insert(0, "rank", range(1, len(league) + 1))
+        print_table(league, "League table of the ex error, from the most predictable population")
+
+
+def _ages(text: str) -> tuple[int | None, int | None]:
+    if not (match := re.fullmatch(r"(\d*)[:-](\d*)", text.strip())):
+        raise OptionError(f"--ages takes FROM:TO, such as 55:89 or 65:, not {text!r}.")
+    first, last = (int(age) if age else None for age in match.groups())
+    return first, last
 
 
 def _origins(text: str, years: list[int]) -> list[int]:

@@ -11,7 +11,7 @@ import xmort
 from xmort.cli.inputs import Inputs, reads_tables
 from xmort.cli.percentages import fraction
 from xmort.cli.tables import as_frame, print_table
-from xmort.errors import OptionError
+from xmort.errors import DataWarning, OptionError, warn
 from xmort.schema.results import kind_of
 
 _ROWS_OF_YEARS = 4
@@ -48,11 +48,21 @@ def compare(
             contract["term"] = _term(term)
         if rate is not None:
             contract["rate"] = fraction("rate", rate)
-        _print_changes(xmort.compare_forecasts(old, new, **contract))
+        _print_changes(xmort.compare_forecasts(*_by_single_years(old, new), **contract))
     elif contract:
         raise OptionError(f"--{next(iter(contract))} applies only to two saved forecasts.")
     else:
         _print_scores(xmort.score_forecast(old, inputs.table()))
+
+
+def _by_single_years(old: xr.Dataset, new: xr.Dataset) -> list[xr.Dataset]:
+    from xmort.evaluation.vintages import why_no_price
+    from xmort.lifetable.interpolation import interpolate_years
+
+    if not (why_no_price(old) or why_no_price(new)):
+        return [old, new]
+    warn("The forecasts were interpolated to single ages and years, for the price.", DataWarning)
+    return [interpolate_years(xmort.ungroup(forecast)) for forecast in (old, new)]
 
 
 def _term(text: str) -> int | None:

@@ -8,6 +8,7 @@ import typer
 import xarray as xr
 
 import xmort
+from xmort.cli.assumptions import Assumptions, assumes
 from xmort.cli.inputs import Inputs, reads_tables
 from xmort.cli.life_expectancy import life_expectancies, print_life_expectancy
 from xmort.cli.options import ForecastFlags, ModelName, check_output, command_line, forecasts
@@ -18,11 +19,13 @@ _LEAST_HORIZON = 30
 _PENSION_AGE = 65
 
 
+@assumes
 @forecasts
 @reads_tables
 def forecast(
     inputs: Inputs,
     flags: ForecastFlags,
+    assumptions: Assumptions,
     model: ModelName = "auto",
     horizon: Annotated[
         int | None,
@@ -57,13 +60,13 @@ def forecast(
         raise OptionError(f"--out writes NetCDF. For a table of qx, use --export {out}.")
     if export is not None:
         check_export(export, layout)
-    data = inputs.data()
+    chosen, data = assumptions.model(model), inputs.data()
     if horizon is None:
         horizon = _usual_horizon(inputs.table(), flags.uncertainty)
     data = chunked_if_large(data, horizon, flags.n_draws)
     with running(workers, scheduler), ExitStack() as files:
         result = xmort.forecast(
-            data, model, horizon=horizon, keep_paths=keep_paths, **flags.keywords()
+            data, chosen, horizon=horizon, keep_paths=keep_paths, **flags.keywords()
         )
         if out is not None:
             with silent_tasks():

@@ -22,7 +22,9 @@ Command = Callable[..., None]
 ModelName = Annotated[
     str,
     typer.Option(
-        "--model", metavar="NAME", help="auto, mlfts, ufts, mfts, clr, lee-carter, naive, ..."
+        "--model",
+        metavar="NAME",
+        help="auto, regional, mlfts, lee-carter, naive, ...; with counts also apc, cbd, plat, ...",
     ),
 ]
 

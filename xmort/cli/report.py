@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 import xmort
+from xmort.cli.assumptions import Assumptions, assumes
 from xmort.cli.inputs import Inputs, reads_tables
 from xmort.cli.options import ForecastFlags, check_output, command_line, forecasts
 from xmort.cli.percentages import fraction
@@ -14,11 +15,13 @@ from xmort.cli.running import Scheduler, Workers, running
 from xmort.errors import OptionError
 
 
+@assumes
 @forecasts
 @reads_tables
 def report(
     inputs: Inputs,
     flags: ForecastFlags,
+    assumptions: Assumptions,
     out: Annotated[Path, typer.Option(metavar="FILE.html", help="The page to write.")] = Path(
         "report.html"
     ),
@@ -52,6 +55,8 @@ def report(
         for name, value in ({"model": model, "horizon": horizon} | flags.keywords()).items()
         if value != usual.get(name)
     }
+    if assumptions.given():
+        options["model"] = assumptions.model(model or "auto")
     saved = inputs.archive()
     data, inspection = (inputs.data(), inputs.inspect()) if saved is None else (saved, None)
     if saved is None and "seed" not in options:

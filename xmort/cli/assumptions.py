@@ -1,0 +1,103 @@
+"""The flags that set a model's assumptions, such as its long-run rate of improvement."""
+
+import dataclasses
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import typer
+
+from xmort.cli.options import flag_group
+from xmort.cli.percentages import fraction
+from xmort.errors import OptionError
+
+_SEX = re.compile(r"(?:^|,)\s*(female|male|total)\s*[:=]")
+
+
+@dataclass(frozen=True)
+class Assumptions:
+    """Each field is a flag, and the model's argument of the same name."""
+
+    long_run_rate: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="RATE",
+            help="Yearly fall in death rates in the long run: 1.5%, or by age, 85:1.5%,110:0. "
+            "For each sex in turn: female=1.2% and male=85:1.5%,110:0.",
+        ),
+    ] = None
+    shock_half_life: Annotated[
+        float | None,
+        typer.Option(metavar="YEARS", help="How fast a shock at the end of the data fades."),
+    ] = None
+    future_shock_rate: Annotated[
+        str | None,
+        typer.Option(metavar="RATE", help="Yearly chance of a pandemic on a path; 0 for none."),
+    ] = None
+
+    def given(self) -> dict[str, Any]:
+        settings: dict[str, Any] = {}
+        if self.long_run_rate:
+            settings["long_run_rate"] = _by_sex(",".join(self.long_run_rate))
+        if self.shock_half_life is not None:
+            settings["shock_half_life"] = self.shock_half_life
+        if self.future_shock_rate is not None:
+            settings["future_shock_rate"] = fraction("future-shock-rate", self.future_shock_rate)
+        return settings
+
+    def model(self, name: str) -> Any:
+        """The named model, with these assumptions."""
+        return self.models([name])[name]
+
+    def models(self, names: Sequence[str]) -> dict[str, Any]:
+        """The named models, with these assumptions in those that make them."""
+        if not (settings := self.given()):
+            return {name: name for name in names}
+        changed = {name: _assuming(name, settings) for name in names}
+        if not any(changed.values()):
+            flag = next(iter(settings)).replace("_", "-")
+            raise OptionError(
+                f"--{flag} is no assumption of {', '.join(names)}. Leave it out, or use "
+                "--model auto."
+            )
+        return {name: changed[name] or name for name in names}
+
+
+assumes = flag_group("assumptions", Assumptions)
+"""Decorates a command that has a parameter ``assumptions: Assumptions``."""
+
+
+def _assuming(model: Any, settings: dict[str, Any]) -> Any:
+    """``model`` with ``settings``, or with them in the model that it wraps; None if neither."""
+    from xmort.models.descriptions import resolve_model
+
+    resolved: Any = resolve_model(model)
+    fields = {field.name for field in dataclasses.fields(resolved)}
+    if settings.keys() <= fields:
+        return dataclasses.replace(resolved, **settings)
+    if "model" in fields and (inner := _assuming(resolved.model, settings)):
+        return dataclasses.replace(resolved, model=inner)
+    return None
+
+
+def _by_sex(text: str) -> Any:
+    for_all, *parts = _SEX.split(text)
+    if not parts:
+        return _by_age(for_all)
+    sexes, rates = parts[::2], parts[1::2]
+    if for_all.strip() or len(set(sexes)) < len(sexes):
+        raise OptionError(f"--long-run-rate takes one rate, or one for each sex, not {text!r}.")
+    return dict(zip(sexes, map(_by_age, rates), strict=True))
+
+
+def _by_age(text: str) -> float | dict[int, float]:
+    if not re.search("[:=]", text):
+        return fraction("long-run-rate", text)
+    pairs = [re.fullmatch(r"\s*(\d+)\s*[:=](.*)", part) for part in text.split(",")]
+    rates = {int(pair[1]): fraction("long-run-rate", pair[2]) for pair in pairs if pair}
+    if len(rates) < len(pairs):
+        raise OptionError(
+            f"--long-run-rate takes each age once with its rate, as in 85:1.5%,110:0, not {text!r}."
+        )
+    return rates
