@@ -92,7 +92,7 @@ def _covariance_root(loadings: Floats) -> Floats:
     """R such that R.T @ R is the covariance of these (sum, year) weighted sums of the shocks."""
     years = np.arange(loadings.shape[1])
     correlation = _MEMORY ** np.abs(years[:, None] - years)
-    return np.linalg.qr((loadings @ np.linalg.cholesky(correlation)).T, mode="r")
+    return np.asarray(np.linalg.qr((loadings @ np.linalg.cholesky(correlation)).T, mode="r"))
 
 
 def _p_value(gap: float, waves: Floats, root: Floats) -> float:
