@@ -77,9 +77,11 @@ def improvement(
         forecast = tables.require(table, ["point"], ["year"], "a life table or a forecast")
         table = forecast["point"]
         if history and "training" in forecast:
-            parts = [training_of(forecast), table.drop_vars(["origin", "horizon"], errors="ignore")]
+            past = improvement_rates(training_of(forecast))
+            ahead = improvement_rates(forecast.drop_vars("paths", errors="ignore"))["point"]
+            parts = [past, ahead.drop_vars(["origin", "horizon"], errors="ignore")]
             table = xr.concat(parts, "year", coords="minimal", compat="override", join="exact")
-            boundary = parts[0]["year"].values[-1] + year_step(parts[0]) / 2
+            boundary = past["year"].values[-1] + year_step(past) / 2
     if table.attrs.get("quantity") != "improvement":
         table = improvement_rates(table)
     label = "Yearly fall in the death rate"

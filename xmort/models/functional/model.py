@@ -67,6 +67,8 @@ class FunctionalModel(Model):
         deaths and exposures. The fit, its residuals and the paths are then of the smooth curves.
     window
         If given, only this many of the last calendar years are fitted.
+    outliers
+        ``"auto"`` down-weights shock years, unless a forecast is told ``outliers="keep"``.
     """
 
     transform: str | Transform = "cdf"
@@ -80,6 +82,7 @@ class FunctionalModel(Model):
     max_age: int | None = 110
     smooth: bool = False
     window: int | None = None
+    outliers: str = "keep"
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "joint_dim", checked_joint_dim(self.joint_dim))
@@ -88,6 +91,7 @@ class FunctionalModel(Model):
         check_choice("structure", self.structure, STRUCTURES)
         check_choice("pca", self.pca, METHODS)
         check_choice("jump_off", self.jump_off, ("fitted", "observed"))
+        check_choice("value of outliers", self.outliers, ("keep", "auto"))
         if isinstance(self.n_components, str):
             check_choice("rule for n_components", self.n_components, ("evr",))
         else:
@@ -116,6 +120,10 @@ class FunctionalModel(Model):
     @property
     def needs_counts(self) -> bool:
         return self.smooth
+
+    @property
+    def finds_outliers(self) -> bool:
+        return self.outliers == "auto"
 
     @property
     def memory(self) -> int | None:

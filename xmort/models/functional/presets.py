@@ -6,7 +6,7 @@ from xmort.models.base import Model
 from xmort.models.functional.model import FunctionalModel
 
 _HYNDMAN_ULLAH = FunctionalModel(
-    "log-rate", "univariate", forecaster="ar", half_life=6, smooth=True, window=50
+    "log-rate", "univariate", forecaster="ar", half_life=6, smooth=True, window=50, outliers="auto"
 )
 
 SMOOTHED_PRESETS: dict[str, Model] = {

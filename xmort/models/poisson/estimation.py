@@ -29,6 +29,8 @@ class Estimate:
     cohorts: Ints
     """The years of birth that have an effect, if any."""
     cohort_effect: Floats
+    index_noise: Floats
+    """The variance that chance in the deaths gives a value of each index."""
     n_parameters: int
     converged: bool
 
@@ -57,6 +59,7 @@ def estimate_members(form: Form, members: Sequence[Cells]) -> list[Estimate]:
             age_effect=common.age_effect + gap.age_effect,
             loadings=np.vstack([common.loadings, gap.loadings]),
             indices=np.vstack([common.indices, gap.indices]),
+            index_noise=np.append(common.index_noise, gap.index_noise),
             converged=common.converged and gap.converged,
         )
         for gap in gaps
@@ -165,13 +168,15 @@ class _Likelihood:
         n_years, n_ages = self.cells.grid.shape
         indices = np.full((self.form.n_indices, n_years), np.nan)
         indices[:, self.years.labels] = [values[f"k{i}"] for i in range(len(indices))]
-        terms = self.terms(values).values()
+        terms, loadings = self.terms(values).values(), np.array(self.loadings(values))
+        information = loadings * self.cells.deaths[self.years.labels].mean(axis=0) @ loadings.T
         return Estimate(
             age_effect=values.get("a", np.zeros(n_ages)),
-            loadings=np.array(self.loadings(values)),
+            loadings=loadings,
             indices=indices,
             cohorts=self.cohorts.labels if "g" in values else np.zeros(0, dtype=int),
             cohort_effect=values.get("g", np.zeros(0)),
+            index_noise=np.linalg.pinv(information).diagonal(),
             n_parameters=sum(len(term.axis.labels) - len(term.constraints) for term in terms),
             converged=converged,
         )

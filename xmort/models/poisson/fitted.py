@@ -54,10 +54,10 @@ class FittedPoisson(Fitted):
         n_refits = min(self._model.n_bootstrap, n_draws)
         centres = self._refitted(steps, n_refits, streams) or [self._central(projections)]
         by_step = np.array(centres).transpose(2, 1, 0, 3)
-        taken, nearest = np.arange(n_draws) % len(centres), self._other_ages[0].nearest
+        taken = np.arange(n_draws) % len(centres)
         errors = zip(*(one.errors(n_draws, streams) for one in projections), strict=True)
         for centre, error in zip(by_step, errors, strict=True):
-            yield self._to_deaths(centre[:, taken] + np.array(error)[..., nearest])
+            yield self._to_deaths(centre[:, taken] + self._other_ages[0].spread(np.array(error)))
 
     def bootstrap(self, steps: int, n_draws: int, streams: RandomStreams) -> Iterator[Floats]:
         raise ModelError(
@@ -92,11 +92,8 @@ class FittedPoisson(Fitted):
     def _project(
         self, estimates: Sequence[Estimate], members: Sequence[Cells], steps: int
     ) -> list[Projection]:
-        options = {"cohort_process": self._model.cohort_process, "jump_off": self._model.jump_off}
-        return [
-            Projection(self._form, estimate, cells, steps, **options)
-            for estimate, cells in zip(estimates, members, strict=True)
-        ]
+        pairs = zip(estimates, members, strict=True)
+        return [Projection(self._model, estimate, cells, steps) for estimate, cells in pairs]
 
     def _central(self, projections: Sequence[Projection]) -> Floats:
         """Log rates (member, step, age) at all ages."""

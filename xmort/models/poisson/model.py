@@ -54,6 +54,11 @@ class PoissonModel(Model):
     min_deaths
         Cells that expect fewer deaths are topped up to this many with made-up counts at smooth
         rates. This steadies a small population's fit and leaves a large one's as it is.
+    denoise
+        Take the variance that chance in the deaths gives the indices out of their shocks.
+        Otherwise a small population's paths add that noise up, and spread far too wide.
+    outliers
+        ``"auto"`` down-weights shock years, unless a forecast is told ``outliers="keep"``.
     n_bootstrap
         How many times to refit to resampled deaths, so that the paths also hold the uncertainty
         of the parameters.
@@ -77,6 +82,8 @@ class PoissonModel(Model):
     cohort_process: str = "arima-110"
     cohort_constraints: int = 0
     min_deaths: float = 0.0
+    denoise: bool = False
+    outliers: str = "keep"
     n_bootstrap: int = 0
     joint_dim: str | tuple[str, ...] = "sex"
     max_age: int | None = 110
@@ -85,6 +92,9 @@ class PoissonModel(Model):
         check_choice("form", self.form, FORMS)
         check_choice("jump_off", self.jump_off, JUMP_OFFS)
         check_choice("cohort_process", self.cohort_process, COHORT_PROCESSES)
+        check_choice("value of outliers", self.outliers, ("keep", "auto"))
+        if not isinstance(self.denoise, bool):
+            raise ModelError(f"`denoise` must be True or False, not {self.denoise!r}.")
         checked = {
             "ages": _checked_ages(self.ages),
             "joint_dim": checked_joint_dim(self.joint_dim),
@@ -128,6 +138,10 @@ class PoissonModel(Model):
     @property
     def simulates(self) -> bool:
         return True
+
+    @property
+    def finds_outliers(self) -> bool:
+        return self.outliers == "auto"
 
     @property
     def memory(self) -> int | None:

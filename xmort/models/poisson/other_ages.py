@@ -2,7 +2,8 @@
 
 Each such age continues its own trend from its recent level, both smoothed over age. The gap
 between the model and that baseline at the nearest fitted age is carried outwards, fading over 20
-years of age, so there is no step at the join. A path moves them as it moves that nearest age.
+years of age, so there is no step at the join. A path's deviation is carried in the same way, and
+fades into its mean over the fitted ages.
 """
 
 import numpy as np
@@ -24,21 +25,23 @@ class OtherAges:
     """The rule for one member."""
 
     def __init__(self, member: Training, grid: Grid) -> None:
-        ages, columns = member.ages, grid.columns
-        self.nearest = (
-            np.clip(np.arange(len(ages)), columns.start, columns.stop - 1) - columns.start
-        )
-        """For every age, the position of the nearest among the fitted ages."""
-        self._columns, self._step = columns, member.step
-        self._share = np.maximum(1 - np.abs(ages - grid.ages[self.nearest]) / _FADE_YEARS, 0)
+        self._columns, self._step = grid.columns, member.step
+        n_fitted = len(grid.ages)
+        nearest = np.clip(np.arange(len(member.ages)) - grid.columns.start, 0, n_fitted - 1)
+        share = np.maximum(1 - np.abs(member.ages - grid.ages[nearest]) / _FADE_YEARS, 0)
+        self._carried = share * np.eye(n_fitted)[:, nearest]
+        self._spread = self._carried + (1 - share) / n_fitted
         self._level, self._slope = _baseline(last_years(member, _TREND_YEARS))
 
     def complete(self, log_rates: Floats) -> Floats:
-        """(..., step, age) at all ages, from the fitted ones."""
-        years = self._step * np.arange(1, log_rates.shape[-2] + 1)
+        """The central forecast (step, age) at all ages, from that at the fitted ones."""
+        years = self._step * np.arange(1, len(log_rates) + 1)
         baseline = self._level + years[:, None] * self._slope
-        gap = log_rates - baseline[:, self._columns]
-        return baseline + self._share * gap[..., self.nearest]
+        return baseline + (log_rates - baseline[:, self._columns]) @ self._carried
+
+    def spread(self, errors: Floats) -> Floats:
+        """The paths' deviations (..., age) at all ages, from those at the fitted ones."""
+        return errors @ self._spread
 
 
 def _baseline(member: Training) -> tuple[Floats, Floats]:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from xmort.models.base import Model
 from xmort.models.poisson.model import PoissonModel
 
-_RECENT = PoissonModel(window=25, jump_off="blended", min_deaths=5)
+_RECENT = PoissonModel(window=25, jump_off="blended", min_deaths=5, denoise=True, outliers="auto")
 _WITH_COHORTS = replace(_RECENT, clip_cohorts=3)
 
 POISSON_PRESETS: dict[str, Model] = {

@@ -1,7 +1,10 @@
 """The log rates of the fitted ages in future years, from time-series models of the indices."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,7 +19,9 @@ from xmort.models.forecasters.random_walk import RandomWalk
 from xmort.models.functional.curves import discount_years
 from xmort.models.poisson.cells import Cells
 from xmort.models.poisson.estimation import Estimate
-from xmort.models.poisson.forms import Form
+
+if TYPE_CHECKING:
+    from xmort.models.poisson.model import PoissonModel
 
 COHORT_PROCESSES: dict[str, Forecaster] = {
     "arima-110": Autoregression(order=1, differences=1),
@@ -24,37 +29,30 @@ COHORT_PROCESSES: dict[str, Forecaster] = {
     "ar2": Autoregression(order=2, differences=0),
 }
 JUMP_OFFS = ("fitted", "observed", "blended")
+# A variance from a few dozen years is too rough to show that less of it than this is real.
+_LEAST_TRUE_SHARE = 0.15
 
 
 class Projection:
     """One member's forecast, ``steps`` ahead."""
 
-    def __init__(
-        self,
-        form: Form,
-        estimate: Estimate,
-        cells: Cells,
-        steps: int,
-        *,
-        cohort_process: str,
-        jump_off: str,
-    ) -> None:
+    def __init__(self, model: PoissonModel, estimate: Estimate, cells: Cells, steps: int) -> None:
         self._estimate, self._cells = estimate, cells
         grid, weights = cells.grid, cells.year_weights / cells.year_weights.max()
         indices = discount_years(estimate.indices.T, weights).T
-        forecaster = Coherent(RandomWalk(drift=True), form.n_indices, order=1)
-        self._periods = forecaster._fit(indices, steps)
+        forecaster = Coherent(RandomWalk(drift=True), model._terms.n_indices, order=1)
+        self._periods = _forecast(forecaster, indices, steps, model.denoise * estimate.index_noise)
 
         # Row 0 is the last training year, from which the jump-off is measured.
-        predictor = estimate.without_cohorts(
-            np.hstack([estimate.indices[:, -1:], self._periods.point])
-        )
+        ahead = np.hstack([estimate.indices[:, -1:], self._periods.point])
+        predictor = estimate.without_cohorts(ahead)
         self._cohorts = None
         if estimate.cohorts.size:
             born = grid.cohorts_in(grid.years[-1] + grid.step * np.arange(steps + 1))
-            self._cohorts = _Cohorts.of(estimate, cells, born, COHORT_PROCESSES[cohort_process])
+            self._cohorts = _Cohorts.of(model, estimate, cells, born)
             predictor += self._cohorts.central()
-        self.log_rates: Floats = predictor[1:] + weights[-1] * _jump(cells, predictor[0], jump_off)
+        jump = weights[-1] * _jump(cells, predictor[0], model.jump_off)
+        self.log_rates: Floats = predictor[1:] + jump
         """The central forecast (step, age)."""
 
     def errors(self, n_draws: int, streams: RandomStreams) -> Iterator[Floats]:
@@ -77,11 +75,15 @@ class _Cohorts:
     """(year, age): where each cell's cohort lies in the series, which may be between two values."""
 
     @classmethod
-    def of(cls, estimate: Estimate, cells: Cells, born: Ints, process: Forecaster) -> "_Cohorts":
+    def of(cls, model: PoissonModel, estimate: Estimate, cells: Cells, born: Ints) -> _Cohorts:
         knots = cells.grid.knots(estimate.cohorts)
         past = np.interp(knots, estimate.cohorts, estimate.cohort_effect)
         places = np.maximum(born - knots[0], 0) / cells.grid.cohort_spacing
-        return cls(past, process._fit(past[None], int(places.max()) + 2 - len(past)), places)
+        steps = int(places.max()) + 2 - len(past)
+        # The variance of a log rate is one over its deaths.
+        noise = model.denoise * len(knots) / cells.deaths.sum(where=cells.known)
+        forecast = _forecast(COHORT_PROCESSES[model.cohort_process], past[None], steps, noise)
+        return cls(past, forecast, places)
 
     def central(self) -> Floats:
         series = np.append(self.past, self.forecast.point)
@@ -95,6 +97,21 @@ class _Cohorts:
             before = places.astype(int)
             share = places - before
             yield (1 - share) * series[:, before] + share * series[:, before + 1]
+
+
+def _forecast(
+    forecaster: Forecaster, series: Floats, steps: int, noise: Floats | float
+) -> ScoreForecast:
+    """A forecast whose shocks are net of ``noise``, the variance of each value's own error.
+
+    That error passes, yet adds twice its variance to that of the yearly changes.
+    """
+    forecast = forecaster._fit(series, steps)
+    assert forecast.errors is not None
+    variance = np.maximum(np.diff(series).var(axis=1, ddof=1), np.finfo(float).eps)
+    share = np.maximum(1 - 2 * noise / variance, _LEAST_TRUE_SHARE)
+    shocks = forecast.errors.shocks * np.sqrt(share)[:, None]
+    return forecast._replace(errors=forecast.errors._replace(shocks=shocks))
 
 
 def _errors(
