@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
@@ -12,38 +13,60 @@ from xmort.lifetable.summaries import improvement_rates
 from xmort.plot import style, tables
 from xmort.plot.decomposition import A_FIT
 from xmort.plot.panels import Facets, Layout, Panels
+from xmort.plot.scatter import residual_scatter
 from xmort.schema.labels import year_step
 from xmort.schema.results import training_of
+from xmort.validation import listed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.collections import QuadMesh
+    from matplotlib.collections import PathCollection, QuadMesh
 
 # A few wild cells, at ages with few deaths, would otherwise wash out all the rest.
 _COLOURED_SHARE = 0.95
+_TREND = ("recent_improvement", "long_run_improvement", "long_run_rate")
 
 
 def residuals(
-    fit: xr.Dataset, *, vmax: float | None = None, **layout: Unpack[Layout]
-) -> QuadMesh | Facets:
+    fit: xr.Dataset,
+    *,
+    by: str | Sequence[str] | None = None,
+    vmax: float | None = None,
+    **layout: Unpack[Layout],
+) -> QuadMesh | PathCollection | Facets:
     """What a fit leaves unexplained, by year and age. Diagonal streaks are cohort effects.
+
+    Beside the map of a :class:`xmort.TrendModel` stand its recent and long-run improvement by age.
 
     Parameters
     ----------
     fit
         What :func:`xmort.fit` returned.
+    by
+        ``"age"``, ``"year"`` or ``"cohort"``, or a list of them, for a scatter of the residuals
+        against each with a line through their means, in place of the heat map.
     vmax
-        The colours run from ``-vmax`` to ``vmax``. By default they span 95% of the cells.
+        The colours run from ``-vmax`` to ``vmax``. By default they span 95% of the cells. With
+        ``by``, it limits the vertical axis.
     **layout
         See :class:`Layout`.
 
     Returns
     -------
-    matplotlib.collections.QuadMesh or Facets
-        The heat map.
+    matplotlib.collections.QuadMesh, matplotlib.collections.PathCollection or Facets
+        The heat map, or the scatter.
     """
-    values = tables.require(fit, ["residuals"], ["year", "age"], A_FIT)["residuals"]
-    return _heat_map(values, "Residual, on the transformed scale", vmax, layout)
+    fit = tables.require(fit, ["residuals"], ["year", "age"], A_FIT)
+    _check_vmax(vmax)
+    fit = fit[[name for name in ("residuals", *_TREND) if name in fit]].compute()
+    # Years before the model's window have no residuals.
+    some = fit["residuals"].notnull().any([dim for dim in fit["residuals"].dims if dim != "year"])
+    values = fit["residuals"].isel(year=slice(int(some.values.argmax()), None))
+    label = style.value_label(values)
+    if by is not None:
+        return residual_scatter(values, label, listed(by), vmax, layout)
+    trend = fit[list(_TREND)] if set(_TREND) <= set(fit) else None
+    return _heat_map(values, label, vmax, layout, trend=trend)
 
 
 def improvement(
@@ -72,6 +95,7 @@ def improvement(
     matplotlib.collections.QuadMesh or Facets
         The heat map of :func:`xmort.improvement_rates`.
     """
+    _check_vmax(vmax)
     table, boundary = data, None
     if not isinstance(table, xr.DataArray):
         forecast = tables.require(table, ["point"], ["year"], "a life table or a forecast")
@@ -88,6 +112,11 @@ def improvement(
     return _heat_map(table, label, vmax, layout, percent=True, boundary=boundary)
 
 
+def _check_vmax(vmax: float | None) -> None:
+    if vmax is not None and not vmax > 0:
+        raise OptionError(f"`vmax` must be above 0, not {vmax!r}.")
+
+
 def _heat_map(
     values: xr.DataArray,
     label: str,
@@ -96,11 +125,10 @@ def _heat_map(
     *,
     percent: bool = False,
     boundary: float | None = None,
+    trend: xr.Dataset | None = None,
 ) -> QuadMesh | Facets:
     from matplotlib import cm, colormaps, colors
 
-    if vmax is not None and not vmax > 0:
-        raise OptionError(f"`vmax` must be above 0, not {vmax!r}.")
     values = values.compute()
     if vmax is None:
         sizes = np.abs(values.values[np.isfinite(values.values)])
@@ -119,11 +147,37 @@ def _heat_map(
             ax.axvline(boundary, color="black", linewidth=0.9, linestyle="--")
         ax.set(xlabel="Year", ylabel="Age (years)")
         style.whole_ticks(ax.xaxis)
+        if trend is not None:
+            _improvement_by_age(ax, panel)
         return mesh
 
-    panels = Panels(values.to_dataset(name="cells"), ["year", "age"], layout)
+    panels = Panels(values.to_dataset(name="cells").assign(trend or {}), ["year", "age"], layout)
     drawn = panels.draw(picture)
     bar = panels.add_colorbar(cm.ScalarMappable(norm, shades), label, extend="both")
     if percent:
         style.percent_ticks(bar.ax.yaxis)
     return drawn
+
+
+def _improvement_by_age(ax: Axes, panel: xr.Dataset) -> None:
+    """A strip to the right of ``ax``, on the same ages."""
+    from mpl_toolkits.axes_grid1 import make_axes_locatable
+
+    side = make_axes_locatable(ax).append_axes("right", size="50%", pad=0.12, sharey=ax)
+    recent, long_run, rate = (panel[name].values for name in _TREND)
+    side.axvline(0, color=style.GREY, linewidth=0.8)
+    side.plot(recent, panel["age"], color=style.colour(1), label="recent")
+    chosen = f"long run, {rate:.2%}" if np.isfinite(rate) else "long run"
+    side.plot(long_run, panel["age"], color=style.colour(0), ls="--", label=chosen)
+    side.set_xlabel("Yearly improvement")
+    side.tick_params(labelleft=False)
+    side.spines[["top", "right"]].set_visible(False)
+    style.percent_ticks(side.xaxis)
+    side.legend(
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        frameon=False,
+        fontsize="x-small",
+        borderaxespad=0,
+        handlelength=1.5,
+    )

@@ -28,7 +28,8 @@ def poisson_layout(form: Form, grid: Grid) -> Layout:
     }
     if form.age_effect:
         parts["age_effect"] = _named(("age",), "age effect, a(x)")
-    parts["age_loading"] = _named(("component", "age"), "age loading, b(x)")
+    kind = "fixed" if form.loadings else "parameter"
+    parts["age_loading"] = _named(("component", "age"), "age loading, b(x)", kind)
     parts["period_index"] = _named(("component", "year"), "period index, k(t)")
     if form.cohort_constraints:
         parts["cohort_effect"] = _named(("cohort",), "cohort effect, g(c)")
