@@ -7,6 +7,7 @@ from xmort.plot.accuracy import coverage, errors
 from xmort.plot.bars import contributions
 from xmort.plot.curves import rainbow
 from xmort.plot.decomposition import components, scores
+from xmort.plot.estimates import parameters
 from xmort.plot.histograms import distribution
 from xmort.plot.intervals import deaths, fan
 from xmort.plot.methods import PlotMethods
@@ -25,6 +26,7 @@ __all__ = [
     "errors",
     "fan",
     "improvement",
+    "parameters",
     "rainbow",
     "residuals",
     "scores",

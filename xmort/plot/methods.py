@@ -12,18 +12,13 @@ from xmort.plot import (
     bars,
     curves,
     decomposition,
+    estimates,
     histograms,
     intervals,
     surfaces,
 )
 from xmort.schema.results import kind_of
 from xmort.schema.table import DEATHS
-
-_BY_KIND: dict[str | None, Callable[..., Any]] = {
-    "fit": decomposition.components,
-    "backtest": accuracy.errors,
-    "evaluation": accuracy.errors,
-}
 
 
 class _Picture:
@@ -40,8 +35,9 @@ class PlotMethods:
     """``data.mort.plot.NAME(...)`` calls ``xmort.plot.NAME(data, ...)``.
 
     Calling ``data.mort.plot(...)`` itself draws the usual picture: :func:`rainbow` for a life
-    table, :func:`fan` for a forecast or a summary, :func:`components` for a fit, :func:`errors`
-    for a backtest or an evaluation, and :func:`distribution` for a figure by path.
+    table, :func:`fan` for a forecast or a summary, :func:`errors` for a backtest or an evaluation,
+    and :func:`distribution` for a figure by path. A fit shows its :func:`components` or
+    :func:`parameters` or, with neither, its :func:`residuals`.
     """
 
     def __init__(self, data: xr.DataArray | xr.Dataset) -> None:
@@ -60,12 +56,17 @@ class PlotMethods:
     distribution = _Picture(histograms.distribution)
     errors = _Picture(accuracy.errors)
     coverage = _Picture(accuracy.coverage)
+    parameters = _Picture(estimates.parameters)
     contributions = _Picture(bars.contributions)
 
 
 def _usual_picture(data: xr.DataArray | xr.Dataset) -> Callable[..., Any]:
-    if kind_of(data) in _BY_KIND:
-        return _BY_KIND[kind_of(data)]
+    if kind_of(data) in ("backtest", "evaluation"):
+        return accuracy.errors
+    if kind_of(data) == "fit":
+        if "components" in data:
+            return decomposition.components
+        return estimates.parameters if "period_index" in data else surfaces.residuals
     values = data if isinstance(data, xr.DataArray) else data.get("point")
     if values is not None:
         quantity = values.attrs.get("quantity", DEATHS)
