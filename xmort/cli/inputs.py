@@ -50,6 +50,12 @@ class Inputs:
     sheet: Annotated[
         list[str] | None, _flag("The sheet of a workbook to read. Can be repeated.", "NAME")
     ] = None
+    select: Annotated[
+        list[str] | None, _flag("Picks a label of a further key, as in race=Asian.", "KEY=LABEL")
+    ] = None
+    sum_over: Annotated[
+        list[str] | None, _flag("Adds up the counts over a further key, such as race.", "KEY")
+    ] = None
     which_table: Annotated[
         str | None,
         typer.Option("--table", help="Picks one of a file's tables.", metavar="NAME"),
@@ -73,9 +79,13 @@ class Inputs:
         """What to fit models to: the counts if the files have them, or else the life table."""
         return self._table if self._counts is None else self._counts
 
+    def own_columns(self) -> xr.Dataset:
+        """The files' own columns, as `read_table` gives them."""
+        return self._parsed.reading.columns
+
     def paths(self) -> list[Path]:
         """Every file on disk that is read, those inside folders included."""
-        from xmort.io.reading.formats.netcdf import is_archive
+        from xmort.io.archive import is_archive
 
         if len(self.files) == 1 and is_archive(self.files[0]):
             return self.files
@@ -88,14 +98,15 @@ class Inputs:
 
     def archive(self) -> xr.Dataset | None:
         """The saved result, if the one file is an xmort archive."""
-        from xmort.io.reading.formats.netcdf import is_archive
+        from xmort.io.archive import is_archive
 
         if len(self.files) != 1 or not is_archive(self.files[0]):
             return None
         given = [name for name, value in self._options().items() if value is not None]
         if given:
+            flag = f"--{given[0].replace('_', '-')}"
             raise OptionError(
-                f"{self.files[0]} is a saved result, and --{given[0]} applies only to life tables."
+                f"{self.files[0]} is a saved result, and {flag} applies only to life tables."
             )
         return xmort.load(self.files[0])
 
@@ -146,8 +157,10 @@ class Inputs:
             "sex": _split(self.sex),
             "population": self.population or None,
             "quantity": _split(self.quantity),
-            "columns": _roles(self.columns) if self.columns else None,
+            "columns": column_roles(self.columns) if self.columns else None,
             "sheet": self.sheet or None,
+            "select": _selection(self.select) if self.select else None,
+            "sum_over": _split(self.sum_over),
             "table": self.which_table,
             "scale": self.scale,
             "decimal": self.decimal,
@@ -172,11 +185,28 @@ def _year_range(text: str) -> tuple[int | None, int | None]:
     return (first, last) if match[2] else (first, first)
 
 
-def _roles(values: list[str]) -> dict[str, str] | list[str] | None:
+def column_roles(values: list[str]) -> dict[str, str] | list[str] | None:
+    """What ``--columns`` says, as ``columns=`` takes it."""
     if not any("=" in value for value in values):
         return _split(values)
-    # A heading may hold commas, so only one that a role follows starts a new pair.
-    pairs = [pair for value in values for pair in re.split(r",(?=\s*\w+=)", value)]
+    pairs = _pairs(values)
     if bad := [pair for pair in pairs if "=" not in pair]:
         raise OptionError(f"--columns takes ROLE=HEADING, such as age=Edad, not {bad[0]!r}.")
     return {role.strip(): heading for role, _, heading in (pair.partition("=") for pair in pairs)}
+
+
+def _selection(values: list[str]) -> dict[str, list[str]]:
+    selection: dict[str, list[str]] = {}
+    for key, equals, label in (pair.partition("=") for pair in _pairs(values)):
+        if not equals:
+            raise OptionError(f"--select takes KEY=LABEL, such as race=Asian, not {key!r}.")
+        selection.setdefault(key.strip(), []).append(label)
+    return selection
+
+
+def _pairs(values: list[str]) -> list[str]:
+    """A label may hold commas, so only one that a name and ``=`` follow starts a new pair."""
+    return [pair for value in values for pair in re.split(r",(?=\s*\w+=)", value)]
+
+
+_roles = column_roles

@@ -1,7 +1,9 @@
 """A small table with known values, and ways to write it to files."""
 
+import ast
 import csv
 import io
+import re
 
 import numpy as np
 import pytest
@@ -110,3 +112,14 @@ def _ods(path, sheets):
 
 
 _WORKBOOKS = {".xlsx": _xlsx, ".xls": _xls, ".ods": _ods}
+
+
+@pytest.fixture(scope="session")
+def advised():
+    """The options that a message spells out for Python."""
+
+    def advised(message):
+        found = re.findall(r"(\w+)=(\{.*?\}|\[.*?\]|'.*?'|\d+) \(--", str(message))
+        return {name: ast.literal_eval(value) for name, value in found}
+
+    return advised

@@ -36,7 +36,7 @@ def test_dx_that_stops_short_of_its_radix(expected):
 def test_rates_whose_last_group_has_an_end_get_an_open_group(write):
     rows = [["age", "mx"], *([f"{age}-{age + 4}", 0.001 + age / 2000] for age in range(0, 100, 5))]
     assert xmort.read(write("closed.csv", rows)).age.values[-1] == 100
-    rows[-1][0] = "95+"
+    rows[-1] = ["95+", 0.15]
     assert xmort.read(write("open.csv", rows)).age.values[-1] == 95
 
 

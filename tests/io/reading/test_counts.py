@@ -7,7 +7,6 @@ import xarray as xr
 import xmort
 from xmort.cli.inputs import Inputs
 from xmort.errors import DataWarning, ReadError
-from xmort.io.reading import read_counts
 
 
 def exposure_at(age):
@@ -28,7 +27,9 @@ HEADINGS = ["sex", "year", "age", "deaths", "exposure", "mx"]
 @pytest.mark.parametrize("without", ["deaths", "exposure", "mx"])
 def test_any_two_of_deaths_exposure_and_rate_give_counts(write, known, rows, without):
     at = HEADINGS.index(without)
-    counts = read_counts(write("a.csv", [row[:at] + row[at + 1 :] for row in [HEADINGS, *rows]]))
+    counts = xmort.read_counts(
+        write("a.csv", [row[:at] + row[at + 1 :] for row in [HEADINGS, *rows]])
+    )
     assert list(counts) == ["deaths", "exposure"]
     np.testing.assert_allclose(counts.exposure[0, 0], exposure_at(counts.age))
     np.testing.assert_allclose(counts.deaths / counts.exposure, known.qx)
@@ -37,20 +38,20 @@ def test_any_two_of_deaths_exposure_and_rate_give_counts(write, known, rows, wit
 def test_a_life_table_is_not_counts(write, known):
     path = write("a.csv", known.long())
     with pytest.raises(ReadError, match="holds qx, and not both"):
-        read_counts(path)
+        xmort.read_counts(path)
     assert Inputs([path]).data().dims == ("sex", "year", "age")
 
 
 def test_a_year_with_no_exposures_is_missing(write, rows):
     rows = [[*row[:4], "" if row[1] == 2019 else row[4]] for row in rows]
     with pytest.warns(DataWarning, match="only deaths or only exposures"):
-        counts = read_counts(write("a.csv", [HEADINGS[:5], *rows]))
+        counts = xmort.read_counts(write("a.csv", [HEADINGS[:5], *rows]))
     assert counts.deaths.notnull().any(["sex", "age"]).values.tolist() == [True, False, True]
 
 
 def test_a_command_parses_its_files_once(write, rows):
     path = write("Licensed data/a.csv", [HEADINGS, *rows])
-    table, counts, inputs = xmort.read(path), read_counts(path), Inputs([path.parent])
+    table, counts, inputs = xmort.read(path), xmort.read_counts(path), Inputs([path.parent])
     xr.testing.assert_identical(inputs.table(), table)
     path.unlink()
     xr.testing.assert_identical(inputs.data(), counts)
@@ -64,7 +65,7 @@ def test_counts_are_found_beside_life_tables_in_a_download(write, known, rows):
     for kind, at in ("Deaths", 2), ("Exposures", 3):
         lines = [["Year", "Age", "Female", "Male"], *([*r[:2], r[at], r[at]] for r in female)]
         folder = write(f"XYZ.{kind}_1x1.txt", lines).parent
-    assert read_counts(folder).sex.values.tolist() == ["female", "male"]
+    assert xmort.read_counts(folder).sex.values.tolist() == ["female", "male"]
     inputs = Inputs([folder])
     assert inputs.inspect().used == ["qx"]
     assert inputs.data().deaths.shape == (1, 3, 101)

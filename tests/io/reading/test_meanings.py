@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-import xarray as xr
 
 import xmort
 
@@ -126,16 +125,14 @@ def test_codes_of_regions_that_look_like_years(known, write):
 @pytest.mark.parametrize("heading", ["born", "birthyr", "Geboortejaar", "Födelseår"])
 def test_a_column_of_years_of_birth(known, write, heading):
     rows = long(known, [heading, "age", "qx"], lambda y, a: [y, a, known.q("female", y, a)])
-    with pytest.raises(xmort.ReadError, match="cohort table"):
-        xmort.read(write("a.csv", rows))
+    assert "birth_year" in xmort.read(write("a.csv", rows)).dims
 
 
 def test_cohorts_named_in_a_title_a_corner_or_a_pivot(known, write):
     pivot = known.qx.sel(sex="female").T.to_pandas().rename_axis(columns="cohort")
     titled = write("a.csv", [["Tables générationnelles"], *wide(known)])
     for source in (pivot, titled, write("b.csv", wide(known, corner="Âge / Génération"))):
-        with pytest.raises(xmort.ReadError, match="cohort table"):
-            xmort.read(source, quantity="qx")
+        assert "birth_year" in xmort.read(source, quantity="qx").dims
 
 
 @pytest.mark.parametrize(
@@ -170,8 +167,10 @@ def test_kinds_of_xtbml(known, tmp_path):
     path = xtbml(tmp_path / "t.xml", "Life Table", "ELT", alive)
     np.testing.assert_allclose(xmort.read_table(path).lx, [alive])
     qx = known.qx.values[0, 0]
-    with pytest.raises(xmort.ReadError, match="cohort table"):
-        xmort.read(xtbml(path, "Generational Mortality", "Table de Génération", qx))
+    assert (
+        "birth_year"
+        in xmort.read(xtbml(path, "Generational Mortality", "Table de Génération", qx)).dims
+    )
     with pytest.raises(xmort.ReadError, match="not rates of mortality"):
         xmort.read(xtbml(path, "Disability Recovery", "Study", qx))
 
@@ -236,7 +235,7 @@ def test_probabilities_of_surviving_from_birth(known, write):
 
     path = write("a.csv", long(known, ["year", "age", "Survival probability"], cells))
     with pytest.warns(xmort.DataWarning, match="counted from the first age"):
-        xr.testing.assert_allclose(xmort.read(path), female_table(known).mort.close(100))
+        np.testing.assert_allclose(xmort.read(path), female_table(known).mort.close(100))
 
 
 def test_person_years_in_place_of_survivors_give_a_warning(known, write):

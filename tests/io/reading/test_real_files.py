@@ -104,8 +104,7 @@ def test_the_swiss_tables_agree_with_their_own_life_expectancy(files):
 
 
 def test_files_with_no_period_mortality_are_explained(files):
-    with pytest.raises(xmort.ReadError, match="cohort table"):
-        xmort.read(files("hmd-other/*coh*"))
+    assert xmort.read(files("hmd-other/*coh*")).dims == ("sex", "birth_year", "age")
     with pytest.raises(xmort.ReadError, match="only life expectancy"):
         xmort.read(files("publishers/demo_mlexpec.tsv"))
     expectancy = xmort.read_table(files("publishers/demo_mlexpec.tsv")).ex

@@ -154,8 +154,7 @@ def test_paths_that_lead_nowhere(tmp_path):
 )
 def test_a_cohort_table_is_not_a_period_table(known, write, name, title, heading):
     path = write(name, [[title], *changed(known.long(), 1, 2, heading)])
-    with pytest.raises(xmort.ReadError, match="cohort table"):
-        xmort.read(path)
+    assert "birth_year" in xmort.read(path).dims
     with pytest.warns(xmort.DataWarning, match="years of birth"):
         xmort.from_qx(xmort.read_table(path).qx)
 

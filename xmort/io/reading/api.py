@@ -1,20 +1,17 @@
 """The public readers."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Unpack
 
 import xarray as xr
 
 from xmort.io.reading.collect import Source
-from xmort.io.reading.dataset.to_life_table import USEFUL
 from xmort.io.reading.options import ReadOptions, checked
 from xmort.io.reading.reading import Reading
-from xmort.io.reading.vocabulary.quantities import COUNTS
 
 
 def read(*sources: Source | Sequence[Source], **options: Unpack[ReadOptions]) -> xr.DataArray:
-    """Read period life tables as their publisher gives them, or as saved from a spreadsheet.
+    """Read life tables as their publisher gives them, or as saved from a spreadsheet.
 
     Deaths are rebuilt from ``qx`` where a file has it; otherwise from deaths with exposures,
     ``mx``, ``lx`` or ``dx``. The options are needed only for what a file does not say.
@@ -22,8 +19,9 @@ def read(*sources: Source | Sequence[Source], **options: Unpack[ReadOptions]) ->
     Parameters
     ----------
     *sources
-        Text files, workbooks, XTbML or NetCDF files, gzip or zip archives, folders, pandas
-        DataFrames or xarray objects. Together they may hold several sexes, years and populations.
+        Text files, workbooks, XTbML, NetCDF, Stata, Parquet or R data files, compressed files,
+        zip archives, folders, pandas DataFrames or xarray objects. Together they may hold several
+        sexes, years and populations.
     sex : str or list of str, optional
         ``"female"``, ``"male"`` or ``"total"``. Selects from a file that holds several, and
         labels one that names none. A list with an item for each source labels them in turn.
@@ -39,6 +37,10 @@ def read(*sources: Source | Sequence[Source], **options: Unpack[ReadOptions]) ->
     sheet : str, int or list, optional
         The sheets of a workbook to read, by name or by position from 0. By default, all that
         are visible and hold a table.
+    select : dict, optional
+        The label, or a list of labels, to keep of each further key, as in ``{"race": "Asian"}``.
+    sum_over : str or list of str, optional
+        Further keys over which to add up the counts. A key's own total is used if it has one.
     table : str or int, optional
         Which table to read from a file that holds several, as XTbML and R data can.
     scale : float, optional
@@ -54,18 +56,19 @@ def read(*sources: Source | Sequence[Source], **options: Unpack[ReadOptions]) ->
         Shares of deaths that sum to 1 over age, with dimensions ``(sex, year, age)``, and
         ``population`` first if there are several. A period of several years goes by its middle
         year, rounded down. Years that a population lacks are NaN. Where the files name no sex,
-        or no year, there is no such dimension.
+        or no year, there is no such dimension. A further key, such as race, is a dimension after
+        ``population``. A cohort table has ``birth_year`` in place of ``year``.
 
     Raises
     ------
     ReadError
-        If a file is damaged, ambiguous, a cohort table, or holds no mortality.
+        If a file is damaged, ambiguous, or holds no mortality.
     TableError
         If its values cannot be those of a life table.
     TooLargeError
         If it is beyond a size limit.
     """
-    return Reading(sources, checked(options), USEFUL).life_table()[0]
+    return Reading(sources, checked(options, "table")).life_table()[0]
 
 
 def read_counts(*sources: Source | Sequence[Source], **options: Unpack[ReadOptions]) -> xr.Dataset:
@@ -81,10 +84,10 @@ def read_counts(*sources: Source | Sequence[Source], **options: Unpack[ReadOptio
     xarray.Dataset
         ``deaths`` and ``exposure``, with the dimensions that :func:`xmort.read` gives. Nothing
         is filled or smoothed. A year that has only one of the two, or too few ages to make a
-        life table, is NaN, with a warning.
+        life table, is NaN, with a warning. Causes of death are a dimension, and a population on
+        1 January is averaged with the next year's.
     """
-    settings = replace(checked(options), wants_counts=True)
-    return Reading(sources, settings, (*COUNTS, "mx")).counts()
+    return Reading(sources, checked(options, "counts")).counts()
 
 
 def read_table(*sources: Source | Sequence[Source], **options: Unpack[ReadOptions]) -> xr.Dataset:

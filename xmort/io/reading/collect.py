@@ -10,44 +10,66 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xmort.errors import DataWarning, OptionError, ReadError, warn
-from xmort.io.reading.dataset.filter import apply_options
+from xmort.errors import DataWarning, OptionError, ReadError, XmortError, warn
+from xmort.io.reading.dataset.age_groups import with_ages_mended, with_open_groups_placed
+from xmort.io.reading.dataset.filter import apply_options, no_population, no_years
 from xmort.io.reading.formats import parts_of
-from xmort.io.reading.formats.typed import array_sheet, frame_sheet
+from xmort.io.reading.formats.arrays import array_parts
+from xmort.io.reading.formats.delimited import text_sheets
+from xmort.io.reading.formats.frames import frame_parts
+from xmort.io.reading.layout.advice import advice_for_no_table
 from xmort.io.reading.layout.sheet import Sheet
 from xmort.io.reading.layout.to_records import read_sheet
 from xmort.io.reading.options import Settings
 from xmort.io.reading.records import Origin, Records
 from xmort.io.reading.sources import files_at
+from xmort.io.reading.vocabulary.quantities import is_bound
 from xmort.schema.labels import shortlist
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | pd.Series | xr.Dataset | xr.DataArray
 
-_NO_TABLE = (
-    "no table with ages and mortality was found. Name the columns with columns= "
-    "(--columns), as in columns={'age': 'Edad', 'qx': 'Riesgo'}"
-)
+_NO_TABLE = "no table with ages and mortality was found"
 
 
 def collect(sources: Sequence[Source], settings: Settings) -> list[Records]:
     """Read every source, then label and select as the options say."""
     if not sources:
         raise OptionError("Give at least one file to read.")
-    skipped: list[str] = []
-    found = []
+    found: list[Records] = []
+    skipped: list[Sheet] = []
     for index, source in enumerate(sources):
-        ours = list(_records_of(source, index, settings, skipped))
-        if not ours or index == len(sources) - 1:
+        tableless: list[Sheet] = []
+        ours = list(_records_of(source, index, settings, tableless))
+        if tableless and not ours:
             settings.check_applied()
-        if not ours:
             name = source if isinstance(source, str | os.PathLike) else type(source).__name__
-            raise ReadError(f"{name}: {_NO_TABLE}.")
-        found += ours
-    for label in skipped:
-        warn(f"{label} holds numbers but was skipped: {_NO_TABLE}.", DataWarning)
+            largest = max(tableless, key=lambda sheet: len(sheet.cells))
+            raise ReadError(f"{name}: {_NO_TABLE}. {advice_for_no_table(largest)}")
+        found, skipped = found + ours, skipped + tableless
+    if not settings.streamed_past or found:
+        settings.check_applied()
+    for sheet in skipped:
+        is_aside = sheet.name == "About" or is_bound(sheet.name)  # As `export` writes them.
+        if sheet.holds_numbers() and not is_aside:
+            message = f"{sheet.label} holds numbers but was skipped: {_NO_TABLE}."
+            warn(f"{message} {advice_for_no_table(sheet)}", DataWarning)
+        else:
+            settings.notes.append(f"{sheet.label} holds no table.")
+    found = [kept for r in found if len(kept := with_open_groups_placed(with_ages_mended(r)))]
+    if not found:
+        raise _nothing_kept(sources, settings)
     for records in found:
         _check_complete(records)
     return apply_options(_periods_first(found), settings, len(sources))
+
+
+def _nothing_kept(sources: Sequence[Source], settings: Settings) -> XmortError:
+    """Why no row is left: a long file may have none of those that were asked for."""
+    if settings.streamed_years:
+        return no_years(settings.streamed_years)
+    if settings.streamed_past:
+        return no_population(settings.populations[0], settings.streamed_past)
+    return ReadError(f"{sources[0]}: {_NO_TABLE}.")
 
 
 def _parts_of_source(
@@ -57,14 +79,17 @@ def _parts_of_source(
         source = source.to_frame("value" if source.name is None else source.name)
     if isinstance(source, pd.DataFrame):
         origin = Origin(f"DataFrame {index + 1}", source=index)
-        yield origin, [frame_sheet(origin.file, source)]
+        yield origin, frame_parts(origin, source, settings)
     elif isinstance(source, xr.Dataset | xr.DataArray):
         origin = Origin(f"Array {index + 1}", source=index)
-        yield origin, [array_sheet(origin.file, source)]
+        yield origin, array_parts(origin, source, settings)
     elif isinstance(source, str | os.PathLike):
         for file, data in files_at(Path(source), settings):
             origin = Origin(file.name, source=index, in_folder=file.is_member)
-            yield origin, parts_of(origin, data, settings)
+            if file.kept_rows is None:
+                yield origin, parts_of(origin, data, settings)
+            else:
+                yield origin, [replace(text_sheets(file.name, data)[0], file_rows=file.kept_rows)]
     else:
         raise OptionError(
             f"A source is a path, a DataFrame or an xarray object, not {type(source).__name__}."
@@ -72,7 +97,7 @@ def _parts_of_source(
 
 
 def _records_of(
-    source: Source, index: int, settings: Settings, skipped: list[str]
+    source: Source, index: int, settings: Settings, tableless: list[Sheet]
 ) -> Iterator[Records]:
     for origin, parts in _parts_of_source(source, index, settings):
         for part in parts:
@@ -80,10 +105,8 @@ def _records_of(
                 yield part
             elif found := read_sheet(part, replace(origin, sheet=part.name), settings):
                 yield from found
-            elif part.holds_numbers():
-                skipped.append(part.label)
             else:
-                settings.notes.append(f"{part.label} holds no table.")
+                tableless.append(part)
 
 
 def _periods_first(found: list[Records]) -> list[Records]:
@@ -98,7 +121,7 @@ def _periods_first(found: list[Records]) -> list[Records]:
 def _check_complete(records: Records) -> None:
     """Refuse a file whose last year stops at a younger age than all its others reach."""
     age, sex, year = records.age, records.sex, records.year
-    if np.isinf(records.width[-1]) or age[-1] == age.max():
+    if records.is_cohort or np.isinf(records.width[-1]) or age[-1] == age.max():
         return
     peers = records.population == records.population[-1]
     last_row = records.row == records.row[-1]

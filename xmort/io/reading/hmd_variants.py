@@ -30,7 +30,7 @@ def best_files(names: list[str], settings: Settings) -> list[str]:
     ):
         return _of_populations(names, settings)
 
-    wants_counts = settings.wants_counts or bool(set(COUNTS) & set(settings.quantities))
+    wants_counts = settings.purpose == "counts" or bool(set(COUNTS) & set(settings.quantities))
 
     def rank(form: tuple[str, str]) -> tuple[bool, bool, int, int]:
         kind, grid = form

@@ -12,17 +12,19 @@ import xarray as xr
 
 from xmort.errors import DataWarning, ReadError, TableError, XmortError
 from xmort.io.reading.collect import Source
+from xmort.io.reading.dataset.assemble import DIMS
+from xmort.io.reading.dataset.cross_checks import early_ends, expectancy_gaps, repeated_years
 from xmort.io.reading.options import ReadOptions, checked
 from xmort.io.reading.reading import Reading
 from xmort.io.reading.records import UNKNOWN, Records
+from xmort.io.reading.vocabulary.quantities import QUANTITIES
 from xmort.io.reading.vocabulary.years import OLD_TERRITORY
-from xmort.kernels.lifetable import life_expectancy, qx_from_deaths
+from xmort.kernels.lifetable import life_expectancy_at
 from xmort.lifetable.convert.gaps import OLD_AGE, places
+from xmort.lifetable.convert.plausibility import spikes
 from xmort.schema.labels import shortlist, spans, year_step
 
 _JUMP_YEARS = 3.0
-_SPIKE_RATIO = 8.0
-_EXPECTANCY_YEARS = 0.3
 
 
 @dataclass(frozen=True)
@@ -78,7 +80,7 @@ class Inspection:
             textwrap.fill(
                 line,
                 100,
-                initial_indent=f"{heading * (number == 0):<13}",
+                initial_indent=("" if number else heading).ljust(13),
                 subsequent_indent=" " * 15,
                 break_long_words=False,
                 break_on_hyphens=False,
@@ -120,7 +122,7 @@ def inspected(sources: Sequence[Source | Sequence[Source]], options: ReadOptions
     used: list[str] = []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", DataWarning)
-        reading = Reading(sources, checked(options))
+        reading = Reading(sources, checked(options, "table"), QUANTITIES)
         try:
             table, used = reading.life_table()
         except (ReadError, TableError) as error:
@@ -132,6 +134,8 @@ def inspected(sources: Sequence[Source | Sequence[Source]], options: ReadOptions
     if table is not None and table.sizes["age"] > columns.sizes["age"]:
         filled.append(f"An open group, {int(table['age'][-1])}+, was added for the survivors.")
     shown = table if table is not None else next(iter(columns.data_vars.values()))
+    keys = [dim for dim in shown.dims if dim not in (*DIMS, "birth_year")]
+    notes = [f"The key {key} has: {shortlist(map(str, columns[key].values), 8)}." for key in keys]
     inspection = Inspection(
         files=reading.files,
         quantities=[str(name) for name in columns.data_vars],
@@ -144,7 +148,7 @@ def inspected(sources: Sequence[Source | Sequence[Source]], options: ReadOptions
         gaps=_gaps(shown),
         suspicious=[] if table is None else _suspicious(table, columns),
         filled=list(dict.fromkeys(filled)),
-        notes=list(dict.fromkeys(reading.settings.notes)),
+        notes=list(dict.fromkeys(notes + reading.settings.notes)),
         problem=str(problem) if problem else None,
         table=table,
     )
@@ -170,7 +174,7 @@ def _years(columns: xr.Dataset, found: list[Records]) -> str:
         text += f", every {steps.pop()} years"
     if any(((records.span > 1) & (records.span != OLD_TERRITORY)).any() for records in found):
         text += "; each period goes by its middle year"
-    return text + "; years of birth" * found[0].is_cohort
+    return f"{text}; years of birth" if found[0].is_cohort else text
 
 
 def _ages(columns: xr.Dataset) -> str:
@@ -208,29 +212,18 @@ def _gaps(table: xr.DataArray) -> list[str]:
 
 def _suspicious(table: xr.DataArray, columns: xr.Dataset) -> list[str]:
     ages, like = table["age"].values, table.isel(age=0, drop=True)
-    expectancy, qx = life_expectancy(table.values, ages)[..., 0], qx_from_deaths(table.values)
-    lines = _flagged(
-        f"nobody survives, before age {OLD_AGE}", (qx == 1) & (ages < min(OLD_AGE, ages[-1])), table
-    )
-
-    # Below 40, chance alone makes such spikes in small populations.
-    middle, before, after = qx[..., 1:-2], qx[..., :-3], qx[..., 2:-1]
-    spikes = np.zeros(qx.shape, dtype=bool)
-    spikes[..., 1:-2] = (middle > _SPIKE_RATIO * np.maximum(before, after)) & (before * after > 0)
-    spikes[..., 1:-2] |= (middle > 0) & (_SPIKE_RATIO * middle < np.minimum(before, after))
-    text = f"qx is over {_SPIKE_RATIO:g} times above or below both neighbouring ages"
-    lines += _flagged(text, spikes & (ages >= 40), table)
-    if "ex" in columns:
-        differs = np.abs(columns["ex"].values[..., 0] - expectancy) > _EXPECTANCY_YEARS
-        text = f"life expectancy is over {_EXPECTANCY_YEARS:g} years from the file's own"
-        lines += _flagged(text, np.asarray(differs), like)
+    found = {
+        "mortality is far above or below both neighbouring ages": (spikes(table), table),
+        f"nobody survives, before age {OLD_AGE}": (early_ends(table), table),
+        "life expectancy is not the file's own": (expectancy_gaps(table, columns) != 0, like),
+        "the table is the same as the year before": (repeated_years(table), like),
+    }
+    lines = [line for text, cells in found.items() for line in _flagged(text, *cells)]
     if "year" in table.dims:
-        years = table["year"].values
+        years, expectancy = table["year"].values, life_expectancy_at(table.values, ages, ages[0])
         moves = np.abs(np.diff(expectancy, axis=-1, prepend=np.nan)) / np.diff(years, prepend=0)
         text = f"life expectancy moves by over {_JUMP_YEARS:g} years in a year"
         lines += _flagged(text, moves > _JUMP_YEARS, like)
-        repeated = (np.diff(table.values, axis=-2, prepend=np.nan) == 0).all(axis=-1)
-        lines += _flagged("the table is the same as the year before", repeated, like)
         if (future := years[years > datetime.date.today().year]).size:
             lines.append(f"years {future[0]} to {future[-1]} lie in the future: a projection")
     return lines

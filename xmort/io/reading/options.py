@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral, Real
 from pathlib import Path
-from typing import TypedDict
+from typing import Literal, TypedDict
 
 from xmort.errors import OptionError
 from xmort.io.reading.vocabulary.quantities import QUANTITIES, UNUSED, quantity_of
@@ -14,6 +14,8 @@ from xmort.io.reading.vocabulary.words import sex_named
 from xmort.schema.labels import SEXES, shortlist
 
 ROLES = ("year", "age", "sex", "population", "quantity", "value", *SEXES, *QUANTITIES)
+Purpose = Literal["table", "counts", "columns"]
+"""What is being read: a life table, counts, or the columns as they stand."""
 
 
 class ReadOptions(TypedDict, total=False):
@@ -24,6 +26,8 @@ class ReadOptions(TypedDict, total=False):
     quantity: str | Sequence[str] | None
     columns: Mapping[str, str] | Sequence[str] | None
     sheet: str | int | Sequence[str | int] | None
+    select: Mapping[str, object] | None
+    sum_over: str | Sequence[str] | None
     table: str | int | None
     scale: float | None
     decimal: str | None
@@ -47,7 +51,12 @@ class Settings:
     scale: float | None = None
     decimal: str | None = None
     years: tuple[float, float] = (-math.inf, math.inf)
-    wants_counts: bool = False
+    select: dict[str, list[str]] = field(default_factory=dict)
+    sum_over: list[str] = field(default_factory=list)
+    purpose: Purpose = "columns"
+    streamed_past: set[str] = field(default_factory=set)
+    """The populations in rows that were dropped while a long file was read."""
+    streamed_years: set[int] = field(default_factory=set)
     paths: list[Path] = field(default_factory=list)
     """The files on disk that have been read."""
     spare_counts: list[str] = field(default_factory=list)
@@ -83,7 +92,7 @@ class Settings:
                 raise OptionError(f"`columns` names the heading {heading!r}, which no file has.")
 
 
-def checked(options: ReadOptions) -> Settings:
+def checked(options: ReadOptions, purpose: Purpose = "columns") -> Settings:
     """Check the options and put them in one form."""
     if unknown := sorted(set(options) - set(ReadOptions.__annotations__)):
         known = ", ".join(ReadOptions.__annotations__)
@@ -95,7 +104,14 @@ def checked(options: ReadOptions) -> Settings:
         )
     if decimal not in (None, ".", ","):
         raise OptionError(f"`decimal` must be '.' or ',', not {decimal!r}.")
+    if not isinstance(select := options.get("select") or {}, Mapping):
+        raise OptionError(
+            f"`select` maps a key to a label, as in {{'race': 'Asian'}}, not {select!r}."
+        )
     return Settings(
+        purpose=purpose,
+        select={str(key): list(map(str, _listed(labels))) for key, labels in select.items()},
+        sum_over=list(map(str, _listed(options.get("sum_over")))),
         sexes=[_sex(str(sex)) for sex in _listed(options.get("sex"))],
         populations=[str(name) for name in _listed(options.get("population"))],
         quantities=[_quantity(str(name)) for name in _listed(options.get("quantity"))],

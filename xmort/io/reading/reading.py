@@ -11,8 +11,10 @@ from xmort.io.reading.dataset.assemble import assemble
 from xmort.io.reading.dataset.to_counts import counts_in
 from xmort.io.reading.dataset.to_life_table import life_table_of
 from xmort.io.reading.options import Settings
-from xmort.io.reading.vocabulary.quantities import QUANTITIES
+from xmort.io.reading.vocabulary.quantities import COUNTS, MAKE_A_TABLE, QUANTITIES
 from xmort.schema.labels import shortlist
+
+_NEEDED = {"table": (*MAKE_A_TABLE, "ex", "Lx"), "counts": (*COUNTS, "mx"), "columns": QUANTITIES}
 
 
 class Reading:
@@ -22,7 +24,7 @@ class Reading:
         self,
         sources: Sequence[Source | Sequence[Source]],
         settings: Settings,
-        needed: Sequence[str] = QUANTITIES,
+        needed: Sequence[str] = (),
     ) -> None:
         many = (list, tuple, Iterator)
         flat = [one for item in sources for one in (item if isinstance(item, many) else [item])]
@@ -30,6 +32,8 @@ class Reading:
         self.records = collect(flat, settings)
         self.files = list(dict.fromkeys(records.origin.file for records in self.records))
         self.name = shortlist(self.files, 2)
+        needed = needed or _NEEDED[settings.purpose]
+        self.advice = next((records.advice for records in self.records if records.advice), "")
         # Without any needed quantity, the others are kept so that the error can name them.
         has_needed = any(name in needed for records in self.records for name in records.values)
         self.columns = assemble(self.records, settings.notes, needed if has_needed else QUANTITIES)
@@ -37,12 +41,12 @@ class Reading:
     def life_table(self) -> tuple[xr.DataArray, list[str]]:
         """The life table, and the quantities that it was made from."""
         with self._naming_files():
-            return life_table_of(self.columns, self.name)
+            return life_table_of(self.columns, self.name, self.advice)
 
     def counts(self) -> xr.Dataset:
         """The deaths and exposures."""
         with self._naming_files():
-            return counts_in(self.columns, self.name)
+            return counts_in(self.columns, self.name, self.advice)
 
     @contextmanager
     def _naming_files(self) -> Iterator[None]:

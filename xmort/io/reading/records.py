@@ -1,11 +1,13 @@
 """Values with their labels and the cells they came from: what every format is read into."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import PurePath
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from xmort.kernels.arrays import Bools, Floats, Ints
 
@@ -13,6 +15,8 @@ UNKNOWN = -1
 """The sex or the year of a record that has none."""
 UNNAMED = "value"
 """The quantity of values that nothing names."""
+JANUARY, DECEMBER = 1, -1
+"""Added to the year of a count, each gives the year of the count at the year's other end."""
 
 
 @dataclass(frozen=True)
@@ -30,7 +34,7 @@ class Origin:
     def stem(self) -> str:
         """The file's name without its folder and endings."""
         name = PurePath(self.file).name
-        return re.sub(r"(?:\.[A-Za-z][A-Za-z0-9]{1,3})?(?:\.gz)?$", "", name, count=1)
+        return re.sub(r"(?:\.[A-Za-z][A-Za-z0-9]{1,3})?(?:\.gz|\.bz2|\.xz)?$", "", name, count=1)
 
     def __str__(self) -> str:
         return f"{self.file}, sheet {self.sheet!r}" if self.sheet else self.file
@@ -61,6 +65,25 @@ class Records:
     aliases: dict[str, str] = field(default_factory=dict)
     """Other names for the populations, such as Japan for JPN."""
     title: str = ""
+    keys: dict[str, list[str]] = field(default_factory=dict)
+    """For each further key, such as race, the label that goes with each of ``names``."""
+    counted_on: int = 0
+    """For a population: ``JANUARY`` or ``DECEMBER`` if it is counted at that end of the year."""
+    advice: str = ""
+    """The headings that were seen and the option to try, should these records be unusable."""
+
+    @property
+    def is_unnamed(self) -> bool:
+        """Whether the file names no population."""
+        return not any(self.names)
+
+    def named(self, name: str) -> "Records":
+        """The same records, all of one population."""
+        return replace(self, names=[name] * len(self.names))
+
+    def curves(self) -> Ints:
+        """A number for each combination of population, keys, sex and period."""
+        return combined([self.population, self.sex, self.year, self.span])
 
     def __len__(self) -> int:
         return len(self.age)
@@ -73,6 +96,8 @@ class Records:
 
     def holding(self, values: dict[str, Floats], keep: Bools) -> "Records":
         """The labels of some of the records, with ``values`` for just those."""
+        if keep.all():
+            return replace(self, values=values)
         labels: dict[str, Any] = {
             name: value[keep] for name, value in vars(self).items() if isinstance(value, np.ndarray)
         }
@@ -80,5 +105,16 @@ class Records:
 
     def place(self, index: int) -> str:
         """Where a record is in its file."""
-        column = f", column {self.column[index] + 1}" * bool(self.column[index] >= 0)
+        column = f", column {self.column[index] + 1}" if self.column[index] >= 0 else ""
         return f"{self.origin}, row {self.row[index] + 1}{column}"
+
+
+def combined(keys: Sequence[np.ndarray]) -> Ints:
+    """A number from 0 up for each distinct combination."""
+    combined = np.zeros(len(keys[0]), dtype=np.int64)
+    for key in keys:
+        codes, distinct = pd.factorize(key)
+        combined = combined * len(distinct) + codes
+        if combined.max(initial=0) > 2**31:
+            combined = pd.factorize(combined)[0]
+    return pd.factorize(combined)[0]

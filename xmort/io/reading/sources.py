@@ -1,5 +1,6 @@
-"""From paths to the bytes of files: folders, zip archives and gzip, within the limits."""
+"""From paths to the bytes of files: folders, zip archives and compression, within the limits."""
 
+import bz2
 import gzip
 import io
 import lzma
@@ -8,22 +9,32 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from pathlib import Path, PurePath
-from typing import IO
+from pathlib import Path, PureWindowsPath
+from typing import IO, Any
+
+import numpy as np
 
 from xmort.errors import ReadError
+from xmort.io.archive import is_archive
 from xmort.io.reading import limits
 from xmort.io.reading.formats.workbook import is_workbook
 from xmort.io.reading.hmd_variants import best_files
 from xmort.io.reading.options import Settings
+from xmort.io.reading.streaming import row_filter
+from xmort.kernels.arrays import Ints
 
 _CLUTTER = re.compile(r"(?:^|/)(?:[.~]|__MACOSX)|thumbs\.db$|desktop\.ini$", re.IGNORECASE)
 _NOT_DATA = re.compile(
-    r"read_?me|metadata|licen[cs]e|\.(?:pdf|docx?|md|html?|png|jpe?g|svg|py|r|json|bib)$",
+    r"read_?me|metadata|licen[cs]es?(?![a-z])|\.(?:pdf|docx?|md|html?|png|jpe?g|svg|py|r|json|bib)$",
     re.IGNORECASE,
 )
+_COMPRESSIONS: dict[bytes, Callable[..., Any]] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh[1-9]1AY": bz2.open,
+    rb"\xfd7zXZ\0": lzma.open,
+}
 _DAMAGE = (OSError, EOFError, zipfile.BadZipFile, zlib.error, lzma.LZMAError, RuntimeError)
 
 
@@ -33,9 +44,13 @@ class File:
 
     name: str
     size: int
-    load: Callable[[], bytes]
+    open: Callable[[], IO[bytes]]
     is_member: bool = False
     """Whether it was found in a folder or an archive, and not asked for by name."""
+    packed: int | None = None
+    """Its size inside a zip archive."""
+    kept_rows: Ints | None = None
+    """Of a long text file, the lines that were kept."""
 
 
 def files_at(path: Path, settings: Settings) -> Iterator[tuple[File, bytes]]:
@@ -43,17 +58,18 @@ def files_at(path: Path, settings: Settings) -> Iterator[tuple[File, bytes]]:
     if re.match(r"[a-z][a-z0-9+]+:/", path.as_posix()):
         raise ReadError("xmort does not fetch files. Download the table and pass its path.")
 
-    def load(file: Path) -> bytes:
+    def opened(file: Path) -> IO[bytes]:
         settings.paths.append(file)
-        return file.read_bytes()
+        return file.open("rb")
 
     with _reading(str(path)):
         path = path.expanduser()
         if path.is_dir():
             found = [
-                File(str(file), file.stat().st_size, partial(load, file), is_member=True)
+                File(str(file), file.stat().st_size, partial(opened, file), is_member=True)
                 for file in sorted(path.rglob("*"))
                 if file.is_file() and not _CLUTTER.search(file.relative_to(path).as_posix())
+                if not is_archive(file)
             ]
             yield from _members(str(path), found, settings, depth=0)
         elif not path.exists():
@@ -65,7 +81,7 @@ def files_at(path: Path, settings: Settings) -> Iterator[tuple[File, bytes]]:
             settings.paths.append(path)
             yield from _zipped(str(path), path, settings, depth=0)
         else:
-            file = File(str(path), path.stat().st_size, partial(load, path))
+            file = File(str(path), path.stat().st_size, partial(opened, path))
             yield from _unpacked(file, settings, depth=0)
 
 
@@ -92,11 +108,19 @@ def _is_plain_zip(file: IO[bytes]) -> bool:
 
 
 def _unpacked(file: File, settings: Settings, depth: int) -> Iterator[tuple[File, bytes]]:
-    limits.check_bytes(file.name, file.size, limits.FILE_BYTES)
-    with _reading(file.name):
-        data = file.load()
-        if data.startswith(b"\x1f\x8b"):
-            data = _gunzipped(file.name, data)
+    with _reading(file.name), file.open() as raw:
+        start = raw.read(8)
+        raw.seek(0)
+        unpack = next((how for mark, how in _COMPRESSIONS.items() if re.match(mark, start)), None)
+        stream, packed = (unpack(raw), file.size) if unpack else (raw, file.packed)
+        first = stream.read(limits.BLOCK_BYTES)
+        if len(first) == limits.BLOCK_BYTES and (rows := row_filter(file.name, first, settings)):
+            blocks = _blocks(file.name, first, stream, limits.STREAMED_BYTES, packed)
+            if kept := rows.kept(blocks, file.name, settings):
+                yield replace(file, kept_rows=kept[1]), kept[0]
+            return
+        limits.check_bytes(file.name, file.size, limits.FILE_BYTES, packed=file.packed)
+        data = b"".join(_blocks(file.name, first, stream, limits.FILE_BYTES, packed))
         is_zip = _is_plain_zip(io.BytesIO(data))
     if is_zip:
         yield from _zipped(file.name, io.BytesIO(data), settings, depth + 1)
@@ -106,13 +130,15 @@ def _unpacked(file: File, settings: Settings, depth: int) -> Iterator[tuple[File
         yield file, data
 
 
-def _gunzipped(name: str, packed: bytes) -> bytes:
-    data = io.BytesIO()
-    with gzip.open(io.BytesIO(packed)) as stream:
-        while block := stream.read(1 << 22):
-            data.write(block)
-            limits.check_bytes(name, data.tell(), limits.FILE_BYTES, packed=len(packed))
-    return data.getvalue()
+def _blocks(
+    name: str, block: bytes, stream: IO[bytes], limit: int, packed: int | None
+) -> Iterator[bytes]:
+    """``block`` and the rest of ``stream``, until they are too large."""
+    size = 0
+    while block:
+        limits.check_bytes(name, size := size + len(block), limit, packed=packed)
+        yield block
+        block = stream.read(limits.BLOCK_BYTES)
 
 
 def _zipped(
@@ -121,15 +147,15 @@ def _zipped(
     if depth > 2:
         raise ReadError(f"{name} is an archive nested too deeply. Unpack it first.")
 
-    def load(member: zipfile.ZipInfo) -> bytes:
-        full_name, size = f"{name}/{member.filename}", member.file_size
-        limits.check_bytes(full_name, size, limits.FILE_BYTES, packed=member.compress_size)
-        with archive.open(member) as stream:
-            return stream.read(size + 1)
-
     with _reading(name), zipfile.ZipFile(file) as archive:
         found = [
-            File(f"{name}/{member.filename}", member.file_size, partial(load, member), True)
+            File(
+                f"{name}/{member.filename}",
+                member.file_size,
+                partial(archive.open, member),
+                True,
+                member.compress_size,
+            )
             for member in sorted(archive.infolist(), key=lambda member: member.filename)
             if not member.is_dir() and not _CLUTTER.search(member.filename.removeprefix("./"))
         ]
@@ -139,14 +165,16 @@ def _zipped(
 def _members(
     name: str, files: list[File], settings: Settings, depth: int
 ) -> Iterator[tuple[File, bytes]]:
-    names = [file.name for file in files if not _NOT_DATA.search(PurePath(file.name).name)]
+    # Only a file's own name counts, and not its folder's, whichever slash divides them.
+    names = [file.name for file in files if not _NOT_DATA.search(PureWindowsPath(file.name).name)]
     wanted = set(best_files(names, settings))
     if not wanted:
         raise ReadError(f"{name} holds no files with tables.")
     if len(wanted) < len(files):
         settings.notes.append(f"{name}: {len(files) - len(wanted)} other files were not needed.")
     files = [file for file in files if file.name in wanted]
-    limits.check_bytes(name, sum(file.size for file in files), limits.UNPACKED_BYTES)
+    if not settings.populations and np.isinf(settings.years).all():
+        limits.check_bytes(name, sum(file.size for file in files), limits.UNPACKED_BYTES)
     total = 0
     for file in files:
         for member, data in _unpacked(file, settings, depth):

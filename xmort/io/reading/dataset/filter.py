@@ -1,11 +1,14 @@
 """The options that label what has no label, and select from what has."""
 
 import difflib
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
 
 from xmort.errors import DataWarning, OptionError, ReadError, warn
+from xmort.io.reading.dataset.exposure import with_exposures
+from xmort.io.reading.dataset.keys import with_keys_applied
 from xmort.io.reading.dataset.populations import with_populations_named
 from xmort.io.reading.dataset.sexes import with_sexes_named
 from xmort.io.reading.options import Settings
@@ -36,7 +39,8 @@ def apply_options(found: list[Records], settings: Settings, source_count: int) -
     found = with_populations_named(found)
     if len(settings.populations) == 1:
         found = [_with_population(records, settings.populations[0]) for records in found]
-    found = _of_years(_of_populations(found, settings.populations), settings.years)
+    found = with_keys_applied(_of_populations(found, settings), settings)
+    found = _of_years(with_exposures(found, settings), settings)
     return [_scaled(records, settings.scale) for records in found]
 
 
@@ -58,15 +62,27 @@ def _as_counts_if_so(found: list[Records]) -> list[Records]:
 def _with_quantity(records: Records, quantity: str | None) -> Records:
     if UNNAMED not in records.values:
         return records
+    if quantity is None and _ends_at_one(records):
+        quantity = "qx"
     if quantity is None:
-        raise ReadError(
-            f"{records.origin} does not say what its values are. Say so with quantity= "
-            "(--quantity): qx, mx, lx, dx, deaths or exposure. Or name a column with columns= "
-            "(--columns), as in columns={'qx': 'Riesgo'}."
-            + " Or leave this sheet out with sheet= (--sheet)."
-            * bool(records.origin.sheet)
+        advice = (
+            records.advice
+            or "Say so with quantity= (--quantity): qx, mx, lx, dx, deaths or exposure."
         )
+        if records.origin.sheet:
+            advice += " Or leave this sheet out with sheet= (--sheet)."
+        raise ReadError(f"{records.origin} does not say what its values are. {advice}")
     return replace(records, values={quantity: records.values[UNNAMED]})
+
+
+def _ends_at_one(records: Records) -> bool:
+    """Whether values start small and are exactly 1 at the last age, as only ``qx`` are."""
+    values, age = records.values[UNNAMED], records.age
+    known = ~np.isnan(values)
+    last, first = values[known & (age == age.max())], values[known & (age == age.min())]
+    return bool(
+        last.size and (last == 1).all() and 0 < first.max(initial=0) < 1 and np.nanmax(values) == 1
+    )
 
 
 def _of_quantities(found: list[Records], settings: Settings) -> list[Records]:
@@ -97,12 +113,13 @@ def _of_sexes(found: list[Records], wanted: list[str]) -> list[Records]:
     unlabelled = [records for records in found if (records.sex == UNKNOWN).any()]
     if unlabelled and (wanted or any((records.sex != UNKNOWN).any() for records in found)):
         first = unlabelled[0]
+        in_sheets = (
+            " In a workbook, put it in the sheet's name, or choose sheets with sheet= (--sheet)."
+        )
         raise ReadError(
             f"{first.place(int((first.sex == UNKNOWN).argmax()))} has no sex, as other values do. "
             "Put it in the file's name, or give one for each file, as in sex=['female', 'male'] "
-            "(--sex female,male)."
-            + " In a workbook, put it in the sheet's name, or choose sheets with sheet= (--sheet)."
-            * bool(first.origin.sheet)
+            "(--sex female,male)." + (in_sheets if first.origin.sheet else "")
         )
     if not wanted:
         return found
@@ -115,36 +132,45 @@ def _of_sexes(found: list[Records], wanted: list[str]) -> list[Records]:
 
 
 def _with_population(records: Records, name: str | None) -> Records:
-    return replace(records, names=[name]) if name and records.names == [""] else records
+    return records.named(name) if name and records.is_unnamed else records
 
 
-def _of_populations(found: list[Records], wanted: list[str]) -> list[Records]:
-    if not wanted:
+def _of_populations(found: list[Records], settings: Settings) -> list[Records]:
+    if not settings.populations:
         return found
     held = sorted({name for records in found for name in records.names} - {""})
     known = {fold(alias): code for records in found for alias, code in records.aliases.items()}
     known |= {fold(name): name for name in held}
     names = set()
-    for name in wanted:
+    for name in settings.populations:
         if name not in held and fold(name) not in known:
-            near = [other for other in held if fold(name) in fold(other)]
-            near = near or difflib.get_close_matches(name, held) or held
-            there = (
-                f"Did you mean one of: {shortlist(near, 8)}?" if near else "The files name none."
-            )
-            raise OptionError(f"There is no population {name!r}. {there}")
+            raise no_population(name, {*held, *settings.streamed_past})
         names.add(name if name in held else known[fold(name)])
     return _nonempty([r.take(np.isin(r.names, list(names))[r.population]) for r in found])
 
 
-def _of_years(found: list[Records], years: tuple[float, float]) -> list[Records]:
-    if np.isinf(years).all():
+def no_population(name: str, held: Collection[str]) -> OptionError:
+    """The error for a population that is not among those ``held``, with the nearest ones."""
+    near = sorted(other for other in held if fold(name) in fold(other))
+    near = near or difflib.get_close_matches(name, held) or sorted(held)
+    there = f"Did you mean one of: {shortlist(near, 8)}?" if near else "The files name none."
+    return OptionError(f"There is no population {name!r}. {there}")
+
+
+def no_years(held: Collection[int]) -> OptionError:
+    """The error for years that are not among those ``held``."""
+    there = "no years" if min(held) == UNKNOWN else f"{min(held)} to {max(held)}"
+    return OptionError(f"None of the years asked for is in the files, which hold {there}.")
+
+
+def _of_years(found: list[Records], settings: Settings) -> list[Records]:
+    first, last = settings.years
+    if np.isinf([first, last]).all():
         return found
-    kept = _nonempty([r.take((r.year >= years[0]) & (r.year <= years[1])) for r in found])
-    first, last = min(r.year.min() for r in found), max(r.year.max() for r in found)
-    if not kept or first == UNKNOWN:
-        there = "no years" if first == UNKNOWN else f"{first} to {last}"
-        raise OptionError(f"None of the years asked for is in the files, which hold {there}.")
+    kept = _nonempty([r.take((r.year >= first) & (r.year <= last)) for r in found])
+    held = {int(year) for r in found for year in (r.year.min(), r.year.max())}
+    if not kept or UNKNOWN in held:
+        raise no_years(held | settings.streamed_years)
     return kept
 
 

@@ -9,7 +9,7 @@ from xmort.io.reading.vocabulary.quantities import COUNTS, LONG_NAMES
 from xmort.lifetable.convert.rates import check_values
 
 
-def counts_in(columns: xr.Dataset, name: str) -> xr.Dataset:
+def counts_in(columns: xr.Dataset, name: str, advice: str) -> xr.Dataset:
     """The deaths and exposures. Either follows from the other and the death rate."""
     if "mx" in columns and "deaths" not in columns and "exposure" in columns:
         columns = columns.assign(
@@ -21,10 +21,8 @@ def counts_in(columns: xr.Dataset, name: str) -> xr.Dataset:
         )
     if not set(COUNTS) <= set(columns.data_vars):
         held = ", ".join(map(str, columns.data_vars))
-        raise ReadError(
-            f"{name} holds {held}, and not both deaths and exposures. Pass the two files together, "
-            "or name their columns with columns= (--columns). xmort.read takes life tables."
-        )
+        advice = advice or "Pass the two files together. xmort.read takes life tables."
+        raise ReadError(f"{name} holds {held}, and not both deaths and exposures. {advice}")
     arrays = [within_open_group(columns[quantity].rename(quantity)) for quantity in COUNTS]
     for array in arrays:
         check_values(array, str(array.name))

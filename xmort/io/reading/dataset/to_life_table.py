@@ -6,23 +6,33 @@ import numpy as np
 import xarray as xr
 
 from xmort.errors import DataWarning, ReadError, TableError, warn
+from xmort.io.reading.dataset.assemble import by_birth_year, is_by_cohort
+from xmort.io.reading.dataset.cross_checks import warn_if_at_odds, with_rate_checked
 from xmort.io.reading.dataset.gaps import repairable, within_open_group, years_with_values
-from xmort.io.reading.dataset.plausibility import warn_if_implausible, with_rate_checked
-from xmort.io.reading.vocabulary.quantities import LONG_NAMES
+from xmort.io.reading.dataset.open_group import with_open_group
+from xmort.io.reading.dataset.precision import with_precise_rates, with_scale_checked
+from xmort.io.reading.vocabulary.quantities import COUNTS, LONG_NAMES
 from xmort.kernels.lifetable import survivors
-from xmort.lifetable.convert.counts import from_counts
+from xmort.lifetable.convert.counts import convert_counts
 from xmort.lifetable.convert.gaps import OLD_AGE
-from xmort.lifetable.convert.rates import check_values, from_mx, from_qx, refuse
+from xmort.lifetable.convert.plausibility import warn_if_implausible
+from xmort.lifetable.convert.rates import check_values, convert_mx, convert_qx, refuse
+from xmort.schema.labels import spans
 from xmort.schema.table import label_table
 
 # Rounding each age's deaths to whole numbers moves their total by less than this share.
 _ROUNDING = 1e-3
+# So few outlive this age that the rest of a cohort's life can be extrapolated.
+_EXTINCT_AGE = 100
 
 
-def life_table_of(columns: xr.Dataset, name: str) -> tuple[xr.DataArray, list[str]]:
+def life_table_of(columns: xr.Dataset, name: str, advice: str) -> tuple[xr.DataArray, list[str]]:
     """The life table, each year from the best quantity that it has, and the quantities used."""
-    _check_usable(columns, name)
-    columns = with_rate_checked(columns, name)
+    _check_usable(columns, name, advice)
+    if is_cohort := is_by_cohort(columns):
+        columns = _without_living_cohorts(columns, name)
+    columns = with_rate_checked(with_scale_checked(columns, name), name)
+    columns, finer = with_precise_rates(columns, name)
     table: xr.DataArray | None = None
     used: list[str] = []
     for needs, convert in _ROUTES.items():
@@ -36,29 +46,51 @@ def life_table_of(columns: xr.Dataset, name: str) -> tuple[xr.DataArray, list[st
             used += needs
     if table is None or np.isnan(table.values[..., 0]).all():
         raise ReadError(f"{name} has no year with values at enough ages to make a life table.")
+    # The converters of rates and counts have taken the open group's rate from their own columns.
+    if set(columns.data_vars) not in ({"mx"}, set(COUNTS)) or "open_age" in columns.coords:
+        table = with_open_group(table, columns)
     warn_if_implausible(table, name)
-    return table, used
+    warn_if_at_odds(table, columns, name)
+    return by_birth_year(table) if is_cohort else table, list(dict.fromkeys(used + finer))
 
 
-def _check_usable(columns: xr.Dataset, name: str) -> None:
-    if any(array.attrs.get("basis") == "cohort" for array in columns.data_vars.values()):
+def _check_usable(columns: xr.Dataset, name: str, advice: str) -> None:
+    if is_by_cohort(columns) and "year" not in columns.dims:
         raise ReadError(
-            f"{name} is a cohort table: its years are years of birth. Forecasts start from period "
-            "tables, by calendar year, such as HMD's fltper_1x1. xmort.read_table gives this "
-            "table's columns."
+            f"{name} is a cohort table with no year of birth, and would pass for a period table. "
+            "xmort.read_table gives its columns."
         )
     if any(set(needs) <= set(columns.data_vars) for needs in _ROUTES):
         return
     held = " and ".join(LONG_NAMES[str(quantity)] for quantity in columns)
-    advice = "xmort.read_table gives these values."
     if "deaths" in columns:
-        advice = "Pass both files together; or, if these are a life table's deaths, quantity='dx'."
+        advice = (
+            advice
+            or "Pass both files together; or, if these are a life table's deaths, quantity='dx'."
+        )
     elif "exposure" in columns:
-        advice = "Pass the file of deaths with it."
+        advice = advice or "Pass the file of deaths with it."
     raise ReadError(
         f"{name} holds only {held}. A life table needs qx, mx, lx or dx, or deaths with "
-        f"exposures. {advice}"
+        f"exposures. {advice or 'xmort.read_table gives these values.'}"
     )
+
+
+def _without_living_cohorts(columns: xr.Dataset, name: str) -> xr.Dataset:
+    """Blank the cohorts that were last seen in the latest year, with years of life to go."""
+    ages, known = columns["age"], columns.to_dataarray().notnull().any("variable")
+    last_age = ages.where(known, -1).max("age")
+    last_seen = (columns["year"] + last_age).where(last_age >= 0)
+    living = (last_age < min(_EXTINCT_AGE, ages[-1])) & (last_seen >= last_seen.max("year") - 1)
+    if living.any():
+        born = columns["year"].broadcast_like(living).values[living.values]
+        warn(
+            f"{name}: the cohorts born in {spans(born)} are still alive, "
+            "and are left missing. To complete them, pass xmort.read_table of this file as "
+            "`observed` to a forecast's mort.cohort.",
+            DataWarning,
+        )
+    return columns.where(~living).drop_attrs()
 
 
 def _merged(table: xr.DataArray, part: xr.DataArray) -> xr.DataArray:
@@ -80,16 +112,6 @@ def _as_qx(values: np.ndarray, like: xr.DataArray) -> xr.DataArray:
     return qx.drop_attrs(deep=False)
 
 
-def _from_qx(qx: xr.DataArray) -> xr.DataArray:
-    # The open group's probability is 1, so it shows the scale.
-    scale = np.nanmax(qx.values)
-    last = qx.values[..., -1]
-    if scale in (100, 1000, 100_000) and (last[~np.isnan(last)] == scale).all():
-        warn(f"The last qx is {scale:,.0f}, so qx was taken to be per {scale:,.0f}.", DataWarning)
-        return from_qx(_as_qx(qx.values / scale, qx))
-    return from_qx(qx)
-
-
 def _from_mx(mx: xr.DataArray) -> xr.DataArray:
     last = mx.values[..., -1]
     if (last == 1).any() and (last[~np.isnan(last)] == 1).all():
@@ -98,7 +120,7 @@ def _from_mx(mx: xr.DataArray) -> xr.DataArray:
             "are probabilities, pass quantity='qx' (--quantity qx).",
             DataWarning,
         )
-    return from_mx(mx)
+    return convert_mx(mx)
 
 
 def _from_px(px: xr.DataArray) -> xr.DataArray:
@@ -110,7 +132,7 @@ def _from_px(px: xr.DataArray) -> xr.DataArray:
             DataWarning,
         )
         return _from_lx(px)
-    return from_qx(_as_qx(1 - px.values, px))
+    return convert_qx(_as_qx(1 - px.values, px))
 
 
 def _from_lx(lx: xr.DataArray) -> xr.DataArray:
@@ -128,7 +150,7 @@ def _from_lx(lx: xr.DataArray) -> xr.DataArray:
         )
     with np.errstate(invalid="ignore"):
         qx = np.where(alive == 0, 1, 1 - later / alive)
-    return from_qx(_as_qx(qx, lx))
+    return convert_qx(_as_qx(qx, lx))
 
 
 def _from_dx(dx: xr.DataArray) -> xr.DataArray:
@@ -153,17 +175,15 @@ def _from_dx(dx: xr.DataArray) -> xr.DataArray:
         deaths = np.concatenate([deaths, np.maximum(radix - totals, 0)], axis=-1)
     alive = survivors(deaths)[..., : dx.sizes["age"]]
     with np.errstate(invalid="ignore"):
-        return from_qx(_as_qx(np.where(alive == 0, 1, dx.values / alive), dx))
+        return convert_qx(_as_qx(np.where(alive == 0, 1, dx.values / alive), dx))
 
 
 _ROUTES: dict[tuple[str, ...], Callable[..., xr.DataArray]] = {
-    ("qx",): _from_qx,
-    ("deaths", "exposure"): from_counts,
+    ("qx",): convert_qx,
+    ("deaths", "exposure"): convert_counts,
     ("mx",): _from_mx,
     ("px",): _from_px,
     ("lx",): _from_lx,
     ("dx",): _from_dx,
 }
 """The ways to a life table, the most exact first."""
-
-USEFUL = [quantity for needs in _ROUTES for quantity in needs]

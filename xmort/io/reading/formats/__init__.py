@@ -11,6 +11,9 @@ from xmort.io.reading.formats import workbook
 from xmort.io.reading.formats.delimited import read_text, text_sheets
 from xmort.io.reading.formats.hmd import read_hmd
 from xmort.io.reading.formats.netcdf import read_netcdf
+from xmort.io.reading.formats.parquet import read_parquet
+from xmort.io.reading.formats.r_data import read_r_data
+from xmort.io.reading.formats.stata import read_stata
 from xmort.io.reading.formats.workbook import read_workbook, workbook_sheets
 from xmort.io.reading.formats.xtbml import read_xtbml
 from xmort.io.reading.layout.sheet import Sheet
@@ -19,7 +22,16 @@ from xmort.io.reading.records import Origin, Records
 
 Format = Callable[[Origin, bytes, Settings], Sequence[Sheet | Records] | None]
 
-FORMATS: tuple[Format, ...] = (read_netcdf, read_workbook, read_xtbml, read_hmd, read_text)
+FORMATS: tuple[Format, ...] = (
+    read_netcdf,
+    read_parquet,
+    read_stata,
+    read_r_data,
+    read_workbook,
+    read_xtbml,
+    read_hmd,
+    read_text,
+)
 """They are tried in this order."""
 
 

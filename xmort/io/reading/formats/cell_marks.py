@@ -22,13 +22,16 @@ Marks = dict[tuple[int, int], str]
 _BUILT_IN_PERCENT = ("9", "10")
 
 
-def marks_of(data: bytes, sheet: str) -> Marks:
-    """The marked cells of one sheet of an xlsx, xls or ods file."""
+def marks_of(data: bytes, sheet: str, *, errors: bool = True) -> Marks:
+    """The marked cells of one sheet of an xlsx, xls or ods file.
+
+    Without ``errors``, an xlsx file that has no percent format need not be searched.
+    """
     if not data.startswith(b"PK"):
         return dict(_xls_marks(data, sheet))
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         if "xl/workbook.xml" in archive.namelist():
-            return dict(_xlsx_marks(archive, sheet))
+            return dict(_xlsx_marks(archive, sheet, errors))
         return dict(_ods_marks(archive, sheet)) if "content.xml" in archive.namelist() else {}
 
 
@@ -47,7 +50,9 @@ def _attributes(element: Element) -> dict[str, str]:
     return {name.rpartition("}")[2]: value for name, value in element.items()}
 
 
-def _xlsx_marks(archive: zipfile.ZipFile, sheet: str) -> Iterator[tuple[tuple[int, int], str]]:
+def _xlsx_marks(
+    archive: zipfile.ZipFile, sheet: str, errors: bool
+) -> Iterator[tuple[tuple[int, int], str]]:
     def part(name: str) -> Element:
         is_there = name in archive.namelist()
         return ElementTree.fromstring(archive.read(name)) if is_there else Element("none")
@@ -62,6 +67,8 @@ def _xlsx_marks(archive: zipfile.ZipFile, sheet: str) -> Iterator[tuple[tuple[in
         for number, style in enumerate(styles.iterfind("{*}cellXfs/*"))
         if style.get("numFmtId") in (*percent, *_BUILT_IN_PERCENT)
     }
+    if not percent_styles and not errors:
+        return
     # Programs that cannot calculate store 0 for every formula, and ask Excel to do it.
     is_uncalculated = book.find("{*}calcPr[@fullCalcOnLoad='1']") is not None
     cells = part("xl/" + paths[ids[sheet]].removeprefix("/").removeprefix("xl/"))

@@ -1,6 +1,5 @@
 """Text files whose cells are divided by a separator or by spaces."""
 
-import codecs
 import csv
 import io
 import re
@@ -9,22 +8,17 @@ from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 
 from xmort.errors import ReadError
+from xmort.io.reading.formats.encodings import encoding_of
 from xmort.io.reading.layout.sheet import Sheet
 from xmort.io.reading.options import Settings
 from xmort.io.reading.records import Origin
 from xmort.io.reading.vocabulary.numbers import is_missing, is_number
 
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF8: "utf-8-sig",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_JAPANESE = re.compile("年齢|死亡|生命表|人口|男|女|歳")
 _SEPARATORS = ("\t", ";", "|", " ", ",", ":", "~")
 _SAMPLE_LINES = 400
 _NOT_TABLES = {
+    rb"ARROW1": "a Feather file",
+    rb"\$FL[23]": "an SPSS file",
     rb"%PDF": "a PDF document",
     rb"<!doctype html|<html|<table": "a web page (a download may have asked for a login)",
     rb"CHARSET=|AXIS-VERSION=": "a PC-Axis file",
@@ -32,25 +26,6 @@ _NOT_TABLES = {
 }
 _WORD = re.compile(r'"[^"]*"|\S+')
 _PHRASE = re.compile(r"\S+(?: \S+)*")
-
-
-def encoding_of(name: str, data: bytes) -> str:
-    """UTF-8, UTF-16, UTF-32, Shift JIS, EUC-JP or Windows-1252."""
-    for mark, encoding in _BYTE_ORDER_MARKS.items():
-        if data.startswith(mark):
-            return encoding
-    head = data[:2000]
-    if head.count(0) > len(head) / 50:
-        even, odd = head[::2].count(0), head[1::2].count(0)
-        if max(even, odd) < len(head) / 4 or min(even, odd) > len(head) / 8:
-            raise ReadError(f"{name} is neither text nor a kind of workbook that xmort reads.")
-        return "utf-16-be" if even > odd else "utf-16-le"
-    if data.isascii() or _decodes(data, "utf-8"):
-        return "utf-8"
-    for encoding in ("cp932", "euc_jp"):
-        if _JAPANESE.search(data[:20000].decode(encoding, "ignore")) and _decodes(data, encoding):
-            return encoding
-    return "cp1252"
 
 
 def split_text(name: str, data: bytes) -> tuple[str, Iterator[list[str]]]:
@@ -78,30 +53,25 @@ def _heads_values(headings: list[str]) -> bool:
     return all(re.fullmatch(r"X?[0-9]+[+.]?", heading) for heading in headings)
 
 
-def _decodes(data: bytes, encoding: str) -> bool:
-    try:
-        data.decode(encoding)
-    except UnicodeDecodeError:
-        return False
-    return True
-
-
 def _is_value(text: str) -> bool:
-    text = text.strip(' "\n')
+    text = text.strip(' "\t\n')
     return bool(text) and (is_number(text) or is_missing(text))
 
 
 def _separator_of(lines: list[str]) -> str:
     """The likeliest separator that leaves a value on its own in most lines."""
-    lines = lines[:40] + lines[40::8]
+    # What is inside quotation marks divides nothing.
+    lines = [
+        re.sub(r'"[^"]*"', lambda match: "0" if _is_value(match[0]) else "a", line)
+        for line in lines[:40] + lines[40::8]
+    ]
 
     def splits(line: str, separator: str) -> bool:
         if separator != " ":
-            cells = re.sub(r'"[^"]*"', lambda m: "0" if _is_value(m[0]) else "a", line)
-            return separator in cells and any(map(_is_value, cells.split(separator)))
-        words = _WORD.findall(line)
-        # A comma that is not inside a number or a quotation is the separator itself.
-        loose = any("," in word and word[0] != '"' and not _is_value(word) for word in words)
+            return separator in line and any(map(_is_value, line.split(separator)))
+        words = line.split()
+        # A comma that is not inside a number is the separator itself.
+        loose = any("," in word and not _is_value(word) for word in words)
         return len(words) > 1 and not loose and any(map(_is_value, words))
 
     scores = {mark: sum(splits(line, mark) for line in lines) for mark in _SEPARATORS}
@@ -178,7 +148,8 @@ def _aligned_rows(name: str, lines: list[str]) -> Iterator[list[str]]:
         elif len(cells) < width and len(line) == full_length and line[0].isspace():
             yield [""] * (width - len(cells)) + cells
         else:
-            cause = " The file is truncated." * (number == len(lines) and len(cells) < width)
+            is_cut = number == len(lines) and len(cells) < width
+            cause = " The file is truncated." if is_cut else ""
             raise ReadError(
                 f"{name}, row {number} has {len(cells)} cells where the others have {width}.{cause}"
             )

@@ -30,23 +30,21 @@ def read_workbook(origin: Origin, data: bytes, settings: Settings) -> list[Sheet
         return None
     with _parsing(origin.file):
         book, visible = _opened(origin.file, data)
-        names, sheets = list(visible), []
-        for name in (names[position] for position in settings.pick_sheets(names)):
-            sheet = _sheet(book, origin.file, name)
-            if visible[name] or settings.sheets:
-                # Under a heading such as "qx (%)", a percent format must not count twice.
-                texts = (cell for cell in sheet.cells if isinstance(cell, str))
-                if any(per_in(text) == 100 for text in texts):
-                    marks = marks_of(data, name).items()
-                    sheet = _marked(sheet, {at: mark for at, mark in marks if mark == PERCENT})
-                sheets.append(sheet)
-            elif sheet.holds_numbers():
-                warn(
-                    f"{sheet.label} is hidden, and its numbers were not read. To read it, name it "
-                    f"with {option_text('sheet', name)}.",
-                    DataWarning,
-                )
-    return list(map(split_again, sheets))
+        names = list(visible)
+        sheets = [_sheet(book, origin.file, names[at]) for at in settings.pick_sheets(names)]
+        hidden = [sheet for sheet in sheets if not visible[sheet.name] and not settings.sheets]
+        sheets = [_with_percent_signs(sheet, data) for sheet in sheets if sheet not in hidden]
+    for sheet in filter(Sheet.holds_numbers, hidden):
+        option = option_text("sheet", sheet.name)
+        warn(f"{sheet.label} is hidden, and was not read. To read it, pass {option}.", DataWarning)
+    sheets = list(map(split_again, sheets))
+    prose = [
+        sheet.cells[:300]
+        for sheet in sheets
+        if len(sheet.cells) < 1000 and not sheet.holds_numbers()
+    ]
+    notes = tuple(cell for cells in prose for cell in cells if isinstance(cell, str))
+    return [replace(sheet, notes=notes) for sheet in sheets]
 
 
 def workbook_sheets(file: str, data: bytes) -> list[Sheet]:
@@ -88,6 +86,15 @@ def _sheet(book: CalamineWorkbook, file: str, name: str) -> Sheet:
     limits.check_sheet(file, last_row + 1, last_column + 1)
     rows = sheet.to_python(skip_empty_area=False)
     return Sheet.from_rows(file, name, map(_without_booleans, rows))
+
+
+def _with_percent_signs(sheet: Sheet, data: bytes) -> Sheet:
+    """Under a heading such as "qx (%)", a cell's percent format must not count a second time."""
+    texts = (cell for cell in sheet.cells[:2000] + sheet.cells[-200:] if isinstance(cell, str))
+    if not any(per_in(text) == 100 for text in texts):
+        return sheet
+    marks = marks_of(data, sheet.name, errors=False)
+    return _marked(sheet, {place: mark for place, mark in marks.items() if mark == PERCENT})
 
 
 def _marked(sheet: Sheet, marks: Marks) -> Sheet:

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from xmort.errors import ReadError
+from xmort.errors import DataWarning, ReadError, warn
 from xmort.io.reading.layout.scan import Scan, TableArea, is_age_heading
 from xmort.io.reading.layout.sheet import EMPTY, MISSING, NUMBER, TEXT
 from xmort.io.reading.vocabulary.ages import is_all_ages, is_part_of_year
@@ -64,7 +64,15 @@ def ages_down(scan: Scan, candidates: list[int]) -> TableArea | None:
     stray[: max(first - 1, 0)] = False
     end = len(is_body) - is_body[::-1].argmax()
     if (blank := np.flatnonzero(~scan.codes[end:].any(axis=1))).size:
-        stray[end + blank[0] :] = False
+        apart = np.flatnonzero(stray[end + blank[0] :]) + end + blank[0]
+        stray[apart] = False
+        if rows := [row for row in apart if not is_all_ages(scan.sheet.text(row, columns[0]))]:
+            warn(
+                f"{scan.sheet.label}: the numbers below the table, from row "
+                f"{scan.sheet.file_row(rows[0]) + 1} on, have no ages and were not read. If they "
+                "belong to it, give them their ages.",
+                DataWarning,
+            )
     for row in np.flatnonzero(stray).tolist():
         # The row above the first age may be a heading, unless it has labels like those below.
         repeats = (scan.codes[row] == scan.codes[first]) & (scan.codes[row] > 0)
@@ -137,5 +145,5 @@ def _check_stray(scan: Scan, row: int, column: int, *, may_head: bool) -> bool:
     if not label:
         raise ReadError(f"{place}: this row has values but no age.")
     is_date = re.fullmatch(r"\d{4}-\d\d-\d\d|\d+[-. /]+[A-Za-z]{3}|[A-Za-z]{3}[- ]\d+", label)
-    hint = " A spreadsheet may have turned an age group such as 1-4 into a date." * bool(is_date)
+    hint = " A spreadsheet may have turned an age group such as 1-4 into a date." if is_date else ""
     raise ReadError(f"{place}: {label!r} is not an age.{hint}")

@@ -8,6 +8,7 @@ import numpy as np
 from xmort.errors import DataWarning, ReadError, warn
 from xmort.io.reading.layout.scan import TableArea, is_age_heading
 from xmort.io.reading.layout.sheet import EMPTY, NUMBER, TEXT
+from xmort.io.reading.options import option_text
 from xmort.io.reading.records import UNKNOWN
 from xmort.io.reading.vocabulary.ages import is_all_ages
 from xmort.io.reading.vocabulary.quantities import QUANTITIES, quantity_of
@@ -43,6 +44,11 @@ class Columns:
         present = np.flatnonzero(np.bincount(codes))
         return self.table.scan.texts(present), np.searchsorted(present, codes)
 
+    def heading(self, column: int) -> str:
+        """The text that stands nearest above a column."""
+        sheet, above = self.table.scan.sheet, self.table.blocks[0][0]
+        return next(filter(None, (sheet.text(row, column) for row in above[::-1][:4])), "")
+
     def is_headed_as(self, column: int, role: str) -> bool:
         """Whether a column's heading gives it ``role``, whatever it holds."""
         sheet, above = self.table.scan.sheet, self.table.blocks[0][0]
@@ -62,12 +68,10 @@ class Columns:
         found = []
         for index, (label, sex) in enumerate(zip(labels, sexes, strict=True)):
             if label and not sex and not _UNKNOWN_SEX.fullmatch(fold(label)):
-                raise self._unreadable(
-                    column,
-                    which == index,
-                    f"{label!r} is not a sex. If it is, say which, as in "
-                    f"columns={{'female': {label!r}}}.",
-                )
+                absent = next((name for name in SEXES if name not in sexes), "female")
+                option = option_text("columns", {absent: label})
+                problem = f"{label!r} is not a sex. If it is, say which, as in {option}."
+                raise self._unreadable(column, which == index, problem)
             found.append(SEXES.index(sex) if sex else LEFT_OUT if label else UNKNOWN)
         return np.array(found)[which]
 
@@ -127,6 +131,10 @@ def _role(columns: Columns, column: int, headings: list[str]) -> str:
         return "number" if headings or len(columns.table.blocks) > 1 else "ignored"
 
     written = codes[codes > 0]
+    if stated in ("key", "cause", "triangle") and (
+        texts > numbers or not np.modf(scan.sheet.plain[written])[0].any()
+    ):
+        return stated
     years = scan.is_year[written].mean()
     if stated in ("year", "year_end", "cohort") and not quantity:
         sample = [_ungrouped(text) for text in scan.texts(written[:20])]
@@ -148,6 +156,12 @@ def _role(columns: Columns, column: int, headings: list[str]) -> str:
         elif stated == "sex" and len(labels) <= 5:
             return "sex" if texts else "coded sex"
     if texts <= numbers:
+        # Before the ages, a "population" that stays the same over them is a code and no count.
+        is_code = fold(nearest) == "population" and column < min(
+            columns.table.age_columns, default=0
+        )
+        if is_code and 0 < np.count_nonzero(np.diff(written)) < len(written) / 10:
+            return "coded population"
         return "coded population" if stated == "population" and not names_values else "number"
     if np.isin(written, list(scan.spelt)).mean() > 0.9:
         return "ignored"

@@ -7,7 +7,8 @@ import numpy as np
 
 from xmort.errors import DataWarning, warn
 from xmort.io.reading.layout.labels import Values
-from xmort.io.reading.vocabulary.words import basis_in, fold
+from xmort.io.reading.records import DECEMBER, JANUARY
+from xmort.io.reading.vocabulary.words import basis_in, fold, words_for
 from xmort.kernels.arrays import Bools
 
 _BORN_IN = re.compile(r"\b(?:born in|nee?s en|nacid[oa]s en|geboren(?: in)?|born) \d{4}\b")
@@ -21,12 +22,12 @@ _CAUTIONS = {
         "counts the age next birthday, and xmort takes it for an exact age, which is on average "
         "half a year off or more"
     ),
-    r"population (?:\w+ )?(?:1 ?(?:st|er)? jan|jan\w* 1\b|31 dec)|\bpjan\b"
-    r"|population size 1 year": (
-        "counts the population at the turn of the year, and xmort uses it as it is, in place of "
-        "the person-years lived"
-    ),
 }
+_COUNTED_ON = {
+    end: re.compile(rf"{words_for('exposure')}\w* (?:\w+ ){{0,6}}{words_for(month)}{extra}")
+    for end, month, extra in [(JANUARY, "january", r"|\bpjan\b"), (DECEMBER, "december", "")]
+}
+_MEAN = re.compile(words_for("mean"))
 
 
 def is_cohort(values: Values, *, in_folder: bool) -> bool:
@@ -48,7 +49,12 @@ def is_cohort(values: Values, *, in_folder: bool) -> bool:
     if "both" in said or {"cohort", "period"} <= said:
         doubt = "both periods and cohorts"
     elif not said - {None}:
-        if "cohort" in map(basis_in, [*table.footer, path.parent.name * in_folder]):
+        notes = [
+            line
+            for line in table.footer[:30]
+            if re.search("tab|taf|tav|表|basis|rates|figures", fold(line))
+        ]
+        if "cohort" in map(basis_in, [*notes, path.parent.name if in_folder else ""]):
             doubt = "cohorts in a note or in its folder's name"
         elif any(_BORN_IN.search(fold(text)) for text in [sheet.name, *values.title_lines]):
             doubt = "a year of birth"
@@ -72,12 +78,24 @@ def cohorts_among_periods(values: Values) -> Bools:
     return np.zeros(len(values.line), dtype=bool)
 
 
-def warn_of_definitions(values: Values) -> None:
-    """Warn of ages and populations that are not counted as a life table counts them."""
-    table = values.columns.table
-    sheet = table.scan.sheet
-    above = np.unique(sheet.codes[table.blocks[0][0]])
-    words = " ".join(map(fold, [PurePath(sheet.file).name, *table.scan.texts(above)]))
+def warn_of_ages(values: Values) -> None:
+    """Warn of ages that are not counted as a life table counts them."""
+    words = " ".join(_words_above(values))
     for pattern, caution in _CAUTIONS.items():
         if re.search(pattern, words):
-            warn(f"{sheet.file} {caution}.", DataWarning)
+            warn(f"{values.columns.table.scan.sheet.file} {caution}.", DataWarning)
+
+
+def counted_on(values: Values) -> int:
+    """``JANUARY`` or ``DECEMBER`` if the population is said to be counted then, or else 0."""
+    texts = [text for text in _words_above(values) if not _MEAN.search(text)]
+    return next((end for end, words in _COUNTED_ON.items() if any(map(words.search, texts))), 0)
+
+
+def _words_above(values: Values) -> list[str]:
+    table = values.columns.table
+    sheet = table.scan.sheet
+    above = table.scan.texts(np.unique(sheet.codes[table.blocks[0][0]]))
+    return list(
+        map(fold, [PurePath(sheet.file).name, sheet.name, *above, *values.title_lines[:20]])
+    )

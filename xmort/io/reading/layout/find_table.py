@@ -1,6 +1,7 @@
 """Finding the table in a sheet. Every life table has ages, so the search starts from them."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
@@ -72,11 +73,12 @@ def _unheaded_columns(scan: Scan) -> list[int]:
     """Columns whose cells are spelt as ages or, failing that, count up as ages do."""
     spelt: list[int] = []
     counted: list[int] = []
+    is_row = np.count_nonzero(scan.codes, axis=1) > 1  # Titles and notes fill one cell.
     for column in range(scan.codes.shape[1]):
         codes = scan.codes[:, column]
         ages = _distinct_ages(scan, codes)
         starts = scan.starts[codes][scan.starts[codes] >= 0]
-        if len(ages) < 3 or len(starts) < 0.5 * np.count_nonzero(codes):
+        if len(ages) < 3 or len(starts) < 0.5 * np.count_nonzero(codes[is_row]):
             continue
         if len(set(np.unique(codes).tolist()) & set(scan.spelt)) >= 3:
             spelt.append(column)
@@ -107,7 +109,7 @@ def _age_rows(scan: Scan, age_columns: list[int]) -> list[int]:
             for row in np.flatnonzero(candidates & aged[:, column]).tolist():
                 across = starts[scan.codes[row, column + 1 :]]
                 candidates[row] = _counts_up(across) and np.ptp(across[across >= 0]) >= 40
-    rows = []
+    rows: list[int] = []
     for row in np.flatnonzero(candidates).tolist():
         codes = scan.codes[row, aged[row].argmax() :]
         ages, repeats = np.unique(starts[codes][starts[codes] >= 0], return_counts=True)
@@ -116,9 +118,35 @@ def _age_rows(scan: Scan, age_columns: list[int]) -> list[int]:
             and repeats.sum() >= 0.7 * np.count_nonzero(codes)
             and (repeats == np.median(repeats)).mean() >= 0.8
             and (ages[-1] >= 20 or ages[0] == 0)
+            and (not rows or _is_another_heading(starts[scan.codes[[rows[0], row]]]))
         ):
             rows.append(row)
     if rows:
         scan.starts = starts
         scan.spelt |= compound
     return rows
+
+
+def _is_another_heading(starts: Ints) -> bool:
+    """Whether the second of two rows repeats or continues the first one's ages."""
+    first, second = (row[row >= 0] for row in starts)
+    is_same = np.isin(first, second).mean() > 0.9 and np.isin(second, first).mean() > 0.9
+    steps = np.diff(second)
+    return is_same or (
+        _counts_up(second)
+        and (steps >= 0).all()
+        and (np.ptp(second) >= 40 or second[0] > first.max())
+    )
+
+
+def table_at_one_age(sheet: Sheet, age: int) -> TableArea | None:
+    """The table in a sheet that has no ages, as one of life expectancy at birth has none."""
+    is_filled = np.count_nonzero(sheet.codes, axis=1) > 1
+    if is_filled.sum() < 2:
+        return None
+    cells = [*sheet.cells, "age", float(age)]
+    ages = np.where(is_filled & (sheet.kinds[sheet.codes] == NUMBER).any(axis=1), len(cells) - 1, 0)
+    ages[is_filled.argmax()] = len(cells) - 2
+    codes = np.column_stack([ages, sheet.codes]).astype(np.int32)
+    sheet = replace(sheet, codes=codes, cells=cells, added_columns=sheet.added_columns + 1)
+    return ages_down(Scan(sheet), [0])

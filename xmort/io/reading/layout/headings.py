@@ -8,7 +8,13 @@ import numpy as np
 
 from xmort.io.reading.layout.columns import Columns
 from xmort.io.reading.layout.scan import is_age_heading
-from xmort.io.reading.vocabulary.quantities import quantities_of, quantity_in, without_quantity
+from xmort.io.reading.vocabulary.quantities import (
+    UNUSED,
+    is_bound,
+    quantities_of,
+    quantity_in,
+    without_quantity,
+)
 from xmort.io.reading.vocabulary.words import (
     fold,
     per_in,
@@ -50,6 +56,8 @@ class Clues:
     age_code: int | None = None
     is_value: bool | None = None
     """The heading is a word such as "value"."""
+    is_guessed: bool | None = None
+    """The quantity is told by the numbers, where no heading names a usable one."""
 
     def over(self, other: "Clues") -> "Clues":
         """These clues, and ``other``'s where these say nothing."""
@@ -127,7 +135,14 @@ def clues_in_titles(lines: Sequence[str]) -> Clues:
 
 def clues_in_name(name: str) -> Clues:
     """What the name of a sheet, a file or a folder says."""
-    name = re.sub(r"^mx([FMB])[15]?\b", lambda m: f"mx {m[1].replace('B', 'both')}", name)  # UN
+    # A symbol and a letter for the sex may run together, as in mxF and e0Mproj.
+    name = re.sub(r"^([qme])[x0]([FMB])(?:[15]?\b|proj)", r"\1x \2 ", name).replace(
+        "x B ", "x both "
+    )
+    if is_bound(name):
+        return Clues(quantity=UNUSED)
+    if re.fullmatch(r"Lx \(\d+\)", name):  # Excel takes no sheet Lx beside one named lx.
+        return Clues(quantity="Lx")
     words = fold(without_periods(name)).split()
     letters = {sex_named(word) for word in words if word in ("f", "m", "total", "both")}
     return Clues(
@@ -176,10 +191,18 @@ def _clues_across(texts: list[str]) -> list[Clues]:
 
 
 def _spread(columns: Columns, row: int, *, is_lowest: bool) -> np.ndarray:
-    """A row's cells over the columns of numbers. An upper heading spans the blanks after it."""
-    codes = columns.table.scan.codes[row]
+    """A row's cells over the columns of numbers.
+
+    An upper heading spans the blanks after it, up to where the row above starts a new one.
+    """
+    sheet_codes = columns.table.scan.codes
+    codes = sheet_codes[row]
     if not is_lowest:
-        codes = codes[np.maximum.accumulate(np.where(codes > 0, np.arange(len(codes)), 0))]
+        starts = codes > 0
+        if row and np.count_nonzero(above := sheet_codes[row - 1]) > 2:
+            written = np.flatnonzero(above)
+            starts[written[1:][np.diff(above[written]) != 0]] = True
+        codes = codes[np.maximum.accumulate(np.where(starts, np.arange(len(codes)), 0))]
     return codes[columns["number"]]
 
 

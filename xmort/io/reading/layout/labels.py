@@ -11,6 +11,7 @@ import numpy as np
 
 from xmort.errors import ReadError
 from xmort.io.reading.layout.columns import Columns
+from xmort.io.reading.layout.guesses import told_by_numbers
 from xmort.io.reading.layout.headings import Clues, clues_in_name, clues_in_titles, heading_of
 from xmort.io.reading.layout.value_columns import panel_of, value_columns
 from xmort.io.reading.records import UNKNOWN
@@ -34,6 +35,8 @@ class Values:
     headings: list[Clues]
     titles: list[Clues]
     title_lines: list[str]
+    clues: dict[int, Clues]
+    """What the headings say of every column of numbers, used or not."""
 
     @property
     def row(self) -> Ints:
@@ -48,7 +51,7 @@ class Values:
 def values_of(columns: Columns, *, in_folder: bool) -> Values | None:
     """Walk down the blocks. What one block's heading says holds until another says otherwise."""
     table, sheet = columns.table, columns.table.scan.sheet
-    named, filed = clues_in_name(sheet.name), _clues_in_path(sheet.file, in_folder=in_folder)
+    named, filed = clues_in_name(sheet.name), clues_in_path(sheet.file, in_folder=in_folder)
     # A column that says the same on every row is as good as a title.
     constant = [labels[0] for c in columns["text"] if len(labels := columns.labels(c)[0]) == 1]
     stated = Clues(quantity=clues_in_titles(constant).quantity)
@@ -70,6 +73,7 @@ def values_of(columns: Columns, *, in_folder: bool) -> Values | None:
         # Stacked tables are told apart by their own titles, whatever the sheet is called.
         around = title.over(named) if len(table.blocks) > 1 else named.over(title)
         around = section.over(stated).over(replace(around.over(filed), rest=title.rest))
+        clues |= told_by_numbers(columns, clues, block)
         chosen = value_columns(columns, clues, table.body[block], depth)
         groups = len(headings) + np.arange(len(chosen))
         parts.append((np.arange(block.start, block.stop), np.array([*chosen], dtype=int), groups))
@@ -85,10 +89,12 @@ def values_of(columns: Columns, *, in_folder: bool) -> Values | None:
         headings=headings,
         titles=titles,
         title_lines=lines,
+        clues=clues,
     )
 
 
-def _clues_in_path(file: str, *, in_folder: bool) -> Clues:
+def clues_in_path(file: str, *, in_folder: bool) -> Clues:
+    """What a file's name says, and its folder's if it was found in one."""
     path = PurePath(file)
     clues = Clues(sex=sex_of(file)).over(clues_in_name(path.name))
     return clues.over(clues_in_name(path.parent.name)) if in_folder else clues
@@ -149,7 +155,9 @@ def periods_of(values: Values) -> tuple[Ints, Ints]:
     stated = [h.period or t.period for h, t in zip(values.headings, values.titles, strict=True)]
     periods = values.spread([period or (UNKNOWN, 1) for period in stated])
     is_across = len({heading.period for heading in values.headings} - {None}) > 1
-    candidates = columns["year"] or columns["cohort"] or columns["unheaded year"] * (not is_across)
+    candidates = (
+        columns["year"] or columns["cohort"] or ([] if is_across else columns["unheaded year"])
+    )
     if (beside := _from_rows(values, candidates, "periods")) is not None:
         if is_across:
             place = columns.table.scan.sheet.place(values.row[0], candidates[0])

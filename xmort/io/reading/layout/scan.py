@@ -77,11 +77,13 @@ class TableArea:
             )
         ]
 
-    @property
+    @cached_property
     def footer(self) -> list[str]:
-        """The first lines below the values."""
-        below = self.scan.codes[self.body[-1] + 1 :][:30]
-        return [" ".join(self.scan.texts(codes[codes > 0])) for codes in below]
+        """The lines below the values."""
+        below = self.scan.codes[self.body[-1] + 1 :][:1000]
+        return [
+            " ".join(self.scan.texts(codes[codes > 0])) for codes in below[below.any(axis=1)][:200]
+        ]
 
 
 def is_age_heading(text: str) -> bool:

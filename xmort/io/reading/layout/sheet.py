@@ -6,13 +6,20 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain, count, islice
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from xmort.io.reading import limits
-from xmort.io.reading.vocabulary.numbers import CellValue, is_missing, is_number
-from xmort.kernels.arrays import Floats
+from xmort.io.reading.vocabulary.numbers import (
+    CellValue,
+    decimal_mark,
+    is_missing,
+    is_number,
+    parse_number,
+)
+from xmort.kernels.arrays import Floats, Ints
 
 EMPTY, NUMBER, MISSING, TEXT = range(4)
 _MANY_NUMBERS = 30
@@ -34,6 +41,10 @@ class Sheet:
     added_rows: int = 0
     added_columns: int = 0
     """Rows at the top and columns at the left that the file does not have."""
+    file_rows: Ints | None = None
+    """Where each row is in the file, if only some were kept."""
+    notes: tuple[str, ...] = ()
+    """The text of a workbook's sheets of notes, which may state a scale."""
 
     @classmethod
     def from_rows(
@@ -62,9 +73,24 @@ class Sheet:
         """The file, and the sheet if it has a name."""
         return f"{self.file}, sheet {self.name!r}" if self.name else self.file
 
+    def file_row(self, row: Any) -> Any:
+        """Where a row, or each of an array of rows, is in the file, counting from 0."""
+        row = row - self.added_rows
+        return row if self.file_rows is None else self.file_rows.take(row, mode="clip")
+
+    def numbers(self, rows: Ints, columns: Sequence[int]) -> Floats:
+        """The numbers in some rows and columns, for a first look; NaN where there is none."""
+        codes, inverse = np.unique(self.codes[np.ix_(rows, columns)], return_inverse=True)
+        cells = [self.cells[code] for code in codes]
+        mark = decimal_mark(cells, self.separator) or "."
+        numbers = np.array([parse_number(cell, mark) for cell in cells], dtype=float)
+        return np.where(np.isinf(numbers), np.nan, numbers)[inverse].reshape(
+            len(rows), len(columns)
+        )
+
     def place(self, row: int, column: int) -> str:
         """Where a cell is, counting from 1 as a spreadsheet does."""
-        row, column = row - self.added_rows, max(column - self.added_columns, 0)
+        row, column = self.file_row(row), max(column - self.added_columns, 0)
         return f"{self.label}, row {row + 1}, column {column + 1}"
 
     def text(self, row: int, column: int) -> str:
@@ -100,6 +126,8 @@ def as_text(cell: CellValue) -> str:
 def _tidy(cell: object) -> CellValue:
     if isinstance(cell, str):
         cell = cell.strip(_PADDING)
+        # An apostrophe keeps a spreadsheet from taking a label for a formula.
+        cell = cell[1:] if cell.startswith(("'=", "'+", "'-", "'@")) else cell
         # Some programs write ="0-4" to keep a spreadsheet from making a date of it.
         return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell
     if isinstance(cell, int | float | np.number):

@@ -68,7 +68,7 @@ def _with_header(sheet: Sheet, headings: list[str]) -> Sheet:
     numbers = (sheet.kinds[sheet.codes] == NUMBER).sum(axis=1)
     first = int((numbers >= 2).argmax())
     codes = np.insert(sheet.codes, first, header, axis=0)
-    if first and np.count_nonzero(codes[first - 1]) == width:
+    if first and np.count_nonzero(codes[first - 1]) >= max(width - 1, 2):
         codes[first - 1] = 0  # The file's own headings.
     cells = [*sheet.cells, *(heading or _NOT_USED for heading in headings)]
     return replace(sheet, codes=codes, cells=cells, added_rows=1)

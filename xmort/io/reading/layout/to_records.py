@@ -1,15 +1,22 @@
 """From any sheet to records."""
 
+import re
+from dataclasses import replace
+from pathlib import PurePath
+
 import numpy as np
 
-from xmort.errors import ReadError
+from xmort.errors import DataWarning, ReadError, warn
+from xmort.io.reading.layout.advice import advice_for, advice_for_repeats
 from xmort.io.reading.layout.columns import LEFT_OUT, columns_of
 from xmort.io.reading.layout.definitions import (
     cohorts_among_periods,
+    counted_on,
     is_cohort,
-    warn_of_definitions,
+    warn_of_ages,
 )
-from xmort.io.reading.layout.find_table import find_table
+from xmort.io.reading.layout.find_table import find_table, table_at_one_age
+from xmort.io.reading.layout.headings import clues_in_name
 from xmort.io.reading.layout.labels import (
     Values,
     age_codes_of,
@@ -20,8 +27,9 @@ from xmort.io.reading.layout.labels import (
     values_of,
 )
 from xmort.io.reading.layout.packed_keys import with_keys_unpacked
-from xmort.io.reading.layout.populations import populations_in
-from xmort.io.reading.layout.sheet import NUMBER, Sheet
+from xmort.io.reading.layout.populations import groups_in
+from xmort.io.reading.layout.scan import TableArea
+from xmort.io.reading.layout.sheet import NUMBER, Sheet, as_text
 from xmort.io.reading.layout.stated_columns import with_stated_columns
 from xmort.io.reading.layout.units import (
     check_one_mark,
@@ -29,72 +37,108 @@ from xmort.io.reading.layout.units import (
     in_plain_units,
     numbers_of,
 )
-from xmort.io.reading.options import Settings
+from xmort.io.reading.layout.unused import report_unused
+from xmort.io.reading.options import Settings, option_text
 from xmort.io.reading.records import UNNAMED, Origin, Records
 from xmort.io.reading.vocabulary.hmd_names import name_in, populations_of
-from xmort.io.reading.vocabulary.quantities import EITHER_RATE, RATES, UNUSED
-from xmort.schema.labels import shortlist
+from xmort.io.reading.vocabulary.quantities import EITHER_RATE, RATES, UNUSED, quantity_in
+from xmort.io.reading.vocabulary.words import fold
 
 
 def read_sheet(sheet: Sheet, origin: Origin, settings: Settings) -> list[Records]:
     """The records of a sheet, a set for each quantity. A sheet with no table has none."""
-    sheet = with_keys_unpacked(with_stated_columns(sheet, settings))
-    table = find_table(sheet)
+    table = _table_in(with_keys_unpacked(with_stated_columns(sheet, settings)), settings)
     values = table and values_of(columns_of(table), in_folder=origin.in_folder)
     if not table or not values:
         return []
     _check_width(values)
-    scan, row = table.scan, values.row
-    cells, age_codes = scan.codes[row, values.column], age_codes_of(values)
-    age, width = scan.starts[age_codes].astype(np.int64), scan.widths(age_codes)
-    sex = sexes_of(values)
-    year, span = periods_of(values)
+    sheet, cells = table.scan.sheet, table.scan.codes[values.row, values.column]
+    labels = _labels_of(values, origin)
     stated, which = quantities_by_value(values)
     quantities = [_settled(name, stated, values, settings) for name in stated]
-    used = np.array([name != UNUSED for name in quantities])[which] & (sex != LEFT_OUT)
-    used &= (year != LEFT_OUT) & ~cohorts_among_periods(values)
-    if (ageless := used & (age < 0) & (sheet.kinds[cells] == NUMBER)).any():
-        place = sheet.place(row[ageless.argmax()], values.column[ageless.argmax()])
-        raise ReadError(f"{place}: this value has no readable age.")
-    used &= age >= 0
+    used = np.array([name != UNUSED for name in quantities])[which] & (labels.sex != LEFT_OUT)
+    used &= (labels.year != LEFT_OUT) & ~cohorts_among_periods(values)
+    if (ageless := used & (labels.age < 0) & (sheet.kinds[cells] == NUMBER)).any():
+        raise ReadError(f"{labels.place(int(ageless.argmax()))}: this value has no readable age.")
+    used &= labels.age >= 0
+    if not used.any():
+        return []
     numbers = numbers_of(values, np.where(used, cells, 0), settings)
-    is_open = np.isinf(width)
-    keys = [sex, year, span, age, np.where(is_open, -1, np.nan_to_num(width, posinf=0)), which]
-    names, population = populations_in(values, keys, used)
-    aliases: dict[str, str] = {}
-    if names == [""]:
-        title = next(filter(name_in, values.title_lines), "")
-        names[0], aliases = populations_of(origin.file, title)
+    warn_of_ages(values)
+    _warn_of_guesses(values)
+    has_unknown = report_unused(values, settings) or UNNAMED in quantities
+    kept = labels.take(used)
+    groups = groups_in(values, kept, which[used], used, settings.populations)
+    advice = advice_for_repeats(values) or (advice_for(values) if has_unknown else "")
+    kept = replace(kept, **groups._asdict(), advice=advice)
+    if kept.is_unnamed:
+        name, aliases = populations_of(origin.file, next(filter(name_in, values.title_lines), ""))
+        kept = replace(kept.named(name), aliases=aliases)
 
-    everything = Records(
-        origin,
-        {},
-        names,
-        population,
-        sex,
-        year,
-        span,
-        age,
-        width,
-        row - sheet.added_rows,
-        np.maximum(values.column - sheet.added_columns, 0),
-        is_cohort(values, in_folder=origin.in_folder),
-        aliases,
-        " ".join(values.title_lines[:20]),
-    )
-    warn_of_definitions(values)
-    _note_unused(values, settings)
-    units = units_of(values)
-    found = []
+    units, found = units_of(values), []
     for index, quantity in enumerate(quantities):
         if (ours := used & (which == index)).any():
             if quantity not in RATES and not settings.decimal:
                 check_one_mark(values, cells, numbers, ours)
-            scaled = in_plain_units(numbers, ours, quantity, values, units, settings)
+            scaled = in_plain_units(numbers, labels.age, ours, quantity, values, units, settings)
             if quantity == "deaths":
-                count_dashes_as_zero(scaled, sheet, cells[ours], year[ours])
-            found.append(everything.holding({quantity: scaled}, ours))
+                count_dashes_as_zero(scaled, sheet, cells[ours], labels.year[ours])
+            found.append(kept.holding({quantity: scaled}, ours[used]))
     return found
+
+
+def _table_in(sheet: Sheet, settings: Settings) -> TableArea | None:
+    """Life expectancy alone may have no ages: it is at birth, unless a name such as e65 says."""
+    if (table := find_table(sheet)) or not sheet.holds_numbers():
+        return table
+    top = sheet.codes[:3][sheet.codes[:3] > 0][:10]
+    text = " ".join(
+        [PurePath(sheet.file).name, sheet.name, *(as_text(sheet.cells[c]) for c in top)]
+    )
+    if match := re.search(r"\be\(?(\d{1,2})(?!\d)", text):
+        is_expectancy = (
+            settings.quantities == ["ex"]
+            or clues_in_name(PurePath(sheet.file).name).quantity == "ex"
+        )
+        return table_at_one_age(sheet, int(match[1])) if is_expectancy else None
+    is_at_birth = "at birth" in fold(text) and quantity_in(text) == "ex" and not sheet.name
+    return table_at_one_age(sheet, 0) if is_at_birth or settings.quantities == ["ex"] else None
+
+
+def _labels_of(values: Values, origin: Origin) -> Records:
+    """A record for every value, as yet with no population and no number."""
+    scan, age_codes = values.columns.table.scan, age_codes_of(values)
+    sex, (year, span) = sexes_of(values), periods_of(values)
+    return Records(
+        origin,
+        values={},
+        names=[""],
+        population=np.zeros(len(sex), dtype=np.int64),
+        sex=sex,
+        year=year,
+        span=span,
+        age=scan.starts[age_codes].astype(np.int64),
+        width=scan.widths(age_codes),
+        row=scan.sheet.file_row(values.row),
+        column=np.maximum(values.column - scan.sheet.added_columns, 0),
+        is_cohort=is_cohort(values, in_folder=origin.in_folder),
+        title="\n".join(values.title_lines[:20]),
+        counted_on=counted_on(values),
+    )
+
+
+def _warn_of_guesses(values: Values) -> None:
+    guessed = {
+        clue.quantity: values.columns.heading(c)
+        for c, clue in values.clues.items()
+        if clue.is_guessed
+    }
+    if guessed:
+        warn(
+            f"{values.columns.table.scan.sheet.label} has unknown headings, but its columns agree "
+            f"as a life table's do, and were read as with {option_text('columns', guessed)}.",
+            DataWarning,
+        )
 
 
 def _check_width(values: Values) -> None:
@@ -131,16 +175,3 @@ def _settled(name: str | None, stated: list[str | None], values: Values, setting
         "probabilities of dying or central death rates. Say which with quantity='qx' or "
         "quantity='mx' (--quantity)."
     )
-
-
-def _note_unused(values: Values, settings: Settings) -> None:
-    table = values.columns.table
-    sheet, above = table.scan.sheet, table.blocks[0][0]
-    unused = sorted(set(values.columns["number"]) - set(np.unique(values.column)))
-    headings = [
-        next(filter(None, (sheet.text(row, column) for row in above[::-1])), f"{column + 1}")
-        for column in unused
-        if table.scan.codes[table.body, column].any()
-    ]
-    if headings:
-        settings.notes.append(f"{sheet.label}: columns not used: {shortlist(headings, 8)}.")

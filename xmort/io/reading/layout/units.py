@@ -5,16 +5,18 @@ import re
 import numpy as np
 
 from xmort.errors import DataWarning, ReadError, warn
-from xmort.io.reading.layout.headings import clues_in_titles
 from xmort.io.reading.layout.labels import Values
 from xmort.io.reading.layout.scan import Codes
 from xmort.io.reading.layout.sheet import EMPTY, NUMBER, Sheet
 from xmort.io.reading.options import Settings
 from xmort.io.reading.records import UNNAMED
 from xmort.io.reading.vocabulary.numbers import CellValue, decimal_mark, parse_number
-from xmort.io.reading.vocabulary.quantities import RATES
+from xmort.io.reading.vocabulary.quantities import RATES, quantity_in
+from xmort.io.reading.vocabulary.words import per_in, says_thousands
 from xmort.kernels.arrays import Bools, Floats, Ints
 
+# Even over five years of age, and in the worst of times, the young die at lower rates.
+_HIGH_WHEN_YOUNG = 0.2
 _AMBIGUOUS = (
     "may have decimals or thousands. Say which mark is the decimal one with decimal='.' or "
     "decimal=',' (--decimal)."
@@ -43,7 +45,9 @@ def numbers_of(values: Values, cells: Codes, settings: Settings) -> Floats:
         if number is None or np.isinf(number):
             is_other_way = number is None and sheet.kinds[code] == NUMBER
             is_other_way &= not np.isinf(sheet.plain[code])
-            reason = f" with {mark!r} as its decimal mark, as the others are" * bool(is_other_way)
+            reason = (
+                f" with {mark!r} as its decimal mark, as the others are" if is_other_way else ""
+            )
             raise refusal(code, f"is not a finite number{reason}.")
         numbers[code] = number
     return numbers[cells]
@@ -70,6 +74,7 @@ def _has_mark(cell: CellValue) -> bool:
 
 def in_plain_units(
     numbers: Floats,
+    ages: Ints,
     ours: Bools,
     quantity: str,
     values: Values,
@@ -79,7 +84,7 @@ def in_plain_units(
     """``ours`` of the numbers, which are all of ``quantity``, without their stated scale."""
     numbers, per, thousands = numbers[ours], units[0][ours], units[1][ours]
     if quantity in ("deaths", "exposure"):
-        return np.where(thousands, 1000, 1) * numbers * _title_thousands(values, quantity)
+        return np.where(thousands, 1000, _title_thousands(values, quantity, settings)) * numbers
     if quantity not in (*RATES, UNNAMED) or settings.scale is not None:
         return numbers
     table = values.columns.table
@@ -87,8 +92,9 @@ def in_plain_units(
     written = np.unique(cells[np.isnan(table.scan.sheet.plain[cells])])
     has_sign = [code for code in written if re.search("[%‰]", str(table.scan.sheet.cells[code]))]
     # A title's "per 100,000" may be about the survivors, so it counts only where it is needed.
-    if np.nanmax(numbers, initial=0) > (1 if quantity in ("qx", "px") else 2):
-        fallback = clues_in_titles(table.footer).per or np.nan
+    if _is_too_high(numbers, ages[ours], quantity):
+        notes = [*table.footer, *table.scan.sheet.notes]
+        fallback = next(filter(None, map(per_in, notes)), np.nan)
         stated = values.spread([title.per or fallback for title in values.titles])[ours]
         per = np.where(np.isnan(per), stated, per)
         per = np.where(np.isnan(per) & thousands, 1000, per)  # "qx (in 1000)"
@@ -99,11 +105,31 @@ def in_plain_units(
     return numbers / per
 
 
-def _title_thousands(values: Values, quantity: str) -> int:
-    """A title's "in thousands" counts if the title is about this quantity."""
-    title = values.titles[0]
-    already = any(heading.in_thousands for heading in values.headings)
-    return 1000 if title.in_thousands and title.quantity == quantity and not already else 1
+def _is_too_high(rates: Floats, ages: Ints, quantity: str) -> bool:
+    """Whether a column as a whole cannot be per person. One odd age does not make it so."""
+    ages_above = np.unique(ages[rates > (1 if quantity in ("qx", "px") else 2)])
+    young = rates[(ages >= 5) & (ages < 45) & (rates > 0)]
+    is_high_when_young = quantity != "px" and young.size and np.median(young) > _HIGH_WHEN_YOUNG
+    return len(ages_above) > 1 or bool(is_high_when_young)
+
+
+def _title_thousands(values: Values, quantity: str, settings: Settings) -> int:
+    """A title's or a note's "in thousands" counts if it is about this quantity."""
+    title, table = values.titles[0], values.columns.table
+    if any(heading.in_thousands for heading in values.headings):
+        return 1
+    if title.in_thousands and title.quantity == quantity:
+        return 1000
+    is_alone = {heading.quantity or title.quantity for heading in values.headings} <= {
+        quantity,
+        None,
+    }
+    for line in [*values.title_lines, *table.footer]:
+        is_ours = quantity_in(line) == quantity or (is_alone and not quantity_in(line))
+        if says_thousands(line) and is_ours and not re.search("round|nearest", line):
+            settings.notes.append(f"{table.scan.sheet.label}: {quantity} is given in thousands.")
+            return 1000
+    return 1
 
 
 def count_dashes_as_zero(deaths: Floats, sheet: Sheet, cells: Codes, years: Ints) -> None:

@@ -9,6 +9,7 @@ from xmort.io.reading.vocabulary.words import fold, per_in, role_of, unaccented,
 QUANTITIES = ("qx", "mx", "px", "ax", "lx", "dx", "Lx", "Tx", "ex", "deaths", "exposure")
 RATES = ("qx", "mx", "px")
 COUNTS = ("deaths", "exposure")
+MAKE_A_TABLE = (*RATES, "lx", "dx", *COUNTS)
 LONG_NAMES = {
     "qx": "probability of dying",
     "mx": "central death rate",
@@ -102,6 +103,11 @@ def quantities_of(headings: Sequence[str]) -> list[str | None]:
             quantity = UNUSED
         found.append(quantity)
     return found
+
+
+def is_bound(name: str) -> bool:
+    """Whether a name is that of an interval's end, such as ``qx_lower_80``."""
+    return bool(re.fullmatch(r"[a-zA-Z]x_(?:lower|upper)(?:_[\d.]+)?(?: \(\d\))?", name))
 
 
 def _means_survivors(heading: str, is_cased: bool, headings: Sequence[str]) -> bool:

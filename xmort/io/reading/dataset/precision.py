@@ -1,0 +1,144 @@
+"""The scale and the rounding of a file's rates, judged from whole columns."""
+
+import numpy as np
+import xarray as xr
+
+from xmort.errors import DataWarning, warn
+from xmort.io.reading.vocabulary.quantities import COUNTS
+from xmort.kernels.arrays import Floats, Ints
+from xmort.kernels.lifetable import (
+    deaths_from_qx,
+    mx_from_deaths,
+    qx_from_mx,
+    survivors,
+)
+from xmort.lifetable.convert.gaps import closed_widths
+from xmort.lifetable.convert.rates import has_survivors
+
+# Rates with four decimals or fewer lose digits that matter at young ages.
+_COARSE = 1e-4
+_SAMPLE = 5000
+
+
+def rounding_of(column: xr.DataArray) -> float:
+    """The last decimal place that a column's values use, as in 0.01; 0 if it has over eight."""
+    values = column.values.ravel()
+    values = values[np.isfinite(values)]
+    values = values[:: len(values) // _SAMPLE + 1]
+    for decimals in range(9):
+        if np.allclose(values, values.round(decimals), rtol=1e-13, atol=0):
+            return 10.0**-decimals
+    return 0.0
+
+
+def qx_by_survivors(columns: xr.Dataset) -> tuple[Floats, Floats]:
+    """1 - l(x+1) / l(x) at every age but the last, and how far rounding can move it."""
+    alive = columns["lx"].values
+    with np.errstate(all="ignore"):
+        return 1 - alive[..., 1:] / alive[..., :-1], rounding_of(columns["lx"]) / alive[..., :-1]
+
+
+def with_scale_checked(columns: xr.Dataset, name: str) -> xr.Dataset:
+    """Rates per person, where the other columns or the open group show an unstated scale."""
+    for rate in ("qx", "mx"):
+        if rate not in columns:
+            continue
+        values = columns[rate].values
+        ages_above_1 = (values[..., :-1] > 1).any(axis=tuple(range(values.ndim - 1))).sum()
+        last = values[..., -1][~np.isnan(values[..., -1])]
+        if ages_above_1 > 1 and (scale := _scale_by_others(columns, values)):
+            because = "The other columns show it"
+        elif (
+            rate == "qx"
+            and last.size
+            and last[0] in (100, 1000, 100_000)
+            and (last == last[0]).all()
+        ):
+            # The open group's probability is 1, so it shows the scale, unless it is mistyped.
+            scale, because = last[0], f"The last qx is {last[0]:,.0f}"
+            if ages_above_1 <= 1:
+                warn(
+                    f"{name}: the last qx is {scale:,.0f}, unlike the others; it was taken as 1.",
+                    DataWarning,
+                )
+                scale = np.append(np.ones(values.shape[-1] - 1), scale)
+        else:
+            continue
+        is_needed = rate == "qx" or not ("qx" in columns or set(COUNTS) <= set(columns))
+        if np.ndim(scale) == 0 and is_needed:
+            warn(f"{name}: {rate} was taken to be per {scale:,.0f}. {because}.", DataWarning)
+        columns = with_rate(columns, rate, values / scale)
+    return columns
+
+
+def with_rate(columns: xr.Dataset, rate: str, values: Floats) -> xr.Dataset:
+    """``columns`` with these values of ``qx`` or ``mx``. The last qx says if its group is open."""
+    like = next(iter(columns.data_vars.values()))
+    columns = columns.assign({rate: (like.dims, values)})
+    if rate != "qx":
+        return columns
+    widths = closed_widths(columns["age"].values).astype(float)
+    widths[-1] = widths[-1] if has_survivors(columns["qx"]) else np.inf
+    return columns.assign_coords(age_width=("age", widths))
+
+
+def with_precise_rates(columns: xr.Dataset, name: str) -> tuple[xr.Dataset, list[str]]:
+    """Replace coarsely rounded rates by finer ones from other columns, which are named too."""
+    rate = next((rate for rate in ("qx", "mx") if rate in columns), None)
+    if rate is None or (unit := rounding_of(columns[rate])) < _COARSE or columns.sizes["age"] < 2:
+        return columns, []
+    given = columns[rate].values
+    values, best, used = given.copy(), np.full(given[..., :-1].shape, unit), []
+    for needs, implied, error in _implied_qx(columns, rate):
+        if rate == "mx":
+            implied = np.where(np.isnan(implied), np.nan, _as_mx(implied, columns["age"].values))
+        # A rate that rounding does not explain has been graduated, and stands.
+        finer = (5 * error < best) & (np.abs(implied - given[..., :-1]) <= 0.51 * unit + error)
+        if finer.any():
+            values[..., :-1][finer], best[finer] = implied[finer], error[finer]
+            used += needs
+    if not used and unit >= 10 * _COARSE and (given == 0).any() and np.nanmax(given) < 2:
+        warn(
+            f"{name}: {rate} is rounded to {unit:g}, which makes it 0 at some ages. If the source "
+            "has more decimals, save it again with them.",
+            DataWarning,
+        )
+    return columns.assign({rate: columns[rate].copy(data=values)}), used
+
+
+def _implied_qx(columns: xr.Dataset, instead_of: str) -> list[tuple[list[str], Floats, Floats]]:
+    """From other columns: their names, qx at every age but the last, and its rounding error."""
+    ages = columns["age"].values
+    with np.errstate(all="ignore"):
+        found = [(["lx"], *qx_by_survivors(columns))] if "lx" in columns else []
+        if "dx" in columns and np.nanmax(columns["dx"].values, initial=0) > 0:
+            deaths = columns["dx"].values
+            alive = (columns["lx"].values if "lx" in columns else survivors(deaths))[..., :-1]
+            found.append((["dx"], deaths[..., :-1] / alive, rounding_of(columns["dx"]) / alive))
+        if "mx" in columns and instead_of == "qx":
+            qx = qx_from_mx(columns["mx"].values, ages)[..., :-1]
+            found.append(
+                (["mx"], qx, np.full(qx.shape, rounding_of(columns["mx"])) * np.diff(ages))
+            )
+        if "deaths" in columns and "exposure" in columns:
+            qx = qx_from_mx(columns["deaths"].values / columns["exposure"].values, ages)[..., :-1]
+            found.append((list(COUNTS), qx, np.zeros(qx.shape)))
+    return found
+
+
+def _scale_by_others(columns: xr.Dataset, rates: Floats) -> float | None:
+    """The power of ten by which ``rates`` exceed what the survivors or the counts imply."""
+    for _, implied, _ in _implied_qx(columns, "mx"):
+        telling = (implied > 1e-3) & (implied < 0.2) & (rates[..., :-1] > 0)
+        if telling.any():
+            power = np.log10(np.median(rates[..., :-1][telling] / implied[telling]))
+            if power > 1.5 and abs(power - round(power)) < 0.1:
+                return 10.0 ** round(power)
+    return None
+
+
+def _as_mx(qx: Floats, ages: Ints) -> Floats:
+    """The death rates of the closed age groups with these probabilities."""
+    closed = np.nan_to_num(qx, nan=1).clip(0, 1)
+    deaths = deaths_from_qx(np.append(closed, np.ones_like(closed[..., :1]), axis=-1))
+    return mx_from_deaths(deaths, ages)[..., :-1]

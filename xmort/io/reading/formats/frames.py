@@ -1,0 +1,212 @@
+"""Typed data: DataFrames, whether in memory or from R, Parquet, Stata and NetCDF files."""
+
+import importlib
+import re
+import warnings
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from numbers import Real
+from pathlib import PurePath
+from types import ModuleType
+
+import numpy as np
+import pandas as pd
+
+from xmort.errors import ReadError, XmortError
+from xmort.io.reading import limits
+from xmort.io.reading.formats.frame_cells import frame_sheet, only_numbers_rows
+from xmort.io.reading.groups import LabelColumn, groups_of, label_column
+from xmort.io.reading.layout.headings import leftover
+from xmort.io.reading.layout.labels import clues_in_path
+from xmort.io.reading.layout.sheet import Sheet, as_text
+from xmort.io.reading.options import Settings
+from xmort.io.reading.records import UNKNOWN, Origin, Records
+from xmort.io.reading.vocabulary.ages import parse_age, widths_of
+from xmort.io.reading.vocabulary.quantities import (
+    COUNTS,
+    EITHER_RATE,
+    QUANTITIES,
+    RATES,
+    UNUSED,
+    quantities_of,
+)
+from xmort.io.reading.vocabulary.words import (
+    basis_in,
+    fold,
+    per_in,
+    role_of,
+    says_thousands,
+    sex_in,
+    sex_named,
+    sexes_named,
+)
+from xmort.io.reading.vocabulary.years import parse_period
+from xmort.kernels.arrays import Floats, Ints
+from xmort.schema.labels import SEXES
+
+
+def frame_parts(
+    origin: Origin, frame: pd.DataFrame, settings: Settings
+) -> Sequence[Sheet | Records]:
+    """A long frame goes straight to records. Any other is a spreadsheet, and is read as one."""
+    limits.check_sheet(origin.file, *frame.shape)
+    if records := _long_records(origin, frame, settings):
+        return [records]
+    return [replace(frame_sheet(origin.file, frame), name=origin.sheet)]
+
+
+def library(module: str, origin: Origin, kind: str) -> ModuleType:
+    """One of the libraries in the extra ``formats``."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ReadError(
+            f'{origin} is {kind}. To read it, run: pip install "xmort[formats]"'
+        ) from error
+
+
+@contextmanager
+def parsing(origin: Origin, kind: str) -> Iterator[None]:
+    """A library may raise anything for a damaged file, and its warnings are not for our users."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except XmortError:
+        raise
+    except Exception as error:
+        raise ReadError(f"{origin} is damaged or truncated {kind}: {error!r}.") from error
+
+
+def _long_records(origin: Origin, frame: pd.DataFrame, settings: Settings) -> Records | None:
+    """The records, if every column is plainly a label or a quantity and every label is readable."""
+    if settings.roles or settings.headings or frame.columns.nlevels > 1 or frame.empty:
+        return None
+    if all(frame.index.names):
+        frame = frame.reset_index(allow_duplicates=True)
+    elif not only_numbers_rows(frame):
+        return None
+    headings = list(map(str, frame.columns))
+    values: dict[str, Floats] = {}
+    labels: dict[str, list[LabelColumn]] = defaultdict(list)
+    quantities, notes = quantities_of(headings), []
+    for heading, quantity, (_, column) in zip(headings, quantities, frame.items(), strict=True):
+        role, is_number = role_of(heading), column.dtype.kind in "iuf"
+        if is_number and quantity and not role:
+            if quantity in QUANTITIES and quantity not in values and _names_only_quantity(heading):
+                per = per_in(heading) if quantity in RATES and not settings.scale else None
+                values[quantity] = column.to_numpy(float, na_value=np.nan) / (per or 1)
+            elif quantity == UNUSED or (quantity == EITHER_RATE and set(COUNTS) <= set(quantities)):
+                notes.append(f"{origin}: columns not used: {heading}.")
+            else:
+                return None
+        elif role != "ignored":
+            if (is_number and role in (None, "value")) or not (found := _labels(heading, column)):
+                return None
+            labels[
+                "population" if fold(heading) in ("population", "pop") else role or "text"
+            ].append(found)
+    # Beside survivors, "deaths" may be the life table's.
+    is_plain = values and not ("deaths" in values and "lx" in values)
+    if not is_plain or any(np.isinf(column).any() for column in values.values()):
+        return None
+    if records := _labelled(origin, values, labels, settings):
+        settings.notes.extend(notes)
+    return records
+
+
+def _names_only_quantity(heading: str) -> bool:
+    rest = re.sub(r" per \d+$", "", heading)
+    return len(rest) <= 3 or not (
+        leftover(rest) or re.search(r"\d|\b[fmhw]\b", fold(rest)) or sex_in(rest)
+    )
+
+
+def _labels(heading: str, column: pd.Series) -> LabelColumn | None:
+    """A column of labels, if it has no gaps."""
+    try:
+        codes, distinct = pd.factorize(column)
+    except TypeError:
+        return None
+    names = [
+        as_text(float(label)) if isinstance(label, Real) else str(label).strip()
+        for label in distinct
+    ]
+    return label_column(heading, names, codes) if codes.min() >= 0 and all(names) else None
+
+
+def _labelled(
+    origin: Origin,
+    values: dict[str, Floats],
+    labels: dict[str, list[LabelColumn]],
+    settings: Settings,
+) -> Records | None:
+    count, named = (
+        len(next(iter(values.values()))),
+        clues_in_path(origin.file, in_folder=origin.in_folder),
+    )
+    periods = labels["year"] + labels["cohort"]
+    if len(labels["age"]) != 1 or len(periods) > 1 or len(labels["sex"]) > 1 or labels["year_end"]:
+        return None
+    texts = [name for column in labels["text"] for name in column.names[:200]]
+    if (
+        basis_in(PurePath(origin.file).name)
+        or len(fold(labels["age"][0].heading).split()) > 2
+        or any(map(_says_more, texts))
+    ):
+        return None
+
+    def parsed(columns: list[LabelColumn], parse: Callable, otherwise: object) -> tuple[list, Ints]:
+        return (
+            (parse(columns[0].names), columns[0].codes)
+            if columns
+            else ([otherwise], np.zeros(count, int))
+        )
+
+    ages, age_codes = parsed(labels["age"], partial(_each, parse_age), None)
+    years, year_codes = parsed(periods, partial(_each, parse_period), named.period or (UNKNOWN, 1))
+    sexes, sex_codes = parsed(labels["sex"], sexes_named, named.sex or "")
+    if None in ages or None in years or None in sexes or len(ages) < 2:
+        return None
+    year, span = np.array(years).T[:, year_codes]
+    age, width = (
+        np.array([age.start for age in ages])[age_codes],
+        np.array(widths_of(ages), float)[age_codes],
+    )
+    sex = np.array([SEXES.index(sex) if sex else UNKNOWN for sex in sexes])[sex_codes]
+    keys = labels["key"] + labels["cause"] + labels["triangle"]
+    cells = [age, sex, year, span, np.nan_to_num(width)]
+    groups = groups_of(
+        labels["population"], keys, lambda: labels["text"], cells, settings.populations
+    )
+    return Records(
+        origin,
+        values,
+        **groups._asdict(),
+        sex=sex,
+        year=year,
+        span=span,
+        age=age,
+        width=width,
+        row=np.arange(count) + 1,  # As in a spreadsheet, below the headings.
+        column=np.full(count, -1),
+        is_cohort=bool(labels["cohort"]),
+    )
+
+
+def _each(parse: Callable[[str], object], names: list[str]) -> list:
+    return list(map(parse, names))
+
+
+def _says_more(label: str) -> bool:
+    """Whether a label under an unknown heading is more than a name: a sex, a year or a unit."""
+    is_basis = len(label) < 10 and basis_in(label)
+    return bool(
+        is_basis
+        or sex_named(label)
+        or parse_period(label)
+        or per_in(label)
+        or says_thousands(label)
+    )

@@ -1,0 +1,103 @@
+"""What a column of numbers is, by its shape over age and its agreement with the others."""
+
+from itertools import permutations
+
+import numpy as np
+
+from xmort.kernels.arrays import Floats, Ints
+
+Guess = tuple[str, float]
+"""A quantity, and what it is given per."""
+
+_TOLERANCE = 0.03
+# A rate at age 70 is within a factor of three of this in nearly every population.
+_RATE_AT_70 = 0.03
+
+
+def confirmed(ages: Ints, columns: dict[int, Floats]) -> dict[int, Guess]:
+    """The columns that agree with each other as those of a life table do."""
+    for anchor, values in columns.items():
+        if _is_survivors(values):
+            others = {c: _by_survivors(ages, values, v) for c, v in columns.items() if c != anchor}
+            if found := {column: guess for column, guess in others.items() if guess}:
+                return {anchor: ("lx", 1.0)} | found
+    for anchor, values in columns.items():
+        if (per := _rate_scale(ages, values)) and np.nanmax(values) <= per:
+            alive = np.cumprod(np.append(1, 1 - values[:-1] / per))
+            for column, other in columns.items():
+                if _by_survivors(ages, alive, other) == ("ex", 1):
+                    return {anchor: ("qx", per), column: ("ex", 1.0)}
+    return {}
+
+
+def likely(ages: Ints, columns: dict[int, Floats]) -> dict[int, Guess]:
+    """The columns that look like enough for a life table, though nothing confirms them."""
+    with np.errstate(all="ignore"):
+        for (first, deaths), (second, exposure) in permutations(columns.items(), 2):
+            if np.nanmax(deaths, initial=0) > 1 and _rate_scale(ages, deaths / exposure) == 1:
+                return {first: ("deaths", 1.0), second: ("exposure", 1.0)}
+    found = {}
+    for column, values in columns.items():
+        if _is_survivors(values):
+            found[column] = ("lx", 1.0)
+        elif _is_radix(np.nansum(values), 1e-3):
+            found[column] = ("dx", 1.0)
+        elif per := _rate_scale(ages, values):
+            found[column] = ("qx", per)
+    return found
+
+
+def is_rescaled(values: Floats, rates: Floats) -> bool:
+    """Whether ``values`` are only ``rates`` again, per 100, 1,000 or more."""
+    is_rate = 0 <= rates.min() < rates.max() <= 1
+    return is_rate and any(
+        np.allclose(values / 10**k, rates, rtol=0.01, atol=1e-5) for k in range(2, 7)
+    )
+
+
+def _is_radix(value: float, tolerance: float = 1e-9) -> bool:
+    return bool(0.5 < value < np.inf and abs(value / 10 ** round(np.log10(value)) - 1) < tolerance)
+
+
+def _is_survivors(values: Floats) -> bool:
+    return _is_radix(values[0]) and bool(
+        (np.diff(values) <= 0).all() and values[-1] < 0.9 * values[0]
+    )
+
+
+def _rate_scale(ages: Ints, values: Floats) -> float | None:
+    """What the values are per, if they rise with adult age as mortality does: 4% to 16% a year."""
+    adult = (ages >= 40) & (ages < min(95, ages[-1])) & (values > 0) & np.isfinite(values)
+    if adult.sum() < 4:
+        return None
+    logs = np.log(values[adult])
+    slope, level = np.polyfit(ages[adult] - 70, logs, 1)
+    if not 0.04 < slope < 0.16 or np.std(logs - slope * ages[adult]) > 0.4:
+        return None
+    power = (level - np.log(_RATE_AT_70)) / np.log(10)
+    return 1.0 if -1 < power < 1.2 else 10.0 ** round(power) if 1.5 < power < 6.5 else None
+
+
+def _by_survivors(ages: Ints, alive: Floats, values: Floats) -> Guess | None:
+    """The column of the life table with these survivors that ``values`` is, if it is one."""
+    widths, dx, own = np.diff(ages), -np.diff(alive), values[:-1]
+    lived = (alive[1:] + dx / 2) * widths
+    to_live = np.cumsum(lived[::-1])[::-1]
+    many = alive[1:] > alive[0] / 20  # Rounding blurs the rest.
+    with np.errstate(all="ignore"):
+        qx, mx = dx / alive[:-1], dx / lived
+        per, mx_per = (
+            10 ** np.clip(np.log10(own[many].sum() / r[many].sum()).round(), 0, 6) for r in (qx, mx)
+        )
+        pairs = {
+            ("qx", per): (own / per, qx),
+            ("mx", mx_per): (own / mx_per, mx),
+            ("px", 1.0): (1 - own, qx),
+            ("dx", 1.0): (own, dx),
+            ("Lx", 1.0): (own / widths - alive[1:] + dx, 1.5 * dx),
+            ("Tx", 1.0): (own, to_live + values[-1]),
+            ("ex", 1.0): (own, (to_live + alive[-1] * values[-1]) / alive[:-1]),
+        }
+        errors = {key: np.abs(a - b)[many].sum() / b[many].sum() for key, (a, b) in pairs.items()}
+    fitting = [key for key, error in errors.items() if 0 <= error < _TOLERANCE]
+    return min(fitting, key=errors.__getitem__, default=None)
