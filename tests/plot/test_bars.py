@@ -1,5 +1,5 @@
 import pytest
-from xmort.plot.contributions import contributions
+from xmort.plot import contributions
 
 import xmort
 from xmort import decompose
