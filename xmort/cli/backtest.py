@@ -13,7 +13,7 @@ import xarray as xr
 import xmort
 from xmort.cli.assumptions import Assumptions, assumes
 from xmort.cli.inputs import Inputs, reads_tables
-from xmort.cli.options import ForecastFlags, check_output, forecasts
+from xmort.cli.options import AgeRange, ForecastFlags, age_range, check_output, forecasts
 from xmort.cli.running import Scheduler, Workers, running
 from xmort.cli.tables import as_frame, print_table, seed_note
 from xmort.errors import ForecastWarning, OptionError
@@ -46,9 +46,7 @@ def backtest(
     window: Annotated[
         int | None, typer.Option(metavar="YEARS", help="Train on a rolling window this long.")
     ] = None,
-    ages: Annotated[
-        str | None, typer.Option(metavar="FROM:TO", help="Score only these ages, as in 55:89.")
-    ] = None,
+    ages: AgeRange = None,
     out: Annotated[
         Path | None, typer.Option(metavar="FILE.nc", help="Save the backtest as NetCDF.")
     ] = None,
@@ -72,7 +70,7 @@ def backtest(
             quantities=["e65"] if 65 in table["age"] else [],
             **options,
         )
-    score = partial(xmort.evaluate, common_cases=True, ages=_ages(ages) if ages else None)
+    score = partial(xmort.evaluate, common_cases=True, ages=age_range(ages))
     errors = score(result)  # lazy, so that bad ages are refused before any work
     with running(workers, scheduler), ExitStack() as files:
         if out is not None:
@@ -127,13 +125,6 @@ def _print_league(errors: xr.Dataset) -> None:
         league = league.assign(best=league.idxmin(axis=1)).reset_index()
         league.insert(0, "rank", range(1, len(league) + 1))
         print_table(league, "League table of the ex error, from the most predictable population")
-
-
-def _ages(text: str) -> tuple[int | None, int | None]:
-    if not (match := re.fullmatch(r"(\d*)[:-](\d*)", text.strip())):
-        raise OptionError(f"--ages takes FROM:TO, such as 55:89 or 65:, not {text!r}.")
-    first, last = (int(age) if age else None for age in match.groups())
-    return first, last
 
 
 def _origins(text: str, years: list[int]) -> list[int]:

@@ -3,6 +3,7 @@
 import functools
 import inspect
 import os
+import re
 import shlex
 import subprocess
 import sys
@@ -27,6 +28,18 @@ ModelName = Annotated[
         help="auto, regional, mlfts, lee-carter, naive, ...; with counts also apc, cbd, plat, ...",
     ),
 ]
+AgeRange = Annotated[
+    str | None, typer.Option(metavar="FROM:TO", help="Score only these ages, as in 55:89.")
+]
+
+
+def age_range(text: str | None) -> tuple[int | None, int | None] | None:
+    if text is None:
+        return None
+    if not (match := re.fullmatch(r"(\d*)[:-](\d*)", text.strip())):
+        raise OptionError(f"--ages takes FROM:TO, such as 55:89 or 65:, not {text!r}.")
+    first, last = (int(age) if age else None for age in match.groups())
+    return first, last
 
 
 def flag_group(name: str, group: type) -> Callable[[Command], Command]:

@@ -24,7 +24,8 @@ _OPEN_RATE_MATTERS_TO = 90
 # The attributes of a price that say what it is the price of.
 _TERMS = (
     "rate", "force", "basis", "timing", "frequency", "deferral", "growth", "multiplier",
-    "partner_age", "partner_sex", "status", "valuation_year", "risk",
+    "partner_age", "partner_sex", "status", "valuation_year", "valuation_date", "risk",
+    "fractional", "qx_stress",
 )  # fmt: skip
 _NOT_SETTINGS = ("xmort_kind", "format_version", "history", "quantity", "units", "long_name")
 _LAST_DIMS = ("path", "year", "age", "term")
