@@ -14,11 +14,11 @@ def files(usa, tmp_path_factory):
     xmort.save(past.mort.forecast(horizon=10, n_draws=20, seed=1), folder / "ours.nc")
     xmort.export(table.sel(year=slice(2010, None)), folder / "data.csv")
     xmort.export(official, folder / "official.csv")
-    official.mort.life_expectancy([0]).to_series().rename("ex").to_csv(folder / "e0.csv")
+    xmort.export(official.mort.life_table()["ex"], folder / "ex.csv")
     return folder
 
 
-@pytest.mark.parametrize("name", ["official.csv", "e0.csv"])
+@pytest.mark.parametrize("name", ["official.csv", "ex.csv"])
 def test_a_projection_is_scored_and_drawn_beside_a_forecast(run_cli, usa, files, name):
     picture = files / f"{name}.png"
     arguments = [files / "ours.nc", files / "data.csv", "--beside", files / name]

@@ -96,10 +96,14 @@ def _may_be_data(file: Path) -> bool:
     return file.suffix.lower() != ".html" and not is_archive(file)
 
 
+def was_typed(flag: str) -> bool:
+    return any(word.partition("=")[0] == flag for word in sys.argv[1:])
+
+
 def command_line(seed: object = None) -> str:
     """The command as it was typed, with the seed that was chosen for it."""
     words = ["xmort", *sys.argv[1:]]
-    if seed is not None and not any(word.partition("=")[0] == "--seed" for word in words):
+    if seed is not None and not was_typed("--seed"):
         words += ["--seed", str(seed)]
     return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
 

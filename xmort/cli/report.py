@@ -9,7 +9,7 @@ import typer
 import xmort
 from xmort.cli.assumptions import Assumptions, assumes
 from xmort.cli.inputs import Inputs, reads_tables
-from xmort.cli.options import ForecastFlags, check_output, command_line, forecasts
+from xmort.cli.options import ForecastFlags, check_output, command_line, forecasts, was_typed
 from xmort.cli.percentages import fraction
 from xmort.cli.running import Scheduler, Workers, running
 from xmort.errors import OptionError
@@ -53,7 +53,7 @@ def report(
     options: dict[str, Any] = {
         name: value
         for name, value in ({"model": model, "horizon": horizon} | flags.keywords()).items()
-        if value != usual.get(name)
+        if value != usual.get(name) or (name == "n_draws" and was_typed("--n-draws"))
     }
     if assumptions.given():
         options["model"] = assumptions.model(model or "auto")

@@ -196,7 +196,9 @@ def _writing(path: object) -> Iterator[None]:
     try:
         yield
     except (RuntimeError, TypeError, ValueError, AttributeError) as error:
-        raise ArchiveError(f"Cannot write {path}: {error}") from error
+        # HDF5 does not pass the system's reason on.
+        hint = ". Is the disk full?" if "HDF error" in str(error) else ""
+        raise ArchiveError(f"Cannot write {path}: {error}{hint}") from error
 
 
 def _encoding(variable: xr.Variable) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """The forecast and the backtest that a report needs, made where they were not given."""
 
 import json
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -26,8 +27,9 @@ _HORIZON = 50
 _USUAL_DRAWS = 1000
 _TESTED_YEARS = 15
 _MOST_BACKTEST_DRAWS = 500
-# Means over many series are steady, so their backtest can take fewer origins and draws.
-_MANY_SERIES, _ORIGINS_OF_MANY, _DRAWS_OF_MANY = 24, 5, 100
+# Many series get fewer draws, and a backtest from fewer origins, whose means are steady even so.
+_MANY_SERIES, _DRAWS_OF_MANY = 24, 200
+_ORIGINS_OF_MANY, _BACKTEST_DRAWS_OF_MANY = 3, 100
 
 
 def forecast_of_data(data: xr.DataArray | xr.Dataset, options: dict[str, Any]) -> xr.Dataset:
@@ -35,7 +37,10 @@ def forecast_of_data(data: xr.DataArray | xr.Dataset, options: dict[str, Any]) -
     reach = _HORIZON
     if options.get("uncertainty") == "bootstrap" and "year" in data.dims:
         reach = min(reach, max(bootstrap_reach(data.sizes["year"]), 1) * year_step(data))
-    return forecast(chunked_if_large(data, _HORIZON, _USUAL_DRAWS), **{"horizon": reach} | options)
+    n_series = math.prod(n for dim, n in data.sizes.items() if dim not in ("year", "age"))
+    n_draws = _DRAWS_OF_MANY if n_series > _MANY_SERIES else _USUAL_DRAWS
+    options = {"horizon": reach, "n_draws": n_draws} | options
+    return forecast(chunked_if_large(data, _HORIZON, _USUAL_DRAWS), **options)
 
 
 def forecast_of_backtest(tested: xr.Dataset, options: dict[str, Any]) -> xr.Dataset:
@@ -71,7 +76,7 @@ def backtest_against_baselines(result: xr.Dataset, model: ModelLike | None) -> x
         )
     origins, most_draws = years[-1 - steps : -1].tolist(), _MOST_BACKTEST_DRAWS
     if result["status"].size > _MANY_SERIES:
-        origins, most_draws = origins[:: max(steps // _ORIGINS_OF_MANY, 1)], _DRAWS_OF_MANY
+        origins, most_draws = origins[:: max(steps // _ORIGINS_OF_MANY, 1)], _BACKTEST_DRAWS_OF_MANY
     options = {name: settings[name] for name in SHARED_SETTINGS}
     options["n_draws"] = min(options["n_draws"], most_draws)
     return backtest(
