@@ -2,7 +2,7 @@
 
 import dataclasses
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -45,6 +45,23 @@ class DrawPlan(NamedTuple):
     n_draws: int
     streams: RandomStreams
     probabilities: tuple[float, ...]
+
+
+class Partition(NamedTuple):
+    """What a model needs whose members along ``dim`` are regions that add up to a whole.
+
+    It is fitted once to all regions, with ``Training.regions``, and none of its years are trimmed.
+    """
+
+    dim: str
+    whole: "Model"
+    """The model for the whole."""
+    weights: Any = None
+    """The user's weights for the regions, if any."""
+    splits: bool = False
+    """Whether its fit has :meth:`Fitted.select`, so that tasks can take a few regions each."""
+    smooths: bool = False
+    """Whether its fitted rates are a better life table for a region than the observed one."""
 
 
 class Fitted(ABC):
@@ -106,6 +123,22 @@ class Fitted(ABC):
     def bounds(self, plan: DrawPlan) -> Floats:
         """(step, probability, member, age) of :meth:`draws`. Override it only to be faster."""
         return np.array([quantiles(deaths, plan.probabilities) for deaths in self.draws(plan)])
+
+    def open_factors(self, steps: int) -> Floats | None:
+        """Factors (member, step) on the open group's hazard, if the model forecasts its rate."""
+        return None
+
+    def draws_and_open_factors(self, plan: DrawPlan) -> Iterator[tuple[Floats, Floats | None]]:
+        """:meth:`draws`, each with its :meth:`open_factors` (member, draw)."""
+        return ((deaths, None) for deaths in self.draws(plan))
+
+    def prepared(self, steps: int, plan: DrawPlan | None) -> "Fitted":
+        """The fit, with the work done that all its members share in this one forecast."""
+        return self
+
+    def select(self, members: Sequence[int]) -> "Fitted":
+        """Some whole regions of a :meth:`prepared` fit, if the model's partition ``splits``."""
+        return self
 
 
 class Model(ABC):
@@ -177,6 +210,14 @@ class Model(ABC):
     def layout(self, years: Ints, ages: Ints) -> Layout:
         """The model's own variables in a fit to these years and ages."""
         return Layout()
+
+    @property
+    def partition(self) -> Partition | None:
+        return None
+
+    def on_dims(self, dims: Sequence[str]) -> "Model":
+        """The model for data that have these dimensions beside year and age."""
+        return self
 
 
 def checked_joint_dim(joint_dim: object) -> str | tuple[str, ...]:

@@ -10,7 +10,7 @@ import numpy as np
 from xmort.errors import ModelError
 from xmort.kernels.arrays import Floats
 from xmort.kernels.divergences import kld
-from xmort.models.base import MIN_YEARS, Fitted, Model, RandomStreams
+from xmort.models.base import MIN_YEARS, Fitted, Model, Partition, RandomStreams
 from xmort.models.fitting import fit_model, usable_years
 from xmort.models.presets import named_model
 from xmort.models.status import Findings
@@ -57,8 +57,14 @@ class Ensemble(Model):
         if isinstance(models, str) or not isinstance(models, Sequence) or not models:
             raise ModelError(f"An Ensemble needs a list of models or their names, not {models!r}.")
         parts = tuple(map(named_model, models))
-        joint_dims = [part.joint_dim for part in parts if part.joint]
-        if len({frozenset(part.joint_dims) for part in parts if part.joint}) > 1:
+        regional = [part.partition for part in parts if part.partition]
+        if len({(partition.dim, partition.weights) for partition in regional}) > 1:
+            raise ModelError("The regional models of an Ensemble must share `dim` and `weights`.")
+        # Beside a regional model, another may take one region at a time.
+        regions = {partition.dim for partition in regional}
+        joint = sorted((part for part in parts if part.joint), key=lambda part: not part.partition)
+        joint_dims = [part.joint_dim for part in joint]
+        if len({frozenset(part.joint_dims) - regions for part in joint}) > 1:
             raise ModelError(f"The models of an Ensemble must share a `joint_dim`: {joint_dims}.")
         max_ages = [part.max_age for part in parts if part.max_age is not None]
         object.__setattr__(self, "models", parts)
@@ -95,6 +101,15 @@ class Ensemble(Model):
     def fit_seconds(self) -> float:
         n_fits = 1 + _ORIGINS if self.weights == "backtest" else 1
         return n_fits * sum(part.fit_seconds for part in self.models)
+
+    @property
+    def partition(self) -> Partition | None:
+        first = next((part.partition for part in self.models if part.partition), None)
+        return first and Partition(first.dim, first.whole, first.weights)
+
+    def on_dims(self, dims: Sequence[str]) -> Model:
+        parts = tuple(part.on_dims(dims) for part in self.models)
+        return self if parts == self.models else Ensemble(parts, self.weights)
 
     def fit(self, training: Training) -> Fitted:
         if self.weights == "backtest":

@@ -19,8 +19,13 @@ class TooFewYearsError(ModelError):
     """The training window is too short."""
 
 
-def fit_model(model: Model, training: Training) -> "_Trimmed | _SideBySide":
+def fit_model(model: Model, training: Training) -> Fitted:
     """Fit ``model`` so that step 1 is the one after the last row, whatever that row's weight."""
+    if model.partition:
+        return model.fit(training)
+    if (regions := training.regions) and model.joint and regions.dim not in model.joint_dims:
+        by_region = np.split(np.arange(len(training.deaths)), len(regions.mx))
+        return _SideBySide([_Trimmed(model, training.select(list(rows))) for rows in by_region])
     if not model.joint and len(training.deaths) > 1:
         members = range(len(training.deaths))
         return _SideBySide([_Trimmed(model, training.select([i])) for i in members])
@@ -101,7 +106,8 @@ class _Trimmed(Fitted):
         return self._fitted.bounds(plan._replace(steps=plan.steps + self._delay))[self._delay :]
 
     def findings(self, steps: range) -> Findings:
-        return self._fitted.findings(range(steps.start + self._delay, steps.stop + self._delay))
+        found = self._fitted.findings(range(steps.start + self._delay, steps.stop + self._delay))
+        return Findings(*(np.broadcast_to(each, len(self._training.deaths)) for each in found))
 
     def fitted_mx(self) -> Floats:
         own, rates = self._fitted.fitted_mx(), np.full(self._shape, np.nan)

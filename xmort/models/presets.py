@@ -7,6 +7,7 @@ from xmort.models.base import Model
 from xmort.models.functional import FunctionalModel
 from xmort.models.functional.presets import SMOOTHED_PRESETS
 from xmort.models.poisson.presets import POISSON_PRESETS
+from xmort.models.regional import RegionalModel
 from xmort.models.trend import TrendModel
 from xmort.validation import check_choice
 
@@ -18,6 +19,7 @@ _PAPER = {
 }
 PRESETS: dict[str, Model] = {
     "auto": TrendModel(),
+    "regional": RegionalModel(model=TrendModel()),
     **_PAPER,
     **{f"{name}-evr": replace(model, n_components="evr") for name, model in _PAPER.items()},
     "mlfts-arima": FunctionalModel(forecaster="arima"),

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xmort.kernels.arrays import Floats, Ints
+from xmort.kernels.arrays import Bools, Floats, Ints
 from xmort.kernels.lifetable import deaths_from_qx, mx_from_deaths, qx_from_mx
 
 
@@ -15,6 +15,35 @@ class Counts(NamedTuple):
 
     deaths: Floats
     exposure: Floats
+
+
+class Regions(NamedTuple):
+    """How members add up to a whole. They come region by region, each with the whole's members."""
+
+    dim: str
+    whole: "Training"
+    whole_mx: Floats
+    """The whole's rates (member, year, age), with the open group's own."""
+    open_factor: Floats
+    """The factor (member) on the open group's hazard in the whole's forecast."""
+    mx: Floats
+    """The regions' rates (region, member, year, age), with the open group's own."""
+    shares: Floats
+    """The regions' weights, likewise. They sum to 1 over regions."""
+
+    @property
+    def usable(self) -> Bools:
+        """(member, year): the whole was observed, and has some weight."""
+        return ~np.isnan(self.whole.deaths[..., 0]) & (self.whole.weights > 0)
+
+    def cut(self, rows: slice) -> "Regions":
+        """A run of the years."""
+        return self._replace(
+            whole=self.whole.cut(rows),
+            whole_mx=self.whole_mx[:, rows],
+            mx=self.mx[:, :, rows],
+            shares=self.shares[:, :, rows],
+        )
 
 
 @dataclass(frozen=True)
@@ -40,6 +69,8 @@ class Training:
     """``counts.deaths`` and ``counts.exposure`` (member, year, age), if the input had them."""
     shocks: Floats | None = None
     """How surely each (member, year) is a shock, from 0 to 1, if shocks were looked for."""
+    regions: Regions | None = None
+    """The whole that the members add up to. Only the built-in regional models get it."""
 
     @property
     def years(self) -> Ints:
@@ -62,11 +93,12 @@ class Training:
     def select(self, members: Sequence[int]) -> "Training":
         """Some of the members."""
         labels = [self.labels[member] for member in members] if self.labels else ()
-        return replace(self._indexed(list(members)), labels=labels)
+        return replace(self._indexed(list(members)), labels=labels, regions=None)
 
     def cut(self, rows: slice) -> "Training":
         """A run of the years."""
-        return replace(self._indexed((slice(None), rows)), first_year=int(self.years[rows][0]))
+        first_year, regions = int(self.years[rows][0]), self.regions and self.regions.cut(rows)
+        return replace(self._indexed((slice(None), rows)), first_year=first_year, regions=regions)
 
     def _indexed(self, index: Any) -> "Training":
         return replace(

@@ -1,0 +1,210 @@
+"""Each region's log ratio to the whole's death rates: linear in age between knots, and drifting.
+
+A region's deaths are Poisson, with mean ``exposure * whole's rate * exp(log ratio)``.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from xmort.kernels.arrays import Floats
+from xmort.kernels.lifetable import ax_from_deaths, person_years
+from xmort.models.regional.dynamics import GRID, likely_dynamics
+from xmort.models.regional.kalman import Dynamics, log_likelihood, smooth
+from xmort.models.training import Regions, Training
+
+_KNOTS = np.array([0.5, 10, 25, 40, 55, 65, 75, 85, 95])
+# Regions differ most at working ages, ever less in old age, and not at all from this age on.
+_SPREADS = np.array([1, 1, 1, 0.9, 0.75, 0.6, 0.45, 0.32, 0.22])
+_ALIKE_FROM = 105
+# The correlation of two knots falls from 1 to the first figure, over about so many years of age.
+_LEAST_CORRELATION, _CORRELATION_YEARS = 0.6, 35
+_CORRELATION_OF_SEXES = 0.9
+# The dynamics are judged on the combinations of ages that a region's deaths measure best.
+_TELLING_COMPONENTS = 4
+_REGIONS_AT_ONCE = 50
+# Tables that were graduated have no scatter, and count as this many deaths a year.
+_MOST_IMPLIED_DEATHS = 1e6
+_SCATTER_AGES = (30, 80)
+
+
+class AgeBasis(NamedTuple):
+    """From a deviation's components, which are independent a priori, to ages."""
+
+    hats: Floats
+    """(knot, age): linear interpolation."""
+    root: Floats
+    """(member * knot, component): a square root of the knots' prior covariance."""
+
+    @classmethod
+    def of(cls, regions: Regions) -> "AgeBasis":
+        ages, n_members = regions.whole.ages, len(regions.whole_mx)
+        open_years = 1 / np.nanmean(regions.whole_mx[..., -1][regions.usable])
+        middles = np.append(ages[:-1] + np.diff(ages) / 2, ages[-1] + open_years)
+        knots, units = np.append(_KNOTS, _ALIKE_FROM), np.eye(len(_KNOTS), len(_KNOTS) + 1)
+        hats = np.array([np.interp(middles, knots, unit) for unit in units])
+        closeness = np.exp(-np.abs(_KNOTS[:, None] - _KNOTS) / _CORRELATION_YEARS)
+        of_ages = _LEAST_CORRELATION + (1 - _LEAST_CORRELATION) * closeness
+        of_members = _CORRELATION_OF_SEXES + (1 - _CORRELATION_OF_SEXES) * np.eye(n_members)
+        covariance = np.kron(of_members, of_ages * np.outer(_SPREADS, _SPREADS))
+        return cls(hats, np.linalg.cholesky(covariance))
+
+    def log_ratios(self, components: Floats) -> Floats:
+        """(region, member, row, age) from (region, row, component)."""
+        by_member = self.root.reshape(-1, len(self.hats), len(self.root))
+        return components[:, None] @ (by_member.swapaxes(1, 2) @ self.hats)
+
+
+class Deviations(NamedTuple):
+    """The fitted deviations. Every array begins with the regions."""
+
+    past: Floats
+    """(region, year, component)."""
+    state: Floats
+    """The levels, then the slopes, in the last year."""
+    state_root: Floats
+    """A square root of their covariance."""
+    dynamics: Floats
+    """(region, field of :class:`Dynamics`)."""
+    yearly_deaths: Floats
+    """(region, member, knot): the deaths expected near each knot in the last usable year."""
+
+    def select(self, regions: Sequence[int] | slice) -> "Deviations":
+        return Deviations(*(values[regions] for values in self))
+
+    def expected(self, steps: int, step: int) -> Floats:
+        """(region, step, component)."""
+        level, slope = np.split(self.state[:, None], 2, axis=-1)
+        decay = Dynamics(*self.dynamics.T).over(step)[0][:, None]
+        return level + step * np.cumsum(decay ** np.arange(steps), axis=1)[..., None] * slope
+
+    def errors(
+        self, step: int, n_draws: int, generators: Sequence[np.random.Generator]
+    ) -> Iterator[Floats]:
+        """For each step without end, draws (region, draw, component) around :meth:`expected`."""
+
+        def normal(n: int) -> Floats:
+            return np.array([random.standard_normal((n_draws, n)) for random in generators])
+
+        dynamics, size = Dynamics(*self.dynamics.T[..., None, None]), self.state.shape[1]
+        decay, level_shock, slope_shock = dynamics.over(step)
+        level, slope = np.split(normal(size) @ self.state_root.swapaxes(1, 2), 2, axis=-1)
+        while True:
+            level = level + step * slope + np.sqrt(level_shock) * normal(size // 2)
+            slope = decay * slope + np.sqrt(slope_shock) * normal(size // 2)
+            yield level + np.sqrt(dynamics.passing) * normal(size // 2)
+
+
+def fit_deviations(training: Training, regions: Regions, basis: AgeBasis) -> Deviations:
+    """Newton's method on the Poisson likelihood: each step is one run of the Kalman smoother.
+
+    The first step lets the deviations move freely. The dynamics are chosen from what it finds.
+    """
+    deaths, expected = _deaths_and_expected(training, regions)
+    weights = np.where(regions.usable, regions.whole.weights, 0)[..., None]
+    blocks = [
+        _Block(deaths[rows], expected[rows], weights, basis, training.step)
+        for rows in blocks_of(len(deaths), _REGIONS_AT_ONCE)
+    ]
+    explored = [block.explore() for block in blocks]
+    dynamics = likely_dynamics(np.concatenate([likelihood for _, likelihood in explored]))
+    by_block = (np.transpose(dynamics)[rows] for rows in blocks_of(len(deaths), _REGIONS_AT_ONCE))
+    fits = [
+        block.settle(start, chosen)
+        for block, (start, _), chosen in zip(blocks, explored, by_block, strict=True)
+    ]
+    return Deviations(*map(np.concatenate, zip(*fits, strict=True)))
+
+
+def blocks_of(n_regions: int, at_once: int) -> list[slice]:
+    return [slice(first, first + at_once) for first in range(0, n_regions, at_once)]
+
+
+class _Block(NamedTuple):
+    """Some regions' deaths, and those expected at the whole's rates (region, member, year, age)."""
+
+    deaths: Floats
+    expected: Floats
+    weights: Floats
+    basis: AgeBasis
+    step: int
+
+    def explore(self) -> tuple[Floats, Floats]:
+        """Rough deviations, and the log likelihood of each point of ``GRID``."""
+        free = Dynamics(*(np.full(len(self.deaths), values.max()) for values in GRID))
+        rough = smooth(*self._linearised(self._constant_start()), free, self.step).deviations
+        information, pulls = self._linearised(rough)
+        telling = np.linalg.eigh(information.sum(axis=1))[1][:, None, :, -_TELLING_COMPONENTS:]
+        precisions = (telling * (information @ telling)).sum(axis=2)
+        scores = pulls - (information @ rough[..., None])[..., 0]
+        values = (rough[:, :, None] @ telling)[:, :, 0]
+        values += (scores[:, :, None] @ telling)[:, :, 0] / np.maximum(precisions, 1e-12)
+        likelihood = log_likelihood(
+            values.swapaxes(1, 2), precisions.swapaxes(1, 2), GRID, self.step
+        )
+        return rough, likelihood.sum(axis=1)
+
+    def settle(self, deviations: Floats, dynamics: Floats) -> Deviations:
+        for _ in range(2):
+            found = smooth(*self._linearised(deviations), Dynamics(*dynamics.T), self.step)
+            deviations = found.deviations
+        last = np.flatnonzero(self.weights.all(axis=0))[-1]
+        ratios = np.exp(self.basis.log_ratios(deviations[:, [last]]))[:, :, 0]
+        deaths = (self.expected[:, :, last] * ratios) @ self.basis.hats.T
+        root = np.linalg.cholesky(found.covariance).astype(float)
+        return Deviations(deviations, found.state, root, dynamics, deaths)
+
+    def _constant_start(self) -> Floats:
+        """All years' deaths over those expected, near each knot, with a few added to both."""
+        deaths, expected = (
+            (counts * self.weights).sum(axis=2) @ self.basis.hats.T + 5
+            for counts in (self.deaths, self.expected)
+        )
+        knots = np.log(deaths / expected).reshape(len(deaths), -1)
+        start = np.linalg.solve(self.basis.root, knots.T).T
+        return np.repeat(start[:, None], self.deaths.shape[2], axis=1)
+
+    def _linearised(self, deviations: Floats) -> tuple[Floats, Floats]:
+        """The likelihood's quadratic approximation there, as :func:`smooth` takes it."""
+        n_regions, n_years, n = deviations.shape
+        design = self.basis.log_ratios(np.eye(n)[None])[0].swapaxes(1, 2)
+        products = (design[..., None] * design[..., None, :]).reshape(*design.shape[:2], -1)
+        log_ratios = self.basis.log_ratios(deviations)
+        means = self.expected * np.exp(log_ratios)
+        information = ((self.weights * means) @ products).sum(axis=1)
+        pulls = (self.weights * (self.deaths - means + means * log_ratios)) @ design
+        return information.reshape(n_regions, n_years, n, n), pulls.sum(axis=1)
+
+
+def _deaths_and_expected(training: Training, regions: Regions) -> tuple[Floats, Floats]:
+    """Both (region, member, year, age), and 0 where either is unknown."""
+    if training.counts is None or regions.whole.counts is None:
+        deaths, expected = _implied_deaths(regions)
+    else:
+        deaths, exposure = (values.reshape(regions.mx.shape) for values in training.counts)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            expected = exposure * np.divide(*regions.whole.counts)
+    known = np.isfinite(deaths) & np.isfinite(expected) & (expected > 0)
+    return np.where(known, deaths, 0), np.where(known, expected, 0)
+
+
+def _implied_deaths(regions: Regions) -> tuple[Floats, Floats]:
+    """For life tables alone: the counts of a stationary population whose rates scatter as much.
+
+    With n deaths a year, of which a share d fall at some age, the ratio of rates there has the
+    variance 1 / (n d). Differences over both years and ages remove all that is smooth.
+    """
+    whole = regions.whole
+    lived = person_years(whole.deaths, ax_from_deaths(whole.deaths, whole.ages), whole.ages)
+    deaths, expected = lived * regions.mx, lived * regions.whole_mx
+    rows = np.flatnonzero(regions.usable.all(axis=0))
+    ages = np.arange(*np.searchsorted(whole.ages[:-1], _SCATTER_AGES))
+    if len(ages) < 3:
+        ages = np.arange(len(whole.ages) - 1)
+    shares = expected[:, rows][..., ages].mean(axis=1, keepdims=True)
+    excess = (deaths - expected)[:, :, rows][..., ages] / np.sqrt(np.maximum(shares, 1e-12))
+    squares = np.diff(np.diff(excess, axis=2), axis=3) ** 2 / 4
+    variance = np.nansum(squares, axis=(2, 3)) / np.maximum(np.isfinite(squares).sum((2, 3)), 1)
+    size = 1 / np.maximum(variance, 1 / _MOST_IMPLIED_DEATHS)[..., None, None]
+    return size * deaths, size * expected

@@ -1,0 +1,44 @@
+"""How much each region's deviation moves, by empirical Bayes on a grid of variances.
+
+A region with many deaths speaks for itself. One with few takes after the others.
+"""
+
+import itertools
+
+import numpy as np
+from scipy.special import softmax
+
+from xmort.kernels.arrays import Floats
+from xmort.models.regional.kalman import Dynamics
+
+# Standard deviations of the log ratio at working ages, and the slope's persistence.
+_CHOICES = {
+    "start": (0.03, 0.12, 0.4),
+    "passing": (0.002, 0.02),
+    "lasting": (0.001, 0.008, 0.016, 0.032),
+    "slope": (0.0002, 0.003, 0.007, 0.015),
+    "persistence": (0.9, 0.99),
+}
+# Before any data, each choice is as likely as another, with the weight of this many regions.
+_PRIOR_REGIONS = 2
+_ROUNDS = 60
+
+_PICKS = np.array(list(itertools.product(*(range(len(c)) for c in _CHOICES.values())))).T
+_VALUES = [np.array(choices)[pick] for choices, pick in zip(_CHOICES.values(), _PICKS, strict=True)]
+GRID = Dynamics(*np.square(_VALUES))._replace(persistence=_VALUES[-1])
+"""Every combination of the choices."""
+
+
+def likely_dynamics(log_likelihoods: Floats) -> Dynamics:
+    """Each region's posterior mean, given the log likelihoods (region, point of ``GRID``).
+
+    How common each choice is among the regions is estimated too, by expectation-maximisation.
+    """
+    log_prior = np.zeros(_PICKS.shape[1])
+    for _ in range(_ROUNDS):
+        posterior = softmax(log_likelihoods + log_prior, axis=1)
+        regions = posterior.sum(axis=0) + _PRIOR_REGIONS / len(log_prior)
+        log_prior[:] = np.log([np.bincount(pick, regions)[pick] for pick in _PICKS]).sum(axis=0)
+    means = Dynamics(*(posterior @ values for values in GRID))
+    # Persistence matters only as far as there is a slope.
+    return means._replace(persistence=posterior @ (GRID.persistence * GRID.slope) / means.slope)
