@@ -99,7 +99,7 @@ def backtest(
     }
     result.attrs = result_attrs(
         "backtest",
-        model={label: model.to_dict() for label, model in labelled.items()},
+        model={label: model.to_dict() for label, model in request.models.items()},
         settings=request.settings() | settings,
         training=result["training"],
     )
@@ -222,7 +222,7 @@ def _by_quantity(result: xr.Dataset, request: Request) -> dict[str, xr.Variable]
     named: dict[str, xr.Variable] = {}
     for position, age in enumerate(request.quantity_ages):
         parts = {
-            name.replace("quantity", f"e{age}"): variable.isel(quantity=position)
+            str(name).replace("quantity", f"e{age}"): variable.isel(quantity=position)
             for name, variable in result.variables.items()
             if "quantity" in variable.dims
         }

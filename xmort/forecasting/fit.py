@@ -9,9 +9,13 @@ import xarray as xr
 from xmort.forecasting.diagnostics import gap_notes, shock_notes, status_notes, warn_of
 from xmort.forecasting.engine.blas import one_blas_thread
 from xmort.forecasting.engine.populations import Populations
+from xmort.forecasting.engine.request import naming
 from xmort.forecasting.engine.run import OUTPUT_ATTRS
-from xmort.forecasting.engine.task import naming, years_used
+from xmort.forecasting.engine.task import years_used
 from xmort.forecasting.engine.windows import Windows
+from xmort.forecasting.regional.shared_fits import with_smoothed_tables
+from xmort.forecasting.regional.sums import table_of
+from xmort.forecasting.regional.whole import Gathered, gather, weights_of
 from xmort.forecasting.series import as_series, check_dims, warn_of_future_years
 from xmort.kernels.arrays import Floats, Ints
 from xmort.models.base import Model
@@ -22,6 +26,7 @@ from xmort.models.training import Training
 from xmort.schema.chunks import in_one_chunk
 from xmort.schema.open_group import without_open_factors
 from xmort.schema.results import result_attrs
+from xmort.schema.table import credit_of
 
 _OF_EVERY_MODEL = {
     "fitted_mx": PartType(("year", "age"), {"quantity": "mx", "long_name": "fitted death rate"}),
@@ -64,20 +69,27 @@ def fit(
     """
     resolved = resolve_model(model)
     series = as_series(table, [resolved])
+    populations = Populations.of(series.table)
+    resolved = populations.adapted(resolved)
     windows = Windows.of(series.table, year_weights, outliers)
     own = resolved.layout(windows.years, windows.ages)
     check_dims(series.table, {*own.parts, *own.coords} - {"year", "age"})
     axes = {"year": ("year", windows.years), "age": ("age", windows.ages)}
     layout = Layout(_OF_EVERY_MODEL | dict(own.parts), axes | dict(own.coords))
-    job = _Job(resolved, Populations.of(series.table), windows, layout)
+    job = _Job(resolved, populations, windows, layout)
 
-    joint = job.populations.joint_dims([resolved])
+    joint = populations.joint_dims([resolved])
+    gathered = xr.Variable((), False)
+    if partition := resolved.partition:
+        weights = weights_of(series, partition)
+        gathered = gather(series, weights, partition, windows, windows.years[-1:])
     core = [*joint, "year", "age"]
     arrays = xr.apply_ufunc(
         job.fit_block,
-        job.populations.cells().variable,
+        gathered,
+        populations.cells().variable,
         *(in_one_chunk(array, *core).variable for array in series.arrays),
-        input_core_dims=[joint] + [core] * len(series.arrays),
+        input_core_dims=[[], joint] + [core] * len(series.arrays),
         output_core_dims=[[*joint, *part.dims] for part in layout.parts.values()],
         exclude_dims={"age"},
         dask="parallelized",
@@ -88,9 +100,12 @@ def fit(
     coords = without_open_factors(series.table).sel(age=layout.coords["age"][1]).coords
     parts = xr.Dataset(dict(zip(layout.parts, arrays, strict=True)), coords)
     parts = parts.assign_coords({n: c for n, c in layout.coords.items() if n not in axes})
-    parts = parts.transpose(*job.populations.sizes, ...)
+    parts = parts.transpose(*populations.sizes, ...)
     for name, part in layout.parts.items():
         parts[name].attrs = dict(part.attrs)
+    if partition and partition.smooths:
+        smoothed = table_of(parts["fitted_mx"])
+        parts["smoothed"] = smoothed.assign_attrs(credit_of(series.table))
     settings = {"model": model_label(model), **windows.settings()}
     parts.attrs = result_attrs(
         "fit", model=resolved.to_dict(), settings=settings, training=series.table
@@ -115,20 +130,28 @@ class _Job:
     def sizes(self) -> dict[str, int]:
         return {dim: len(labels) for dim, labels in self.layout.coords.values()}
 
-    def fit_block(self, cells: Ints, *inputs: Floats) -> tuple[np.ndarray, ...]:
+    def fit_block(self, whole: np.ndarray, cells: Ints, *inputs: Floats) -> tuple[np.ndarray, ...]:
+        """``whole`` holds a :class:`Gathered` if the model is regional."""
         arrays = [values.reshape(cells.size, *values.shape[-2:]) for values in inputs]
-        origin = self.windows.years[-1:]
-        known = ~np.isnan(arrays[0][..., 0])
-        self.windows.check_origins(known, cells.ravel(), origin, self.populations)
+        origins, partition = self.windows.years[-1:], self.model.partition
+        gathered: Gathered = np.asarray(whole).item()
+        if partition:
+            gathered.check(origins)
+        else:
+            known = ~np.isnan(arrays[0][..., 0])
+            self.windows.check_origins(known, cells.ravel(), origins, self.populations)
         results = {
             name: np.full((cells.size, *(self.sizes[dim] for dim in part.dims)), part.empty)
             for name, part in self.layout.parts.items()
         }
         for group, rows in self.populations.groups(self.model, cells):
             with one_blas_thread(), naming(model_label(self.model), self.populations.name(*group)):
-                members = [values[rows] for values in arrays]
-                labels = [self.populations.labels_of(cell) for cell in group]
-                training = self.windows.cut(members, labels, int(origin[0]), self.model)
+                if partition:
+                    training = gathered.training(self.model, partition.whole, group, origins.item())
+                else:
+                    members = [values[rows] for values in arrays]
+                    labels = [self.populations.labels_of(cell) for cell in group]
+                    training = self.windows.cut(members, labels, origins.item(), self.model)
                 for name, part in _parts_of(self.model, training, self.layout).items():
                     self._place(part, self.layout.parts[name].dims, rows, results[name])
         return tuple(a.reshape((*cells.shape, *a.shape[1:])) for a in results.values())
@@ -148,14 +171,15 @@ class _Job:
 def _parts_of(model: Model, training: Training, layout: Layout) -> dict[str, Part]:
     fitted = fit_model(model, training)
     rates, findings = fitted.fitted_mx(), fitted.findings(range(0))
+    observed = training.mx if training.regions is None else np.concatenate(training.regions.mx)
     with np.errstate(divide="ignore", invalid="ignore"):
-        residuals = np.log(training.mx / rates)
+        residuals = np.log(observed / np.asarray(rates))
     general = {
         "fitted_mx": rates,
         "residuals": np.where(np.isfinite(residuals), residuals, np.nan),
         "n_zeros": findings.n_zeros,
         "status": findings.status,
-        **years_used(training),
+        **years_used(with_smoothed_tables(training, fitted, model.partition)),
     }
     parts = {name: Part(np.asarray(values)) for name, values in general.items()}
     return parts | fitted.parts(layout)

@@ -100,7 +100,7 @@ def forecast(
     result = with_records(result.assign_coords(year=origin + request.horizons))
     result.attrs = result_attrs(
         "forecast",
-        model=resolved.to_dict(),
+        model=request.models[model_label(model)].to_dict(),
         settings={"model": model_label(model), **request.settings()},
         training=result["training"],
     )
@@ -111,16 +111,25 @@ def forecast(
 
 
 def _run_and_warn(
-    origins: Ints, cells: Ints, factors: Floats, deaths: Floats, *counts: Floats, request: Request
+    origins: Ints,
+    shared: np.ndarray,
+    cells: Ints,
+    factors: Floats,
+    deaths: Floats,
+    *counts: Floats,
+    request: Request,
 ) -> tuple[Floats, ...]:
     """A lazy forecast can warn only from its tasks, each of its own populations."""
-    arrays = run_task(origins, cells, factors, deaths, *counts, request=request)
+    arrays = run_task(origins, shared, cells, factors, deaths, *counts, request=request)
     found = dict(zip(outputs_of(request), arrays, strict=True))
     names = [request.populations.name(cell) for cell in cells.ravel().tolist()]
     by_year = {DESCRIBED: names, "year": request.windows.years}
     block = xr.DataArray(deaths.reshape(cells.size, *deaths.shape[-2:]), by_year, (*by_year, "age"))
     weights = xr.DataArray(found["year_weight"].reshape(cells.size, -1), by_year)
     status = xr.DataArray(found["status"].ravel(), {DESCRIBED: names})
-    given = request.windows.weighted_years
-    warn_of(gap_notes(block) + shock_notes(weights, given), status_notes(status))
+    shocks = shock_notes(weights, request.windows.weighted_years)
+    if request.partitions and cells.min():
+        # The regions have the whole's shocks, which the first task reports.
+        shocks = []
+    warn_of(gap_notes(block) + shocks, status_notes(status))
     return arrays

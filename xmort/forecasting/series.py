@@ -2,30 +2,34 @@
 
 import datetime
 from collections.abc import Collection, Iterable
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import xarray as xr
 
 from xmort.errors import DataWarning, ModelError, TableError, warn
+from xmort.kernels.arrays import Bools, Floats
 from xmort.lifetable.closing import pool_from
-from xmort.lifetable.convert.counts import from_counts
+from xmort.lifetable.convert.counts import convert_counts, from_counts
+from xmort.lifetable.convert.gaps import beyond_repair
 from xmort.models.base import Model
 from xmort.models.descriptions import model_label
-from xmort.schema.chunks import chunked
+from xmort.schema.chunks import chunked, in_one_chunk
 from xmort.schema.counts import COUNT_ATTRS, is_counts
 from xmort.schema.edits import RECORDS
 from xmort.schema.labels import RESULT_DIMS, spans, year_step
 from xmort.schema.open_group import OPEN_FACTOR
 from xmort.schema.table import as_life_table, credit_of, sort_labels
 
+# The curve that fills in the oldest ages needs some deaths from this age on.
+_OLD_AGE = 50
 _RESERVED = {
     *RESULT_DIMS,
     *COUNT_ATTRS,
     *RECORDS,
     *("training_year", "quantity", "scope", "column"),
     *("point", "lower", "upper", "paths", "observed", "training", "status", "year_weight"),
-    *("n_repaired", "n_filled", "n_zeros", "n_origins", "simulation_id"),
+    *("n_repaired", "n_filled", "n_zeros", "n_origins", "simulation_id", "weights", "smoothed"),
     *("mean_curve", "components", "scores", "residuals", "n_components", "fitted_mx"),
 }
 
@@ -35,6 +39,8 @@ class Series(NamedTuple):
 
     table: xr.DataArray
     counts: dict[str, xr.DataArray]
+    given_counts: xr.Dataset | None = None
+    """The counts as they came, before any ages were pooled."""
 
     @property
     def arrays(self) -> list[xr.DataArray]:
@@ -49,9 +55,11 @@ class Series(NamedTuple):
 def as_series(data: xr.DataArray | xr.Dataset, models: Collection[Model]) -> Series:
     """A life table or counts, on evenly spaced years and with the models' open age group."""
     if is_counts(data):
-        table = from_counts(data["deaths"], data["exposure"]).assign_attrs(credit_of(data))
+        convert = _tables_of_regions if any(model.partition for model in models) else from_counts
+        table = convert(data["deaths"], data["exposure"]).assign_attrs(credit_of(data))
         table = _regular_table(table, models)
-        return Series(table, {name: _like_table(data[name], table) for name in COUNT_ATTRS})
+        counts = {name: _like_table(data[name], table) for name in COUNT_ATTRS}
+        return Series(table, counts, cast(xr.Dataset, data))
     if isinstance(data, xr.Dataset) and (some := set(COUNT_ATTRS) & set(data)) and len(some) == 1:
         raise TableError(f"Counts need `deaths` and `exposure`; this Dataset has only {some}.")
     table = _regular_table(data, models)
@@ -71,6 +79,31 @@ def check_dims(table: xr.DataArray, reserved: Iterable[str]) -> None:
             f"The dimension `{min(clashes)}` has a name that results use. Rename it, or select "
             "one of its labels."
         )
+
+
+def _tables_of_regions(deaths: xr.DataArray, exposure: xr.DataArray) -> xr.DataArray:
+    """Life tables that are missing in years with too few people or deaths to make one.
+
+    A regional model reads the counts, so that is no reason to refuse them.
+    """
+    deaths, exposure = (in_one_chunk(sort_labels(each), "age") for each in (deaths, exposure))
+    ages = deaths["age"].values
+
+    def too_few(died: Floats, lived: Floats) -> Bools:
+        dying, unknown = (died > 0) & (lived > 0), np.isnan(died) | ~(lived > 0)
+        no_old_deaths = ~dying[..., :-1][..., ages[:-1] >= _OLD_AGE].any(axis=-1)
+        unfillable = beyond_repair(unknown, ages) | (no_old_deaths & unknown.any(axis=-1))
+        return unfillable | ~dying.any(axis=-1)
+
+    skipped = xr.apply_ufunc(
+        too_few,
+        deaths.variable,
+        exposure.variable,
+        input_core_dims=[["age"], ["age"]],
+        dask="parallelized",
+        output_dtypes=[bool],
+    )
+    return convert_counts(deaths.where(~skipped), exposure)
 
 
 def _regular_table(data: object, models: Iterable[Model]) -> xr.DataArray:

@@ -19,6 +19,8 @@ _TASK_BYTES = 2**26
 _RESULT_COPIES = 2
 _STEP_COPIES = 6
 _SERIES_PER_MEMBER = 12
+# A regional model's fit holds about this many arrays the size of the input.
+_INPUT_COPIES = 16
 
 
 def in_blocks(series: xr.DataArray, request: Request, joint: Sequence[Hashable]) -> xr.DataArray:
@@ -41,6 +43,10 @@ def check_memory(request: Request, n_cells: int, n_members: int, *, lazy: bool) 
     drawn = request.draws.n_draws if request.draws.levels else 0
     a_step = _STEP_COPIES * len(request.windows.ages) + len(request.windows.years)
     working = 8 * n_members * drawn * (a_step + _SERIES_PER_MEMBER * request.steps)
+    if request.partitions:
+        _check_shared_fit(request)
+        # Every task reads the whole's draws.
+        working += 8 * _n_whole_cells(request) * drawn * request.steps * len(request.windows.ages)
     needed, limit = _RESULT_COPIES * n_cells * _cell_bytes(request) + working, memory_limit()
     if needed <= limit:
         return
@@ -55,6 +61,23 @@ def check_memory(request: Request, n_cells: int, n_members: int, *, lazy: bool) 
         f"{'One task of this' if lazy else 'This'} request needs about {needed / 2**30:,.1f} GiB "
         f"of memory, and the limit is {limit / 2**30:,.1f} GiB. To fit, {', or '.join(changes)}."
     )
+
+
+def _check_shared_fit(request: Request) -> None:
+    """It takes the observed years of all regions in one task, however they are chunked."""
+    windows, limit = request.windows, memory_limit()
+    values = math.prod(request.populations.sizes.values()) * len(windows.years) * len(windows.ages)
+    if (needed := 8 * _INPUT_COPIES * values) > limit:
+        raise TooLargeError(
+            f"Fitting all the regions together needs about {needed / 2**30:,.1f} GiB of memory, "
+            f"and the limit is {limit / 2**30:,.1f} GiB. To fit, keep only the last "
+            f"{len(windows.years) * limit // needed} years, or aggregate the regions into groups."
+        )
+
+
+def _n_whole_cells(request: Request) -> int:
+    sizes = request.populations.sizes
+    return sum(math.prod(sizes.values()) // sizes[p.dim] for p in request.partitions.values())
 
 
 def _cell_bytes(request: Request) -> int:

@@ -33,17 +33,26 @@ class Populations:
         }
         return cls({dim: series.sizes[dim] for dim in dims}, labels)
 
+    def adapted(self, model: Model) -> Model:
+        """``model``, told the names of the dimensions."""
+        return model.on_dims([str(dim) for dim in self.sizes])
+
     def cells(self) -> xr.DataArray:
         shape = tuple(self.sizes.values())
         return xr.DataArray(np.arange(np.prod(shape, dtype=int)).reshape(shape), dims=[*self.sizes])
 
-    def joint_dims(self, models: Iterable[Model]) -> list[Hashable]:
-        """The dimensions that some model needs whole."""
+    def joint_dims(self, models: Iterable[Model], *, split: bool = False) -> list[Hashable]:
+        """The dimensions that some model needs whole; with ``split``, after any shared fit."""
         models = list(models)
         for model in models:
             self._check_joint_dims(model)
             self._check_members(model)
-        return [d for d in self.sizes if any(m.joint and d in m.joint_dims for m in models)]
+        needed = set()
+        for model in (model for model in models if model.joint):
+            partition = model.partition
+            shared = {partition.dim} if split and partition and partition.splits else set()
+            needed |= set(model.joint_dims) - shared
+        return [dim for dim in self.sizes if dim in needed]
 
     def groups(self, model: Model, cells: Ints) -> list[tuple[list[int], list[int]]]:
         """The cells that ``model`` fits together, in the order of their labels, and their rows."""

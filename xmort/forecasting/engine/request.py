@@ -1,18 +1,23 @@
 """Everything that a forecast or a backtest was asked for, checked before any work starts."""
 
+import hashlib
+import json
 import re
 import secrets
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from numbers import Real
 
 import numpy as np
 
-from xmort.errors import ForecastWarning, OptionError, warn
+from xmort.errors import ForecastWarning, ModelError, OptionError, XmortError, warn
 from xmort.forecasting.engine.populations import Populations
 from xmort.forecasting.engine.windows import Windows
 from xmort.kernels.arrays import Ints
-from xmort.models.base import Model
+from xmort.models.base import DrawPlan, Model, Partition, RandomStreams
+from xmort.schema.open_group import ALWAYS_EXTRAPOLATED
+from xmort.schema.results import bound_probabilities
 from xmort.validation import check_choice, listed, whole_number
 
 _CALENDAR_YEARS = range(1000, 3000)
@@ -67,9 +72,41 @@ class Request:
     on_error: str
     keep_paths: bool = False
     quantity_ages: tuple[int, ...] = ()
+    _digests: Mapping[str, bytes] = field(init=False)
 
     def __post_init__(self) -> None:
         check_choice("value of on_error", self.on_error, ("raise", "flag"), OptionError)
+        models = {label: self.populations.adapted(model) for label, model in self.models.items()}
+        object.__setattr__(self, "models", models)
+        # Found once, since a model's settings may list weights for thousands of regions.
+        digests = {label: _digest(model.to_dict()) for label, model in models.items()}
+        object.__setattr__(self, "_digests", digests)
+
+    @property
+    def partitions(self) -> dict[str, Partition]:
+        """Those of the regional models, by label."""
+        return {label: model.partition for label, model in self.models.items() if model.partition}
+
+    @property
+    def forecasts_open_rates(self) -> bool:
+        """Whether some model may give the open group a rate of its own, year by year."""
+        return bool(self.partitions) and self.windows.ages[-1] < ALWAYS_EXTRAPOLATED
+
+    def draw_plan(self, model: Model, cell: int, origin: int) -> DrawPlan | None:
+        """How to draw for the group that has ``cell``, if at all."""
+        draws = self.draws
+        if not (draws.levels and model.simulates):
+            return None
+        key = self.populations.stream_key(model, cell)
+        streams = RandomStreams(draws.seed, (origin % 2**32, key))
+        probabilities = tuple(bound_probabilities(draws.levels))
+        return DrawPlan(draws.uncertainty, self.steps, draws.n_draws, streams, probabilities)
+
+    def simulation_id(self, label: str, plan: DrawPlan) -> int:
+        """Equal for paths that one model made from the same random numbers, which move together."""
+        made_by = [self._digests[label].hex(), plan.n_draws, plan.streams.seed, plan.streams.key]
+        # 48 bits survive being turned into floats, as an outer join does.
+        return int.from_bytes(_digest(made_by)[:6])
 
     @property
     def horizons(self) -> Ints:
@@ -88,6 +125,18 @@ class Request:
             "on_error": self.on_error,
             "joint_dims": sorted(together),
         }
+
+
+@contextmanager
+def naming(*place: str) -> Iterator[None]:
+    """Put the place in front of an error's message."""
+    where = ", ".join(filter(None, place))
+    try:
+        yield
+    except XmortError as error:
+        raise type(error)(f"Cannot fit {where}. {error}") from error.__cause__
+    except np.linalg.LinAlgError as error:
+        raise ModelError(f"Cannot fit {where}. {error}") from error
 
 
 def count_steps(horizon: int, windows: Windows) -> int:
@@ -120,6 +169,10 @@ def quantity_ages(quantities: str | Iterable[str], ages: Ints) -> tuple[int, ...
             )
         found.append(int(match[1]))
     return tuple(dict.fromkeys(found))
+
+
+def _digest(values: object) -> bytes:
+    return hashlib.sha256(json.dumps(values).encode()).digest()
 
 
 def _checked_levels(levels: float | Iterable[float] | None) -> tuple[float, ...]:

@@ -10,8 +10,11 @@ import numpy as np
 import xarray as xr
 
 from xmort.forecasting.engine.memory import check_memory, in_blocks
-from xmort.forecasting.engine.request import Request
-from xmort.forecasting.engine.task import naming, outputs_of, run_task
+from xmort.forecasting.engine.request import Request, naming
+from xmort.forecasting.engine.task import PATHS_OPEN_FACTOR, outputs_of, run_task
+from xmort.forecasting.regional.shared_fits import as_dask, shared_fits
+from xmort.forecasting.regional.weights import WEIGHTS, as_result_variable
+from xmort.forecasting.regional.whole import weights_of
 from xmort.forecasting.series import Series
 from xmort.forecasting.status import status_attrs
 from xmort.kernels.arrays import Floats, Ints
@@ -19,6 +22,7 @@ from xmort.lifetable.open_group import carried_open_factor, with_carried_factors
 from xmort.models.bootstrap import check_bootstrap
 from xmort.models.fitting import check_years
 from xmort.schema.chunks import chunked
+from xmort.schema.open_group import OPEN_FACTOR
 from xmort.schema.table import TABLE_ATTRS
 
 OUTPUT_ATTRS: dict[str, dict[str, Any]] = {
@@ -43,7 +47,7 @@ def run(
 ) -> xr.Dataset:
     """The task's outputs on (model, populations..., origin, ...), ``training`` and any counts."""
     table = series.table
-    joint = request.populations.joint_dims(request.models.values())
+    joint = request.populations.joint_dims(request.models.values(), split=True)
     if request.on_error == "raise":
         _check_before_work(table, request, origins)
     blocks = in_blocks(table, request, joint)
@@ -58,8 +62,14 @@ def run(
     windows = request.windows
     skipped = windows.years[windows.weights == 0]
     carried = carried_open_factor(table, origins, window=windows.length, skipped=skipped)
+    weights = {label: weights_of(series, each) for label, each in request.partitions.items()}
+    by_origin = xr.Variable("origin", origins)
+    shared = shared_fits(series, weights, request, origins, lazy=lazy)
+    if not direct:
+        by_origin, shared = by_origin.chunk(1), as_dask(shared)
     arrays = [array.variable for array in inputs]
-    variables = _apply_task(arrays, carried.variable, request, origins, joint, task)
+    variables = _apply_task(by_origin, shared, arrays, carried.variable, request, joint, task)
+    own_factors = {n: variables.pop(n) for n in (OPEN_FACTOR, PATHS_OPEN_FACTOR) if n in variables}
     coords = {"model": list(request.models), "origin": origins, "horizon": request.horizons}
     if "lower" in variables:
         coords["level"] = list(request.draws.levels)
@@ -68,32 +78,38 @@ def run(
     given = {"training": table, **series.counts}
     given = {name: array.rename(year="training_year") for name, array in given.items()}
     result = with_carried_factors(xr.Dataset({**variables, **given}, coords), table, carried)
+    for name, factors in own_factors.items():
+        result.coords[name] = factors.dims, factors.data, table[OPEN_FACTOR].attrs
+    chosen = {(partition.dim, partition.weights) for partition in request.partitions.values()}
+    if len(chosen) == 1 and chosen.pop()[1] is not None:
+        result[WEIGHTS] = as_result_variable(next(iter(weights.values())), windows.years)
     return result if lazy or direct else result.compute()
 
 
 def _apply_task(
+    origins: xr.Variable,
+    shared: xr.Variable,
     inputs: list[xr.Variable],
     factors: xr.Variable,
     request: Request,
-    origins: Ints,
     joint: list[Hashable],
     task: Callable[..., tuple[Floats, ...]],
 ) -> dict[str, xr.Variable]:
     """The task's outputs without labels: one task for each origin and block, if it is chunked."""
-    by_origin, cells = xr.Variable("origin", origins), request.populations.cells().variable
+    cells = request.populations.cells().variable
     if inputs[0].chunks is not None:
-        by_origin = by_origin.chunk(1)
         cells = cells.chunk({dim: inputs[0].chunksizes[dim] for dim in cells.dims})
         factors = factors.chunk({**cells.chunksizes, "origin": 1})
     outputs = outputs_of(request)
     sizes = {dim: size for output in outputs.values() for dim, size in output.sizes.items()}
     arrays = apply_by_origin(
         task,
-        by_origin,
+        origins,
+        shared,
         cells,
         factors,
         *inputs,
-        input_core_dims=[[], joint, joint] + [[*joint, "year", "age"]] * len(inputs),
+        input_core_dims=[[], [], joint, joint] + [[*joint, "year", "age"]] * len(inputs),
         output_core_dims=[[*joint, "model", *output.sizes] for output in outputs.values()],
         kwargs={"request": request},
         dask="parallelized",
@@ -118,7 +134,7 @@ def apply_by_origin(*args: Any, **options: Any) -> Any:
 def _check_before_work(series: xr.DataArray, request: Request, origins: Ints) -> None:
     """Raise now what would otherwise surface in a task, perhaps after minutes."""
     windows = request.windows
-    if series.chunks is None:
+    if series.chunks is None and len(request.partitions) < len(request.models):
         known = ~np.isnan(series.values[..., 0]).reshape(-1, len(windows.years))
         windows.check_origins(known, np.arange(len(known)), origins, request.populations)
     n_years = len(windows.years[windows.rows(origins[0])])

@@ -1,26 +1,26 @@
 """The work of one task: every model, on one block of populations, at its origins."""
 
-import hashlib
-import json
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from xmort.errors import ModelError, XmortError
 from xmort.forecasting.engine.blas import one_blas_thread
-from xmort.forecasting.engine.request import Request
+from xmort.forecasting.engine.request import Request, naming
+from xmort.forecasting.regional.shared_fits import SharedFit
 from xmort.forecasting.status import draws_status, failure, point_status
-from xmort.kernels.arrays import Floats, Ints
+from xmort.kernels.arrays import Bools, Floats, Ints
 from xmort.kernels.lifetable import life_expectancy_at
 from xmort.kernels.quantiles import quantiles
-from xmort.models.base import DrawPlan, Fitted, Model, RandomStreams
+from xmort.models.base import DrawPlan, Fitted
 from xmort.models.fitting import fit_model, usable_window
+from xmort.models.status import Status
 from xmort.models.training import Training
-from xmort.schema.results import bound_probabilities
+from xmort.schema.open_group import OPEN_FACTOR
 
 Outcome = dict[str, np.ndarray | int]
+PATHS_OPEN_FACTOR = f"paths_{OPEN_FACTOR}"
 
 
 class Output(NamedTuple):
@@ -35,11 +35,12 @@ def outputs_of(request: Request) -> dict[str, Output]:
     horizon, age = {"horizon": request.steps}, {"age": len(request.windows.ages)}
     level = {"level": len(request.draws.levels)}
     quantity = {"quantity": len(request.quantity_ages)}
+    path = {"path": request.draws.n_draws * request.keep_paths}
     outputs = {
         "point": Output(horizon | age),
         "lower": Output(level | horizon | age),
         "upper": Output(level | horizon | age),
-        "paths": Output({"path": request.draws.n_draws * request.keep_paths} | horizon | age),
+        "paths": Output(path | horizon | age),
         "quantity_point": Output(quantity | horizon),
         "quantity_lower": Output(quantity | level | horizon),
         "quantity_upper": Output(quantity | level | horizon),
@@ -48,51 +49,44 @@ def outputs_of(request: Request) -> dict[str, Output]:
     }
     if request.keep_paths:
         outputs["simulation_id"] = Output({}, 0)
+    if request.forecasts_open_rates:
+        outputs |= {OPEN_FACTOR: Output(horizon), PATHS_OPEN_FACTOR: Output(path | horizon)}
     return {name: output for name, output in outputs.items() if all(output.sizes.values())}
 
 
 def run_task(
-    origins: Ints, cells: Ints, factors: Floats, *inputs: Floats, request: Request
+    origins: Ints,
+    shared: np.ndarray,
+    cells: Ints,
+    factors: Floats,
+    *inputs: Floats,
+    request: Request,
 ) -> tuple[Floats, ...]:
     """Arrays (origin, *cells.shape, model, ...) from ``inputs`` (*cells.shape, year, age).
 
     These are the life tables, then the deaths and the exposures if there are any. ``factors``
     (origin, *cells.shape) multiply the open group's extrapolated hazard in the forecasts.
+    ``shared`` holds each origin's fits of the regional models.
     """
-    factors = factors.reshape(origins.size, cells.size)
+    factors, outputs = factors.reshape(origins.size, cells.size), outputs_of(request)
     arrays = [values.reshape(cells.size, *values.shape[-2:]) for values in inputs]
-    if request.on_error == "raise":
+    if request.on_error == "raise" and len(request.partitions) < len(request.models):
         known = ~np.isnan(arrays[0][..., 0])
         request.windows.check_origins(known, cells.ravel(), origins.ravel(), request.populations)
-    results = {
-        name: np.full(
-            (origins.size, cells.size, len(request.models), *out.sizes.values()), out.empty
-        )
-        for name, out in outputs_of(request).items()
-    }
+    shape = (origins.size, cells.size, len(request.models))
+    results = {n: np.full((*shape, *out.sizes.values()), out.empty) for n, out in outputs.items()}
     with one_blas_thread():
         for m, (label, model) in enumerate(request.models.items()):
             for group, rows in request.populations.groups(model, cells):
                 members = [values[rows] for values in arrays]
                 for o, origin in enumerate(origins.ravel().tolist()):
-                    case = _Case(request, model, group, origin, factors[o, rows])
+                    fit = shared.flat[o][label, group[0]] if model.partition else None
+                    case = _Case(request, label, group, origin, factors[o, rows, None], fit)
                     with naming(f"{label} at origin {origin}", request.populations.name(*group)):
                         outcome = case.outcome(members)
                     for name, values in outcome.items():
                         results[name][o, rows, m] = values
     return tuple(a.reshape(origins.size, *cells.shape, *a.shape[2:]) for a in results.values())
-
-
-@contextmanager
-def naming(*place: str) -> Iterator[None]:
-    """Put the place in front of an error's message."""
-    where = ", ".join(filter(None, place))
-    try:
-        yield
-    except XmortError as error:
-        raise type(error)(f"Cannot fit {where}. {error}") from error.__cause__
-    except np.linalg.LinAlgError as error:
-        raise ModelError(f"Cannot fit {where}. {error}") from error
 
 
 def years_used(training: Training) -> dict[str, np.ndarray]:
@@ -107,38 +101,41 @@ def years_used(training: Training) -> dict[str, np.ndarray]:
     }
 
 
-def simulation_id(model: Model, plan: DrawPlan) -> int:
-    """Equal for paths that one model made from the same random numbers, which move together."""
-    made_by = json.dumps([model.to_dict(), plan.n_draws, plan.streams.seed, plan.streams.key])
-    # 48 bits survive being turned into floats, as an outer join does.
-    return int.from_bytes(hashlib.sha256(made_by.encode()).digest()[:6])
-
-
 class _Case(NamedTuple):
     """One model, fitted to one group of populations at one origin."""
 
     request: Request
-    model: Model
+    label: str
     group: list[int]
     origin: int
     open_factor: Floats
+    """(member, 1), unless the model has its own."""
+    shared: SharedFit | Exception | None
 
     def outcome(self, arrays: Sequence[Floats]) -> Outcome:
+        if isinstance(self.shared, Exception):
+            return {"status": failure(self.shared).value}
         try:
-            return self._forecast(arrays)
+            if self.shared is None:
+                return self._forecast(*self._fit(arrays))
+            outcome = self._forecast(*self.shared.part(self.group))
         except (XmortError, np.linalg.LinAlgError) as error:
             if self.request.on_error == "raise":
                 raise
             return {"status": failure(error).value}
+        return self._blanked(outcome, np.array([cell in self.shared.empty for cell in self.group]))
 
-    def _forecast(self, arrays: Sequence[Floats]) -> Outcome:
+    def _fit(self, arrays: Sequence[Floats]) -> tuple[Training, Fitted]:
+        model = self.request.models[self.label]
+        labels = [self.request.populations.labels_of(cell) for cell in self.group]
+        training = self.request.windows.cut(arrays, labels, self.origin, model)
+        return training, fit_model(model, training)
+
+    def _forecast(self, training: Training, fitted: Fitted) -> Outcome:
         request, windows = self.request, self.request.windows
-        labels = [request.populations.labels_of(cell) for cell in self.group]
-        training = windows.cut(arrays, labels, self.origin, self.model)
-        fitted = fit_model(self.model, training)
         point, findings = fitted.predict(request.steps), fitted.findings(range(request.steps))
         used = years_used(training)
-        year_weight = np.full(arrays[0].shape[:2], np.nan)
+        year_weight = np.full((len(self.group), len(windows.years)), np.nan)
         year_weight[:, windows.rows(self.origin)] = used["year_weight"]
         outcome: Outcome = {
             "point": point,
@@ -148,22 +145,21 @@ class _Case(NamedTuple):
             "n_zeros": findings.n_zeros,
             "status": point_status(training, point, findings),
         }
+        factors = self.open_factor
+        if request.forecasts_open_rates:
+            own = fitted.open_factors(request.steps)
+            outcome[OPEN_FACTOR] = factors = factors if own is None else own
         if request.quantity_ages:
-            outcome["quantity_point"] = self._quantities(point).swapaxes(1, 2)
-        if request.draws.levels and self.model.simulates:
-            intervals = self._intervals(fitted, training)
+            outcome["quantity_point"] = self._quantities(point, factors).swapaxes(1, 2)
+        if plan := request.draw_plan(request.models[self.label], self.group[0], self.origin):
+            intervals = self._intervals(fitted, training, plan)
             outcome |= intervals | {"status": outcome["status"] | intervals.get("status", 0)}
         return outcome
 
-    def _intervals(self, fitted: Fitted, training: Training) -> Outcome:
+    def _intervals(self, fitted: Fitted, training: Training, plan: DrawPlan) -> Outcome:
         """Each step's draws are reduced as they come, and kept only if paths were asked for."""
-        request, draws = self.request, self.request.draws
-        key = request.populations.stream_key(self.model, self.group[0])
-        streams = RandomStreams(draws.seed, (self.origin % 2**32, key))
-        probabilities = tuple(bound_probabilities(draws.levels))
-        plan = DrawPlan(draws.uncertainty, request.steps, draws.n_draws, streams, probabilities)
         found: Outcome = {}
-        if request.keep_paths or request.quantity_ages:
+        if self.request.keep_paths or self.request.quantity_ages:
             of_deaths, found = self._look_at_draws(fitted, training, plan)
         else:
             of_deaths = fitted.bounds(plan)
@@ -177,28 +173,44 @@ class _Case(NamedTuple):
         self, fitted: Fitted, training: Training, plan: DrawPlan
     ) -> tuple[Floats, Outcome]:
         """What ``fitted.bounds`` would give, and the outputs that need the draws themselves."""
-        request = self.request
-        found: Outcome = {}
-        if request.keep_paths:
-            shape = (len(self.group), *outputs_of(request)["paths"].sizes.values())
-            found["paths"] = paths = np.empty(shape)
-            found["simulation_id"] = simulation_id(self.model, plan)
+        request, outputs = self.request, outputs_of(self.request)
+        kept = {
+            name: np.empty((len(self.group), *outputs[name].sizes.values()))
+            for name in outputs.keys() & {"paths", PATHS_OPEN_FACTOR}
+        }
+        drawn: Iterable[tuple[Floats, Floats | None]] = (
+            fitted.draws_and_open_factors(plan)
+            if request.forecasts_open_rates
+            else ((deaths, None) for deaths in fitted.draws(plan))
+        )
         of_deaths, of_quantities = [], []
-        for step, deaths in enumerate(fitted.draws(plan)):
-            if request.keep_paths:
-                paths[:, :, step] = deaths
+        for step, (deaths, own) in enumerate(drawn):
+            factors = self.open_factor if own is None else own
+            for name, paths in kept.items():
+                paths[:, :, step] = deaths if name == "paths" else factors
             if request.quantity_ages:
-                of_quantities.append(quantiles(self._quantities(deaths), plan.probabilities))
+                figures = self._quantities(deaths, factors)
+                of_quantities.append(quantiles(figures, plan.probabilities))
             of_deaths.append(quantiles(deaths, plan.probabilities))
-        found["status"] = draws_status(training, deaths)
+        found: Outcome = {**kept, "status": draws_status(training, deaths)}
+        if request.keep_paths:
+            found["simulation_id"] = request.simulation_id(self.label, plan)
         if of_quantities:
             bounds = np.array(of_quantities).transpose(2, 3, 1, 0)
             found["quantity_lower"], found["quantity_upper"] = np.split(bounds, 2, axis=2)
         return np.array(of_deaths), found
 
-    def _quantities(self, deaths: Floats) -> Floats:
-        ages, factor = self.request.windows.ages, self.open_factor[:, None]
-        at_ages = [
-            life_expectancy_at(deaths, ages, age, factor) for age in self.request.quantity_ages
-        ]
-        return np.stack(at_ages, axis=-1)
+    def _quantities(self, deaths: Floats, factors: Floats) -> Floats:
+        ages, wanted = self.request.windows.ages, self.request.quantity_ages
+        return np.stack([life_expectancy_at(deaths, ages, age, factors) for age in wanted], axis=-1)
+
+    def _blanked(self, outcome: Outcome, empty: Bools) -> Outcome:
+        """``outcome`` with no forecast for the ``empty`` members."""
+        if not empty.any():
+            return outcome
+        blanks = {name: output.empty for name, output in outputs_of(self.request).items()}
+        blanks["status"] = Status.NO_DATA_AT_ORIGIN.value
+        return {
+            name: np.where(empty, blanks[name], np.transpose(values)).T
+            for name, values in outcome.items()
+        }

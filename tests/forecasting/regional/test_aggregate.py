@@ -1,0 +1,180 @@
+"""Totals and groups of counts, life tables, forecasts and backtests."""
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import xmort
+from xmort.errors import DataWarning, ForecastWarning, OptionError
+from xmort.forecasting.aggregate import aggregate
+
+GROUPS = {"west": ["r00", "r02"], "east": ["r01", "r03"]}
+
+
+def rates(table):
+    return table.mort.life_table()["mx"]
+
+
+def assert_close(actual, expected):
+    np.testing.assert_allclose(actual.transpose(*expected.dims), expected, rtol=1e-9, atol=1e-13)
+
+
+@pytest.fixture(scope="module")
+def tables(counts):
+    return xmort.from_counts(counts["deaths"], counts["exposure"])
+
+
+@pytest.fixture(scope="module")
+def separate(counts, options):
+    return xmort.forecast(counts, outliers="keep", **options)
+
+
+def test_counts_are_summed(counts):
+    xr.testing.assert_allclose(aggregate(counts), counts.sum("population"))
+    both = aggregate(counts, ["population", "sex"])
+    xr.testing.assert_allclose(both, counts.sum(["population", "sex"]).assign_coords(sex="total"))
+
+
+@pytest.mark.parametrize(
+    "groups", [GROUPS, {"r00": "west", "r01": "east", "r02": "west", "r03": "east"}, "side"]
+)
+def test_groups_can_be_given_three_ways(counts, groups):
+    counts = counts.assign_coords(side=("population", ["west", "east"] * 2))
+    expected = counts.groupby("side").sum().rename(side="population").sel(population=list(GROUPS))
+    xr.testing.assert_allclose(aggregate(counts, "population", groups), expected)
+
+
+def test_life_tables_take_each_years_weights(counts, tables, mean_rates):
+    total = aggregate(tables, weights=counts["exposure"])
+    assert_close(rates(total), mean_rates(tables, counts["exposure"]))
+    with pytest.warns(DataWarning, match="count equally"):
+        assert_close(rates(aggregate(tables)), rates(tables).mean("population"))
+
+
+def test_weights_by_other_ages_are_pooled_or_spread(counts, tables):
+    exposure = counts["exposure"].isel(year=-1, drop=True)
+    pooled = exposure.sel(age=slice(85)).where(lambda e: e.age < 85, exposure[..., 85:].sum("age"))
+    short = tables.mort.close(85)
+    assert_close(aggregate(short, weights=exposure), aggregate(short, weights=pooled))
+    coarse = exposure.isel(age=slice(None, None, 10))
+    spread = coarse.reindex(age=tables["age"].values, method="ffill")
+    assert_close(aggregate(tables, weights=coarse), aggregate(tables, weights=spread))
+
+
+@pytest.mark.parametrize("dim", ["population", "sex"])
+def test_a_forecast_is_added_up_on_each_path(counts, regional, mean_rates, dim):
+    total = aggregate(regional, dim)
+    weights = counts["exposure"].isel(year=-1, drop=True)
+    for name in ("point", "paths"):
+        assert_close(rates(total[name]), mean_rates(regional[name], weights, dim))
+    assert_close(total["upper"].sel(level=80), total["paths"].quantile(0.9, "path"))
+
+
+def test_the_total_of_a_regional_forecast_is_the_direct_one(counts, regional, options, tmp_path):
+    direct = xmort.forecast(aggregate(counts), **options)
+    xmort.save(aggregate(regional), tmp_path / "total.nc")
+    total = xmort.load(tmp_path / "total.nc")
+    for name in set(direct) - {"simulation_id"}:
+        assert_close(total[name], direct[name])
+    xr.testing.assert_allclose(total.mort.life_expectancy(65), direct.mort.life_expectancy(65))
+
+
+def test_groups_add_up_to_the_same_total_and_stay_lazy(regional, no_compute):
+    with no_compute():
+        total = aggregate(aggregate(regional.chunk(population=1), groups=GROUPS))
+    assert_close(rates(total["paths"].compute()), rates(aggregate(regional)["paths"]))
+
+
+def test_a_selection_can_be_added_up(regional):
+    chosen = {"sex": "male", "year": 2020, "level": 95}
+    assert_close(aggregate(regional.sel(chosen))["lower"], aggregate(regional)["lower"].sel(chosen))
+
+
+def test_independent_paths_give_no_interval(separate):
+    for forecast in (separate, separate.chunk(), separate.drop_vars("simulation_id")):
+        with pytest.warns(ForecastWarning, match="not simulated together"):
+            total = aggregate(forecast)
+        assert set(total.mort.life_expectancy()) == {"point"}
+    assert "paths" in aggregate(separate, "sex")
+
+
+def test_regions_joined_from_different_runs_give_no_interval(counts, regional, options):
+    other = xmort.forecast(counts, "regional", **options | {"seed": 4})
+    halves = [regional.isel(population=[0, 1]), other.isel(population=[2, 3])]
+    joined = xr.concat(halves, "population")
+    with pytest.warns(ForecastWarning, match="not simulated together"):
+        assert "lower" not in aggregate(joined)
+    with pytest.raises(OptionError, match="not simulated together"):
+        aggregate(joined.chunk())["lower"].compute()
+
+
+def test_a_backtest_is_weighted_at_each_origin(counts):
+    counts = counts * xr.where(counts["population"] == "r03", counts["year"] - 1999, 1)
+    options = {"origins": [2012, 2015], "horizon": 3, "levels": (), "quantities": "e65"}
+    total = aggregate(xmort.backtest(counts, "regional", **options).compute())
+    direct = xmort.backtest(aggregate(counts), {"regional": "auto"}, **options).compute()
+    for name in ("point", "observed", "e65_point", "e65_observed"):
+        assert_close(total[name], direct[name])
+    xr.testing.assert_allclose(total.mort.evaluate(), direct.mort.evaluate())
+
+
+@pytest.mark.parametrize(("label", "evidence"), [("All regions", "label"), ("AUS", "numbers")])
+def test_a_total_is_never_counted_twice(counts, label, evidence):
+    total = counts.sum("population")
+    # A published total may hold a few who belong to no region.
+    rows = xr.concat([(total * 1.001).expand_dims(population=[label]), counts], "population")
+    with pytest.warns(DataWarning, match=f"'{label}' is, by its {evidence}"):
+        xr.testing.assert_allclose(aggregate(rows), total)
+
+
+def test_both_sexes_together_are_not_added_to_them(counts):
+    both = aggregate(counts, "sex")
+    with pytest.warns(DataWarning, match="'total' is, by its label"):
+        xr.testing.assert_allclose(aggregate(xr.concat([counts, both], "sex"), "sex"), both)
+    with pytest.raises(OptionError, match="'female' and 'male'"):
+        aggregate(counts.sel(sex=["male"]), "sex")
+
+
+def test_a_region_as_large_as_the_rest_is_no_total(simulate):
+    counts = simulate([2e6, 1e6, 1e6])[0]
+    xr.testing.assert_allclose(aggregate(counts), counts.sum("population"))
+
+
+def test_missing_regions_years_and_ages_are_reported(counts):
+    here = counts["population"] == "r01"
+    with pytest.warns(DataWarning, match="no data for population=r01"):
+        total = aggregate(counts.where(~here))
+    xr.testing.assert_allclose(total, counts.drop_sel(population="r01").sum("population"))
+    with pytest.warns(DataWarning, match=r"2016-2017 \(population=r01"):
+        total = aggregate(counts.where(~here | (counts["year"] < 2016)))
+    assert (total["deaths"].isnull() == (counts["year"] >= 2016)).all()
+    with pytest.warns(DataWarning, match="missing at ages .*population=r01"):
+        total = aggregate(counts.where(~here | (counts["age"] != 7)))
+    assert (total["deaths"].isnull() == (counts["age"] == 7)).all()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"weights": [1, 2]}, "2 weights for 4"),
+        ({"weights": {"r00": 1}}, "lack the `population` 'r01'"),
+        ({"weights": [1, -1, 1, np.nan]}, "'r01'; 'r03' are negative"),
+        ({"weights": [0, 0, 0, 0]}, "All `weights` are 0"),
+        ({"weights": "exposure"}, "a number for each region"),
+        ({"weights": xr.DataArray([1, 2], dims="state")}, "need a `population`"),
+        ({"dim": "age"}, "Cannot add up along 'age'"),
+        ({"groups": {"a": ["r00", "r9"]}}, "'r9', which the data lack"),
+        ({"groups": {"a": ["r00", "r00"]}}, "each only once"),
+        ({"groups": "side"}, "coordinate along `population`"),
+    ],
+)
+def test_arguments_that_do_not_match_are_refused(regional, arguments, message):
+    with pytest.raises(OptionError, match=message):
+        aggregate(regional, **arguments)
+
+
+def test_what_is_passed_over_is_reported(counts, tables):
+    with pytest.warns(DataWarning, match="in no group.*r01; r03"):
+        aggregate(counts, groups={"west": GROUPS["west"]})
+    with pytest.warns(DataWarning, match="that the data lack: 'r03'"):
+        aggregate(tables.isel(population=[0, 1, 2]), weights=counts["exposure"])

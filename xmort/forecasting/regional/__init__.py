@@ -1,0 +1,1 @@
+"""Adding regions up, and the first stage of a model that forecasts them from their whole."""
