@@ -19,6 +19,7 @@ from .evaluation.comparison import compare_models as compare_models
 from .evaluation.scoring import evaluate as evaluate
 from .evaluation.vintages import compare_forecasts as compare_forecasts
 from .evaluation.vintages import score_forecast as score_forecast
+from .forecasting.aggregate import aggregate as aggregate
 from .forecasting.diagnostics import diagnose as diagnose
 from .forecasting.fit import fit as fit
 from .forecasting.forecast import forecast as forecast
@@ -61,6 +62,7 @@ from .models.ensemble import Ensemble as Ensemble
 from .models.forecasters import Forecaster as Forecaster
 from .models.functional import FunctionalModel as FunctionalModel
 from .models.poisson import PoissonModel as PoissonModel
+from .models.regional import RegionalModel as RegionalModel
 from .models.training import Training as Training
 from .models.transforms import AlphaTransform as AlphaTransform
 from .models.transforms import Transform as Transform

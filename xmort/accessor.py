@@ -53,6 +53,7 @@ class MortAccessor:
     fit = _PublicFunction()
     forecast = _PublicFunction()
     diagnose = _PublicFunction()
+    aggregate = _PublicFunction()
     variants = _PublicFunction()
     align = _PublicFunction()
 
