@@ -3,6 +3,7 @@
 import mmap
 from contextlib import chdir
 from pathlib import Path
+from typing import Literal
 
 import netCDF4
 from xarray.backends import CachingFileManager, NetCDF4DataStore
@@ -13,7 +14,9 @@ from xmort.errors import ArchiveError
 
 def store_for_reading(file: Path) -> NetCDF4DataStore:
     """xarray opens the file again whenever a lazy value needs it, so each opening is checked."""
-    manager = CachingFileManager(_open_unchanged, file, _identity(file), lock=NETCDF4_PYTHON_LOCK)
+    manager = CachingFileManager(
+        _open_unchanged, file, _identity(file), mode="r", lock=NETCDF4_PYTHON_LOCK
+    )
     return NetCDF4DataStore(manager, mode="r")
 
 
@@ -28,29 +31,29 @@ def _identity(file: Path) -> tuple[int, ...]:
     return status.st_ino, status.st_size, status.st_mtime_ns
 
 
-def _open_unchanged(file: Path, identity: tuple[int, ...]) -> netCDF4.Dataset:
+def _open_unchanged(file: Path, identity: tuple[int, ...], mode: Literal["r"]) -> netCDF4.Dataset:
     if not file.is_file() or _identity(file) != identity:
         raise ArchiveError(
             f"{file} has been replaced or removed since it was loaded with lazy=True, so values "
             "that were not yet computed are gone. Compute them before saving under that name."
         )
     try:
-        return netCDF4.Dataset(str(file))
+        return netCDF4.Dataset(str(file), mode)
     except (OSError, UnicodeError):
         if str(file).isascii():
             raise
     # On Windows netCDF4 fails on paths with accents. Python can map the file, still lazily.
     with file.open("rb") as opened:
         mapped = mmap.mmap(opened.fileno(), 0, access=mmap.ACCESS_READ)
-    return netCDF4.Dataset("archive", memory=mapped)
+    return netCDF4.Dataset("archive", mode, memory=mapped)
 
 
-def _open_to_write(file: Path, mode: str) -> netCDF4.Dataset:
+def _open_to_write(file: Path, mode: Literal["w", "a"]) -> netCDF4.Dataset:
     try:
-        return netCDF4.Dataset(str(file), mode)  # type: ignore[arg-type]
+        return netCDF4.Dataset(str(file), mode)
     except (OSError, UnicodeError):
         if str(file).isascii():
             raise
     # On Windows netCDF4 fails on folders with accents, unless the path leaves them out.
     with chdir(file.parent):
-        return netCDF4.Dataset(file.name, mode)  # type: ignore[arg-type]
+        return netCDF4.Dataset(file.name, mode)
