@@ -65,4 +65,4 @@ def test_on_japan_the_interval_widens_and_holds_the_point_forecast(japan, model)
 def test_bounds_are_the_same_whether_or_not_paths_are_kept(usa, model, year_weights):
     options = {"horizon": 3, "n_draws": 50, "seed": 1, "year_weights": year_weights}
     kept, dropped = (usa.mort.forecast(model, keep_paths=k, **options) for k in (True, False))
-    xr.testing.assert_equal(kept.drop_dims("path"), dropped)
+    xr.testing.assert_equal(kept.drop_dims("path").drop_vars("simulation_id"), dropped)
