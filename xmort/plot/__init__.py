@@ -12,6 +12,7 @@ from xmort.plot.histograms import distribution
 from xmort.plot.intervals import deaths, fan
 from xmort.plot.methods import PlotMethods
 from xmort.plot.panels import Facets, Layout
+from xmort.plot.ranks import ranking
 from xmort.plot.surfaces import improvement, residuals
 
 __all__ = [
@@ -28,6 +29,7 @@ __all__ = [
     "improvement",
     "parameters",
     "rainbow",
+    "ranking",
     "residuals",
     "scores",
 ]

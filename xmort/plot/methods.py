@@ -15,6 +15,7 @@ from xmort.plot import (
     estimates,
     histograms,
     intervals,
+    ranks,
     surfaces,
 )
 from xmort.schema.results import kind_of
@@ -56,6 +57,7 @@ class PlotMethods:
     distribution = _Picture(histograms.distribution)
     errors = _Picture(accuracy.errors)
     coverage = _Picture(accuracy.coverage)
+    ranking = _Picture(ranks.ranking)
     parameters = _Picture(estimates.parameters)
     contributions = _Picture(bars.contributions)
 
