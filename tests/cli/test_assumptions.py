@@ -41,3 +41,12 @@ def test_an_assumption_is_never_ignored(run_cli, usa_files, tmp_path):
         run_cli(command, usa_files[0], *flags, "--model", models, "--out", tmp_path / "a.nc")
         recorded = json.loads(xmort.load(tmp_path / "a.nc").attrs["model"])
         assert recorded.get("auto", recorded)["long_run_rate"] == 0.01
+
+
+def test_regions_take_their_weights_and_the_wholes_assumptions():
+    given = Assumptions(long_run_rate=["1%"], weights="Washington, D.C.=0.7, TX=29")
+    whole, sizes = xmort.TrendModel(long_run_rate=0.01), {"Washington, D.C.": 0.7, "TX": 29}
+    assert given.model("regional") == xmort.RegionalModel(model=whole, weights=sizes)
+    for unclear in ("AK=1,AK=2", "AK=700,000,TX=9", "AK=1,5", "1,2"):
+        with pytest.raises(xmort.OptionError, match="--weights takes"):
+            Assumptions(weights=unclear).model("regional")

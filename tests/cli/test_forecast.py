@@ -124,3 +124,16 @@ def test_many_regions_get_a_league_table(run_cli, usa, tmp_path, monkeypatch, la
     rows = [line.split() for line in done.out.strip().splitlines()[-5:]]
     assert [row[:2] for row in rows] == [[str(i), name] for i, name in enumerate(e0.index, 1)]
     assert rows[0][3:6] == [f"{e0.iloc[0][name]:.2f}" for name in ("point", "lower", "upper")]
+
+
+def test_a_folder_of_regions_is_forecast_with_its_total(run_cli, usa, tmp_path):
+    (folder := tmp_path / "regions").mkdir()
+    table = usa.sel(sex=["male"], year=slice(2005, None)).mort.close(100)
+    for seed, name in enumerate(["North", "South"]):
+        counts = xmort.datasets.simulate_counts(table, seed=seed)
+        counts.expand_dims(population=[name]).mort.export(folder / f"{name}.csv")
+    flags = ["--model", "regional", "--horizon", 1, "--n-draws", 20, "--out", tmp_path / "fc.nc"]
+    done = run_cli("forecast", folder, *flags)
+    e0 = xmort.load(tmp_path / "fc.nc").mort.aggregate().mort.life_expectancy().sel(level=95)
+    row = done.out.partition("All populations together")[2].splitlines()[2].split()
+    assert row[2:5] == [f"{e0[name].item():.2f}" for name in ("point", "lower", "upper")]

@@ -36,6 +36,11 @@ class Assumptions:
         typer.Option(metavar="RATE", help="Yearly chance of a pandemic on a path; 0 for none."),
     ] = None
 
+    weights: Annotated[
+        str | None,
+        typer.Option(metavar="NAME=SIZE,...", help="Regions' sizes, if the files lack exposures."),
+    ] = None
+
     def given(self) -> dict[str, Any]:
         settings: dict[str, Any] = {}
         if self.long_run_rate:
@@ -44,6 +49,8 @@ class Assumptions:
             settings["shock_half_life"] = self.shock_half_life
         if self.future_shock_rate is not None:
             settings["future_shock_rate"] = fraction("future-shock-rate", self.future_shock_rate)
+        if self.weights is not None:
+            settings["weights"] = _sizes(self.weights)
         return settings
 
     def model(self, name: str) -> Any:
@@ -52,33 +59,41 @@ class Assumptions:
 
     def models(self, names: Sequence[str]) -> dict[str, Any]:
         """The named models, with these assumptions in those that make them."""
-        if not (settings := self.given()):
-            return {name: name for name in names}
-        changed = {name: _assuming(name, settings) for name in names}
-        if not any(changed.values()):
-            flag = next(iter(settings)).replace("_", "-")
-            raise OptionError(
-                f"--{flag} is no assumption of {', '.join(names)}. Leave it out, or use "
-                "--model auto."
-            )
-        return {name: changed[name] or name for name in names}
+        models: dict[str, Any] = {name: name for name in names}
+        for argument, value in self.given().items():
+            changed = {name: _assuming(model, argument, value) for name, model in models.items()}
+            if not any(changed.values()):
+                raise OptionError(
+                    f"--{argument.replace('_', '-')} is no assumption of {', '.join(names)}. Leave "
+                    f"it out, or use --model {'regional' if argument == 'weights' else 'auto'}."
+                )
+            models = {name: changed[name] or model for name, model in models.items()}
+        return models
 
 
 assumes = flag_group("assumptions", Assumptions)
 """Decorates a command that has a parameter ``assumptions: Assumptions``."""
 
 
-def _assuming(model: Any, settings: dict[str, Any]) -> Any:
-    """``model`` with ``settings``, or with them in the model that it wraps; None if neither."""
+def _assuming(model: Any, argument: str, value: Any) -> Any:
+    """``model`` with this argument, or with it in the model that it wraps; None if neither."""
     from xmort.models.descriptions import resolve_model
 
     resolved: Any = resolve_model(model)
     fields = {field.name for field in dataclasses.fields(resolved)}
-    if settings.keys() <= fields:
-        return dataclasses.replace(resolved, **settings)
-    if "model" in fields and (inner := _assuming(resolved.model, settings)):
+    if argument in fields:
+        return dataclasses.replace(resolved, **{argument: value})
+    if "model" in fields and (inner := _assuming(resolved.model, argument, value)):
         return dataclasses.replace(resolved, model=inner)
     return None
+
+
+def _sizes(text: str) -> dict[str, float]:
+    # A name may hold commas, so only one that follows a number ends a pair.
+    pairs = re.findall(r"\s*([^=]+?)\s*=\s*(\d+\.?\d*)\s*(?:,(?!\d+(?:,|$))|$)", text)
+    if not pairs or len(dict(pairs)) != text.count("="):
+        raise OptionError(f"--weights takes each region's size, as in AK=0.7,TX=29, not {text!r}.")
+    return {name: float(size) for name, size in pairs}
 
 
 def _by_sex(text: str) -> Any:

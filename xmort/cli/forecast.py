@@ -51,7 +51,7 @@ def forecast(
     scheduler: Scheduler = None,
 ) -> None:
     """Forecast life tables and print life expectancy, with a league table of any regions."""
-    from xmort.forecasting.large import chunked_if_large, compute_summaries, silent_tasks
+    from xmort.forecasting import large
     from xmort.io.export import check_export
 
     check_output(out, inputs.files)
@@ -63,21 +63,24 @@ def forecast(
     chosen, data = assumptions.model(model), inputs.data()
     if horizon is None:
         horizon = _usual_horizon(inputs.table(), flags.uncertainty)
-    data = chunked_if_large(data, horizon, flags.n_draws)
+    data = large.chunked_if_large(data, horizon, flags.n_draws)
     with running(workers, scheduler), ExitStack() as files:
         result = xmort.forecast(
             data, chosen, horizon=horizon, keep_paths=keep_paths, **flags.keywords()
         )
         if out is not None:
-            with silent_tasks():
+            with large.silent_tasks():
                 xmort.save(result, out)
             if result["point"].chunks is not None:
                 result = files.enter_context(xmort.load(out, lazy=True))
-        result, expectancies = compute_summaries(result, life_expectancies(result))
+        whole = large.whole_of(result)
+        result, expectancies, total = large.compute_summaries(
+            result, life_expectancies(result), whole and life_expectancies(whole)
+        )
     if export is not None:
         recorded = result.assign_attrs(command=command_line(result.attrs["seed"]))
         xmort.export(recorded, export, layout="wide" if layout == "wide" else "tidy")
-    print_life_expectancy(result, expectancies)
+    print_life_expectancy(result, expectancies, total)
     for path in filter(None, (out, export)):
         typer.echo(f"Saved {path}", err=True)
 

@@ -29,7 +29,10 @@ def life_expectancies(result: xr.Dataset) -> xr.Dataset:
     return xr.Dataset(columns, attrs=attrs)
 
 
-def print_life_expectancy(result: xr.Dataset, expectancies: xr.Dataset) -> None:
+def print_life_expectancy(
+    result: xr.Dataset, expectancies: xr.Dataset, total: xr.Dataset | None = None
+) -> None:
+    """``total`` is that of all the populations together."""
     basis = f"model {settings_of(result)['model']}, from {int(result['origin'])}"
     if "level" in expectancies.attrs:
         basis += f", with {expectancies.attrs['level']:g}% intervals"
@@ -37,6 +40,8 @@ def print_life_expectancy(result: xr.Dataset, expectancies: xr.Dataset) -> None:
     n_populations = math.prod(n for d, n in expectancies.sizes.items() if d not in ("sex", "year"))
     if n_populations <= _MOST_POPULATIONS_BY_YEAR:
         print_table(as_frame(expectancies, "year"), f"Life expectancy: {basis}", decimals=2)
+    if total is not None:
+        print_table(as_frame(total, "year"), f"All populations together: {basis}", decimals=2)
     if n_populations > 1:
         _print_league(result, expectancies.isel(year=-1), basis)
 

@@ -1,4 +1,4 @@
-"""Forecasts of so many populations that their paths cannot all be held at once."""
+"""Summaries of forecasts of many populations, whose paths may not all fit in memory."""
 
 import warnings
 from collections.abc import Iterator
@@ -9,9 +9,11 @@ import dask
 import xarray as xr
 
 from xmort.errors import DataWarning, ForecastWarning
+from xmort.forecasting.aggregate import aggregate
 from xmort.forecasting.diagnostics import data_notes, status_notes, warn_of
 from xmort.schema.chunks import chunked
 from xmort.schema.labels import population_dims, year_step
+from xmort.schema.results import settings_of
 
 _PATH_VALUES_IN_MEMORY = 50_000_000
 _PATH_VALUES_IN_A_BLOCK = 8_000_000
@@ -30,6 +32,15 @@ def chunked_if_large(data: _Data, horizon: int, n_draws: int) -> _Data:
     at_once = max(1, table.sizes[apart[0]] * _PATH_VALUES_IN_A_BLOCK // values)
     chunks = {apart[0]: at_once}
     return chunked(data, chunks) if isinstance(data, xr.DataArray) else data.chunk(chunks)
+
+
+def whole_of(forecast: xr.Dataset) -> xr.Dataset | None:
+    """The total of regions that were forecast together, if their exposures say how they add up."""
+    regions = [dim for dim in forecast["status"].dims if dim != "sex"]
+    together = settings_of(forecast).get("joint_dims", [])
+    if len(regions) != 1 or regions[0] not in together or "exposure" not in forecast:
+        return None
+    return aggregate(forecast, str(regions[0])) if forecast.sizes[regions[0]] > 1 else None
 
 
 def compute_summaries(forecast: xr.Dataset, *summaries: Any) -> tuple[Any, ...]:

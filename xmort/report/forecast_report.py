@@ -12,7 +12,7 @@ import xarray as xr
 from xmort.actuarial.interest import Interest
 from xmort.errors import ArchiveError, ForecastWarning, OptionError, XmortError, warn
 from xmort.forecasting.diagnostics import diagnose
-from xmort.forecasting.large import compute_summaries
+from xmort.forecasting.large import compute_summaries, whole_of
 from xmort.io.reading import Inspection
 from xmort.lifetable.convert.counts import from_counts
 from xmort.models.descriptions import ModelLike
@@ -147,7 +147,10 @@ def _sections(
         values, no_prices = grid.prices(forecast), None
     except XmortError as error:
         values, no_prices = None, Caution(f"There are no prices. {error}")
-    forecast, by_age, values = compute_summaries(forecast, expectancies(forecast), values)
+    whole = whole_of(forecast)
+    forecast, by_age, values, total = compute_summaries(
+        forecast, expectancies(forecast), values, whole and expectancies(whole)
+    )
     record, no_record = _track_record(forecast, model, backtest)
     table = training_of(forecast)
     places = Places.of(table)
@@ -155,7 +158,7 @@ def _sections(
     def reach(place: Place) -> int:
         return 0 if record is None else record.reach(place)
 
-    outlook = Outlook(forecast, by_age, places, reach)
+    outlook = Outlook(forecast, by_age, places, reach, total)
     prices = no_prices or Prices(grid, values, places, reach)
     points = [*outlook.headlines(), *(record.headlines() if record else [])]
     points.append(_what_was_tested(forecast, {place.name: reach(place) for place in places.series}))
@@ -195,7 +198,10 @@ def _one_population(outlook: Outlook, prices: Prices | Caution) -> list[Section]
 def _overview(outlook: Outlook, prices: Prices | Caution) -> list[Section]:
     links = Text("Each population's name leads to its own section.")
     return [
-        Section("Life expectancy", [*outlook.introduction(), links, *outlook.league_tables()]),
+        Section(
+            "Life expectancy",
+            [*outlook.introduction(), *outlook.total_blocks(), links, *outlook.league_tables()],
+        ),
         Section(
             "Annuities",
             [prices]

@@ -39,8 +39,8 @@ def forecast_of_data(data: xr.DataArray | xr.Dataset, options: dict[str, Any]) -
         reach = min(reach, max(bootstrap_reach(data.sizes["year"]), 1) * year_step(data))
     n_series = math.prod(n for dim, n in data.sizes.items() if dim not in ("year", "age"))
     n_draws = _DRAWS_OF_MANY if n_series > _MANY_SERIES else _USUAL_DRAWS
-    options = {"horizon": reach, "n_draws": n_draws} | options
-    return forecast(chunked_if_large(data, _HORIZON, _USUAL_DRAWS), **options)
+    data = chunked_if_large(data, _HORIZON, _USUAL_DRAWS if "n_draws" in options else n_draws)
+    return forecast(data, **{"horizon": reach, "n_draws": n_draws} | options)
 
 
 def forecast_of_backtest(tested: xr.Dataset, options: dict[str, Any]) -> xr.Dataset:

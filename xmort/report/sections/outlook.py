@@ -63,6 +63,8 @@ class Outlook:
     by_age: dict[int, xr.Dataset]
     places: Places
     reach: Callable[[Place], int]
+    total: dict[int, xr.Dataset] | None = None
+    """Like ``by_age``, for the sum of regions that were forecast together."""
 
     def headlines(self) -> list[str]:
         if self.places.several:
@@ -118,6 +120,19 @@ class Outlook:
                 last_year = render_panel(place.titled(last), plot.deaths, one)
                 blocks.append(SideBySide([every_year, last_year]))
         return blocks
+
+    def total_blocks(self) -> list[Block]:
+        if self.total is None:
+            return []
+        name = "all populations together"
+        sexes = [
+            Place(f"{name}, {sex}", {"sex": i}) if sex else Place(name, {})
+            for i, sex in enumerate(self.places.sexes)
+        ]
+        whole, reach = Place(name, {}), min(map(self.reach, self.places.series))
+        places = Places(sexes, [whole], self.places.sexes)
+        outlook = Outlook(self.forecast, self.total, places, lambda _: reach)
+        return outlook.life_expectancy_blocks(whole)
 
     def league_tables(self) -> list[Block]:
         """For each sex, the populations from the longest lived in the last forecast year."""
