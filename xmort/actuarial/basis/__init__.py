@@ -1,0 +1,1 @@
+"""A mortality basis: a standard table, adjusted to experience and projected."""

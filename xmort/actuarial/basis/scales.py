@@ -1,0 +1,163 @@
+"""Improvement scales: checking one, and drawing one from a forecast."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xmort.actuarial.basis.matching import require_single_ages
+from xmort.errors import DataWarning, OptionError, warn
+from xmort.kernels.arrays import Floats, Ints
+from xmort.kernels.lifetable import qx_from_deaths, survivors
+from xmort.lifetable.arguments import Numbers, as_argument
+from xmort.lifetable.mapping import named
+from xmort.models.outliers import find_outliers
+from xmort.models.training import Training
+from xmort.schema.chunks import in_one_chunk
+from xmort.schema.labels import year_step
+from xmort.schema.results import kind_of, provenance_of, training_of
+from xmort.schema.table import as_life_table, credit_of, sort_labels
+
+IMPROVEMENT = "improvement"
+# The standard deviation, in years of age, of the window over which observed deaths are pooled.
+_AGE_WINDOW = 3.0
+# Whittaker and Henderson's weight on second differences: a year keeps a ninth of its own noise.
+_SMOOTHNESS = 100.0
+# Over most ages and years, no scale is above the first, and one above the second is in percent.
+_LARGEST_LIKELY, _LARGEST = 0.05, 0.2
+_USUAL_YEARS = 11
+_TINY = 1e-12
+
+
+def improvement_scale(forecast: xr.Dataset) -> xr.DataArray:
+    """A forecast's yearly falls in ``q``, as a scale for :func:`project` or for another system.
+
+    The forecast years are those of the point forecast. The first repeats the second, so that the
+    step from the last observed year is not taken for an improvement. The observed years are
+    graduated over age and time, without shock years, so that any of them can be a base year.
+
+    Parameters
+    ----------
+    forecast
+        A forecast of at least two years, by single years of age and time.
+
+    Returns
+    -------
+    xarray.DataArray
+        ``1 - q(x, t) / q(x, t - 1)`` by year and closed age. :func:`export` writes it in a form
+        that :func:`read_improvements` reads.
+    """
+    point = _checked_point(forecast)
+    parts = [_forecast_improvements(point)]
+    if "training" in forecast:
+        observed = _observed_improvements(forecast)
+        if observed["year"][-1] + 1 == point["year"][0]:
+            parts.insert(0, observed)
+    else:
+        parts[0] = parts[0].isel(year=slice(1, None))
+    scale = xr.concat(parts, "year", coords="minimal", compat="override", join="exact")
+    labels = {name: label for name, label in point.coords.items() if not label.ndim}
+    scale = named(scale.assign_coords(labels), IMPROVEMENT, "yearly fall in qx", "1")
+    credit = credit_of(forecast.get("training", point))
+    return scale.drop_vars("origin", errors="ignore").assign_attrs(provenance_of(forecast) | credit)
+
+
+def checked_scale(improvements: Numbers) -> xr.DataArray:
+    """A scale or flat rates, with sorted ages and years if it has any."""
+    if isinstance(improvements, xr.DataArray):
+        if (held := improvements.attrs.get("quantity", IMPROVEMENT)) != IMPROVEMENT:
+            raise OptionError(
+                f"`improvements` holds {held}, not rates of improvement. Pass a scale from "
+                "xmort.read_improvements, a flat rate, or a whole forecast."
+            )
+        if "sex" in improvements.coords and "sex" not in improvements.dims:
+            improvements = improvements.expand_dims("sex")
+    scale = as_argument(improvements, "improvements")
+    typical, highest = float(abs(scale).median()), float(scale.max())
+    if typical > _LARGEST or highest >= 1:
+        shown = typical if typical > _LARGEST else highest
+        raise OptionError(
+            f"Improvements are fractions: for {shown:g}% a year, write {shown / 100:g}."
+        )
+    if typical > _LARGEST_LIKELY:
+        warn(f"Mortality changes by {typical:.1%} a year. For 1.5%, write 0.015.", DataWarning)
+    return sort_labels(scale if "age" in scale.dims else scale.expand_dims(age=[0]))
+
+
+def _checked_point(forecast: xr.Dataset) -> xr.DataArray:
+    is_forecast = isinstance(forecast, xr.Dataset) and kind_of(forecast) in ("forecast", None)
+    if not (is_forecast and "point" in forecast and forecast.sizes.get("year", 0) > 1):
+        raise OptionError("Improvements need a whole forecast, of at least two years.")
+    point = as_life_table(forecast["point"])
+    require_single_ages(point, "A forecast's improvement scale")
+    if (np.diff(point["year"].values) != 1).any():
+        raise OptionError(
+            f"Improvements are yearly, but this forecast moves in steps of {year_step(point)} "
+            "years, or skips some. Fill in the others with mort.interpolate_years()."
+        )
+    return point
+
+
+def _forecast_improvements(point: xr.DataArray) -> xr.DataArray:
+    def falls(deaths: Floats) -> Floats:
+        qx = qx_from_deaths(deaths)
+        earlier, later = qx[..., :-1, :], qx[..., 1:, :]
+        # Where nobody dies, or everybody, there is nothing to measure.
+        unmeasured = (earlier == 0) | (later == 0) | (earlier == 1) | (later == 1)
+        rates = np.where(unmeasured, 0, 1 - later / np.maximum(earlier, _TINY))
+        return np.concatenate([rates[..., :1, :], rates], axis=-2)
+
+    return xr.apply_ufunc(
+        falls,
+        in_one_chunk(point.reset_coords(drop=True), "year", "age"),
+        input_core_dims=[["year", "age"]],
+        output_core_dims=[["year", "age"]],
+        dask="parallelized",
+        output_dtypes=[float],
+    ).isel(age=slice(-1))
+
+
+def _observed_improvements(forecast: xr.Dataset) -> xr.DataArray:
+    observed = as_life_table(training_of(forecast)).reset_coords(drop=True)
+    years = np.arange(observed["year"][0], observed["year"][-1] + 1)
+    weights = xr.DataArray(np.ones(len(years)), {"year": years})
+    if "year_weight" in forecast:
+        given = forecast["year_weight"].reset_coords(drop=True).drop_vars("year", errors="ignore")
+        weights = given.rename(training_year="year").reindex(year=years).fillna(0)
+    return xr.apply_ufunc(
+        _graduated_falls,
+        in_one_chunk(observed.reindex(year=years), "year", "age"),
+        in_one_chunk(weights, "year"),
+        input_core_dims=[["year", "age"], ["year"]],
+        output_core_dims=[["year", "age"]],
+        kwargs={"ages": observed["age"].values, "first_year": int(years[0])},
+        vectorize=True,
+        dask="parallelized",
+        output_dtypes=[float],
+    ).isel(year=slice(1, None), age=slice(-1))
+
+
+def _graduated_falls(deaths: Floats, weights: Floats, ages: Ints, first_year: int) -> Floats:
+    """The falls (year, age) in one population's underlying mortality; NaN before its data."""
+    known = ~np.isnan(deaths[:, 0])
+    weights = np.where(known, weights, 0)
+    falls = np.full(deaths.shape, np.nan)
+    if np.count_nonzero(weights) < 2:
+        return falls
+    # Most models keep shock years, so the forecast's own weights are not enough.
+    training = Training(deaths[None], weights[None], ages, 1, first_year)
+    weights = weights * find_outliers(training)[0]
+
+    window = np.exp(-0.5 * ((ages[:-1, None] - ages) / _AGE_WINDOW) ** 2)
+    window *= (ages[:-1, None] == 0) == (ages == 0)  # Infants improve at a pace of their own.
+    standard = survivors(deaths[known].mean(axis=0))
+    pooled = (standard * qx_from_deaths(deaths))[:, :-1] @ window
+    # A small population has years with no deaths near an age: those get a fifth of the usual.
+    nearby = pd.DataFrame(pooled).rolling(_USUAL_YEARS, center=True, min_periods=1).mean()
+    logs = np.log(np.fmax(np.fmax(pooled, nearby.to_numpy() / 5), _TINY))
+
+    differences = np.diff(np.eye(len(deaths)), 2, axis=0)
+    system = np.diag(weights) + _SMOOTHNESS * differences.T @ differences
+    graduated = np.linalg.solve(system, weights[:, None] * logs)
+    start = np.argmax(known)
+    falls[start + 1 :] = -np.expm1(np.diff(graduated[start:], axis=0))
+    return falls
