@@ -1,6 +1,10 @@
 from . import datasets as datasets
 from . import plot as plot
 from ._version import __version__ as __version__
+from .actuarial.basis.adjusting import adjust as adjust
+from .actuarial.basis.adjusting import splice as splice
+from .actuarial.basis.projection import project as project
+from .actuarial.basis.scales import improvement_scale as improvement_scale
 from .actuarial.portfolio.valuation import value_portfolio as value_portfolio
 from .actuarial.pricing import annuity as annuity
 from .actuarial.pricing import insurance as insurance

@@ -63,6 +63,10 @@ class MortAccessor:
     score_forecast = _PublicFunction()
     compare_forecasts = _PublicFunction()
 
+    adjust = _PublicFunction()
+    splice = _PublicFunction()
+    project = _PublicFunction()
+    improvement_scale = _PublicFunction()
     annuity = _PublicFunction()
     insurance = _PublicFunction()
     value_portfolio = _PublicFunction()
