@@ -8,7 +8,7 @@ from xmort.lifetable.mortality import Mortality
 
 HIGHEST_USUAL_RATE = 0.25
 HIGHEST_USUAL_FACTOR = 10
-_LOWEST_USUAL_FACTOR = {"multiplier": 0.25, "stress": 0.45, "qx_stress": 0.45}
+_LOWEST_USUAL_FACTOR = {"multiplier": 0.25, "qx_factor": 0.25, "stress": 0.45, "qx_stress": 0.45}
 # Most published tables close at this age or later, so there would be nothing better to advise.
 _FULL_TABLE_AGE = 100
 _MATERIAL_SHARE = 0.05
