@@ -12,12 +12,8 @@ import xarray as xr
 import xmort
 from tests.released.record import HERE
 
-FILES = {
-    "forecast": HERE.parent / "io/format-1/forecast.nc",
-    "backtest": HERE.parent / "io/format-1/backtest.nc",
-    "fit": HERE / "archives/fit-1.nc",
-    "evaluation": HERE / "archives/evaluation-1.nc",
-}
+KINDS = ("forecast", "backtest", "fit", "evaluation")
+FILES = {kind: HERE.parent / f"io/format-1/{kind}.nc" for kind in KINDS}
 each_kind = pytest.mark.parametrize("kind", FILES)
 
 

@@ -13,7 +13,7 @@ _PLAUSIBLE_LIFESPANS = (12, 96)
 _MOST_REACHING_OLD_AGE = 0.98
 # Even in famines, those younger than 80 have had more years than this left.
 _FEWEST_YEARS_LEFT = 2.0
-_ADVICE = "Check the quantity, its scale and the age groups with xmort inspect."
+_ADVICE = "Check the quantity, its scale and the age groups; xmort inspect shows those of a file."
 
 # A spike is this many times above or below both neighbours, and this many times further from
 # them than the values around it are from theirs, so that chance in a small population is no spike.
@@ -156,8 +156,8 @@ def warn_if_other_sex(deaths: xr.DataArray, exposure: xr.DataArray) -> None:
     like_a_population = (shrinking > 0.1) & (shrinking < 0.35) & (total(dying, 85, 99) > 1000)
     if (odd := np.asarray((mens | womens) & like_a_population)).any():
         warn(
-            f"From age 85 on, the cohorts in the exposures lose {older[odd][0]:.0%} of the deaths "
-            f"at {places(odd, deaths.isel(year=0, age=0, drop=True))}, where it should be about "
-            "100%. Are the deaths of one sex paired with the exposures of the other?",
+            "Are the deaths of one sex paired with the exposures of the other? A cohort's exposure "
+            f"should fall by about its deaths, but from age 85 on it falls by {older[odd][0]:.0%} "
+            f"of them at {places(odd, deaths.isel(year=0, age=0, drop=True))}.",
             DataWarning,
         )
