@@ -1,5 +1,7 @@
-"""Reading against pandas.read_csv, and how its time and memory grow with the rows."""
+"""Reading against pandas.read_csv, how it grows with the rows, and one country of a long file."""
 
+import subprocess
+import sys
 import tempfile
 import tracemalloc
 from collections.abc import Callable
@@ -8,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 import xmort
 from benchmarks.measuring import SHARED, best_times, show_ratio
@@ -63,9 +66,51 @@ def growth() -> None:
     show_ratio("ten times the rows of a CSV file, peak memory", memory[20] / memory[2], at_most=12)
 
 
+# Run in a process of its own, so that its peak memory is that of this read and the imports alone.
+PICK_ONE = """
+import resource, sys, time, xmort
+read, start = xmort.read, time.process_time()
+assert read(sys.argv[1], population="Country 3").shape == (3, 74, 101)
+unit = 1 if sys.platform == "darwin" else 1024
+print(time.process_time() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit)
+"""
+
+
+def write_world(path: Path, megabytes: int) -> Path:
+    """Complete life tables in the layout of the UN's: a row for each country, year, sex and age."""
+    table = xmort.datasets.usa().sel(year=slice(1944, 2017)).mort.close(100)
+    table = xr.concat([table, table.sel(sex=["male"]).assign_coords(sex=["total"])], "sex")
+    names = ["mx", "qx", "lx", "dx", "Lx", "Tx", "ex", "ax"]
+    rows = xmort.life_table(table).to_dataframe()[names].round(8).reset_index()
+    labels = {"LocID": 900, "Notes": "", "ISO3_code": "XYZ", "Location": "@", "Variant": "Medium"}
+    rows = rows.rename(columns={"sex": "Sex", "year": "Time", "age": "AgeGrp"}).assign(**labels)
+    heading, _, body = (
+        rows[[*labels, "Time", "Sex", "AgeGrp", *names]].to_csv(index=False).partition("\n")
+    )
+    with path.open("w", newline="") as file:
+        file.write(f"{heading}\n")
+        for number in range(megabytes * 10**6 // len(body)):
+            file.write(body.replace("@", f"Country {number}"))
+    return path
+
+
+def one_country(sizes: tuple[int, ...] = (70, 700)) -> None:
+    if sys.platform == "win32":
+        print("Peak memory is not measured on Windows.")
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        for megabytes in sizes:
+            path = write_world(Path(folder) / "world.csv", megabytes)
+            output = subprocess.check_output([sys.executable, "-c", PICK_ONE, path], text=True)
+            seconds, peak = map(float, output.split())
+            label = f"one country of {megabytes} MB ({seconds:.1f} s), peak memory over 1 GB"
+            show_ratio(label, peak / 1e9, at_most=1)
+
+
 def main() -> None:
     against_pandas()
     growth()
+    one_country()
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ import pandas as pd
 from xmort.io.reading.records import combined
 from xmort.io.reading.vocabulary.quantities import QUANTITIES
 from xmort.io.reading.vocabulary.words import fold, role_of
-from xmort.kernels.arrays import Ints
+from xmort.kernels.arrays import Floats, Ints
 from xmort.schema.labels import RESULT_DIMS
 
 WHOLE = "Total"
@@ -92,7 +92,7 @@ def groups_of(
     return Groups(labels[0], dict(zip(dims, labels[1:], strict=True)), codes)
 
 
-def triangles(cohort: Ints, year: Ints, age: Ints, cells: list[np.ndarray]) -> list[LabelColumn]:
+def triangles(cohort: Floats, year: Ints, age: Ints, cells: list[np.ndarray]) -> list[LabelColumn]:
     """The Lexis triangle of each value, if its year of birth tells equal ``cells`` apart."""
     is_upper = (cohort == year - age - 1).astype(np.int64)
     key = combined(cells)

@@ -14,7 +14,7 @@ from xmort.io.reading.options import Settings
 from xmort.io.reading.vocabulary.quantities import COUNTS, MAKE_A_TABLE, QUANTITIES
 from xmort.schema.labels import shortlist
 
-_NEEDED = {"table": (*MAKE_A_TABLE, "ex", "Lx"), "counts": (*COUNTS, "mx"), "columns": QUANTITIES}
+_NEEDED = {"table": (*MAKE_A_TABLE, "ex"), "counts": (*COUNTS, "mx"), "columns": QUANTITIES}
 
 
 class Reading:
@@ -33,9 +33,12 @@ class Reading:
         self.files = list(dict.fromkeys(records.origin.file for records in self.records))
         self.name = shortlist(self.files, 2)
         needed = needed or _NEEDED[settings.purpose]
+        held = {name for records in self.records for name in records.values}
+        if "ex" in needed and "ex" not in held and "Lx" not in needed:
+            needed = (*needed, "Lx")  # It too gives the open group's rate.
         self.advice = next((records.advice for records in self.records if records.advice), "")
         # Without any needed quantity, the others are kept so that the error can name them.
-        has_needed = any(name in needed for records in self.records for name in records.values)
+        has_needed = not held.isdisjoint(needed)
         self.columns = assemble(self.records, settings.notes, needed if has_needed else QUANTITIES)
 
     def life_table(self) -> tuple[xr.DataArray, list[str]]:

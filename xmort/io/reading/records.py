@@ -110,11 +110,15 @@ class Records:
 
 
 def combined(keys: Sequence[np.ndarray]) -> Ints:
-    """A number from 0 up for each distinct combination."""
-    combined = np.zeros(len(keys[0]), dtype=np.int64)
+    """A number for each distinct combination of ``keys``, from 0 up in order of appearance."""
+    numbers, count = np.zeros(len(keys[0]), dtype=np.int64), 1
     for key in keys:
-        codes, distinct = pd.factorize(key)
-        combined = combined * len(distinct) + codes
-        if combined.max(initial=0) > 2**31:
-            combined = pd.factorize(combined)[0]
-    return pd.factorize(combined)[0]
+        if not key.size or (lowest := key.min()) == key.max():
+            continue
+        codes = key - lowest if key.dtype.kind == "i" else pd.factorize(key)[0]
+        if count > 2**31:
+            numbers = pd.factorize(numbers)[0]
+            count = int(numbers.max()) + 1
+        size = int(codes.max()) + 1
+        numbers, count = numbers * size + codes, count * size
+    return pd.factorize(numbers)[0]

@@ -98,7 +98,11 @@ def _open_ages(records: Records, curves: Ints, count: int) -> Ints:
 
 
 def _has_value(records: Records) -> Bools:
-    return ~np.logical_and.reduce([np.isnan(values) for values in records.values.values()])
+    is_blank = np.ones(len(records), dtype=bool)
+    for values in records.values.values():
+        if not (is_blank := is_blank & np.isnan(values)).any():
+            break
+    return ~is_blank
 
 
 def _warn_if_lost(records: Records, curves: Ints, dropped: Bools) -> None:
@@ -140,7 +144,7 @@ def grids_of_counts(found: list[Records]) -> dict[str, Ints] | None:
     if not all(parts.values()):
         return None
     grids = {name: age_grid(part) for name, part in parts.items()}
-    common = np.intersect1d(*grids.values())
+    common = np.intersect1d(grids["deaths"], grids["exposure"])
     is_abridged = len(common) > 2 and np.median(np.diff(common)) > 1
     is_finer = any((grid <= common[-1:].sum()).sum() > len(common) for grid in grids.values())
     return grids if is_abridged and is_finer else None

@@ -45,7 +45,7 @@ def assemble(
     _check_years(found)
     found = with_counts_ended(up_to_last_value(found))
     grids = grids_of_counts(found)
-    ages = np.intersect1d(*grids.values()) if grids else age_grid(found)
+    ages = np.intersect1d(grids["deaths"], grids["exposure"]) if grids else age_grid(found)
     groups = {dim: _group_labels(found, dim) for dim in ["population", *found[0].keys]}
     sexes = distinct(np.concatenate([distinct(records.sex + 1) for records in found])) - 1
     years = distinct(np.concatenate([distinct(records.year + 1) for records in found])) - 1
@@ -59,7 +59,8 @@ def assemble(
         for dim, labels in groups.items():
             index = {str(label): position for position, label in enumerate(labels)}
             ours = records.keys.get(dim, records.names)
-            group = group * len(labels) + [index.get(label, 0) for label in ours]
+            group *= len(labels)
+            group += np.array([index.get(label, 0) for label in ours])
         sex, year = np.searchsorted(sexes, records.sex), np.searchsorted(years, records.year)
         return (group[records.population] * len(sexes) + sex) * len(years) + year
 
@@ -149,19 +150,21 @@ def _shortest_periods(placed: Placed, count: int, notes: list[str]) -> Placed:
 
 def _filled(placed: Placed, held: list[str], ages: Ints, count: int) -> dict[str, Floats]:
     arrays = {name: np.full(count * len(ages), np.nan) for name in held}
+    is_begun = {name: np.zeros(count, dtype=bool) for name in held}
     position = np.zeros(OLDEST + 1, dtype=np.int64)
     position[ages] = np.arange(len(ages))
     located = [(r, curves * len(ages) + position[r.age]) for r, curves in placed]
-    for records, cells in located:
+    for (records, cells), (_, curves) in zip(located, placed, strict=True):
         check_unique(records, cells)
+        curves = distinct(curves)
         for name in set(held) & set(records.values):
-            values, before = records.values[name], arrays[name][cells]
-            if not np.isnan(before).all():
-                differs = np.abs(before - values) > 1e-12 * np.abs(values)
-                if differs.any():
+            values = records.values[name]
+            if is_begun[name][curves].any():
+                before = arrays[name][cells]
+                if (differs := np.abs(before - values) > 1e-12 * np.abs(values)).any():
                     raise conflict(located, records, cells, int(differs.argmax()), name)
                 values = np.where(np.isnan(values), before, values)
-            arrays[name][cells] = values
+            arrays[name][cells], is_begun[name][curves] = values, True
     return arrays
 
 

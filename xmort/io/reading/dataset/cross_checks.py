@@ -14,6 +14,7 @@ from xmort.schema.open_group import open_factor
 
 _EXPECTANCY_YEARS = 0.3
 _CHECKED_AGE = 65
+_OLD_AGES = range(72, 90, 2)
 _QX_SHARE = 0.25
 
 
@@ -83,8 +84,13 @@ def complete_expectancy(columns: xr.Dataset) -> xr.DataArray:
     if "qx" not in columns and "lx" not in columns:
         return ex
     qx = columns["qx"].values[..., :-1] if "qx" in columns else qx_by_survivors(columns)[0]
-    telling = (qx > 0.05) & (qx < 0.5) & (np.diff(columns["age"]) == 1)
-    q, now, later = qx[telling], ex.values[..., :-1][telling], ex.values[..., 1:][telling]
+    ages = columns["age"].values
+    at = np.flatnonzero((np.diff(ages) == 1) & np.isin(ages[:-1], _OLD_AGES))
+    q, now, later = (
+        np.where(qx[..., at] > 0.01, qx[..., at], np.nan),
+        ex.values[..., at],
+        ex.values[..., at + 1],
+    )
     shares = (now - (1 - q) * (1 + later)) / q
     is_curtate = np.isfinite(shares).any() and abs(np.nanmedian(shares)) < 0.2
     return ex + 0.5 if is_curtate else ex
@@ -112,6 +118,13 @@ def repeated_years(table: xr.DataArray) -> Bools:
 def _unlike_survivors(columns: xr.Dataset) -> Bools:
     if "qx" not in columns or "lx" not in columns:
         return np.zeros(0, dtype=bool)
-    implied, rounding = qx_by_survivors(columns)
-    allowed = _QX_SHARE * implied + 2 * rounding + rounding_of(columns["qx"])
-    return np.abs(columns["qx"].values[..., :-1] - implied) > allowed
+    qx, alive = columns["qx"].values[..., :-1], columns["lx"].values
+    dying = alive[..., :-1] - alive[..., 1:]
+    # In persons, so that only the few cells that differ need their rounding looked at.
+    excess = np.abs(qx * alive[..., :-1] - dying) - _QX_SHARE * dying
+    if (odd := excess > 2 * rounding_of(columns["lx"])).any():
+        odd[odd] = (
+            excess[odd]
+            > 2 * rounding_of(columns["lx"]) + rounding_of(columns["qx"]) * alive[..., :-1][odd]
+        )
+    return odd

@@ -1,6 +1,7 @@
 """Further keys, such as race or cause of death: selecting from them and adding up over them."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -90,7 +91,8 @@ def _summed(found: list[Records], key: str) -> list[Records]:
             summed.append(records)
             continue
         check_unique(records, combined([_cells(records), records.population]))
-        cells, values = _cells(_without(records, key)), {}
+        cells = _cells(_without(records, key))
+        values: dict[str, Any] = {}
         for name, parts in records.values.items():
             if name in added:
                 values[name] = np.bincount(cells, parts)

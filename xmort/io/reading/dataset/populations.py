@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
+from functools import lru_cache
 from itertools import combinations
 from pathlib import PurePath
 
@@ -103,6 +104,7 @@ def _clash(found: list[Records], names: list[str]) -> bool:
     return False
 
 
+@lru_cache(maxsize=1 << 12)
 def _subject(line: str) -> str:
     """A title without its years, sexes and quantities."""
     words = fold(leftover(_without_numbers(line)) or "").split()

@@ -17,16 +17,18 @@ from xmort.lifetable.convert.rates import has_survivors
 
 # Rates with four decimals or fewer lose digits that matter at young ages.
 _COARSE = 1e-4
-_SAMPLE = 5000
+_SAMPLED_CURVES = 50
+_TOP_AGE = 95
 
 
 def rounding_of(column: xr.DataArray) -> float:
     """The last decimal place that a column's values use, as in 0.01; 0 if it has over eight."""
-    values = column.values.ravel()
+    values = column.values.reshape(-1, column.shape[-1])
+    values = values[~np.isnan(values).all(axis=-1)]
+    values = values[:: len(values) // _SAMPLED_CURVES + 1]
     values = values[np.isfinite(values)]
-    values = values[:: len(values) // _SAMPLE + 1]
     for decimals in range(9):
-        if np.allclose(values, values.round(decimals), rtol=1e-13, atol=0):
+        if (np.abs(values - values.round(decimals)) <= 1e-13 * np.abs(values)).all():
             return 10.0**-decimals
     return 0.0
 
@@ -41,33 +43,28 @@ def qx_by_survivors(columns: xr.Dataset) -> tuple[Floats, Floats]:
 def with_scale_checked(columns: xr.Dataset, name: str) -> xr.Dataset:
     """Rates per person, where the other columns or the open group show an unstated scale."""
     for rate in ("qx", "mx"):
-        if rate not in columns:
+        if rate not in columns or not (is_above_1 := columns[rate].values > 1).any():
             continue
         values = columns[rate].values
-        ages_above_1 = (values[..., :-1] > 1).any(axis=tuple(range(values.ndim - 1))).sum()
-        last = values[..., -1][~np.isnan(values[..., -1])]
-        if ages_above_1 > 1 and (scale := _scale_by_others(columns, values)):
-            because = "The other columns show it"
-        elif (
-            rate == "qx"
-            and last.size
-            and last[0] in (100, 1000, 100_000)
-            and (last == last[0]).all()
+        # At the very top, true death rates pass 1.
+        telling = columns["age"].values[:-1] < (np.inf if rate == "qx" else _TOP_AGE)
+        is_scaled = is_above_1.reshape(-1, values.shape[-1]).any(axis=0)[:-1][telling].sum() > 1
+        last = np.unique(values[..., -1][~np.isnan(values[..., -1])]).tolist()
+        # The open group's probability is 1, so it shows the scale, unless it is mistyped.
+        ends_at_scale = rate == "qx" and last in ([100], [1000], [100_000])
+        if ends_at_scale and not is_scaled:
+            warn(
+                f"{name}: the last qx is {last[0]:,.0f}, unlike the others; it was taken as 1.",
+                DataWarning,
+            )
+            columns = with_rate(columns, rate, np.where(values == last[0], 1, values))
+        elif is_scaled and (
+            scale := last[0] if ends_at_scale else _scale_by_others(columns, values)
         ):
-            # The open group's probability is 1, so it shows the scale, unless it is mistyped.
-            scale, because = last[0], f"The last qx is {last[0]:,.0f}"
-            if ages_above_1 <= 1:
-                warn(
-                    f"{name}: the last qx is {scale:,.0f}, unlike the others; it was taken as 1.",
-                    DataWarning,
-                )
-                scale = np.append(np.ones(values.shape[-1] - 1), scale)
-        else:
-            continue
-        is_needed = rate == "qx" or not ("qx" in columns or set(COUNTS) <= set(columns))
-        if np.ndim(scale) == 0 and is_needed:
-            warn(f"{name}: {rate} was taken to be per {scale:,.0f}. {because}.", DataWarning)
-        columns = with_rate(columns, rate, values / scale)
+            columns = with_rate(columns, rate, values / scale)
+            if rate == "qx" or not ("qx" in columns or set(COUNTS) <= set(columns)):
+                cause = "its last value" if ends_at_scale else "the other columns"
+                warn(f"{name}: by {cause}, {rate} was taken to be per {scale:,.0f}.", DataWarning)
     return columns
 
 

@@ -81,7 +81,9 @@ def _without_living_cohorts(columns: xr.Dataset, name: str) -> xr.Dataset:
     ages, known = columns["age"], columns.to_dataarray().notnull().any("variable")
     last_age = ages.where(known, -1).max("age")
     last_seen = (columns["year"] + last_age).where(last_age >= 0)
-    living = (last_age < min(_EXTINCT_AGE, ages[-1])) & (last_seen >= last_seen.max("year") - 1)
+    living = (last_age < min(_EXTINCT_AGE, int(ages[-1]))) & (
+        last_seen >= last_seen.max("year") - 1
+    )
     if living.any():
         born = columns["year"].broadcast_like(living).values[living.values]
         warn(

@@ -38,7 +38,8 @@ def split_text(name: str, data: bytes) -> tuple[str, Iterator[list[str]]]:
         separator = _separator_of([line[:5000] for line in sample])
     if separator == " ":
         return separator, _aligned_rows(name, [line.rstrip() for line in chain(sample, lines)])
-    rows = _delimited_rows(name, chain(sample, lines), separator)
+    is_ended = data.rstrip(b"\0").endswith((b"\n", b"\r"))
+    rows = _delimited_rows(name, chain(sample, lines), separator, is_ended)
     head = list(islice(rows, 4))
     # R may write no heading over the rows' names, such as their numbers or ages.
     names = [row[0] for row in head[1:] if len(row) == len(head[0]) + 1 > 2 and row[-1]]
@@ -80,15 +81,10 @@ def _separator_of(lines: list[str]) -> str:
     return next(mark for mark in _SEPARATORS if scores[mark] >= 0.7 * best)
 
 
-def _delimited_rows(name: str, lines: Iterable[str], separator: str) -> Iterator[list[str]]:
-    last_line = ""
-
-    def remembered() -> Iterator[str]:
-        nonlocal last_line
-        for last_line in lines:  # noqa: UP028
-            yield last_line
-
-    reader = csv.reader(remembered(), delimiter=separator, skipinitialspace=True)
+def _delimited_rows(
+    name: str, lines: Iterable[str], separator: str, is_ended: bool
+) -> Iterator[list[str]]:
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     before: list[str] = []
     row: list[str] = []
     line = 0
@@ -100,7 +96,7 @@ def _delimited_rows(name: str, lines: Iterable[str], separator: str) -> Iterator
             yield cells
     except csv.Error as error:
         raise ReadError(f"{name}, row {line + 1} cannot be split into cells: {error}.") from error
-    cut_short = len(row) < len(before) and not last_line.endswith("\n")
+    cut_short = len(row) < len(before) and not is_ended
     if cut_short and row and _is_value(row[0]) and _is_value(before[-1]):
         raise ReadError(f"{name} is truncated: it stops in the middle of row {line}.")
 

@@ -2,21 +2,24 @@
 
 import io
 import re
+from contextlib import suppress
+from functools import partial
 
 import numpy as np
-import pandas as pd
 
 from xmort.errors import ReadError
 from xmort.io.reading.options import Settings
-from xmort.io.reading.records import UNKNOWN, Origin, Records
+from xmort.io.reading.records import UNKNOWN, Origin, Records, combined
 from xmort.io.reading.vocabulary.ages import parse_age, widths_of
 from xmort.io.reading.vocabulary.hmd_names import TITLE, name_in, populations_of, sex_of
 from xmort.io.reading.vocabulary.quantities import QUANTITIES, quantity_in
 from xmort.io.reading.vocabulary.words import basis_in, sex_in, sex_named
 from xmort.io.reading.vocabulary.years import parse_period
+from xmort.kernels.arrays import Ints
 from xmort.schema.labels import SEXES
 
 _HEADER = re.compile(rb"^ *(?:PopName +)?Year +Age +[A-Za-z ]+(?=\r?\n)", re.MULTILINE)
+_LABEL_BYTES = 16
 
 
 def read_hmd(origin: Origin, data: bytes, settings: Settings) -> list[Records] | None:
@@ -35,32 +38,33 @@ def read_hmd(origin: Origin, data: bytes, settings: Settings) -> list[Records] |
     known = by_sex or all(heading in QUANTITIES for heading in columns)
     if not known or len(set(headings)) < len(headings) or not TITLE.match(title) or "\n" in title:
         return None
-    frame = _parsed(data[header.end() :], labels, columns)
-    if frame is None:
+    rows = _parsed(data[header.end() :], labels, columns)
+    if rows is None:
         return None
-    periods = [parse_period(str(label)) for label in frame["Year"].cat.categories]
-    ages = [age for label in frame["Age"].cat.categories if (age := parse_age(str(label)))]
-    if None in periods or len(ages) < len(frame["Age"].cat.categories):
+    found = {name: _distinct(rows[name]) for name in labels}
+    (years, year_codes), (age_labels, age_codes) = found["Year"], found["Age"]
+    periods, ages = list(map(parse_period, years)), list(filter(None, map(parse_age, age_labels)))
+    is_cut = any(len(name) == _LABEL_BYTES for names, _ in found.values() for name in names)
+    if None in periods or len(ages) < len(age_labels) or is_cut:
         return None
 
-    age_codes = frame["Age"].cat.codes.to_numpy()
     width = np.array(widths_of(ages))[age_codes]
     *_, earlier, before, last = (
         len(line.rstrip()) for line in (b"\n\n" + data[-1000:]).split(b"\n")
     )
     if 0 < last < before == earlier or (len(periods) == 1 and not np.isinf(width[-1])):
         raise ReadError(f"{origin} is truncated: it stops before the end of the open age group.")
-    year, span = np.array(periods, dtype=np.int64).T[:, frame["Year"].cat.codes.to_numpy()]
+    year, span = np.array(periods, dtype=np.int64).T[:, year_codes]
     name, aliases = populations_of(origin.file, title)
-    pooled = frame["PopName"].cat if "PopName" in labels else None
-    count = len(frame)
+    count = len(rows)
+    names, population = found.get("PopName", ([name], np.zeros(count, dtype=np.int64)))
 
     def records(sex: str | None, values: dict[str, str]) -> Records:
         return Records(
             origin,
-            {quantity: frame[column].to_numpy() for quantity, column in values.items()},
-            names=list(map(str, pooled.categories)) if pooled else [name],
-            population=pooled.codes.to_numpy() if pooled else np.zeros(count, dtype=np.int64),
+            {quantity: rows[column] for quantity, column in values.items()},
+            names=names,
+            population=population,
             sex=np.full(count, SEXES.index(sex) if sex else UNKNOWN),
             year=year,
             span=span,
@@ -69,7 +73,7 @@ def read_hmd(origin: Origin, data: bytes, settings: Settings) -> list[Records] |
             row=np.arange(count) + data.count(b"\n", 0, header.end()) + 1,
             column=np.full(count, -1),
             is_cohort=basis_in(title) == "cohort",
-            aliases={} if pooled else aliases,
+            aliases={} if "PopName" in found else aliases,
         )
 
     if not by_sex:
@@ -80,26 +84,23 @@ def read_hmd(origin: Origin, data: bytes, settings: Settings) -> list[Records] |
     return [records(sex_named(sex), {quantity: sex}) for sex in columns] if quantity else None
 
 
-def _parsed(body: bytes, labels: list[str], columns: list[str]) -> pd.DataFrame | None:
-    try:
-        frame = pd.read_csv(
-            io.BytesIO(body),
-            sep=r"\s+",
-            header=None,
-            dtype={
-                i: "category" if i < len(labels) else float for i in range(len(labels + columns))
-            },
-            na_values=["."],
-            keep_default_na=False,
-            quoting=3,
-        )
-    except ValueError:
+def _parsed(body: bytes, labels: list[str], columns: list[str]) -> np.ndarray | None:
+    """The rows as a structured array, if each has all its cells and every value is a number."""
+    dtype = [(name, f"S{_LABEL_BYTES}" if name in labels else "f8") for name in labels + columns]
+    if b"\0" in body or not body.isascii() or body.isspace():
         return None
-    if frame.shape[1] != len(labels + columns) or b"\0" in body:
-        return None
-    frame.columns = labels + columns
-    # A short row is padded with missing values, so each must have its dot.
-    last = frame[columns[-1]].to_numpy()
-    if np.isnan(last).any() and frame.isna().to_numpy().sum() != body.count(b" ."):
-        return None
-    return frame
+    load = partial(np.loadtxt, dtype=dtype, comments=None, ndmin=1)
+    with suppress(ValueError):
+        return load(io.BytesIO(body))
+    with suppress(ValueError):  # Few files have missing values, so they are not sought at first.
+        return load(io.BytesIO(body.replace(b" .", b" nan")))
+    return None
+
+
+def _distinct(labels: np.ndarray) -> tuple[list[str], Ints]:
+    """The distinct labels, and which of them each row has."""
+    words = np.ascontiguousarray(labels).view(np.uint64).reshape(len(labels), -1)
+    codes = combined(list(words.T))
+    names = np.empty(codes.max() + 1, dtype=labels.dtype)
+    names[codes] = labels
+    return [name.decode() for name in names], codes

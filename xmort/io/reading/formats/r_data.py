@@ -123,7 +123,7 @@ def _long(item: dict, ages: object, years: object, series: str, **matrices: Floa
 
 def _numbers(values: Any) -> Floats:
     values = values.values if isinstance(values, xr.DataArray) else values
-    numbers = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
+    numbers: Floats = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
     return np.where(np.isinf(numbers), np.nan, numbers)  # A rate with no exposure.
 
 

@@ -90,7 +90,9 @@ def advice_for_no_table(sheet: Sheet) -> str:
     row = _heading_row(sheet)
     numbers = sheet.plain[sheet.codes[row + 1 : row + 200]]
     is_age = ((np.floor(numbers) == numbers) & (numbers <= OLDEST)).sum(axis=0) > len(numbers) / 2
-    headings = [text for column in np.flatnonzero(is_age) if (text := sheet.text(row, column))]
+    headings = [
+        text for column in np.flatnonzero(is_age).tolist() if (text := sheet.text(row, column))
+    ]
     if any(map(is_age_heading, headings)):
         return f"{headings_seen(sheet)} None of them is a quantity of a life table."
     if heading := next(iter(headings), None):

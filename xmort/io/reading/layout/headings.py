@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -133,6 +134,7 @@ def clues_in_titles(lines: Sequence[str]) -> Clues:
     return clues
 
 
+@lru_cache(maxsize=1 << 8)
 def clues_in_name(name: str) -> Clues:
     """What the name of a sheet, a file or a folder says."""
     # A symbol and a letter for the sex may run together, as in mxF and e0Mproj.
@@ -154,6 +156,7 @@ def clues_in_name(name: str) -> Clues:
     )
 
 
+@lru_cache(maxsize=1 << 12)
 def leftover(text: str) -> str | None:
     """The words of ``text`` that are not a year, a sex or a quantity."""
     words = re.findall(r"[^\s_,;:.]+", without_periods(text[:1000]))

@@ -80,7 +80,7 @@ class Sheet:
 
     def numbers(self, rows: Ints, columns: Sequence[int]) -> Floats:
         """The numbers in some rows and columns, for a first look; NaN where there is none."""
-        codes, inverse = np.unique(self.codes[np.ix_(rows, columns)], return_inverse=True)
+        codes, inverse = np.unique(self.codes[rows][:, columns], return_inverse=True)
         cells = [self.cells[code] for code in codes]
         mark = decimal_mark(cells, self.separator) or "."
         numbers = np.array([parse_number(cell, mark) for cell in cells], dtype=float)
@@ -126,6 +126,8 @@ def as_text(cell: CellValue) -> str:
 def _tidy(cell: object) -> CellValue:
     if isinstance(cell, str):
         cell = cell.strip(_PADDING)
+        if cell[:1] not in "='":
+            return cell
         # An apostrophe keeps a spreadsheet from taking a label for a formula.
         cell = cell[1:] if cell.startswith(("'=", "'+", "'-", "'@")) else cell
         # Some programs write ="0-4" to keep a spreadsheet from making a date of it.

@@ -27,7 +27,7 @@ def numbers_of(values: Values, cells: Codes, settings: Settings) -> Floats:
     """The number in each of ``cells``. One that is unreadable is named."""
     sheet = values.columns.table.scan.sheet
     present = np.flatnonzero(np.bincount(cells))
-    written = [sheet.cells[code] for code in present]
+    written = [sheet.cells[code] for code in present.tolist()]
 
     def refusal(code: int, problem: str) -> ReadError:
         first = (cells == code).argmax()
@@ -57,8 +57,8 @@ def check_one_mark(values: Values, cells: Codes, numbers: Floats, ours: Bools) -
     """Refuse counts like ``99.827`` and ``987`` in a file whose other decimals have a point."""
     sheet = values.columns.table.scan.sheet
     codes, firsts = np.unique(cells[ours], return_index=True)
-    written = [sheet.cells[code] for code in codes]
-    if (mark := decimal_mark(written, ";")) is None:
+    written = [sheet.cells[code] for code in codes.tolist()]
+    if not any(map(_has_mark, written)) or (mark := decimal_mark(written, ";")) is None:
         return
     for cell, first in zip(written, np.flatnonzero(ours)[firsts], strict=True):
         if _has_mark(cell):
@@ -69,7 +69,7 @@ def check_one_mark(values: Values, cells: Codes, numbers: Floats, ours: Bools) -
 
 
 def _has_mark(cell: CellValue) -> bool:
-    return isinstance(cell, str) and bool(re.search("[0-9][.,][0-9]", cell))
+    return isinstance(cell, str) and not cell.isdigit() and bool(re.search("[0-9][.,][0-9]", cell))
 
 
 def in_plain_units(

@@ -68,7 +68,7 @@ def decimal_mark(cells: Iterable[CellValue], separator: str = "") -> str | None:
     for cell in cells:
         if not isinstance(cell, str):
             continue
-        marks = _readings(cell)
+        marks = [".", ","] if cell.isdigit() else _readings(cell)
         if len(marks) == 1:
             votes[marks[0]] += 1
             if votes[marks[0]] > 1000:
