@@ -1,8 +1,9 @@
 """Reading life tables and counts from files.
 
-``sources`` gives the bytes of each file. One of the ``formats`` turns them into ``Records``, or
-into sheets of cells, in which ``layout`` finds the records with the help of ``vocabulary``.
-``dataset`` then applies the options, builds the arrays and makes the life table.
+``pipeline`` runs the steps. ``sources`` goes through the caller's arguments, and ``files`` gives
+the bytes at each path. One of the ``formats`` turns them into ``Records``, or into sheets of cells,
+in which ``layout`` finds the records with the help of ``vocabulary``. ``dataset`` then applies the
+options, builds the arrays and makes the life table.
 """
 
 from xmort.io.reading.api import read, read_counts, read_table

@@ -5,9 +5,9 @@ from typing import Unpack
 
 import xarray as xr
 
-from xmort.io.reading.collect import Source
 from xmort.io.reading.options import ReadOptions, checked
-from xmort.io.reading.reading import Reading
+from xmort.io.reading.pipeline import Reading
+from xmort.io.reading.sources import Source
 
 
 def read(*sources: Source | Sequence[Source], **options: Unpack[ReadOptions]) -> xr.DataArray:

@@ -11,12 +11,12 @@ import numpy as np
 import xarray as xr
 
 from xmort.errors import DataWarning, ReadError, TableError, XmortError
-from xmort.io.reading.collect import Source
 from xmort.io.reading.dataset.assemble import DIMS
 from xmort.io.reading.dataset.cross_checks import early_ends, expectancy_gaps, repeated_years
 from xmort.io.reading.options import ReadOptions, checked
-from xmort.io.reading.reading import Reading
+from xmort.io.reading.pipeline import Reading
 from xmort.io.reading.records import UNKNOWN, Records
+from xmort.io.reading.sources import Source
 from xmort.io.reading.vocabulary.quantities import QUANTITIES
 from xmort.io.reading.vocabulary.years import OLD_TERRITORY
 from xmort.kernels.lifetable import life_expectancy_at

@@ -1,183 +1,137 @@
-"""From paths to the bytes of files: folders, zip archives and compression, within the limits."""
+"""From the caller's sources to the records that were asked for."""
 
-import bz2
-import gzip
-import io
-import lzma
-import re
-import zipfile
-import zlib
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
-from functools import partial
-from pathlib import Path, PureWindowsPath
-from typing import IO, Any
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 
-from xmort.errors import ReadError
-from xmort.io.archive import is_archive
-from xmort.io.reading import limits
-from xmort.io.reading.formats.workbook import is_workbook
-from xmort.io.reading.hmd_variants import best_files
+from xmort.errors import DataWarning, OptionError, ReadError, XmortError, warn
+from xmort.io.reading.dataset.age_groups import with_ages_mended, with_open_groups_placed
+from xmort.io.reading.dataset.filter import apply_options, no_population, no_years
+from xmort.io.reading.files import files_at
+from xmort.io.reading.formats import parts_of
+from xmort.io.reading.formats.arrays import array_parts
+from xmort.io.reading.formats.delimited import text_sheets
+from xmort.io.reading.formats.frames import frame_parts
+from xmort.io.reading.layout.advice import advice_for_no_table
+from xmort.io.reading.layout.sheet import Sheet
+from xmort.io.reading.layout.to_records import read_sheet
 from xmort.io.reading.options import Settings
-from xmort.io.reading.streaming import row_filter
-from xmort.kernels.arrays import Ints
+from xmort.io.reading.records import Origin, Records
+from xmort.io.reading.vocabulary.quantities import is_bound
+from xmort.schema.labels import shortlist
 
-_CLUTTER = re.compile(r"(?:^|/)(?:[.~]|__MACOSX)|thumbs\.db$|desktop\.ini$", re.IGNORECASE)
-_NOT_DATA = re.compile(
-    r"read_?me|metadata|licen[cs]es?(?![a-z])|\.(?:pdf|docx?|md|html?|png|jpe?g|svg|py|r|json|bib)$",
-    re.IGNORECASE,
-)
-_COMPRESSIONS: dict[bytes, Callable[..., Any]] = {
-    rb"\x1f\x8b": gzip.open,
-    rb"BZh[1-9]1AY": bz2.open,
-    rb"\xfd7zXZ\0": lzma.open,
-}
-_DAMAGE = (OSError, EOFError, zipfile.BadZipFile, zlib.error, lzma.LZMAError, RuntimeError)
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | pd.Series | xr.Dataset | xr.DataArray
+
+_NO_TABLE = "no table with ages and mortality was found"
 
 
-@dataclass(frozen=True)
-class File:
-    """A file that has not been loaded yet."""
-
-    name: str
-    size: int
-    open: Callable[[], IO[bytes]]
-    is_member: bool = False
-    """Whether it was found in a folder or an archive, and not asked for by name."""
-    packed: int | None = None
-    """Its size inside a zip archive."""
-    kept_rows: Ints | None = None
-    """Of a long text file, the lines that were kept."""
-
-
-def files_at(path: Path, settings: Settings) -> Iterator[tuple[File, bytes]]:
-    """The file at ``path``, or the tables inside it, each with its unpacked bytes."""
-    if re.match(r"[a-z][a-z0-9+]+:/", path.as_posix()):
-        raise ReadError("xmort does not fetch files. Download the table and pass its path.")
-
-    def opened(file: Path) -> IO[bytes]:
-        settings.paths.append(file)
-        return file.open("rb")
-
-    with _reading(str(path)):
-        path = path.expanduser()
-        if path.is_dir():
-            found = [
-                File(str(file), file.stat().st_size, partial(opened, file), is_member=True)
-                for file in sorted(path.rglob("*"))
-                if file.is_file() and not _CLUTTER.search(file.relative_to(path).as_posix())
-                if not is_archive(file)
-            ]
-            yield from _members(str(path), found, settings, depth=0)
-        elif not path.exists():
-            raise ReadError(f"{path} does not exist.")
-        elif not path.is_file():
-            raise ReadError(f"{path} is neither a file nor a folder.")
-        elif _opens_as_zip(path):
-            limits.check_bytes(str(path), path.stat().st_size, limits.ZIP_BYTES)
-            settings.paths.append(path)
-            yield from _zipped(str(path), path, settings, depth=0)
+def records_in(sources: Sequence[Source], settings: Settings) -> list[Records]:
+    """Read every source, then label and select as the options say."""
+    if not sources:
+        raise OptionError("Give at least one file to read.")
+    found: list[Records] = []
+    skipped: list[Sheet] = []
+    for index, source in enumerate(sources):
+        tableless: list[Sheet] = []
+        ours = list(_records_of(source, index, settings, tableless))
+        if tableless and not ours:
+            settings.check_applied()
+            name = source if isinstance(source, str | os.PathLike) else type(source).__name__
+            largest = max(tableless, key=lambda sheet: len(sheet.cells))
+            raise ReadError(f"{name}: {_NO_TABLE}. {advice_for_no_table(largest)}")
+        found, skipped = found + ours, skipped + tableless
+    if not settings.streamed_past or found:
+        settings.check_applied()
+    for sheet in skipped:
+        is_aside = sheet.name == "About" or is_bound(sheet.name)  # As `export` writes them.
+        if sheet.holds_numbers() and not is_aside:
+            message = f"{sheet.label} holds numbers but was skipped: {_NO_TABLE}."
+            warn(f"{message} {advice_for_no_table(sheet)}", DataWarning)
         else:
-            file = File(str(path), path.stat().st_size, partial(opened, path))
-            yield from _unpacked(file, settings, depth=0)
+            settings.notes.append(f"{sheet.label} holds no table.")
+    found = [kept for r in found if len(kept := with_open_groups_placed(with_ages_mended(r)))]
+    if not found:
+        raise _nothing_kept(sources, settings)
+    for records in found:
+        _check_complete(records)
+    return apply_options(_periods_first(found), settings, len(sources))
 
 
-@contextmanager
-def _reading(name: str) -> Iterator[None]:
-    try:
-        yield
-    except (*_DAMAGE, ValueError) as error:
-        cause = getattr(error, "strerror", None) or f"it is damaged, truncated or locked ({error})"
-        raise ReadError(f"{name} cannot be read: {cause}.") from error
+def _nothing_kept(sources: Sequence[Source], settings: Settings) -> XmortError:
+    """Why no row is left: a long file may have none of those that were asked for."""
+    if settings.streamed_years:
+        return no_years(settings.streamed_years)
+    if settings.streamed_past:
+        return no_population(settings.populations[0], settings.streamed_past)
+    return ReadError(f"{sources[0]}: {_NO_TABLE}.")
 
 
-def _opens_as_zip(path: Path) -> bool:
-    with path.open("rb") as file:
-        return _is_plain_zip(file)
-
-
-def _is_plain_zip(file: IO[bytes]) -> bool:
-    # An old workbook that embeds a theme ends as a zip archive does, but does not start so.
-    if file.read(2) != b"PK" or not zipfile.is_zipfile(file):
-        return False
-    with zipfile.ZipFile(file) as archive:
-        return not is_workbook(archive)
-
-
-def _unpacked(file: File, settings: Settings, depth: int) -> Iterator[tuple[File, bytes]]:
-    with _reading(file.name), file.open() as raw:
-        start = raw.read(8)
-        raw.seek(0)
-        unpack = next((how for mark, how in _COMPRESSIONS.items() if re.match(mark, start)), None)
-        stream, packed = (unpack(raw), file.size) if unpack else (raw, file.packed)
-        first = stream.read(limits.BLOCK_BYTES)
-        if len(first) == limits.BLOCK_BYTES and (rows := row_filter(file.name, first, settings)):
-            blocks = _blocks(file.name, first, stream, limits.STREAMED_BYTES, packed)
-            if kept := rows.kept(blocks, file.name, settings):
-                yield replace(file, kept_rows=kept[1]), kept[0]
-            return
-        limits.check_bytes(file.name, file.size, limits.FILE_BYTES, packed=file.packed)
-        data = b"".join(_blocks(file.name, first, stream, limits.FILE_BYTES, packed))
-        is_zip = _is_plain_zip(io.BytesIO(data))
-    if is_zip:
-        yield from _zipped(file.name, io.BytesIO(data), settings, depth + 1)
-    elif data.startswith(b"PK") and file.name.lower().endswith(".zip"):
-        raise ReadError(f"{file.name} is a damaged or truncated zip archive.")
+def _parts_of_source(
+    source: Source, index: int, settings: Settings
+) -> Iterator[tuple[Origin, Sequence[Sheet | Records]]]:
+    if isinstance(source, pd.Series):
+        source = source.to_frame("value" if source.name is None else source.name)
+    if isinstance(source, pd.DataFrame):
+        origin = Origin(f"DataFrame {index + 1}", source=index)
+        yield origin, frame_parts(origin, source, settings)
+    elif isinstance(source, xr.Dataset | xr.DataArray):
+        origin = Origin(f"Array {index + 1}", source=index)
+        yield origin, array_parts(origin, source, settings)
+    elif isinstance(source, str | os.PathLike):
+        for file, data in files_at(Path(source), settings):
+            origin = Origin(file.name, source=index, in_folder=file.is_member)
+            if file.kept_rows is None:
+                yield origin, parts_of(origin, data, settings)
+            else:
+                yield origin, [replace(text_sheets(file.name, data)[0], file_rows=file.kept_rows)]
     else:
-        yield file, data
+        raise OptionError(
+            f"A source is a path, a DataFrame or an xarray object, not {type(source).__name__}."
+        )
 
 
-def _blocks(
-    name: str, block: bytes, stream: IO[bytes], limit: int, packed: int | None
-) -> Iterator[bytes]:
-    """``block`` and the rest of ``stream``, until they are too large."""
-    size = 0
-    while block:
-        limits.check_bytes(name, size := size + len(block), limit, packed=packed)
-        yield block
-        block = stream.read(limits.BLOCK_BYTES)
+def _records_of(
+    source: Source, index: int, settings: Settings, tableless: list[Sheet]
+) -> Iterator[Records]:
+    for origin, parts in _parts_of_source(source, index, settings):
+        for part in parts:
+            if isinstance(part, Records):
+                yield part
+            elif found := read_sheet(part, replace(origin, sheet=part.name), settings):
+                yield from found
+            else:
+                tableless.append(part)
 
 
-def _zipped(
-    name: str, file: Path | io.BytesIO, settings: Settings, depth: int
-) -> Iterator[tuple[File, bytes]]:
-    if depth > 2:
-        raise ReadError(f"{name} is an archive nested too deeply. Unpack it first.")
-
-    with _reading(name), zipfile.ZipFile(file) as archive:
-        found = [
-            File(
-                f"{name}/{member.filename}",
-                member.file_size,
-                partial(archive.open, member),
-                True,
-                member.compress_size,
-            )
-            for member in sorted(archive.infolist(), key=lambda member: member.filename)
-            if not member.is_dir() and not _CLUTTER.search(member.filename.removeprefix("./"))
-        ]
-        yield from _members(name, found, settings, depth)
+def _periods_first(found: list[Records]) -> list[Records]:
+    """Cohort tables are never mixed with period tables."""
+    periods = [records for records in found if not records.is_cohort]
+    if 0 < len(periods) < len(found):
+        cohorts = dict.fromkeys(str(records.origin) for records in found if records.is_cohort)
+        warn(f"Cohort tables were left out: {shortlist(cohorts)}.", DataWarning)
+    return periods or found
 
 
-def _members(
-    name: str, files: list[File], settings: Settings, depth: int
-) -> Iterator[tuple[File, bytes]]:
-    # Only a file's own name counts, and not its folder's, whichever slash divides them.
-    names = [file.name for file in files if not _NOT_DATA.search(PureWindowsPath(file.name).name)]
-    wanted = set(best_files(names, settings))
-    if not wanted:
-        raise ReadError(f"{name} holds no files with tables.")
-    if len(wanted) < len(files):
-        settings.notes.append(f"{name}: {len(files) - len(wanted)} other files were not needed.")
-    files = [file for file in files if file.name in wanted]
-    if not settings.populations and np.isinf(settings.years).all():
-        limits.check_bytes(name, sum(file.size for file in files), limits.UNPACKED_BYTES)
-    total = 0
-    for file in files:
-        for member, data in _unpacked(file, settings, depth):
-            total += len(data)
-            limits.check_bytes(name, total, limits.UNPACKED_BYTES)
-            yield member, data
+def _check_complete(records: Records) -> None:
+    """Refuse a file whose last year stops at a younger age than all its others reach."""
+    age, sex, year = records.age, records.sex, records.year
+    if records.is_cohort or np.isinf(records.width[-1]) or age[-1] == age.max():
+        return
+    peers = records.population == records.population[-1]
+    last_row = records.row == records.row[-1]
+    curve = year * 4 + sex
+    cut = peers & np.isin(curve, curve[last_row])
+    if age[-1] >= 80:
+        peers &= np.isin(sex, sex[last_row])
+    others = pd.Series(age[peers & ~cut]).groupby(curve[peers & ~cut]).max()
+    if len(others) and age[cut].max() == age[-1] < others.min():
+        raise ReadError(
+            f"{records.origin} is truncated: it stops on row {records.row[-1] + 1} at age "
+            f"{age[-1]}, but its earlier tables go on to age {others.min()}."
+        )

@@ -8,8 +8,8 @@ import pandas as pd
 
 from xmort.errors import DataWarning, OptionError, warn
 from xmort.io.reading.dataset.duplicates import check_unique
-from xmort.io.reading.groups import TRIANGLE, WHOLE, key_name
 from xmort.io.reading.options import Settings, option_text
+from xmort.io.reading.population_keys import TRIANGLE, WHOLE, key_name
 from xmort.io.reading.records import Records, combined
 from xmort.io.reading.vocabulary.quantities import COUNTS
 from xmort.io.reading.vocabulary.words import is_total, role_of

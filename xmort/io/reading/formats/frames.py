@@ -18,11 +18,11 @@ import pandas as pd
 from xmort.errors import ReadError, XmortError
 from xmort.io.reading import limits
 from xmort.io.reading.formats.frame_cells import frame_sheet, only_numbers_rows
-from xmort.io.reading.groups import LabelColumn, groups_of, label_column
 from xmort.io.reading.layout.headings import leftover
 from xmort.io.reading.layout.labels import clues_in_path
 from xmort.io.reading.layout.sheet import Sheet, as_text
 from xmort.io.reading.options import Settings
+from xmort.io.reading.population_keys import LabelColumn, groups_of, label_column
 from xmort.io.reading.records import UNKNOWN, Origin, Records
 from xmort.io.reading.vocabulary.ages import parse_age, widths_of
 from xmort.io.reading.vocabulary.quantities import (

@@ -6,7 +6,7 @@ from itertools import permutations
 
 import numpy as np
 
-from xmort.io.reading.layout.columns import Columns
+from xmort.io.reading.layout.column_roles import Columns
 from xmort.io.reading.layout.headings import Clues
 from xmort.io.reading.layout.value_columns import panel_of
 from xmort.io.reading.vocabulary.quantities import MAKE_A_TABLE, UNUSED

@@ -7,7 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from xmort.io.reading.layout.columns import Columns
+from xmort.io.reading.layout.column_roles import Columns
 from xmort.io.reading.layout.scan import is_age_heading
 from xmort.io.reading.vocabulary.quantities import (
     UNUSED,

@@ -10,7 +10,7 @@ from pathlib import PurePath
 import numpy as np
 
 from xmort.errors import ReadError
-from xmort.io.reading.layout.columns import Columns
+from xmort.io.reading.layout.column_roles import Columns
 from xmort.io.reading.layout.guesses import told_by_numbers
 from xmort.io.reading.layout.headings import Clues, clues_in_name, clues_in_titles, heading_of
 from xmort.io.reading.layout.value_columns import panel_of, value_columns

@@ -8,7 +8,7 @@ import numpy as np
 
 from xmort.errors import DataWarning, ReadError, warn
 from xmort.io.reading.layout.advice import advice_for, advice_for_repeats
-from xmort.io.reading.layout.columns import LEFT_OUT, columns_of
+from xmort.io.reading.layout.column_roles import LEFT_OUT, columns_of
 from xmort.io.reading.layout.definitions import (
     cohorts_among_periods,
     counted_on,
@@ -27,7 +27,7 @@ from xmort.io.reading.layout.labels import (
     values_of,
 )
 from xmort.io.reading.layout.packed_keys import with_keys_unpacked
-from xmort.io.reading.layout.populations import groups_in
+from xmort.io.reading.layout.population_columns import groups_in
 from xmort.io.reading.layout.scan import TableArea
 from xmort.io.reading.layout.sheet import NUMBER, Sheet, as_text
 from xmort.io.reading.layout.stated_columns import with_stated_columns

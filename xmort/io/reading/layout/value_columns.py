@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from xmort.errors import ReadError
-from xmort.io.reading.layout.columns import Columns
+from xmort.io.reading.layout.column_roles import Columns
 from xmort.io.reading.layout.headings import Clues
 from xmort.io.reading.layout.sheet import NUMBER
 from xmort.io.reading.vocabulary.ages import is_all_ages, is_part_of_year

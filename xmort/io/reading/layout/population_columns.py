@@ -4,7 +4,8 @@ import unicodedata
 
 import numpy as np
 
-from xmort.io.reading.groups import (
+from xmort.io.reading.layout.labels import Values, indicator_of
+from xmort.io.reading.population_keys import (
     WHOLE,
     Groups,
     LabelColumn,
@@ -13,7 +14,6 @@ from xmort.io.reading.groups import (
     label_column,
     triangles,
 )
-from xmort.io.reading.layout.labels import Values, indicator_of
 from xmort.io.reading.records import Records, combined
 from xmort.kernels.arrays import Bools, Ints
 

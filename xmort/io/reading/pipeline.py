@@ -6,11 +6,11 @@ from contextlib import contextmanager
 import xarray as xr
 
 from xmort.errors import TableError
-from xmort.io.reading.collect import Source, collect
 from xmort.io.reading.dataset.assemble import assemble
 from xmort.io.reading.dataset.to_counts import counts_in
 from xmort.io.reading.dataset.to_life_table import life_table_of
 from xmort.io.reading.options import Settings
+from xmort.io.reading.sources import Source, records_in
 from xmort.io.reading.vocabulary.quantities import COUNTS, MAKE_A_TABLE, QUANTITIES
 from xmort.schema.labels import shortlist
 
@@ -29,7 +29,7 @@ class Reading:
         many = (list, tuple, Iterator)
         flat = [one for item in sources for one in (item if isinstance(item, many) else [item])]
         self.settings = settings
-        self.records = collect(flat, settings)
+        self.records = records_in(flat, settings)
         self.files = list(dict.fromkeys(records.origin.file for records in self.records))
         self.name = shortlist(self.files, 2)
         needed = needed or _NEEDED[settings.purpose]

@@ -13,8 +13,8 @@ from xmort.errors import ReadError
 from xmort.io.reading import limits
 from xmort.io.reading.formats.delimited import split_text
 from xmort.io.reading.formats.encodings import encoding_of
-from xmort.io.reading.groups import WHOLE
 from xmort.io.reading.options import Settings
+from xmort.io.reading.population_keys import WHOLE
 from xmort.io.reading.vocabulary.ages import is_all_ages, parse_age
 from xmort.io.reading.vocabulary.numbers import is_number
 from xmort.io.reading.vocabulary.words import fold, role_of

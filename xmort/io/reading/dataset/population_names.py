@@ -11,8 +11,8 @@ from pathlib import PurePath
 import numpy as np
 
 from xmort.errors import DataWarning, warn
-from xmort.io.reading.groups import distinctive
 from xmort.io.reading.layout.headings import leftover
+from xmort.io.reading.population_keys import distinctive
 from xmort.io.reading.records import Records
 from xmort.io.reading.vocabulary.words import fold
 from xmort.io.reading.vocabulary.years import without_periods
