@@ -1,30 +1,18 @@
 """The accuracy figures of a model on the Human Mortality Database's life tables."""
 
-import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from functools import cache
 from typing import Any
 
-import numpy as np
 import pandas as pd
-import xarray as xr
 
 import xmort
+from benchmarks.accuracy_cases import geometric_mean, populations, quietly
 from benchmarks.measuring import SHARED
 
 CASE = ["window", "population", "sex"]
 HORIZON_BANDS = {"1-16": (1, 16), "1-5": (1, 5), "6-10": (6, 10), "11-16": (11, 16)}
 _HORIZON = 16
-
-
-@cache
-def populations() -> dict[str, xr.DataArray]:
-    """Both sexes of each population, by its code."""
-    files = sorted((SHARED / "data/hmd").glob("*.txt"))
-    codes = sorted({file.name.partition(".")[0] for file in files})
-    with _quietly():
-        return {c: xmort.read(*(f for f in files if f.name.startswith(f"{c}."))) for c in codes}
 
 
 @cache
@@ -39,7 +27,7 @@ def window_scores(models: Mapping[str, Any], **options: Any) -> pd.DataFrame:
     for key, rows in baseline().groupby(["window", "population"]):
         first, last = rows["first_year"].iloc[0], rows["last_year"].iloc[0]
         table = populations()[key[1]].sel(year=slice(first, last))
-        with _quietly():
+        with quietly():
             backtest = xmort.backtest(
                 table, models, origins=range(last - _HORIZON, last), horizon=_HORIZON, **options
             )
@@ -49,12 +37,13 @@ def window_scores(models: Mapping[str, Any], **options: Any) -> pd.DataFrame:
 
 def relative_kld(models: Mapping[str, Any]) -> pd.DataFrame:
     """The headline ``kld`` as a share of that of ``mlfts``: a row per case, a column per model."""
-    kld = window_scores(models, levels=())["kld"].groupby([*CASE, "model"]).mean().unstack()
-    return (100 * kld[list(models)]).div(baseline()["kld_x100"], axis=0)
+    return kld_ratios(window_scores(models, levels=()))[list(models)]
 
 
-def geometric_mean(values: Any) -> Any:
-    return np.exp(np.log(values).mean())
+def kld_ratios(scores: pd.DataFrame) -> pd.DataFrame:
+    """:func:`relative_kld` from :func:`window_scores`."""
+    kld = scores["kld"].groupby([*CASE, "model"]).mean().unstack()
+    return (100 * kld).div(baseline()["kld_x100"], axis=0)
 
 
 def headline(ratios: pd.DataFrame) -> pd.DataFrame:
@@ -79,10 +68,10 @@ def coverage(scores: pd.DataFrame, band: str = "1-16") -> pd.DataFrame:
     return covered.div(counts.groupby(by).sum(), axis=0).set_axis(["deaths", "e65"], axis=1)
 
 
-def relative_interval_score(scores: pd.DataFrame, reference: pd.DataFrame) -> pd.Series:
-    """By window and level: the geometric mean ratio of each case's interval score of deaths."""
-    own, other = (s["interval_score"].groupby([*CASE, "level"]).mean() for s in (scores, reference))
-    return (own / other).groupby(["window", "level"]).agg(geometric_mean)
+def mean_interval_score(scores: pd.DataFrame) -> pd.Series:
+    """By window and level: the geometric mean of each case's interval score of deaths."""
+    by_case = scores["interval_score"].groupby([*CASE, "level"]).mean()
+    return by_case.groupby(["window", "level"]).agg(geometric_mean)
 
 
 def thirty_year_errors(models: Mapping[str, Any]) -> pd.DataFrame:
@@ -91,7 +80,7 @@ def thirty_year_errors(models: Mapping[str, Any]) -> pd.DataFrame:
     for code, table in populations().items():
         if code == "ISL" or table["year"][0] > 1950:
             continue
-        with _quietly():
+        with quietly():
             result = xmort.backtest(
                 table.sel(year=slice(1950, 2019)),
                 models,
@@ -110,10 +99,23 @@ def pandemic_shift(model: Any, code: str) -> float:
     ends = []
     for last in (2019, 2020):
         table = populations()[code].sel(year=slice(1975, last))
-        with _quietly():
+        with quietly():
             point = xmort.forecast(table, model, horizon=2040 - last, levels=())["point"]
         ends.append(xmort.life_expectancy(point, age=65).sel(year=2040))
     return float(abs(ends[1] - ends[0]).max())
+
+
+def revisions(model: Any) -> pd.Series:
+    """How far each year of data from 2001 to 2019 moves life expectancy at 65 in 2040."""
+    moves = {}
+    for code, table in populations().items():
+        options = {"origins": range(2000, 2020), "horizon": 40, "levels": (), "quantities": ["e65"]}
+        with quietly():
+            result = xmort.backtest(table.sel(year=slice(1975, 2019)), model, **options)
+            ahead = result["e65_point"].compute()
+        in_2040 = ahead.sel(horizon=2040 - ahead["origin"])
+        moves[code] = abs(in_2040.diff("origin")).to_series()
+    return pd.concat(moves)
 
 
 def fifty_year_outlook(model: Any) -> pd.DataFrame:
@@ -121,7 +123,7 @@ def fifty_year_outlook(model: Any) -> pd.DataFrame:
     outlook = {}
     for code, whole in (populations() | {"bundled": xmort.datasets.usa()}).items():
         for span, table in {"last 48": whole.isel(year=slice(-48, None)), "all": whole}.items():
-            with _quietly():
+            with quietly():
                 result = xmort.forecast(table, model, horizon=50, levels=(), on_error="flag")
                 end = result["point"].isel(year=-1)
                 then, now = (xmort.life_expectancy(t, age=0) for t in (end, table.isel(year=-1)))
@@ -137,9 +139,3 @@ def fifty_year_outlook(model: Any) -> pd.DataFrame:
     return frame.assign(
         plausible=frame.eval("status == 0 and rise > 0.01 and e0 < 105 and over_110 < 0.05")
     )
-
-
-@contextmanager
-def _quietly() -> Iterator[None]:
-    with warnings.catch_warnings(action="ignore", category=xmort.XmortWarning):
-        yield

@@ -1,4 +1,4 @@
-"""Search the trend model's settings, and score the search on countries that it did not see."""
+"""Search the trend model's settings on years up to 2003, and score the search on later years."""
 
 import numpy as np
 import pandas as pd
@@ -8,7 +8,7 @@ from benchmarks.accuracy_figures import headline, relative_kld
 
 RANGES = {
     "half_life": (1.5, 6),
-    "damping": (0.75, 0.97),
+    "damping": (0.6, 0.95),
     "bandwidth": (2, 10),
     "typical_rate": (0.01, 0.025),
     "plateau_age": (98, 112),
@@ -26,29 +26,18 @@ def candidates(count: int) -> dict[str, xmort.TrendModel]:
     }
 
 
-def leave_one_country_out(ratios: pd.DataFrame) -> pd.Series:
-    """Each case's ratio under the candidate that did best on all the other populations."""
-    held_out = []
-    for code, own in ratios.groupby("population"):
-        best = np.log(ratios.drop(code, level="population")).mean().idxmin()
-        held_out.append(own[best])
-    return pd.concat(held_out).sort_index()
+def best_middle_worst(ratios: pd.DataFrame) -> pd.DataFrame:
+    """The headline figures of three candidates, ranked by the early window alone."""
+    ranked = headline(ratios).sort_values("early")
+    return ranked.iloc[[0, len(ranked) // 2, -1]]
 
 
-def main(count: int = 60) -> None:
+def main(count: int = 15) -> None:
     models = candidates(count)
-    ratios = relative_kld(models)
-    figures = headline(ratios).sort_values("both")
+    figures = best_middle_worst(relative_kld(models))
     settings = pd.DataFrame({label: model.to_dict() for label, model in models.items()}).T
-    print(f"\nThe best, the middle and the worst of {count} random settings of the trend model")
-    print(
-        settings[list(RANGES)]
-        .join(figures.round(3), how="right")
-        .iloc[[0, count // 2, -1]]
-        .to_string()
-    )
-    print("\nLeave one country out (targets as for the headline)")
-    print(headline(leave_one_country_out(ratios).to_frame("held out")).round(3).to_string())
+    print(f"\nOf {count} random settings: the best, the middle and the worst in the early window")
+    print(settings[list(RANGES)].join(figures.round(3), how="right").to_string())
 
 
 if __name__ == "__main__":

@@ -7,10 +7,17 @@ import xarray as xr
 
 import xmort
 from benchmarks import accuracy_figures as figures
-from benchmarks.accuracy_search import leave_one_country_out
+from benchmarks import accuracy_ranking, accuracy_stresses
+from benchmarks.accuracy_cases import populations
+from benchmarks.accuracy_search import best_middle_worst
 
 pytestmark = pytest.mark.filterwarnings("ignore::xmort.DataWarning")
 N_DRAWS = 200
+
+
+@pytest.fixture
+def read_hmd(shared):
+    return populations().get
 
 
 @pytest.fixture(scope="module")
@@ -31,10 +38,11 @@ def with_hazards_times(table, factors):
     return xmort.from_qx(1 - (1 - xmort.life_table(table)["qx"]) ** factor)
 
 
-def test_it_beats_the_papers_model(shared):
-    result = figures.headline(figures.relative_kld({"auto": "auto"})).loc["auto"]
-    assert result["both"] <= 0.50
-    assert max(result["recent"], result["early"]) <= 0.75
+def test_it_beats_the_papers_model(intervals):
+    result = figures.headline(figures.kld_ratios(intervals)).loc["model"]
+    assert result["both"] <= 0.40
+    assert result["recent"] <= 0.51
+    assert result["early"] <= 0.36
     assert result["better"] >= 0.85
 
 
@@ -42,20 +50,36 @@ def test_intervals_cover_what_they_claim_in_each_window(intervals):
     coverage = figures.coverage(intervals)
     miss = coverage.sub(coverage.index.get_level_values("level") / 100, axis=0).abs()
     assert miss.shape == (4, 2)
-    assert (miss["deaths"] <= 0.04).all()
-    assert (miss["e65"] <= 0.08).all()
+    assert (miss["deaths"] <= 0.03).all()
+    assert (miss["e65"] <= 0.05).all()
 
 
-def test_intervals_score_better_than_the_papers(intervals):
-    reference = figures.interval_scores("mlfts", N_DRAWS, "bootstrap")
-    assert figures.relative_interval_score(intervals, reference).max() <= 0.85
+def test_it_beats_the_best_standard_model_at_pension_ages(shared):
+    ranking = accuracy_ranking.ranking(
+        accuracy_ranking.scores({"auto": "auto", "apc": "apc"}, "test")
+    )
+    assert ranking.loc["apc", "log_rate_mse"] >= 1.2
+    assert ranking.loc["apc", "e65_mafe"] >= 1.05
+
+
+def test_intervals_hold_at_every_level_of_mortality(shared):
+    found = accuracy_stresses.high_mortality("auto", 400)
+    assert (found["in 95%"] >= 0.88).all()
+    assert found.loc["all", "mean error"] <= 2.10
+    assert found.loc["all", "interval score"] < 23
+
+
+def test_nobody_ends_far_ahead_of_the_leading_countries(shared):
+    ends = accuracy_stresses.world_in_2097("auto")["forecast"]
+    assert ends.max() < ends["Japan"] + 1
+    assert ends["Bolivia (Plurinational State of)"] < 90
 
 
 def test_life_expectancy_thirty_years_ahead(shared):
     errors = figures.thirty_year_errors({"auto": "auto"})["auto"]
     assert errors.count() == 14 * 2 * 9
-    assert errors.abs().mean() <= 1.6
-    assert abs(errors.mean()) <= 1.3
+    assert errors.abs().mean() <= 1.05
+    assert abs(errors.mean()) <= 0.87
 
 
 def test_fifty_years_ahead_is_plausible_everywhere(shared):
@@ -64,7 +88,7 @@ def test_fifty_years_ahead_is_plausible_everywhere(shared):
 
 
 def test_the_sexes_neither_cross_nor_part_in_fifty_years(shared):
-    for code, table in figures.populations().items():
+    for code, table in populations().items():
         point = xmort.forecast(table, horizon=50, levels=())["point"]
         expectancy = xmort.life_expectancy(point, age=[0, 65])
         gap = expectancy.sel(sex="female") - expectancy.sel(sex="male")
@@ -79,10 +103,13 @@ def test_2020_is_reported_and_not_taken_for_a_trend(read_hmd, code):
         xmort.forecast(read_hmd(code).sel(year=slice(2005, 2020)), levels=())
 
 
-def test_three_pandemic_years_are_the_same_as_none(read_hmd):
+def test_three_pandemic_years_leave_a_small_mark_unless_they_get_no_weight(read_hmd):
     table = read_hmd("USA").sel(year=slice(1975, None))
     before = e65_in(2040, table.sel(year=slice(None, 2019)))
-    np.testing.assert_allclose(e65_in(2040, table), before)
+    loss = before - e65_in(2040, table)
+    assert ((loss > 0.05) & (loss < 0.3)).all()
+    unseen = dict.fromkeys([2020, 2021, 2022], 0)
+    np.testing.assert_allclose(e65_in(2040, table, year_weights=unseen), before)
     assert (e65_in(2040, table, outliers="keep") < before - 1).all()
 
 
@@ -119,7 +146,7 @@ def test_an_ordinary_last_year_counts(usa, factor):
     assert (shift * np.sign(1 - factor) > 0.08).all()
 
 
-def test_a_held_out_country_has_no_say_in_its_settings():
-    index = pd.MultiIndex.from_product([["recent"], list("ABC"), ["male"]], names=figures.CASE)
-    ratios = pd.DataFrame({"suits A": [0.01, 0.9, 0.9], "steady": [0.5, 0.5, 0.5]}, index)
-    assert leave_one_country_out(ratios).tolist() == [0.5, 0.9, 0.9]
+def test_the_later_years_have_no_say_in_the_search_of_settings():
+    index = pd.MultiIndex.from_product([["early", "recent"], ["A"], ["male"]], names=figures.CASE)
+    ratios = pd.DataFrame({"late": [0.9, 0.01], "early": [0.4, 0.9], "steady": [0.5, 0.5]}, index)
+    assert best_middle_worst(ratios).index.tolist() == ["early", "steady", "late"]

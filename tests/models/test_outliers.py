@@ -67,6 +67,12 @@ def test_faster_improvement_is_no_shock():
     assert (find_outliers(series({34 + k: -0.03 * k for k in range(1, 6)})) == 1).all()
 
 
+@pytest.mark.parametrize("year", [38, 39])
+def test_a_record_good_year_in_a_small_population_makes_no_shock(year):
+    tables = [series({year: -0.15}, noise=0.04, seed=seed) for seed in range(40)]
+    assert np.mean([find_outliers(table)[0, -2:].min() < 1 for table in tables]) <= 0.05
+
+
 def test_a_noisy_series_needs_a_bigger_shock():
     assert flagged(series({39: 0.08}, noise=0.06)) == []
     assert flagged(series({39: 0.5}, noise=0.06)) == [39]

@@ -13,6 +13,7 @@ from xmort.kernels.lifetable import deaths_from_qx, life_expectancy_at
 from xmort.models.base import RandomStreams
 from xmort.models.descriptions import resolve_model
 from xmort.models.fitting import fit_model
+from xmort.models.outliers import find_outliers
 from xmort.models.training import Training
 from xmort.models.trend.surface import hazards_of
 
@@ -50,8 +51,8 @@ def point(table, steps, **options):
     return fit_model(TrendModel(**options), table).predict(steps)
 
 
-def paths(table, steps, n_draws=400, seed=1):
-    fitted = fit_model(TrendModel(), table)
+def paths(table, steps, n_draws=400, seed=1, **options):
+    fitted = fit_model(TrendModel(**options), table)
     return np.stack(list(fitted.simulate(steps, n_draws, RandomStreams(seed))))
 
 
@@ -64,7 +65,7 @@ def noisy():
     return training(sampled(true_hazards(np.arange(40)), 5e6))
 
 
-@pytest.mark.parametrize("rate", [0.0, 0.01, 0.025])
+@pytest.mark.parametrize("rate", [0.0, 0.01, 0.019])
 def test_a_steady_record_is_continued_at_its_own_rate(rate):
     forecast = point(training(true_hazards(np.arange(30), rate)), 40)
     truth = shares(true_hazards(np.arange(30, 70), rate))
@@ -118,6 +119,43 @@ def test_worsening_mortality_is_not_projected_for_ever():
     np.testing.assert_allclose(expectancy[:, 50], expectancy[:, -1], atol=0.02)
 
 
+def test_a_fast_record_is_continued_far_from_the_leaders_but_never_overtakes_them():
+    years = np.arange(-29, 1)
+    leader, near, far = (
+        np.log(hazards_of(point(training(true_hazards(years, rate, [level])), 150)))[0, :, 70]
+        for rate, level in [(0.019, 0.3), (0.04, 0.5), (0.04, 3.0)]
+    )
+    assert far[0] - far[10] > 0.3
+    assert (near > leader).all()
+    assert (far > near).all()
+
+
+def test_children_and_adults_keep_their_own_rates():
+    years = np.arange(40)
+    extra = np.exp(-0.02 * np.outer(years, np.interp(MIDDLES, (0, 50), (1, 0))))
+    hazards = true_hazards(years, 0.01, [20]) * extra
+    forecast = hazards_of(point(training(hazards[:, :30]), 10))
+    np.testing.assert_allclose(forecast[..., :70], hazards[:, 30:, :70], rtol=0.04)
+
+
+def test_a_frail_birth_cohort_stays_frail_as_it_ages():
+    years = np.arange(50)
+    hazards = true_hazards(years) * np.where(AGES[:-1] - years[:, None] == 21, 1.1, 1)
+    logs = np.log(hazards_of(point(training(sampled(hazards[:, :40], 1e8)), 10)))
+    above_neighbours = -np.diff(logs[0, -1], 2) / 2
+    assert above_neighbours[50:90].argmax() + 51 == 21 + 49
+    assert 0.05 < above_neighbours[69] < 0.1
+
+
+def test_a_generations_faster_improvement_moves_up_the_ages():
+    years = np.arange(55)
+    born = years[:, None] - MIDDLES
+    hazards = true_hazards(years) * np.exp(-0.2 * np.clip((born + 25) / 10, 0, 1))
+    logs = np.log(hazards_of(point(training(hazards[:, :40]), 15, long_run_rate=0.02)))
+    gain = (logs[0, -2] - logs[0, -1]) - 0.02 * TAPER
+    assert 54 + 15 < MIDDLES[gain.argmax()] < 54 + 25
+
+
 def test_members_with_different_trends_stop_diverging():
     years = np.arange(30)
     both = np.concatenate([true_hazards(years, 0.025, [1]), true_hazards(years, 0.005, [1.6])])
@@ -153,10 +191,75 @@ def test_paths_are_centred_on_the_point_forecast(people):
 
 
 def test_trend_risk_accumulates_along_each_path(noisy):
-    expectancies = e65(paths(noisy, 40))[:, 0]
+    expectancies = e65(paths(noisy, 40, future_shock_rate=0))[:, 0]
     spread = expectancies.std(axis=1)
     assert spread[39] > 2 * spread[9], "faster than a random walk"
     assert np.corrcoef(expectancies[29], expectancies[30])[0, 1] > 0.95
+
+
+def test_high_mortality_is_less_certain():
+    spreads = [
+        np.log(hazards_of(paths(training(true_hazards(np.arange(30), 0.02, [level])), 15)[-1]))
+        for level in (1, 10)
+    ]
+    low, high = (logs[0, :, 20:60].mean(axis=-1).std() for logs in spreads)
+    assert high > 1.5 * low
+
+
+def shocked(excess, n_years=40):
+    """A steady record with these excesses of the log hazard in its last years, and its shocks."""
+    hazards = true_hazards(np.arange(n_years), 0.015)
+    hazards[:, n_years - len(excess) :] *= np.exp(excess)[:, None]
+    table = training(hazards)
+    found = find_outliers(table)
+    return replace(table, weights=found, shocks=1 - found)
+
+
+def excess_ahead(table, steps, **options):
+    with_it, without = (hazards_of(point(t, steps, **options)) for t in (table, shocked([])))
+    return np.log(with_it / without)[0, :, 70]
+
+
+@pytest.mark.parametrize(
+    ("half_life", "left"), [(0, [0, 0, 0]), (1, [0.5, 0.25, 0]), (2, [0.707, 0.5, 0])]
+)
+@pytest.mark.parametrize("excess", [[0.1], [0.15, 0.2, 0.1]])
+def test_a_shock_fades_at_its_half_life_but_for_a_part_that_lasts(excess, half_life, left):
+    found = excess_ahead(shocked(excess), 30, shock_half_life=half_life)[[0, 1, 29]]
+    np.testing.assert_allclose(found, 0.1 * (0.15 + 0.85 * np.array(left)), atol=0.003)
+
+
+def test_little_of_a_catastrophe_lasts():
+    assert excess_ahead(shocked([2.0]), 30)[-1] < 0.03
+
+
+def test_a_shock_that_has_passed_leaves_nothing():
+    np.testing.assert_allclose(excess_ahead(shocked([0.15, 0.15, 0, 0]), 30), 0, atol=0.003)
+
+
+def test_a_rise_that_stays_is_accepted_year_by_year():
+    tables = [shocked([0.1] * n_years) for n_years in range(1, 9)]
+    kept = np.array([excess_ahead(table, 20, long_run_rate=0.015)[-1] for table in tables])
+    assert (kept[:3] < 0.02).all()
+    assert 0.03 < kept[3] < 0.1 < kept[5] < 0.15
+    assert kept[7] == pytest.approx(0.1, abs=0.025)
+
+
+def test_a_shock_widens_the_intervals():
+    calm, after = (e65(paths(shocked(e), 3, future_shock_rate=0)) for e in ([], [0.15]))
+    assert (after.std(axis=-1) > 2 * calm.std(axis=-1)).all()
+
+
+def test_future_shocks_come_at_the_stated_rate_and_change_nothing_else(noisy):
+    calm, struck = (
+        hazards_of(paths(noisy, 10, 1000, future_shock_rate=rate, shock_half_life=0))[..., 70]
+        for rate in (0, 0.1)
+    )
+    excess = np.log(struck / calm)
+    np.testing.assert_allclose(excess[:, 0], excess[:, 1], atol=1e-9)
+    assert (excess > -1e-9).all()
+    assert (excess > 1e-9).mean() == pytest.approx(0.1, abs=0.01)
+    np.testing.assert_array_equal(point(noisy, 5, future_shock_rate=0), point(noisy, 5))
 
 
 def test_sexes_move_together_even_when_fitted_apart(noisy):
@@ -185,6 +288,8 @@ def test_every_forecast_and_path_is_a_life_table(n_years, members, people, ages,
     hazards = true_hazards(np.arange(n_years), levels=np.linspace(1, 2, members))
     table = replace(regroup(training(sampled(hazards, people, seed)), ages), step=step)
     table.weights[:, 4:-3] = np.random.default_rng(seed).choice([0, 0.3, 1], (members, n_years - 7))
+    found = find_outliers(table)
+    table = replace(table, weights=table.weights * found, shocks=1 - found)
     for deaths in (point(table, 30), paths(table, 30, n_draws=5)):
         assert (deaths >= 0).all()
         np.testing.assert_allclose(deaths.sum(axis=-1), 1)
@@ -210,6 +315,8 @@ def test_auto_is_the_default_model_and_settings_survive_json():
         ("bandwidth", np.nan),
         ("typical_rate", "high"),
         ("long_run_rate", 1.5),
+        ("shock_half_life", -1),
+        ("future_shock_rate", 4),
         ("joint_dim", None),
         ("max_age", 99.5),
     ],

@@ -5,7 +5,6 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-import xarray as xr
 
 import xmort
 from xmort import ModelError, TrendModel
@@ -88,9 +87,10 @@ def test_fit_shows_the_rates_that_the_forecast_uses(usa):
     parts = xmort.fit(usa, "auto")
     rate = float(parts["long_run_rate"].sel(sex="male"))
     assert 0.005 < rate < 0.02
-    np.testing.assert_allclose(
-        parts["long_run_improvement"].isel(age=slice(-1)), final_improvement(usa, None), atol=1e-5
-    )
+    old = {"age": slice(50, 109)}
+    shown, used = parts["long_run_improvement"].sel(old), final_improvement(usa, None).sel(old)
+    np.testing.assert_allclose(shown, used, atol=1e-5)
+    assert shown.sel(age=60, sex="male") == pytest.approx(rate)
     # Overdoses raised young men's mortality in these years, while the old went on improving.
     recent = parts["recent_improvement"].sel(sex="male")
     assert recent.sel(age=30) < 0 < recent.sel(age=80)

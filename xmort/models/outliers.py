@@ -19,6 +19,10 @@ _ALONE = 1.6
 _TREND_YEARS, _LEAST_TREND_ROWS, _SCALE_ROWS = 10, 4, 30
 # The most calendar years that a shock lasts: in the past, and at the end of the data.
 _LONGEST, _LONGEST_OPEN = 7, 3
+# An excess that is still there counts as a new level over this many further years.
+_SETTLING = 2.5
+# In standard deviations, the largest fall from which the next year's rise is measured.
+_GOOD_YEAR = 1.0
 _TOKEN_WEIGHT = 1e-3
 
 
@@ -64,7 +68,7 @@ def _shock_scores(levels: Floats, step: int, least_scale: float, threshold: floa
     scores = np.zeros(len(levels))
     rows = np.flatnonzero(~np.isnan(levels))
     memory = max(_TREND_YEARS // step, _LEAST_TREND_ROWS)
-    start = _LEAST_TREND_ROWS
+    levels, start, raised = levels.copy(), _LEAST_TREND_ROWS, -1
     while start < len(rows):
         anchors, slopes = _trends(rows, levels[rows], memory)
         surprises = levels[rows[1:]] - anchors[:-1] - slopes[:-1] * np.diff(rows)
@@ -75,18 +79,28 @@ def _shock_scores(levels: Floats, step: int, least_scale: float, threshold: floa
         if not found.size:
             break
         start += found[0]
+        # A return to normal is no shock: count an unusually good year before it as merely good.
+        too_good = -surprises[start - 2] - _GOOD_YEAR * scales[start - 2]
+        if too_good > 0 and rows[start - 1] != raised:
+            raised = rows[start - 1]
+            levels[raised] += too_good
+            continue
         before, ahead = start - 1, rows[start:]
         ahead = ahead[(ahead - ahead[0]) * step <= max(_LONGEST, step)]
         distance = ahead - rows[before]
         excess = (levels[ahead] - anchors[before] - slopes[before] * distance) / scales[before]
-        if (rows[-1] - ahead[0]) * step < _LONGEST_OPEN:
+        years_since = (rows[-1] - ahead[0]) * step
+        if years_since < _LONGEST_OPEN:
             # At the end of the data. The error of the trend grows with distance, but the years
-            # after a clear onset count with one standard deviation less evidence.
-            after_onset = np.minimum(excess + 1, excess[0])
-            excess = np.maximum(excess / np.sqrt((1 + distance) / 2), after_onset)
+            # beside a clear shock count with one standard deviation less evidence.
+            alone = excess / np.sqrt((1 + distance) / 2)
+            excess = np.maximum(alone, np.minimum(excess + 1, alone.max()))
         else:
-            # The smallest excess of the following years is a change of level: take it off.
-            excess -= max(excess.min(), 0)
+            # The smallest excess of the following years is a change of level: take it off. For the
+            # first years do so by degrees, or one more year of data would overturn the forecast.
+            settled = min((years_since + 1 - _LONGEST_OPEN) / _SETTLING, 1)
+            first_years = (ahead - ahead[0]) * step < _LONGEST_OPEN
+            excess -= max(excess.min(), 0) * np.where(first_years, settled, 1)
         run = excess[np.logical_and.accumulate(excess > threshold)]
         scores[ahead[: len(run)]] = run
         rows = np.delete(rows, np.arange(start, start + len(run)))

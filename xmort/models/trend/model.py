@@ -1,42 +1,33 @@
 """The trend model. Its steps are numbered as in the manual, docs/default-model.md."""
 
 from dataclasses import dataclass, field
+from functools import partial
 from numbers import Real
-
-import numpy as np
 
 from xmort.errors import ModelError
 from xmort.kernels.arrays import Ints
 from xmort.models.base import Fitted, Model, checked_joint_dim
 from xmort.models.parts import Layout
 from xmort.models.training import Training
+from xmort.models.trend.assumptions import LongRunRate, checked_rate
+from xmort.models.trend.cohorts import split_cohorts
 from xmort.models.trend.fitted import LAYOUT, FittedTrend
-from xmort.models.trend.long_run import (
-    LongRunRate,
-    checked_rate,
-    estimated_rate,
-    rates_by_age,
-    rates_of_members,
-    taper,
-)
-from xmort.models.trend.surface import MEMORY, credibility, smooth_surface
+from xmort.models.trend.long_run import assumed_long_run, estimated_long_run, taper
+from xmort.models.trend.recent import recent_trend
+from xmort.models.trend.shocks import Shocks, remove_excess
+from xmort.models.trend.surface import MEMORY, smooth_surface
 from xmort.validation import whole_number
-
-_LEVEL_HALF_LIFE = 0.6
-# The share of a member's recent slope that is the mean over all members.
-_POOLING = 0.25
-# The prior standard deviation of recent slopes about the long-run one.
-_SLOPE_SPREAD = 0.007
 
 
 @dataclass(frozen=True, kw_only=True)
 class TrendModel(Model):
     """A local trend in the log hazard at each age, settling into one long-run improvement rate.
 
-    With its defaults this is the model ``"auto"``. It down-weights shock years unless told not to.
+    With its defaults this is the model ``"auto"``. It looks for shock years unless told not to.
 
     Its :func:`fit` has ``recent_improvement`` and ``long_run_improvement`` by age, as yearly falls
-    in the log hazard, and ``long_run_rate``, which is NaN if rates were assumed by age.
+    in the log hazard; the adults' ``long_run_rate``, which is NaN if rates were assumed by age; and
+    the last year's ``shock_excess``.
 
     Parameters
     ----------
@@ -44,11 +35,13 @@ class TrendModel(Model):
         The years over which a past year's weight in the recent slope halves.
     damping
         The share of the gap between the recent and the long-run slope that survives each year.
+        What belongs to birth cohorts lasts ``10 * damping / (1 - damping)`` years.
     bandwidth
         The standard deviation, in years of age, of the kernel that smooths changes over age.
     typical_rate
-        The yearly fall in the log hazard expected in the long run before seeing the data. The
-        population's own rate counts for more the longer and steadier its record is.
+        The yearly fall in the log hazard of adults that is expected in the long run where mortality
+        is low, before seeing the data. Children get twice that. The population's own rates count
+        for more the longer and steadier its record is.
     long_run_rate
         A long-run rate to assume instead of estimating one, such as 0.015 for 1.5% a year. A
         number tapers towards ``plateau_age``, so 0.015 gives 0.975% at age 85. Rates by age, such
@@ -57,18 +50,26 @@ class TrendModel(Model):
     plateau_age
         The age from which nothing improves in the long run. The rate tapers over the 30 years
         of age below it.
+    shock_half_life
+        The years over which the excess mortality of a shock halves, but for a small part that
+        lasts. With 0 it ends at once.
+    future_shock_rate
+        The chance in each year that a pandemic starts on a path; 0 for none. The point forecast
+        has none.
     joint_dim
         The dimension whose members share the long-run rate and a quarter of their recent slopes.
     max_age
         Older ages are pooled into the open group. None keeps them all.
     """
 
-    half_life: float = 2.5
-    damping: float = 0.88
+    half_life: float = 2.25
+    damping: float = 0.75
     bandwidth: float = 5.0
-    typical_rate: float = 0.017
+    typical_rate: float = 0.019
     long_run_rate: LongRunRate | None = field(default=None, hash=False)
     plateau_age: float = 105.0
+    shock_half_life: float = 1.0
+    future_shock_rate: float = 0.04
     joint_dim: str | tuple[str, ...] = "sex"
     max_age: int | None = 110
 
@@ -79,6 +80,8 @@ class TrendModel(Model):
             "bandwidth": (0.1, 100),
             "typical_rate": (-0.1, 0.1),
             "plateau_age": (50, 200),
+            "shock_half_life": (0, 20),
+            "future_shock_rate": (0, 0.5),
         }
         for name, (low, high) in limits.items():
             value = getattr(self, name)
@@ -102,6 +105,10 @@ class TrendModel(Model):
         return True
 
     @property
+    def reads_shocks(self) -> bool:
+        return True
+
+    @property
     def memory(self) -> int:
         return MEMORY
 
@@ -119,19 +126,19 @@ class TrendModel(Model):
     def fit(self, training: Training) -> Fitted:
         # 1. Smooth over age.
         surface = smooth_surface(training, self.bandwidth)
-        # 2. The long-run slope.
+        # 2. Cohort effects.
+        surface, cohorts = split_cohorts(surface)
+        # 3. The long-run slope.
         shares = taper(surface.ages, self.plateau_age)
-        rate = self.long_run_rate
-        if rate is None:
-            rate = estimated_rate(surface, shares, self.typical_rate)
-        rates = rates_of_members(rate, training.labels or [{}] * len(training.deaths))
-        long_run = -np.array([rates_by_age(rate, surface.ages, shares) for rate in rates])
-        # 3. The recent slope: z * least-squares slope + (1 - z) * long-run slope.
-        z = credibility(surface.slope_variance(self.half_life), _SLOPE_SPREAD)
-        recent = z * surface.slope(self.half_life) + (1 - z) * long_run
-        # 4. The level: z * mean of the last year or two + (1 - z) * a longer mean.
-        latest, longer = (surface.level(h, recent) for h in (_LEVEL_HALF_LIFE, self.half_life))
-        level = longer + z * (latest - longer)
-        recent += _POOLING * (recent.mean(axis=0) - recent)
-        chosen = np.array([rate if isinstance(rate, float) else np.nan for rate in rates])
-        return FittedTrend(training, surface, level, recent, long_run, chosen, shares, self.damping)
+        labels = training.labels or [{}] * len(training.deaths)
+        if self.long_run_rate is None:
+            long_run = estimated_long_run(surface, labels, shares, self.typical_rate)
+        else:
+            long_run = assumed_long_run(surface, labels, shares, self.long_run_rate)
+        # 4. The excess of recent shocks.
+        trend = partial(recent_trend, long_run=long_run.slope, half_life=self.half_life)
+        ordinary, excess = remove_excess(surface, trend, self.shock_half_life)
+        shocks = Shocks(excess, self.shock_half_life, self.future_shock_rate)
+        # 5. The level and the recent slope.
+        recent = trend(ordinary)
+        return FittedTrend(training, surface, cohorts, long_run, shocks, recent, self.damping)

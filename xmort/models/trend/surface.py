@@ -11,7 +11,7 @@ from xmort.models.training import Training
 MEMORY = 60
 """The most rows of a table that the model looks at."""
 
-_PATTERN_HALF_LIFE = 10.0
+PATTERN_HALF_LIFE = 10.0
 # The prior standard deviation of a true hazard about that of its neighbours, as a share of it.
 _PRIOR_SPREAD = 0.3
 # The hazard of a year of age in which everyone dies, on average halfway through.
@@ -24,14 +24,17 @@ class Surface:
     """``hazard = pattern * exp(movement) * (1 + noise)``, for the closed age groups.
 
     ``pattern`` is (member, age). ``movement`` and ``noise`` are (member, year, age), and mean
-    nothing where ``weights`` (member, year) are 0. ``lags`` are the calendar years from each row
-    to the last. ``ages`` are the middles of the groups.
+    nothing in a missing year. ``scatter`` (member, age) is the variance of one year's movement
+    about its trend. ``weights`` and ``shocks`` are (member, year). ``lags`` are the calendar years
+    from each row to the last. ``ages`` are the middles of the groups.
     """
 
     pattern: Floats
     movement: Floats
     noise: Floats
+    scatter: Floats
     weights: Floats
+    shocks: Floats
     lags: Floats
     ages: Floats
     widths: Floats
@@ -45,8 +48,11 @@ class Surface:
 
     def slope_variance(self, half_life: float) -> Floats:
         """The variance (member, age) that year-to-year scatter gives :meth:`slope`."""
-        scatter = _noise_variance(self.movement, self.mean_weights(_PATTERN_HALF_LIFE))
-        return scatter * (self._slope_weights(half_life) ** 2).sum(axis=1, keepdims=True)
+        return self.scatter * (self._slope_weights(half_life) ** 2).sum(axis=1, keepdims=True)
+
+    def slope_lag(self, half_life: float) -> Floats:
+        """How many years ago, on average, the changes in :meth:`slope` took place (member)."""
+        return -self._slope_weights(half_life) @ self.lags**2 / 2
 
     def level(self, half_life: float, slope: Floats) -> Floats:
         """The log hazard in the last year: a mean of recent years, each moved along ``slope``."""
@@ -66,11 +72,13 @@ def smooth_surface(training: Training, bandwidth: float) -> Surface:
 
     Averaging comes before any logarithm, so ages without deaths need no replacement.
     """
-    rows = np.flatnonzero(training.weights.any(axis=0))[-MEMORY:]
+    shocks = np.zeros_like(training.weights) if training.shocks is None else training.shocks
+    first = np.flatnonzero(training.weights.any(axis=0))[-MEMORY:][0]
+    rows = first + np.flatnonzero((training.weights + shocks)[:, first:].any(axis=0))
     weights, lags = training.weights[:, rows], (rows[-1] - rows) * float(training.step)
     widths = np.diff(training.ages).astype(float)
     ages = training.ages[:-1] + widths / 2
-    recent = recency_weights(weights, lags, _PATTERN_HALF_LIFE)
+    recent = recency_weights(weights, lags, PATTERN_HALF_LIFE)
     hazards = _fill_unreached(hazards_of(training.deaths[:, rows]), recent, widths)
     average = over_years(recent, hazards)
 
@@ -79,11 +87,11 @@ def smooth_surface(training: Training, bandwidth: float) -> Surface:
     local = np.maximum((average / widths) @ nearby * widths, _LEAST_HAZARD)
     actual, expected = hazards / local[:, None], average / local
     all_ages = _all_age_ratio(actual, expected, training.deaths[:, rows, :-1], recent)
-    variance = _noise_variance(actual / all_ages, recent)
+    variance = noise_variance(actual / all_ages, recent)
 
     # Each year's ratio of actual to expected, over neighbouring ages. Its prior is the ratio over
     # all ages, with the weight: variance of the smoothed ratio / prior variance.
-    kernel = _kernel(ages, widths, np.exp(-0.5 * ((ages[:, None] - ages) / bandwidth) ** 2))
+    kernel = gaussian_kernel(ages, widths, bandwidth)
     all_ages_weight = (variance @ kernel**2 / _PRIOR_SPREAD**2 + 1e-9)[:, None]
     ratio = actual @ kernel + all_ages_weight * all_ages
     ratio /= (expected @ kernel)[:, None] + all_ages_weight
@@ -94,7 +102,9 @@ def smooth_surface(training: Training, bandwidth: float) -> Surface:
     pattern = np.maximum((average + local_weight * local) / (1 + local_weight), _LEAST_HAZARD)
     pattern /= over_years(recent, ratio)
     noise = hazards / (pattern[:, None] * ratio) - 1
-    return Surface(pattern, np.log(ratio), noise, weights, lags, ages, widths)
+    movement = np.log(ratio)
+    scatter = noise_variance(movement, recent)
+    return Surface(pattern, movement, noise, scatter, weights, shocks[:, rows], lags, ages, widths)
 
 
 def hazards_of(deaths: Floats) -> Floats:
@@ -115,9 +125,24 @@ def over_years(weights: Floats, values: Floats) -> Floats:
     return (weights[:, None] @ values)[:, 0]
 
 
+def noise_variance(values: Floats, weights: Floats) -> Floats:
+    """Half the variance of the change from one usable year to the next (member, age)."""
+    variance = np.zeros((len(values), values.shape[-1]))
+    for member, usable in enumerate(weights > 0):
+        changes, shares = np.diff(values[member, usable], axis=0), weights[member, usable][1:]
+        changes -= np.average(changes, axis=0, weights=shares)
+        variance[member] = np.average(changes**2, axis=0, weights=shares) / 2
+    return variance
+
+
 def credibility(variance: Floats, spread: float) -> Floats:
     """The weight of an estimate with this ``variance`` against a prior with this ``spread``."""
     return spread**2 / (spread**2 + variance)
+
+
+def gaussian_kernel(ages: Floats, widths: Floats, bandwidth: float) -> Floats:
+    """``values @ kernel`` smooths over age, with a standard deviation of ``bandwidth`` years."""
+    return _kernel(ages, widths, np.exp(-0.5 * ((ages[:, None] - ages) / bandwidth) ** 2))
 
 
 def _all_age_ratio(actual: Floats, expected: Floats, deaths: Floats, recent: Floats) -> Floats:
@@ -141,13 +166,3 @@ def _kernel(ages: Floats, widths: Floats, closeness: Floats) -> Floats:
     infant = (ages < 1)[:, None]
     kernel = np.where(infant == infant.T, closeness, 0.0) * widths[:, None]
     return kernel / kernel.sum(axis=0)
-
-
-def _noise_variance(values: Floats, weights: Floats) -> Floats:
-    """Half the variance of the change from one usable year to the next (member, age)."""
-    variance = np.zeros((len(values), values.shape[-1]))
-    for member, usable in enumerate(weights > 0):
-        changes, shares = np.diff(values[member, usable], axis=0), weights[member, usable][1:]
-        changes -= np.average(changes, axis=0, weights=shares)
-        variance[member] = np.average(changes**2, axis=0, weights=shares) / 2
-    return variance

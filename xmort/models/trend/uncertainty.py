@@ -14,6 +14,8 @@ from scipy.special import ndtr
 from xmort.kernels.arrays import Floats
 from xmort.models.base import RandomStreams
 from xmort.models.noise import spread_factors
+from xmort.models.trend.long_run import LongRun
+from xmort.models.trend.shocks import Shocks
 from xmort.models.trend.surface import Surface
 
 # How many past years give shapes, and the half-life of their weights.
@@ -22,32 +24,48 @@ _PAST_ROWS, _HALF_LIFE = 30, 10.0
 _SPAN = 5
 _OWN_SHARE = 0.6
 # The yearly standard deviation that every population gets, by age, and the bumps' width.
-_GENERIC_AGES, _GENERIC_SCALES, _BUMP_WIDTH = (30, 75, 105), (0.022, 0.009, 0.0045), 10.0
+_GENERIC_AGES, _GENERIC_SCALES, _BUMP_WIDTH = (30, 75, 105), (0.022, 0.0075, 0.004), 10.0
+# Where mortality is high, all ages also move together. The yearly standard deviation by age, and
+# the distances from the leaders over which it grows from 0 to that.
+_COMMON_AGES, _COMMON_SCALES, _DISTANCES = (40, 80), (0.022, 0.006), (0.6, 1.6)
 # In units of one year's innovation: the errors of the starting level and of the slope.
-_LEVEL_ERROR, _SLOPE_ERROR = 1.5, 0.6
+_LEVEL_ERROR, _SLOPE_ERROR = 1.2, 0.45
+# A shock hides the trend. Each of its years adds this to the variance of the starting level, in
+# the same units, and the half-life with which later data take that away.
+_HIDDEN_VARIANCE, _HIDDEN_HALF_LIFE = 6.0, 2.5
 _SLOPE_PERSISTENCE = 0.9
 _RATE_ERROR = 0.004
 # Future noise exceeds the residuals': the fit absorbs some, and deaths grow fewer.
-_NOISE_INFLATION = 1.1
+_NOISE_INFLATION = 1.15
 # Of Student's t, which allows for a variance that is itself uncertain.
-_DEGREES_OF_FREEDOM = 10
+_DEGREES_OF_FREEDOM = 6
 
 
 def hazard_factors(
-    surface: Surface, taper: Floats, step: int, n_draws: int, streams: RandomStreams
+    surface: Surface,
+    long_run: LongRun,
+    shocks: Shocks,
+    step: int,
+    n_draws: int,
+    streams: RandomStreams,
 ) -> Iterator[Floats]:
     """For each step without end, what to multiply the forecast hazards by (member, draw, age)."""
     swings, noises = _past_shapes(surface, step)
-    shared = np.vstack([_bumps(surface.ages), taper])
-    shapes = np.hstack([swings, np.broadcast_to(shared, (len(swings), *shared.shape))])
+    common = np.interp(surface.ages, _COMMON_AGES, _COMMON_SCALES)
+    common *= np.interp(long_run.distance, _DISTANCES, (0, 1))
+    generic = np.vstack([_bumps(surface.ages), common])
+    shared = np.tile(np.vstack([generic, long_run.taper]), (len(swings), 1, 1))
+    shapes = np.hstack([swings, shared, shocks.shapes()])
     clipped_mean = _clipped_mean(np.linalg.norm(noises, axis=1, keepdims=True))
+    shock_years = step * surface.shocks.mean(axis=0) @ 0.5 ** (surface.lags / _HIDDEN_HALF_LIFE)
 
     random = streams.generator()
-    size = (n_draws, shapes.shape[1] - 1)
+    size = (n_draws, _PAST_ROWS + len(generic))
     spread = spread_factors(_DEGREES_OF_FREEDOM, n_draws, random)[:, None]
-    level = _LEVEL_ERROR * random.standard_normal(size)
+    level = np.sqrt(_LEVEL_ERROR**2 + _HIDDEN_VARIANCE * shock_years) * random.standard_normal(size)
     slope = _SLOPE_ERROR * random.standard_normal(size)
     rate, years_at_rate = _RATE_ERROR * random.standard_normal((n_draws, 1)), 0.0
+    of_shocks = shocks.multipliers(step, n_draws, random)
     for year in count(1):
         innovation = random.standard_normal(size)
         slope *= _SLOPE_PERSISTENCE
@@ -55,7 +73,8 @@ def hazard_factors(
         level += slope + innovation
         years_at_rate += 1 - _SLOPE_PERSISTENCE**year
         if year % step == 0:
-            factors = np.exp(spread * np.hstack([level, years_at_rate * rate]) @ shapes)
+            multipliers = [spread * level, spread * years_at_rate * rate, next(of_shocks)]
+            factors = np.exp(np.hstack(multipliers) @ shapes)
             # Noise that stops at zero gives small populations their ages without deaths.
             factors *= np.maximum(1 + random.standard_normal((n_draws, _PAST_ROWS)) @ noises, 0)
             factors /= clipped_mean

@@ -1,0 +1,48 @@
+"""Every model on the same deaths and exposures, in the years after 2003 and in those up to it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+import xmort
+from benchmarks.accuracy_cases import counts, geometric_mean, quietly
+
+PERIODS = {"test": ((2003, 2008, 2013), 2019), "tuning": ((1988, 1993, 1998), 2003)}
+"""The origins, and the last year that is forecast."""
+PENSION_AGES = (55, 89)
+ERRORS = ["log_rate_mse", "e65_mafe", "kld"]
+_FIRST_YEAR = 1960
+
+
+def scores(models: Mapping[str, Any], period: str, n_draws: int = 0) -> pd.DataFrame:
+    """By population, model and sex: means over origins and then horizons."""
+    origins, last = PERIODS[period]
+    options = {"levels": (80, 95), "n_draws": n_draws, "seed": 1} if n_draws else {"levels": ()}
+    frames = {}
+    for code, data in counts().items():
+        with quietly():
+            backtest = xmort.backtest(
+                data.sel(year=slice(_FIRST_YEAR, last)),
+                models,
+                origins=origins,
+                horizon=last - origins[0],
+                quantities=["e65"],
+                **options,
+            ).compute()
+            found = xmort.evaluate(backtest, ages=PENSION_AGES)
+            found["kld"] = xmort.evaluate(backtest)["kld"]
+        figures = found[[*ERRORS, "e65_bias"]].mean("horizon")
+        for level in options["levels"]:
+            covered = found["e65_coverage"].sel(level=level, drop=True)
+            figures[f"e65 in {level}%"] = covered.weighted(found["n_origins"]).mean("horizon")
+        frames[code] = figures.reset_coords(drop=True).to_dataframe()
+    return pd.concat(frames, names=["population"])
+
+
+def ranking(found: pd.DataFrame) -> pd.DataFrame:
+    """Geometric means of the errors as multiples of those of ``auto``, and means of the rest."""
+    by_model = found.groupby("model")
+    errors = by_model[ERRORS].agg(geometric_mean)
+    table = (errors / errors.loc["auto"]).join(by_model.mean().drop(columns=ERRORS))
+    return table.sort_values("log_rate_mse")
