@@ -93,6 +93,7 @@ def test_bad_files_are_explained(read, usa, text, message):
         ("a,65,900\n,Subtotal,900\nb,70,100\n,,1000", "row 3, 5 is taken for a total"),
         ("a,65,900\nb,70,100\nTotal,67.5,1000", "row 4 is taken for a total"),
         (",years,GBP p.a.\na,65,900\nb,70,100", "row 2 is taken for units"),
+        (",-,-\na,65,900\nb,70,100", "row 2 is taken for units"),
     ],
 )
 def test_rows_that_are_no_policies_are_left_out_with_a_note(read, rows, note):

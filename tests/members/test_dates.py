@@ -62,6 +62,15 @@ def test_assumptions_are_reported(cell, note):
         assert read(cell) == ["1958-03-15"]
 
 
+@pytest.mark.filterwarnings("error")
+def test_dates_that_a_spreadsheet_half_converted_are_reported():
+    converted = [datetime.date(1950, month, month + 3) for month in range(1, 6)]
+    with pytest.warns(xmort.DataWarning, match="row 1: .* swapped by a spreadsheet"):
+        read("25/12/1950", *converted)
+    read("25/12/1950", datetime.date(1950, 1, 20), *converted)
+    read("25/12/1950", "01/02/1950", *converted)
+
+
 def test_a_child_or_a_centenarian_needs_the_century():
     with pytest.raises(xmort.OptionError, match="either century"):
         read("15-Mar-23")

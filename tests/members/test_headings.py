@@ -7,15 +7,21 @@ from xmort.members.rows import Rows
 
 SPELLINGS = {
     "date_of_birth": ["Date of birth", "DOB", "D.O.B.", "BirthDate", "DoB (dd/mm/yyyy)"],
-    "amount": ["Pension", "Annual pension", "Pension (£ p.a.)", "Amount (EUR)", "pension_pa"],
+    "amount": [
+        "Pension",
+        "Annual pension",
+        "Pension (£ p.a.)",
+        "Amount in EUR",
+        "Pension in payment",
+    ],
     "retirement_age": ["NRA", "Normal Retirement Age", "Pension age (years)"],
     "growth": ["Pension increase", "Escalation %", "Increase (% p.a.)"],
-    "spouse_share": ["Spouse %", "Spouse's pension (%)", "Spouse fraction"],
+    "spouse_share": ["Spouse %", "Spouse's pension (%)", "Spouse fraction", "Widow's pension %"],
     "spouse_date_of_birth": ["Spouse DOB", "Spouse's date of birth", "DOB (spouse)"],
     "proportion_married": ["% married", "Prop. married"],
     "guarantee": ["Guarantee (yrs)", "Guarantee period"],
-    "sex": ["Gender", "Sex (M/F)"],
-    "id": ["Member No.", "Policy", "Ref"],
+    "sex": ["Gender", "Sex (M/F)", "M/F"],
+    "id": ["Member No.", "Policy", "Ref", "Pensioner ID"],
     None: ["Spouse pension", "Salary", "Notes", "", "Year", "Status"],
 }
 
@@ -32,7 +38,7 @@ def test_every_role_is_its_own_heading():
 
 
 @pytest.mark.parametrize(
-    "heading", ["amount (MLN)", "term (MTH)", "Monthly pension", "Pension £000", "term_months"]
+    "heading", ["amount (MLN)", "term (MTH)", "Monthly pension", "Pension £000", "Term in months"]
 )
 def test_another_unit_is_refused_until_the_column_is_named(heading):
     role, frame = parse_heading(heading).role, pd.DataFrame({heading: [5]})
@@ -68,3 +74,8 @@ def test_bad_columns(columns, message):
 )
 def test_shares_in_percent(column):
     assert Rows(column).fractions("spouse_share", 0, 1, usual=1).tolist() == [0.5, 0.01]
+
+
+def test_a_fraction_among_percentages_is_reported():
+    with pytest.warns(xmort.DataWarning, match=r"row 1: spouse_share 0\.5 is taken to be in perc"):
+        Rows({"Spouse %": [50, 0.5, 0]}).fractions("spouse_share", 0, 1, usual=1)

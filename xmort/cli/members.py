@@ -4,13 +4,14 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 import xmort
-from xmort.cli.inputs import _roles as column_roles
+from xmort.cli.inputs import column_roles
 from xmort.cli.options import flag_group
 from xmort.cli.percentages import fractions, percentages
 from xmort.errors import OptionError, XmortError
@@ -90,10 +91,14 @@ values_members = flag_group("book", MemberFlags)
 
 
 @contextmanager
-def members_advice() -> Iterator[None]:
-    """Point advice at the members' flags, since --columns and its kin are the life table's."""
+def flags_for(file: str, *names: str) -> Iterator[None]:
+    """Point advice at a file's own flags, since --sheet and its kin are the life table's."""
     try:
         yield
     except XmortError as error:
-        advice = re.sub(r"(?<=`)(?=(columns|sheet|decimal)`)|(?=columns=)", "members_", str(error))
+        name = "|".join(names)
+        advice = re.sub(rf"(?<=`)(?=(?:{name})`)|\b(?=(?:{name})=)", f"{file}_", str(error))
         raise type(error)(advice) from error
+
+
+members_advice = partial(flags_for, "members", "columns", "sheet", "decimal")

@@ -175,7 +175,9 @@ def _without_units_row(
     }
     words = [word for unit in units.values() for word in unit.units]
     has_figure = any(re.search("[0-9]", word) and not word.endswith("000") for word in words)
-    if has_figure or not any(is_unit(word) and not word.isdigit() for word in words):
+    has_unit = any(is_unit(word) and not word.isdigit() for word in words)
+    only_dashes = not words_of(" ".join(_texts(grid, rows[0])))
+    if has_figure or not (has_unit or only_dashes):
         return rows, headings
     for position, unit in units.items():
         if not unit.has_usual_unit:

@@ -26,6 +26,8 @@ _TIME = re.compile(r"[t\s]\d{1,2}:\d\d.*$")
 _SPREADSHEET_EPOCH = datetime.date(1899, 12, 30)
 # A spreadsheet's count of days below this could as well be a year.
 _FIRST_SERIAL = 2200
+# So many dates all fall on the first 12 days of a month by a chance of 2%.
+_FEWEST_CONVERTED = 4
 _FIRST_YEAR, _LAST_YEAR = 1800, 2199
 _UNREADABLE, _CLEAR, _SWAPPABLE, _SERIAL = range(4)
 
@@ -65,6 +67,18 @@ class WrittenDates:
     def ambiguous(self) -> Bools:
         either = (self.day <= 12) & (self.month <= 12) & (self.day != self.month)
         return (self.form == _SWAPPABLE) & either
+
+    @property
+    def half_converted(self) -> Bools:
+        """Those that a spreadsheet with the other order of day and month seems to have converted.
+
+        It turns 01/02/1960 into the wrong date, and leaves 25/12/1960, which it cannot, as text.
+        """
+        converted = (self.form == _CLEAR) | self.serial
+        is_split = (self.form == _SWAPPABLE).any() and not self.ambiguous.any()
+        if not is_split or converted.sum() < _FEWEST_CONVERTED or (self.day[converted] > 12).any():
+            return np.zeros_like(converted)
+        return converted & (self.day != self.month)
 
     @property
     def serial(self) -> Bools:

@@ -9,14 +9,19 @@ from xmort.validation import check_choice
 
 _BIRTH = "dateofbirth|dob|birthdate|birthday|born|birth"
 _SEX = "sex|gender"
-_SPOUSE = "spouse|partner|dependant|dependent"
+_SPOUSE = "spouse|sp|partner|dependant|dependent|widow(er)?|survivor"
+_NUMBER = "id|identifier|no|number|ref(erence)?"
+_HOLDER = "pensioner|annuitant|participant|person|unique"
 _RISE = "increases?|escalation|indexation|growth"
 # Each is matched against a heading in lower case, without its spaces, punctuation and units.
 _SPELLINGS = {
-    "age": "(member|current|exact|attained)?age",
+    "age": "(member|current|exact|attained)?age(atvaluation(date)?)?",
     "date_of_birth": f"(member)?({_BIRTH})",
-    "sex": f"(member)?({_SEX})",
-    "amount": "amount|(member|current|accrued|gross)?(pension|annuity|benefit)(amount)?",
+    "sex": f"(member)?({_SEX})|mf",
+    "amount": (
+        "amount|(member|current|accrued|deferred|gross|total)?(pension|annuity|benefit)"
+        "(amount|inpayment)?"
+    ),
     "term": "(remaining)?term",
     "deferral": "(deferral|deferment)(period)?",
     "retirement_age": "(normal)?(retirement|pension|ret)age|nra|npa",
@@ -32,7 +37,7 @@ _SPELLINGS = {
     "entry_date": "entry(date)?|dateofentry|startdate|datejoined",
     "exit_date": "exit(date)?|dateofexit|enddate|dateleft",
     "died": "died|dead|death|deceased",
-    "id": "(?=.)(policy|member(ship)?|contract|employee|ni)?(id|no|number|ref(erence)?)?",
+    "id": f"(policy|member(ship)?|contract|employee|ni)({_NUMBER})?|({_HOLDER})?({_NUMBER})",
 }
 ROLES = tuple(_SPELLINGS)
 """The names by which xmort knows the columns."""
@@ -83,6 +88,8 @@ def parse_heading(heading: Hashable) -> Heading:
     outside, *bracketed = re.split(r"[(\[]", text)
     name = [word for word in words_of(outside) if not is_unit(word)]
     units = [*filter(is_unit, words_of(outside)), *words_of(" ".join(bracketed))]
+    if units and name[-1:] == ["in"]:
+        name.pop()
     role = _role(name) or _role([*name, "pct"] if "pct" in units else [])
     return Heading(role, tuple(units))
 
@@ -91,7 +98,7 @@ def words_of(text: str) -> list[str]:
     """The words and currency signs in lower case, with one spelling each of % and p.a."""
     text = re.sub(r"%|percent(age)?|per cent", " pct ", text.lower())
     text = re.sub(r"\bp\.? ?([amw])\b", r"p\1", re.sub(r"['\u2019]s\b", "", text))
-    return re.findall(r"[^\W_]+|[$€£¥]", text.replace("spouses", "spouse"))
+    return re.findall(r"[^\W_]+|[$€£¥]", re.sub("(spouse|widow)s", r"\1", text))
 
 
 def is_unit(word: str) -> bool:

@@ -121,6 +121,8 @@ class Rows:
         if role not in self:
             return values
         if self.headings[self._find(role)[0]].in_percent and (np.abs(values) > usual).any():
+            cause = "is taken to be in percent, as the larger numbers in its column are"
+            self.warn(role, (values != 0) & (np.abs(values) < usual), cause)
             values = values / 100
         if (column := self.column(role)).dtype.kind in "OU":
             signed = column.astype(str).str.extract(r"^(.*)%\s*$", expand=False)
@@ -144,6 +146,12 @@ class Rows:
             age = last_year - (days.astype("datetime64[Y]").astype(np.int64) + 1970)
             cause = "could be in either century: write the year with four digits"
             self.refuse(role, written.no_century & ~unread & (age + 100 <= _OLDEST), cause)
+        self.warn(
+            role,
+            written.half_converted,
+            "may have had its day and month swapped by a spreadsheet, which converted only the "
+            "dates up to the 12th. Check it against the original",
+        )
         for assumed, how in (
             (written.no_century & ~unread, "has no century"),
             (written.serial, "is taken for a spreadsheet's count of days from 1900"),

@@ -18,6 +18,7 @@ from xmort.schema.labels import RESULT_DIMS, population_dims, shortlist
 
 AGE_GAP = 3.0
 _LONGEST = 200
+_LONGEST_USUAL_GUARANTEE = 30
 _OLDEST_RETIREMENT = 120
 _HIGHEST_MULTIPLIER = 20
 _SCHEME_COLUMNS = (
@@ -26,7 +27,8 @@ _SCHEME_COLUMNS = (
 )
 _UNUSED = (
     f"Those that do are age or date_of_birth, sex, amount, term, deferral, "
-    f"{', '.join(_SCHEME_COLUMNS)} and the table's dimensions. To use another, rename it."
+    f"{', '.join(_SCHEME_COLUMNS)} and the table's dimensions. To use another, rename it, or "
+    "give it a role with `columns`."
 )
 
 
@@ -77,6 +79,7 @@ class Members:
         part = _shares(rows, "spouse_share", 0) * _shares(rows, "proportion_married", 1)
         spouses, n_assumed_ages = _spouses(rows, table, clock, lives, part > 0, age_gap)
         guarantee = rows.between("guarantee", 0, 100, "is not a number of years from 0 to 100")
+        rows.warn("guarantee", guarantee > _LONGEST_USUAL_GUARANTEE, "is read as years, not months")
         members = cls(
             labels=rows.frame.index,
             identifiers=rows.identifiers(),
