@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from xmort.models.forecasters import FORECASTERS
+from xmort.models.forecasters.autoregression import Autoregression
+from xmort.models.forecasters.differencing import kpss_statistic
 
 RNG = np.random.default_rng(3)
 NOISE = RNG.normal(size=(3, 60))
@@ -15,7 +17,7 @@ def test_random_walks():
     np.testing.assert_allclose(FORECASTERS["random-walk"].forecast(series, 2), [[13, 13]])
 
 
-@pytest.mark.parametrize("name", ["ets", "arima", "drift"])
+@pytest.mark.parametrize("name", ["ets", "arima", "ar", "drift"])
 def test_a_line_and_a_constant_continue(name):
     series = np.array([np.arange(20.0) * 0.3, np.full(20, 2.0), np.zeros(20)])
     expected = [np.arange(20, 25) * 0.3, np.full(5, 2.0), np.zeros(5)]
@@ -49,3 +51,36 @@ def test_seven_values_are_enough(name):
     found = FORECASTERS[name]._fit(NOISE[:, :7].cumsum(axis=1).cumsum(axis=1), 3)
     assert found.point.shape == (3, 3)
     assert all(np.isfinite(part).all() for part in (found.point, *found.errors))
+
+
+@pytest.mark.parametrize(("order", "differences"), [(1, 1), (1, 0), (2, 0), (3, 1)])
+def test_an_autoregression_has_statsmodels_exact_estimates(order, differences):
+    from scipy.signal import lfilter
+    from statsmodels.tsa.arima.model import ARIMA
+
+    series = 0.5 + lfilter([1], [1, -0.9, 0.3], NOISE[0])
+    series = series.cumsum() if differences else series
+    found = Autoregression(order, differences)._fit(series[None], 10)
+    fit = ARIMA(series, order=(order, differences, 0), trend="t" if differences else "c").fit()
+    peer = fit.get_forecast(10)
+    np.testing.assert_allclose(found.point[0], peer.predicted_mean, atol=2e-3)
+    effects = np.cumsum(found.errors.persistence**2)
+    np.testing.assert_allclose(effects, peer.var_pred_mean / fit.params[-1], rtol=2e-3)
+
+
+def test_an_autoregression_chooses_its_order_and_differences():
+    from scipy.signal import lfilter
+
+    changes = lfilter([1], [1, 0.7], np.random.default_rng(5).normal(size=200))
+    found = FORECASTERS["ar"]._fit(np.array([(0.5 + changes).cumsum(), 3 + changes]), 1)
+    assert found.forms == ["ARIMA(1,1,0) with drift", "ARIMA(1,0,0) with mean"]
+
+
+@pytest.mark.filterwarnings("ignore:The test statistic is outside")
+@pytest.mark.parametrize("n", [7, 19, 60])
+def test_the_kpss_statistic_is_statsmodels(n):
+    from statsmodels.tsa.stattools import kpss
+
+    series = NOISE[1, :n].cumsum()
+    peer = kpss(series, nlags=int(3 * np.sqrt(n) / 13), result_object=True)
+    np.testing.assert_allclose(kpss_statistic(series), peer.statistic)

@@ -167,17 +167,10 @@ def _improvement_by_age(ax: Axes, panel: xr.Dataset) -> None:
     recent, long_run, rate = (panel[name].values for name in _TREND)
     side.axvline(0, color=style.GREY, linewidth=0.8)
     side.plot(recent, panel["age"], color=style.colour(1), label="recent")
-    chosen = f"long run, {rate:.2%}" if np.isfinite(rate) else "long run"
-    side.plot(long_run, panel["age"], color=style.colour(0), ls="--", label=chosen)
+    side.plot(long_run, panel["age"], color=style.colour(0), linestyle="--", label="long run")
+    side.set_title(f"long run {rate:.2%}" if np.isfinite(rate) else "", fontsize="small")
     side.set_xlabel("Yearly improvement")
     side.tick_params(labelleft=False)
     side.spines[["top", "right"]].set_visible(False)
     style.percent_ticks(side.xaxis)
-    side.legend(
-        loc="lower left",
-        bbox_to_anchor=(0, 1),
-        frameon=False,
-        fontsize="x-small",
-        borderaxespad=0,
-        handlelength=1.5,
-    )
+    side.legend(loc="upper right", frameon=False, fontsize="x-small", handlelength=1.4)

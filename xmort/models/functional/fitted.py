@@ -45,6 +45,7 @@ class FittedFunctional(Fitted):
         forecaster: Forecaster,
         *,
         from_observed: bool,
+        by_calendar: bool,
     ) -> None:
         self.curves = curves
         self.decomposition = decomposition
@@ -53,6 +54,7 @@ class FittedFunctional(Fitted):
         self._forecaster = forecaster
         self._ages, self._years = training.ages, training.years
         self._n_observed = int((training.weights[:, -self.scores.shape[1] :] > 0).all(axis=0).sum())
+        self._last_period = int(training.years[-1]) // training.step if by_calendar else None
         jump = self.residuals[:, -1] if from_observed else 0
         self._ahead = decomposition._replace(mean=decomposition.mean + jump)
         self._forecasts: dict[int, ScoreForecast] = {}
@@ -105,7 +107,13 @@ class FittedFunctional(Fitted):
         errors = forecast.errors or self._errors_by_refitting(steps)
         n_years = self.scores.shape[1]
         scores = series_paths(
-            forecast.point, errors, n_draws, streams, n_years=n_years, n_observed=self._n_observed
+            forecast.point,
+            errors,
+            n_draws,
+            streams,
+            n_years=n_years,
+            n_observed=self._n_observed,
+            last_period=self._last_period,
         )
         # Residuals persist from year to year, so a path takes them in their order.
         return map(self._draw, scores, replay_years(n_years, n_draws, streams.generator(0, 1)))

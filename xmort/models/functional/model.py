@@ -147,7 +147,13 @@ class FunctionalModel(Model):
         if structure is product_ratio:
             forecaster = Coherent(forecaster, n_common=len(decomposition.terms[0].scores))
         return FittedFunctional(
-            training, curves, decomposition, forecaster, from_observed=self.jump_off == "observed"
+            training,
+            curves,
+            decomposition,
+            forecaster,
+            from_observed=self.jump_off == "observed",
+            # Each sex may lose its own last years as shocks.
+            by_calendar=self.finds_outliers,
         )
 
     def layout(self, years: Ints, ages: Ints) -> Layout:

@@ -51,10 +51,11 @@ class FittedPoisson(Fitted):
 
     def simulate(self, steps: int, n_draws: int, streams: RandomStreams) -> Iterator[Floats]:
         projections = self._project(self.estimates, self._observed, steps)
-        n_refits = min(self._model.n_bootstrap, n_draws)
-        centres = self._refitted(steps, n_refits, streams) or [self._central(projections)]
-        by_step = np.array(centres).transpose(2, 1, 0, 3)
-        taken = np.arange(n_draws) % len(centres)
+        centres = self._central(projections)[None]
+        if self._model.n_bootstrap:
+            refitted = self._refitted(steps, min(self._model.n_bootstrap, n_draws), streams)
+            centres = centres + refitted - refitted.mean(axis=0)
+        by_step, taken = centres.transpose(2, 1, 0, 3), np.arange(n_draws) % len(centres)
         errors = zip(*(one.errors(n_draws, streams) for one in projections), strict=True)
         for centre, error in zip(by_step, errors, strict=True):
             yield self._to_deaths(centre[:, taken] + self._other_ages[0].spread(np.array(error)))
@@ -100,7 +101,7 @@ class FittedPoisson(Fitted):
         pairs = zip(self._other_ages, projections, strict=True)
         return np.array([ages.complete(projection.log_rates) for ages, projection in pairs])
 
-    def _refitted(self, steps: int, n_refits: int, streams: RandomStreams) -> list[Floats]:
+    def _refitted(self, steps: int, n_refits: int, streams: RandomStreams) -> Floats:
         """The central forecasts of fits to resampled deaths (Brouhns and others, 2005)."""
         # The sexes share their streams, but chance in their deaths is unrelated.
         generator = streams.child(2).generator(round(self._observed[0].deaths.sum()))
@@ -110,12 +111,12 @@ class FittedPoisson(Fitted):
             estimates = self._estimate(members)
             if all(estimate.converged for estimate in estimates):
                 centres.append(self._central(self._project(estimates, members, steps)))
-        if len(centres) < 0.9 * n_refits:
+        if len(centres) < n_refits / 2:
             raise ModelError(
                 f"Only {len(centres)} of the bootstrap's {n_refits} fits converged. Steady the "
                 "model with cohort_constraints=3 and min_deaths=5, as its preset does."
             )
-        return centres
+        return np.array(centres)
 
     def _to_deaths(self, log_rates: Floats) -> Floats:
         return self._training.deaths_from_mx(np.exp(np.minimum(log_rates, LARGEST_LOG_RATE)))

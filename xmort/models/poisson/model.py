@@ -56,7 +56,8 @@ class PoissonModel(Model):
         rates. This steadies a small population's fit and leaves a large one's as it is.
     denoise
         Take the variance that chance in the deaths gives the indices out of their shocks.
-        Otherwise a small population's paths add that noise up, and spread far too wide.
+        Otherwise a small population's paths add that noise up, and spread too wide. Use it with
+        ``n_bootstrap``, which gives the noise its due.
     outliers
         ``"auto"`` down-weights shock years, unless a forecast is told ``outliers="keep"``.
     n_bootstrap
@@ -149,7 +150,7 @@ class PoissonModel(Model):
 
     @property
     def fit_seconds(self) -> float:
-        return 0.01 * (1 + self.n_bootstrap)
+        return 0.01
 
     def fit(self, training: Training) -> Fitted:
         return FittedPoisson(self, training)

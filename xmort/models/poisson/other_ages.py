@@ -28,7 +28,8 @@ class OtherAges:
         self._columns, self._step = grid.columns, member.step
         n_fitted = len(grid.ages)
         nearest = np.clip(np.arange(len(member.ages)) - grid.columns.start, 0, n_fitted - 1)
-        share = np.maximum(1 - np.abs(member.ages - grid.ages[nearest]) / _FADE_YEARS, 0)
+        distance = np.minimum(np.abs(member.ages - grid.ages[nearest]) / _FADE_YEARS, 1)
+        share = (1 + np.cos(np.pi * distance)) / 2
         self._carried = share * np.eye(n_fitted)[:, nearest]
         self._spread = self._carried + (1 - share) / n_fitted
         self._level, self._slope = _baseline(last_years(member, _TREND_YEARS))

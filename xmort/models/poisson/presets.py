@@ -5,7 +5,9 @@ from dataclasses import replace
 from xmort.models.base import Model
 from xmort.models.poisson.model import PoissonModel
 
-_RECENT = PoissonModel(window=25, jump_off="blended", min_deaths=5, denoise=True, outliers="auto")
+_RECENT = PoissonModel(
+    window=25, jump_off="blended", min_deaths=5, denoise=True, outliers="auto", n_bootstrap=20
+)
 _WITH_COHORTS = replace(_RECENT, clip_cohorts=3)
 
 POISSON_PRESETS: dict[str, Model] = {

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from xmort.kernels.arrays import Floats, Ints
+from xmort.kernels.arrays import Bools, Floats, Ints
 from xmort.models.base import RandomStreams
 from xmort.models.forecasters import Forecaster
 from xmort.models.forecasters.autoregression import Autoregression
@@ -57,8 +57,10 @@ class Projection:
 
     def errors(self, n_draws: int, streams: RandomStreams) -> Iterator[Floats]:
         """For each step, how far each path's log rates (draw, age) lie from the central ones."""
-        weights = self._cells.year_weights
-        of_periods = _errors(self._periods, n_draws, streams, len(weights), np.sum(weights > 0))
+        weights, grid = self._cells.year_weights, self._cells.grid
+        of_periods = _errors(
+            self._periods, n_draws, streams, weights > 0, grid.years[-1] // grid.step
+        )
         errors = (indices.T @ self._estimate.loadings for indices in of_periods)
         if self._cohorts is None:
             return errors
@@ -70,6 +72,7 @@ class _Cohorts:
     """The cohort effect at evenly spaced years of birth, and its forecast."""
 
     past: Floats
+    last_period: int
     forecast: ScoreForecast
     places: Floats
     """(year, age): where each cell's cohort lies in the series, which may be between two values."""
@@ -83,7 +86,7 @@ class _Cohorts:
         # The variance of a log rate is one over its deaths.
         noise = model.denoise * len(knots) / cells.deaths.sum(where=cells.known)
         forecast = _forecast(COHORT_PROCESSES[model.cohort_process], past[None], steps, noise)
-        return cls(past, forecast, places)
+        return cls(past, knots[-1] // cells.grid.cohort_spacing, forecast, places)
 
     def central(self) -> Floats:
         series = np.append(self.past, self.forecast.point)
@@ -91,7 +94,7 @@ class _Cohorts:
 
     def errors(self, n_draws: int, streams: RandomStreams) -> Iterator[Floats]:
         n = len(self.past)
-        drawn = _errors(self.forecast, n_draws, streams, n, n)
+        drawn = _errors(self.forecast, n_draws, streams, np.ones(n, dtype=bool), self.last_period)
         series = np.vstack([np.zeros((n, n_draws)), *drawn]).T
         for places in self.places[1:]:
             before = places.astype(int)
@@ -115,12 +118,18 @@ def _forecast(
 
 
 def _errors(
-    forecast: ScoreForecast, n_draws: int, streams: RandomStreams, n_years: int, n_observed: int
+    forecast: ScoreForecast, n_draws: int, streams: RandomStreams, observed: Bools, last_period: int
 ) -> Iterator[Floats]:
+    """Paths about 0, for series whose values were ``observed`` or else interpolated."""
     assert forecast.errors is not None
-    zero = np.zeros(forecast.point.shape)
     return series_paths(
-        zero, forecast.errors, n_draws, streams, n_years=n_years, n_observed=n_observed
+        np.zeros(forecast.point.shape),
+        forecast.errors,
+        n_draws,
+        streams,
+        n_years=len(observed),
+        n_observed=int(observed.sum()),
+        last_period=int(last_period),
     )
 
 

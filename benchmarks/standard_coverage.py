@@ -1,0 +1,59 @@
+"""How often the Poisson models' intervals hold the true death rate, where the model is true."""
+
+import numpy as np
+
+import xmort
+from xmort.kernels.lifetable import deaths_from_qx, mx_from_deaths, qx_from_mx
+from xmort.models.base import RandomStreams
+from xmort.models.training import Counts, Training
+
+AGES, N_YEARS, HORIZONS, TRIALS = np.arange(55, 91), 30, (1, 10, 30), 400
+CASES = [
+    ("lee-carter", 300_000, {}),
+    ("cbd", 300_000, {}),
+    ("apc", 300_000, {"clip_cohorts": 3}),
+    ("lee-carter", 2_000, {}),
+    ("lee-carter", 2_000, {"denoise": True}),
+    ("lee-carter", 2_000, {"denoise": True, "n_bootstrap": 20}),
+    ("apc", 2_000, {"clip_cohorts": 3}),
+    ("apc", 2_000, {"clip_cohorts": 3, "denoise": True, "n_bootstrap": 20}),
+]
+
+
+def true_rates(form: str, random: np.random.Generator) -> np.ndarray:
+    """(year, age) for the past and the future, with indices that are random walks."""
+    n, z = N_YEARS + max(HORIZONS), AGES - AGES.mean()
+    index = random.normal(-0.02, 0.02, (n, 1)).cumsum(axis=0)
+    logs = -3.3 + 0.1 * z + index * (1 - z / 40 if form == "lee-carter" else 1)
+    if form == "cbd":
+        logs += z * random.normal(0, 0.0007, (n, 1)).cumsum(axis=0)
+    if form == "apc":
+        cohorts = random.normal(0, 0.015, n + len(AGES)).cumsum()
+        logs += cohorts[np.arange(n)[:, None] + AGES[-1] - AGES]
+    return np.exp(logs)
+
+
+def covered(model: xmort.PoissonModel, size: float, trial: int) -> np.ndarray:
+    """For each horizon, the share of the ages whose 90% interval holds the true rate."""
+    random = np.random.default_rng(trial)
+    rates = true_rates(model.form, random)
+    exposure = np.full((1, N_YEARS, len(AGES)), size)
+    deaths = random.poisson(exposure * rates[:N_YEARS]).astype(float)
+    table = deaths_from_qx(qx_from_mx(deaths / exposure, AGES))
+    training = Training(table, np.ones((1, N_YEARS)), AGES, counts=Counts(deaths, exposure))
+    paths = list(model.fit(training).simulate(max(HORIZONS), 200, RandomStreams(trial)))
+    shares = []
+    for horizon in HORIZONS:
+        drawn, truth = mx_from_deaths(paths[horizon - 1][0], AGES), rates[N_YEARS + horizon - 1]
+        lower, upper = np.quantile(drawn, [0.05, 0.95], axis=0, method="weibull")
+        shares.append(np.mean(((lower < truth) & (truth < upper))[:-1]))
+    return np.array(shares)
+
+
+def show_coverage() -> None:
+    print(f"\nCoverage of 90% intervals {HORIZONS} years ahead, in {TRIALS} simulated populations")
+    for form, size, options in CASES:
+        model = xmort.PoissonModel(form, **options)
+        shares = np.mean([covered(model, size, trial) for trial in range(TRIALS)], axis=0)
+        figures = ", ".join(f"{share:.0%}" for share in shares)
+        print(f"  {form}, {size:,} lives at each age, {options}: {figures}", flush=True)
