@@ -26,7 +26,6 @@ class _Process(NamedTuple):
     """A stationary autoregression, fitted to a series."""
 
     partials: Floats
-    with_mean: bool
     mean: float
     residuals: Floats
 
@@ -47,7 +46,7 @@ class _Process(NamedTuple):
 
     @property
     def aicc(self) -> float:
-        n, k = len(self.residuals), len(self.partials) + self.with_mean + 1
+        n, k = len(self.residuals), len(self.partials) + 2
         return self.misfit + 2 * k * n / (n - k - 1)
 
 
@@ -55,8 +54,8 @@ class _Process(NamedTuple):
 class Autoregression(BuiltInForecaster):
     """ARIMA(order, differences, 0) with a mean or a drift.
 
-    Without ``differences``, the KPSS test chooses 0 or 1. Without ``order``, AICc chooses it, and
-    whether there is a mean.
+    Without ``differences``, the KPSS test chooses 0 or 1. Without ``order``, AICc chooses it.
+    The drift is never dropped: a small population's noise can hide a real trend.
     """
 
     order: int | None = None
@@ -76,9 +75,9 @@ class Autoregression(BuiltInForecaster):
             ahead = process.mean + _continued(changes - process.mean, weights, steps)
             impulse = np.append(1, _continued(np.append(np.zeros(p), 1), weights, steps - 1))
             point[i], errors.persistence[i] = integrate(values, d, ahead, impulse)
-            errors.shocks[i] = unbiased(process.residuals, p + process.with_mean)[1 - d :]
+            errors.shocks[i] = unbiased(process.residuals, p + 1)[1 - d :]
             errors.trend_error[i] = d / (1 - weights.sum()) / np.sqrt(len(changes))
-            forms.append(arima_name(p, d, 0, with_mean=process.with_mean))
+            forms.append(arima_name(p, d, 0, with_mean=True))
         return ScoreForecast(point, forms, errors)
 
 
@@ -87,31 +86,28 @@ def _estimate(values: Floats, order: int | None) -> _Process:
     from scipy.optimize import minimize
 
     if is_constant(values):
-        return _process(values, np.zeros(0), with_mean=True)
+        return _process(values, np.zeros(0))
     if order is None:
         partials = _burg(values, min(_HIGHEST_ORDER, max(len(values) // 3 - 2, 0)))
         orders = range(len(partials) + 1)
-        candidates = (
-            _process(values, partials[:p], mean) for p in orders for mean in (True, False)
-        )
-        start = min(candidates, key=lambda process: process.aicc)
+        start = min((_process(values, partials[:p]) for p in orders), key=lambda fit: fit.aicc)
     else:
-        start = _process(values, _burg(values, order), with_mean=True)
+        start = _process(values, _burg(values, order))
     if not start.partials.size:
         return start
 
     def at(free: Floats) -> _Process:
-        return _process(values, _LARGEST_PARTIAL * np.tanh(free), start.with_mean)
+        return _process(values, _LARGEST_PARTIAL * np.tanh(free))
 
     first = np.arctanh(start.partials)
     return at(minimize(lambda free: at(free).misfit / len(values), first, tol=1e-6).x)
 
 
-def _process(values: Floats, partials: Floats, with_mean: bool) -> _Process:
+def _process(values: Floats, partials: Floats) -> _Process:
     """The likeliest mean given these partial autocorrelations, by generalised least squares."""
     series, ones = _innovations(np.stack([values, np.ones(len(values))]), partials)
-    mean = float(series @ ones / (ones @ ones)) if with_mean else 0.0
-    return _Process(partials, with_mean, mean, series - mean * ones)
+    mean = float(series @ ones / (ones @ ones))
+    return _Process(partials, mean, series - mean * ones)
 
 
 def _innovations(rows: Floats, partials: Floats) -> Floats:
