@@ -9,21 +9,21 @@ from xmort.errors import DataWarning, OptionError, warn
 from xmort.kernels.arrays import Floats, Ints
 from xmort.kernels.lifetable import qx_from_deaths, survivors
 from xmort.lifetable.arguments import Numbers, as_argument
-from xmort.lifetable.mapping import named
 from xmort.models.outliers import find_outliers
 from xmort.models.training import Training
 from xmort.schema.chunks import in_one_chunk
+from xmort.schema.improvements import IMPROVEMENT, LARGEST_TYPICAL, label_scale
 from xmort.schema.labels import year_step
+from xmort.schema.open_group import without_open_factors
 from xmort.schema.results import kind_of, provenance_of, training_of
 from xmort.schema.table import as_life_table, credit_of, sort_labels
 
-IMPROVEMENT = "improvement"
 # The standard deviation, in years of age, of the window over which observed deaths are pooled.
 _AGE_WINDOW = 3.0
 # Whittaker and Henderson's weight on second differences: a year keeps a ninth of its own noise.
 _SMOOTHNESS = 100.0
-# Over most ages and years, no scale is above the first, and one above the second is in percent.
-_LARGEST_LIKELY, _LARGEST = 0.05, 0.2
+# Over most ages and years, no scale is above this.
+_LARGEST_LIKELY = 0.05
 _USUAL_YEARS = 11
 _TINY = 1e-12
 
@@ -56,7 +56,7 @@ def improvement_scale(forecast: xr.Dataset) -> xr.DataArray:
         parts[0] = parts[0].isel(year=slice(1, None))
     scale = xr.concat(parts, "year", coords="minimal", compat="override", join="exact")
     labels = {name: label for name, label in point.coords.items() if not label.ndim}
-    scale = named(scale.assign_coords(labels), IMPROVEMENT, "yearly fall in qx", "1")
+    scale = label_scale(without_open_factors(scale.assign_coords(labels)))
     credit = credit_of(forecast.get("training", point))
     return scale.drop_vars("origin", errors="ignore").assign_attrs(provenance_of(forecast) | credit)
 
@@ -73,8 +73,8 @@ def checked_scale(improvements: Numbers) -> xr.DataArray:
             improvements = improvements.expand_dims("sex")
     scale = as_argument(improvements, "improvements")
     typical, highest = float(abs(scale).median()), float(scale.max())
-    if typical > _LARGEST or highest >= 1:
-        shown = typical if typical > _LARGEST else highest
+    if typical > LARGEST_TYPICAL or highest >= 1:
+        shown = typical if typical > LARGEST_TYPICAL else highest
         raise OptionError(
             f"Improvements are fractions: for {shown:g}% a year, write {shown / 100:g}."
         )

@@ -13,6 +13,7 @@ from xmort.io.reading.formats.hmd import read_hmd
 from xmort.io.reading.formats.netcdf import read_netcdf
 from xmort.io.reading.formats.parquet import read_parquet
 from xmort.io.reading.formats.r_data import read_r_data
+from xmort.io.reading.formats.soa_export import with_exports_read
 from xmort.io.reading.formats.stata import read_stata
 from xmort.io.reading.formats.workbook import read_workbook, workbook_sheets
 from xmort.io.reading.formats.xtbml import read_xtbml
@@ -38,7 +39,8 @@ FORMATS: tuple[Format, ...] = (
 def parts_of(origin: Origin, data: bytes, settings: Settings) -> Sequence[Sheet | Records]:
     """What the first format that knows ``data`` makes of it."""
     attempts = (read(origin, data, settings) for read in FORMATS)
-    return next(parts for parts in attempts if parts is not None)
+    parts = next(parts for parts in attempts if parts is not None)
+    return with_exports_read(origin, parts, settings)
 
 
 def load_sheets(name: str, data: bytes) -> list[Sheet]:

@@ -1,0 +1,287 @@
+"""An entry of the Society of Actuaries' library: which of its tables to read, and what it holds.
+
+``xtbml`` and ``soa_export`` parse the library's two forms into an `Entry`.
+"""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+from pathlib import PurePath
+from typing import NamedTuple
+
+import numpy as np
+
+from xmort.errors import DataWarning, OptionError, ReadError, warn
+from xmort.io.reading.layout.headings import clues_in_name
+from xmort.io.reading.options import Settings, option_text
+from xmort.io.reading.records import UNKNOWN, Origin, Records
+from xmort.io.reading.vocabulary.ages import OLDEST
+from xmort.io.reading.vocabulary.words import basis_in, fold, role_of, sex_in
+from xmort.io.reading.vocabulary.years import EARLIEST, LATEST, Period, period_in
+from xmort.kernels.arrays import Ints
+from xmort.schema.labels import SEXES
+
+_SCALE = re.compile(r"scale|improv")
+_OTHER_CONTENT = re.compile(r"lapse|termin|claim|recover|remarr|select|adb|persist")
+# The library files some entries under mortality that are none, and only their names say so.
+_OTHER_NAMES = re.compile(r"\b(?:factors|remarriage)\b")
+_OTHER_TABLES = re.compile(r"\b(?:monthly \w+|incidence) rates\b")
+_BLEND = re.compile(r"(?<![\d.])\d\d? ?% ?(?:fe)?male|(?:gender|sex|male)[ -]blend", re.IGNORECASE)
+_OLD_AGE = 90
+
+
+class Cell(NamedTuple):
+    """A value, its label on each axis, and where it is in the file."""
+
+    labels: tuple[int, ...]
+    value: float
+    row: int
+    column: int = -1
+
+
+@dataclass(frozen=True)
+class Table:
+    """One of an entry's tables."""
+
+    description: str
+    axes: list[str]
+    power: str
+    """The values are given per ten to this power."""
+    cells: list[Cell]
+
+    @cached_property
+    def labels(self) -> dict[str, Ints]:
+        """Each cell's ``age``, ``year`` and ``cohort``. Any other axis is a ``duration``."""
+        columns = np.array([cell.labels for cell in self.cells]).reshape(-1, len(self.axes)).T
+        roles = [role_of(axis) or "" for axis in self.axes]
+        are_years = [((labels >= EARLIEST) & (labels <= LATEST)).all() for labels in columns]
+        if sorted(roles) == ["age", "year"] and are_years == [role == "age" for role in roles]:
+            roles.reverse()  # The axes' names were swapped.
+        return {
+            role if role == "age" or (is_year and role in ("year", "cohort")) else "duration": found
+            for role, is_year, found in zip(roles, are_years, columns, strict=True)
+        }
+
+    @property
+    def is_by_age_alone(self) -> bool:
+        """Whether there is one value for each age."""
+        return "age" in self.labels and len(set(self.labels["age"])) == len(self.cells)
+
+
+@dataclass(frozen=True)
+class Entry:
+    """What one of the library's files holds."""
+
+    origin: Origin
+    identity: str
+    name: str
+    content: str
+    description: str
+    tables: list[Table]
+
+    @property
+    def is_scale(self) -> bool:
+        """Whether it is filed under improvement scales."""
+        return bool(_SCALE.search(self.content.lower()))
+
+    @property
+    def credit(self) -> str:
+        """Its name and its number in the library."""
+        return f"{self.name}, SOA table {self.identity}" if self.identity else self.name
+
+
+def mortality_records(entry: Entry, settings: Settings) -> Records:
+    """The probabilities of dying, or the survivors, of the table that is asked for."""
+    if entry.is_scale or _OTHER_CONTENT.search(entry.content.lower()):
+        advice = " Read it with xmort.read_improvements." if entry.is_scale else ""
+        raise ReadError(
+            f"{entry.origin} holds a table of the kind {entry.content!r}, not rates of "
+            f"mortality.{advice}"
+        )
+    if other := _OTHER_NAMES.search(entry.name.lower()):
+        raise ReadError(f"{entry.origin} holds {other[0]}, not rates of mortality: {entry.name!r}.")
+    if all(_OTHER_TABLES.search(table.description.lower()) for table in entry.tables):
+        raise _not_yearly(entry, entry.tables[0])
+    table = _chosen(entry, settings)
+    if _OTHER_TABLES.search(table.description.lower()):
+        raise _not_yearly(entry, table)
+    # "Life Table" is the library's name for a column of survivors.
+    if entry.content.lower() == "life table":
+        return _records(entry, table, "lx", settings)
+    return _without_padding(_records(entry, table, "qx", settings))
+
+
+def scale_records(entry: Entry, settings: Settings) -> Records:
+    """The rates of improvement, labelled ``qx`` since they are assembled as those are."""
+    if not entry.is_scale:
+        raise ReadError(
+            f"{entry.origin} holds {entry.name!r}, of the kind {entry.content!r}, and not yearly "
+            "rates of improvement."
+        )
+    if re.search(r"\blamb?da\b", entry.name.lower()):
+        raise ReadError(
+            f"{entry.origin} holds the exponents of a trend, which have a formula of their own, "
+            f"and not yearly rates of improvement: {entry.name!r}."
+        )
+    return _records(entry, _chosen(entry, settings), "qx", settings)
+
+
+def _not_yearly(entry: Entry, table: Table) -> ReadError:
+    return ReadError(f"{entry.origin} holds no yearly rates of mortality: {table.description!r}.")
+
+
+def _chosen(entry: Entry, settings: Settings) -> Table:
+    """The table that ``table=`` names, the ultimate rates, or all if they make one table."""
+    tables, ultimate = entry.tables, _ultimate(entry.tables)
+    if settings.table is not None:
+        matches = _matching(tables, settings.table, entry.name)
+        if ultimate and fold(str(settings.table)) == "ultimate":
+            matches = [ultimate]
+        if len(matches) == 1:
+            settings.applied.add(("table", settings.table))
+            return _usable(entry, matches[0], ultimate)
+        if len(tables) > 1:
+            raise OptionError(
+                f"{entry.origin} has {'more than one' if matches else 'no'} table "
+                f"{settings.table!r}. {_listing(tables)}"
+            )
+    if ultimate:
+        warn(
+            f"{entry.origin} is a select table. Only its ultimate rates were read; with "
+            f"{option_text('table', 'ultimate')} this goes unsaid.",
+            DataWarning,
+        )
+        return ultimate
+    if len(tables) == 1 or all("duration" in table.labels for table in tables):
+        return _usable(entry, tables[0], ultimate)
+    if _are_age_ranges(tables):
+        return replace(tables[0], cells=[cell for table in tables for cell in table.cells])
+    raise ReadError(f"{entry.origin} holds {len(tables)} tables. {_listing(tables)}")
+
+
+def _ultimate(tables: Sequence[Table]) -> Table | None:
+    """The last table, if it is by attained age and those before it are select."""
+    *earlier, last = tables
+    are_select = earlier and all(
+        "duration" in table.labels or re.search(r"\bselect\b", table.description.lower())
+        for table in earlier
+    )
+    words = last.description.lower()
+    is_select = "ultimate" not in words and re.search(r"\bselect (?:age|period)", words)
+    return last if are_select and last.is_by_age_alone and not is_select else None
+
+
+def _usable(entry: Entry, table: Table, ultimate: Table | None) -> Table:
+    if table is ultimate or not (ultimate or "duration" in table.labels):
+        return table
+    advice = f" Its ultimate rates are {option_text('table', 'ultimate')}." if ultimate else ""
+    raise ReadError(
+        f"{entry.origin}: {table.description or entry.name!r} has rates by duration, as a select "
+        f"table does. xmort reads rates by attained age, and by calendar year.{advice}"
+    )
+
+
+def _matching(tables: Sequence[Table], wanted: str | int, name: str) -> list[Table]:
+    """The table with this number, counted from 1 as in the library, or those with these words."""
+    words = fold(str(wanted))
+    if re.fullmatch("-?[0-9]{1,2}", str(wanted).strip()):
+        return [table for number, table in enumerate(tables, 1) if number == int(wanted)]
+    if len(tables) == 1 and f" {words} " in f" {fold(name)} ":
+        return list(tables)
+    exact = [table for table in tables if fold(table.description) == words]
+    return exact or [table for table in tables if f" {words} " in f" {fold(table.description)} "]
+
+
+def _listing(tables: Sequence[Table]) -> str:
+    names = "; ".join(f"{n}: {table.description!r}" for n, table in enumerate(tables[:20], 1))
+    return f"Pick one by its number, or by words of its name, with table= (--table). {names}."
+
+
+def _are_age_ranges(tables: Sequence[Table]) -> bool:
+    """An axis has one step, so the library splits an abridged table where the step changes."""
+    names = {re.sub(r"(?:min|max)imum age.*", "", fold(table.description)) for table in tables}
+    return (
+        len(names) == 1
+        and all(list(table.labels) == ["age"] for table in tables)
+        and all(
+            first.labels["age"].max() < second.labels["age"].min() and first.power == second.power
+            for first, second in pairwise(tables)
+        )
+    )
+
+
+def _records(entry: Entry, table: Table, quantity: str, settings: Settings) -> Records:
+    labels, count = table.labels, len(table.cells)
+    if "age" not in labels or len(labels) < len(table.axes):
+        raise ReadError(f"{entry.origin} has the axes {', '.join(table.axes)}, and needs one age.")
+    if (outside := labels["age"][(labels["age"] < 0) | (labels["age"] > OLDEST)]).size:
+        raise ReadError(f"{entry.origin} has the age {outside[0]}; ages run from 0 to {OLDEST}.")
+    if table.power not in ("", *"0123456"):
+        raise ReadError(
+            f"{entry.origin} has the scaling factor {table.power!r}, which is not a power of ten."
+        )
+    values, rows, columns = np.array([cell[1:] for cell in table.cells]).T
+    if quantity == "qx" and settings.scale is None:
+        values = values / 10 ** int(table.power or 0)
+    years, period = labels.get("year", labels.get("cohort")), _period(entry)
+    sex = _sex(entry, table)
+    return Records(
+        entry.origin,
+        values={quantity: values},
+        names=[""],
+        population=np.zeros(count, dtype=np.int64),
+        sex=np.full(count, SEXES.index(sex) if sex else UNKNOWN),
+        year=np.full(count, period.year) if years is None else years,
+        span=np.full(count, period.span if years is None else 1),
+        age=labels["age"],
+        width=np.full(count, np.nan),
+        row=rows.astype(np.int64),
+        column=columns.astype(np.int64),
+        is_cohort="cohort" in labels or (not entry.is_scale and _is_cohort(entry, table)),
+        title=entry.name,
+    )
+
+
+def _period(entry: Entry) -> Period:
+    # The number in a name like t2012.xml is the entry's identity.
+    stem = re.sub(rf"(?i)\bt\d+|(?<!\d){re.escape(entry.identity or '-1')}$", "", entry.origin.stem)
+    return period_in(entry.name) or period_in(stem) or Period(UNKNOWN)
+
+
+def _sex(entry: Entry, table: Table) -> str | None:
+    texts = [entry.name, table.description, entry.description]
+    if any(map(_BLEND.search, texts[:2])):
+        return "total"
+    named, described, _ = sexes = list(map(sex_in, texts))
+    if {named, described} == {"female", "male"}:
+        warn(
+            f"{entry.origin} is named {entry.name!r} but described as {described}. It was taken "
+            f"as {named}.",
+            DataWarning,
+        )
+    return next(filter(None, sexes), None) or clues_in_name(PurePath(entry.origin.file).name).sex
+
+
+def _is_cohort(entry: Entry, table: Table) -> bool:
+    if basis_in(entry.name) != "cohort":
+        return False
+    # The library also calls a projection by calendar year "generational".
+    if is_doubtful := "year" in table.labels and "generational" in entry.name.lower():
+        warn(
+            f"{entry.origin} is called generational. Its years were taken as calendar years; if "
+            "they are years of birth, the results are wrong.",
+            DataWarning,
+        )
+    return not is_doubtful
+
+
+def _without_padding(records: Records) -> Records:
+    """Some tables fill the ages beyond their last rate with zeros, at which nobody would die."""
+    last = records.age[records.values["qx"] > 0].max(initial=0)
+    padding = (records.age > last) & (records.values["qx"] == 0)
+    if last < _OLD_AGE or not padding.any():
+        return records
+    warn(f"{records.origin}: the zeros after age {last} were left out.", DataWarning)
+    return records.take(records.age <= last)

@@ -1,0 +1,188 @@
+"""Reading a scale of mortality improvements."""
+
+import os
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Unpack
+
+import numpy as np
+import xarray as xr
+
+from xmort.errors import DataWarning, OptionError, ReadError, warn
+from xmort.io.reading.dataset.assemble import assemble
+from xmort.io.reading.dataset.filter import apply_options
+from xmort.io.reading.files import files_at
+from xmort.io.reading.formats.delimited import text_sheets
+from xmort.io.reading.formats.soa_export import exported_entry
+from xmort.io.reading.formats.soa_library import scale_records
+from xmort.io.reading.formats.workbook import read_workbook
+from xmort.io.reading.formats.xtbml import is_xml, xtbml_entry
+from xmort.io.reading.layout.sheet import Sheet
+from xmort.io.reading.layout.to_records import read_sheet
+from xmort.io.reading.options import ReadOptions, Settings, checked
+from xmort.io.reading.records import UNNAMED, Origin, Records
+from xmort.io.reading.vocabulary.numbers import CellValue
+from xmort.io.reading.vocabulary.quantities import LONG_NAMES
+from xmort.io.reading.vocabulary.words import sex_in
+from xmort.schema.improvements import LARGEST_TYPICAL, label_scale
+from xmort.schema.labels import shortlist
+
+File = str | os.PathLike[str]
+
+_NAMES_IMPROVEMENT = re.compile(r"improve|reduction|\bscale\b|^(?:\w+ )?rates?\W*$", re.IGNORECASE)
+_IN_PERCENT = re.compile(r"(?<![0-9])(?<![0-9] )(?:%|per ?cent)", re.IGNORECASE)
+_UP_TO = re.compile(r"^(?:≤|<=) ?(?=[0-9]+$)")
+
+
+def read_improvements(
+    *files: File | Sequence[File], **options: Unpack[ReadOptions]
+) -> xr.DataArray:
+    """Read a scale of yearly falls in ``q``, for :func:`project`.
+
+    Parameters
+    ----------
+    *files
+        Scales from the Society of Actuaries' library, as XTbML or as its CSV export; or text
+        files and workbooks by age, with any sexes and years in rows, in columns or in sheets.
+    **options
+        As for :func:`xmort.read`. ``scale=100`` says that the values are percentages.
+
+    Returns
+    -------
+    xarray.DataArray
+        Fractions, positive where mortality falls, by ``(sex, year, age)`` or those of them that
+        the files have. Where one sex has fewer years or ages, its last year and end ages continue.
+
+    Raises
+    ------
+    ReadError
+        If a file is damaged, holds something else, or lacks a value.
+    """
+    settings = checked(options)
+    paths = [one for item in files for one in (item if isinstance(item, list | tuple) else [item])]
+    if not paths or not all(isinstance(path, str | os.PathLike) for path in paths):
+        raise OptionError("Give the path of at least one file to read.")
+    found, credits = [], []
+    for index, path in enumerate(paths):
+        ours = list(_records_in(Path(path), index, settings, credits))
+        if not ours:
+            settings.check_applied()
+            raise ReadError(
+                f"{path}: no improvements by age were found. Head the columns `age` and "
+                "`improvement`, with `sex` and `year` if it has them."
+            )
+        found += ours
+    settings.check_applied()
+    name = shortlist(dict.fromkeys(records.origin.file for records in found), 2)
+    found = apply_options([_by_single_age(records) for records in found], settings, len(paths))
+    scale = assemble(found, settings.notes)["qx"].reset_coords(drop=True)
+    if scale.sizes.get("year") == 1:
+        # It would continue anyway, and is more often the year in a scale's name.
+        scale = scale.squeeze("year", drop=True)
+    scale = label_scale(_with_ends_continued(scale, name))
+    _check_values(scale, name)
+    return scale.assign_attrs({"source": "; ".join(credits)} if credits else {})
+
+
+def _records_in(
+    path: Path, index: int, settings: Settings, credits: list[str]
+) -> Iterator[Records]:
+    for file, data in files_at(path, settings):
+        origin = Origin(file.name, source=index, in_folder=file.is_member)
+        entries = [xtbml_entry(origin, data)] if is_xml(data) else []
+        sheets = [] if entries else read_workbook(origin, data, settings)
+        for sheet in text_sheets(file.name, data) if sheets is None else sheets:
+            if entry := exported_entry(origin, sheet, settings):
+                entries.append(entry)
+            else:
+                yield from _sheet_records(sheet, replace(origin, sheet=sheet.name), settings)
+        credits += [entry.credit for entry in entries if entry.credit]
+        yield from (scale_records(entry, settings) for entry in entries)
+
+
+def _sheet_records(sheet: Sheet, origin: Origin, settings: Settings) -> Iterator[Records]:
+    """A scale is laid out as death rates are, so it is found and assembled as ``qx`` would be."""
+    says_percent = any(_IN_PERCENT.search(cell) for cell in sheet.cells if isinstance(cell, str))
+    cells = [cell if cell in settings.roles.values() else _neutral(cell) for cell in sheet.cells]
+    # The reader of life tables passes over whatever is called an improvement.
+    plain = replace(sheet, cells=cells, name=re.sub("(?i)improvements?", "", sheet.name), notes=())
+    found = read_sheet(plain, origin, settings)
+    if not found and sheet.holds_numbers():
+        warn(f"{sheet.label} holds numbers but no scale by age, and was skipped.", DataWarning)
+    for records in found:
+        if UNNAMED not in records.values:
+            held = " and ".join(LONG_NAMES[quantity] for quantity in records.values)
+            raise ReadError(
+                f"{origin} seems to hold {held}. If these are rates of improvement, head them "
+                "`improvement`."
+            )
+        if records.is_cohort:
+            raise ReadError(f"{origin} is by year of birth, and a scale is by calendar year.")
+        rates = records.values[UNNAMED]
+        # A heading's unit has been applied. A title's may be about something else.
+        is_large = (abs(rates) > LARGEST_TYPICAL).mean() > 0.1
+        in_percent = says_percent and is_large and settings.scale is None
+        yield replace(records, values={"qx": rates / 100 if in_percent else rates})
+
+
+def _neutral(cell: CellValue) -> CellValue:
+    if not isinstance(cell, str):
+        return cell
+    if _NAMES_IMPROVEMENT.search(cell.replace("_", " ")):
+        heading = {"total": "both sexes", None: "value"}.get(sex := sex_in(cell), str(sex))
+        return f"{heading} (%)" if _IN_PERCENT.search(cell) else heading
+    return _UP_TO.sub("", cell)
+
+
+def _by_single_age(records: Records) -> Records:
+    """A rate for a band such as 60-64 holds at each of its ages."""
+    widths = np.where(np.isfinite(records.width), np.maximum(records.width, 1), 1).astype(np.int64)
+    repeated = {
+        name: np.repeat(labels, widths)
+        for name, labels in vars(records).items()
+        if isinstance(labels, np.ndarray)
+    }
+    repeated["age"] += np.arange(widths.sum()) - np.repeat(np.cumsum(widths) - widths, widths)
+    repeated["width"] = np.full(widths.sum(), np.nan)
+    return replace(records, values={"qx": np.repeat(records.values["qx"], widths)}, **repeated)
+
+
+def _with_ends_continued(scale: xr.DataArray, name: str) -> xr.DataArray:
+    """Fill the ages and the late years that a sex lacks altogether; refuse any other gap."""
+    for dim, other in (("age", "year"), ("year", "age")):
+        if dim in scale.dims and scale.isnull().any():
+            held = scale.notnull().any(other) if other in scale.dims else scale.notnull()
+            position = xr.DataArray(np.arange(scale.sizes[dim]), dims=dim)
+            known = position.where(held)
+            first = known.min(dim).fillna(0) if dim == "age" else 0
+            nearest = position.clip(first, known.max(dim).fillna(0)).astype(np.int64)
+            filled = scale.variable.isel(
+                {d: nearest.variable if d == dim else _range(scale, d) for d in scale.dims}
+            )
+            scale = scale.copy(data=filled.transpose(*scale.dims).values)
+    if (missing := np.argwhere(~np.isfinite(scale.values))).size:
+        cell = scale[tuple(missing[0])]
+        where = ", ".join(f"{dim} {cell[dim].item()}" for dim in scale.dims)
+        raise ReadError(f"{name} has no improvement for {where}.")
+    return scale
+
+
+def _range(scale: xr.DataArray, dim: object) -> xr.Variable:
+    return xr.Variable((dim,), np.arange(scale.sizes[dim]))
+
+
+def _check_values(scale: xr.DataArray, name: str) -> None:
+    typical, lowest, highest = float(abs(scale).median()), float(scale.min()), float(scale.max())
+    if typical > LARGEST_TYPICAL or highest >= 1:
+        raise ReadError(
+            f"{name} has values from {lowest:g} to {highest:g}, too large for yearly improvements. "
+            "If they are percentages, pass scale=100. If they are factors on q, they are no scale."
+        )
+    if highest <= 0 and lowest < 0:
+        warn(
+            f"{name} has no rate above 0, which means that mortality rises. If it gives the change "
+            "in q and not its fall, project with the negative of this scale.",
+            DataWarning,
+        )
