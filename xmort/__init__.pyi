@@ -38,6 +38,7 @@ from .io.reading import inspect as inspect
 from .io.reading import read as read
 from .io.reading import read_counts as read_counts
 from .io.reading import read_table as read_table
+from .io.reading.improvements import read_improvements as read_improvements
 from .lifetable.assumptions.alignment import align as align
 from .lifetable.assumptions.alignment import variants as variants
 from .lifetable.assumptions.survival_ratios import survival_ratios as survival_ratios
