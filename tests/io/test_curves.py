@@ -1,0 +1,157 @@
+import warnings
+
+import numpy as np
+import pytest
+import xlsxwriter
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import xmort
+from xmort import DataWarning, ReadError
+from xmort.io.curves import read_curve
+
+CURVE = {1: 0.011, 2: -0.0025, 10: 0.035}
+EIOPA = "data/actuarial/EIOPA_RFR_20171231_Term_Structures.xlsx"
+
+
+@pytest.fixture(scope="module")
+def read(tmp_path_factory):
+    path = tmp_path_factory.mktemp("curves") / "curve.csv"
+
+    def read(text, **options):
+        path.write_text(text + "\n", encoding="utf-8")
+        return read_curve(path, **options).to_series().to_dict()
+
+    return read
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "maturity,rate\n1,0.011\n2,-0.0025\n10,0.035",
+        "10,0.035\n1,0.011\n2,-0.0025",
+        "Term;Spot\n1;0,011\n2;-0,0025\n10;0,035",
+        "Laufzeit;Zins in %\n1;1,100\n2;-0,250\n10;3,500",
+        "Tenor\tYield\n12M\t1.1%\n2Y\t\u22120.25 %\n10 years\t3.5%",
+        "Spot curve (per cent)\n\nYear,GBP\n1,1.1\n2,-0.25\n10,3.5\n\nSource: our own",
+        "Shocked by 1%\nYear,GBP\n1,0.011\n2,-0.0025\n10,0.035",
+        "Maturity,Rate\n(months),(bp)\n12,110\n24,-25\n120,350",
+        "Yield to maturity,Years\n0.011,1\n-0.0025,2\n0.035,10",
+        ",maturity,rate\n0,1,0.011\n1,2,-0.0025\n2,10,0.035",
+        "Date,Maturity,Rate\n2025-06-30,1,0.011\n2025-06-30,2,-0.0025\n2025-06-30,10,0.035",
+        "t,forward,spot\n0,0,0\n1,0.011,0.011\n2,-0.016,-0.0025\n10,0.04,0.035",
+        "maturity  rate\n 1  0.011\n 2  -0.0025\n10  0.035",
+    ],
+)
+def test_a_curve_as_people_write_it(read, text):
+    assert read(text) == CURVE
+
+
+def test_a_column_is_chosen_by_its_heading(read):
+    text = "Maturity,2024,2025\n1,0.02,0.011\n2,0.02,-0.0025\n10,0.02,0.035"
+    assert read(text, column="2025") == CURVE
+    for column in (None, "2026"):
+        with pytest.raises(ReadError, match="`column` of: 2024, 2025"):
+            read(text, column=column)
+
+
+def test_percent_is_never_silently_taken_for_a_fraction(read):
+    with pytest.warns(DataWarning, match="taken to be in percent"):
+        assert read("1,1.1\n2,-0.25\n10,3.5") == CURVE
+    with pytest.raises(ReadError, match=r"row 2, column 2: '0\.4' may be a fraction, in percent"):
+        read("1,0.1\n10,0.4")
+    assert read("1,0.1\n10,0.4", percent=True) == {1: 0.001, 10: 0.004}
+    assert read("1,0.1\n10,0.4", percent=False) == {1: 0.1, 10: 0.4}
+    with pytest.warns(DataWarning, match=r"none is above 0\.035%"):
+        read("term,rate (%)\n1,0.011\n10,0.035")
+
+
+def test_what_is_left_out_or_needs_care_is_reported(read):
+    with pytest.warns(DataWarning, match="row 2, 4 has no rate"):
+        assert read("term,rate\n1,n/a\n2,0.02\n3,\n4,0.03") == {2: 0.02, 4: 0.03}
+    with pytest.warns(DataWarning, match="as `force`"):
+        read("term,rate (continuously compounded)\n1,0.02")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("term,rate\n1,0.01\n2,0.02\n1.0,0.03", "row 4, column 1: the maturity 1.0 .* row 2"),
+        ("term,rate\n1,0.01\n2,o.02", "row 3, column 2: 'o.02' is not a rate"),
+        ("1,o.01\n2,0.02", "row 1, column 2: 'o.01' is not a rate"),
+        ("one,0.01\n2,0.02", "row 1, column 1: 'one' is not a maturity"),
+        ("term,rate\n1,0.01\n,0.02", "row 3, column 1: '' is not a maturity"),
+        ("term,rate\n-1,0.01\n2,0.02", "'-1' is not a maturity"),
+        ("year,rate\n2025,0.01\n2026,0.02", "'2025' is not a maturity"),
+        ("days,rate\n30,0.01\n90,0.02", "in years"),
+        ("term,rate\n1,0.01\n2,2.1\n3,0.03", "row 3, column 2: '2.1' may be"),
+        ("term,rate\n1,250\n2,300", "basis points"),
+        ("term,rate\n1,2,5\n2,2,75", "decimal commas"),
+        ("term,discount factor\n1,0.97\n2,0.94", "spot rates"),
+        ("0.01,1\n0.02,2", "head them 'maturity'"),
+        ("rate\n0.01\n0.02", "no yield curve"),
+    ],
+)
+def test_a_fault_is_named(read, text, message):
+    with pytest.raises(ReadError, match=message):
+        read(text)
+
+
+def test_a_percent_format_under_a_percent_heading_counts_once(tmp_path):
+    with xlsxwriter.Workbook(path := tmp_path / "curves.xlsx") as book:
+        book.add_worksheet("Notes").write(0, 0, "Rates at 30 June")
+        for name, shift in (("June", 0), ("July", 0.01)):
+            sheet = book.add_worksheet(name)
+            sheet.write_row(2, 1, ["Maturity", "Rate (%)"])
+            sheet.write_column(3, 1, CURVE)
+            rates = [rate + shift for rate in CURVE.values()]
+            sheet.write_column(3, 2, rates, book.add_format({"num_format": "0.00%"}))
+    assert read_curve(path, sheet="june").to_series().to_dict() == CURVE
+    with pytest.raises(ReadError, match="'June', 'July'"):
+        read_curve(path)
+    with pytest.raises(ReadError, match="it has Notes, June, July"):
+        read_curve(path, sheet="May")
+
+
+def test_eiopas_workbook(shared, usa):
+    euro = read_curve(shared / EIOPA, column="Euro")
+    assert euro["maturity"].values.tolist() == list(range(1, 151))
+    np.testing.assert_allclose(euro.sel(maturity=[1, 10, 20]), [-0.00358, 0.00802, 0.01357])
+    table = usa.sel(year=2017, sex="male")
+    price = table.mort.annuity(65, term=1, rate=euro, basis="period")
+    assert price == pytest.approx(table.mort.annuity(65, term=1, rate=-0.00358, basis="period"))
+    shocked = read_curve(shared / EIOPA, column="turkey", sheet="Spot_NO_VA_shock_UP")
+    assert shocked[0] == pytest.approx(0.2414)
+    with pytest.raises(ReadError, match=r"RFR_spot_no_VA.*of: Euro, Austria, .*United States\."):
+        read_curve(shared / EIOPA)
+
+
+CELLS = [
+    "",
+    "1",
+    "2",
+    "0",
+    "-1",
+    "0.03",
+    "3,5",
+    "4%",
+    "6M",
+    "1e999",
+    "n/a",
+    "term",
+    "LLP",
+    '"',
+    "٣",
+]
+
+
+@settings(max_examples=300)
+@given(st.lists(st.lists(st.sampled_from(CELLS), max_size=4), max_size=5), st.sampled_from(",;\t "))
+def test_any_file_gives_a_usable_curve_or_a_clear_error(read, rows, separator):
+    try:
+        with warnings.catch_warnings(action="ignore", category=DataWarning):
+            curve = read("\n".join(map(separator.join, rows)))
+    except xmort.XmortError:
+        return
+    assert curve
+    assert all(0 < years <= 200 and abs(rate) < 1 for years, rate in curve.items())
