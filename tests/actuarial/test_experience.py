@@ -1,0 +1,199 @@
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from scipy import stats
+
+import xmort
+from xmort import DataWarning, OptionError
+from xmort.actuarial.review.experience import experience
+
+TRUE = {"female": 0.8, "male": 1.15}
+
+
+@pytest.fixture(scope="module")
+def years(usa):
+    return usa.sel(year=slice(2005, 2017)).mort.close(110)
+
+
+@pytest.fixture(scope="module")
+def table(years):
+    return years.sel(year=2010, drop=True)
+
+
+@pytest.fixture
+def records():
+    return pd.DataFrame(
+        {
+            "id": ["a", "b", "c"],
+            "date_of_birth": ["1940-04-20", "1931-11-02", "1948-02-29"],
+            "sex": ["male", "female", "female"],
+            "entry_date": ["2008-02-10", "2011-07-01", "2009-01-01"],
+            "exit_date": ["2014-09-30", "2013-03-15", "2017-01-01"],
+            "died": [0, 1, 0],
+            "amount": [1000.0, 2500.0, 400.0],
+        }
+    )
+
+
+def simulated(table, n, seed):
+    """Lives whose hazard is `TRUE` times the table's, each observed for up to six years."""
+    rng = np.random.default_rng(seed)
+    sex, age = rng.choice(list(TRUE), n), rng.uniform(60, 92, n)
+    lifetime = np.empty(n)
+    for name, factor in TRUE.items():
+        alive = table.sel(sex=name).values[::-1].cumsum()[::-1]
+        hazard, own = -factor * np.log(alive), sex == name
+        reached = np.interp(age[own], table["age"], hazard) + rng.exponential(size=own.sum())
+        lifetime[own] = np.interp(reached, hazard, table["age"]) - age[own]
+    entry = np.datetime64("2008-01-01") + rng.integers(0, 700, n)
+    watched = rng.uniform(1, 6, n)
+
+    def days(years):
+        return np.rint(years * 365.25).astype(int)
+
+    return pd.DataFrame(
+        {
+            "date_of_birth": entry - days(age),
+            "sex": sex,
+            "entry_date": entry,
+            "exit_date": entry + days(np.minimum(lifetime, watched)),
+            "died": lifetime < watched,
+            "amount": rng.lognormal(9, 1, n),
+        }
+    )
+
+
+def test_expected_deaths_equal_a_sum_over_days(records, years):
+    hazard = -np.log1p(-years.mort.life_table()["qx"].sel(age=slice(109)))
+    each = []
+    for life in records.itertuples():
+        born = pd.Timestamp(life.date_of_birth)
+        day = pd.date_range(life.entry_date, life.exit_date, inclusive="left")
+        age = day.year - born.year - (100 * day.month + day.day < 100 * born.month + born.day)
+        cells = {"year": xr.DataArray(day.year.values), "age": xr.DataArray(age.values)}
+        rates = hazard.sel(sex=life.sex, **cells)
+        each.append((rates.to_numpy() / (365 + day.is_leap_year)).sum())
+    study = experience(records, years)
+    np.testing.assert_allclose(study["expected"], [each[1] + each[2], each[0]], rtol=3e-4)
+    by_amount = [2500 * each[1] + 400 * each[2], 1000 * each[0]]
+    np.testing.assert_allclose(study["expected_by_amount"], by_amount, rtol=3e-4)
+    assert study["actual_by_amount"].values.tolist() == [2500, 0]
+    assert study["actual_by_age"].sel(sex="female", age=80) == 1
+    np.testing.assert_allclose(study["expected_by_age"].sum("age"), study["expected"])
+
+
+def test_a_known_percentage_is_recovered_and_goes_into_adjust(table):
+    lives = simulated(table, 100_000, seed=1)
+    study = experience(lives, table)
+    np.testing.assert_allclose(study["ratio"], list(TRUE.values()), rtol=0.025)
+    np.testing.assert_allclose(study["ratio_by_amount"], list(TRUE.values()), rtol=0.04)
+    assert (study["credible_ratio"] == study["ratio"]).all()
+    for name in ("credible_ratio", "credible_ratio_by_age"):
+        again = experience(lives, xmort.adjust(table, qx_factor=study[name]))
+        np.testing.assert_allclose(again["ratio"], 1, atol=0.015)
+
+
+def test_intervals_cover_by_lives_and_by_amounts(table):
+    schemes = table.expand_dims(scheme=np.arange(400))
+    lives = simulated(table, 400 * 500, seed=2).assign(scheme=np.arange(400).repeat(500))
+    study, true = experience(lives, schemes), xr.DataArray(list(TRUE.values()), dims="sex")
+    for ending in ("", "_by_amount", "_by_age", "_by_amount_and_age"):
+        lower, upper = study["lower" + ending], study["upper" + ending]
+        covered = ((lower <= true) & (true <= upper)).sum() / lower.count()
+        assert 0.935 < covered < (0.995 if "age" in ending else 0.98), ending
+
+
+def test_the_interval_is_poissons_and_credibility_the_square_root_rule(table):
+    study = experience(simulated(table, 600, seed=3).assign(amount=7.0), table, level=90)
+    actual, expected = study["actual"].values, study["expected"].values
+    np.testing.assert_allclose(stats.poisson.cdf(actual, study["upper"] * expected), 0.05)
+    np.testing.assert_allclose(stats.poisson.sf(actual - 1, study["lower"] * expected), 0.05)
+    blend = 1 + np.sqrt(actual / 1082) * (actual / expected - 1)
+    np.testing.assert_allclose(study["credible_ratio"], blend)
+    for name in ("ratio", "lower", "upper", "credible_ratio"):
+        np.testing.assert_allclose(study[f"{name}_by_amount"], study[name])
+
+
+def test_every_kind_of_basis(records, years, table):
+    def expected(basis, lives=records):
+        return experience(lives, basis)["expected"]
+
+    xr.testing.assert_allclose(expected(years.sel(year=[2010])), expected(table))
+    xr.testing.assert_allclose(expected(xmort.project(table, 0, base_year=2008)), expected(table))
+    xr.testing.assert_allclose(expected(years.chunk(sex=1)), expected(years))
+    forecast = xmort.forecast(years.sel(year=slice(2012)), horizon=4, levels=())
+    joined = xr.concat(
+        [years.sel(year=slice(2012)), forecast["point"].drop_vars("horizon")],
+        "year",
+        coords="minimal",
+    )
+    xr.testing.assert_allclose(expected(forecast), expected(joined))
+    men = table.sel(sex="male")
+    assert expected(men, records[:1]).sel(sex="male") == expected(table).sel(sex="male")
+    assert expected(men.drop_vars("sex")).sel(sex="male") == expected(table).sel(sex="male")
+    both = xr.concat([table, xmort.adjust(table, qx_factor=0.5)], "candidate")
+    xr.testing.assert_allclose(expected(both).isel(candidate=0), expected(table))
+
+
+def test_a_sex_without_records_keeps_the_basis(records, table):
+    study = experience(records[1:], table).sel(sex="male")
+    assert np.isnan(study["ratio"])
+    assert study["credible_ratio"] == study["credible_ratio_by_amount"] == 1
+
+
+def test_a_file_as_people_write_it(records, years, tmp_path):
+    (path := tmp_path / "deaths.csv").write_text(
+        "Member ID;DOB;Gender;Date of entry;Date of exit;Died;Pension\n"
+        "a;20/04/1940;M;10/02/2008;30/09/2014;;1000\n"
+        "b;2 Nov 1931;F;01/07/2011;15/03/2013;Y;2500\n"
+        "c;29/02/1948;F;01/01/2009;;;400\n"
+    )
+    study = experience(xmort.read_policies(path), years, end="2016-12-31")
+    xr.testing.assert_identical(study, experience(records, years))
+
+
+def test_periods_of_a_study_add_up(records, years):
+    names = ["exposure", "actual", "expected"]
+    for day in np.array(["2013-03-14", "2013-03-15"], dtype="datetime64[D]"):
+        early = experience(records, years, end=day)[names]
+        late = experience(records, years, start=day + 1)[names]
+        xr.testing.assert_allclose(early + late, experience(records, years)[names], rtol=3e-4)
+
+
+def test_bands_start_where_they_are_asked_to(records, table):
+    study = experience(records, table, bands=[65, 80, 100])
+    assert study["age"].values.tolist() == [60, 65, 80]
+    np.testing.assert_allclose(study["exposure_by_age"].sum("age"), study["exposure"])
+
+
+@pytest.mark.parametrize(
+    ("column", "cell", "message"),
+    [
+        ("exit_date", "2011-06-30", "exit_date '2011-06-30' is before `entry_date`"),
+        ("date_of_birth", "2012-01-01", "date_of_birth '2012-01-01' is after `entry_date`"),
+        ("date_of_birth", "1890-01-01", "date_of_birth .* outside the ages of the basis, 0 to 110"),
+        ("id", "a", "the identifier 'a' is repeated from row 0"),
+        ("exit_date", "2019-05-01", "exit_date .* in 2018, but the basis has only 2005-2017"),
+        ("entry_date", "2003-05-01", "entry_date .* in 2003"),
+        ("exit_date", "", "exit_date is missing"),
+        ("died", 2, "died 2 is not yes or no"),
+        ("died", None, "died is missing"),
+        ("sex", "?", "sex '.' is not in the life table"),
+        ("amount", -1, "amount -1 is not an amount"),
+    ],
+)
+def test_a_bad_record_is_named(records, years, column, cell, message):
+    records = records.astype(object)
+    records.loc[1, column] = cell
+    with pytest.raises(OptionError, match=f"row 1: {message}"):
+        experience(records, years)
+
+
+def test_ages_beyond_the_basis(records, table):
+    with pytest.warns(DataWarning, match="row 1: exit_date .* above the basis's last, 80"):
+        experience(records, table.mort.close(80))
+    certain = xmort.adjust(table, qx_factor={0: 1, 80: 9.9})
+    records.loc[1, "date_of_birth"] = "1915-01-01"
+    with pytest.raises(OptionError, match=r"row 1: .* nobody survives"):
+        experience(records, certain)

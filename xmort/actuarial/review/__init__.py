@@ -1,0 +1,1 @@
+"""Reviewing a valuation: the scheme's experience, next year's risk, and why the value changed."""
