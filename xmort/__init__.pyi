@@ -8,6 +8,7 @@ from .actuarial.basis.scales import improvement_scale as improvement_scale
 from .actuarial.portfolio.valuation import value_portfolio as value_portfolio
 from .actuarial.pricing import annuity as annuity
 from .actuarial.pricing import insurance as insurance
+from .actuarial.review.experience import experience as experience
 from .errors import ArchiveError as ArchiveError
 from .errors import DataWarning as DataWarning
 from .errors import ForecastWarning as ForecastWarning
@@ -31,6 +32,7 @@ from .forecasting.transform import inverse_transform as inverse_transform
 from .forecasting.transform import transform as transform
 from .io.archive import load as load
 from .io.archive import save as save
+from .io.curves import read_curve as read_curve
 from .io.export import export as export
 from .io.policies import read_policies as read_policies
 from .io.reading import Inspection as Inspection

@@ -8,6 +8,7 @@ from xmort.plot.bars import contributions
 from xmort.plot.curves import rainbow
 from xmort.plot.decomposition import components, scores
 from xmort.plot.estimates import parameters
+from xmort.plot.experience import experience
 from xmort.plot.histograms import distribution
 from xmort.plot.intervals import deaths, fan
 from xmort.plot.methods import PlotMethods
@@ -25,6 +26,7 @@ __all__ = [
     "deaths",
     "distribution",
     "errors",
+    "experience",
     "fan",
     "improvement",
     "parameters",

@@ -13,6 +13,7 @@ from xmort.plot import (
     curves,
     decomposition,
     estimates,
+    experience,
     histograms,
     intervals,
     ranks,
@@ -57,6 +58,7 @@ class PlotMethods:
     distribution = _Picture(histograms.distribution)
     errors = _Picture(accuracy.errors)
     coverage = _Picture(accuracy.coverage)
+    experience = _Picture(experience.experience)
     ranking = _Picture(ranks.ranking)
     parameters = _Picture(estimates.parameters)
     contributions = _Picture(bars.contributions)
