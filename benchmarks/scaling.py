@@ -2,20 +2,18 @@
 
 import multiprocessing
 import tempfile
-import threading
-import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import dask
 import numpy as np
-import psutil
 import xarray as xr
 
 import xmort
 from benchmarks.measuring import show_ratio
 from benchmarks.study import study_backtest, study_table
+from benchmarks.usage import Usage
 
 FEW, MANY = 18, 180
 MODELS = ["mlfts"]
@@ -30,42 +28,30 @@ def perturbed_copies(table: xr.DataArray, count: int) -> xr.DataArray:
     return copies.copy(data=deaths)
 
 
-def stream_to_archive(table: xr.DataArray, count: int) -> tuple[float, int, int]:
-    """The seconds taken, this process's peak resident bytes, and the archive's bytes."""
+def stream_to_archive(table: xr.DataArray, count: int) -> tuple[Usage, int]:
+    """What it used, and the archive's bytes."""
     warnings.simplefilter("ignore", xmort.XmortWarning)
-    process, finished, peak = psutil.Process(), threading.Event(), 0
-
-    def watch() -> None:
-        nonlocal peak
-        while not finished.wait(0.02):
-            peak = max(peak, process.memory_info().rss)
-
     with tempfile.TemporaryDirectory() as folder, dask.config.set(num_workers=2):
         path = Path(folder, "backtest.nc")
         xmort.save(study_backtest(table, MODELS), path)  # loads the kernels
-        threading.Thread(target=watch, daemon=True).start()
         populations = perturbed_copies(table, count)
-        start = time.perf_counter()
-        xmort.save(study_backtest(populations, MODELS), path)
-        seconds = time.perf_counter() - start
-        finished.set()
-        return seconds, peak, path.stat().st_size
+        with Usage() as used:
+            xmort.save(study_backtest(populations, MODELS), path)
+        return used, path.stat().st_size
 
 
 def main() -> None:
-    table, found = study_table(), {}
+    table, found = study_table(), []
     print(f"The study's backtest of {', '.join(MODELS)}, on two threads")
     for count in (FEW, MANY):
         # A new process, because memory once taken is not always given back.
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            found[count] = pool.submit(stream_to_archive, table, count).result()
-        seconds, peak, size = found[count]
-        print(
-            f"{count:>4} populations: {seconds:.1f} s, peak memory {peak / 1e6:.0f} MB, "
-            f"archive {size / 1e6:.0f} MB"
-        )
-    show_ratio(f"Time, {MANY} against {FEW}", found[MANY][0] / found[FEW][0], at_most=11)
-    show_ratio(f"Peak memory, {MANY} against {FEW}", found[MANY][1] / found[FEW][1], at_most=1.5)
+            used, size = pool.submit(stream_to_archive, table, count).result()
+        print(f"{count:>4} populations: {used}, archive {size / 1e6:.0f} MB")
+        found.append(used)
+    few, many = found
+    show_ratio(f"Time, {MANY} against {FEW}", many.seconds / few.seconds, at_most=11)
+    show_ratio(f"Peak memory, {MANY} against {FEW}", many.peak_bytes / few.peak_bytes, at_most=1.5)
 
 
 if __name__ == "__main__":

@@ -62,10 +62,13 @@ class Gathered:
         whole = self._whole_training(model, whole_model, cells, origin)
         n_regions, rows = len(group) // len(cells), self.windows.rows(origin)
 
-        def by_region(values: Floats) -> Floats:
-            return values[group, rows].reshape(n_regions, *whole.deaths.shape)
+        # A slice spares a copy of everything.
+        members = slice(None) if group == list(range(len(self.counted))) else group
 
-        deaths, *counts = (values[group, rows] for values in self.regions.arrays)
+        def by_region(values: Floats) -> Floats:
+            return values[members, rows].reshape(n_regions, *whole.deaths.shape)
+
+        deaths, *counts = (values[members, rows] for values in self.regions.arrays)
         return replace(
             whole,
             deaths=deaths,
