@@ -127,6 +127,27 @@ def test_a_total_is_never_counted_twice(counts, label, evidence):
         xr.testing.assert_allclose(aggregate(rows), total)
 
 
+@pytest.mark.parametrize("top", [[], ["Total"], ["Ruritania"]])
+def test_nor_are_the_totals_of_groups(simulate, top):
+    counts = simulate([6e6, 2e6, 1e6, 3e5, 5e4, 5e4, 2e4, 2e4])[0]
+    names = counts["population"].values.tolist()
+    groups = {"north": names[1:3], "south": names[4:], "isles": names[6:]}
+    groups |= dict.fromkeys(top, names)
+    sums = [counts.sel(population=own).sum("population") for own in groups.values()]
+    sums = xr.concat(sums, xr.DataArray(list(groups), dims="population"))
+    with pytest.warns(DataWarning) as notes:
+        total = aggregate(xr.concat([sums, counts], "population").round(2))
+    assert "'north'; 'south'; 'isles'" in str(notes[-1].message)
+    xr.testing.assert_allclose(total, counts.round(2).sum("population"))
+
+
+def test_expected_deaths_are_not_taken_for_totals(simulate):
+    levels = np.random.default_rng(1).normal(0, 0.3, 200)
+    counts, truth = simulate(np.geomspace(2e4, 2e6, 200), levels)
+    counts["deaths"] = counts["exposure"] * rates(truth).variable
+    xr.testing.assert_allclose(aggregate(counts), counts.sum("population"))
+
+
 def test_both_sexes_together_are_not_added_to_them(counts):
     both = aggregate(counts, "sex")
     with pytest.warns(DataWarning, match="'total' is, by its label"):

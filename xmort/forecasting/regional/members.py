@@ -1,6 +1,5 @@
 """Which regions count towards a sum: not an empty one, and not a total of the others."""
 
-import re
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
@@ -8,23 +7,9 @@ import numpy as np
 import xarray as xr
 
 from xmort.errors import DataWarning, TableError, warn
+from xmort.forecasting.regional.totals import is_total, totals_by_numbers
 from xmort.kernels.arrays import Bools, Floats
 from xmort.schema.labels import describe, shortlist, spans, year_step
-
-_TOTAL = re.compile(
-    r"(grand |national |\w+ )?tota(l|ls|le|lt|al)|nation(al|wide)?|whole( country)?|all( regions"
-    r"| states| districts| areas| provinces| counties)?|(ins)?gesamt|ensemble|全国",
-    re.IGNORECASE,
-)
-# A published total may include a few people who belong to no region.
-_UNASSIGNED_SHARE = 0.03
-# Squared differences between two counts of deaths, over their sum. By chance alone it is 1.
-_LEAST_CHANCE = 0.2
-
-
-def is_total(label: object) -> bool:
-    """Whether a label, such as ``Total`` or ``All regions``, says that it is not a region."""
-    return bool(_TOTAL.fullmatch(str(label).strip()))
 
 
 def counted_regions(
@@ -50,7 +35,7 @@ def counted_regions(
         if exposure:
             known = (known | (exposure[0] == 0)) & np.isfinite(exposure[0])
             filled = (known & (exposure[0] > 0)).any(axis=(2, 3))
-            found = _equals_the_rest(deaths, exposure[0], filled.any(axis=1) & ~named)
+            found = totals_by_numbers(deaths, exposure[0], filled.any(axis=1) & ~named)
             _report_totals(labels[dim], found, dim, "by its numbers", refuse=refuse_totals)
             totals |= found
         counted = filled & ~totals[:, None]
@@ -79,29 +64,12 @@ def in_one_task(
     )
 
 
-def _equals_the_rest(deaths: Floats, exposure: Floats, regions: Bools) -> Bools:
-    """The one of ``regions``, if any, whose deaths match the others' more closely than chance."""
-    found = np.zeros(len(regions), dtype=bool)
-    if regions.sum() < 3:
-        return found
-    sizes = np.nanmax(np.nan_to_num(exposure.sum(axis=3, where=np.isfinite(exposure))), axis=2)
-    largest = np.argmax(sizes.sum(axis=1) * regions)
-    others = (regions & (np.arange(len(regions)) != largest))[:, None, None, None]
-    own, rest = deaths[largest], deaths.sum(axis=0, where=others)
-    both = np.isfinite(own + rest)
-    own, rest = own[both], rest[both]
-    if own.sum() > 0 and abs(rest.sum() / own.sum() - 1) < _UNASSIGNED_SHARE:
-        squares = ((own - rest * own.sum() / rest.sum()) ** 2).sum()
-        found[largest] = squares < _LEAST_CHANCE * 2 * own.sum()
-    return found
-
-
 def _report_totals(
     labels: Sequence[Any], totals: Bools, dim: str, evidence: str, *, refuse: bool
 ) -> None:
     if not (found := [labels[i] for i in np.flatnonzero(totals).tolist()]):
         return
-    fact = f"{shortlist(map(repr, found))} is, {evidence}, the total of the others along `{dim}`"
+    fact = f"{shortlist(map(repr, found))} is, {evidence}, a total of others along `{dim}`"
     if refuse:
         raise TableError(
             f"{fact}, and would be counted twice. Leave it out, as in .drop_sel({dim}={found}), "
