@@ -8,12 +8,12 @@ from xmort.plot.bars import contributions
 from xmort.plot.curves import rainbow
 from xmort.plot.decomposition import components, scores
 from xmort.plot.estimates import parameters
-from xmort.plot.experience import experience
 from xmort.plot.histograms import distribution
 from xmort.plot.intervals import deaths, fan
 from xmort.plot.methods import PlotMethods
 from xmort.plot.panels import Facets, Layout
 from xmort.plot.ranks import ranking
+from xmort.plot.ratios import experience
 from xmort.plot.surfaces import improvement, residuals
 
 __all__ = [

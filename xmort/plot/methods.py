@@ -13,10 +13,10 @@ from xmort.plot import (
     curves,
     decomposition,
     estimates,
-    experience,
     histograms,
     intervals,
     ranks,
+    ratios,
     surfaces,
 )
 from xmort.schema.results import kind_of
@@ -58,7 +58,7 @@ class PlotMethods:
     distribution = _Picture(histograms.distribution)
     errors = _Picture(accuracy.errors)
     coverage = _Picture(accuracy.coverage)
-    experience = _Picture(experience.experience)
+    experience = _Picture(ratios.experience)
     ranking = _Picture(ranks.ranking)
     parameters = _Picture(estimates.parameters)
     contributions = _Picture(bars.contributions)
