@@ -1,0 +1,130 @@
+from dataclasses import dataclass
+
+import dask
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import xmort
+from xmort import ModelError, OptionError
+from xmort.actuarial.review.one_year_risk import one_year_risk
+
+MEMBERS = pd.DataFrame({"age": [70, 75, 82], "sex": ["F", "M", "F"], "amount": [1e4, 2e4, 5e3]})
+FEW = {"rate": 0.03, "n_draws": 4, "levels": 75, "seed": 1}
+
+
+@pytest.fixture(scope="module")
+def dx(usa):
+    return usa.sel(year=slice(1995, None)).mort.close(100)
+
+
+@pytest.fixture(scope="module")
+def risk(dx):
+    return one_year_risk(dx, MEMBERS, rate=0.03, n_draws=100, levels=[90, 95], seed=1)
+
+
+@dataclass(frozen=True)
+class LastYear(xmort.Model):
+    """Mortality stays as in the last year that it may use. A path has half as much again."""
+
+    simulates = finds_outliers = True
+
+    def fit(self, training):
+        return Held(training)
+
+
+@dataclass
+class Held(xmort.Fitted):
+    training: xmort.Training
+
+    def predict(self, steps):
+        return self.training.deaths[:, -1:].repeat(steps, axis=1)
+
+    def simulate(self, steps, n_draws, streams):
+        raised = self.training.deaths_from_mx(1.5 * self.training.mx[:, -1:])
+        return [raised.repeat(n_draws, axis=1)] * steps
+
+
+def value_of(data, **terms):
+    return xmort.value_portfolio(data, MEMBERS, rate=0.03, levels=(), **terms)[
+        "best_estimate"
+    ].item()
+
+
+def test_each_value_is_that_of_a_forecast_made_a_year_later(dx):
+    risk = one_year_risk(dx, MEMBERS, outliers="keep", **FEW)
+    drawn = xmort.forecast(dx, horizon=1, n_draws=4, seed=1, outliers="keep")["paths"]
+    year = drawn.isel(path=3, drop=True).drop_vars(["origin", "horizon"])
+    longer = xr.concat([dx, year], "year", coords="different", compat="equals")
+    later = xmort.forecast(longer, horizon=30, levels=(), outliers="keep")
+    assert risk["path_value"][3] == pytest.approx(value_of(later, year=2018), rel=1e-10)
+
+
+def test_one_years_risk_is_a_part_of_the_whole(risk, dx):
+    forecast = xmort.forecast(dx, horizon=30, n_draws=200, seed=1)
+    whole = xmort.value_portfolio(forecast, MEMBERS, rate=0.03, levels=[90, 95])
+    assert risk["point"] == pytest.approx(whole["point"].item())
+    assert risk["best_estimate"] == pytest.approx(risk["point"].item(), rel=0.01)
+    share = risk["value_at_risk"] / whole["value_at_risk"]
+    assert ((share > 0.2) & (share < 0.9)).all()
+    error = risk["value_at_risk_error"] / risk["value_at_risk"]
+    assert ((error > 0.02) & (error < 0.4)).all()
+    percentile = risk["path_value"].quantile(0.95).item()
+    assert risk["value_at_risk"].sel(level=95) == pytest.approx(
+        percentile - risk["best_estimate"].item()
+    )
+
+
+@pytest.mark.filterwarnings("ignore::xmort.XmortWarning")
+def test_a_simulated_year_is_no_shock_but_an_observed_one_stays_so(dx):
+    pandemic = xr.concat(
+        [dx[:, :-1], xmort.adjust(dx[:, -1:], qx_factor=1.3)],
+        "year",
+        coords="different",
+        compat="equals",
+    )
+    today = xmort.forecast(pandemic, LastYear(), horizon=1, n_draws=2)
+    assert (today["year_weight"].sel(training_year=2017) == 0).all()
+    risk = one_year_risk(pandemic, MEMBERS, model=LastYear(), **FEW)
+    assert risk["point"] == pytest.approx(value_of(dx.sel(year=2016), basis="period"), rel=1e-3)
+    raised = value_of(today["paths"].isel(path=0), basis="period")
+    np.testing.assert_allclose(risk["path_value"], raised, rtol=1e-3)
+
+
+def test_a_seed_gives_the_same_values_on_any_scheduler(dx, monkeypatch):
+    first = one_year_risk(dx, MEMBERS, **FEW | {"seed": None})
+    monkeypatch.setattr("xmort.actuarial.review.next_year._MOST_CURVES", 1)
+    with dask.config.set(scheduler="synchronous"):
+        again = one_year_risk(dx.chunk(sex=1), MEMBERS, **FEW | {"seed": first.attrs["seed"]})
+    xr.testing.assert_identical(first, again)
+
+
+def test_counts_get_the_chance_of_their_deaths(dx):
+    def spread(size):
+        counts = xmort.datasets.simulate_counts(dx, size)
+        risk = one_year_risk(counts, MEMBERS, model="cbd", outliers="keep", **FEW | {"n_draws": 12})
+        assert risk["best_estimate"] == pytest.approx(risk["point"].item(), rel=0.03)
+        return risk["path_value"].std()
+
+    assert spread(5e4) > 1.3 * spread(5e7)
+
+
+def test_a_base_table_moves_with_the_population(dx):
+    base = xmort.adjust(dx.sel(year=2012), qx_factor=0.8)
+    risk = one_year_risk(dx, MEMBERS, base=base, date="2019-06-30", **FEW)
+    basis = xmort.project(base, xmort.forecast(dx, horizon=35, levels=()))
+    assert risk["point"] == pytest.approx(value_of(basis, date="2019-06-30"))
+    plain = one_year_risk(dx, MEMBERS, date="2019-06-30", **FEW)
+    assert xr.corr(risk["path_value"], plain["path_value"]) > 0.99
+
+
+def test_what_cannot_be_refitted_is_refused(dx):
+    with pytest.raises(OptionError, match="observed years, not a forecast"):
+        one_year_risk(xmort.forecast(dx, levels=()), MEMBERS, **FEW)
+    with pytest.raises(OptionError, match="yearly data"):
+        one_year_risk(dx.isel(year=slice(None, None, 2)), MEMBERS, **FEW)
+    with pytest.raises(OptionError, match="`qx_stress` has no part"):
+        one_year_risk(dx, MEMBERS, qx_stress=0.8, **FEW)
+    with pytest.raises(ModelError, match="no paths"):
+        one_year_risk(dx, MEMBERS, model=type("Sure", (LastYear,), {"simulates": False})(), **FEW)

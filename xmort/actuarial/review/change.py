@@ -1,0 +1,201 @@
+"""Why the value changed between two valuations, one assumption at a time."""
+
+import json
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import xarray as xr
+
+from xmort.actuarial.basis.projection import project
+from xmort.actuarial.portfolio.valuation import value_portfolio
+from xmort.errors import OptionError, XmortError, XmortWarning
+from xmort.forecasting.forecast import forecast
+from xmort.lifetable.mapping import Data, named
+from xmort.models.base import Model
+from xmort.models.descriptions import resolve_model
+from xmort.models.regional import RegionalModel
+from xmort.models.trend import TrendModel
+from xmort.schema.counts import counts_of
+from xmort.schema.results import kind_of, settings_of, training_of
+from xmort.validation import check_choice
+
+Arguments = dict[str, Any]
+
+# The arguments that each step replaces, in the order of the steps.
+_STEPS = {
+    "other mortality": ("data", "base", "base_year", "multiplier", "basis"),
+    "interest": ("rate", "force"),
+    "terms": ("growth", "timing", "frequency", "fractional", "age_gap"),
+    "date": ("date", "year"),
+    "members": ("policies", "columns", "dayfirst"),
+}
+# Giving the first of these withdraws the others.
+_REPLACES = {
+    "rate": ("force",),
+    "force": ("rate",),
+    "date": ("year",),
+    "year": ("date",),
+    "base": ("base_year",),
+}
+_OF_RISK = ("levels", "stress", "qx_stress", "individual_deaths", "seed")
+_CURRENCY = "currency of the amounts"
+
+
+def explain_change(before: Mapping[str, Any], after: Mapping[str, Any]) -> xr.Dataset:
+    """Split the change between two valuations into steps that add up to it.
+
+    The steps are taken in order, each with the earlier ones done: ``"new data"``, from the old
+    model refitted to the new forecast's observed years; ``"long-run rate"``; ``"other
+    mortality"``; ``"interest"``; ``"terms"``, such as ``growth``; ``"date"``; and ``"members"``.
+    All are on the point forecast. The last, ``"paths"``, is the change in how far the mean over
+    the paths lies from that. Unless both valuations are on forecasts that hold their observed
+    years, the first three are one step, ``"mortality"``.
+
+    Parameters
+    ----------
+    before
+        The arguments of :func:`value_portfolio`, by name: ``data``, ``policies``, ``rate`` and so
+        on. With ``base`` and ``base_year``, that table is projected with ``data``, a forecast.
+    after
+        Those of the later valuation. What it leaves out is as before.
+
+    Returns
+    -------
+    xarray.Dataset
+        The best estimates ``before`` and ``after``, and by ``step`` the ``change`` and the
+        ``value`` that it leads to.
+    """
+    old, given = _checked(before, "before"), _checked(after, "after")
+    withdrawn = {other for name in given for other in _REPLACES.get(name, ())}
+    new = {name: value for name, value in old.items() if name not in withdrawn} | given
+    for name in ("data", "policies"):
+        if name not in old:
+            raise OptionError(f"`before` needs `{name}`, as value_portfolio does.")
+    old, new = _dated(old), _dated(new)
+    with _naming("the valuation before"):
+        opening = _valuation(old)
+    with _naming("the valuation after"):
+        closing = _valuation(new)
+    if opening["best_estimate"].sizes != closing["best_estimate"].sizes:
+        raise OptionError("The two valuations must be of the same populations.")
+
+    state, values = old, {}
+    with warnings.catch_warnings(action="ignore", category=XmortWarning):  # Both ends have warned.
+        if _can_refit(old["data"]) and _can_refit(new["data"]):
+            with _naming("the old model on the new data"):
+                values = _refitted_values(old, new["data"], _point(opening))
+        for step, names in _STEPS.items():
+            state = {name: value for name, value in state.items() if name not in names}
+            state |= {name: new[name] for name in names if name in new}
+            with _naming(f"the step {step!r}, which mixes the two valuations"):
+                values[step if values else "mortality"] = _point(_valuation(state, central=True))
+    values["paths"] = closing["best_estimate"].reset_coords(drop=True)
+    return _as_steps(opening, values)
+
+
+def _checked(arguments: Mapping[str, Any], what: str) -> Arguments:
+    """Without those that do not move a best estimate."""
+    if not isinstance(arguments, Mapping) or isinstance(arguments, xr.Dataset):
+        raise OptionError(
+            f"`{what}` holds the arguments of a valuation, not its result: "
+            "dict(data=forecast, policies=members, rate=0.03)."
+        )
+    known = [*(name for names in _STEPS.values() for name in names), *_OF_RISK]
+    for name in arguments:
+        check_choice(f"argument in `{what}`", name, known, OptionError)
+    return {name: value for name, value in arguments.items() if name not in _OF_RISK}
+
+
+def _dated(arguments: Arguments) -> Arguments:
+    """A forecast's default year must not move with the step that changes the forecast."""
+    origin = getattr(arguments["data"], "coords", {}).get("origin")
+    is_dated = arguments.get("date") is not None or arguments.get("year") is not None
+    if is_dated or origin is None or origin.ndim:
+        return arguments
+    return arguments | {"year": int(origin) + 1}
+
+
+@contextmanager
+def _naming(what: str) -> Iterator[None]:
+    try:
+        yield
+    except XmortError as error:
+        raise type(error)(f"Cannot value {what}. {error}") from None
+
+
+def _valuation(arguments: Arguments, *, central: bool = False) -> xr.Dataset:
+    terms = dict(arguments)
+    data, base, base_year = terms.pop("data"), terms.pop("base", None), terms.pop("base_year", None)
+    if central and isinstance(data, xr.Dataset):
+        data = data.drop_dims(["path", "level"], errors="ignore")
+    if base is not None:
+        data = project(base, data, base_year=base_year)
+    return value_portfolio(data, levels=(), stress=(), **terms)
+
+
+def _point(valuation: xr.Dataset) -> xr.DataArray:
+    return valuation.get("point", valuation["best_estimate"]).reset_coords(drop=True)
+
+
+def _can_refit(data: Data) -> bool:
+    return kind_of(data) == "forecast" and "training" in data
+
+
+def _refitted_values(
+    old: Arguments, new: xr.Dataset, opening: xr.DataArray
+) -> dict[str, xr.DataArray]:
+    """The values after the steps "new data" and "long-run rate".
+
+    Both are measured between refits, so that whatever was done to a forecast after its fit, such
+    as an alignment, is left to the next step.
+    """
+    last_year = max(int(each["year"][-1]) for each in (old["data"], new))
+
+    def value(model: Model, source: xr.Dataset) -> xr.DataArray:
+        settings, counts = settings_of(source), counts_of(source)
+        refitted = forecast(
+            training_of(source) if counts is None else counts,
+            model,
+            horizon=last_year - int(source["origin"]),
+            levels=(),
+            year_weights=settings["year_weights"],
+            outliers=settings["outliers"],
+        )
+        return _point(_valuation(old | {"data": refitted}))
+
+    model, later = (resolve_model(json.loads(each.attrs["model"])) for each in (old["data"], new))
+    start, assumed = value(model, old["data"]), _with_long_run_of(model, later)
+    on_new_data = value(model, new)
+    on_new_rate = on_new_data if assumed == model else value(assumed, new)
+    return {
+        "new data": opening + (on_new_data - start),
+        "long-run rate": opening + (on_new_rate - start),
+    }
+
+
+def _with_long_run_of(model: Model, other: Model) -> Model:
+    if isinstance(model, RegionalModel) and isinstance(other, RegionalModel):
+        whole = _with_long_run_of(resolve_model(model.model), resolve_model(other.model))
+        return replace(model, model=whole)
+    if isinstance(model, TrendModel) and isinstance(other, TrendModel):
+        names = ("long_run_rate", "typical_rate", "plateau_age")
+        return replace(model, **{name: getattr(other, name) for name in names})
+    return model
+
+
+def _as_steps(opening: xr.Dataset, points: dict[str, xr.DataArray]) -> xr.Dataset:
+    """``points`` are the values after each step, of which only the last is a mean over paths."""
+    first, last = opening["best_estimate"].reset_coords(drop=True), points["paths"]
+    margin = first - _point(opening)
+    values = [first, *(point + margin for point in list(points.values())[:-1]), last]
+    running = xr.concat(values, "step", join="exact").assign_coords(step=["", *points])
+    figures = {
+        "before": (first, "best estimate before"),
+        "after": (last, "best estimate after"),
+        "change": (running.diff("step"), "change in the value"),
+        "value": (running.isel(step=slice(1, None)), "value after the step"),
+    }
+    return xr.Dataset({n: named(array, n, text, _CURRENCY) for n, (array, text) in figures.items()})
