@@ -8,7 +8,9 @@ from .actuarial.basis.scales import improvement_scale as improvement_scale
 from .actuarial.portfolio.valuation import value_portfolio as value_portfolio
 from .actuarial.pricing import annuity as annuity
 from .actuarial.pricing import insurance as insurance
+from .actuarial.review.change import explain_change as explain_change
 from .actuarial.review.experience import experience as experience
+from .actuarial.review.one_year_risk import one_year_risk as one_year_risk
 from .errors import ArchiveError as ArchiveError
 from .errors import DataWarning as DataWarning
 from .errors import ForecastWarning as ForecastWarning

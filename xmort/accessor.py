@@ -70,6 +70,7 @@ class MortAccessor:
     annuity = _PublicFunction()
     insurance = _PublicFunction()
     value_portfolio = _PublicFunction()
+    one_year_risk = _PublicFunction()
 
     save = _PublicFunction()
     export = _PublicFunction()
