@@ -1,5 +1,6 @@
-"""The time to value 100,000 policies on 1,000 paths, against the time to make those paths."""
+"""The time to value 100,000 policies or members on 1,000 paths, against that to make the paths."""
 
+import tracemalloc
 from functools import partial
 
 import numpy as np
@@ -10,6 +11,8 @@ from benchmarks.measuring import best_times, show_ratio
 
 N_POLICIES, N_PATHS = 100_000, 1000
 YOUNGEST, OLDEST = 40, 105
+DATE = pd.Timestamp("2018-06-30")
+SPOUSE_GAP = 8
 
 
 def made_up_policies() -> pd.DataFrame:
@@ -27,27 +30,57 @@ def made_up_policies() -> pd.DataFrame:
     )
 
 
+def made_up_members(count: int) -> pd.DataFrame:
+    """Births fall on every day of 60 years, and each member has a rate of increase of their own."""
+    rng = np.random.default_rng(1)
+    born = DATE - pd.to_timedelta(365.25 * rng.uniform(YOUNGEST, 100, count), "D")
+    gap = pd.to_timedelta(365.25 * rng.uniform(-SPOUSE_GAP, SPOUSE_GAP, count), "D")
+    return pd.DataFrame(
+        {
+            "id": np.arange(count),
+            "date_of_birth": born,
+            "sex": rng.choice(["female", "male"], count),
+            "amount": rng.lognormal(9, 1, count),
+            "retirement_age": rng.choice([60, 65], count),
+            "growth": rng.uniform(0, 0.03, count),
+            "guarantee": rng.choice([0, 5], count),
+            "spouse_share": rng.choice([0, 0.5], count),
+            "spouse_date_of_birth": born + gap,
+        }
+    )
+
+
 def main() -> None:
-    table, policies = xmort.datasets.usa().sel(year=slice(1975, 2017)), made_up_policies()
+    table = xmort.datasets.usa().sel(year=slice(1975, 2017))
     ages, terms = range(55, 101), [5, 10, 15, 20, 25, 30, None]
-    for model in ("auto", "mlfts"):
-        options = {"horizon": 110 - YOUNGEST, "n_draws": N_PATHS, "seed": 1}
-        forecast = xmort.forecast(table, model, **options)
-        times = best_times(
-            {
-                "paths": partial(xmort.forecast, table, model, **options),
-                "portfolio": partial(xmort.value_portfolio, forecast, policies, rate=0.03),
-                "grid": partial(xmort.annuity, forecast, ages, terms, rate=0.03),
-            },
-            rounds=3,
-        )
-        print(
-            f"{model}: " + ", ".join(f"{name} {seconds:.2f} s" for name, seconds in times.items())
-        )
-        label = f"  {N_POLICIES:,} policies / making {N_PATHS:,} paths"
-        show_ratio(label, times["portfolio"] / times["paths"], at_most=3)
-        label = f"  {len(ages)} ages by {len(terms)} terms / making the paths"
-        show_ratio(label, times["grid"] / times["paths"])
+    options = {"horizon": 111 - YOUNGEST + SPOUSE_GAP, "n_draws": N_PATHS, "seed": 1}
+    forecast = xmort.forecast(table, **options)
+    scheme = partial(xmort.value_portfolio, forecast, date=DATE, rate=0.03, frequency=12)
+    jobs = {
+        "paths": partial(xmort.forecast, table, **options),
+        "policies": partial(xmort.value_portfolio, forecast, made_up_policies(), rate=0.03),
+        "members": partial(scheme, made_up_members(N_POLICIES)),
+        "ten times the members": partial(scheme, made_up_members(10 * N_POLICIES)),
+        "grid": partial(xmort.annuity, forecast, ages, terms, rate=0.03),
+    }
+    times = best_times(jobs, rounds=2)
+    print(", ".join(f"{name} {seconds:.2f} s" for name, seconds in times.items()))
+    for job, most in (("policies", 3), ("members", 5)):
+        label = f"  {N_POLICIES:,} {job} / making {N_PATHS:,} paths"
+        show_ratio(label, times[job] / times["paths"], at_most=most)
+    ratio = times["ten times the members"] / times["members"]
+    show_ratio("  ten times the members / those", ratio, at_most=11)
+    label = f"  {len(ages)} ages by {len(terms)} terms / making the paths"
+    show_ratio(label, times["grid"] / times["paths"])
+
+    rates = np.linspace(0, 0.05, 20)
+    large_grid = partial(xmort.annuity, forecast, range(55, 100), range(1, 41), rate=rates)
+    print(f"The forecast itself takes {forecast.nbytes / 1e9:.2f} GB. Beside it, at the peak:")
+    for label, job in (("the members", jobs["members"]), ("45 by 40 by 20 prices", large_grid)):
+        tracemalloc.start()
+        job()
+        print(f"  {label}: {tracemalloc.get_traced_memory()[1] / 1e9:.2f} GB")
+        tracemalloc.stop()
 
 
 if __name__ == "__main__":

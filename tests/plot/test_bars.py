@@ -1,8 +1,8 @@
 import pytest
-from xmort.plot import contributions
 
 import xmort
 from xmort import decompose
+from xmort.plot import contributions
 
 
 def test_the_bars_add_up_to_the_change(table):

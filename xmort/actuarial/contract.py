@@ -16,6 +16,7 @@ from xmort.actuarial.plausibility import closes_early, warn_of_extrapolation
 from xmort.lifetable.arguments import DURATION, Numbers, aligned, with_arguments
 from xmort.lifetable.mapping import Data
 from xmort.lifetable.mortality import Basis, Mortality, on_mortality
+from xmort.schema.edits import without_stale_intervals
 from xmort.schema.labels import population_dims
 from xmort.schema.results import require_point
 from xmort.schema.table import as_life_table
@@ -41,6 +42,8 @@ class Contract:
     def price(self, data: Data, arguments: Arguments, year: Numbers | None) -> Any:
         """The prices on a life table, or their point and interval on a forecast."""
         central = self._central(data)
+        # Each block checks the tables again, and must find nothing more to warn of.
+        data = without_stale_intervals(data) if isinstance(data, xr.Dataset) else central.table
         given = {"year": central.start_year(year), self.interest.name: self.interest.values}
         given = aligned(central.table, **arguments, **given)
         if year is not None:

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 from typer import Option, echo
 
 import xmort
+from xmort.cli.assumptions import Assumptions, assumes
 from xmort.cli.contracts import ContractFlags, contracts, number_list
 from xmort.cli.inputs import Inputs, reads_tables
 from xmort.cli.members import MemberFlags, members_advice, values_members
@@ -18,6 +19,7 @@ _USUAL_AGE = "65"
 
 
 @values_members
+@assumes
 @forecasts
 @models
 @contracts
@@ -28,6 +30,7 @@ def annuity(
     modelling: ModelFlags,
     book: MemberFlags,
     flags: ForecastFlags,
+    assumptions: Assumptions,
     age: Annotated[
         str | None,
         Option("--age", "--ages", metavar="60,65", help="Ages, or 60:80:5. By default 65."),
@@ -56,7 +59,7 @@ def annuity(
     if out is not None:
         check_export(out, layout)
     terms, flags = contract.keywords(), seeded(flags)
-    source = PriceSource(inputs, flags, modelling, contract.basis)
+    source = PriceSource(inputs, flags, modelling, assumptions, contract.basis)
 
     if portfolio is None:
         refuse_given(vars(book) | {"qx_stress": None}, "applies only with --portfolio")

@@ -16,7 +16,10 @@ from xmort._version import __version__
 from xmort.cli.advice import as_flags
 from xmort.errors import XmortError
 
-COMMANDS = ("demo", "forecast", "backtest", "annuity", "inspect", "report", "reproduce", "compare")
+COMMANDS = (
+    *("demo", "forecast", "backtest", "annuity", "value"),
+    *("inspect", "report", "reproduce", "compare"),
+)
 
 app = typer.Typer(
     help="Forecast mortality: from a life table to a tested forecast and an annuity price.",

@@ -7,6 +7,8 @@ from typing import Annotated, Any
 
 from typer import Option
 
+import xmort
+from xmort.cli.members import flags_for
 from xmort.cli.options import flag_group
 from xmort.cli.percentages import fraction
 from xmort.errors import OptionError
@@ -25,6 +27,13 @@ class ContractFlags:
     force: Annotated[
         str | None, Option(metavar="0.03", help="A force of interest instead, or a curve of them.")
     ] = None
+    curve: Annotated[
+        Path | None, Option(metavar="FILE", help="Spot rates instead: two columns, or EIOPA's.")
+    ] = None
+    curve_column: Annotated[
+        str | None, Option(metavar="NAME", help="Which of its curves, such as Euro.")
+    ] = None
+    curve_sheet: Annotated[str | None, Option(metavar="NAME", help="And on which sheet.")] = None
     year: Annotated[
         int | None,
         Option("--year", metavar="YEAR", help="Of purchase. By default the first forecast year."),
@@ -43,17 +52,24 @@ class ContractFlags:
     multiplier: Annotated[str, Option(metavar="90%", help="Scales the hazard at every age.")] = "1"
 
     def paths(self) -> list[Path]:
-        return []
+        return [] if self.curve is None else [self.curve]
 
     def keywords(self) -> dict[str, Any]:
-        if (self.rate is None) == (self.force is None):
-            raise OptionError("Give exactly one of --rate and --force, as in --rate 0.03.")
-        return vars(self) | {
-            "rate": _interest("rate", self.rate),
+        if sum(given is not None for given in (self.rate, self.force, self.curve)) != 1:
+            raise OptionError(
+                "Give exactly one of --rate and --force, as in --rate 3%, or --curve."
+            )
+        plain = ("year", "timing", "basis", "frequency", "fractional")
+        return {name: getattr(self, name) for name in plain} | {
+            "rate": _interest("rate", self.rate) if self.curve is None else self._curve(self.curve),
             "force": _interest("force", self.force),
             "growth": fraction("growth", self.growth),
             "multiplier": fraction("multiplier", self.multiplier),
         }
+
+    def _curve(self, path: Path) -> Any:
+        with flags_for("curve", "column", "sheet"):
+            return xmort.read_curve(path, column=self.curve_column, sheet=self.curve_sheet)
 
 
 contracts = flag_group("contract", ContractFlags)

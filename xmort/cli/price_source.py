@@ -11,6 +11,7 @@ import xarray as xr
 from typer import Option
 
 import xmort
+from xmort.cli.assumptions import Assumptions
 from xmort.cli.inputs import Inputs
 from xmort.cli.options import ForecastFlags, ModelName, flag_group
 from xmort.errors import DataWarning, OptionError, warn
@@ -58,6 +59,7 @@ class PriceSource:
     inputs: Inputs
     flags: ForecastFlags
     modelling: ModelFlags
+    assumptions: Assumptions
     basis: str
 
     def __post_init__(self) -> None:
@@ -76,8 +78,13 @@ class PriceSource:
 
         return self._saved() or self._made(start, needed)
 
-    def for_members(self, members: "pd.DataFrame", options: dict[str, Any]) -> Any:
-        """What values ``members`` with the ``options`` of `value_portfolio`."""
+    def for_members(
+        self, members: "pd.DataFrame", options: dict[str, Any], ages_of: xr.DataArray | None = None
+    ) -> Any:
+        """What values ``members`` with the ``options`` of `value_portfolio`.
+
+        ``ages_of`` is a base table, whose ages may run on beyond the population's.
+        """
         from xmort.actuarial.portfolio.horizon import horizon_for
         from xmort.members.dates import as_date, decimal_year
         from xmort.members.rows import Rows
@@ -86,7 +93,14 @@ class PriceSource:
         rows, start = Rows(members, dayfirst=options.get("dayfirst")), options.get("year")
         if start is None and "date" in given:
             start = int(decimal_year(as_date(given["date"], "date")))
-        return self._saved() or self._made(start, lambda t, _: horizon_for(t, rows, **given))
+
+        def needed(table: xr.DataArray, _: int) -> int:
+            if ages_of is not None:
+                base = ages_of.drop_vars("year", errors="ignore")
+                table = base.expand_dims(year=table["year"].values[-1:])
+            return horizon_for(table, rows, **given)
+
+        return self._saved() or self._made(start, needed)
 
     @contextmanager
     def advice(self) -> Iterator[None]:
@@ -114,6 +128,7 @@ class PriceSource:
         usual = vars(ForecastFlags()) | {"seed": self.flags.seed, "model": "auto", "horizon": None}
         given = vars(self.flags) | vars(self.modelling)
         changed = {name: given[name] != value for name, value in usual.items()}
+        changed |= dict.fromkeys(self.assumptions.given(), True)
         refuse_given(changed, f"cannot change the forecast that is saved in {file}")
         return self._yearly(self.prepared(saved))
 
@@ -131,10 +146,10 @@ class PriceSource:
         if reach < 1 and modelling.horizon is None:
             return self._yearly(table)
         horizon = step * math.ceil(reach / step) if modelling.horizon is None else modelling.horizon
+        model, options = self.assumptions.model(modelling.model), self.flags.keywords()
         # Counts cannot be split or extended with the table.
         data = table if modelling.ungroup or modelling.extend_to else self.inputs.data()
-        options = self.flags.keywords()
-        return self._yearly(xmort.forecast(data, modelling.model, horizon=horizon, **options))
+        return self._yearly(xmort.forecast(data, model, horizon=horizon, **options))
 
     def _yearly(self, data: Any) -> Any:
         if self.basis != "cohort" or (step := year_step(data)) == 1:

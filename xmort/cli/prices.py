@@ -35,8 +35,7 @@ def print_valuation(valuation: xr.Dataset, mortality: str, terms: dict[str, Any]
     """The value, its risk, the stresses and a few years of cash flows."""
     attrs, count = valuation.attrs, valuation.attrs["n_policies"]
     echo(f"Value of {count:,} {'policy' if count == 1 else 'policies'}{seed_note(valuation)}")
-    start = f"the start of {attrs['valuation_year']}" if "valuation_year" in attrs else None
-    echo(f"{_payments(terms, attrs.get('valuation_date', start))}\n{mortality}")
+    echo(f"{describe_payments(valuation, terms)}\n{mortality}")
     if "age_gap" in attrs:
         echo(
             f"{attrs['n_assumed_spouse_ages']:,} spouses have no age: a husband is taken to be "
@@ -48,8 +47,7 @@ def print_valuation(valuation: xr.Dataset, mortality: str, terms: dict[str, Any]
     ]
     _print_figures(valuation[names], "")
     if "value_at_risk" in valuation:
-        title = f"Risk on {valuation.sizes['path']:,} paths: {attrs['risk']}"
-        _print_figures(_risks_as_text(valuation), title, "level")
+        print_risks(valuation, f"Risk on {valuation.sizes['path']:,} paths: {attrs['risk']}")
     elif "path" not in valuation.dims:
         echo("No risk is measured: that needs a forecast with paths.\n")
     stress, what = (
@@ -79,7 +77,13 @@ def describe_mortality(data: Any, terms: dict[str, Any], source: str | None = No
     return ", ".join(parts)
 
 
-def _risks_as_text(valuation: xr.Dataset) -> xr.Dataset:
+def describe_payments(valuation: xr.Dataset, terms: dict[str, Any]) -> str:
+    """One line on how a portfolio is paid and discounted, and from when."""
+    year = valuation.attrs.get("valuation_year")
+    return _payments(terms, valuation.attrs.get("valuation_date", year and f"the start of {year}"))
+
+
+def print_risks(valuation: xr.Dataset, title: str) -> None:
     """Digits that another seed would change are rounded away."""
     from xmort.actuarial.portfolio.risk import as_precisely_as
 
@@ -91,12 +95,11 @@ def _risks_as_text(valuation: xr.Dataset) -> xr.Dataset:
         "(its error)": ("expected_shortfall_error",) * 2,
     }
     as_text = np.vectorize(as_precisely_as, otypes=[object])
-    return xr.Dataset(
-        {
-            heading: xr.apply_ufunc(as_text, valuation[name], valuation[error])
-            for heading, (name, error) in shown.items()
-        }
-    )
+    texts = {
+        heading: xr.apply_ufunc(as_text, valuation[name], valuation[error])
+        for heading, (name, error) in shown.items()
+    }
+    _print_figures(xr.Dataset(texts), title, "level")
 
 
 def _print_figures(

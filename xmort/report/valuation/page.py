@@ -1,0 +1,224 @@
+"""A valuation's page, for a reviewer."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+import xarray as xr
+
+from xmort.actuarial.portfolio.risk import as_precisely_as
+from xmort.io.export import about
+from xmort.plot.histograms import distribution
+from xmort.plot.style import PALETTE, add_legend, capitalised, label_axes, whole_ticks
+from xmort.plot.surfaces import improvement
+from xmort.report.html import (
+    Block,
+    Bullets,
+    Caution,
+    Code,
+    HtmlCell,
+    HtmlTable,
+    KeyValues,
+    Section,
+    SideBySide,
+    Text,
+    number,
+    render_panel,
+    write_page,
+)
+from xmort.report.places import Places
+from xmort.report.valuation.record import Record
+from xmort.report.valuation.review import RISKS, STRESSES, VALUES, Review, point_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MONEY = ",.0f"
+_FORMATS = (
+    dict.fromkeys(("duration", "convexity", "value_per_unit"), ".2f")
+    | dict.fromkeys(("level", "stress", "qx_stress", "age", "year", "row"), "g")
+    | {"relative_change": "+.1%", "change": "+,.0f", "stress_effect": "+,.0f"}
+)
+_CASH_FLOW_YEARS = (0, 1, 2, 4, 9, 14, 19, 29, 39, 49)
+_N_LARGEST = 10
+_YOUNGEST_PICTURED = 50
+_MOST_PICTURES = 4
+
+
+def write_valuation_page(path: Path, review: Review, record: Record, terms: str) -> None:
+    """``terms`` says in a line how the pensions are paid and discounted."""
+    sections = [
+        Section("Value", _value(review, record)),
+        Section("Basis", _basis(review)),
+        Section("Life expectancy", _expectancies(review)),
+        Section("Improvements", _improvements(review)),
+        Section("Cash flows", _cash_flows(review)),
+        Section(
+            "Sensitivities", [_table("The value if one assumption changes", review.sensitivities)]
+        ),
+        Section("Risk", _risk(review)),
+        Section("Repeating it", _repeating(review, record)),
+    ]
+    count = review.valuation.attrs["n_policies"]
+    write_page(path, f"Valuation of {count:,} member{'' if count == 1 else 's'}", terms, sections)
+
+
+def _value(review: Review, record: Record) -> list[Block]:
+    largest = review.members[["row", "present_value"]].copy()
+    if "policy_id" in review.valuation.coords:
+        largest.insert(0, "member", review.valuation["policy_id"].values)
+    blocks: list[Block] = [
+        _table("The value of the pensions", review.table(*VALUES)),
+        Text(
+            "The best estimate is the mean over the paths, if there are any, and the point is the "
+            "value on the central forecast. Duration is the mean time of the payments in years, and "
+            "convexity their mean squared time, both weighted by present value."
+        ),
+        SideBySide(
+            [
+                _table("Yearly pensions and their value, spouses' included", review.membership),
+                _table("The largest values", largest.nlargest(_N_LARGEST, "present_value")),
+            ]
+        ),
+    ]
+    return [*blocks, *map(Caution, record.warnings)]
+
+
+def _basis(review: Review) -> list[Block]:
+    blocks: list[Block] = [Bullets(review.steps)]
+    if "Experience" in review.studies:
+        caption = "Actual and expected deaths on the basis before it was adjusted"
+        blocks.append(_table(caption, review.studies["Experience"], ",.3f"))
+    return blocks
+
+
+def _expectancies(review: Review) -> list[Block]:
+    if review.expectancies.empty:
+        return [Caution("The basis does not reach far enough to follow a cohort to its end.")]
+    return [
+        Text(
+            "The years left to those of each age on 1 January of each year, as they meet the "
+            "basis's mortality. Multipliers of the hazard are left out. Bounds are of an interval "
+            "over the paths."
+        ),
+        _table("Cohort life expectancy", review.expectancies, ".2f"),
+    ]
+
+
+def _improvements(review: Review) -> list[Block]:
+    if review.improvements.empty:
+        return [Caution("Mortality does not improve on this basis.")]
+    first = int(review.valuation["year"][0])
+    table = point_of(review.basis).sel(year=slice(first, first + 50))
+    table = table.sel(age=slice(min(_YOUNGEST_PICTURED, int(table["age"][-2])), None))
+    pictures = [
+        render_panel(place.titled("Yearly fall in the death rate"), improvement, place.of(table))
+        for place in Places.of(table).series[:_MOST_PICTURES]
+    ]
+    return [
+        _table("Yearly fall in the death rate", review.improvements, ".2%"),
+        SideBySide(pictures),
+    ]
+
+
+def _cash_flows(review: Review) -> list[Block]:
+    flows = review.cash_flows
+    some = flows[(flows["year"] - flows["year"].min()).isin(_CASH_FLOW_YEARS)]
+    return [
+        Text(
+            "Expected payments, not discounted, in the year from the valuation date and from each "
+            "of its anniversaries. Intervals cover future mortality, and not the chance of "
+            "individual deaths. The workbook has every year."
+        ),
+        render_panel("Expected payments", _draw_cash_flows, review.valuation),
+        _table("Expected payments in some of the years", some),
+    ]
+
+
+def _draw_cash_flows(valuation: xr.Dataset, *, ax: Axes) -> None:
+    flows = valuation["cash_flow"]
+    total = flows.sum([dim for dim in flows.dims if dim != "year"])
+    years = total["year"][total >= total.max() / 1000]
+    handles: list[Any] = [
+        *ax.plot(years, total.sel(year=years), color=PALETTE[0], label="Expected")
+    ]
+    if "cash_flow_lower" in valuation and flows.ndim == 1:
+        band = valuation.sel(level=valuation["level"].min(), year=years)
+        label = f"{float(band['level']):g}% interval"
+        ends = band["cash_flow_lower"], band["cash_flow_upper"]
+        handles.append(
+            ax.fill_between(years, *ends, color=PALETTE[0], alpha=0.25, lw=0, label=label)
+        )
+    label_axes(ax, "Year", "Payments")
+    whole_ticks(ax.xaxis)
+    ax.yaxis.set_major_formatter("{x:,.0f}")
+    ax.set_ylim(bottom=0)
+    add_legend(ax, handles)
+
+
+def _risk(review: Review) -> list[Block]:
+    valuation = review.valuation
+    what = "each q" if "qx_stress" in valuation.coords else "the hazard"
+    blocks: list[Block] = [_table(f"The value with {what} multiplied", review.table(*STRESSES))]
+    if "value_at_risk" not in valuation:
+        return [*blocks, Caution("No value at risk is measured: that needs a forecast's paths.")]
+    blocks += [
+        Text(
+            f"The risk over the whole life of the scheme, on {valuation.sizes['path']:,} paths, "
+            f"covers {valuation.attrs['risk']}. It leaves out interest, the choice of model and any "
+            "difference between the members and the basis. Each error is the standard error that "
+            "comes from the number of paths, and figures are rounded to match."
+        ),
+        _table("Risk in excess of the best estimate", _rounded(review.table(*RISKS))),
+    ]
+    if "One-year risk" in review.studies:
+        caption = "Risk over one year: next year is simulated, and the forecast made again"
+        blocks.append(_table(caption, _rounded(review.studies["One-year risk"])))
+    if valuation["path_value"].ndim == 1:
+        values = (valuation["path_value"] / valuation["best_estimate"]).reset_coords(drop=True)
+        values.attrs = {"long_name": "value as a multiple of the best estimate"}
+        blocks.append(render_panel("The value on each path", distribution, values))
+    return blocks
+
+
+def _rounded(risks: pd.DataFrame) -> pd.DataFrame:
+    shown = risks.copy()
+    for name in risks.columns.intersection(RISKS):
+        measure = "value_at_risk" if name == "percentile" else name.removesuffix("_error")
+        shown[name] = list(map(as_precisely_as, risks[name], risks[f"{measure}_error"]))
+    return shown
+
+
+def _repeating(review: Review, record: Record) -> list[Block]:
+    settings = about(review.valuation.attrs)
+    return [
+        Text("This command makes the workbook and this page again, from the files below:"),
+        Code(record.command),
+        KeyValues(
+            {f"{file} ({use})": f"sha256:{digest}" for use, file, digest in record.files.values}
+        ),
+        Text("The settings, with those of the forecast and the digest of its life table:"),
+        KeyValues(dict(settings.values.tolist())),
+    ]
+
+
+def _table(caption: str, frame: pd.DataFrame, usual: str = _MONEY) -> HtmlTable:
+    def cell(name: str, value: object) -> HtmlCell:
+        is_figure = isinstance(value, int | float) and name != "member"
+        return HtmlCell(number(value, _FORMATS.get(name, usual)) if is_figure else str(value))  # type: ignore[arg-type]
+
+    names = [str(name) for name in frame.columns]
+    rows = [list(map(cell, names, row)) for row in frame.itertuples(index=False)]
+    is_label = [
+        _FORMATS.get(name) == "g" or (frame[name].dtype.kind not in "iuf" and name not in RISKS)
+        for name in names
+    ]
+    return HtmlTable(caption, [*map(_heading, names)], rows, [*is_label, False].index(False))
+
+
+def _heading(name: str) -> str:
+    """``lower_95`` is "Lower 95%"."""
+    in_percent = name.startswith(("lower_", "upper_"))
+    return capitalised(name.replace("_", " ")) + ("%" if in_percent else "")
