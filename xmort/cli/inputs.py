@@ -207,6 +207,3 @@ def _selection(values: list[str]) -> dict[str, list[str]]:
 def _pairs(values: list[str]) -> list[str]:
     """A label may hold commas, so only one that a name and ``=`` follow starts a new pair."""
     return [pair for value in values for pair in re.split(r",(?=\s*\w+=)", value)]
-
-
-_roles = column_roles

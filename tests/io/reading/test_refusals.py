@@ -72,10 +72,10 @@ def test_a_lost_first_age_among_the_headings(known, write):
         xmort.read(write("qx.csv", rows))
 
 
-def test_a_sex_that_is_centred_over_its_columns(known, write):
-    rows = [["", "", "Males", "", "", "Females"], ["age", *["qx", "lx", "ex"] * 2]]
+def test_a_sex_that_is_centred_over_unlike_blocks(known, write):
+    rows = [["", "", "Males", "", "", "Females"], ["age", "qx", "lx", "ex", "lx", "qx"]]
     with pytest.raises(xmort.ReadError, match="no sex stands over"):
-        xmort.read(write("t.csv", rows + [[age, *[0.1, 500, 9.5] * 2] for age in known.ages]))
+        xmort.read(write("t.csv", rows + [[age, 0.1, 500, 9.5, 500, 0.1] for age in known.ages]))
 
 
 def test_decimal_commas_that_split_a_cell(known, tmp_path):

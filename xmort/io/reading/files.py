@@ -25,7 +25,9 @@ from xmort.io.reading.options import Settings
 from xmort.io.reading.row_filter import row_filter
 from xmort.kernels.arrays import Ints
 
-_CLUTTER = re.compile(r"(?:^|/)(?:[.~]|__MACOSX)|thumbs\.db$|desktop\.ini$", re.IGNORECASE)
+_CLUTTER = re.compile(
+    r"(?:^|/)(?:[.~]|__MACOSX)|thumbs\.db$|desktop\.ini$|_SUCCESS$", re.IGNORECASE
+)
 _NOT_DATA = re.compile(
     r"read_?me|metadata|licen[cs]es?(?![a-z])|\.(?:pdf|docx?|md|html?|png|jpe?g|svg|py|r|json|bib)$",
     re.IGNORECASE,

@@ -7,6 +7,7 @@ import xarray as xr
 
 from xmort.errors import TableError
 from xmort.io.reading.dataset.assemble import assemble
+from xmort.io.reading.dataset.precision import advice_on_scale
 from xmort.io.reading.dataset.to_counts import counts_in
 from xmort.io.reading.dataset.to_life_table import life_table_of
 from xmort.io.reading.options import Settings
@@ -56,4 +57,4 @@ class Reading:
         try:
             yield
         except TableError as error:
-            raise TableError(f"{self.name}: {error}") from error
+            raise TableError(f"{self.name}: {error}{advice_on_scale(self.columns)}") from error

@@ -1,20 +1,23 @@
 """Telling apart the populations within one table, and its further keys, such as race."""
 
+import re
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from xmort.io.reading.options import Settings
 from xmort.io.reading.records import combined
 from xmort.io.reading.vocabulary.quantities import QUANTITIES
-from xmort.io.reading.vocabulary.words import fold, role_of
+from xmort.io.reading.vocabulary.words import fold, role_of, words_for
 from xmort.kernels.arrays import Floats, Ints
 from xmort.schema.labels import RESULT_DIMS
 
 WHOLE = "Total"
 TRIANGLE = "triangle"
 """The key that tells apart the two cohorts who die at one age in one year."""
+_HALF = re.compile(words_for("lexis_half"))
 _RESERVED = {*RESULT_DIMS, *QUANTITIES, "population", "sex", "year", "age", "status", "point"}
 _RESERVED -= {"path", "model", "origin"}
 
@@ -52,15 +55,20 @@ def groups_of(
     keys: list[LabelColumn],
     others: Callable[[], list[LabelColumn]],
     cells: list[np.ndarray],
-    wanted: list[str],
+    settings: Settings,
 ) -> Groups:
     """Group the values of a table.
 
     ``populations`` and ``keys`` are the columns that are headed as such. Where values still share
     all their ``cells`` (sex, year, age and so on, with age first), the ``others`` that tell them
-    apart are added: as a key if they cut across the populations, or else to their names.
+    apart are added: as a key if they cut across the populations, or else to their names. Any
+    column that ``select=`` or ``sum_over=`` names is a key.
     """
-    names = _main_column(populations, wanted) or LabelColumn("", [""], np.zeros_like(cells[0], int))
+    if asked := set(map(key_name, [*settings.select, *settings.sum_over])):
+        keys = keys + [c for c in populations + others() if key_name(c.heading) in asked]
+        populations = [c for c in populations if key_name(c.heading) not in asked]
+    unnamed = LabelColumn("", [""], np.zeros_like(cells[0], int))
+    names = _main_column(populations, settings.populations) or unnamed
     if len(names.names) == 1 and fold(names.names[0]) in ("total", "all", "0"):
         names = names._replace(names=[""])
     further: list[LabelColumn] = []
@@ -78,7 +86,9 @@ def groups_of(
             best = max(range(len(spare)), key=lambda i: (trials[i].max(), -len(spare[i].names)))
             if trials[best].max() == key.max():
                 break
-            if _is_key(column := spare.pop(best), names):
+            if _is_triangle(column := spare.pop(best)):
+                further.append(column._replace(heading=TRIANGLE))
+            elif _is_key(column, names):
                 further.append(column)
             else:
                 names = _extended(names, column, names.codes[np.bincount(key)[key] > 1])
@@ -96,7 +106,8 @@ def triangles(cohort: Floats, year: Ints, age: Ints, cells: list[np.ndarray]) ->
     """The Lexis triangle of each value, if its year of birth tells equal ``cells`` apart."""
     is_upper = (cohort == year - age - 1).astype(np.int64)
     key = combined(cells)
-    is_split = _count(combined([key, is_upper])) > _count(key)
+    is_birth_year = np.isin(year - age - cohort, (0, 1)).mean() > 0.5
+    is_split = is_birth_year and _count(combined([key, is_upper])) > _count(key)
     return [LabelColumn(TRIANGLE, ["lower", "upper"], is_upper)] if is_split else []
 
 
@@ -127,6 +138,12 @@ def _main_column(columns: list[LabelColumn], wanted: list[str]) -> LabelColumn |
         return bool(asked) and not asked.isdisjoint(map(fold, column.names)), len(column.names) > 1
 
     return max(columns, key=rank, default=None)
+
+
+def _is_triangle(column: LabelColumn) -> bool:
+    """Whether a column says "lower" or "upper", or flags one of the two."""
+    words = [column.heading] if set(column.names) == {"0", "1"} else column.names
+    return len(column.names) == 2 and all(_HALF.fullmatch(fold(word)) for word in words)
 
 
 def _is_key(column: LabelColumn, populations: LabelColumn) -> bool:

@@ -48,8 +48,10 @@ def check_unique(records: Records, cells: Ints) -> None:
 def conflict(located: Placed, records: Records, cells: Ints, index: int, name: str) -> ReadError:
     """The error for two files or sheets that disagree about a cell."""
     other, theirs = next((r, c) for r, c in located if name in r.values and cells[index] in c)
+    sheet = records.origin.sheet
+    how = f", as with {option_text('sheet', sheet)}" if sheet else ""
     return ReadError(
         f"{records.place(index)} and {other.place(int((theirs == cells[index]).argmax()))} are "
         f"duplicates with different values of {name} for {_labels(records, index)}. Read them one "
-        "at a time, or label them with population= or sex=."
+        f"at a time{how}, or label them with population= or sex=."
     )

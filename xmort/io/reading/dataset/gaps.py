@@ -4,8 +4,10 @@ import numpy as np
 import xarray as xr
 
 from xmort.errors import DataWarning, warn
+from xmort.io.reading.vocabulary.quantities import COUNTS
 from xmort.lifetable.convert.gaps import beyond_repair, places
 from xmort.lifetable.convert.rates import ends_open
+from xmort.schema.labels import shortlist
 
 
 def within_open_group(array: xr.DataArray) -> xr.DataArray:
@@ -27,6 +29,23 @@ def years_with_values(arrays: list[xr.DataArray], table: xr.DataArray | None) ->
         where = places(lone, arrays[0].isel(age=0, drop=True))
         warn(f"Years with only deaths or only exposures are left missing: {where}.", DataWarning)
     return wanted & present[0] & present[-1]
+
+
+def advice_on_unmatched_counts(columns: xr.Dataset) -> str:
+    """A sentence on what to do, if the deaths and the exposures are of different populations."""
+    if "population" not in columns.dims or not set(COUNTS) <= set(columns.data_vars):
+        return ""
+    deaths, exposure = (
+        columns[name].dropna("population", how="all")["population"].values.tolist()
+        for name in COUNTS
+    )
+    if set(deaths) & set(exposure):
+        return ""
+    return (
+        f" The deaths are of {shortlist(map(repr, deaths))}, and the exposures of "
+        f"{shortlist(map(repr, exposure))}. Add up the parts by giving their column's heading as "
+        "sum_over= (--sum-over), or pick one column of deaths with columns= (--columns)."
+    )
 
 
 def repairable(arrays: list[xr.DataArray], wanted: np.ndarray) -> list[xr.DataArray]:

@@ -82,6 +82,7 @@ def _summed(found: list[Records], key: str) -> list[Records]:
     """Without ``key``: its own total if it has one, or else the sum, where a gap stays a gap."""
     if total := next(filter(is_total, _labels(found)[key]), None):
         return [_without(records, key) for records in _selected(found, key, [total])]
+    _warn_of_a_total(found, key)
     is_cause = _is_cause(found, key)
     # Causes compete for the same people: their rates add up, and their exposures do not.
     added = ("deaths", "mx") if is_cause else COUNTS
@@ -106,6 +107,24 @@ def _summed(found: list[Records], key: str) -> list[Records]:
             f"{found[0].origin} has no counts to add up over {key}. Pick one, as in {one}."
         )
     return summed
+
+
+def _warn_of_a_total(found: list[Records], key: str) -> None:
+    """A total under an unknown name would be counted twice."""
+    records = next((r for r in found if key in r.keys and "deaths" in r.values), None)
+    if records is None or len(set(records.keys[key])) < 3:
+        return
+    deaths, cells = np.nan_to_num(records.values["deaths"]), _cells(_without(records, key))
+    label = records.keys[key][np.bincount(records.population, deaths).argmax()]
+    is_own = (np.array(records.keys[key]) == label)[records.population]
+    excess = np.bincount(cells, np.where(is_own, deaths, -deaths))
+    if np.abs(excess).sum() < 0.02 * deaths[is_own].sum():
+        warn(
+            f"{records.origin}: {label!r} has as many deaths as the rest of {key} together, and "
+            f"was added to them. If it is their total, pass {option_text('select', {key: label})} "
+            "instead.",
+            DataWarning,
+        )
 
 
 def _cells(records: Records) -> Ints:

@@ -1,10 +1,8 @@
 """Naming the populations of sheets and files that do not name their own."""
 
-import re
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
-from functools import lru_cache
 from itertools import combinations
 from pathlib import PurePath
 
@@ -13,29 +11,20 @@ import numpy as np
 from xmort.errors import DataWarning, warn
 from xmort.io.reading.layout.headings import leftover
 from xmort.io.reading.population_keys import distinctive
-from xmort.io.reading.records import Records
-from xmort.io.reading.vocabulary.words import fold
-from xmort.io.reading.vocabulary.years import without_periods
-
-_NUMBERED = re.compile(
-    r"(?:sheet|table|tab|t|data|feuille?|tabell?[ea]?|hoja|blad|foglio)?[\W\d_]*", re.IGNORECASE
-)
-# These tell apart the years of one population, and not two populations.
-_STAGES = re.compile(
-    r"provis|prelim|final|revis|estim|project|hist|forecast|observ|continu|suite|period|^(?:old|new|early|late|recent|cont|part|to|from|and)$"
-)
+from xmort.io.reading.records import Origin, Records
+from xmort.io.reading.vocabulary.titles import names_in, says_nothing, subject_of
 
 
-def _without_numbers(text: str) -> str:
-    return re.sub(r"\w*\d\w*|[\u2013\u2014]", " ", without_periods(text))
+def _by_origin(namer: Callable[[Origin], str]) -> Callable[[list[Records]], list[str]]:
+    return lambda found: distinctive([leftover(n := namer(r.origin)) or n for r in found])
 
 
-_NAMERS: tuple[Callable[[Records], str], ...] = (
-    lambda records: records.origin.sheet,
-    lambda records: records.origin.stem,
-    lambda records: PurePath(records.origin.file).parent.name,
-    lambda records: _without_numbers(records.title),
-    lambda records: f"{records.origin.stem} {records.origin.sheet}",
+_NAMERS = (
+    _by_origin(lambda origin: origin.sheet),
+    _by_origin(lambda origin: origin.stem),
+    _by_origin(lambda origin: PurePath(origin.file).parent.name),
+    lambda found: names_in([records.title for records in found]),
+    _by_origin(lambda origin: f"{origin.stem} {origin.sheet}"),
 )
 
 
@@ -54,7 +43,7 @@ def with_populations_named(found: list[Records]) -> list[Records]:
     named = {name for records in found for name in records.names} - {""}
     names = [next(iter(named)) if len(named) == 1 else ""] * len(unnamed)
     others = [records for records in found if not records.is_unnamed]
-    unlike = _unlike_titles(unnamed)
+    unlike = _unlike_titles(unnamed, lambda origin: origin.file)
 
     def tells_apart(trial: list[str]) -> bool:
         is_merged = any(trial[first] == trial[second] for first, second in unlike)
@@ -64,26 +53,24 @@ def with_populations_named(found: list[Records]) -> list[Records]:
         if named:
             message = f"{unnamed[0].origin} names no population, and was taken as {names[0]} too."
             warn(message, DataWarning)
+        _warn_if_joined(unnamed)
     else:
-        trials = [
-            distinctive([leftover(namer(records)) or namer(records) for records in unnamed])
-            for namer in _NAMERS
-        ]
+        trials = [namer(unnamed) for namer in _NAMERS]
         # "Sheet 1" and "Sheet 2" are the last resort.
-        trials.sort(key=lambda trial: all(map(_NUMBERED.fullmatch, trial)))
+        trials.sort(key=lambda trial: all(map(says_nothing, trial)))
         names = next(filter(tells_apart, trials), names)
     return others + [r.named(name) for r, name in zip(unnamed, names, strict=True)]
 
 
-def _unlike_titles(found: list[Records]) -> list[tuple[int, int]]:
-    """Pairs of sheets with one quantity and sex, whose titles each have a line of their own."""
+def _unlike_titles(found: list[Records], within: Callable[[Origin], str]) -> list[tuple[int, int]]:
+    """Pairs of tables with one quantity and sex, whose titles each have a line of their own."""
     kinds: dict[object, dict[frozenset[str], int]] = defaultdict(dict)
     for position, records in enumerate(found):
-        if sheet := records.origin.sheet:
-            lines = [] if _NUMBERED.fullmatch(leftover(sheet) or "") else [sheet]
-            subject = frozenset(filter(None, map(_subject, lines + records.title.split("\n"))))
-            kind = (records.origin.file, *records.values, records.sex.min(), records.sex.max())
-            kinds[kind].setdefault(subject, position)
+        sheet = records.origin.sheet
+        lines = [] if says_nothing(leftover(sheet) or "") else [sheet]
+        subject = frozenset(filter(None, map(subject_of, lines + records.title.split("\n"))))
+        kind = (within(records.origin), *records.values, records.sex.min(), records.sex.max())
+        kinds[kind].setdefault(subject, position)
     return [
         (titles[first], titles[second])
         for titles in kinds.values()
@@ -104,8 +91,12 @@ def _clash(found: list[Records], names: list[str]) -> bool:
     return False
 
 
-@lru_cache(maxsize=1 << 12)
-def _subject(line: str) -> str:
-    """A title without its years, sexes and quantities."""
-    words = fold(leftover(_without_numbers(line)) or "").split()
-    return " ".join(word for word in words if not _STAGES.search(word))
+def _warn_if_joined(found: list[Records]) -> None:
+    """Files are joined because the caller passed them together, but their titles may belie it."""
+    if unlike := _unlike_titles(found, lambda origin: ""):
+        first, second = (found[position] for position in unlike[0])
+        warn(
+            f"{first.origin} and {second.origin} have different titles, but were taken as years "
+            "of one population. If they are not, label each with population= (--population).",
+            DataWarning,
+        )

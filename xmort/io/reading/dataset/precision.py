@@ -4,7 +4,9 @@ import numpy as np
 import xarray as xr
 
 from xmort.errors import DataWarning, warn
+from xmort.io.reading.options import option_text
 from xmort.io.reading.vocabulary.quantities import COUNTS
+from xmort.io.reading.vocabulary.shapes import rate_scale
 from xmort.kernels.arrays import Floats, Ints
 from xmort.kernels.lifetable import (
     deaths_from_qx,
@@ -66,6 +68,15 @@ def with_scale_checked(columns: xr.Dataset, name: str) -> xr.Dataset:
                 cause = "its last value" if ends_at_scale else "the other columns"
                 warn(f"{name}: by {cause}, {rate} was taken to be per {scale:,.0f}.", DataWarning)
     return columns
+
+
+def advice_on_scale(columns: xr.Dataset) -> str:
+    """A sentence with the ``scale=`` that the level of the rates suggests, if they need one."""
+    rates = next((columns[name].values for name in ("qx", "mx") if name in columns), np.ones(1))
+    curves = rates.reshape(-1, rates.shape[-1])
+    fullest = curves[np.isfinite(curves).sum(axis=1).argmax()]
+    per = rate_scale(columns["age"].values, fullest) if fullest.size > 1 else None
+    return f" The numbers suggest {option_text('scale', int(per))}." if per and per > 1 else ""
 
 
 def with_rate(columns: xr.Dataset, rate: str, values: Floats) -> xr.Dataset:

@@ -4,7 +4,12 @@ import xarray as xr
 
 from xmort.errors import ReadError
 from xmort.io.reading.dataset.assemble import by_birth_year, is_by_cohort
-from xmort.io.reading.dataset.gaps import repairable, within_open_group, years_with_values
+from xmort.io.reading.dataset.gaps import (
+    advice_on_unmatched_counts,
+    repairable,
+    within_open_group,
+    years_with_values,
+)
 from xmort.io.reading.vocabulary.quantities import COUNTS, LONG_NAMES
 from xmort.lifetable.convert.rates import check_values
 
@@ -28,7 +33,8 @@ def counts_in(columns: xr.Dataset, name: str, advice: str) -> xr.Dataset:
         check_values(array, str(array.name))
     wanted = years_with_values(arrays, None)
     if not wanted.any():
-        raise ReadError(f"{name} has no year with both deaths and exposures.")
+        advice = advice_on_unmatched_counts(columns)
+        raise ReadError(f"{name} has no year with both deaths and exposures.{advice}")
     counts = xr.Dataset(attrs=columns.attrs)
     for quantity, array in zip(COUNTS, repairable(arrays, wanted), strict=True):
         counts[quantity] = array.drop_attrs(deep=False).assign_attrs(

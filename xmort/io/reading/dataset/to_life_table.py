@@ -8,7 +8,12 @@ import xarray as xr
 from xmort.errors import DataWarning, ReadError, TableError, warn
 from xmort.io.reading.dataset.assemble import by_birth_year, is_by_cohort
 from xmort.io.reading.dataset.cross_checks import warn_if_at_odds, with_rate_checked
-from xmort.io.reading.dataset.gaps import repairable, within_open_group, years_with_values
+from xmort.io.reading.dataset.gaps import (
+    advice_on_unmatched_counts,
+    repairable,
+    within_open_group,
+    years_with_values,
+)
 from xmort.io.reading.dataset.open_group import with_open_group
 from xmort.io.reading.dataset.precision import with_precise_rates, with_scale_checked
 from xmort.io.reading.vocabulary.quantities import COUNTS, LONG_NAMES
@@ -45,7 +50,10 @@ def life_table_of(columns: xr.Dataset, name: str, advice: str) -> tuple[xr.DataA
             table = part if table is None else _merged(table, part)
             used += needs
     if table is None or np.isnan(table.values[..., 0]).all():
-        raise ReadError(f"{name} has no year with values at enough ages to make a life table.")
+        raise ReadError(
+            f"{name} has no year with values at enough ages to make a life table."
+            + advice_on_unmatched_counts(columns)
+        )
     # The converters of rates and counts have taken the open group's rate from their own columns.
     if set(columns.data_vars) not in ({"mx"}, set(COUNTS)) or "open_age" in columns.coords:
         table = with_open_group(table, columns)

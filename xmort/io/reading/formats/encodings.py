@@ -17,7 +17,13 @@ _BYTE_ORDER_MARKS = {
 }
 _EAST_ASIAN = ("cp932", "euc_jp", "cp949", "gb18030", "cp950")
 _ALPHABETS = ("cp1251", "koi8_r", "cp1253", "cp1255", "cp1256", "cp874")
-_FOREIGN_CELL = re.compile(rb"[\x80-\xff][^,;\t\r\n]{0,200}")
+_WESTERN = ("cp1252", "cp1250", "mac_roman", "cp850")
+# In the wrong one of these, a word has a symbol or a capital in its middle.
+_GARBLED = re.compile(
+    r"\ufffd|[a-zA-Z][À-ÖØ-ÞŒŠŽŸ][a-z]"
+    r"|[a-zA-Z][\x81-\x9f¡-¦¨©«¬®¯²³\xb8¹¼½¾ƒ\u02c6\u02dc\u201a„†‡‰\u2039\u203a][a-z]"
+)
+_FOREIGN_CELL = re.compile(rb"[a-zA-Z]?[\x80-\xff][^,;\t\r\n]{0,200}")
 _KNOWN_WORDS = re.compile(
     "|".join(
         re.findall(
@@ -25,7 +31,7 @@ _KNOWN_WORDS = re.compile(
             words_for("age", "year", "sex", *SEXES, "qx", "rate", "lx", "ex", *COUNTS),
         )
     )
-    + "|死亡|生命表|男|女|歳"
+    + "|死亡|生命表|男|女|歳|県|县|縣"
 )
 
 
@@ -54,7 +60,9 @@ def encoding_of(name: str, data: bytes) -> str:
 
         found = charset_normalizer.from_bytes(sample, cp_isolation=[*_EAST_ASIAN, *_ALPHABETS])
         return next((match.encoding for match in found if _decodes(data, match.encoding)), "cp1252")
-    return "cp1252"
+    return min(
+        _WESTERN, key=lambda encoding: len(_GARBLED.findall(sample.decode(encoding, "replace")))
+    )
 
 
 def _decodes(data: bytes, encoding: str) -> bool:

@@ -18,7 +18,7 @@ import pandas as pd
 from xmort.errors import ReadError, XmortError
 from xmort.io.reading import limits
 from xmort.io.reading.formats.frame_cells import frame_sheet, only_numbers_rows
-from xmort.io.reading.layout.headings import leftover
+from xmort.io.reading.layout.headings import clues_in_name, leftover
 from xmort.io.reading.layout.labels import clues_in_path
 from xmort.io.reading.layout.sheet import Sheet, as_text
 from xmort.io.reading.options import Settings
@@ -38,10 +38,10 @@ from xmort.io.reading.vocabulary.words import (
     fold,
     per_in,
     role_of,
-    says_thousands,
     sex_in,
     sex_named,
     sexes_named,
+    unit_in,
 )
 from xmort.io.reading.vocabulary.years import parse_period
 from xmort.kernels.arrays import Floats, Ints
@@ -143,12 +143,12 @@ def _labelled(
     labels: dict[str, list[LabelColumn]],
     settings: Settings,
 ) -> Records | None:
-    count, named = (
-        len(next(iter(values.values()))),
-        clues_in_path(origin.file, in_folder=origin.in_folder),
-    )
+    count = len(next(iter(values.values())))
+    named = clues_in_name(origin.sheet).over(clues_in_path(origin.file, in_folder=origin.in_folder))
     periods = labels["year"] + labels["cohort"]
-    if len(labels["age"]) != 1 or len(periods) > 1 or len(labels["sex"]) > 1 or labels["year_end"]:
+    if len(labels["age"]) != 1 or len(periods) > 1 or len(labels["sex"]) > 1:
+        return None
+    if labels["year_end"] or labels["multiplier"]:
         return None
     texts = [name for column in labels["text"] for name in column.names[:200]]
     if (
@@ -178,9 +178,7 @@ def _labelled(
     sex = np.array([SEXES.index(sex) if sex else UNKNOWN for sex in sexes])[sex_codes]
     keys = labels["key"] + labels["cause"] + labels["triangle"]
     cells = [age, sex, year, span, np.nan_to_num(width)]
-    groups = groups_of(
-        labels["population"], keys, lambda: labels["text"], cells, settings.populations
-    )
+    groups = groups_of(labels["population"], keys, lambda: labels["text"], cells, settings)
     return Records(
         origin,
         values,
@@ -204,9 +202,5 @@ def _says_more(label: str) -> bool:
     """Whether a label under an unknown heading is more than a name: a sex, a year or a unit."""
     is_basis = len(label) < 10 and basis_in(label)
     return bool(
-        is_basis
-        or sex_named(label)
-        or parse_period(label)
-        or per_in(label)
-        or says_thousands(label)
+        is_basis or sex_named(label) or parse_period(label) or per_in(label) or unit_in(label)
     )

@@ -1,7 +1,9 @@
 """Parquet files."""
 
 import io
+import re
 from collections.abc import Sequence
+from urllib.parse import unquote
 
 from xmort.io.reading import limits
 from xmort.io.reading.formats.frames import frame_parts, library, parsing
@@ -23,6 +25,10 @@ def read_parquet(
         size = sum(about.row_group(group).total_byte_size for group in range(about.num_row_groups))
         limits.check_bytes(origin.file, size, limits.FILE_BYTES, packed=len(data))
         # As dictionaries, long labels are not copied to every row.
-        file = parquet.ParquetFile(io.BytesIO(data), read_dictionary=about.schema.names)
+        paths = [about.schema.column(index).path for index in range(about.num_columns)]
+        file = parquet.ParquetFile(io.BytesIO(data), read_dictionary=paths)
         frame = file.read(use_threads=False).to_pandas(use_threads=False)
-    return frame_parts(origin, frame, settings)
+    # The parts of a partitioned data set have some of their labels in their folders' names.
+    pairs = re.findall(r"[/\\](\w+)=([^/\\]+)(?=[/\\])", origin.file)
+    labels = {name: unquote(label) for name, label in pairs if name not in frame}
+    return frame_parts(origin, frame.assign(**labels), settings)

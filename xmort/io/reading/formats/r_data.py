@@ -19,6 +19,7 @@ from xmort.io.reading.formats.frames import frame_parts, library, parsing
 from xmort.io.reading.layout.sheet import Sheet
 from xmort.io.reading.options import Settings
 from xmort.io.reading.records import Origin, Records
+from xmort.io.reading.vocabulary.quantities import COUNTS, quantities_of, quantity_of
 from xmort.io.reading.vocabulary.words import role_of, sex_named
 from xmort.kernels.arrays import Floats
 from xmort.schema.labels import shortlist
@@ -30,7 +31,7 @@ _SIGNATURE = re.compile(
 
 
 def read_r_data(origin: Origin, data: bytes, settings: Settings) -> list[Sheet | Records] | None:
-    """The tables in an R file, or the one that ``table=`` names."""
+    """The tables in an R file, or those that ``table=`` or ``sheet=`` names."""
     if not (match := _SIGNATURE.match(data)):
         return None
     rdata = library("rdata", origin, "R data")
@@ -54,10 +55,11 @@ def read_r_data(origin: Origin, data: bytes, settings: Settings) -> list[Sheet |
             )
         settings.applied.add(("table", settings.table))
         frames = {str(settings.table): frames[str(settings.table)]}
+    names = list(frames)
     return [
         part
-        for name, frame in frames.items()
-        for part in frame_parts(replace(origin, sheet=name), frame, settings)
+        for name in (names[at] for at in settings.pick_sheets(names))
+        for part in frame_parts(replace(origin, sheet=name), frames[name], settings)
     ]
 
 
@@ -77,17 +79,43 @@ def _frames(name: str, item: object) -> Iterator[tuple[str, pd.DataFrame]]:
         yield name, item.reset_index(drop=True) if is_numbered else item
     elif isinstance(item, xr.DataArray) and item.ndim == 2:
         yield name, item.to_pandas().rename_axis(index=None, columns=None)
-    elif isinstance(item, dict) and {"Dxt", "Ext", "ages", "years"} <= set(item):
+    elif isinstance(item, xr.DataArray) and item.ndim > 2:
+        yield name, item.to_dataframe("value").reset_index()
+    elif not isinstance(item, dict):
+        return
+    elif {"Dxt", "Ext", "ages", "years"} <= set(item):
         yield name, _stmomo(item)
-    elif isinstance(item, dict) and {"rate", "age", "year"} <= set(item):
+    elif {"rate", "age", "year"} <= set(item) and isinstance(item["rate"], dict):
         if _text(item, "type") in ("mortality", ""):
-            yield (
-                name,
-                pd.concat([_demogdata(item, series) for series in item["rate"]], ignore_index=True),
-            )
-    elif isinstance(item, dict):
-        for key, member in item.items():
-            yield from _frames(f"{name} {key}".strip(), member)
+            series = [_demogdata(item, sex) for sex in item["rate"]]
+            yield name, pd.concat(series, ignore_index=True)
+    elif (frame := _by_own_labels(item)) is not None:
+        yield name, frame
+    else:
+        # Side by side, names such as Dx and Nx say more than each does alone.
+        keys = list(map(str, item))
+        for key, quantity, member in zip(keys, quantities_of(keys), item.values(), strict=True):
+            is_count = quantity in COUNTS and quantity != quantity_of(key)
+            yield from _frames(f"{name} {quantity if is_count else key}".strip(), member)
+
+
+def _by_own_labels(item: dict) -> pd.DataFrame | None:
+    """A list with a vector of ages, perhaps one of years, and vectors or matrices to match."""
+    arrays = {str(k): v for k, v in item.items() if isinstance(v, np.ndarray | xr.DataArray)}
+    roles = {role_of(key): key for key, array in reversed(arrays.items()) if array.ndim == 1}
+    if "age" not in roles:
+        return None
+    labels = {
+        role: np.asarray(arrays.pop(roles[role])) for role in ("age", "year") if role in roles
+    }
+    shape = tuple(map(len, labels.values()))
+    columns = {
+        key: _numbers(array if array.shape == shape else array.T).ravel()
+        for key, array in arrays.items()
+        if array.dtype.kind in "iuf" and array.shape in (shape, shape[::-1])
+    }
+    index = pd.MultiIndex.from_product(list(labels.values()), names=list(labels))
+    return pd.DataFrame(columns, index).reset_index() if columns else None
 
 
 def _stmomo(item: dict) -> pd.DataFrame:

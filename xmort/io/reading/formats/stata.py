@@ -25,7 +25,9 @@ def read_stata(origin: Origin, data: bytes, settings: Settings) -> Sequence[Shee
     with parsing(origin, "Stata data"), pd.read_stata(io.BytesIO(data), iterator=True) as file:
         labels = file.variable_labels()
         most = limits.SHEET_CELLS // max(len(labels), 1)
-        frame = file.read(most + 1).reset_index(drop=True)
+        # pandas refuses to give two codes one label.
+        is_distinct = all(len(set(n.values())) == len(n) for n in file.value_labels().values())
+        frame = file.read(most + 1, convert_categoricals=is_distinct).reset_index(drop=True)
     stated = set(settings.roles.values())
     better = {
         name: text

@@ -5,50 +5,94 @@ from collections import Counter
 
 import numpy as np
 
+from xmort.io.reading.layout.column_roles import Columns
 from xmort.io.reading.layout.guesses import MOST_COLUMNS, first_curve, side_by_side
 from xmort.io.reading.layout.headings import Clues
-from xmort.io.reading.layout.labels import Values
+from xmort.io.reading.layout.labels import Values, age_codes_of
 from xmort.io.reading.layout.scan import is_age_heading
 from xmort.io.reading.layout.sheet import Sheet, as_text
 from xmort.io.reading.options import option_text
 from xmort.io.reading.vocabulary.ages import OLDEST
-from xmort.io.reading.vocabulary.shapes import likely
+from xmort.io.reading.vocabulary.shapes import confirmed, likely
 from xmort.io.reading.vocabulary.words import fold
+from xmort.kernels.arrays import Floats, Ints
 from xmort.schema.labels import shortlist
 
 _ANY_OPTION = (
     "Say what the values are with quantity= (--quantity): qx, mx, lx, dx, deaths or exposure. Or "
     "give a heading for one of those with columns= (--columns)."
 )
+_DOUBTS = {
+    "qx": "; put mx if these are central death rates",
+    "mx": "; put qx if these are probabilities",
+}
 
 
 def advice_for(values: Values) -> str:
     """The headings, and the option that would name the unknown ones as their numbers suggest."""
     columns, clues = values.columns, values.clues
     seen = headings_seen(columns.table.scan.sheet)
-    group = next(iter(side_by_side(columns, clues)), [])[:MOST_COLUMNS]
-    guesses = likely(*first_curve(columns, columns.table.blocks[0][1], group))
-    unknown = {c: guess for c, guess in guesses.items() if not clues[c].quantity}
+    if labels := _indicators(values):
+        return f"{seen} The numbers suggest {option_text('columns', labels)}."
+    if columns.table.age_rows:
+        ages, curves = _first_row(values)
+    else:
+        group = next(iter(side_by_side(columns, clues)), [])[:MOST_COLUMNS]
+        ages, curves = first_curve(columns, columns.table.blocks[0][1], group)
+    unknown = {c: guess for c, guess in likely(ages, curves).items() if not clues[c].quantity}
     if not unknown:
         return f"{seen} {_ANY_OPTION}"
     for column, (quantity, per) in unknown.items():
-        if quantity == "qx" and re.search("rate|hazard|force", fold(columns.heading(column))):
+        if quantity == "qx" and re.search("rate|haz|force", fold(columns.heading(column))):
             unknown[column] = ("mx", per)
     quantity, per = next(iter(unknown.values()))
-    if len(unknown) == len(group) and len(set(unknown.values())) == 1:
+    if len(unknown) == len(curves) and len(set(unknown.values())) == 1:
         option = option_text("quantity", quantity)
     else:
-        option = option_text(
-            "columns", {name: columns.heading(c) for c, (name, _) in reversed(unknown.items())}
-        )
+        option = columns_option(columns, {c: name for c, (name, _) in unknown.items()})
     if per > 1:
         option += f" with {option_text('scale', int(per))}"
-    doubts = {
-        "qx": "; put mx if these are central death rates",
-        "mx": "; put qx if these are probabilities",
-    }
-    other = doubts.get(quantity, "")
-    return f"{seen} The numbers suggest {option}{other}."
+    return f"{seen} The numbers suggest {option}{_DOUBTS.get(quantity, '')}."
+
+
+def columns_option(columns: Columns, quantities: dict[int, str]) -> str:
+    """The ``columns=`` that gives some columns these quantities: a list, if they lack headings."""
+    headings = {name: columns.heading(column) for column, name in reversed(quantities.items())}
+    if all(headings.values()):
+        return option_text("columns", dict(reversed(headings.items())))
+    roles = dict.fromkeys(columns.table.age_columns, "age") | dict.fromkeys(columns["sex"], "sex")
+    roles |= dict.fromkeys(columns["unheaded year"][:1], "year") | quantities
+    return option_text("columns", [roles.get(c) or columns.heading(c) for c in _all(columns)])
+
+
+def _all(columns: Columns) -> range:
+    return range(np.flatnonzero(columns.table.scan.codes.any(axis=0))[-1] + 1)
+
+
+def _first_row(values: Values) -> tuple[Ints, dict[int, Floats]]:
+    """The ages and the numbers of the first row, in a table that has its ages across."""
+    scan, is_first = values.columns.table.scan, values.line == values.line[0]
+    ages, firsts = np.unique(scan.starts[age_codes_of(values)[is_first]], return_index=True)
+    across = values.column[is_first][firsts].tolist()
+    numbers = scan.sheet.numbers(values.row[:1], across)[0]
+    is_known = ~np.isnan(numbers)
+    return ages[is_known].astype(np.int64), {across[0]: numbers[is_known]} if is_known.any() else {}
+
+
+def _indicators(values: Values) -> dict[str, str]:
+    """The labels of a column of unknown indicators, whose values agree as a life table's do."""
+    columns, first = values.columns, int(values.column[0])
+    for column in columns["text"] if columns.table.age_columns else []:
+        labels, by_line = columns.labels(column)
+        if not 1 < len(labels) <= MOST_COLUMNS:
+            continue
+        lines = [np.flatnonzero(by_line == code) for code in range(len(labels))]
+        found = [first_curve(columns, ours, [first]) for ours in lines]
+        ages = max((ages for ages, _ in found), key=len)
+        curves = {i: c[first] for i, (own, c) in enumerate(found) if c and len(own) == len(ages)}
+        if guesses := confirmed(ages, curves):
+            return {quantity: labels[i] for i, (quantity, _) in guesses.items()}
+    return {}
 
 
 def advice_for_repeats(values: Values) -> str:
@@ -59,7 +103,7 @@ def advice_for_repeats(values: Values) -> str:
     for column in np.unique(values.column).tolist():
         blocks[column] = seen[clue := values.clues.get(column, Clues())]
         seen[clue] += 1
-    if table.age_rows or not any(blocks.values()):
+    if table.age_rows or not any(blocks.values()) or not any(map(columns.heading, blocks)):
         return ""
     names = [f"group {number + 1}" for number in range(max(seen.values()))]
     rates = [c for c in blocks if values.clues.get(c, Clues()).quantity in ("qx", "mx", None)]
@@ -77,7 +121,7 @@ def advice_for_repeats(values: Values) -> str:
         else f"{columns.heading(c)} {names[blocks[c]] if c in blocks else ''}".replace(
             ",", ""
         ).strip()
-        for c in range(np.flatnonzero(table.scan.codes.any(axis=0))[-1] + 1)
+        for c in _all(columns)
     ]
     option = option_text("columns", headings)
     return (

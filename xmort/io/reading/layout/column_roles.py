@@ -10,7 +10,7 @@ from xmort.io.reading.layout.scan import TableArea, is_age_heading
 from xmort.io.reading.layout.sheet import EMPTY, NUMBER, TEXT
 from xmort.io.reading.options import option_text
 from xmort.io.reading.records import UNKNOWN
-from xmort.io.reading.vocabulary.ages import is_all_ages
+from xmort.io.reading.vocabulary.ages import OLDEST, is_all_ages
 from xmort.io.reading.vocabulary.quantities import QUANTITIES, quantity_of
 from xmort.io.reading.vocabulary.words import fold, role_of, sex_in, sexes_named
 from xmort.io.reading.vocabulary.years import parse_period, period_in
@@ -58,11 +58,15 @@ class Columns:
         """Each row's position in ``SEXES``."""
         labels, which = self.labels(column)
         sexes = sexes_named(labels)
+        if set(labels) == {"0", "1"}:
+            option = option_text("columns", {"male": "0", "female": "1"})
+            problem = f"the sexes are 0 and 1. Say which is which: {option}, or the reverse."
+            raise self._unreadable(column, which == 0, problem)
         if set(labels) <= set(_SEX_CODES) and {"1", "2"} & set(labels):
             sexes = [_SEX_CODES[label] for label in labels]
             warn(
                 f"{self.table.scan.sheet.label} gives sex as a number; 1 was taken as male and 2 "
-                "as female. If not, say so with columns={'female': '1', 'male': '2'}.",
+                f"as female. If not, pass {option_text('columns', {'female': '1', 'male': '2'})}.",
                 DataWarning,
             )
         found = []
@@ -117,6 +121,16 @@ def _ungrouped(label: str) -> str:
     return re.sub(r"^(\d)[,.'\s](\d{3})(?:[.,]0+)?$", r"\1\2", label)
 
 
+def _follows_from_age(columns: Columns, column: int) -> bool:
+    """Whether a column of years of birth only restates the ages of one calendar year."""
+    table = columns.table
+    if not table.age_columns:
+        return False
+    ages = table.scan.starts[columns.codes(table.age_columns[0])]
+    years = table.scan.sheet.plain[table.scan.codes[table.body, column]] + ages
+    return len(years) > 10 and len(np.unique(years[~np.isnan(years)])) == 1
+
+
 def _role(columns: Columns, column: int, headings: list[str]) -> str:
     scan, body = columns.table.scan, columns.table.body
     codes, kinds = scan.codes[body, column], scan.kinds[body, column]
@@ -125,7 +139,9 @@ def _role(columns: Columns, column: int, headings: list[str]) -> str:
     nearest = headings[0] if headings else ""
     quantity = quantity_of(nearest)
     names_values = bool(quantity or period_in(nearest) or sex_in(nearest))
-    if stated == "ignored" and (texts >= numbers or not names_values):
+    # An "n" is the width of an age group, unless it is far too large for that.
+    is_count = fold(nearest) == "n" and np.median(scan.sheet.plain[codes]) > OLDEST
+    if stated == "ignored" and (texts >= numbers or not (names_values or is_count)):
         return "ignored"
     if (kinds == EMPTY).all():
         return "number" if headings or len(columns.table.blocks) > 1 else "ignored"
@@ -135,6 +151,10 @@ def _role(columns: Columns, column: int, headings: list[str]) -> str:
         texts > numbers or not np.modf(scan.sheet.plain[written])[0].any()
     ):
         return stated
+    if stated == "multiplier" and (texts or np.isin(scan.sheet.plain[written], range(10)).all()):
+        return stated
+    if stated == "cohort" and _follows_from_age(columns, column):
+        return "ignored"
     years = scan.is_year[written].mean()
     if stated in ("year", "year_end", "cohort") and not quantity:
         sample = [_ungrouped(text) for text in scan.texts(written[:20])]

@@ -9,6 +9,7 @@ from xmort.errors import DataWarning, warn
 from xmort.io.reading.layout.labels import Values
 from xmort.io.reading.records import DECEMBER, JANUARY
 from xmort.io.reading.vocabulary.words import basis_in, fold, words_for
+from xmort.io.reading.vocabulary.years import without_periods
 from xmort.kernels.arrays import Bools
 
 _BORN_IN = re.compile(r"\b(?:born in|nee?s en|nacid[oa]s en|geboren(?: in)?|born) \d{4}\b")
@@ -23,9 +24,11 @@ _CAUTIONS = {
         "half a year off or more"
     ),
 }
+_YEAR_ENDS = {JANUARY: words_for("january"), DECEMBER: words_for("december")}
+_PEOPLE = words_for("exposure")
 _COUNTED_ON = {
-    end: re.compile(rf"{words_for('exposure')}\w* (?:\w+ ){{0,6}}{words_for(month)}{extra}")
-    for end, month, extra in [(JANUARY, "january", r"|\bpjan\b"), (DECEMBER, "december", "")]
+    end: re.compile(rf"{_PEOPLE}\w*? ?(?:\w+ ){{0,6}}{day}|(?<!\d){day}\w*? ?{_PEOPLE}")
+    for end, day in _YEAR_ENDS.items()
 }
 _MEAN = re.compile(words_for("mean"))
 
@@ -88,7 +91,21 @@ def warn_of_ages(values: Values) -> None:
 
 def counted_on(values: Values) -> int:
     """``JANUARY`` or ``DECEMBER`` if the population is said to be counted then, or else 0."""
-    texts = [text for text in _words_above(values) if not _MEAN.search(text)]
+    columns = values.columns
+    stated = {h.quantity or t.quantity for h, t in zip(values.headings, values.titles, strict=True)}
+    if "exposure" not in stated and None not in stated:
+        return 0
+    texts = _words_above(values)
+    if not any(map(_MEAN.search, texts)):
+        texts += map(fold, columns.table.footer[:30])
+        # A file of nothing but the population may have dates for its years.
+        if stated == {"exposure"}:
+            dates = [columns.labels(c)[0][0] for c in columns["year"]]
+            dates.append(columns.heading(int(values.column[0])))
+            texts += [f"population {fold(without_periods(date))}" for date in dates]
+    texts = [text for text in texts if not _MEAN.search(text)]
+    if any(re.search(r"\bpjan\b", text) for text in texts):
+        return JANUARY
     return next((end for end, words in _COUNTED_ON.items() if any(map(words.search, texts))), 0)
 
 

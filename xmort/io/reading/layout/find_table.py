@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from xmort.errors import DataWarning, warn
 from xmort.io.reading.layout.body import ages_across, ages_down
 from xmort.io.reading.layout.scan import Codes, Scan, TableArea, is_age_heading
 from xmort.io.reading.layout.sheet import MISSING, NUMBER, TEXT, Sheet, as_text
-from xmort.io.reading.vocabulary.ages import age_within
+from xmort.io.reading.vocabulary.ages import AFTER_LAST, Age, age_within, is_all_ages, says_above
 from xmort.io.reading.vocabulary.words import fold
 from xmort.kernels.arrays import Ints
 
@@ -23,12 +24,33 @@ def find_table(sheet: Sheet) -> TableArea | None:
     scan = Scan(sheet)
     headed = _headed_columns(scan)
     # A heading "Age" may also stand over a row of ages, above a column of small counts.
-    if headed and len(_distinct_ages(scan, scan.codes[:, headed[0]])) >= 30:
-        return ages_down(scan, headed)
+    is_down = headed and len(_distinct_ages(scan, scan.codes[:, headed[0]])) >= 30
     columns = headed or _unheaded_columns(scan)
-    if rows := _age_rows(scan, columns):
+    if not is_down and (rows := _age_rows(scan, columns)):
+        _find_open_groups(scan, scan.codes[rows[0]], scan.kinds[rows[0] :].T)
         return ages_across(scan, rows)
-    return ages_down(scan, columns) if columns else None
+    if not columns:
+        return None
+    _find_open_groups(scan, scan.codes[:, columns[0]], scan.kinds[:, columns[0] + 1 :])
+    return ages_down(scan, columns)
+
+
+def _find_open_groups(scan: Scan, labels: Codes, kinds: np.ndarray) -> None:
+    """Take a label in unknown words for the open group, if its number follows the oldest age.
+
+    ``kinds`` has, for each of the ``labels``, the kinds of the cells that go with it.
+    """
+    starts = scan.starts[labels]
+    oldest = int(starts.max())
+    follows = (starts[:-1] == oldest) & (starts[1:] < 0) & (labels[1:] > 0)
+    after = np.flatnonzero(follows) + 1
+    for code in np.unique(labels[after[(kinds[after] == NUMBER).any(axis=1)]]).tolist():
+        text = as_text(scan.sheet.cells[code])
+        match = re.fullmatch(r"\D{0,30}(\d{2,3})\D{0,30}", text)
+        if match and 60 <= oldest <= int(match[1]) <= oldest + 10 and not is_all_ages(text):
+            scan.starts[code], scan.spelt[code] = AFTER_LAST, Age(AFTER_LAST, np.inf)
+            if not says_above(text):
+                warn(f"{scan.sheet.label}: {text!r} was taken for the open age group.", DataWarning)
 
 
 def _distinct_ages(scan: Scan, codes: Codes) -> Ints:

@@ -55,8 +55,10 @@ def side_by_side(columns: Columns, clues: dict[int, Clues]) -> list[list[int]]:
     return list(groups.values())
 
 
-def first_curve(columns: Columns, block: slice, group: list[int]) -> tuple[Ints, dict[int, Floats]]:
-    """The ages and the numbers in the rows of a block that have its first row's labels."""
+def first_curve(
+    columns: Columns, block: slice | Ints, group: list[int]
+) -> tuple[Ints, dict[int, Floats]]:
+    """The ages and the numbers in the lines of a block that have its first line's labels."""
     table = columns.table
     if not group:
         return np.zeros(0, dtype=np.int64), {}

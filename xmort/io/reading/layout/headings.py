@@ -20,10 +20,10 @@ from xmort.io.reading.vocabulary.words import (
     fold,
     per_in,
     role_of,
-    says_thousands,
     sex_in,
     sex_named,
     sexes_named,
+    unit_in,
     with_sexes_apart,
     without_sex,
 )
@@ -51,7 +51,8 @@ class Clues:
     period: Period | None = None
     quantity: str | None = None
     per: float | None = None
-    in_thousands: bool | None = None
+    unit: float | None = None
+    """What counts are in, such as 1000."""
     rest: str | None = None
     """The text that is left over, which may name a population."""
     age_code: int | None = None
@@ -85,7 +86,9 @@ def heading_of(columns: Columns, rows: list[int]) -> Heading:
     heading_rows = _heading_rows(columns, rows)
     clues: dict[int, Clues] = {}
     for row in heading_rows:
-        codes = _spread(columns, row, is_lowest=row == heading_rows[0])
+        codes = _over_repeats(columns, row, heading_rows[0])
+        if codes is None:
+            codes = _spread(columns, row, is_lowest=row == heading_rows[0])
         found = _clues_across(scan.texts(codes))
         for column, code, new in zip(numbers, codes.tolist(), found, strict=True):
             if row in columns.table.age_rows and scan.starts[code] >= 0:
@@ -125,7 +128,7 @@ def clues_in_titles(lines: Sequence[str]) -> Clues:
             period=period_in(dated),
             quantity=quantity_in(line),
             per=per_in(line),
-            in_thousands=says_thousands(line) or None,
+            unit=unit_in(line),
             rest=leftover(line),
         )
         if clues.quantity in ("deaths", "exposure") and found.quantity in ("qx", "mx"):
@@ -185,7 +188,7 @@ def _clues_across(texts: list[str]) -> list[Clues]:
             period=parse_period(text) or period_in(text),
             quantity=quantity,
             per=per_in(text),
-            in_thousands=says_thousands(text) or None,
+            unit=unit_in(text),
             rest=None if sex else leftover(text),
             is_value=role_of(text) == "value" or None,
         )
@@ -207,6 +210,18 @@ def _spread(columns: Columns, row: int, *, is_lowest: bool) -> np.ndarray:
             starts[written[1:][np.diff(above[written]) != 0]] = True
         codes = codes[np.maximum.accumulate(np.where(starts, np.arange(len(codes)), 0))]
     return codes[columns["number"]]
+
+
+def _over_repeats(columns: Columns, row: int, lowest: int) -> np.ndarray | None:
+    """Where the lowest headings repeat, and ``row`` has one cell anywhere over each repeat."""
+    upper, lower = columns.table.scan.codes[[row, lowest]][:, columns["number"]]
+    count = np.count_nonzero(upper)
+    if not 1 < count < len(upper) or len(upper) % count or not lower.all():
+        return None
+    upper, lower = upper.reshape(count, -1), lower.reshape(count, -1)
+    if (lower != lower[0]).any() or not upper.any(axis=1).all():
+        return None
+    return np.repeat(upper.max(axis=1), upper.shape[1])
 
 
 def _heading_rows(columns: Columns, rows: list[int]) -> list[int]:

@@ -17,7 +17,7 @@ from xmort.io.reading.layout.value_columns import panel_of, value_columns
 from xmort.io.reading.records import UNKNOWN
 from xmort.io.reading.vocabulary.hmd_names import sex_of
 from xmort.io.reading.vocabulary.quantities import UNUSED, quantities_of
-from xmort.io.reading.vocabulary.words import per_in, says_thousands
+from xmort.io.reading.vocabulary.words import per_in, sex_in, unit_in
 from xmort.kernels.arrays import Floats, Ints
 from xmort.schema.labels import SEXES
 
@@ -64,6 +64,7 @@ def values_of(columns: Columns, *, in_folder: bool) -> Values | None:
     for above, block in table.blocks:
         heading = heading_of(columns, above)
         if block.start == 0 or heading.depth or not _interrupts(columns, block, heading.lines):
+            clues = dict.fromkeys(columns["number"], Clues()) | clues
             clues |= {c: new.over(clues.get(c, Clues())) for c, new in heading.columns.items()}
             # A new title's sex or year ends an earlier section's.
             ended = {name: None for name in ("sex", "period") if getattr(heading.title, name)}
@@ -146,6 +147,10 @@ def sexes_of(values: Values) -> Ints:
     stated = [h.sex or t.sex for h, t in zip(values.headings, values.titles, strict=True)]
     above = values.spread([SEXES.index(sex) if sex else UNKNOWN for sex in stated])
     beside = _from_rows(values, values.columns["sex"] or values.columns["coded sex"], "sexes")
+    if beside is None and (indicator := indicator_of(values)) is not None:
+        labels, by_line = values.columns.labels(indicator)
+        sexes = [SEXES.index(sex) if sex else UNKNOWN for sex in map(sex_in, labels)]
+        beside = np.array(sexes)[by_line[values.line]]
     return above if beside is None else np.where(beside == UNKNOWN, above, beside)
 
 
@@ -175,7 +180,7 @@ def indicator_of(values: Values) -> int | None:
     if any(heading.quantity for heading in values.headings):
         return None
     counts = {}
-    for column in values.columns["text"]:
+    for column in values.columns["text"] + values.columns["sex"]:
         labels = values.columns.labels(column)[0]
         found = set(quantities_of(labels)) - {None, UNUSED} if 1 < len(labels) < 200 else set()
         # One label such as "Total population" among the names of groups is no indicator.
@@ -199,15 +204,18 @@ def quantities_by_value(values: Values) -> tuple[list[str | None], Ints]:
     return names, np.array([names.index(quantity) for quantity in stated])[which]
 
 
-def units_of(values: Values) -> tuple[Floats, np.ndarray]:
-    """From its own row or column, what each value is per (or NaN), and if it is in thousands."""
+def units_of(values: Values) -> tuple[Floats, Floats]:
+    """From its own row or column, what each value is per and what it is counted in; or NaN."""
+    columns = values.columns
     per = values.spread([heading.per or np.nan for heading in values.headings])
-    thousands = values.spread([bool(heading.in_thousands) for heading in values.headings])
-    for column in values.columns["text"]:
-        labels, by_line = values.columns.labels(column)
+    unit = values.spread([heading.unit or np.nan for heading in values.headings])
+    for column in columns["text"] + columns["multiplier"]:
+        labels, by_line = columns.labels(column)
         if len(labels) < 200:
-            which = by_line[values.line]
-            beside = np.array([per_in(label) or np.nan for label in labels])[which]
-            per = np.where(np.isnan(per), beside, per)
-            thousands |= np.array([says_thousands(label) for label in labels])[which]
-    return per, thousands
+            # SDMX gives a multiplier as its power of ten.
+            powers = {str(n): 10**n for n in range(1, 10) if column in columns["multiplier"]}
+            pers = np.array([per_in(label) or np.nan for label in labels])
+            units = np.array([powers.get(label) or unit_in(label) or np.nan for label in labels])
+            per = np.where(np.isnan(per), pers[by_line[values.line]], per)
+            unit = np.where(np.isnan(unit), units[by_line[values.line]], unit)
+    return per, unit

@@ -5,6 +5,7 @@ import unicodedata
 import numpy as np
 
 from xmort.io.reading.layout.labels import Values, indicator_of
+from xmort.io.reading.options import Settings
 from xmort.io.reading.population_keys import (
     WHOLE,
     Groups,
@@ -19,7 +20,7 @@ from xmort.kernels.arrays import Bools, Ints
 
 
 def groups_in(
-    values: Values, labels: Records, which: Ints, used: Bools, wanted: list[str]
+    values: Values, labels: Records, which: Ints, used: Bools, settings: Settings
 ) -> Groups:
     """The population and the further keys of each ``used`` value, which has these ``labels``."""
     columns, line, group = values.columns, values.line[used], values.group[used]
@@ -49,11 +50,12 @@ def groups_in(
         ]
 
     keys = list(map(by_value, columns["key"] + columns["cause"] + columns["triangle"]))
-    if columns["year"] and columns["cohort"] and not columns["triangle"]:
-        cohort = values.columns.table.scan.sheet.plain[columns.codes(columns["cohort"][0])][line]
+    births = columns["cohort"] or columns["unheaded year"]
+    if columns["year"] and births and not columns["triangle"]:
+        cohort = values.columns.table.scan.sheet.plain[columns.codes(births[0])][line]
         keys += triangles(cohort, labels.year, labels.age, cells)
     headed = list(map(by_value, columns["population"] + columns["coded population"]))
-    return groups_of(headed, keys, others, cells, wanted)
+    return groups_of(headed, keys, others, cells, settings)
 
 
 def _unnamed_rows(values: Values, column: int) -> Bools:

@@ -85,6 +85,13 @@ class TableArea:
             " ".join(self.scan.texts(codes[codes > 0])) for codes in below[below.any(axis=1)][:200]
         ]
 
+    @cached_property
+    def remarks(self) -> list[str]:
+        """The texts in columns that are otherwise almost empty, as notes beside a table are."""
+        is_sparse = np.count_nonzero(self.scan.codes, axis=0) <= len(self.body) / 4
+        codes = self.scan.codes[:1000, is_sparse]
+        return self.scan.texts(codes[self.scan.sheet.kinds[codes] == TEXT][:200])
+
 
 def is_age_heading(text: str) -> bool:
     """Whether a cell is the heading of a column of ages."""

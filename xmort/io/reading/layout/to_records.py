@@ -7,7 +7,7 @@ from pathlib import PurePath
 import numpy as np
 
 from xmort.errors import DataWarning, ReadError, warn
-from xmort.io.reading.layout.advice import advice_for, advice_for_repeats
+from xmort.io.reading.layout.advice import advice_for, advice_for_repeats, columns_option
 from xmort.io.reading.layout.column_roles import LEFT_OUT, columns_of
 from xmort.io.reading.layout.definitions import (
     cohorts_among_periods,
@@ -68,7 +68,7 @@ def read_sheet(sheet: Sheet, origin: Origin, settings: Settings) -> list[Records
     _warn_of_guesses(values)
     has_unknown = report_unused(values, settings) or UNNAMED in quantities
     kept = labels.take(used)
-    groups = groups_in(values, kept, which[used], used, settings.populations)
+    groups = groups_in(values, kept, which[used], used, settings)
     advice = advice_for_repeats(values) or (advice_for(values) if has_unknown else "")
     kept = replace(kept, **groups._asdict(), advice=advice)
     if kept.is_unnamed:
@@ -128,15 +128,12 @@ def _labels_of(values: Values, origin: Origin) -> Records:
 
 
 def _warn_of_guesses(values: Values) -> None:
-    guessed = {
-        clue.quantity: values.columns.heading(c)
-        for c, clue in values.clues.items()
-        if clue.is_guessed
-    }
+    guessed = {c: str(clue.quantity) for c, clue in values.clues.items() if clue.is_guessed}
     if guessed:
+        option = columns_option(values.columns, guessed)
         warn(
             f"{values.columns.table.scan.sheet.label} has unknown headings, but its columns agree "
-            f"as a life table's do, and were read as with {option_text('columns', guessed)}.",
+            f"as a life table's do, and were read as with {option}.",
             DataWarning,
         )
 
@@ -172,6 +169,6 @@ def _settled(name: str | None, stated: list[str | None], values: Values, setting
         return UNUSED
     raise ReadError(
         f'{values.columns.table.scan.sheet.label} holds "mortality rates", which can be '
-        "probabilities of dying or central death rates. Say which with quantity='qx' or "
-        "quantity='mx' (--quantity)."
+        "probabilities of dying or central death rates. Say which with "
+        f"{option_text('quantity', 'qx')}, or put mx."
     )

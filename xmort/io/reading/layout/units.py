@@ -12,7 +12,7 @@ from xmort.io.reading.options import Settings
 from xmort.io.reading.records import UNNAMED
 from xmort.io.reading.vocabulary.numbers import CellValue, decimal_mark, parse_number
 from xmort.io.reading.vocabulary.quantities import RATES, quantity_in
-from xmort.io.reading.vocabulary.words import per_in, says_thousands
+from xmort.io.reading.vocabulary.words import per_in, unit_in
 from xmort.kernels.arrays import Bools, Floats, Ints
 
 # Even over five years of age, and in the worst of times, the young die at lower rates.
@@ -78,13 +78,13 @@ def in_plain_units(
     ours: Bools,
     quantity: str,
     values: Values,
-    units: tuple[Floats, Bools],
+    units: tuple[Floats, Floats],
     settings: Settings,
 ) -> Floats:
     """``ours`` of the numbers, which are all of ``quantity``, without their stated scale."""
-    numbers, per, thousands = numbers[ours], units[0][ours], units[1][ours]
+    numbers, per, unit = numbers[ours], units[0][ours], units[1][ours]
     if quantity in ("deaths", "exposure"):
-        return np.where(thousands, 1000, _title_thousands(values, quantity, settings)) * numbers
+        return np.where(np.isnan(unit), _unit_in_titles(values, quantity, settings), unit) * numbers
     if quantity not in (*RATES, UNNAMED) or settings.scale is not None:
         return numbers
     table = values.columns.table
@@ -93,11 +93,11 @@ def in_plain_units(
     has_sign = [code for code in written if re.search("[%‰]", str(table.scan.sheet.cells[code]))]
     # A title's "per 100,000" may be about the survivors, so it counts only where it is needed.
     if _is_too_high(numbers, ages[ours], quantity):
-        notes = [*table.footer, *table.scan.sheet.notes]
+        notes = [*table.footer, *table.remarks, *table.scan.sheet.notes]
         fallback = next(filter(None, map(per_in, notes)), np.nan)
         stated = values.spread([title.per or fallback for title in values.titles])[ours]
         per = np.where(np.isnan(per), stated, per)
-        per = np.where(np.isnan(per) & thousands, 1000, per)  # "qx (in 1000)"
+        per = np.where(np.isnan(per), unit, per)  # "qx (in 1000)"
     per = np.where(np.isnan(per) | np.isin(cells, has_sign), 1, per)
     if scales := sorted(set(np.unique(per)) - {1}):
         listed = " and ".join(f"{scale:,.0f}" for scale in scales)
@@ -113,22 +113,22 @@ def _is_too_high(rates: Floats, ages: Ints, quantity: str) -> bool:
     return len(ages_above) > 1 or bool(is_high_when_young)
 
 
-def _title_thousands(values: Values, quantity: str, settings: Settings) -> int:
+def _unit_in_titles(values: Values, quantity: str, settings: Settings) -> float:
     """A title's or a note's "in thousands" counts if it is about this quantity."""
     title, table = values.titles[0], values.columns.table
-    if any(heading.in_thousands for heading in values.headings):
+    if any(heading.unit for heading in values.headings):
         return 1
-    if title.in_thousands and title.quantity == quantity:
-        return 1000
+    if title.unit and title.quantity == quantity:
+        return title.unit
     is_alone = {heading.quantity or title.quantity for heading in values.headings} <= {
         quantity,
         None,
     }
     for line in [*values.title_lines, *table.footer]:
         is_ours = quantity_in(line) == quantity or (is_alone and not quantity_in(line))
-        if says_thousands(line) and is_ours and not re.search("round|nearest", line):
-            settings.notes.append(f"{table.scan.sheet.label}: {quantity} is given in thousands.")
-            return 1000
+        if (unit := unit_in(line)) and is_ours and not re.search("round|nearest", line):
+            settings.notes.append(f"{table.scan.sheet.label}: {quantity} is given in {unit:,.0f}s.")
+            return unit
     return 1
 
 

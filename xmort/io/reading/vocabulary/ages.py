@@ -38,10 +38,13 @@ _FORMS = {
     "range": re.compile(rf"{_N} ?(?:-|to|a|bis|t|y|and|et|til|till) ?{_N}"),
     "until": re.compile(rf"{_N} ?(?:{words_for('age_until')}|- ?<) ?{_N}"),
     "under": re.compile(rf"{words_for('age_under')} ?{_N}|{_N} ?{words_for('age_below')}"),
-    "open": re.compile(rf"{_N} ?[-+]|(?:>=|ge|ab) ?{_N}"),
+    "open": re.compile(rf"{_N} ?[-+]|(?:>=|\+|ge|ab) ?{_N}"),
     "above": re.compile(rf"(?:>|older than|more than) ?{_N}"),
 }
-_PART_OF_YEAR = re.compile(r"\d+(?: \d+)? ?(?:days?|weeks?|months?|[日週月]|[かカヶ]月)")
+_PART_OF_YEAR = re.compile(
+    r"\d+(?: \d+)? ?(?:days?|weeks?|months?|[日週月]|[かカヶ]月)|(?:\d|1[01]) ?[mdw]"
+)
+_ABOVE = re.compile(rf"{words_for('age_above')} ?\d")
 
 
 @lru_cache(maxsize=1 << 14)
@@ -53,7 +56,8 @@ def parse_age(label: str) -> Age | None:
         return Age(0, 1)
     if _OPEN.fullmatch(fold(label.partition(":")[0])):
         return Age(AFTER_LAST, math.inf)
-    text = unaccented(html.unescape(label)).lower().replace("≥", ">=")
+    text = unaccented(html.unescape(label)).lower()
+    text = re.sub("[≥≧]", ">=", text)
     text = re.sub(r"[\u2010-\u2015\u2212~\u301c]", "-", text)
     if code := re.match(r"(y\w[\w-]*) ?:", text):
         text = code[1]
@@ -82,6 +86,11 @@ def _age(form: str, first: int, last: int = 0) -> Age | None:
         "open": Age(first, math.inf),
         "above": Age(first + 1, math.inf),
     }[form]
+
+
+def says_above(label: str) -> bool:
+    """Whether a label is like "over 85", which some write for 85+ and others for 86+."""
+    return bool(_ABOVE.match(unaccented(label).lower()))
 
 
 def age_within(heading: str) -> Age | None:

@@ -16,17 +16,21 @@ _RATE_AT_70 = 0.03
 
 def confirmed(ages: Ints, columns: dict[int, Floats]) -> dict[int, Guess]:
     """The columns that agree with each other as those of a life table do."""
+    has_radix = any(map(_is_survivors, columns.values()))
     for anchor, values in columns.items():
-        if _is_survivors(values):
+        # A table that is cut at an adult age has lost its radix.
+        if _is_survivors(values) or (ages[0] > 1 and _only_falls(values) and not has_radix):
             others = {c: _by_survivors(ages, values, v) for c, v in columns.items() if c != anchor}
             if found := {column: guess for column, guess in others.items() if guess}:
                 return {anchor: ("lx", 1.0)} | found
     for anchor, values in columns.items():
-        if (per := _rate_scale(ages, values)) and np.nanmax(values) <= per:
+        if (per := rate_scale(ages, values)) and np.nanmax(values) <= per:
             alive = np.cumprod(np.append(1, 1 - values[:-1] / per))
             for column, other in columns.items():
                 if _by_survivors(ages, alive, other) == ("ex", 1):
                     return {anchor: ("qx", per), column: ("ex", 1.0)}
+                if per == 1 and (name := _by_death_rate(ages, values, other)):
+                    return {anchor: ("mx", 1.0), column: (name, 1.0)}
     return {}
 
 
@@ -34,7 +38,7 @@ def likely(ages: Ints, columns: dict[int, Floats]) -> dict[int, Guess]:
     """The columns that look like enough for a life table, though nothing confirms them."""
     with np.errstate(all="ignore"):
         for (first, deaths), (second, exposure) in permutations(columns.items(), 2):
-            if np.nanmax(deaths, initial=0) > 1 and _rate_scale(ages, deaths / exposure) == 1:
+            if np.nanmax(deaths, initial=0) > 1 and rate_scale(ages, deaths / exposure) == 1:
                 return {first: ("deaths", 1.0), second: ("exposure", 1.0)}
     found = {}
     for column, values in columns.items():
@@ -42,8 +46,10 @@ def likely(ages: Ints, columns: dict[int, Floats]) -> dict[int, Guess]:
             found[column] = ("lx", 1.0)
         elif _is_radix(np.nansum(values), 1e-3):
             found[column] = ("dx", 1.0)
-        elif per := _rate_scale(ages, values):
+        elif per := rate_scale(ages, values):
             found[column] = ("qx", per)
+        elif rate_scale(ages, 1 - values) == 1:
+            found[column] = ("px", 1.0)
     return found
 
 
@@ -60,16 +66,31 @@ def _is_radix(value: float, tolerance: float = 1e-9) -> bool:
 
 
 def _is_survivors(values: Floats) -> bool:
-    return _is_radix(values[0]) and bool(
-        (np.diff(values) <= 0).all() and values[-1] < 0.9 * values[0]
-    )
+    return _is_radix(values[0]) and _only_falls(values)
 
 
-def _rate_scale(ages: Ints, values: Floats) -> float | None:
+def _only_falls(values: Floats) -> bool:
+    return bool((np.diff(values) <= 0).all() and 0 <= values[-1] < 0.9 * values[0])
+
+
+def _by_death_rate(ages: Ints, mx: Floats, values: Floats) -> str | None:
+    """``qx`` or ``px``, if ``values`` are the probabilities that go with these death rates."""
+    hazard, own = mx[:-1] * np.diff(ages), values[:-1]
+    qx = -np.expm1(-hazard)
+    telling = (hazard > 0.05) & (hazard < 0.4)
+    gap = (hazard - qx)[telling].sum()
+    errors = {"qx": np.abs(own - qx)[telling].sum(), "px": np.abs(1 - own - qx)[telling].sum()}
+    return next((name for name, error in errors.items() if error < gap / 5), None)
+
+
+def rate_scale(ages: Ints, values: Floats) -> float | None:
     """What the values are per, if they rise with adult age as mortality does: 4% to 16% a year."""
     adult = (ages >= 40) & (ages < min(95, ages[-1])) & (values > 0) & np.isfinite(values)
     if adult.sum() < 4:
         return None
+    late, later = values[(ages >= 80) & (ages < 90)], values[(ages >= 95) & (ages < 100)]
+    if late.size and later.size and np.median(later) < np.median(late):
+        return None  # Counts of deaths rise as rates do, but then fall.
     logs = np.log(values[adult])
     slope, level = np.polyfit(ages[adult] - 70, logs, 1)
     if not 0.04 < slope < 0.16 or np.std(logs - slope * ages[adult]) > 0.4:

@@ -29,10 +29,10 @@ _SEX_LABELS = {sex: re.compile(words_for(sex, f"{sex}_label")) for sex in SEXES}
 _ANY_SEX = re.compile(
     rf"{_EDGE}(?:{words_for(*SEXES)}|[fmhwt]|both|total|persons|ensemble|insgesamt){_EDGE}"
 )
-_AFFIX = rf"(?P<sex>{words_for(*SEXES)}|total|both|all|[fmhwktb])"
+_AFFIX = rf"(?P<sex>{words_for('female_label', 'male_label', *SEXES)}|total|both|all|[hktb])"
 _AFFIXED = [
     re.compile(pattern, re.IGNORECASE)
-    for pattern in (rf"(?P<stem>\S{{2,40}}?)[_.]?{_AFFIX}", rf"{_AFFIX}[_.]?(?P<stem>\S{{2,40}})")
+    for pattern in (rf"(?P<stem>\S{{2,40}}?|q)[_.]?{_AFFIX}", rf"{_AFFIX}[_.]?(?P<stem>\S{{2,40}})")
 ]
 _ROLES = {
     role: re.compile(pattern)
@@ -40,6 +40,7 @@ _ROLES = {
         "cause": words_for("cause"),
         "key": words_for("key"),
         "triangle": words_for("triangle"),
+        "multiplier": words_for("multiplier"),
         "ignored": words_for("ignored"),
         "cohort": words_for("birth_year", "birth_year_label"),
         "year_end": words_for("year_end"),
@@ -50,13 +51,15 @@ _ROLES = {
         "value": words_for("value"),
     }.items()
 }
-_PER_WORDS = {per: re.compile(words_for(f"per_{per}")) for per in (100_000, 1000, 100)}
-_THOUSANDS = re.compile(words_for("thousands"))
+_PER_WORDS = {per: re.compile(words_for(f"per_{per}")) for per in (10**6, 10**5, 1000, 100)}
+_UNIT_WORDS = {unit: re.compile(words_for(f"in_{unit}")) for unit in (10**6, 10**4, 1000)}
+_ALL_TOGETHER = re.compile(words_for("all_together"))
 _COHORT = re.compile(words_for("cohort", "birth_year"))
 _PERIOD = re.compile(words_for("period"))
-_POWER = r"(1(?:(?:, |[ ,.'\u2019])?0){2,6}|10\s*(?:\^|\*\*)\s*[2-6]|1e\+?0?[2-6])(?![0-9k])"
+_POWER = r"(1(?:(?:, |[ ,.'\u2019])?0){2,6}|10\s*(?:\^|\*\*)\s*[2-6]|1e\+?0?[2-6])"
+_POWER += r"(?![0-9k万萬]| ?mil\b)"
 _PER = re.compile(
-    rf"(?:\b(?:per|pour|por(?: cada)?|je|pro|par|auf|pr\.?|p\.)[ _:=]*"
+    rf"(?:\b(?:{words_for('per_word')})[ _:=]*"
     rf"|[/*\u00d7]\s*|\bx\s*){_POWER}"
     rf"|(?<![0-9.,]){_POWER}\s*[*\u00d7.]?\s*n?[qm]\s*[_(]?x"
 )
@@ -132,9 +135,7 @@ def without_sex(words: str) -> str:
 def is_total(label: str) -> bool:
     """Whether a label stands for all the others together, as "Total" and "All causes" do."""
     words = fold(label)
-    return bool(re.fullmatch(r"all \w+(?: of death)?", words)) or (
-        len(words) > 1 and sex_named(label) == "total"
-    )
+    return bool(_ALL_TOGETHER.fullmatch(words)) or (len(words) > 1 and sex_named(label) == "total")
 
 
 @lru_cache(maxsize=1 << 14)
@@ -157,9 +158,11 @@ def per_in(text: str) -> float | None:
     return next((per for per, words in _PER_WORDS.items() if words.search(text)), None)
 
 
-def says_thousands(text: str) -> bool:
-    """Whether counts are said to be in thousands."""
-    return bool(_THOUSANDS.search(unaccented(text[:500]).lower()))
+@lru_cache(maxsize=1 << 14)
+def unit_in(text: str) -> float | None:
+    """1000 where counts are said to be in thousands, and likewise for millions."""
+    text = unaccented(text[:500]).lower()
+    return next((unit for unit, words in _UNIT_WORDS.items() if words.search(text)), None)
 
 
 def basis_in(text: str) -> str | None:
