@@ -49,8 +49,7 @@ class Shocks(NamedTuple):
             # A period of several years has the mean excess of those years.
             total = np.zeros(n_draws)
             for _ in range(step):
-                starts = random.random(n_draws) < self.future_rate
-                new = kept * new + starts * random.exponential(_FUTURE_SIZE, n_draws)
+                new = kept * new + _new_shocks(self.future_rate, n_draws, random)
                 total += new
             t = _half_lives(year, self.half_life)
             errors = _FADING_ERROR * t * 0.5**t * fading, _LASTING_ERROR * (1 - 0.5**t) * lasting
@@ -82,6 +81,15 @@ def remove_excess(
         movement[:, row] -= excess
         weights[:, row] += surface.shocks[:, row]
     return replace(surface, movement=movement, weights=weights), excess
+
+
+def _new_shocks(rate: float, n_draws: int, random: np.random.Generator) -> Floats:
+    """One year's new excess on each path: exponential with the chance ``rate``, and else 0.
+
+    The draws are stratified. So few paths have a shock that a 95% bound would vary with the seed.
+    """
+    uniform = (1 + random.permutation(n_draws) - random.random(n_draws)) / n_draws
+    return _FUTURE_SIZE * np.log(np.maximum(rate / uniform, 1))
 
 
 def _half_lives(years: Floats | Ints | float, half_life: float) -> Floats:
