@@ -73,6 +73,15 @@ def test_what_was_done_after_the_fit_is_not_called_new_data(before):
     assert moved(explain_change(before | {"data": altered}, {"data": point})) == ["other mortality"]
 
 
+def test_another_percentage_is_other_mortality(before):
+    before = before | {"qx_factor": 0.9}
+    explained = explain_change(before, {"qx_factor": 0.8, "age_shift": -1})
+    assert moved(explained) == ["other mortality", "paths"]
+    basis = before["data"].mort.adjust(qx_factor=0.8, age_shift=-1)
+    del before["qx_factor"]
+    assert explained["after"] == value(before | {"data": basis}, "best_estimate")
+
+
 def test_a_forecasts_default_year_is_a_step_of_its_own(forecast):
     old, new = (forecast(year, LOW, levels=()) for year in (2014, 2015))
     by_age = MEMBERS.drop(columns="date_of_birth").assign(age=75)

@@ -111,11 +111,14 @@ def test_counts_get_the_chance_of_their_deaths(dx):
 
 
 def test_a_base_table_moves_with_the_population(dx):
-    base = xmort.adjust(dx.sel(year=2012), qx_factor=0.8)
-    risk = one_year_risk(dx, MEMBERS, base=base, date="2019-06-30", **FEW)
-    basis = xmort.project(base, xmort.forecast(dx, horizon=35, levels=()))
+    base, forecast = dx.sel(year=2012), xmort.forecast(dx, horizon=35, levels=())
+    terms = FEW | {"qx_factor": 0.8, "date": "2019-06-30"}
+    risk = one_year_risk(dx, MEMBERS, base=base, **terms)
+    basis = base.mort.adjust(qx_factor=0.8).mort.project(forecast)
     assert risk["point"] == pytest.approx(value_of(basis, date="2019-06-30"))
-    plain = one_year_risk(dx, MEMBERS, date="2019-06-30", **FEW)
+    plain = one_year_risk(dx, MEMBERS, **terms)
+    basis = forecast.mort.adjust(qx_factor=0.8)
+    assert plain["point"] == pytest.approx(value_of(basis, date="2019-06-30"))
     assert xr.corr(risk["path_value"], plain["path_value"]) > 0.99
 
 

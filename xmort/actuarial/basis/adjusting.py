@@ -30,12 +30,15 @@ from xmort.schema.table import as_life_table, credit_of, label_table
 _SURELY_PERCENT = 20
 _LARGEST_SHIFT = 30
 
+Adjustment = Numbers | Mapping[Any, float]
+"""One value, or values by sex or by age."""
+
 
 def adjust(
     data: DataT,
     *,
-    qx_factor: Numbers | Mapping[Any, float] = 1.0,
-    age_shift: Numbers | Mapping[Any, float] = 0,
+    qx_factor: Adjustment = 1.0,
+    age_shift: Adjustment = 0,
 ) -> DataT:
     """Take a percentage of a table, or rate its ages: ``qx_factor * q(x + age_shift)``.
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import xarray as xr
 
-from xmort.actuarial.basis.projection import project
+from xmort.actuarial.basis.recipe import basis_from
 from xmort.actuarial.portfolio.valuation import value_portfolio
 from xmort.errors import OptionError, XmortError, XmortWarning
 from xmort.forecasting.forecast import forecast
@@ -24,9 +24,10 @@ from xmort.validation import check_choice
 
 Arguments = dict[str, Any]
 
+_OF_BASIS = ("base", "base_year", "qx_factor", "age_shift")
 # The arguments that each step replaces, in the order of the steps.
 _STEPS = {
-    "other mortality": ("data", "base", "base_year", "multiplier", "basis"),
+    "other mortality": ("data", *_OF_BASIS, "multiplier", "basis"),
     "interest": ("rate", "force"),
     "terms": ("growth", "timing", "frequency", "fractional", "age_gap"),
     "date": ("date", "year"),
@@ -59,6 +60,7 @@ def explain_change(before: Mapping[str, Any], after: Mapping[str, Any]) -> xr.Da
     before
         The arguments of :func:`value_portfolio`, by name: ``data``, ``policies``, ``rate`` and so
         on. With ``base`` and ``base_year``, that table is projected with ``data``, a forecast.
+        ``qx_factor`` and ``age_shift`` :func:`adjust` ``base``, or else ``data``.
     after
         Those of the later valuation. What it leaves out is as before.
 
@@ -128,12 +130,10 @@ def _naming(what: str) -> Iterator[None]:
 
 def _valuation(arguments: Arguments, *, central: bool = False) -> xr.Dataset:
     terms = dict(arguments)
-    data, base, base_year = terms.pop("data"), terms.pop("base", None), terms.pop("base_year", None)
+    data, recipe = terms.pop("data"), {name: terms.pop(name, None) for name in _OF_BASIS}
     if central and isinstance(data, xr.Dataset):
         data = data.drop_dims(["path", "level"], errors="ignore")
-    if base is not None:
-        data = project(base, data, base_year=base_year)
-    return value_portfolio(data, levels=(), stress=(), **terms)
+    return value_portfolio(basis_from(data, **recipe), levels=(), stress=(), **terms)
 
 
 def _point(valuation: xr.Dataset) -> xr.DataArray:

@@ -6,7 +6,8 @@ from typing import Any
 
 import xarray as xr
 
-from xmort.actuarial.basis.projection import project
+from xmort.actuarial.basis.adjusting import Adjustment
+from xmort.actuarial.basis.recipe import basis_from
 from xmort.actuarial.portfolio.horizon import horizon_for
 from xmort.actuarial.portfolio.valuation import value_portfolio
 from xmort.actuarial.review.next_year import revised_forecasts
@@ -44,6 +45,8 @@ def one_year_risk(
     seed: int | None = None,
     base: xr.DataArray | None = None,
     base_year: int | None = None,
+    qx_factor: Adjustment | None = None,
+    age_shift: Adjustment | None = None,
     year_weights: Mapping[int, float] | None = None,
     outliers: str | None = None,
     **terms: Any,
@@ -67,6 +70,8 @@ def one_year_risk(
         Of the risk measures, in percent.
     base, base_year
         A base table, which each forecast then improves as in :func:`project`.
+    qx_factor, age_shift
+        As for :func:`adjust`. They apply to ``base``, or else to each forecast.
     **terms
         ``rate``, ``date`` and the other arguments of :func:`value_portfolio`, but no stresses.
 
@@ -81,8 +86,6 @@ def one_year_risk(
         raise OptionError(f"`{unfit[0]}` has no part in this risk. Pass it to value_portfolio.")
     if kind_of(data):
         raise OptionError("The model is refitted, so pass the observed years, not a forecast.")
-    if base is None and base_year is not None:
-        raise OptionError("`base_year` is the year of `base`: give both.")
     resolved = resolve_model(model)
     if not resolved.simulates:
         raise ModelError(f"The model {model_label(model)!r} has no paths to draw next year from.")
@@ -96,9 +99,15 @@ def one_year_risk(
     horizon = _horizon(series.table, base, members, terms)
 
     def value(future: xr.Dataset) -> xr.Dataset:
-        if base is not None:
-            future = project(base, future, base_year=base_year, to_year=int(future["year"][-1]))
-        return value_portfolio(future, members, levels=levels, stress=(), **terms)
+        basis = basis_from(
+            future,
+            base=base,
+            base_year=base_year,
+            qx_factor=qx_factor,
+            age_shift=age_shift,
+            to_year=int(future["year"][-1]),
+        )
+        return value_portfolio(basis, members, levels=levels, stress=(), **terms)
 
     options: dict[str, Any] = {"year_weights": year_weights, "outliers": outliers}
     today = forecast(data, resolved, horizon=horizon, levels=(), **options)

@@ -1,0 +1,28 @@
+"""The steps from a forecast to a basis, for those who must take them again with other forecasts."""
+
+import xarray as xr
+
+from xmort.actuarial.basis.adjusting import Adjustment, adjust
+from xmort.actuarial.basis.projection import project
+from xmort.errors import OptionError
+from xmort.lifetable.mapping import Data
+
+
+def basis_from(
+    data: Data,
+    *,
+    base: xr.DataArray | None = None,
+    base_year: int | None = None,
+    qx_factor: Adjustment | None = None,
+    age_shift: Adjustment | None = None,
+    to_year: int | None = None,
+) -> Data:
+    """``base``, adjusted and then projected with ``data``; without one, ``data`` adjusted."""
+    if base is None and base_year is not None:
+        raise OptionError("`base_year` is the year of `base`: give both.")
+    given = {"qx_factor": qx_factor, "age_shift": age_shift}
+    changes = {name: value for name, value in given.items() if value is not None}
+    if base is None:
+        return adjust(data, **changes) if changes else data  # type: ignore[type-var]
+    table = adjust(base, **changes) if changes else base
+    return project(table, data, base_year=base_year, to_year=to_year)
