@@ -31,6 +31,8 @@ _LONGEST = 500
 # A shorter forecast leaves out much of the risk of a pensioner's annuity.
 _AMPLE_HORIZON = 30
 _AMPLE_OPEN_AGE = 95
+# A path's level is its median over this many years.
+_SETTLED_YEARS = 5
 
 
 def project(
@@ -52,7 +54,7 @@ def project(
         A flat rate such as 0.015; a scale by any of ``sex``, ``year`` and ``age``, linear between
         its ages and years; or a forecast. A forecast gives its :func:`improvement_scale`, so the
         base year may be one of its observed years. Each path then moves ``q`` by its ratio to the
-        point forecast.
+        point forecast. After the forecast's last year, that ratio spreads as a random walk would.
     base_year
         The year whose mortality ``table`` is. By default its ``year``, if it has just one. Of
         several years it picks one, and a scale leaves the earlier ones in the result.
@@ -171,18 +173,31 @@ def _with_forecast(
 def _along_paths(central: xr.DataArray, point: xr.DataArray, paths: xr.DataArray) -> xr.DataArray:
     """``central`` with each ``q`` multiplied by a path's ratio to the point forecast."""
     years, own_years = central["year"].values, point["year"].values
-    rows = np.minimum(years - own_years[0], len(own_years) - 1)
+    rows, n_rows = years - own_years[0], len(own_years)
+    last_rows = range(max(n_rows - _SETTLED_YEARS, 0), n_rows)
+    base_rows = range(rows[0] - _SETTLED_YEARS // 2, rows[0] + _SETTLED_YEARS // 2 + 1)
     columns = np.clip(central["age"].values - point["age"].values[0], 0, point.sizes["age"] - 2)
 
     def moved(central: Floats, point: Floats, paths: Floats) -> Floats:
         leading = np.broadcast_shapes(central.shape[:-2], paths.shape[:-2])
         deaths = np.empty((*leading, *central.shape[-2:]))
-        deaths[..., rows < 0, :] = central[..., rows < 0, :]
-        for row in np.unique(rows[rows >= 0]):
-            expected, drawn = (qx_from_deaths(d[..., row, :])[..., columns] for d in (point, paths))
-            ratio = np.divide(drawn, expected, out=np.ones(drawn.shape), where=expected != 0)
-            for year in np.flatnonzero(rows == row):
-                deaths[..., year, :] = _scaled(qx_from_deaths(central[..., year, :]), ratio)
+
+        def ratio(row: int) -> Floats:
+            if row >= n_rows:
+                return final ** np.sqrt((row + 1) / (np.mean(last_rows) + 1))
+            expected, drawn = (qx_from_deaths(d[..., max(row, 0), :]) for d in (point, paths))
+            is_drawn = (expected != 0) & (row >= 0)
+            return np.divide(drawn, expected, out=np.ones(drawn.shape), where=is_drawn)
+
+        # Medians, so that no single year's noise or pandemic is carried on.
+        final = np.median([ratio(row) for row in last_rows], axis=0)
+        at_base = np.median([ratio(row) for row in base_rows], axis=0) if rows[0] > 0 else 1.0
+        at_base = np.where(at_base == 0, 1, at_base)
+        for year, row in enumerate(rows):
+            table = central[..., year, :]
+            if year and row >= 0:
+                table = _scaled(qx_from_deaths(table), (ratio(row) / at_base)[..., columns])
+            deaths[..., year, :] = table
         return deaths
 
     own = {"year": "forecast_year", "age": "forecast_age"}
@@ -218,7 +233,7 @@ def _warn_of_short_reach(
 ) -> None:
     last_year, open_age = int(point["year"][-1]), int(point["age"][-1])
     if point.sizes["year"] < _AMPLE_HORIZON and years[-1] > last_year:
-        risk = ", and the paths spread no further, so intervals are too narrow" if has_paths else ""
+        risk = ", and the intervals are only a rough guide" if has_paths else ""
         warn(
             f"The forecast ends in {last_year}. After that its last improvements continue{risk}. "
             f"Forecast with horizon={2 * _AMPLE_HORIZON} or more.",

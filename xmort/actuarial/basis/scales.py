@@ -25,6 +25,7 @@ _SMOOTHNESS = 100.0
 # Over most ages and years, no scale is above this.
 _LARGEST_LIKELY = 0.05
 _USUAL_YEARS = 11
+_FADING_YEARS = 10
 _TINY = 1e-12
 
 
@@ -34,6 +35,7 @@ def improvement_scale(forecast: xr.Dataset) -> xr.DataArray:
     The forecast years are those of the point forecast. The first repeats the second, so that the
     step from the last observed year is not taken for an improvement. The observed years are
     graduated over age and time, without shock years, so that any of them can be a base year.
+    Where the forecast lets a recent shock fade, its first year rises by what is left of that shock.
 
     Parameters
     ----------
@@ -47,14 +49,11 @@ def improvement_scale(forecast: xr.Dataset) -> xr.DataArray:
         that :func:`read_improvements` reads.
     """
     point = _checked_point(forecast)
-    parts = [_forecast_improvements(point)]
-    if "training" in forecast:
-        observed = _observed_improvements(forecast)
-        if observed["year"][-1] + 1 == point["year"][0]:
-            parts.insert(0, observed)
-    else:
-        parts[0] = parts[0].isel(year=slice(1, None))
-    scale = xr.concat(parts, "year", coords="minimal", compat="override", join="exact")
+    scale = _forecast_improvements(point)
+    if "training" not in forecast:
+        scale = scale.isel(year=slice(1, None))
+    elif forecast["training_year"][-1] + 1 == point["year"][0]:
+        scale = _observed_improvements(forecast, point).combine_first(scale)
     labels = {name: label for name, label in point.coords.items() if not label.ndim}
     scale = label_scale(without_open_factors(scale.assign_coords(labels)))
     credit = credit_of(forecast.get("training", point))
@@ -71,6 +70,11 @@ def checked_scale(improvements: Numbers) -> xr.DataArray:
             )
         if "sex" in improvements.coords and "sex" not in improvements.dims:
             improvements = improvements.expand_dims("sex")
+        if "year" in improvements.dims:
+            # The populations' data may start in different years: keep those that all have.
+            others = [dim for dim in improvements.dims if dim != "year"]
+            start = int(np.argmax(improvements.notnull().all(others).values))
+            improvements = improvements.isel(year=slice(start, None))
     scale = as_argument(improvements, "improvements")
     typical, highest = float(abs(scale).median()), float(scale.max())
     if typical > LARGEST_TYPICAL or highest >= 1:
@@ -116,18 +120,27 @@ def _forecast_improvements(point: xr.DataArray) -> xr.DataArray:
     ).isel(age=slice(-1))
 
 
-def _observed_improvements(forecast: xr.Dataset) -> xr.DataArray:
+def _observed_improvements(forecast: xr.Dataset, point: xr.DataArray) -> xr.DataArray:
+    """Through the first forecast year, which is NaN unless a shock is fading in it.
+
+    The observed years leave out a shock's rise, and the forecast years have its fall. Without the
+    step between them, that fall would lower the basis for ever.
+    """
     observed = as_life_table(training_of(forecast)).reset_coords(drop=True)
-    years = np.arange(observed["year"][0], observed["year"][-1] + 1)
+    years = np.arange(observed["year"][0], observed["year"][-1] + 2)
     weights = xr.DataArray(np.ones(len(years)), {"year": years})
     if "year_weight" in forecast:
         given = forecast["year_weight"].reset_coords(drop=True).drop_vars("year", errors="ignore")
         weights = given.rename(training_year="year").reindex(year=years).fillna(0)
+    recent = weights.isel(year=slice(-1 - _FADING_YEARS, -1))
+    lets_shocks_fade = '"shock_half_life"' in forecast.attrs.get("model", "")
+    is_fading = ((recent < 1) & observed.notnull().any("age")).any("year") & lets_shocks_fade
     return xr.apply_ufunc(
         _graduated_falls,
         in_one_chunk(observed.reindex(year=years), "year", "age"),
         in_one_chunk(weights, "year"),
-        input_core_dims=[["year", "age"], ["year"]],
+        in_one_chunk(point.isel(year=0).reset_coords(drop=True).where(is_fading), "age"),
+        input_core_dims=[["year", "age"], ["year"], ["age"]],
         output_core_dims=[["year", "age"]],
         kwargs={"ages": observed["age"].values, "first_year": int(years[0])},
         vectorize=True,
@@ -136,21 +149,26 @@ def _observed_improvements(forecast: xr.Dataset) -> xr.DataArray:
     ).isel(year=slice(1, None), age=slice(-1))
 
 
-def _graduated_falls(deaths: Floats, weights: Floats, ages: Ints, first_year: int) -> Floats:
-    """The falls (year, age) in one population's underlying mortality; NaN before its data."""
+def _graduated_falls(
+    deaths: Floats, weights: Floats, following: Floats, ages: Ints, first_year: int
+) -> Floats:
+    """The falls (year, age) in one population's underlying mortality; NaN before its data.
+
+    The last year has no data. Its fall is that from the graduated year before to ``following``.
+    """
     known = ~np.isnan(deaths[:, 0])
     weights = np.where(known, weights, 0)
     falls = np.full(deaths.shape, np.nan)
     if np.count_nonzero(weights) < 2:
         return falls
     # Most models keep shock years, so the forecast's own weights are not enough.
-    training = Training(deaths[None], weights[None], ages, 1, first_year)
-    weights = weights * find_outliers(training)[0]
+    training = Training(deaths[None, :-1], weights[None, :-1], ages, 1, first_year)
+    weights[:-1] *= find_outliers(training)[0]
 
     window = np.exp(-0.5 * ((ages[:-1, None] - ages) / _AGE_WINDOW) ** 2)
     window *= (ages[:-1, None] == 0) == (ages == 0)  # Infants improve at a pace of their own.
     standard = survivors(deaths[known].mean(axis=0))
-    pooled = (standard * qx_from_deaths(deaths))[:, :-1] @ window
+    pooled = (standard * qx_from_deaths(np.vstack([deaths[:-1], following])))[:, :-1] @ window
     # A small population has years with no deaths near an age: those get a fifth of the usual.
     nearby = pd.DataFrame(pooled).rolling(_USUAL_YEARS, center=True, min_periods=1).mean()
     logs = np.log(np.fmax(np.fmax(pooled, nearby.to_numpy() / 5), _TINY))
@@ -158,6 +176,7 @@ def _graduated_falls(deaths: Floats, weights: Floats, ages: Ints, first_year: in
     differences = np.diff(np.eye(len(deaths)), 2, axis=0)
     system = np.diag(weights) + _SMOOTHNESS * differences.T @ differences
     graduated = np.linalg.solve(system, weights[:, None] * logs)
+    graduated[-1] = np.log(np.maximum(pooled[-1], _TINY))
     start = np.argmax(known)
     falls[start + 1 :] = -np.expm1(np.diff(graduated[start:], axis=0))
     return falls

@@ -54,6 +54,7 @@ def read_improvements(
     xarray.DataArray
         Fractions, positive where mortality falls, by ``(sex, year, age)`` or those of them that
         the files have. Where one sex has fewer years or ages, its last year and end ages continue.
+        The years before its first are NaN.
 
     Raises
     ------
@@ -150,7 +151,7 @@ def _by_single_age(records: Records) -> Records:
 
 
 def _with_ends_continued(scale: xr.DataArray, name: str) -> xr.DataArray:
-    """Fill the ages and the late years that a sex lacks altogether; refuse any other gap."""
+    """Fill the ages and late years that a sex lacks; refuse any gap after its first year."""
     for dim, other in (("age", "year"), ("year", "age")):
         if dim in scale.dims and scale.isnull().any():
             held = scale.notnull().any(other) if other in scale.dims else scale.notnull()
@@ -162,7 +163,11 @@ def _with_ends_continued(scale: xr.DataArray, name: str) -> xr.DataArray:
                 {d: nearest.variable if d == dim else _range(scale, d) for d in scale.dims}
             )
             scale = scale.copy(data=filled.transpose(*scale.dims).values)
-    if (missing := np.argwhere(~np.isfinite(scale.values))).size:
+    is_missing = ~np.isfinite(scale)
+    if "year" in scale.dims:
+        has_started = scale.notnull().any("age").cumsum("year") > 0
+        is_missing &= has_started | ~has_started.any("year")
+    if (missing := np.argwhere(is_missing.values)).size:
         cell = scale[tuple(missing[0])]
         where = ", ".join(f"{dim} {cell[dim].item()}" for dim in scale.dims)
         raise ReadError(f"{name} has no improvement for {where}.")
