@@ -1,6 +1,7 @@
 """``xmort forecast``."""
 
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -41,6 +42,10 @@ def forecast(
         Path | None,
         typer.Option(metavar="FILE.csv|xlsx", help="Write the forecast qx for other systems."),
     ] = None,
+    export_improvements: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.csv|xlsx", help="Write the forecast as an improvement scale."),
+    ] = None,
     layout: Annotated[
         str, typer.Option(metavar="tidy|wide", help="Export a row for each value, or age by year.")
     ] = "tidy",
@@ -54,12 +59,15 @@ def forecast(
     from xmort.forecasting import large
     from xmort.io.export import check_export
 
-    check_output(out, inputs.files)
-    check_output(export, inputs.files)
+    outputs = [path for path in (out, export, export_improvements) if path is not None]
+    for path in outputs:
+        check_output(path, inputs.files)
+    if len({path.expanduser().resolve() for path in outputs}) < len(outputs):
+        raise OptionError("Give --out, --export and --export-improvements a file each.")
     if out is not None and out.suffix.lower() in (".csv", ".xlsx"):
         raise OptionError(f"--out writes NetCDF. For a table of qx, use --export {out}.")
-    if export is not None:
-        check_export(export, layout)
+    for path in filter(None, (export, export_improvements)):
+        check_export(path, layout)
     chosen, data = assumptions.model(model), inputs.data()
     if horizon is None:
         horizon = _usual_horizon(inputs.table(), flags.uncertainty)
@@ -77,11 +85,14 @@ def forecast(
         result, expectancies, total = large.compute_summaries(
             result, life_expectancies(result), whole and life_expectancies(whole)
         )
+    command = command_line(result.attrs["seed"])
+    write = partial(xmort.export, layout="wide" if layout == "wide" else "tidy")
     if export is not None:
-        recorded = result.assign_attrs(command=command_line(result.attrs["seed"]))
-        xmort.export(recorded, export, layout="wide" if layout == "wide" else "tidy")
+        write(result.assign_attrs(command=command), export)
+    if export_improvements is not None:
+        write(xmort.improvement_scale(result).assign_attrs(command=command), export_improvements)
     print_life_expectancy(result, expectancies, total)
-    for path in filter(None, (out, export)):
+    for path in outputs:
         typer.echo(f"Saved {path}", err=True)
 
 
