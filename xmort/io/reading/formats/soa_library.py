@@ -29,7 +29,10 @@ _OTHER_CONTENT = re.compile(r"lapse|termin|claim|recover|remarr|select|adb|persi
 _OTHER_NAMES = re.compile(r"\b(?:factors|remarriage)\b")
 _OTHER_TABLES = re.compile(r"\b(?:monthly \w+|incidence) rates\b")
 _BLEND = re.compile(r"(?<![\d.])\d\d? ?% ?(?:fe)?male|(?:gender|sex|male)[ -]blend", re.IGNORECASE)
-_OLD_AGE = 90
+# Ungraduated rates can be 0 at the last age or two.
+_OLD_AGE, _FEWEST_PADDED = 90, 3
+# Over a shorter select period, rates rise too little to show how the ultimate ones are listed.
+_LONG_SELECTION = 10
 
 
 class Cell(NamedTuple):
@@ -107,8 +110,10 @@ def mortality_records(entry: Entry, settings: Settings) -> Records:
     table = _chosen(entry, settings)
     if _OTHER_TABLES.search(table.description.lower()):
         raise _not_yearly(entry, table)
+    if table is _ultimate(entry.tables):
+        table = _by_attained_age(entry, table)
     # "Life Table" is the library's name for a column of survivors.
-    if entry.content.lower() == "life table":
+    if entry.content.lower() == "life table" or _starts_at_one(table):
         return _records(entry, table, "lx", settings)
     return _without_padding(_records(entry, table, "qx", settings))
 
@@ -149,8 +154,8 @@ def _chosen(entry: Entry, settings: Settings) -> Table:
             )
     if ultimate:
         warn(
-            f"{entry.origin} is a select table. Only its ultimate rates were read; with "
-            f"{option_text('table', 'ultimate')} this goes unsaid.",
+            f"{entry.origin} is a select table. Only its ultimate rates were read. To read them "
+            f"without this note, pass {option_text('table', 'ultimate')}.",
             DataWarning,
         )
         return ultimate
@@ -171,6 +176,37 @@ def _ultimate(tables: Sequence[Table]) -> Table | None:
     words = last.description.lower()
     is_select = "ultimate" not in words and re.search(r"\bselect (?:age|period)", words)
     return last if are_select and last.is_by_age_alone and not is_select else None
+
+
+def _by_attained_age(entry: Entry, ultimate: Table) -> Table:
+    """A few entries list the ultimate rate by age at selection, as one more select column."""
+    select, ages = entry.tables[0], ultimate.labels["age"]
+    if list(select.labels) != ["age", "duration"] or set(select.labels["age"]) != set(ages):
+        return ultimate
+    durations = select.labels["duration"]
+    period, rates = len(set(durations)), {cell.labels[0]: cell.value for cell in ultimate.cells}
+    # Whichever rate is nearer to a row's last select rate is the one that follows it.
+    is_nearer = [
+        abs(rates[age] - cell.value) < abs(rates[age + period] - cell.value)
+        for cell in select.cells
+        if cell.labels[1] == durations.max() and (age := cell.labels[0]) + period in rates
+    ]
+    if period < _LONG_SELECTION or not is_nearer or np.mean(is_nearer) < 0.9:
+        return ultimate
+    warn(
+        f"{entry.origin} lists its ultimate rates by age at selection, so {period} years were "
+        "added to their ages.",
+        DataWarning,
+    )
+    cells = [c._replace(labels=(c.labels[0] + period, *c.labels[1:])) for c in ultimate.cells]
+    return replace(ultimate, cells=cells)
+
+
+def _starts_at_one(table: Table) -> bool:
+    """Whether the values are survivors out of 1: no table has all die at its first age."""
+    ages, values = table.labels.get("age"), np.array([cell.value for cell in table.cells])
+    first = values[(ages == ages.min()) & ~np.isnan(values)] if ages is not None else values[:0]
+    return bool(first.size and (first == 1).all() and np.nanmax(values) == 1 > np.nanmin(values))
 
 
 def _usable(entry: Entry, table: Table, ultimate: Table | None) -> Table:
@@ -251,17 +287,19 @@ def _period(entry: Entry) -> Period:
 
 
 def _sex(entry: Entry, table: Table) -> str | None:
-    texts = [entry.name, table.description, entry.description]
-    if any(map(_BLEND.search, texts[:2])):
+    related = entry.tables if _ultimate(entry.tables) else [table]
+    texts = [entry.name, *(each.description for each in related)]
+    if any(map(_BLEND.search, texts)):
         return "total"
-    named, described, _ = sexes = list(map(sex_in, texts))
-    if {named, described} == {"female", "male"}:
+    sexes = list(filter(None, map(sex_in, texts)))
+    if {"female", "male"} <= set(sexes):
         warn(
-            f"{entry.origin} is named {entry.name!r} but described as {described}. It was taken "
-            f"as {named}.",
+            f"{entry.origin} is called female in one place and male in another. It was taken as "
+            f"{sexes[0]}, which comes first.",
             DataWarning,
         )
-    return next(filter(None, sexes), None) or clues_in_name(PurePath(entry.origin.file).name).sex
+    named = sexes[0] if sexes else sex_in(entry.description)
+    return named or clues_in_name(PurePath(entry.origin.file).name).sex
 
 
 def _is_cohort(entry: Entry, table: Table) -> bool:
@@ -281,7 +319,7 @@ def _without_padding(records: Records) -> Records:
     """Some tables fill the ages beyond their last rate with zeros, at which nobody would die."""
     last = records.age[records.values["qx"] > 0].max(initial=0)
     padding = (records.age > last) & (records.values["qx"] == 0)
-    if last < _OLD_AGE or not padding.any():
+    if last < _OLD_AGE or len(set(records.age[padding])) < _FEWEST_PADDED:
         return records
     warn(f"{records.origin}: the zeros after age {last} were left out.", DataWarning)
     return records.take(records.age <= last)
