@@ -138,10 +138,11 @@ class TopUp:
         self._member, self._cells, self._form, self._min_deaths = member, cells, form, min_deaths
 
     def __call__(self, cells: Cells) -> Cells:
-        extra = _DEATHS_FOR_A_ZERO * self.unidentified(cells)
+        unidentified = self.unidentified(cells)
+        extra = _DEATHS_FOR_A_ZERO * unidentified
         if self._min_deaths:
             shortfall = self._min_deaths - cells.exposure * self._reference
-            extra = np.maximum(extra, shortfall * cells.included)
+            extra = np.maximum(extra, shortfall * (cells.known | unidentified))
         if not extra.any():
             return cells
         exposure = cells.exposure + extra / self._reference

@@ -142,5 +142,7 @@ def _jump(cells: Cells, fitted: Floats, jump_off: str) -> Floats:
         # An observed rate of 0 would last for ever.
         return np.log(np.divide(deaths, expected, out=np.ones(len(fitted)), where=deaths > 0))
     # The posterior mean of observed / fitted, given the variance that chance does not explain.
-    variance = max(np.sum((deaths - expected) ** 2 - expected), 0) / (expected @ expected + 1)
+    # It is Pearson's statistic less its mean under chance, per expected death.
+    excess = np.sum(((deaths - expected) ** 2 - expected) / (expected + 1))
+    variance = max(excess, 0) / (expected.sum() + 1)
     return np.log((1 + variance * deaths) / (1 + variance * expected))
