@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import xmort
 from xmort.models.presets import PRESETS
-from xmort.models.smoothing import smooth_rates
+from xmort.models.smoothing import graduated, smooth_rates
 
 pytestmark = pytest.mark.filterwarnings("ignore::xmort.DataWarning")
 
@@ -64,3 +64,21 @@ def test_a_window_is_the_same_as_cutting_the_years(table):
     whole, cut = table.mort.fit(windowed), late.mort.fit("mlfts")
     for name in ("scores", "residuals", "fitted_mx"):
         assert_allclose(whole[name], cut[name].reindex_like(whole))
+
+
+def test_graduation_is_the_penalised_fit_with_the_highest_marginal_likelihood():
+    random = np.random.default_rng(0)
+    weights = random.uniform(10, 400, 40)
+    values = np.sin(np.arange(40) / 6) + random.normal(size=40) / np.sqrt(weights)
+    bends = np.diff(np.eye(40), 2, axis=0)
+
+    def fit(penalty):
+        information = np.diag(weights) + penalty * bends.T @ bends
+        hat = np.linalg.solve(information, np.diag(weights))
+        misfit = weights * values @ (values - hat @ values)
+        return misfit + np.linalg.slogdet(information)[1] - 38 * np.log(penalty), hat
+
+    _, hat = min(map(fit, np.geomspace(1, 1e6, 200)), key=lambda found: found[0])
+    smooth, dimension = graduated(values, weights)
+    assert_allclose(smooth, hat @ values, atol=0.005)
+    assert_allclose(dimension, hat.trace(), rtol=0.03)

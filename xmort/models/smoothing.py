@@ -54,6 +54,24 @@ def smooth_rates(rates: Floats, exposure: Floats, ages: Ints) -> Floats:
     return np.hstack([smooth, rates[:, -1:]])
 
 
+def graduated(values: Floats, precisions: Floats) -> tuple[Floats, float]:
+    """Whittaker and Henderson's smooth of noisy ``values``, and its effective dimension.
+
+    The penalty on second differences has the weight that maximises the marginal likelihood.
+    """
+    if len(values) < 3:
+        return values, len(values)
+    roots = np.sqrt(np.maximum(precisions, 1e-9 * precisions.max()) + 1e-12)
+    bends = np.diff(np.eye(len(values)), 2, axis=0) / roots
+    # Along these shapes the noise is independent, with variance 1, and the penalty is diagonal.
+    _, singular, shapes = np.linalg.svd(bends, full_matrices=False)
+    scores, roughness = shapes @ (roots * values), singular**2
+    penalties = np.outer(np.geomspace(0.01 / roughness[0], 100 / roughness[-1], 100), roughness)
+    shrinkage = penalties / (1 + penalties)
+    best = shrinkage[np.argmin((shrinkage * scores**2 - np.log(shrinkage)).sum(axis=1))]
+    return values - (best * scores) @ shapes / roots, len(values) - best.sum()
+
+
 def _exposure(training: Training) -> Floats:
     """At least a person-year everywhere: where nobody lived, the life table still has a rate."""
     assert training.counts is not None

@@ -156,3 +156,11 @@ def test_a_preset_gives_plausible_tables_for_the_smallest_populations(name, spar
         start = xmort.life_expectancy(fc.training).isel(training_year=slice(-3, None))
         gain = xmort.life_expectancy(fc.point).isel(year=-1) - start.mean("training_year")
         xr.testing.assert_equal(gain, gain.clip(0, 18))
+        rates = np.log(fc.point.mort.life_table().mx).isel(year=-1).sel(age=slice(55, 100))
+        assert rates.diff("age").min() > -0.5
+
+
+@pytest.mark.filterwarnings("ignore::xmort.DataWarning")
+def test_the_search_gets_along_a_flat_ridge(sparse):
+    """The gap between Iceland's sexes has two age patterns that fit almost equally well."""
+    assert not sparse[0].mort.fit(replace(POISSON_PRESETS["li-lee"], smooth=False)).status.any()

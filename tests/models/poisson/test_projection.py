@@ -128,6 +128,22 @@ def small(usa):
     return xmort.datasets.simulate_counts(table, 200_000)
 
 
+@pytest.mark.filterwarnings("ignore:Implausible forecast")
+@pytest.mark.parametrize("form", ["lee-carter", "renshaw-haberman"])
+def test_smooth_loadings_bring_a_small_populations_forecast_near_a_large_ones(form, small, men):
+    model = PoissonModel(form, cohort_constraints=3)
+    large = central(men, model, 50)
+    rough, smooth = (
+        (central(small, replace(model, smooth=smooth), 50) - large).sel(FITTED).diff("age").std()
+        for smooth in (False, True)
+    )
+    assert smooth < rough / 2
+    fit = small.mort.fit(replace(model, smooth=True))
+    assert_allclose(fit.age_loading.sum(), 1)
+    assert_allclose((fit.fitted_mx * small.exposure).sum("year"), small.deaths.sum("year")[55:90])
+    assert 25 < small.mort.fit(model).n_parameters - fit.n_parameters < 35
+
+
 def test_the_bootstrap_adds_the_sampling_error_of_the_parameters(small):
     def spread(model):
         """Of the ratio of two ages' rates, which the index hardly moves in this model."""

@@ -1,5 +1,7 @@
 """The parameters of any form, by maximum Poisson likelihood."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -10,11 +12,14 @@ from xmort.kernels.arrays import Floats, Ints
 from xmort.models.poisson.cells import Cells, Grid, summed
 from xmort.models.poisson.forms import Form
 from xmort.models.poisson.newton import Axis, Term, newton_step
+from xmort.models.smoothing import graduated
 
 MOST_STEPS = 200
 # The search has converged when no term of any log rate moves by more than this.
 _TOLERANCE = 1e-7
-_MOST_HALVINGS = 20
+# The steps to try in turn: the share of the cross derivative of b and k, and how many lengths.
+# Newton's is the quickest and Fisher's the safest. The one between them gets along a flat ridge.
+_TRIES = ((1.0, 1), (0.95, 1), (0.0, 20))
 
 
 @dataclass(frozen=True)
@@ -75,7 +80,21 @@ def estimate(form: Form, cells: Cells) -> Estimate:
         start["g"] = np.zeros(len(likelihood.cohorts.labels))
     else:
         start = likelihood.start()
-    return likelihood.as_estimate(*likelihood.maximise(start))
+    values, converged = likelihood.maximise(start)
+    if form.smooth and not form.loadings:
+        return _with_smooth_loading(likelihood, values, converged)
+    return likelihood.as_estimate(values, converged)
+
+
+def _with_smooth_loading(likelihood: _Likelihood, values: _Values, converged: bool) -> Estimate:
+    """Smooth ``b`` over age, as far as its precision calls for, and refit the other terms."""
+    term = likelihood.terms(values)["b"]
+    means = likelihood.exposure * np.exp(likelihood.predictor(values))
+    loading, dimension = graduated(values["b"], term.axis.total(means * term.slope**2))
+    linear = _Likelihood(likelihood.form._replace(loadings=(lambda _: loading,)), likelihood.cells)
+    found = linear.as_estimate(*linear.maximise({n: v for n, v in values.items() if n != "b"}))
+    n_parameters = found.n_parameters + round(dimension) - 1
+    return replace(found, n_parameters=n_parameters, converged=converged and found.converged)
 
 
 # The vectors that are estimated, by name: "k0", "k1", ... and, if the form has them, "a", "b", "g".
@@ -136,10 +155,8 @@ class _Likelihood:
         predictor = self.predictor(values)
         for _ in range(MOST_STEPS):
             terms, means = self.terms(values), self.exposure * np.exp(predictor)
-            # Newton's step is taken whole or not at all. Failing that, Fisher's is halved.
-            tries = [((0, 1), 1)] if "b" in terms else []
-            for product, n_lengths in [*tries, (None, _MOST_HALVINGS)]:
-                steps = newton_step(list(terms.values()), means, self.deaths - means, product)
+            for cross, n_lengths in _TRIES if "b" in terms else _TRIES[-1:]:
+                steps = newton_step(list(terms.values()), means, self.deaths - means, cross)
                 step = dict(zip(terms, steps, strict=True))
                 if max(_largest_move(terms[name], step[name]) for name in step) < _TOLERANCE:
                     return _moved(values, step, 1), True

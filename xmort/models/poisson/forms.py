@@ -25,6 +25,8 @@ class Form(NamedTuple):
     """``g`` is orthogonal to this many of 1, c and c^2. With 0 there is no ``g``."""
     common: bool = False
     """Whether the terms describe a member's gap to the same form, fitted to all the members."""
+    smooth: bool = False
+    """Whether an estimated ``b`` is smoothed over age."""
 
     @property
     def n_indices(self) -> int:

@@ -54,6 +54,9 @@ class PoissonModel(Model):
     min_deaths
         Cells that expect fewer deaths are topped up to this many with made-up counts at smooth
         rates. This steadies a small population's fit and leaves a large one's as it is.
+    smooth
+        Smooth an estimated ``b(x)`` over age, the more so the fewer deaths it rests on, and refit
+        the other terms. Otherwise its noise drives the forecasts of neighbouring ages apart.
     denoise
         Take the variance that chance in the deaths gives the indices out of their shocks.
         Otherwise a small population's paths add that noise up, and spread too wide. Use it with
@@ -83,6 +86,7 @@ class PoissonModel(Model):
     cohort_process: str = "arima-110"
     cohort_constraints: int = 0
     min_deaths: float = 0.0
+    smooth: bool = False
     denoise: bool = False
     outliers: str = "keep"
     n_bootstrap: int = 0
@@ -94,8 +98,9 @@ class PoissonModel(Model):
         check_choice("jump_off", self.jump_off, JUMP_OFFS)
         check_choice("cohort_process", self.cohort_process, COHORT_PROCESSES)
         check_choice("value of outliers", self.outliers, ("keep", "auto"))
-        if not isinstance(self.denoise, bool):
-            raise ModelError(f"`denoise` must be True or False, not {self.denoise!r}.")
+        for name, switch in (("smooth", self.smooth), ("denoise", self.denoise)):
+            if not isinstance(switch, bool):
+                raise ModelError(f"`{name}` must be True or False, not {switch!r}.")
         checked = {
             "ages": _checked_ages(self.ages),
             "joint_dim": checked_joint_dim(self.joint_dim),
@@ -118,8 +123,8 @@ class PoissonModel(Model):
 
     @property
     def _terms(self) -> Form:
-        """The form's declaration, with any further constraints on its cohort effect."""
-        form = FORMS[self.form]
+        """The form's declaration, with the options that change its estimation."""
+        form = FORMS[self.form]._replace(smooth=self.smooth)
         if 0 < form.cohort_constraints < self.cohort_constraints:
             return form._replace(cohort_constraints=self.cohort_constraints)
         return form

@@ -42,12 +42,12 @@ class Term(NamedTuple):
 
 
 def newton_step(
-    terms: Sequence[Term], weights: Floats, errors: Floats, product: tuple[int, int] | None = None
+    terms: Sequence[Term], weights: Floats, errors: Floats, cross: float = 0.0
 ) -> list[Floats]:
     """Each term's step, given the cells' weighted means and deaths less means.
 
-    ``product`` names two terms that multiply each other, whose cross derivative then enters the
-    Hessian. Without it the step is Fisher scoring, which is slower but always leads uphill.
+    If the first two terms multiply each other, ``cross`` is the share of their cross derivative
+    that enters the Hessian. With 0 the step is Fisher scoring: slower, but always uphill.
     """
     sizes = [len(term.axis.labels) for term in terms]
     counts = [len(term.constraints) for term in terms]
@@ -55,8 +55,8 @@ def newton_step(
 
     def hessian(i: int, j: int) -> Floats:
         values = weights * terms[i].slope * terms[j].slope
-        if product in ((i, j), (j, i)):
-            values -= errors
+        if cross and {i, j} == {0, 1}:
+            values -= cross * errors
         pairs = terms[i].axis.of_cell * sizes[j] + terms[j].axis.of_cell
         return np.bincount(pairs, values, sizes[i] * sizes[j]).reshape(sizes[i], sizes[j])
 
