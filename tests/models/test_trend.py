@@ -223,10 +223,10 @@ def excess_ahead(table, steps, **options):
 @pytest.mark.parametrize(
     ("half_life", "left"), [(0, [0, 0, 0]), (1, [0.5, 0.25, 0]), (2, [0.707, 0.5, 0])]
 )
-@pytest.mark.parametrize("excess", [[0.1], [0.15, 0.2, 0.1]])
-def test_a_shock_fades_at_its_half_life_but_for_a_part_that_lasts(excess, half_life, left):
+@pytest.mark.parametrize(("excess", "lasts"), [([0.1], 0.07), ([0.15, 0.2, 0.1], 0.21)])
+def test_a_shock_fades_at_its_half_life_but_for_a_part_that_lasts(excess, lasts, half_life, left):
     found = excess_ahead(shocked(excess), 30, shock_half_life=half_life)[[0, 1, 29]]
-    np.testing.assert_allclose(found, 0.1 * (0.15 + 0.85 * np.array(left)), atol=0.003)
+    np.testing.assert_allclose(found, 0.1 * (lasts + (1 - lasts) * np.array(left)), atol=0.003)
 
 
 def test_little_of_a_catastrophe_lasts():
@@ -240,7 +240,7 @@ def test_a_shock_that_has_passed_leaves_nothing():
 def test_a_rise_that_stays_is_accepted_year_by_year():
     tables = [shocked([0.1] * n_years) for n_years in range(1, 9)]
     kept = np.array([excess_ahead(table, 20, long_run_rate=0.015)[-1] for table in tables])
-    assert (kept[:3] < 0.02).all()
+    assert 0 < kept[0] < kept[1] < kept[2] < 0.025
     assert 0.03 < kept[3] < 0.1 < kept[5] < 0.15
     assert kept[7] == pytest.approx(0.1, abs=0.025)
 
@@ -258,7 +258,8 @@ def test_future_shocks_come_at_the_stated_rate_and_change_nothing_else(noisy):
     excess = np.log(struck / calm)
     np.testing.assert_allclose(excess[:, 0], excess[:, 1], atol=1e-9)
     assert (excess > -1e-9).all()
-    assert (excess > 1e-9).mean() == pytest.approx(0.1, abs=0.01)
+    assert (excess > 1e-9).mean() == pytest.approx(0.1, abs=0.001)
+    assert excess[excess > 1e-9].mean() == pytest.approx(0.12, abs=0.005)
     np.testing.assert_array_equal(point(noisy, 5, future_shock_rate=0), point(noisy, 5))
 
 

@@ -14,7 +14,7 @@ from xmort.models.trend.cohorts import split_cohorts
 from xmort.models.trend.fitted import LAYOUT, FittedTrend
 from xmort.models.trend.long_run import assumed_long_run, estimated_long_run, taper
 from xmort.models.trend.recent import recent_trend
-from xmort.models.trend.shocks import Shocks, remove_excess
+from xmort.models.trend.shocks import Shocks, lasting_share, remove_excess
 from xmort.models.trend.surface import MEMORY, smooth_surface
 from xmort.validation import whole_number
 
@@ -138,7 +138,7 @@ class TrendModel(Model):
         # 4. The excess of recent shocks.
         trend = partial(recent_trend, long_run=long_run.slope, half_life=self.half_life)
         ordinary, excess = remove_excess(surface, trend, self.shock_half_life)
-        shocks = Shocks(excess, self.shock_half_life, self.future_shock_rate)
+        shocks = Shocks(excess, lasting_share(surface), self.shock_half_life, self.future_shock_rate)
         # 5. The level and the recent slope.
         recent = trend(ordinary)
         return FittedTrend(training, surface, cohorts, long_run, shocks, recent, self.damping)

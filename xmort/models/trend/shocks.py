@@ -13,18 +13,25 @@ from xmort.models.trend.surface import Surface
 
 # Older shocks, and fainter traces of one, only lose their weight.
 _RECENT_YEARS, _LEAST_SHARE = 10, 0.02
-# The share of an excess that lasts, and the largest excess that it applies to.
-_LASTING, _LARGEST_LASTING = 0.15, 0.15
-# The standard deviations of that share, and of the speed of fading.
+# The longer an excess has stayed, the more of it lasts: this share for each shock year among the
+# last few.
+_LASTING, _COUNTED_YEARS = 0.07, 4
+# Little of a catastrophe lasts: the share applies to an excess of at most this.
+_LARGEST_LASTING = 0.15
+# The standard deviations of the share that lasts, and of the speed of fading.
 _LASTING_ERROR, _FADING_ERROR = 0.3, 0.8
 # The mean excess that a future shock starts with.
 _FUTURE_SIZE = 0.12
 
 
 class Shocks(NamedTuple):
-    """The ``excess`` (member, age) in the last year, and the yearly chance of a new shock."""
+    """The ``excess`` (member, age) in the last year, and the share (member, 1) of it that lasts.
+
+    ``future_rate`` is the yearly chance of a new shock.
+    """
 
     excess: Floats
+    lasting: Floats
     half_life: float
     future_rate: float
 
@@ -35,7 +42,7 @@ class Shocks(NamedTuple):
     def remaining(self, years: Ints) -> Floats:
         """The expected excess (member, year, age) after ``years`` (year, 1)."""
         left = 0.5 ** _half_lives(years, self.half_life)
-        return left * self.excess[:, None] + (1 - left) * _LASTING * self._may_last[:, None]
+        return left * self.excess[:, None] + (1 - left) * (self.lasting * self._may_last)[:, None]
 
     def shapes(self) -> Floats:
         """(member, 3, age), for the errors in what fades and what lasts, and for new shocks."""
@@ -81,6 +88,12 @@ def remove_excess(
         movement[:, row] -= excess
         weights[:, row] += surface.shocks[:, row]
     return replace(surface, movement=movement, weights=weights), excess
+
+
+def lasting_share(surface: Surface) -> Floats:
+    """The share (member, 1) of the last year's excess that is expected to stay."""
+    shock_years = surface.shocks[:, surface.lags < _COUNTED_YEARS].sum(axis=1, keepdims=True)
+    return _LASTING * np.maximum(shock_years, 1)
 
 
 def _new_shocks(rate: float, n_draws: int, random: np.random.Generator) -> Floats:
