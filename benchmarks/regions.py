@@ -7,8 +7,6 @@ import xarray as xr
 
 import xmort
 from benchmarks.measuring import SHARED, show_ratio
-from xmort.forecasting.aggregate import aggregate
-from xmort.models.regional import RegionalModel
 
 REGIONS = SHARED / "data/regions"
 # In millions, at the 2010 census.
@@ -54,7 +52,7 @@ def compare(
     **settings: object,
 ) -> None:
     """Print the ratio of root mean square errors in e0 and e65, and how often intervals cover."""
-    models = {"regional": RegionalModel(**settings), "auto": "auto"}
+    models = {"regional": xmort.RegionalModel(**settings), "auto": "auto"}
     options = {"quantities": ["e0", "e65"], "n_draws": 200, "seed": 1}
     tested = xmort.backtest(data, models, origins=origins, horizon=horizon, **options)
     tested = tested[[name for name in tested if name.startswith(("e0", "e65"))]].compute()
@@ -81,8 +79,8 @@ def compare(
 
 def coherence(counts: xr.Dataset) -> None:
     """The total of the regions against the direct forecast, each from its own seed."""
-    total = aggregate(xmort.forecast(counts, "regional", horizon=40, n_draws=500, seed=1))
-    direct = xmort.forecast(aggregate(counts), horizon=40, n_draws=500, seed=2)
+    total = xmort.aggregate(xmort.forecast(counts, "regional", horizon=40, n_draws=500, seed=1))
+    direct = xmort.forecast(xmort.aggregate(counts), horizon=40, n_draws=500, seed=2)
     ours, theirs = (each.isel(year=-1).mort.life_expectancy() for each in (total, direct))
     widths = (ours["upper"] - ours["lower"]) / (theirs["upper"] - theirs["lower"])
     print(

@@ -11,6 +11,7 @@ import xarray as xr
 from xmort.errors import DataWarning, ForecastWarning
 from xmort.forecasting.aggregate import aggregate
 from xmort.forecasting.diagnostics import data_notes, status_notes, warn_of
+from xmort.forecasting.regional.weights import WEIGHTS
 from xmort.schema.chunks import chunked
 from xmort.schema.labels import population_dims, year_step
 from xmort.schema.results import settings_of
@@ -35,10 +36,11 @@ def chunked_if_large(data: _Data, horizon: int, n_draws: int) -> _Data:
 
 
 def whole_of(forecast: xr.Dataset) -> xr.Dataset | None:
-    """The total of regions that were forecast together, if their exposures say how they add up."""
+    """The total of regions that were forecast together, if exposures or weights say how."""
     regions = [dim for dim in forecast["status"].dims if dim != "sex"]
     together = settings_of(forecast).get("joint_dims", [])
-    if len(regions) != 1 or regions[0] not in together or "exposure" not in forecast:
+    weighted = "exposure" in forecast or WEIGHTS in forecast
+    if len(regions) != 1 or regions[0] not in together or not weighted:
         return None
     return aggregate(forecast, str(regions[0])) if forecast.sizes[regions[0]] > 1 else None
 

@@ -48,7 +48,6 @@ class FittedRegions(Fitted):
     """Once prepared: the whole's rate over that sum (member, step, age)."""
     drawn_scales: Floats | None = None
     """The same for the draws (step, member, draw, age)."""
-    spread: float = 1.0
 
     @classmethod
     def of(
@@ -62,8 +61,6 @@ class FittedRegions(Fitted):
     ) -> "FittedRegions":
         totals = np.einsum("rmya,rmya->mya", regions.shares, _ratios(basis, deviations.past))
         shares = regions.shares[:, :, -1].copy()
-        # Scaling to the whole takes from independent errors this part of their variance.
-        lost = min((shares**2).sum(axis=0).mean(), 0.5)
         return cls(
             whole=whole,
             whole_mx=regions.whole_mx,
@@ -76,7 +73,6 @@ class FittedRegions(Fitted):
             past_totals=totals,
             seeds=[int.from_bytes(hashlib.sha256(str(n).encode()).digest()[:8]) for n in names],
             sampling_noise=sampling_noise,
-            spread=(1 - lost) ** -0.5,
         )
 
     def predict(self, steps: int) -> Floats:
@@ -131,8 +127,10 @@ class FittedRegions(Fitted):
         """For each step, (region, member, draw, age). A region's draws depend on its label."""
         generators = [plan.streams.generator(seed) for seed in self.seeds]
         errors = self.deviations.errors(self.step, plan.n_draws, generators)
+        # Scaling to the whole takes from a region's errors about its share of their variance.
+        spread = (1 - np.minimum(self.shares.mean(axis=(1, 2)), 0.5))[:, None, None] ** -0.5
         for expected in self.deviations.expected(plan.steps, self.step).swapaxes(0, 1):
-            ratios = _ratios(self.basis, expected[:, None] + self.spread * next(errors))
+            ratios = _ratios(self.basis, expected[:, None] + spread * next(errors))
             if self.sampling_noise:
                 ratios *= self._chance(plan.n_draws, generators)
             yield ratios
