@@ -12,7 +12,7 @@ from xmort.cli.inputs import Inputs, reads_tables
 from xmort.cli.members import MemberFlags, members_advice, values_members
 from xmort.cli.options import ForecastFlags, check_output, command_line, forecasts
 from xmort.cli.percentages import fractions
-from xmort.cli.price_source import ModelFlags, PriceSource, models, refuse_given, seeded
+from xmort.cli.price_source import ModelFlags, PriceSource, Valued, models, refuse_given, seeded
 from xmort.cli.prices import describe_mortality, print_prices, print_valuation
 
 _USUAL_AGE = "65"
@@ -78,8 +78,8 @@ def annuity(
         cause = "does not apply with --portfolio, whose rows have their own"
         refuse_given({"age": age, "term": term, "deferral": deferral}, cause)
         policies, options = book.read(portfolio), book.keywords() | terms
+        data = source.for_members(Valued(policies, options))
         with members_advice(), source.advice():
-            data = source.for_members(policies, options)
             result = xmort.value_portfolio(data, policies, seed=flags.seed, **options)
         print_valuation(result, describe_mortality(data, terms), terms)
     if out is not None:

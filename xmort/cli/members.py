@@ -65,9 +65,7 @@ class MemberFlags:
     ] = False
 
     def read(self, path: Path) -> "pd.DataFrame":
-        columns = column_roles(self.members_columns) if self.members_columns else None
-        if isinstance(columns, list):
-            raise OptionError("--members-columns takes ROLE=HEADING, such as amount=Rente.")
+        columns = headings_by_role("members", self.members_columns)
         with members_advice():
             return xmort.read_policies(
                 path, sheet=self.members_sheet, decimal=self.members_decimal, columns=columns
@@ -88,6 +86,14 @@ class MemberFlags:
 
 values_members = flag_group("book", MemberFlags)
 """Decorates a command that has a parameter ``book: MemberFlags``."""
+
+
+def headings_by_role(file: str, texts: list[str] | None) -> dict[str, str] | None:
+    """What ``--members-columns`` or its like says, as ``columns=`` takes it."""
+    columns = column_roles(texts) if texts else None
+    if isinstance(columns, list):
+        raise OptionError(f"--{file}-columns takes ROLE=HEADING, such as amount=Rente.")
+    return columns
 
 
 @contextmanager

@@ -13,6 +13,7 @@ from typer import Option
 import xmort
 from xmort.cli.assumptions import Assumptions
 from xmort.cli.inputs import Inputs
+from xmort.cli.members import members_advice
 from xmort.cli.options import ForecastFlags, ModelName, flag_group
 from xmort.errors import DataWarning, OptionError, warn
 from xmort.schema.labels import year_step
@@ -53,6 +54,29 @@ def refuse_given(flags: dict[str, Any], cause: str) -> None:
 
 
 @dataclass(frozen=True)
+class Valued:
+    """Members, and the options with which `value_portfolio` will value them."""
+
+    members: "pd.DataFrame"
+    options: dict[str, Any]
+
+    def start_year(self) -> int | None:
+        from xmort.members.dates import as_date, decimal_year
+
+        year, date = self.options.get("year"), self.options.get("date")
+        return year if year or not date else int(decimal_year(as_date(date, "date")))
+
+    def horizon(self, table: xr.DataArray) -> int:
+        from xmort.actuarial.portfolio.horizon import horizon_for
+        from xmort.members.rows import Rows
+
+        given = {name: self.options[name] for name in {"date", "year", "age_gap"} & {*self.options}}
+        return horizon_for(
+            table, Rows(self.members, dayfirst=self.options.get("dayfirst")), **given
+        )
+
+
+@dataclass(frozen=True)
 class PriceSource:
     """Forecasts the ``inputs`` as far as a price needs, unless they are a forecast already."""
 
@@ -79,28 +103,35 @@ class PriceSource:
         return self._saved() or self._made(start, needed)
 
     def for_members(
-        self, members: "pd.DataFrame", options: dict[str, Any], ages_of: xr.DataArray | None = None
+        self, *valued: Valued, ages_of: xr.DataArray | None = None, youngest: int | None = None
     ) -> Any:
-        """What values ``members`` with the ``options`` of `value_portfolio`.
+        """What values all these members, and follows a life of the age ``youngest`` too.
 
         ``ages_of`` is a base table, whose ages may run on beyond the population's.
         """
-        from xmort.actuarial.portfolio.horizon import horizon_for
-        from xmort.members.dates import as_date, decimal_year
-        from xmort.members.rows import Rows
+        from xmort.lifetable.mortality import horizon_needed
 
-        given = {name: options[name] for name in ("date", "year", "age_gap") if name in options}
-        rows, start = Rows(members, dayfirst=options.get("dayfirst")), options.get("year")
-        if start is None and "date" in given:
-            start = int(decimal_year(as_date(given["date"], "date")))
-
-        def needed(table: xr.DataArray, _: int) -> int:
+        def needed(table: xr.DataArray, first: int) -> int:
             if ages_of is not None:
-                base = ages_of.drop_vars("year", errors="ignore")
+                base = ages_of.isel(year=0, missing_dims="ignore").drop_vars(
+                    "year", errors="ignore"
+                )
                 table = base.expand_dims(year=table["year"].values[-1:])
-            return horizon_for(table, rows, **given)
+            with members_advice():
+                horizon = max(each.horizon(table) for each in valued)
+            # Tables that already reach as far as the members are a projection, to be used as it is.
+            if youngest is None or horizon < 1:
+                return horizon
+            delay = first - int(table["year"][-1]) - 1
+            return max(horizon, horizon_needed(table, youngest, delay=delay))
 
-        return self._saved() or self._made(start, needed)
+        return self._saved() or self._made(valued[0].start_year(), needed)
+
+    @property
+    def is_saved(self) -> bool:
+        from xmort.io.archive import is_archive
+
+        return len(self.inputs.files) == 1 and is_archive(self.inputs.files[0])
 
     @contextmanager
     def advice(self) -> Iterator[None]:
@@ -108,7 +139,7 @@ class PriceSource:
         try:
             yield
         except OptionError as error:
-            if "horizon=" not in str(error) or self.inputs.files[0].suffix != ".nc":
+            if "horizon=" not in str(error) or not self.is_saved:
                 raise
             raise OptionError(
                 f"{error} Give that to `xmort forecast`, or give this command the life tables."

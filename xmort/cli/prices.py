@@ -31,16 +31,18 @@ def print_prices(prices: xr.DataArray | xr.Dataset, data: Any, terms: dict[str, 
     print_table(as_frame(prices.assign_coords(term=terms_shown).rename(names)))
 
 
-def print_valuation(valuation: xr.Dataset, mortality: str, terms: dict[str, Any]) -> None:
+def print_valuation(
+    valuation: xr.Dataset,
+    mortality: str,
+    terms: dict[str, Any],
+    nouns: tuple[str, str] = ("policy", "policies"),
+) -> None:
     """The value, its risk, the stresses and a few years of cash flows."""
     attrs, count = valuation.attrs, valuation.attrs["n_policies"]
-    echo(f"Value of {count:,} {'policy' if count == 1 else 'policies'}{seed_note(valuation)}")
+    echo(f"Value of {count:,} {nouns[count != 1]}{seed_note(valuation)}")
     echo(f"{describe_payments(valuation, terms)}\n{mortality}")
-    if "age_gap" in attrs:
-        echo(
-            f"{attrs['n_assumed_spouse_ages']:,} spouses have no age: a husband is taken to be "
-            f"{attrs['age_gap']:g} years older than his wife"
-        )
+    if spouses := describe_spouses(valuation):
+        echo(spouses)
     echo()
     names = [
         name for name in ("best_estimate", "point", "duration", "convexity") if name in valuation
@@ -65,11 +67,13 @@ def print_valuation(valuation: xr.Dataset, mortality: str, terms: dict[str, Any]
     _print_figures(flows, "Expected payments, in some of the years", "year", decimals=0)
 
 
-def describe_mortality(data: Any, terms: dict[str, Any], source: str | None = None) -> str:
-    """One line on where the mortality comes from, unless ``source`` says that."""
-    if source is None and isinstance(data, xr.Dataset):
-        source = f"model {settings_of(data).get('model')}, data to {int(data['origin'])}"
-    parts = [f"{terms['basis'].capitalize()} basis", source or "mortality as in the file"]
+def describe_mortality(data: Any, terms: dict[str, Any], *, with_source: bool = True) -> str:
+    """One line on the mortality, and on where it comes from."""
+    parts = [f"{terms['basis'].capitalize()} basis"]
+    if with_source and isinstance(data, xr.Dataset):
+        parts.append(f"model {settings_of(data).get('model')}, data to {int(data['origin'])}")
+    elif with_source:
+        parts.append("mortality as in the file")
     if (open_age := int(data["age"][-1])) < _FULL_TABLE_AGE:
         parts.append(f"extrapolated beyond age {open_age}")
     if terms["multiplier"] != 1:
@@ -81,6 +85,16 @@ def describe_payments(valuation: xr.Dataset, terms: dict[str, Any]) -> str:
     """One line on how a portfolio is paid and discounted, and from when."""
     year = valuation.attrs.get("valuation_year")
     return _payments(terms, valuation.attrs.get("valuation_date", year and f"the start of {year}"))
+
+
+def describe_spouses(valuation: xr.Dataset) -> str:
+    """One line on the spouses' ages that were assumed; empty if there are none."""
+    if not (count := valuation.attrs.get("n_assumed_spouse_ages")):
+        return ""
+    return (
+        f"{count:,} {'spouse has' if count == 1 else 'spouses have'} no age: a husband is taken "
+        f"to be {valuation.attrs['age_gap']:g} years older than his wife"
+    )
 
 
 def print_risks(valuation: xr.Dataset, title: str) -> None:

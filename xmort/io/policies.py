@@ -67,7 +67,7 @@ def read_policies(
     if decimal not in (None, ".", ","):
         raise OptionError(f"`decimal` must be '.' or ','; got {decimal!r}.")
     columns = checked_columns(columns)
-    data = _load(Path(path))
+    data = file_bytes(Path(path))
     grid, header = _find_header(load_sheets(str(path), data), str(path), sheet, columns)
     texts = _texts(grid, header)
     for text in columns.values():
@@ -89,7 +89,8 @@ def read_policies(
     return frame
 
 
-def _load(path: Path) -> bytes:
+def file_bytes(path: Path) -> bytes:
+    """The contents of a file, within the limit on size."""
     try:
         with path.expanduser().open("rb") as file:
             limits.check_bytes(str(path), os.fstat(file.fileno()).st_size, limits.FILE_BYTES)

@@ -14,6 +14,7 @@ from xmort.io.atomic import replacing
 
 _FORMULA = re.compile(r"[\t\r]|\s*[=+\-@]")
 _SHEET_ROWS, _SHEET_COLUMNS, _SHEET_NAME = 1_048_576, 16_384, 31
+_NARROWEST, _WIDEST, _MEASURED_ROWS = 14, 80, 100
 
 
 def write_tables(path: Path, tables: dict[str, pd.DataFrame], *, key: str) -> None:
@@ -77,7 +78,9 @@ def _workbook(tables: dict[str, pd.DataFrame]) -> bytes:
 def _fill_sheet(sheet: Any, table: pd.DataFrame, heading_format: Any) -> None:
     sheet.freeze_panes(1, 0)
     for column, heading in enumerate(map(str, table.columns)):
-        sheet.set_column(column, column, max(len(heading) + 2, 12))
+        texts = [cell for cell in table.iloc[:_MEASURED_ROWS, column] if isinstance(cell, str)]
+        width = max(map(len, [heading, *texts])) + 2
+        sheet.set_column(column, column, min(max(width, _NARROWEST), _WIDEST))
         if heading.isascii() and heading.isdigit():
             sheet.write_number(0, column, int(heading), heading_format)
         else:
@@ -87,8 +90,16 @@ def _fill_sheet(sheet: Any, table: pd.DataFrame, heading_format: Any) -> None:
             if isinstance(cell, int | float) and math.isfinite(cell):
                 sheet.write_number(row, column, cell)
             elif not pd.isna(cell):
-                # A file's name, for one, need not be valid Unicode.
-                sheet.write_string(row, column, str(cell).encode("utf-8", "replace").decode())
+                _write_text(sheet, row, column, str(cell))
+
+
+def _write_text(sheet: Any, row: int, column: int, text: str) -> None:
+    # A file's name, for one, need not be valid Unicode.
+    text = text.encode("utf-8", "replace").decode()
+    if text.startswith("<r>"):  # Some versions of XlsxWriter would pass it on as markup.
+        sheet.write_rich_string(row, column, "<", "r", text[2:])
+    else:
+        sheet.write_string(row, column, text)
 
 
 def _sheet_names(names: list[str]) -> list[str]:

@@ -75,7 +75,7 @@ class Members:
         multiplier = rows.fractions("multiplier", 0, _HIGHEST_MULTIPLIER, HIGHEST_USUAL_FACTOR)
         rows.refuse("multiplier", multiplier == 0, "is not above 0: leave it blank for the table's")
         lives = Lives(age, _places(rows, table), multiplier)
-        own_growth = _rises(rows, "growth", growth)
+        own_growth = yearly_rises(rows, "growth", growth)
         part = _shares(rows, "spouse_share", 0) * _shares(rows, "proportion_married", 1)
         spouses, n_assumed_ages = _spouses(rows, table, clock, lives, part > 0, age_gap)
         guarantee = rows.between("guarantee", 0, 100, "is not a number of years from 0 to 100")
@@ -89,7 +89,7 @@ class Members:
             term=_whole_years(rows, "term", 1, "in years, or blank for life", np.inf, "life"),
             guarantee=np.nan_to_num(guarantee),
             growth=own_growth,
-            revaluation=_rises(rows, "revaluation", own_growth),
+            revaluation=yearly_rises(rows, "revaluation", own_growth),
             married=np.flatnonzero(part > 0),
             spouses=spouses,
             spouse_part=part[part > 0],
@@ -175,7 +175,8 @@ def _whole_years(rows: Rows, role: str, low: int, note: str, blank: float, *word
     return years
 
 
-def _rises(rows: Rows, role: str, blank: Floats | float) -> Floats:
+def yearly_rises(rows: Rows, role: str, blank: Floats | float) -> Floats:
+    """The column ``growth`` or ``revaluation``."""
     rises = rows.fractions(role, -0.5, 0.5, HIGHEST_USUAL_RATE)
     rows.warn(
         role, np.abs(rises) >= HIGHEST_USUAL_RATE, "is 25% a year or more: for 0.5%, write 0.005"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +12,7 @@ import xarray as xr
 from xmort.actuarial.portfolio.risk import as_precisely_as
 from xmort.io.export import about
 from xmort.plot.histograms import distribution
+from xmort.plot.ratios import experience
 from xmort.plot.style import PALETTE, add_legend, capitalised, label_axes, whole_ticks
 from xmort.plot.surfaces import improvement
 from xmort.report.html import (
@@ -30,7 +32,7 @@ from xmort.report.html import (
 )
 from xmort.report.places import Places
 from xmort.report.valuation.record import Record
-from xmort.report.valuation.review import RISKS, STRESSES, VALUES, Review, point_of
+from xmort.report.valuation.review import RISKS, STRESSES, VALUES, Review, point_of, table_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,6 +41,7 @@ _MONEY = ",.0f"
 _FORMATS = (
     dict.fromkeys(("duration", "convexity", "value_per_unit"), ".2f")
     | dict.fromkeys(("level", "stress", "qx_stress", "age", "year", "row"), "g")
+    | dict.fromkeys(("ratio", "lower", "upper", "credibility", "credible_ratio"), ".1%")
     | {"relative_change": "+.1%", "change": "+,.0f", "stress_effect": "+,.0f"}
 )
 _CASH_FLOW_YEARS = (0, 1, 2, 4, 9, 14, 19, 29, 39, 49)
@@ -51,7 +54,9 @@ def write_valuation_page(path: Path, review: Review, record: Record, terms: str)
     """``terms`` says in a line how the pensions are paid and discounted."""
     sections = [
         Section("Value", _value(review, record)),
-        Section("Basis", _basis(review)),
+        Section("Change", _change(review)),
+        Section("Basis", [Bullets(review.steps)]),
+        Section("Experience", _experience(review)),
         Section("Life expectancy", _expectancies(review)),
         Section("Improvements", _improvements(review)),
         Section("Cash flows", _cash_flows(review)),
@@ -62,19 +67,21 @@ def write_valuation_page(path: Path, review: Review, record: Record, terms: str)
         Section("Repeating it", _repeating(review, record)),
     ]
     count = review.valuation.attrs["n_policies"]
-    write_page(path, f"Valuation of {count:,} member{'' if count == 1 else 's'}", terms, sections)
+    title = f"Valuation of {count:,} member{'' if count == 1 else 's'}"
+    write_page(path, title, terms, [section for section in sections if section.blocks])
 
 
 def _value(review: Review, record: Record) -> list[Block]:
-    largest = review.members[["row", "present_value"]].copy()
+    each = review.valuation["policy_value"]
+    largest = pd.DataFrame({"row": each["policy"].values, "present_value": each.values})
     if "policy_id" in review.valuation.coords:
         largest.insert(0, "member", review.valuation["policy_id"].values)
     blocks: list[Block] = [
-        _table("The value of the pensions", review.table(*VALUES)),
+        _table("The value of the pensions", table_of(review.valuation, *VALUES)),
         Text(
             "The best estimate is the mean over the paths, if there are any, and the point is the "
-            "value on the central forecast. Duration is the mean time of the payments in years, and "
-            "convexity their mean squared time, both weighted by present value."
+            "value on the central forecast. Duration is the mean time of the payments in years, "
+            "and convexity their mean squared time, both weighted by present value."
         ),
         SideBySide(
             [
@@ -86,12 +93,36 @@ def _value(review: Review, record: Record) -> list[Block]:
     return [*blocks, *map(Caution, record.warnings)]
 
 
-def _basis(review: Review) -> list[Block]:
-    blocks: list[Block] = [Bullets(review.steps)]
-    if "Experience" in review.studies:
-        caption = "Actual and expected deaths on the basis before it was adjusted"
-        blocks.append(_table(caption, review.studies["Experience"], ",.3f"))
-    return blocks
+def _change(review: Review) -> list[Block]:
+    if review.change is None:
+        return []
+    return [
+        Text(
+            "Each step changes one part of the previous valuation, with the earlier steps done. "
+            "The date's step takes out the pensions paid since, and adds interest and survival. "
+            "The paths' step is the change in how far their mean lies from the central value."
+        ),
+        _table("The change since the previous valuation", review.changes),
+    ]
+
+
+def _experience(review: Review) -> list[Block]:
+    if (study := review.experience) is None:
+        return []
+    by = "amounts" if "actual_by_amount" in study else "lives"
+    draw = partial(experience, by=by)
+    pictures = [
+        render_panel(place.titled(f"Actual over expected deaths, by {by}"), draw, place.of(study))
+        for place in Places.of(study["actual"]).series[:_MOST_PICTURES]
+    ]
+    return [
+        Text(
+            "Expected deaths are on the basis before its percentage was applied. The bounds are "
+            f"of a {study.attrs['level']:g}% interval. The workbook has each age band."
+        ),
+        _table("Actual and expected deaths", review.experience_table(by_age=False)),
+        SideBySide(pictures),
+    ]
 
 
 def _expectancies(review: Review) -> list[Block]:
@@ -161,21 +192,24 @@ def _draw_cash_flows(valuation: xr.Dataset, *, ax: Axes) -> None:
 def _risk(review: Review) -> list[Block]:
     valuation = review.valuation
     what = "each q" if "qx_stress" in valuation.coords else "the hazard"
-    blocks: list[Block] = [_table(f"The value with {what} multiplied", review.table(*STRESSES))]
+    blocks: list[Block] = [
+        _table(f"The value with {what} multiplied", table_of(review.valuation, *STRESSES))
+    ]
+    if review.next_year is not None:
+        caption = "Risk over one year: next year is simulated, and the forecast made again"
+        blocks.append(_table(caption, _rounded(table_of(review.next_year, *RISKS))))
     if "value_at_risk" not in valuation:
-        return [*blocks, Caution("No value at risk is measured: that needs a forecast's paths.")]
+        cause = "that needs a forecast's paths, and some levels"
+        return [*blocks, Caution(f"No risk over the scheme's whole life is measured: {cause}.")]
     blocks += [
         Text(
             f"The risk over the whole life of the scheme, on {valuation.sizes['path']:,} paths, "
-            f"covers {valuation.attrs['risk']}. It leaves out interest, the choice of model and any "
-            "difference between the members and the basis. Each error is the standard error that "
-            "comes from the number of paths, and figures are rounded to match."
+            f"covers {valuation.attrs['risk']}. It leaves out interest, the choice of model and "
+            "any difference between the members and the basis. Each error is the standard error "
+            "that comes from the number of paths, and figures are rounded to match."
         ),
-        _table("Risk in excess of the best estimate", _rounded(review.table(*RISKS))),
+        _table("Risk in excess of the best estimate", _rounded(table_of(review.valuation, *RISKS))),
     ]
-    if "One-year risk" in review.studies:
-        caption = "Risk over one year: next year is simulated, and the forecast made again"
-        blocks.append(_table(caption, _rounded(review.studies["One-year risk"])))
     if valuation["path_value"].ndim == 1:
         values = (valuation["path_value"] / valuation["best_estimate"]).reset_coords(drop=True)
         values.attrs = {"long_name": "value as a multiple of the best estimate"}

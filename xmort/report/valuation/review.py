@@ -24,6 +24,10 @@ RISKS = (
     *("percentile", "value_at_risk", "value_at_risk_error"),
     *("expected_shortfall", "expected_shortfall_error"),
 )
+_EXPERIENCE = (
+    *("exposure", "actual", "expected", "ratio", "lower", "upper"),
+    *("credibility", "credible_ratio"),
+)
 _AGES = (55, 65, 75, 85, 95)
 _PENSION_AGE = 65
 _YEARS_AHEAD = (1, 5, 10, 20, 40)
@@ -33,7 +37,8 @@ _YEARS_AHEAD = (1, 5, 10, 20, 40)
 class Review:
     """A valuation of ``members`` on ``basis``, and tables that explain it.
 
-    ``steps`` say how the basis was built, and ``studies`` are further tables, by title.
+    ``steps`` say how the basis was built. ``experience``, ``next_year`` and ``change`` are what
+    `experience`, `one_year_risk` and `explain_change` gave, if they were asked for.
     """
 
     valuation: xr.Dataset
@@ -44,7 +49,9 @@ class Review:
     improvements: pd.DataFrame
     sensitivities: pd.DataFrame
     steps: list[str] = field(default_factory=list)
-    studies: dict[str, pd.DataFrame] = field(default_factory=dict)
+    experience: xr.Dataset | None = None
+    next_year: xr.Dataset | None = None
+    change: xr.Dataset | None = None
 
     @classmethod
     def of(cls, basis: Data, members: pd.DataFrame, options: dict[str, Any]) -> "Review":
@@ -61,17 +68,37 @@ class Review:
             return cls(
                 valuation=valuation,
                 basis=basis,
-                members=members.reset_index().assign(present_value=values),
+                members=_with_values(members, values),
                 membership=_membership(members, values),
                 expectancies=_expectancies(basis, options, year),
                 improvements=_improvements(basis, options, year),
-                sensitivities=sensitivities(basis, members, options, year),
+                sensitivities=sensitivities(
+                    basis, members, options, year if _moves_with_time(basis, options) else None
+                ),
             )
 
-    def table(self, *names: str) -> pd.DataFrame:
-        """Those of the valuation's variables ``names`` that it has, after their labels."""
-        held = [name for name in names if name in self.valuation]
-        return as_table(self.valuation[held]) if held else pd.DataFrame()
+    def experience_table(self, *, by_age: bool) -> pd.DataFrame:
+        """Actual and expected deaths by lives, and below them by amounts if there are any."""
+        if self.experience is None:
+            return pd.DataFrame()
+        endings = ("_by_age", "_by_amount_and_age") if by_age else ("", "_by_amount")
+        tables = {
+            by: table_of(self.experience, *(name + ending for name in _EXPERIENCE)).rename(
+                columns={name + ending: name for name in _EXPERIENCE}
+            )
+            for by, ending in zip(("lives", "amounts"), endings, strict=True)
+            if f"actual{ending}" in self.experience
+        }
+        return pd.concat(tables, names=["by"]).reset_index("by")
+
+    @property
+    def changes(self) -> pd.DataFrame:
+        """The previous value, and then each step's change and the value that it leads to."""
+        if self.change is None:
+            return pd.DataFrame()
+        totals = self.change.sum([dim for dim in self.change.dims if dim != "step"], skipna=False)
+        first = {"step": ["previous value"], "change": np.nan, "value": float(totals["before"])}
+        return pd.concat([pd.DataFrame(first), table_of(totals, "change", "value")])
 
     @property
     def cash_flows(self) -> pd.DataFrame:
@@ -80,12 +107,14 @@ class Review:
             for end in ("lower", "upper"):
                 bound = self.valuation[f"cash_flow_{end}"]
                 flows[f"{end}_{level:g}"] = bound.sel(level=level, drop=True)
-        return as_table(flows)
+        return table_of(flows, *map(str, flows))
 
 
-def as_table(figures: xr.Dataset) -> pd.DataFrame:
-    """A column for each dimension, then one for each variable."""
-    figures = figures.reset_coords(drop=True)
+def table_of(result: xr.Dataset | None, *names: str) -> pd.DataFrame:
+    """A column for each dimension, then one for each of the variables ``names`` that is there."""
+    if result is None or not (held := [name for name in names if name in result]):
+        return pd.DataFrame()
+    figures = result[held].reset_coords(drop=True)
     if not figures.dims:
         return pd.DataFrame({name: [values.item()] for name, values in figures.items()})
     return figures.to_dataframe().reset_index()
@@ -93,6 +122,12 @@ def as_table(figures: xr.Dataset) -> pd.DataFrame:
 
 def point_of(basis: Data) -> xr.DataArray:
     return basis["point"] if isinstance(basis, xr.Dataset) else basis
+
+
+def _with_values(members: pd.DataFrame, values: np.ndarray) -> pd.DataFrame:
+    """Their own columns may have any names, these two included."""
+    ends = pd.DataFrame({"row": members.index, "present_value": values}, members.index)
+    return pd.concat([ends["row"], members, ends["present_value"]], axis=1)
 
 
 def _membership(members: pd.DataFrame, values: np.ndarray) -> pd.DataFrame:

@@ -1,0 +1,216 @@
+"""``xmort value``, against the library's calls that it stands for."""
+
+import hashlib
+import shlex
+import shutil
+from contextlib import chdir
+
+import numpy as np
+import pandas as pd
+import pytest
+from openpyxl import load_workbook
+
+import xmort
+
+MEMBERS = """\
+Member ID,Name,DOB,Sex,Pension,NRA,Spouse %
+007,=1+1,15/03/1958,F,12000,60,50
+<script>x</script>,<r>&</r>,01/12/1949,M,8000,65,50
++44,@home,07/06/1962,M,15000,65,0
+"""
+TERMS = ("--date", "2018-06-30", "--rate", "4%", "--growth", "2%", "--frequency", 12)
+OPTIONS = {"date": "2018-06-30", "rate": 0.04, "growth": 0.02, "frequency": 12}
+FLAT = ("members.csv", "base.csv", "--improvements", "1.5%")
+FORECAST = ("members.csv", "usa.csv", "--n-draws", 8, "--risk-levels", 75, "--horizon", 67)
+
+
+@pytest.fixture(scope="module")
+def files(usa, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("value")
+    adults = usa.sel(age=slice(50, None))
+    adults.sel(year=slice(1995, None)).mort.export(folder / "usa.csv")
+    adults.sel(year=[2012]).mort.export(folder / "base.csv")
+    (folder / "members.csv").write_text(MEMBERS)
+    rng, count = np.random.default_rng(0), 400
+    died = rng.random(count) < 0.1
+    records = {
+        "DOB": pd.Timestamp("1930-01-01") + pd.to_timedelta(rng.integers(7000, size=count), "D"),
+        "Sex": rng.choice(["F", "M"], count),
+        "Pension": rng.integers(1000, 9000, count),
+        "Entry date": "2013-01-01",
+        "Exit date": np.where(died, "2015-05-20", ""),
+        "Status": np.where(died, "dead", "alive"),
+    }
+    pd.DataFrame(records).to_csv(folder / "records.csv", index=False)
+    return folder
+
+
+@pytest.fixture(autouse=True)
+def folder(files, tmp_path):
+    shutil.copytree(files, tmp_path, dirs_exist_ok=True)
+    with chdir(tmp_path):
+        yield tmp_path
+
+
+@pytest.fixture
+def value(run_cli):
+    """The sheets of the workbook, after a run that must succeed."""
+
+    def run(*arguments, out="valuation.xlsx"):
+        done = run_cli("value", *arguments, "--out", out)
+        assert done.status == 0, done.err
+        return pd.read_excel(out, sheet_name=None, engine="openpyxl")
+
+    return run
+
+
+def best_estimate(basis, rel=1e-6, **options):
+    found = basis.mort.value_portfolio(xmort.read_policies("members.csv"), **OPTIONS | options)
+    return pytest.approx(float(found["best_estimate"]), rel=rel)
+
+
+def test_a_base_table_with_its_sensitivities(value):
+    sheets = value(*FLAT, *TERMS, "--qx-factor", "female=95%,male=90%", "--age-shift", -1)
+    base = xmort.read("base.csv").mort.adjust(qx_factor={"female": 0.95, "male": 0.9}, age_shift=-1)
+    basis = base.mort.project(0.015)
+    assert sheets["Value"]["best_estimate"][0] == best_estimate(basis)
+    assert sheets["Members"]["present_value"].sum() == best_estimate(basis)
+    # A stress also reaches into the open group, which `adjust` leaves alone.
+    shocked = best_estimate(basis.mort.adjust(qx_factor=0.8), rel=1e-4)
+    assert sheets["Stress"]["stressed"][0] == shocked
+    assert "95.0% (female) and 90.0% (male)" in " ".join(sheets["Basis"]["step"])
+
+    moved = sheets["Sensitivities"].set_index("assumption")["value"]
+    faster = basis.sel(year=2018).mort.project(1 - 0.985 * 0.995)
+    assert moved["Yearly improvement 0.5 point higher"] == best_estimate(faster)
+    assert moved["Interest 1 point lower"] == best_estimate(basis, rate=0.03)
+    assert moved["Each q 10% higher"] == best_estimate(basis.mort.adjust(qx_factor=1.1), rel=1e-4)
+    assert moved["Assumed age gap 1 year narrower"] == best_estimate(basis, age_gap=2)
+    higher = moved["Increases, where there are any, 0.5 point higher"]
+    assert higher == best_estimate(basis, growth=0.025)
+
+    expectancies = sheets["Life expectancy"].set_index(["sex", "age", "year"])["life_expectancy"]
+    expected = basis.sel(sex="male").mort.life_expectancy(65, basis="cohort", year=2028)
+    assert expectancies["male", 65, 2028] == pytest.approx(float(expected))
+    assert sheets["Improvements"][2028][0] == pytest.approx(0.015, abs=1e-4)
+
+
+def test_members_text_stays_text(value, folder):
+    value(*FLAT, *TERMS)
+    rows = load_workbook("valuation.xlsx")["Members"].iter_rows(min_row=2, min_col=2, max_col=3)
+    cells = [cell for row in rows for cell in row]
+    written = [text for line in MEMBERS.splitlines()[1:] for text in line.split(",")[:2]]
+    assert [(cell.value, cell.data_type) for cell in cells] == [(text, "s") for text in written]
+    page = (folder / "valuation.html").read_text("utf-8")
+    assert ">007<" in page
+    assert "&lt;script&gt;" in page
+    assert "<script" not in page
+
+
+def test_the_recorded_command_repeats_a_forecast(value, run_cli, folder):
+    sheets = value(*FORECAST, *TERMS, "--qx-factor", "90%", "--year-weights", "2015=0")
+    about = sheets["About"].set_index("setting")["value"]
+    options = {"horizon": 67, "n_draws": 8, "seed": int(about["seed"]), "year_weights": {2015: 0}}
+    basis = xmort.read("usa.csv").mort.forecast(**options).mort.adjust(qx_factor=0.9)
+    assert sheets["Value"]["best_estimate"][0] == best_estimate(basis, levels=())
+    assert {"lower_75", "upper_75"} < {*sheets["Cash flows"]}
+    assert sheets["Risk"]["value_at_risk_error"][0] > 0
+
+    page = (folder / "valuation.html").read_text("utf-8")
+    assert f"--seed {about['seed']}" in page
+    assert hashlib.sha256((folder / "members.csv").read_bytes()).hexdigest() in page
+    assert run_cli(*shlex.split(about["command"])[1:]).status == 0
+    assert (folder / "valuation.html").read_text("utf-8").splitlines() == page.splitlines()
+
+
+def test_experience_gives_the_percentage(value, run_cli):
+    flags = (*FLAT, *TERMS, "--experience", "records.csv")
+    assert "--experience-columns died=HEADING" in run_cli("value", *flags).err
+    flags = (*flags, "--experience-columns", "died=Status")
+    assert "--experience-end" in run_cli("value", *flags).err
+    sheets = value(*flags, "--experience-end", "2017-12-31")
+
+    base, records = xmort.read("base.csv"), xmort.read_policies("records.csv")
+    study = xmort.experience(
+        records, base.mort.project(0.015), end="2017-12-31", columns={"died": "Status"}
+    )
+    ratio = study["credible_ratio_by_amount"]
+    np.testing.assert_allclose(sheets["Experience"]["credible_ratio"][2:], ratio)
+    basis = base.mort.adjust(qx_factor=ratio).mort.project(0.015)
+    assert sheets["Value"]["best_estimate"][0] == best_estimate(basis)
+
+
+def test_the_one_year_risk_has_the_valuations_model_and_basis(value):
+    model = ("--long-run-rate", "2%", "--year-weights", "2015=0", "--seed", 1)
+    basis = ("--base", "base.csv", "--qx-factor", "90%")
+    sheets = value(*FORECAST, *TERMS, *model, *basis, "--one-year-risk")
+    expected = xmort.one_year_risk(
+        xmort.read("usa.csv"),
+        xmort.read_policies("members.csv"),
+        model=xmort.TrendModel(long_run_rate=0.02),
+        base=xmort.read("base.csv").mort.adjust(qx_factor=0.9),
+        **{"n_draws": 8, "seed": 1, "levels": 75, "year_weights": {2015: 0}} | OPTIONS,
+    )
+    assert sheets["One-year risk"]["percentile"][0] == pytest.approx(float(expected["percentile"]))
+    assert sheets["Value"]["point"][0] == pytest.approx(float(expected["point"]), rel=1e-6)
+
+
+def test_the_change_since_an_earlier_workbook(value, folder):
+    earlier = ("--years", ":2015", "--qx-factor", "90%", "--age-gap", 5, "--rate", "3%")
+    (kept := folder / "2016").mkdir()
+    for file in ("members.csv", "usa.csv"):
+        shutil.copy(file, kept)
+    with chdir(kept):
+        before = value(*FORECAST, *earlier, "--date", "2016-06-30")["Value"]["best_estimate"][0]
+    (folder / "members.csv").write_text(MEMBERS.replace("8000", "9000"))
+    sheets = value(*FORECAST, *TERMS, "--previous", "2016/valuation.xlsx")
+
+    steps = sheets["Change"].set_index("step")
+    assert steps["value"].iloc[0] == pytest.approx(before)
+    assert steps["value"].iloc[-1] == pytest.approx(sheets["Value"]["best_estimate"][0])
+    change = steps["change"] / before
+    assert 0 < abs(change["new data"]) < 0.015
+    assert change["long-run rate"] == 0
+    assert -0.04 < change["other mortality"] < -0.015
+    assert change["interest"] < -0.05 < 0 < change["members"]
+
+
+def test_an_earlier_valuation_needs_its_files(value, run_cli, folder):
+    value(*FLAT, *TERMS, out="old.xlsx")
+    (folder / "members.csv").write_text(MEMBERS.replace("8000", "9000"))
+    done = run_cli("value", *FLAT, *TERMS, "--previous", "old.xlsx")
+    assert "read members.csv, now missing or changed" in done.err
+
+
+def test_the_society_of_actuaries_factor(value, shared, folder):
+    """Pri-2012 with Scale MP-2021, for a man of 45 whose pension starts at 62."""
+    tables = shared / "data/actuarial"
+    (folder / "one.csv").write_text("Age,Sex,Pension,NRA\n45,M,1,62\n")
+    basis = ("--younger", tables / "t3532.xml", "--splice-age", 62, "--base-year", 2012)
+    basis += ("--improvements", tables / "MP-2021_improvement_scale.csv")
+    terms = ("--year", 2021, "--rate", "4%", "--frequency", 12, "--timing", "due")
+    sheets = value("one.csv", tables / "t3534.xml", *basis, *terms, "--fractional", "woolhouse")
+    published = pd.read_csv(shared / "reference/soa_annuities.csv", index_col="age")
+    expected = published.loc[45, "male"]
+    assert sheets["Value"]["best_estimate"][0] == pytest.approx(expected, abs=5e-5)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ((*FLAT[:2], *TERMS), "Project it with --improvements"),
+        ((*FLAT, "--rate", "4%"), "Give the day of the valuation"),
+        ((*FLAT, *TERMS, "--date", "1960-01-01"), "row 4: date_of_birth '07/06/1962' is after"),
+        ((*FLAT, *TERMS, "--one-year-risk"), "needs a population's tables"),
+        ((*FLAT, *TERMS, "--out", "valuation.csv"), "must end in .xlsx"),
+        ((*FLAT, *TERMS, "--previous", "members.csv"), "not a workbook that `xmort value` wrote"),
+        ((*FLAT, *TERMS, "--experience-end", "2017-12-31"), "applies only with --experience"),
+        (("members.csv", "usa.csv", *FLAT[2:], *TERMS, "--base-year", 1990), "--base-year 2017"),
+        (("members.csv", "usa.csv", *TERMS, "--base-year", 2012), "needs --base"),
+    ],
+)
+def test_what_is_refused(run_cli, folder, arguments, message):
+    done = run_cli("value", *arguments)
+    assert done.status == 2
+    assert message in done.err
+    assert not list(folder.glob("valuation.*"))

@@ -1,0 +1,158 @@
+"""Building a scheme's mortality basis, and saying in words how it was built."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+import xmort
+from xmort.cli.members import MemberFlags, flags_for, headings_by_role
+from xmort.cli.percentages import fraction
+from xmort.cli.price_source import PriceSource, Valued
+from xmort.cli.valuation.basis_flags import BasisFlags
+from xmort.errors import OptionError
+from xmort.schema.results import settings_of
+
+# The page shows the life expectancy at 65 of those who are now this old.
+_YOUNGEST_SHOWN = 45
+
+
+@dataclass(frozen=True)
+class BuiltBasis:
+    """``mortality`` values the members, and ``steps`` say how it was built.
+
+    Where it rests on a population's ``forecast``, ``recipe`` has the arguments with which
+    `one_year_risk` and `explain_change` build it from that.
+    """
+
+    mortality: Any
+    steps: list[str]
+    forecast: xr.Dataset | None
+    recipe: dict[str, Any]
+    experience: xr.Dataset | None
+
+
+def build_basis(
+    flags: BasisFlags, source: PriceSource, book: MemberFlags, valued: Sequence[Valued]
+) -> BuiltBasis:
+    """Splice, rate by age, apply a percentage, and project, as far as all of ``valued`` need."""
+    from xmort.actuarial.basis.recipe import basis_from
+
+    base, steps = _base_table(flags, source)
+    if flags.improvements:
+        trend, described = _scale(flags)
+    else:
+        trend = source.for_members(*valued, ages_of=base, youngest=_YOUNGEST_SHOWN)
+        described = _described(trend, source)
+    forecast = trend if isinstance(trend, xr.Dataset) else None
+    if flags.base and forecast is None:
+        raise OptionError(
+            "--base takes its improvements from a forecast of FILE, which must then be a "
+            "population's tables for past years, on the cohort basis."
+        )
+    # A new forecast reaches just far enough; a saved one's last improvements may have to go on.
+    to_year = None if forecast is None or source.is_saved else int(forecast["year"][-1])
+    recipe: dict[str, Any] = {"base": base, "base_year": flags.base_year}
+    recipe |= {"qx_factor": flags.factor(), "age_shift": flags.age_shift or None}
+    if base is None:
+        steps.append(f"Mortality: {described}.")
+    if flags.age_shift:
+        steps.append(f"Each life has the rates of its age {flags.age_shift:+g}.")
+    study, origin = None, ""
+    if flags.experience is not None:
+        central = trend if forecast is None else trend.drop_dims(["path", "level"], errors="ignore")
+        study = _experience(flags.experience, flags, book, basis_from(central, **recipe))
+        by, ending = ("amounts", "_by_amount") if "actual_by_amount" in study else ("lives", "")
+        recipe["qx_factor"] = study[f"credible_ratio{ending}"].reset_coords(drop=True)
+        origin = (
+            f": the credibility-weighted ratio of actual to expected deaths, by {by}, in "
+            f"{flags.experience.name}"
+        )
+    if recipe["qx_factor"] is not None:
+        steps.append(f"Each q is multiplied by {_percent(recipe['qx_factor'])}{origin}.")
+    mortality = basis_from(trend, **recipe, to_year=to_year)
+    if base is not None:
+        steps.append(f"Improvements from {int(mortality['year'][0])}: {described}.")
+    return BuiltBasis(mortality, steps, forecast, recipe, study)
+
+
+def _base_table(flags: BasisFlags, source: PriceSource) -> tuple[xr.DataArray | None, list[str]]:
+    """The table to project; None if the files' own years, or their forecast, are the basis."""
+    if flags.base:
+        with flags_for("base", "table"):
+            files, base = flags.base, xmort.read(*flags.base, table=flags.base_table)
+    elif flags.improvements:
+        files, base = source.inputs.files, source.inputs.table()
+    else:
+        return None, []
+    base = _one_year(source.prepared(base), flags.base_year)
+    steps = [f"Base table: {_credited(files, base)}."]
+    if flags.younger and flags.splice_age is not None:
+        with flags_for("younger", "table"):
+            younger = xmort.read(*flags.younger, table=flags.younger_table)
+        younger = _one_year(younger, flags.base_year)
+        steps.append(f"Below age {flags.splice_age}: {_credited(flags.younger, younger)}.")
+        base = xmort.splice(younger, base, flags.splice_age)
+    return base, steps
+
+
+def _one_year(table: xr.DataArray, year: int | None) -> xr.DataArray:
+    """Of a table of several years, that of the base year."""
+    if table.sizes.get("year", 1) == 1:
+        return table
+    first, last = table["year"].values[[0, -1]].tolist()
+    if year not in table["year"].values.tolist():
+        raise OptionError(
+            f"The base table has years from {first} to {last}. Pick one, as in --base-year {last}."
+        )
+    return table.sel(year=year)
+
+
+def _scale(flags: BasisFlags) -> tuple[Any, str]:
+    if files := flags.scales():
+        scale = xmort.read_improvements(*files)
+        return scale, f"the scale in {_credited(files, scale)}"
+    rate = fraction("improvements", "".join(flags.improvements or []))
+    return rate, f"{100 * rate:g}% a year at every age"
+
+
+def _experience(file: Path, flags: BasisFlags, book: MemberFlags, basis: Any) -> xr.Dataset:
+    columns = headings_by_role("experience", flags.experience_columns)
+    with (
+        flags_for("members", "decimal"),
+        flags_for("experience", "columns", "sheet", "start", "end"),
+    ):
+        records = xmort.read_policies(
+            file, sheet=flags.experience_sheet, decimal=book.members_decimal, columns=columns
+        )
+        period = {"start": flags.experience_start, "end": flags.experience_end}
+        return xmort.experience(records, basis, dayfirst=book.dayfirst, **period)  # type: ignore[arg-type]
+
+
+def _described(data: Any, source: PriceSource) -> str:
+    files = source.inputs.files
+    if not isinstance(data, xr.Dataset):
+        return f"as in {_credited(files, data)}"
+    text = f"a forecast by the model {settings_of(data).get('model')}"
+    if "training" in data:
+        years = data["training_year"].values
+        text += f", fitted to the years {years[0]} to {years[-1]}"
+    for name, value in source.assumptions.given().items():
+        text += f", with {name.replace('_', ' ')} {value}"
+    return f"{text}, from {_credited(files, data.get('training', data))}"
+
+
+def _credited(files: list[Path], data: xr.DataArray | xr.Dataset) -> str:
+    names = ", ".join(file.name for file in files)
+    credit = str(data.attrs.get("source", names))
+    return names if credit == names else f"{names} ({credit.rstrip('.')})"
+
+
+def _percent(factor: float | dict[str, float] | xr.DataArray) -> str:
+    if isinstance(factor, xr.DataArray):
+        factor = factor.to_series().to_dict() if factor.ndim else float(factor)
+    if isinstance(factor, dict):
+        return " and ".join(f"{value:.1%} ({sex})" for sex, value in factor.items())
+    return f"{factor:.1%}"

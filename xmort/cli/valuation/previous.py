@@ -1,0 +1,95 @@
+"""An earlier valuation, made again from its workbook, and why the value has changed since."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import chdir, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import typer
+import xarray as xr
+
+import xmort
+from xmort.cli.valuation.request import PREVIOUS, Request, Scheme, takes_request
+from xmort.errors import DataWarning, ReadError, XmortError, XmortWarning, warn
+
+_SAME_VALUE = 1e-6
+
+
+@dataclass(frozen=True)
+class Previous:
+    """The valuation that wrote ``workbook``, and the best estimate that it holds."""
+
+    workbook: Path
+    scheme: Scheme
+    best_estimate: float
+
+    @classmethod
+    def of(cls, workbook: Path) -> "Previous":
+        """Its files must be unchanged, and are sought from its own folder and from this one."""
+        from xmort.report.valuation.workbook import read_record
+
+        record, best_estimate = read_record(workbook)
+        request = _request(workbook, record.arguments)
+        folders = (workbook.expanduser().parent, Path())
+        changed = {folder: record.changed_files(folder, apart_from=PREVIOUS) for folder in folders}
+        folder = min(folders, key=lambda each: len(changed[each]))
+        if changed[folder]:
+            raise ReadError(
+                f"The valuation in {workbook} read {', '.join(changed[folder])}, now missing or "
+                "changed. Put the workbook in a folder with its files as they were then."
+            )
+        with chdir(folder), _quietly(f"Cannot repeat the valuation in {workbook}"):
+            return cls(workbook, request.scheme(), best_estimate)
+
+    def change_to(self, scheme: Scheme) -> xr.Dataset:
+        with _quietly(f"Cannot explain the change since {self.workbook}"):
+            change = xmort.explain_change(_arguments(self.scheme), _arguments(scheme))
+        repeated = float(change["before"].sum())
+        if abs(repeated - self.best_estimate) > _SAME_VALUE * self.best_estimate:
+            warn(
+                f"{self.workbook} has the value {self.best_estimate:,.0f}, but repeating it gives "
+                f"{repeated:,.0f}, from which the change is measured. It may have been made by "
+                "another version of xmort.",
+                DataWarning,
+            )
+        return change
+
+
+def _request(workbook: Path, arguments: list[str]) -> Request:
+    """The arguments are only parsed: nothing is written, and no further study is made."""
+    parsed: list[Request] = []
+
+    def keep(request: Request) -> None:
+        parsed.append(request)
+
+    parser = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
+    parser.command(add_help_option=False)(takes_request(keep))
+    try:
+        parser(arguments, standalone_mode=False)
+    except Exception as error:  # Typer's usage errors have no public class.
+        raise ReadError(f"The command in {workbook} is not understood: {error}") from error
+    return parsed[0]
+
+
+def _arguments(scheme: Scheme) -> dict[str, Any]:
+    """With the defaults spelt out, or `explain_change` would take the earlier valuation's."""
+    from xmort.actuarial.portfolio.members import AGE_GAP
+
+    basis = scheme.basis
+    mortality = {"data": basis.mortality, **dict.fromkeys(basis.recipe)}
+    if basis.forecast is not None:
+        mortality = {"data": basis.forecast, **basis.recipe}
+    usual = {"date": None, "dayfirst": None, "age_gap": AGE_GAP}
+    return mortality | {"policies": scheme.members} | usual | scheme.options
+
+
+@contextmanager
+def _quietly(failure: str) -> Iterator[None]:
+    """Each valuation has given its own warnings."""
+    try:
+        with warnings.catch_warnings(action="ignore", category=XmortWarning):
+            yield
+    except XmortError as error:
+        raise type(error)(f"{failure}. {error}") from error
