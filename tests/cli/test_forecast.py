@@ -137,3 +137,12 @@ def test_a_folder_of_regions_is_forecast_with_its_total(run_cli, usa, tmp_path):
     e0 = xmort.load(tmp_path / "fc.nc").mort.aggregate().mort.life_expectancy().sel(level=95)
     row = done.out.partition("All populations together")[2].splitlines()[2].split()
     assert row[2:5] == [f"{e0[name].item():.2f}" for name in ("point", "lower", "upper")]
+
+
+def test_the_improvement_scale_is_exported(run_cli, usa_files, tmp_path):
+    out, scale = tmp_path / "forecast.nc", tmp_path / "scale.csv"
+    flags = ["--years", "2000:", "--horizon", 3, "--levels", "none", "--export-improvements", scale]
+    assert run_cli("forecast", usa_files[0], *flags, "--out", out).status == 0
+    expected = xmort.load(out).mort.improvement_scale()
+    xr.testing.assert_allclose(xmort.read_improvements(scale), expected)
+    assert "a file each" in run_cli("forecast", usa_files[0], *flags, "--export", scale).err

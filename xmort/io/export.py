@@ -50,8 +50,8 @@ def export(
         A life table or a forecast, which is written as ``qx``: the point forecast's, or each
         path's for ``forecast.paths``. If the open age group has a death rate of its own, which
         ``qx`` cannot hold, ``mx`` is written too, except in a wide CSV file. Anything else is
-        written as it is, such as the result of :func:`life_table`, :func:`survival_ratios`,
-        :func:`annuity` or :func:`value_portfolio`.
+        written as it is, such as the result of :func:`life_table`, :func:`improvement_scale`,
+        :func:`survival_ratios`, :func:`annuity` or :func:`value_portfolio`.
     path
         Ends in ``.csv`` or ``.xlsx``.
     layout
@@ -199,6 +199,9 @@ def _wide(values: xr.DataArray) -> pd.DataFrame:
         values, across = values.expand_dims("year"), "year"
     if across is None:
         return _long({str(values.name): values})
+    if across == "birth_year":
+        # Bare headings would pass for calendar years.
+        values = values.assign_coords(basis="cohort")
     varying = [name for name, label in values.coords.items() if across in label.dims]
     columns = {
         _heading(label): values.isel({across: position}).drop_vars(varying)

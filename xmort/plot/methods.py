@@ -38,8 +38,8 @@ class PlotMethods:
 
     Calling ``data.mort.plot(...)`` itself draws the usual picture: :func:`rainbow` for a life
     table, :func:`fan` for a forecast or a summary, :func:`errors` for a backtest or an evaluation,
-    and :func:`distribution` for a figure by path. A fit shows its :func:`components` or
-    :func:`parameters` or, with neither, its :func:`residuals`.
+    :func:`distribution` for a figure by path, and :func:`experience` for such a study. A fit shows
+    its :func:`components` or :func:`parameters` or, with neither, its :func:`residuals`.
     """
 
     def __init__(self, data: xr.DataArray | xr.Dataset) -> None:
@@ -67,6 +67,8 @@ class PlotMethods:
 def _usual_picture(data: xr.DataArray | xr.Dataset) -> Callable[..., Any]:
     if kind_of(data) in ("backtest", "evaluation"):
         return accuracy.errors
+    if kind_of(data) == "experience":
+        return ratios.experience
     if kind_of(data) == "fit":
         if "components" in data:
             return decomposition.components

@@ -1,19 +1,22 @@
 """Fitting a standard table to a scheme: a percentage of it, an age rating, or a join of two."""
 
-from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xmort.actuarial.basis.matching import for_populations, require_single_ages
+from xmort.actuarial.basis.matching import (
+    Adjustment,
+    by_sex_or_age,
+    for_populations,
+    require_single_ages,
+)
 from xmort.errors import OptionError
-from xmort.io.reading.vocabulary.words import sex_named
 from xmort.kernels import open_group
 from xmort.kernels.arrays import Floats, Ints
 from xmort.kernels.lifetable import deaths_from_qx, qx_from_deaths
-from xmort.lifetable.arguments import Numbers, as_argument, as_number
+from xmort.lifetable.arguments import as_argument, as_number
 from xmort.lifetable.mapping import DataT, with_new_ages
 from xmort.schema.chunks import in_one_chunk
 from xmort.schema.labels import shortlist
@@ -24,14 +27,11 @@ from xmort.schema.open_group import (
     with_open_factor,
     without_open_factors,
 )
-from xmort.schema.table import as_life_table, credit_of, label_table
+from xmort.schema.table import as_life_table, credit_of, label_table, sort_labels
 
 # A factor from here on is a percentage that was not divided by 100.
 _SURELY_PERCENT = 20
 _LARGEST_SHIFT = 30
-
-Adjustment = Numbers | Mapping[Any, float]
-"""One value, or values by sex or by age."""
 
 
 def adjust(
@@ -133,19 +133,10 @@ def joint_credit(*parts: xr.DataArray | xr.Dataset) -> dict[str, str]:
 def _labelled(value: Any, name: str, above: float = -np.inf) -> xr.DataArray:
     if isinstance(value, xr.Dataset):
         raise OptionError(f"`{name}` is a Dataset. Pass one variable, such as `credible_ratio`.")
-    if isinstance(value, Mapping):
-        by_sex = all(isinstance(key, str) for key in value)
-        labels = {"sex": [sex_named(k) or k for k in value]} if by_sex else {"age": list(value)}
-        value = xr.DataArray(list(value.values()), labels)
-    argument = as_argument(value, name, above=above)
+    argument = as_argument(by_sex_or_age(value, name), name, above=above)
     if "year" in argument.dims:
         raise OptionError(f"`{name}` cannot vary by year. Apply improvements with mort.project.")
-    if "age" not in argument.dims:
-        return argument
-    if "age" not in argument.indexes or not argument.indexes["age"].is_unique:
-        raise OptionError(f"`{name}` needs `age` labels, each once: the starts of its bands.")
-    as_argument(argument["age"].values, f"{name}'s age", whole=True)
-    return argument.sortby("age")
+    return sort_labels(argument) if "age" in argument.dims else argument
 
 
 def _by_age(values: xr.DataArray, table: xr.DataArray, name: str) -> xr.DataArray:

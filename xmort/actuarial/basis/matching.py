@@ -1,10 +1,27 @@
 """Pairing a table with factors, improvements or another table, label by label."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
 from xmort.errors import OptionError
-from xmort.lifetable.arguments import aligned
+from xmort.io.reading.vocabulary.words import sex_named
+from xmort.lifetable.arguments import Numbers, aligned, as_argument
+
+Adjustment = Numbers | Mapping[Any, float]
+"""One value, or values by sex or by age."""
+
+
+def by_sex_or_age(value: Adjustment, name: str) -> Numbers:
+    """A dict as a DataArray; anything else as it is."""
+    if not isinstance(value, Mapping):
+        return value
+    values = as_argument(list(value.values()), name).values
+    if all(isinstance(key, str) for key in value):
+        return xr.DataArray(values, {"sex": [sex_named(key) or key for key in value]})
+    return xr.DataArray(values, {"age": list(value)})
 
 
 def for_populations(values: xr.DataArray, table: xr.DataArray, name: str) -> xr.DataArray:

@@ -7,12 +7,12 @@ import numpy as np
 import xarray as xr
 
 from xmort.actuarial.basis.adjusting import joint_credit
-from xmort.actuarial.basis.matching import for_populations, require_single_ages
+from xmort.actuarial.basis.matching import Adjustment, for_populations, require_single_ages
 from xmort.actuarial.basis.scales import checked_scale, improvement_scale
 from xmort.errors import DataWarning, ForecastWarning, OptionError, warn
 from xmort.kernels.arrays import Floats, Ints
 from xmort.kernels.lifetable import deaths_from_qx, qx_from_deaths
-from xmort.lifetable.arguments import Numbers, as_number
+from xmort.lifetable.arguments import as_number
 from xmort.lifetable.mapping import map_tables, tables_of
 from xmort.schema.chunks import in_one_chunk
 from xmort.schema.labels import spans
@@ -37,7 +37,7 @@ _SETTLED_YEARS = 5
 
 def project(
     table: xr.DataArray,
-    improvements: Numbers | xr.Dataset,
+    improvements: Adjustment | xr.Dataset,
     *,
     base_year: int | None = None,
     to_year: int | None = None,
@@ -51,10 +51,11 @@ def project(
     table
         The base table, by single age.
     improvements
-        A flat rate such as 0.015; a scale by any of ``sex``, ``year`` and ``age``, linear between
-        its ages and years; or a forecast. A forecast gives its :func:`improvement_scale`, so the
-        base year may be one of its observed years. Each path then moves ``q`` by its ratio to the
-        point forecast. After the forecast's last year, that ratio spreads as a random walk would.
+        A flat rate such as 0.015, or a dict of them by sex or by age; a scale by any of ``sex``,
+        ``year`` and ``age``, linear between its ages and years; or a forecast. A forecast gives its
+        :func:`improvement_scale`, so the base year may be one of its observed years. Each path then
+        moves ``q`` by its ratio to the point forecast. After the forecast's last year, that ratio
+        spreads as a random walk would.
     base_year
         The year whose mortality ``table`` is. By default its ``year``, if it has just one. Of
         several years it picks one, and a scale leaves the earlier ones in the result.

@@ -2,7 +2,8 @@
 
 import xarray as xr
 
-from xmort.actuarial.basis.adjusting import Adjustment, adjust
+from xmort.actuarial.basis.adjusting import adjust
+from xmort.actuarial.basis.matching import Adjustment
 from xmort.actuarial.basis.projection import project
 from xmort.errors import OptionError
 from xmort.lifetable.mapping import Data

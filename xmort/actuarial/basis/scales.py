@@ -1,31 +1,23 @@
 """Improvement scales: checking one, and drawing one from a forecast."""
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from xmort.actuarial.basis.matching import require_single_ages
+from xmort.actuarial.basis.graduation import observed_improvements
+from xmort.actuarial.basis.matching import Adjustment, by_sex_or_age, require_single_ages
 from xmort.errors import DataWarning, OptionError, warn
-from xmort.kernels.arrays import Floats, Ints
-from xmort.kernels.lifetable import qx_from_deaths, survivors
-from xmort.lifetable.arguments import Numbers, as_argument
-from xmort.models.outliers import find_outliers
-from xmort.models.training import Training
+from xmort.kernels.arrays import Floats
+from xmort.kernels.lifetable import qx_from_deaths
+from xmort.lifetable.arguments import as_argument
 from xmort.schema.chunks import in_one_chunk
 from xmort.schema.improvements import IMPROVEMENT, LARGEST_TYPICAL, label_scale
 from xmort.schema.labels import year_step
 from xmort.schema.open_group import without_open_factors
-from xmort.schema.results import kind_of, provenance_of, training_of
+from xmort.schema.results import kind_of, provenance_of
 from xmort.schema.table import as_life_table, credit_of, sort_labels
 
-# The standard deviation, in years of age, of the window over which observed deaths are pooled.
-_AGE_WINDOW = 3.0
-# Whittaker and Henderson's weight on second differences: a year keeps a ninth of its own noise.
-_SMOOTHNESS = 100.0
 # Over most ages and years, no scale is above this.
 _LARGEST_LIKELY = 0.05
-_USUAL_YEARS = 11
-_FADING_YEARS = 10
 _TINY = 1e-12
 
 
@@ -53,14 +45,14 @@ def improvement_scale(forecast: xr.Dataset) -> xr.DataArray:
     if "training" not in forecast:
         scale = scale.isel(year=slice(1, None))
     elif forecast["training_year"][-1] + 1 == point["year"][0]:
-        scale = _observed_improvements(forecast, point).combine_first(scale)
+        scale = observed_improvements(forecast, point).combine_first(scale)
     labels = {name: label for name, label in point.coords.items() if not label.ndim}
     scale = label_scale(without_open_factors(scale.assign_coords(labels)))
     credit = credit_of(forecast.get("training", point))
     return scale.drop_vars("origin", errors="ignore").assign_attrs(provenance_of(forecast) | credit)
 
 
-def checked_scale(improvements: Numbers) -> xr.DataArray:
+def checked_scale(improvements: Adjustment) -> xr.DataArray:
     """A scale or flat rates, with sorted ages and years if it has any."""
     if isinstance(improvements, xr.DataArray):
         if (held := improvements.attrs.get("quantity", IMPROVEMENT)) != IMPROVEMENT:
@@ -75,7 +67,7 @@ def checked_scale(improvements: Numbers) -> xr.DataArray:
             others = [dim for dim in improvements.dims if dim != "year"]
             start = int(np.argmax(improvements.notnull().all(others).values))
             improvements = improvements.isel(year=slice(start, None))
-    scale = as_argument(improvements, "improvements")
+    scale = as_argument(by_sex_or_age(improvements, "improvements"), "improvements")
     typical, highest = float(abs(scale).median()), float(scale.max())
     if typical > LARGEST_TYPICAL or highest >= 1:
         shown = typical if typical > LARGEST_TYPICAL else highest
@@ -118,65 +110,3 @@ def _forecast_improvements(point: xr.DataArray) -> xr.DataArray:
         dask="parallelized",
         output_dtypes=[float],
     ).isel(age=slice(-1))
-
-
-def _observed_improvements(forecast: xr.Dataset, point: xr.DataArray) -> xr.DataArray:
-    """Through the first forecast year, which is NaN unless a shock is fading in it.
-
-    The observed years leave out a shock's rise, and the forecast years have its fall. Without the
-    step between them, that fall would lower the basis for ever.
-    """
-    observed = as_life_table(training_of(forecast)).reset_coords(drop=True)
-    years = np.arange(observed["year"][0], observed["year"][-1] + 2)
-    weights = xr.DataArray(np.ones(len(years)), {"year": years})
-    if "year_weight" in forecast:
-        given = forecast["year_weight"].reset_coords(drop=True).drop_vars("year", errors="ignore")
-        weights = given.rename(training_year="year").reindex(year=years).fillna(0)
-    recent = weights.isel(year=slice(-1 - _FADING_YEARS, -1))
-    lets_shocks_fade = '"shock_half_life"' in forecast.attrs.get("model", "")
-    is_fading = ((recent < 1) & observed.notnull().any("age")).any("year") & lets_shocks_fade
-    return xr.apply_ufunc(
-        _graduated_falls,
-        in_one_chunk(observed.reindex(year=years), "year", "age"),
-        in_one_chunk(weights, "year"),
-        in_one_chunk(point.isel(year=0).reset_coords(drop=True).where(is_fading), "age"),
-        input_core_dims=[["year", "age"], ["year"], ["age"]],
-        output_core_dims=[["year", "age"]],
-        kwargs={"ages": observed["age"].values, "first_year": int(years[0])},
-        vectorize=True,
-        dask="parallelized",
-        output_dtypes=[float],
-    ).isel(year=slice(1, None), age=slice(-1))
-
-
-def _graduated_falls(
-    deaths: Floats, weights: Floats, following: Floats, ages: Ints, first_year: int
-) -> Floats:
-    """The falls (year, age) in one population's underlying mortality; NaN before its data.
-
-    The last year has no data. Its fall is that from the graduated year before to ``following``.
-    """
-    known = ~np.isnan(deaths[:, 0])
-    weights = np.where(known, weights, 0)
-    falls = np.full(deaths.shape, np.nan)
-    if np.count_nonzero(weights) < 2:
-        return falls
-    # Most models keep shock years, so the forecast's own weights are not enough.
-    training = Training(deaths[None, :-1], weights[None, :-1], ages, 1, first_year)
-    weights[:-1] *= find_outliers(training)[0]
-
-    window = np.exp(-0.5 * ((ages[:-1, None] - ages) / _AGE_WINDOW) ** 2)
-    window *= (ages[:-1, None] == 0) == (ages == 0)  # Infants improve at a pace of their own.
-    standard = survivors(deaths[known].mean(axis=0))
-    pooled = (standard * qx_from_deaths(np.vstack([deaths[:-1], following])))[:, :-1] @ window
-    # A small population has years with no deaths near an age: those get a fifth of the usual.
-    nearby = pd.DataFrame(pooled).rolling(_USUAL_YEARS, center=True, min_periods=1).mean()
-    logs = np.log(np.fmax(np.fmax(pooled, nearby.to_numpy() / 5), _TINY))
-
-    differences = np.diff(np.eye(len(deaths)), 2, axis=0)
-    system = np.diag(weights) + _SMOOTHNESS * differences.T @ differences
-    graduated = np.linalg.solve(system, weights[:, None] * logs)
-    graduated[-1] = np.log(np.maximum(pooled[-1], _TINY))
-    start = np.argmax(known)
-    falls[start + 1 :] = -np.expm1(np.diff(graduated[start:], axis=0))
-    return falls

@@ -6,7 +6,7 @@ from typing import Any
 
 import xarray as xr
 
-from xmort.actuarial.basis.adjusting import Adjustment
+from xmort.actuarial.basis.matching import Adjustment
 from xmort.actuarial.basis.recipe import basis_from
 from xmort.actuarial.portfolio.horizon import horizon_for
 from xmort.actuarial.portfolio.valuation import value_portfolio

@@ -237,7 +237,8 @@ def _listing(tables: Sequence[Table]) -> str:
 
 def _are_age_ranges(tables: Sequence[Table]) -> bool:
     """An axis has one step, so the library splits an abridged table where the step changes."""
-    names = {re.sub(r"(?:min|max)imum age.*", "", fold(table.description)) for table in tables}
+    varying = "abridged |(?:min|max)imum age.*"
+    names = {re.sub(varying, "", fold(table.description)) for table in tables}
     return (
         len(names) == 1
         and all(list(table.labels) == ["age"] for table in tables)
