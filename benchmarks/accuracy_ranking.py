@@ -1,18 +1,24 @@
 """Every model on the same deaths and exposures, in the years after 2003 and in those up to it."""
 
 from collections.abc import Mapping
+from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import pandas as pd
 
 import xmort
 from benchmarks.accuracy_cases import counts, geometric_mean, quietly
+from xmort.models.functional.presets import SMOOTHED_PRESETS
+from xmort.models.poisson.presets import POISSON_PRESETS
+from xmort.models.presets import PRESETS
 
 PERIODS = {"test": ((2003, 2008, 2013), 2019), "tuning": ((1988, 1993, 1998), 2003)}
 """The origins, and the last year that is forecast."""
 PENSION_AGES = (55, 89)
 ERRORS = ["log_rate_mse", "e65_mafe", "kld"]
-_FIRST_YEAR = 1960
+STANDARD = ["lee-carter", *POISSON_PRESETS, *SMOOTHED_PRESETS]
+_FIRST_YEAR, _WINDOWS = 1960, (15, 25, 40)
 
 
 def scores(models: Mapping[str, Any], period: str, n_draws: int = 0) -> pd.DataFrame:
@@ -38,6 +44,20 @@ def scores(models: Mapping[str, Any], period: str, n_draws: int = 0) -> pd.DataF
             figures[f"e65 in {level}%"] = covered.weighted(found["n_origins"]).mean("horizon")
         frames[code] = figures.reset_coords(drop=True).to_dataframe()
     return pd.concat(frames, names=["population"])
+
+
+def variants(name: str) -> dict[str, Any]:
+    """A standard model with other training windows and with an observed jump-off, by label."""
+    preset: Any = PRESETS[name]
+    settings = product(
+        dict.fromkeys((preset.window, *_WINDOWS)), dict.fromkeys((preset.jump_off, "observed"))
+    )
+    return {
+        f"{name}, {window or 'all'} years, {jump_off}": replace(
+            preset, window=window, jump_off=jump_off
+        )
+        for window, jump_off in settings
+    }
 
 
 def ranking(found: pd.DataFrame) -> pd.DataFrame:

@@ -38,7 +38,3 @@ def main(count: int = 15) -> None:
     settings = pd.DataFrame({label: model.to_dict() for label, model in models.items()}).T
     print(f"\nOf {count} random settings: the best, the middle and the worst in the early window")
     print(settings[list(RANGES)].join(figures.round(3), how="right").to_string())
-
-
-if __name__ == "__main__":
-    main()

@@ -138,7 +138,9 @@ class TrendModel(Model):
         # 4. The excess of recent shocks.
         trend = partial(recent_trend, long_run=long_run.slope, half_life=self.half_life)
         ordinary, excess = remove_excess(surface, trend, self.shock_half_life)
-        shocks = Shocks(excess, lasting_share(surface), self.shock_half_life, self.future_shock_rate)
+        shocks = Shocks(
+            excess, lasting_share(surface), self.shock_half_life, self.future_shock_rate
+        )
         # 5. The level and the recent slope.
         recent = trend(ordinary)
         return FittedTrend(training, surface, cohorts, long_run, shocks, recent, self.damping)
