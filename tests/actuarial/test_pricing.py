@@ -311,3 +311,9 @@ def test_the_horizon_advised_serves_both_lives(usa):
     with pytest.raises(xmort.OptionError, match="horizon=50 "):
         usa.mort.forecast("naive", horizon=5, levels=()).mort.annuity(70, **couple)
     assert usa.mort.forecast("naive", horizon=50, levels=()).mort.annuity(70, **couple)
+
+
+def test_a_table_times_a_number_warns_once(usa):
+    with pytest.warns(xmort.DataWarning, match="scaled back") as caught:
+        (0.9 * usa).mort.annuity([60, 65], rate=0.03, year=2000, basis="period")
+    assert len(caught) == 1

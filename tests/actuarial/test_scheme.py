@@ -181,6 +181,12 @@ def test_headings_and_dates_as_people_write_them(table, members):
     xr.testing.assert_identical(found, table.mort.value_portfolio(members, **TERMS))
 
 
+def test_spouses_with_no_share_are_not_passed_over_in_silence(table):
+    member = {"age": [70], "sex": "M", "amount": 1, "Spouse DOB": "1960-01-31"}
+    with pytest.warns(xmort.DataWarning, match="Spouse DOB. No spouse is valued"):
+        table.mort.value_portfolio(member, **TERMS)
+
+
 def test_one_years_table_serves_any_date_on_the_period_basis(table):
     member = {"dob": ["1960-06-30"], "sex": "F", "amount": 1}
     one = table.sel(year=2024)

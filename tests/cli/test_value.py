@@ -92,7 +92,7 @@ def test_a_base_table_with_its_sensitivities(value):
     expectancies = sheets["Life expectancy"].set_index(["sex", "age", "year"])["life_expectancy"]
     expected = basis.sel(sex="male").mort.life_expectancy(65, basis="cohort", year=2028)
     assert expectancies["male", 65, 2028] == pytest.approx(float(expected))
-    assert sheets["Improvements"][2028][0] == pytest.approx(0.015, abs=1e-4)
+    assert sheets["Improvements"]["2028 to 2038"][0] == pytest.approx(0.015, abs=1e-4)
 
 
 def test_members_text_stays_text(value, folder):

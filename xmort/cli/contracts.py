@@ -36,7 +36,11 @@ class ContractFlags:
     curve_sheet: Annotated[str | None, Option(metavar="NAME", help="And on which sheet.")] = None
     year: Annotated[
         int | None,
-        Option("--year", metavar="YEAR", help="Of purchase. By default the first forecast year."),
+        Option(
+            "--year",
+            metavar="YEAR",
+            help="Start on its 1 January. By default the first forecast year.",
+        ),
     ] = None
     timing: Annotated[
         str, Option(metavar="arrears|due", help="Pay at the end of each period, or in advance.")

@@ -29,7 +29,7 @@ class MemberFlags:
     ] = None
     members_sheet: Annotated[
         str | None,
-        Option("--members-sheet", "--portfolio-sheet", metavar="NAME", help="Their sheet."),
+        Option("--members-sheet", "--portfolio-sheet", metavar="NAME", help="The members' sheet."),
     ] = None
     members_decimal: Annotated[
         str | None,
@@ -37,12 +37,12 @@ class MemberFlags:
             "--members-decimal",
             "--portfolio-decimal",
             metavar=".|,",
-            help="Their decimal mark, if it is in doubt.",
+            help="The members' decimal mark, if it is in doubt.",
         ),
     ] = None
     members_columns: Annotated[
         list[str] | None,
-        Option(metavar="ROLE=HEADING,...", help="Their other headings, as in amount=Rente."),
+        Option(metavar="ROLE=HEADING,...", help="The members' headings, as in amount=Rente."),
     ] = None
     dayfirst: Annotated[
         bool | None, Option("--dayfirst/--no-dayfirst", help="Whether 01/02/1960 is in February.")

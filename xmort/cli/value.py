@@ -88,8 +88,7 @@ def _steps(request: Request, scheme: Scheme, review: "Review") -> list[str]:
     steps.append(f"{describe_mortality(review.basis, scheme.options, with_source=False)}.")
     steps.append(f"{describe_payments(review.valuation, scheme.options)}.")
     if contract.curve is not None:
-        where = filter(None, [contract.curve.name, contract.curve_sheet, contract.curve_column])
-        steps.append(f"The yield curve is that in {', '.join(where)}.")
+        steps.append(f"Yield curve: {scheme.options['rate'].attrs['source']}.")
     if spouses := describe_spouses(review.valuation):
         steps.append(f"{spouses}.")
     return steps

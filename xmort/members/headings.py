@@ -12,7 +12,7 @@ _SEX = "sex|gender"
 _SPOUSE = "spouse|sp|partner|dependant|dependent|widow(er)?|survivor"
 _NUMBER = "id|identifier|no|number|ref(erence)?"
 _HOLDER = "pensioner|annuitant|participant|person|unique"
-_RISE = "increases?|escalation|indexation|growth"
+_RISE = "increases?|escalation|indexation|growth|cola"
 # Each is matched against a heading in lower case, without its spaces, punctuation and units.
 _SPELLINGS = {
     "age": "(member|current|exact|attained)?age(atvaluation(date)?)?",
@@ -28,7 +28,7 @@ _SPELLINGS = {
     "growth": f"(pension)?({_RISE})(rate)?(inpayment)?",
     "revaluation": "(deferred)?reval(uation)?(rate)?(indeferment)?",
     "guarantee": "(remaining)?guaranteed?(period|term)?(left|remaining)?",
-    "spouse_share": f"({_SPOUSE})(pension)?(share|fraction|proportion|pct)|reversion(ary)?",
+    "spouse_share": f"({_SPOUSE})(pension|benefit)?(share|fraction|proportion|pct)|reversion(ary)?",
     "spouse_age": f"({_SPOUSE})age|age(of)?({_SPOUSE})",
     "spouse_date_of_birth": f"({_SPOUSE})({_BIRTH})|({_BIRTH})(of)?({_SPOUSE})",
     "spouse_sex": f"({_SPOUSE})({_SEX})|({_SEX})(of)?({_SPOUSE})",
@@ -96,6 +96,7 @@ def parse_heading(heading: Hashable) -> Heading:
 
 def words_of(text: str) -> list[str]:
     """The words and currency signs in lower case, with one spelling each of % and p.a."""
+    text = re.sub("(?<=[a-z])(?=[A-Z])", " ", text)
     text = re.sub(r"%|percent(age)?|per cent", " pct ", text.lower())
     text = re.sub(r"\bp\.? ?([amw])\b", r"p\1", re.sub(r"['\u2019]s\b", "", text))
     return re.findall(r"[^\W_]+|[$€£¥]", re.sub("(spouse|widow)s", r"\1", text))

@@ -66,9 +66,12 @@ class Rows:
 
     def require(self, *roles: str) -> None:
         if absent := [role for role in roles if role not in self]:
+            other = (
+                ", or give dates of birth the role `date_of_birth`" if absent[0] == "age" else ""
+            )
             raise OptionError(
                 f"There is no `{absent[0]}` column: {self._contents()}. If it has another heading, "
-                f"give columns={{{absent[0]!r}: 'HEADING'}}."
+                f"give columns={{{absent[0]!r}: 'HEADING'}}{other}."
             )
 
     def column(self, role: Hashable) -> pd.Series:

@@ -21,15 +21,17 @@ _LONGEST = 200
 _LONGEST_USUAL_GUARANTEE = 30
 _OLDEST_RETIREMENT = 120
 _HIGHEST_MULTIPLIER = 20
+_SPOUSE_COLUMNS = ("spouse_date_of_birth", "spouse_age", "spouse_sex")
 _SCHEME_COLUMNS = (
     *("retirement_age", "growth", "revaluation", "guarantee", "multiplier", "spouse_share"),
-    *("spouse_date_of_birth", "spouse_age", "spouse_sex", "proportion_married"),
+    *(*_SPOUSE_COLUMNS, "proportion_married"),
 )
 _UNUSED = (
     f"Those that do are age or date_of_birth, sex, amount, term, deferral, "
     f"{', '.join(_SCHEME_COLUMNS)} and the table's dimensions. To use another, rename it, or "
     "give it a role with `columns`."
 )
+_NO_SHARE = "No spouse is valued: that needs a column `spouse_share`, such as 0.5 for one half."
 
 
 @dataclass(frozen=True)
@@ -96,7 +98,8 @@ class Members:
             n_assumed_ages=n_assumed_ages,
         )
         _check_identifiers(rows, clock)
-        rows.warn_of_unused(_UNUSED)
+        is_unpaid = "spouse_share" not in rows and any(role in rows for role in _SPOUSE_COLUMNS)
+        rows.warn_of_unused(_NO_SHARE if is_unpaid else _UNUSED)
         return members
 
     def in_used_places(self) -> tuple["Members", dict[Hashable, Ints]]:

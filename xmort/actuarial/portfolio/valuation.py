@@ -155,7 +155,9 @@ def value_portfolio(
 
     figures = run.figures(main, stresses, deaths)
     if "point" in bases:
-        figures["point"] = run.value(bases["point"])
+        figures["point"] = (
+            run.value(bases["point"]) if "paths" in bases else figures["best_estimate"]
+        )
     if closes_early(main.table):
         one = main.map(methodcaller("isel", path=slice(1), missing_dims="ignore"))
         central = bases.get("point", one)

@@ -53,10 +53,12 @@ class BasisFlags:
         Path | None,
         Option(metavar="FILE", help="Find --qx-factor from the scheme's records of deaths."),
     ] = None
-    experience_sheet: Annotated[str | None, Option(metavar="NAME", help="Their sheet.")] = None
+    experience_sheet: Annotated[str | None, Option(metavar="NAME", help="The records' sheet.")] = (
+        None
+    )
     experience_columns: Annotated[
         list[str] | None,
-        Option(metavar="ROLE=HEADING,...", help="Their other headings, as in died=Status."),
+        Option(metavar="ROLE=HEADING,...", help="The records' headings, as in died=Status."),
     ] = None
     experience_start: Annotated[
         str | None, Option(metavar="DATE", help="The study's first day, if after the records'.")

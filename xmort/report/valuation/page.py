@@ -63,7 +63,7 @@ def write_valuation_page(path: Path, review: Review, record: Record, terms: str)
         Section(
             "Sensitivities", [_table("The value if one assumption changes", review.sensitivities)]
         ),
-        Section("Risk", _risk(review)),
+        Section("Risk", [*_risk(review), *_next_year(review)]),
         Section("Repeating it", _repeating(review, record)),
     ]
     count = review.valuation.attrs["n_policies"]
@@ -100,7 +100,8 @@ def _change(review: Review) -> list[Block]:
         Text(
             "Each step changes one part of the previous valuation, with the earlier steps done. "
             "The date's step takes out the pensions paid since, and adds interest and survival. "
-            "The paths' step is the change in how far their mean lies from the central value."
+            "Increases since then, like deaths, are in the members' step. The paths' step is the "
+            "change in how far their mean lies from the central value."
         ),
         _table("The change since the previous valuation", review.changes),
     ]
@@ -140,7 +141,7 @@ def _expectancies(review: Review) -> list[Block]:
 
 def _improvements(review: Review) -> list[Block]:
     if review.improvements.empty:
-        return [Caution("Mortality does not improve on this basis.")]
+        return [Caution("Mortality does not change with time on this basis.")]
     first = int(review.valuation["year"][0])
     table = point_of(review.basis).sel(year=slice(first, first + 50))
     table = table.sel(age=slice(min(_YOUNGEST_PICTURED, int(table["age"][-2])), None))
@@ -149,7 +150,7 @@ def _improvements(review: Review) -> list[Block]:
         for place in Places.of(table).series[:_MOST_PICTURES]
     ]
     return [
-        _table("Yearly fall in the death rate", review.improvements, ".2%"),
+        _table("Mean yearly fall in the death rate", review.improvements, ".2%"),
         SideBySide(pictures),
     ]
 
@@ -157,14 +158,20 @@ def _improvements(review: Review) -> list[Block]:
 def _cash_flows(review: Review) -> list[Block]:
     flows = review.cash_flows
     some = flows[(flows["year"] - flows["year"].min()).isin(_CASH_FLOW_YEARS)]
+    bounds = [name for name in some if name.startswith(("lower_", "upper_"))]
+    some = some.drop(columns=bounds[2:])
     return [
         Text(
             "Expected payments, not discounted, in the year from the valuation date and from each "
             "of its anniversaries. Intervals cover future mortality, and not the chance of "
             "individual deaths. The workbook has every year."
         ),
-        render_panel("Expected payments", _draw_cash_flows, review.valuation),
-        _table("Expected payments in some of the years", some),
+        SideBySide(
+            [
+                render_panel("Expected payments", _draw_cash_flows, review.valuation),
+                _table("Expected payments in some of the years", some),
+            ]
+        ),
     ]
 
 
@@ -192,29 +199,38 @@ def _draw_cash_flows(valuation: xr.Dataset, *, ax: Axes) -> None:
 def _risk(review: Review) -> list[Block]:
     valuation = review.valuation
     what = "each q" if "qx_stress" in valuation.coords else "the hazard"
-    blocks: list[Block] = [
-        _table(f"The value with {what} multiplied", table_of(review.valuation, *STRESSES))
-    ]
-    if review.next_year is not None:
-        caption = "Risk over one year: next year is simulated, and the forecast made again"
-        blocks.append(_table(caption, _rounded(table_of(review.next_year, *RISKS))))
+    stresses = _table(f"The value with {what} multiplied", table_of(valuation, *STRESSES))
     if "value_at_risk" not in valuation:
         cause = "that needs a forecast's paths, and some levels"
-        return [*blocks, Caution(f"No risk over the scheme's whole life is measured: {cause}.")]
-    blocks += [
+        return [Caution(f"No risk over the scheme's whole life is measured: {cause}."), stresses]
+    blocks: list[Block] = [
         Text(
             f"The risk over the whole life of the scheme, on {valuation.sizes['path']:,} paths, "
             f"covers {valuation.attrs['risk']}. It leaves out interest, the choice of model and "
             "any difference between the members and the basis. Each error is the standard error "
             "that comes from the number of paths, and figures are rounded to match."
         ),
-        _table("Risk in excess of the best estimate", _rounded(table_of(review.valuation, *RISKS))),
+        _table("Risk in excess of the best estimate", _rounded(table_of(valuation, *RISKS))),
     ]
-    if valuation["path_value"].ndim == 1:
-        values = (valuation["path_value"] / valuation["best_estimate"]).reset_coords(drop=True)
-        values.attrs = {"long_name": "value as a multiple of the best estimate"}
-        blocks.append(render_panel("The value on each path", distribution, values))
-    return blocks
+    if valuation["path_value"].ndim > 1:
+        return [*blocks, stresses]
+    values = (valuation["path_value"] / valuation["best_estimate"]).reset_coords(drop=True)
+    values.attrs = {"long_name": "value as a multiple of the best estimate"}
+    picture = render_panel("The value on each path", distribution, values)
+    return [*blocks, SideBySide([picture, stresses])]
+
+
+def _next_year(review: Review) -> list[Block]:
+    if review.next_year is None:
+        return []
+    count, risks = review.next_year.sizes["path"], table_of(review.next_year, *RISKS)
+    return [
+        Text(
+            f"The year after the population's data is simulated {count:,} times. Each time the "
+            "model is fitted again, and the scheme valued on the new central forecast."
+        ),
+        _table("Risk over one year, in excess of the mean of those values", _rounded(risks)),
+    ]
 
 
 def _rounded(risks: pd.DataFrame) -> pd.DataFrame:
@@ -226,7 +242,9 @@ def _rounded(risks: pd.DataFrame) -> pd.DataFrame:
 
 
 def _repeating(review: Review, record: Record) -> list[Block]:
-    settings = about(review.valuation.attrs)
+    # A yield curve is in the command, or in one of its files.
+    attrs = review.valuation.attrs
+    settings = about({name: attrs[name] for name in attrs if not str(name).endswith("_curve")})
     return [
         Text("This command makes the workbook and this page again, from the files below:"),
         Code(record.command),

@@ -3,6 +3,7 @@
 import warnings
 from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,7 @@ _EXPERIENCE = (
 )
 _AGES = (55, 65, 75, 85, 95)
 _PENSION_AGE = 65
-_YEARS_AHEAD = (1, 5, 10, 20, 40)
+_YEARS_AHEAD = (0, 5, 10, 20, 40)
 
 
 @dataclass(frozen=True)
@@ -103,7 +104,7 @@ class Review:
     @property
     def cash_flows(self) -> pd.DataFrame:
         flows = self.valuation[["cash_flow"]]
-        for level in self.valuation.indexes.get("level", ()):
+        for level in sorted(self.valuation.indexes.get("level", ())):
             for end in ("lower", "upper"):
                 bound = self.valuation[f"cash_flow_{end}"]
                 flows[f"{end}_{level:g}"] = bound.sel(level=level, drop=True)
@@ -167,19 +168,17 @@ def _expectancies(basis: Data, options: dict[str, Any], year: int) -> pd.DataFra
 
 
 def _improvements(basis: Data, options: dict[str, Any], year: int) -> pd.DataFrame:
-    """The yearly fall in the death rate, with a column for each of a few years."""
+    """The mean yearly fall in the death rate, with a column for each of a few periods."""
     if not _moves_with_time(basis, options):
         return pd.DataFrame()
-    rates = improvement_rates(point_of(basis))
-    ages = np.intersect1d(_AGES, rates["age"])
-    years = np.intersect1d(year + np.array(_YEARS_AHEAD), rates["year"])
-    return (
-        rates.sel(age=ages, year=years)
-        .to_series()
-        .unstack("year")
-        .rename(columns=str)
-        .reset_index()
-    )
+    point = point_of(basis)
+    first, last = max(year, int(point["year"][0])), int(point["year"][-1])
+    years = np.unique(np.minimum(first + np.array(_YEARS_AHEAD), last))
+    if len(years) < 2:
+        return pd.DataFrame()
+    rates = improvement_rates(point.sel(year=years))
+    rates = rates.sel(age=np.intersect1d(_AGES, rates["age"])).to_series().unstack("year")
+    return rates.set_axis([f"{a} to {b}" for a, b in pairwise(years)], axis=1).reset_index()
 
 
 def _moves_with_time(basis: Data, options: dict[str, Any]) -> bool:
