@@ -141,6 +141,25 @@ def test_nor_are_the_totals_of_groups(simulate, top):
     xr.testing.assert_allclose(total, counts.round(2).sum("population"))
 
 
+@pytest.mark.parametrize("chunks", [None, {"population": 2, "year": 5}], ids=str)
+def test_a_total_is_recognised_among_life_tables(counts, tables, chunks):
+    rows = xr.concat(
+        [counts.sum("population").expand_dims(population=["AUS"]), counts], "population"
+    )
+    given = xmort.from_counts(rows["deaths"], rows["exposure"])
+    with pytest.warns(DataWarning, match="'AUS' is, by its numbers"):
+        total = aggregate(
+            given.chunk(chunks) if chunks else given, weights=rows["exposure"]
+        ).compute()
+    assert_close(total, aggregate(tables, weights=counts["exposure"]))
+
+
+def test_a_smooth_table_midway_between_others_is_no_total(simulate, mean_rates):
+    smooth = simulate([1, 1, 1], [-0.2, 0, 0.2], [0.02, 0, -0.02])[1]
+    sizes = xr.DataArray([1, 2, 1], {"population": smooth["population"]})
+    assert_close(rates(aggregate(smooth, weights=sizes)), mean_rates(smooth, sizes))
+
+
 def test_expected_deaths_are_not_taken_for_totals(simulate):
     levels = np.random.default_rng(1).normal(0, 0.3, 200)
     counts, truth = simulate(np.geomspace(2e4, 2e6, 200), levels)
@@ -195,6 +214,11 @@ def test_arguments_that_do_not_match_are_refused(regional, arguments, message):
 
 
 def test_what_is_passed_over_is_reported(counts, tables):
+    others = counts["population"] != "r01"
+    with pytest.warns(DataWarning, match="no deaths at all in population=r01"):
+        aggregate(counts.assign(deaths=counts["deaths"].where(others, 0)))
+    with pytest.warns(DataWarning, match="`weights` of 'r01' are missing"):
+        aggregate(tables, weights=counts["exposure"].where(others | (counts["sex"] == "male")))
     with pytest.warns(DataWarning, match="in no group.*r01; r03"):
         aggregate(counts, groups={"west": GROUPS["west"]})
     with pytest.warns(DataWarning, match="that the data lack: 'r03'"):

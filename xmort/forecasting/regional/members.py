@@ -7,9 +7,13 @@ import numpy as np
 import xarray as xr
 
 from xmort.errors import DataWarning, TableError, warn
-from xmort.forecasting.regional.totals import is_total, totals_by_numbers
+from xmort.forecasting.regional.totals import is_total, totals_by_numbers, totals_by_scatter
 from xmort.kernels.arrays import Bools, Floats
 from xmort.schema.labels import describe, shortlist, spans, year_step
+
+_SCATTER_YEARS = 40
+# Where the others' rates would give so many deaths, it is no chance that there are none.
+_MISSED_DEATHS = 20
 
 
 def counted_regions(
@@ -29,21 +33,35 @@ def counted_regions(
 
     def count(*values: Floats) -> Bools:
         shape = (len(named), -1, max(len(years), 1), first.sizes["age"])
-        deaths, *exposure = (array.reshape(shape) for array in values)
+        deaths, *exposure = (array.reshape(shape) for array in values[: len(arrays)])
         totals, known = named.copy(), np.isfinite(deaths)
         filled = known.any(axis=(2, 3))
         if exposure:
             known = (known | (exposure[0] == 0)) & np.isfinite(exposure[0])
             filled = (known & (exposure[0] > 0)).any(axis=(2, 3))
             found = totals_by_numbers(deaths, exposure[0], filled.any(axis=1) & ~named)
-            _report_totals(labels[dim], found, dim, "by its numbers", refuse=refuse_totals)
-            totals |= found
+            _report_deathless(labels[dim], deaths, exposure[0], dim)
+        else:
+            found = totals_by_scatter(values[-1], filled.any(axis=1) & ~named)
+        _report_totals(labels[dim], found, dim, "by its numbers", refuse=refuse_totals)
+        totals |= found
         counted = filled & ~totals[:, None]
         _report_gaps(labels, years, known, counted, ~filled & ~totals[:, None])
         return counted.reshape([len(each) for each in labels.values()])
 
     order = [*dims, *(d for d in ("year", "age") if d in first.dims)]
-    return in_one_task(count, [array.variable.transpose(*order) for array in arrays], dims, bool)
+    variables = [array.variable.transpose(*order) for array in arrays]
+    if isinstance(data, xr.DataArray):
+        variables.append(_sample(data, dim))
+    return in_one_task(count, variables, dims, bool)
+
+
+def _sample(table: xr.DataArray, dim: str) -> xr.Variable:
+    """Enough of a life table to tell a total by, as (region, sex, year, age) under other names."""
+    kept = (dim, "sex" if dim != "sex" else "other", "year", "age")
+    sample = table.variable.isel({d: 0 for d in table.dims if d not in kept}).set_dims(kept)
+    sample = sample.isel(year=slice(-_SCATTER_YEARS, None))
+    return xr.Variable([f"sample_{d}" for d in kept], sample.data)
 
 
 def in_one_task(
@@ -76,6 +94,21 @@ def _report_totals(
             "or pick the regions with --population. `aggregate` gives the forecast of the total."
         )
     warn(f"{fact}. It is left out of the sum, so as not to count anyone twice.", DataWarning)
+
+
+def _report_deathless(labels: Sequence[Any], deaths: Floats, exposure: Floats, dim: str) -> None:
+    deathless = ~(deaths > 0).any(axis=(2, 3))
+    if not deathless.any():
+        return
+    rates = np.nansum(deaths, axis=0) / np.maximum(np.nansum(exposure, axis=0), 1)
+    missed = np.nansum(exposure * rates, axis=(2, 3), where=deaths == 0)
+    if (found := np.flatnonzero((deathless & (missed > _MISSED_DEATHS)).any(axis=1))).size:
+        places = shortlist(describe({dim: labels[i]}) for i in found.tolist())
+        warn(
+            f"There are many people but no deaths at all in {places}. If the deaths are unknown, "
+            "leave it out or make them NaN: zeros lower the rates of the sum.",
+            DataWarning,
+        )
 
 
 def _report_gaps(

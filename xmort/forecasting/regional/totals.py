@@ -1,7 +1,7 @@
 """Recognising a total among the regions, by its label or by its numbers.
 
 The deaths of real regions differ by chance. Those of a total match the sum of its parts far more
-closely than chance allows.
+closely than chance allows. In life tables, a total's chance scatter is the mean of its parts'.
 """
 
 import re
@@ -10,6 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from xmort.kernels.arrays import Bools, Floats, Ints
+from xmort.kernels.lifetable import qx_from_deaths
 
 _TOTAL = re.compile(
     r"(grand |national |\w+ )?tota(l|ls|le|lt|al)|nation(al|wide)?|whole( country)?|all( regions"
@@ -22,6 +23,9 @@ _UNASSIGNED_SHARE = 0.03
 _LEAST_CHANCE = 0.2
 # The search for subtotals reads the cells with the most deaths, so many for each region.
 _CELLS_PER_REGION, _FEWEST_CELLS = 3, 500
+# The share of a total's scatter that its parts may leave unexplained, as their weights vary by age.
+_UNEXPLAINED_SCATTER = 0.15
+_SMALLEST_PART = 0.02
 
 
 def is_total(label: object) -> bool:
@@ -50,6 +54,35 @@ def totals_by_numbers(deaths: Floats, exposure: Floats, regions: Bools) -> Bools
     return found
 
 
+def totals_by_scatter(deaths: Floats, regions: Bools) -> Bools:
+    """Which of ``regions`` have a life table (region, other, year, age) that is a mean of others.
+
+    Graduated tables and forecasts have no scatter, and so none is found among them.
+    """
+    found, rows = np.zeros(len(regions), dtype=bool), np.flatnonzero(regions)
+    # Chance outweighs all else in the younger half of the ages.
+    qx = qx_from_deaths(deaths[rows])[..., 1 : deaths.shape[-1] // 2]
+    usual = np.nansum(qx, axis=(0, 2), keepdims=True)
+    scatter = np.diff(np.diff(qx / np.sqrt(np.maximum(usual, 1e-12)), axis=2), axis=3)
+    known = np.isfinite(scatter).all(axis=0)
+    if len(rows) < 3 or known.sum() < max(4 * len(rows), _FEWEST_CELLS // 5):
+        return found
+    scatter = np.where(known, scatter, 0)
+    squares = (scatter**2).sum(axis=(1, 2, 3))
+    # Differences of independent errors have the correlation -1/2 with their neighbours.
+    by_chance = (scatter[..., 1:] * scatter[..., :-1]).sum(axis=(1, 2, 3)) < -squares / 4
+    by_size = np.flatnonzero(by_chance)[np.argsort(-squares[by_chance], kind="stable")]
+    flat = scatter[by_size][:, known]
+    products = flat @ flat.T
+    for i, factors in _regressions(products, _UNEXPLAINED_SCATTER * squares[by_size]):
+        parts = np.flatnonzero(factors > _SMALLEST_PART * factors.max(initial=0))
+        sizes = np.sqrt(products[parts, parts])
+        alike = products[np.ix_(parts, parts)] / np.outer(sizes, sizes) > 0.5
+        independent = len(parts) > 1 and alike.sum() == len(parts)
+        found[rows[by_size[i]]] = independent and abs(factors.sum() - 1) < 0.2
+    return found
+
+
 def _adds_up(deaths: Floats, exposure: Floats, total: int, parts: Ints) -> bool:
     for counts in (exposure, deaths):
         own, rest = counts[total], counts[parts].sum(axis=0)
@@ -62,10 +95,7 @@ def _adds_up(deaths: Floats, exposure: Floats, total: int, parts: Ints) -> bool:
 
 
 def _dependent_regions(deaths: Floats, by_size: Ints) -> Iterator[tuple[int, Ints]]:
-    """Each region whose deaths a regression on smaller ones explains, and those with a factor of 1.
-
-    This is Gram-Schmidt orthogonalisation, which passes over the regions that it finds.
-    """
+    """Each region whose deaths smaller ones explain, and those that have a factor of 1 in it."""
     n = len(by_size)
     sums = deaths[by_size].sum(axis=0)
     cells = np.flatnonzero(sums > 0)
@@ -74,12 +104,21 @@ def _dependent_regions(deaths: Floats, by_size: Ints) -> Iterator[tuple[int, Int
         return
     scaled = deaths[np.ix_(by_size, cells)] / np.sqrt(sums[cells])
     products, chance = scaled @ scaled.T, scaled @ sums[cells] ** -0.5
-    # Row i combines the regions up to i into a unit vector, orthogonal to the earlier rows'.
-    basis = np.zeros((n, n))
-    for i in np.flatnonzero(chance > 0):
+    for i, factors in _regressions(products, _LEAST_CHANCE * chance):
+        yield by_size[i], by_size[:i][abs(factors - 1) < 0.5]
+
+
+def _regressions(products: Floats, limits: Floats) -> Iterator[tuple[int, Floats]]:
+    """Each vector that earlier ones explain to within its limit, and their factors.
+
+    This is Gram-Schmidt orthogonalisation, which passes over the vectors that it finds.
+    """
+    # Row i combines the vectors up to i into a unit vector, orthogonal to the earlier rows'.
+    basis = np.zeros(products.shape)
+    for i in np.flatnonzero(limits > 0).tolist():
         along = basis[:i, :i] @ products[i, :i]
         factors, unexplained = along @ basis[:i, :i], products[i, i] - along @ along
-        if unexplained > _LEAST_CHANCE * chance[i]:
+        if unexplained > limits[i]:
             basis[i, : i + 1] = np.append(-factors, 1) / np.sqrt(unexplained)
         else:
-            yield by_size[i], by_size[:i][abs(factors - 1) < 0.5]
+            yield i, factors

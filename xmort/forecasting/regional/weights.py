@@ -135,6 +135,13 @@ def _checked(weights: Floats, labels: list[Any]) -> Floats:
         raise OptionError(f"The `weights` of {places} are negative, infinite or missing.")
     if not (by_region > 0).any():
         raise OptionError("All `weights` are 0.")
+    if (gaps := np.isnan(by_region).any(axis=1)).any():
+        places = shortlist(repr(labels[i]) for i in np.flatnonzero(gaps))
+        warn(
+            f"Some `weights` of {places} are missing. They count as those of the year before, or "
+            "else as 0.",
+            DataWarning,
+        )
     return weights
 
 
