@@ -14,15 +14,16 @@ STATE_SIZES = {"AK": 0.7, "AL": 4.8, "TX": 25.1}
 
 
 def simulate(
-    sizes: np.ndarray, seed: int, *, drift: float = 0, walk: float = 0
+    sizes: np.ndarray, seed: int, country: str = "USA", *, drift: float = 0, walk: float = 0
 ) -> tuple[xr.Dataset, xr.DataArray]:
     """Counts of regions with these numbers of people, and their true life tables.
 
-    Their log rates differ from the bundled US tables' by a level and a tilt over age. ``drift`` is
+    Their log rates differ from the country's tables' by a level and a tilt over age. ``drift`` is
     the standard deviation of their yearly trends, and ``walk`` of a yearly random step.
     """
     random = np.random.default_rng(seed)
-    nation = xmort.datasets.usa().sel(year=slice(1975, 2017)).mort.close(110).mort.life_table()
+    tables = xmort.read(*(SHARED / "data/hmd").glob(f"{country}.*")).sel(year=slice(1975, 2017))
+    nation = tables.drop_vars("population", errors="ignore").mort.life_table()
     age, years = nation["age"], nation["year"] - 1995
     names = {"population": [f"R{number:04}" for number in range(len(sizes))]}
 
@@ -69,12 +70,10 @@ def compare(
         ours, separate = error.values
         label = f"{name}, e{age}: {ours:.3f} against {separate:.3f}"
         show_ratio(label, ours / separate, at_most=None if age else target)
-        shares = covered.transpose("model", "level").values
-        print(
-            "    80% and 95% intervals cover {:.2f} {:.2f} (separate: {:.2f} {:.2f})".format(
-                *shares.flat
-            )
-        )
+        shares = [f"{share:.2f}" for share in covered.transpose("model", "level").values.flat]
+        print("    80% and 95% intervals cover {} {} (separate: {} {})".format(*shares))
+        shared = ((point - actual).sel(model="regional").mean("population") ** 2).mean() ** 0.5
+        show_ratio("    The error that all regions share, by itself", float(shared) / separate)
 
 
 def coherence(counts: xr.Dataset) -> None:
@@ -93,12 +92,13 @@ def main() -> None:
     warnings.simplefilter("ignore", xmort.XmortWarning)
     australia = xmort.read_counts(REGIONS / "aus_states.csv.gz")
     coherence(australia)
-    compare("Australia", australia, range(1995, 2016, 2), target=0.92)
-    compare("  with sampling noise", australia, range(1995, 2016, 2), sampling_noise=True)
+    compare("Australia", australia, range(1990, 2016), target=0.92)
+    compare("  from 2000", australia, range(2000, 2016), target=0.92)
 
     origins = range(1997, 2010, 3)
-    counts, truth = simulate(np.geomspace(20e3, 100e3, 40), seed=1)
-    compare("Districts", counts, origins, truth, target=0.6)
+    for country in ("AUS", "FRATNP", "JPN", "USA"):
+        counts, truth = simulate(np.geomspace(20e3, 100e3, 40), 1, country)
+        compare(f"Districts of {country}", counts, origins, truth, target=0.6)
     compare("  observed, with noise", counts, origins, sampling_noise=True)
     large = np.geomspace(2e6, 30e6, 12)
     for name, movement in {"drifting": {"drift": 0.006}, "wandering": {"walk": 0.015}}.items():

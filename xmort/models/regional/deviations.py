@@ -20,9 +20,10 @@ _SPREADS = np.array([1, 1, 1, 0.9, 0.75, 0.6, 0.45, 0.32, 0.22])
 _ALIKE_FROM = 105
 # The correlation of two knots falls from 1 to the first figure, over about so many years of age.
 _LEAST_CORRELATION, _CORRELATION_YEARS = 0.6, 35
-_CORRELATION_OF_SEXES = 0.9
-# The dynamics are judged on the combinations of ages that a region's deaths measure best.
-_TELLING_COMPONENTS = 4
+_CORRELATION_OF_SEXES = 0.95
+# The general level and the tilt over age move less than the finer shape, so each has its own
+# dynamics. Those of the finer shape are judged on the components that deaths measure best.
+_BROAD_COMPONENTS, _TELLING_COMPONENTS = 2, 6
 _REGIONS_AT_ONCE = 50
 # Tables that were graduated have no scatter, and count as this many deaths a year.
 _MOST_IMPLIED_DEATHS = 1e6
@@ -35,7 +36,10 @@ class AgeBasis(NamedTuple):
     hats: Floats
     """(knot, age): linear interpolation."""
     root: Floats
-    """(member * knot, component): a square root of the knots' prior covariance."""
+    """(member * knot, component): a square root of the knots' prior covariance.
+
+    It is rotated so that deaths measure the components separately, and the first ones best.
+    """
 
     @classmethod
     def of(cls, regions: Regions) -> "AgeBasis":
@@ -48,7 +52,15 @@ class AgeBasis(NamedTuple):
         of_ages = _LEAST_CORRELATION + (1 - _LEAST_CORRELATION) * closeness
         of_members = _CORRELATION_OF_SEXES + (1 - _CORRELATION_OF_SEXES) * np.eye(n_members)
         covariance = np.kron(of_members, of_ages * np.outer(_SPREADS, _SPREADS))
-        return cls(hats, np.linalg.cholesky(covariance))
+        root = np.linalg.cholesky(covariance)
+        deaths = np.sum(regions.whole.deaths, axis=1, where=regions.usable[..., None])
+        design = cls(hats, root).design()
+        information = np.einsum("ma,mai,maj->ij", deaths, design, design)
+        return cls(hats, root @ np.linalg.eigh(information)[1][:, ::-1])
+
+    def design(self) -> Floats:
+        """(member, age, component): what each component adds to the log ratio."""
+        return self.log_ratios(np.eye(len(self.root))[None])[0].swapaxes(1, 2)
 
     def log_ratios(self, components: Floats) -> Floats:
         """(region, member, row, age) from (region, row, component)."""
@@ -66,7 +78,7 @@ class Deviations(NamedTuple):
     state_root: Floats
     """A square root of their covariance."""
     dynamics: Floats
-    """(region, field of :class:`Dynamics`)."""
+    """(region, field of :class:`Dynamics`, component)."""
     yearly_deaths: Floats
     """(region, member, knot): the deaths expected near each knot in the last usable year."""
 
@@ -76,8 +88,8 @@ class Deviations(NamedTuple):
     def expected(self, steps: int, step: int) -> Floats:
         """(region, step, component)."""
         level, slope = np.split(self.state[:, None], 2, axis=-1)
-        decay = Dynamics(*self.dynamics.T).over(step)[0][:, None]
-        return level + step * np.cumsum(decay ** np.arange(steps), axis=1)[..., None] * slope
+        decay = Dynamics(*self.dynamics.swapaxes(0, 1)).over(step)[0][:, None]
+        return level + step * np.cumsum(decay ** np.arange(steps)[:, None], axis=1) * slope
 
     def errors(
         self, step: int, n_draws: int, generators: Sequence[np.random.Generator]
@@ -87,7 +99,7 @@ class Deviations(NamedTuple):
         def normal(n: int) -> Floats:
             return np.array([random.standard_normal((n_draws, n)) for random in generators])
 
-        dynamics, size = Dynamics(*self.dynamics.T[..., None, None]), self.state.shape[1]
+        dynamics, size = Dynamics(*self.dynamics.swapaxes(0, 1)[:, :, None]), self.state.shape[1]
         decay, level_shock, slope_shock = dynamics.over(step)
         level, slope = np.split(normal(size) @ self.state_root.swapaxes(1, 2), 2, axis=-1)
         while True:
@@ -108,8 +120,13 @@ def fit_deviations(training: Training, regions: Regions, basis: AgeBasis) -> Dev
         for rows in blocks_of(len(deaths), _REGIONS_AT_ONCE)
     ]
     explored = [block.explore() for block in blocks]
-    dynamics = likely_dynamics(np.concatenate([likelihood for _, likelihood in explored]))
-    by_block = (np.transpose(dynamics)[rows] for rows in blocks_of(len(deaths), _REGIONS_AT_ONCE))
+    likelihoods = np.concatenate([likelihood for _, likelihood in explored])
+    broad, fine = (
+        np.moveaxis(likely_dynamics(group.sum(axis=1)), -1, 0)[..., None]
+        for group in np.split(likelihoods, [_BROAD_COMPONENTS], axis=1)
+    )
+    dynamics = np.where(np.arange(len(basis.root)) < _BROAD_COMPONENTS, broad, fine)
+    by_block = (dynamics[rows] for rows in blocks_of(len(deaths), _REGIONS_AT_ONCE))
     fits = [
         block.settle(start, chosen)
         for block, (start, _), chosen in zip(blocks, explored, by_block, strict=True)
@@ -131,29 +148,27 @@ class _Block(NamedTuple):
     step: int
 
     def explore(self) -> tuple[Floats, Floats]:
-        """Rough deviations, and the log likelihood of each point of ``GRID``."""
-        free = Dynamics(*(np.full(len(self.deaths), values.max()) for values in GRID))
+        """Rough deviations, and the log likelihoods (region, component, point of ``GRID``)."""
+        free = Dynamics(*(np.full((len(self.deaths), 1), values.max()) for values in GRID))
         rough = smooth(*self._linearised(self._constant_start()), free, self.step).deviations
         information, pulls = self._linearised(rough)
-        telling = np.linalg.eigh(information.sum(axis=1))[1][:, None, :, -_TELLING_COMPONENTS:]
-        precisions = (telling * (information @ telling)).sum(axis=2)
+        precisions = np.diagonal(information, axis1=2, axis2=3)
         scores = pulls - (information @ rough[..., None])[..., 0]
-        values = (rough[:, :, None] @ telling)[:, :, 0]
-        values += (scores[:, :, None] @ telling)[:, :, 0] / np.maximum(precisions, 1e-12)
-        likelihood = log_likelihood(
-            values.swapaxes(1, 2), precisions.swapaxes(1, 2), GRID, self.step
-        )
-        return rough, likelihood.sum(axis=1)
+        values = rough + scores / np.maximum(precisions, 1e-12)
+        series = (each.swapaxes(1, 2)[:, :_TELLING_COMPONENTS] for each in (values, precisions))
+        return rough, log_likelihood(*series, GRID, self.step)
 
     def settle(self, deviations: Floats, dynamics: Floats) -> Deviations:
-        for _ in range(2):
-            found = smooth(*self._linearised(deviations), Dynamics(*dynamics.T), self.step)
-            deviations = found.deviations
+        """``dynamics`` are (region, typical or mean, field, component)."""
+        typical, mean = (Dynamics(*each) for each in np.moveaxis(dynamics, 0, 2))
+        cautious = smooth(*self._linearised(deviations), mean, self.step)
+        found = smooth(*self._linearised(cautious.deviations), typical, self.step)
+        deviations = found.deviations
         last = np.flatnonzero(self.weights.all(axis=0))[-1]
         ratios = np.exp(self.basis.log_ratios(deviations[:, [last]]))[:, :, 0]
         deaths = (self.expected[:, :, last] * ratios) @ self.basis.hats.T
-        root = np.linalg.cholesky(found.covariance).astype(float)
-        return Deviations(deviations, found.state, root, dynamics, deaths)
+        root = np.linalg.cholesky(cautious.covariance).astype(float)
+        return Deviations(deviations, found.state, root, dynamics[:, 1], deaths)
 
     def _constant_start(self) -> Floats:
         """All years' deaths over those expected, near each knot, with a few added to both."""
@@ -168,7 +183,7 @@ class _Block(NamedTuple):
     def _linearised(self, deviations: Floats) -> tuple[Floats, Floats]:
         """The likelihood's quadratic approximation there, as :func:`smooth` takes it."""
         n_regions, n_years, n = deviations.shape
-        design = self.basis.log_ratios(np.eye(n)[None])[0].swapaxes(1, 2)
+        design = self.basis.design()
         products = (design[..., None] * design[..., None, :]).reshape(*design.shape[:2], -1)
         log_ratios = self.basis.log_ratios(deviations)
         means = self.expected * np.exp(log_ratios)

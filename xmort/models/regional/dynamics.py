@@ -14,13 +14,13 @@ from xmort.models.regional.kalman import Dynamics
 # Standard deviations of the log ratio at working ages, and the slope's persistence.
 _CHOICES = {
     "start": (0.03, 0.12, 0.4),
-    "passing": (0.002, 0.02),
-    "lasting": (0.001, 0.008, 0.016, 0.032),
+    "passing": (0.002, 0.015, 0.04),
+    "lasting": (0.001, 0.008, 0.016, 0.032, 0.06),
     "slope": (0.0002, 0.003, 0.007, 0.015),
     "persistence": (0.9, 0.99),
 }
 # Before any data, each choice is as likely as another, with the weight of this many regions.
-_PRIOR_REGIONS = 2
+_PRIOR_REGIONS = 3
 _ROUNDS = 60
 
 _PICKS = np.array(list(itertools.product(*(range(len(c)) for c in _CHOICES.values())))).T
@@ -29,9 +29,11 @@ GRID = Dynamics(*np.square(_VALUES))._replace(persistence=_VALUES[-1])
 """Every combination of the choices."""
 
 
-def likely_dynamics(log_likelihoods: Floats) -> Dynamics:
-    """Each region's posterior mean, given the log likelihoods (region, point of ``GRID``).
+def likely_dynamics(log_likelihoods: Floats) -> tuple[Dynamics, Dynamics]:
+    """Each region's typical and mean dynamics, from log likelihoods (region, point of ``GRID``).
 
+    The posterior means of the variances give the uncertainty. They are ruled by the largest values,
+    however unlikely, so the estimates use the typical ones: the mean standard deviations, squared.
     How common each choice is among the regions is estimated too, by expectation-maximisation.
     """
     log_prior = np.zeros(_PICKS.shape[1])
@@ -39,6 +41,8 @@ def likely_dynamics(log_likelihoods: Floats) -> Dynamics:
         posterior = softmax(log_likelihoods + log_prior, axis=1)
         regions = posterior.sum(axis=0) + _PRIOR_REGIONS / len(log_prior)
         log_prior[:] = np.log([np.bincount(pick, regions)[pick] for pick in _PICKS]).sum(axis=0)
-    means = Dynamics(*(posterior @ values for values in GRID))
     # Persistence matters only as far as there is a slope.
-    return means._replace(persistence=posterior @ (GRID.persistence * GRID.slope) / means.slope)
+    persistence = posterior @ (GRID.persistence * GRID.slope) / (posterior @ GRID.slope)
+    variances = np.array(GRID[:-1]).T
+    typical, mean = (posterior @ np.sqrt(variances)) ** 2, posterior @ variances
+    return Dynamics(*typical.T, persistence), Dynamics(*mean.T, persistence)

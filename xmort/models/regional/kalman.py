@@ -47,9 +47,10 @@ def smooth(information: Floats, pulls: Floats, dynamics: Dynamics, step: int) ->
 
     An observation y with precision ``information`` (region, year, component, component) enters as
     ``pulls = information @ y``, so that it may say nothing about some components, or about all.
+    The ``dynamics`` are (region, component).
     """
     n_regions, n_years, n = pulls.shape
-    each = Dynamics(*(values[:, None, None] for values in dynamics))
+    each = Dynamics(*(values[..., None] for values in dynamics))
     decay, level_shock, slope_shock = each.over(step)
     one, zero = np.broadcast_to(np.eye(n), (n_regions, n, n)), np.zeros((n_regions, n, n))
     move = np.block([[one, step * one], [zero, decay * one]])
