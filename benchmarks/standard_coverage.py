@@ -1,22 +1,22 @@
-"""How often the Poisson models' intervals hold the true death rate, where the model is true."""
+"""How often the standard models' intervals hold the true death rate, where the model is true."""
 
 import numpy as np
 
 import xmort
 from xmort.kernels.lifetable import deaths_from_qx, mx_from_deaths, qx_from_mx
 from xmort.models.base import RandomStreams
+from xmort.models.presets import PRESETS
 from xmort.models.training import Counts, Training
 
-AGES, N_YEARS, HORIZONS, TRIALS = np.arange(55, 91), 30, (1, 10, 30), 400
+AGES, N_YEARS, HORIZONS, TRIALS = np.arange(55, 91), 30, (1, 10, 30), 200
+LARGE, SMALL = 300_000, 2_000
+# The true form, the lives at each age, and the models.
 CASES = [
-    ("lee-carter", 300_000, {}),
-    ("cbd", 300_000, {}),
-    ("apc", 300_000, {"clip_cohorts": 3}),
-    ("lee-carter", 2_000, {}),
-    ("lee-carter", 2_000, {"denoise": True}),
-    ("lee-carter", 2_000, {"denoise": True, "n_bootstrap": 20}),
-    ("apc", 2_000, {"clip_cohorts": 3}),
-    ("apc", 2_000, {"clip_cohorts": 3, "denoise": True, "n_bootstrap": 20}),
+    ("lee-carter", LARGE, ["plain", "lee-carter-poisson", "hyndman-ullah"]),
+    ("lee-carter", SMALL, ["plain", "lee-carter-poisson", "hyndman-ullah"]),
+    ("cbd", LARGE, ["plain", "cbd"]),
+    ("apc", LARGE, ["plain", "apc"]),
+    ("apc", SMALL, ["plain", "apc"]),
 ]
 
 
@@ -33,10 +33,10 @@ def true_rates(form: str, random: np.random.Generator) -> np.ndarray:
     return np.exp(logs)
 
 
-def covered(model: xmort.PoissonModel, size: float, trial: int) -> np.ndarray:
+def covered(model: xmort.Model, form: str, size: float, trial: int) -> np.ndarray:
     """For each horizon, the share of the ages whose 90% interval holds the true rate."""
     random = np.random.default_rng(trial)
-    rates = true_rates(model.form, random)
+    rates = true_rates(form, random)
     exposure = np.full((1, N_YEARS, len(AGES)), size)
     deaths = random.poisson(exposure * rates[:N_YEARS]).astype(float)
     table = deaths_from_qx(qx_from_mx(deaths / exposure, AGES))
@@ -52,8 +52,9 @@ def covered(model: xmort.PoissonModel, size: float, trial: int) -> np.ndarray:
 
 def show_coverage() -> None:
     print(f"\nCoverage of 90% intervals {HORIZONS} years ahead, in {TRIALS} simulated populations")
-    for form, size, options in CASES:
-        model = xmort.PoissonModel(form, **options)
-        shares = np.mean([covered(model, size, trial) for trial in range(TRIALS)], axis=0)
-        figures = ", ".join(f"{share:.0%}" for share in shares)
-        print(f"  {form}, {size:,} lives at each age, {options}: {figures}", flush=True)
+    for form, size, names in CASES:
+        for name in names:
+            model = xmort.PoissonModel(form) if name == "plain" else PRESETS[name]
+            shares = np.mean([covered(model, form, size, trial) for trial in range(TRIALS)], axis=0)
+            figures = ", ".join(f"{share:.0%}" for share in shares)
+            print(f"  {form}, {size:,} lives at each age, {name}: {figures}", flush=True)
