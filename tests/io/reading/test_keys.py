@@ -98,7 +98,7 @@ def test_the_flags_select_and_sum(counts, tmp_path, run_cli):
 
 @pytest.mark.parametrize("heading", ["Cohort", "Lexis"])
 def test_lexis_triangles_are_added_up(counts, source, heading):
-    frame = split(counts, heading, {"TL": 0.5, "TU": 0.5})
+    frame = split(counts, heading, {"TL": 0.25, "TU": 0.75})
     if heading == "Cohort":
         frame[heading] = frame.year - frame.age - (frame[heading] == "TU")
     xr.testing.assert_allclose(xmort.read_counts(source(frame)), xmort.read_counts(counts))

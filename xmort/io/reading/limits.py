@@ -31,7 +31,8 @@ def check_bytes(name: str, size: int, limit: int, *, packed: int | None = None) 
         verb = "holds" if packed is None else "unpacks to"
         raise TooLargeError(
             f"{name} {verb} more than the limit of {limit / 1e6:,.0f} MB. If it is text with a row "
-            "for each age, pick a part with population= or years=. Otherwise, split it."
+            "for each age, pick a part with population= or years=, and name any unusual headings "
+            "of their columns with columns=. Otherwise, split it."
         )
     if packed is not None and size > max(SMALL_BYTES, PACKING_RATIO * packed):
         raise TooLargeError(

@@ -57,4 +57,5 @@ class Reading:
         try:
             yield
         except TableError as error:
-            raise TableError(f"{self.name}: {error}{advice_on_scale(self.columns)}") from error
+            advice = advice_on_scale(self.columns, self.settings.scale or 1)
+            raise TableError(f"{self.name}: {error}{advice}") from error

@@ -66,15 +66,20 @@ def groups_of(
     """
     if asked := set(map(key_name, [*settings.select, *settings.sum_over])):
         keys = keys + [c for c in populations + others() if key_name(c.heading) in asked]
+        keys = list({key_name(column.heading): column for column in keys}.values())
         populations = [c for c in populations if key_name(c.heading) not in asked]
     unnamed = LabelColumn("", [""], np.zeros_like(cells[0], int))
     names = _main_column(populations, settings.populations) or unnamed
+    if populations and settings.populations and not _has_any(names, settings.populations):
+        # They may be asked for by a code that stands beside their names.
+        names = next((c for c in others() if _has_any(c, settings.populations)), names)
     if len(names.names) == 1 and fold(names.names[0]) in ("total", "all", "0"):
         names = names._replace(names=[""])
     further: list[LabelColumn] = []
     for column in keys:
         groups = combined([names.codes, *(key.codes for key in further)])
-        if _count(combined([groups, column.codes])) > _count(groups):
+        is_split = _count(combined([groups, column.codes])) > _count(groups)
+        if is_split or key_name(column.heading) in map(key_name, settings.select):
             further.append(column)
     key = combined([names.codes, *(column.codes for column in further), *cells])
     if _count(key) < len(key):
@@ -83,7 +88,11 @@ def groups_of(
         spare = [column for column in populations + others() if 1 < len(column.names) <= most]
         while spare and _count(key) < len(key):
             trials = [combined([key, column.codes]) for column in spare]
-            best = max(range(len(spare)), key=lambda i: (trials[i].max(), -len(spare[i].names)))
+            ranks = [
+                (trial.max(), role_of(column.heading) != "ignored", -len(column.names))
+                for trial, column in zip(trials, spare, strict=True)
+            ]
+            best = ranks.index(max(ranks))
             if trials[best].max() == key.max():
                 break
             if _is_triangle(column := spare.pop(best)):
@@ -132,12 +141,11 @@ def _count(codes: Ints) -> int:
 
 def _main_column(columns: list[LabelColumn], wanted: list[str]) -> LabelColumn | None:
     """The column that has the populations asked for; or else the first that has several."""
-    asked = set(map(fold, wanted))
+    return max(columns, key=lambda c: (_has_any(c, wanted), len(c.names) > 1), default=None)
 
-    def rank(column: LabelColumn) -> tuple[bool, bool]:
-        return bool(asked) and not asked.isdisjoint(map(fold, column.names)), len(column.names) > 1
 
-    return max(columns, key=rank, default=None)
+def _has_any(column: LabelColumn, wanted: list[str]) -> bool:
+    return bool(wanted) and not set(map(fold, wanted)).isdisjoint(map(fold, column.names))
 
 
 def _is_triangle(column: LabelColumn) -> bool:

@@ -15,8 +15,6 @@ UNKNOWN = -1
 """The sex or the year of a record that has none."""
 UNNAMED = "value"
 """The quantity of values that nothing names."""
-JANUARY, DECEMBER = 1, -1
-"""Added to the year of a count, each gives the year of the count at the year's other end."""
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Keeping only the wanted populations and years of a long text file, while it is read."""
 
 import io
+import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -28,7 +29,8 @@ _SAMPLE_ROWS = 300
 class RowFilter:
     """The columns of a delimited file by which its rows can be kept or dropped one by one."""
 
-    encoding: str
+    encoding: str | None
+    """None if the start is plain ASCII, which shows nothing of the rest."""
     separator: str
     width: int
     heading_rows: int
@@ -44,7 +46,7 @@ class RowFilter:
         numbers, count, size, has_values = [], 0, 0, False
         for block in _whole_lines(blocks, name):
             ours = block.splitlines(keepends=True)
-            is_row, is_wanted = self._judge(block, len(ours), settings)
+            is_row, is_wanted = self._judge(block, self._encoding(name, block), len(ours), settings)
             is_row[: max(self.heading_rows - count, 0)] = False
             has_values |= bool((is_row & is_wanted).any())
             positions = np.flatnonzero(~is_row | is_wanted)
@@ -55,7 +57,12 @@ class RowFilter:
             count += len(ours)
         return (b"".join(lines), np.concatenate(numbers)) if has_values else None
 
-    def _judge(self, block: bytes, count: int, settings: Settings) -> tuple[Bools, Bools]:
+    def _encoding(self, name: str, block: bytes) -> str:
+        return self.encoding or encoding_of(name, block)
+
+    def _judge(
+        self, block: bytes, encoding: str, count: int, settings: Settings
+    ) -> tuple[Bools, Bools]:
         """Which lines are rows of values, and which of those are wanted."""
         columns = [self.age, *self.populations, *([] if self.year is None else [self.year])]
         try:
@@ -69,7 +76,7 @@ class RowFilter:
                 na_filter=False,
                 skip_blank_lines=False,
                 skipinitialspace=True,
-                encoding=self.encoding,
+                encoding=encoding,
                 encoding_errors="replace",
             )[1:]
         except ValueError:
@@ -137,7 +144,9 @@ def row_filter(name: str, start: bytes, settings: Settings) -> RowFilter | None:
     year = found["year"][0] if by_year and "year" in found and "year_end" not in found else None
     if not all(all(cells[column]) for column in labels) or (not populations and year is None):
         return None
-    encoding = encoding_of(name, start)
+    codes = [c for c, text in enumerate(headings) if re.match(r"iso ?[23]?\b", fold(text))]
+    populations = populations and populations + codes
+    encoding = None if start.isascii() else encoding_of(name, start)
     return RowFilter(encoding, separator, len(roles), top + 1, found["age"][0], populations, year)
 
 

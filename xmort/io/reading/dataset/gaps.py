@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from xmort.errors import DataWarning, warn
+from xmort.io.reading.options import option_text
 from xmort.io.reading.vocabulary.quantities import COUNTS
 from xmort.lifetable.convert.gaps import beyond_repair, places
 from xmort.lifetable.convert.rates import ends_open
@@ -33,19 +34,24 @@ def years_with_values(arrays: list[xr.DataArray], table: xr.DataArray | None) ->
 
 def advice_on_unmatched_counts(columns: xr.Dataset) -> str:
     """A sentence on what to do, if the deaths and the exposures are of different populations."""
-    if "population" not in columns.dims or not set(COUNTS) <= set(columns.data_vars):
+    if not set(COUNTS) <= set(columns.data_vars):
         return ""
-    deaths, exposure = (
-        columns[name].dropna("population", how="all")["population"].values.tolist()
-        for name in COUNTS
-    )
-    if set(deaths) & set(exposure):
-        return ""
-    return (
-        f" The deaths are of {shortlist(map(repr, deaths))}, and the exposures of "
-        f"{shortlist(map(repr, exposure))}. Add up the parts by giving their column's heading as "
-        "sum_over= (--sum-over), or pick one column of deaths with columns= (--columns)."
-    )
+    for dim in (str(dim) for dim in columns.dims if dim not in ("sex", "year", "age")):
+        deaths, exposure = (
+            columns[name].dropna(dim, how="all")[dim].values.tolist() for name in COUNTS
+        )
+        if set(deaths).isdisjoint(exposure):
+            advice = (
+                "Add up the parts by giving their column's heading as sum_over= (--sum-over), or "
+                "pick one column of deaths with columns= (--columns)"
+                if dim == "population"
+                else f"Add up the parts with {option_text('sum_over', dim)}"
+            )
+            return (
+                f" The deaths are of {shortlist(map(repr, deaths))}, and the exposures of "
+                f"{shortlist(map(repr, exposure))}. {advice}."
+            )
+    return ""
 
 
 def repairable(arrays: list[xr.DataArray], wanted: np.ndarray) -> list[xr.DataArray]:

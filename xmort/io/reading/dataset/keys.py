@@ -1,19 +1,17 @@
 """Further keys, such as race or cause of death: selecting from them and adding up over them."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from xmort.errors import DataWarning, OptionError, warn
-from xmort.io.reading.dataset.duplicates import check_unique
+from xmort.io.reading.dataset.sums import added_up, is_cause, total_among, without
 from xmort.io.reading.options import Settings, option_text
 from xmort.io.reading.population_keys import TRIANGLE, WHOLE, key_name
-from xmort.io.reading.records import Records, combined
+from xmort.io.reading.records import Records
+from xmort.io.reading.vocabulary.causes import nested_causes
 from xmort.io.reading.vocabulary.quantities import COUNTS
 from xmort.io.reading.vocabulary.words import is_total, role_of
-from xmort.kernels.arrays import Ints
 from xmort.schema.labels import shortlist
 
 
@@ -27,9 +25,9 @@ def with_keys_applied(found: list[Records], settings: Settings) -> list[Records]
         if key == TRIANGLE:
             found = _summed(found, key)
             settings.notes.append("The Lexis triangles were added up.")
-        elif settings.purpose == "table" and len(labels) > 1 and _is_cause(found, key):
+        elif settings.purpose == "table" and len(labels) > 1 and is_cause(found, key):
             found = _summed(found, key)
-            one = next(label for label in labels if not is_total(label))
+            one = next((label for label in labels if not is_total(label)), labels[0])
             warn(
                 f"{found[0].origin} divides its deaths by {key}, and the life table is of all of "
                 f"them together. To say so, pass {option_text('sum_over', key)}; for one alone, "
@@ -64,7 +62,7 @@ def _key_named(name: str, found: list[Records]) -> str:
 def _selected(found: list[Records], key: str, wanted: list[str]) -> list[Records]:
     held = _labels(found)[key]
     known = {label.casefold(): label for label in held} | dict(zip(held, held, strict=True))
-    labels = [known.get(label, known.get(label.casefold())) for label in wanted]
+    labels = {known.get(label, known.get(label.casefold())) for label in wanted}
     if None in labels or not labels:
         raise OptionError(
             f"`select` cannot find {wanted} in {key}, which has: {shortlist(held, 12)}."
@@ -79,76 +77,26 @@ def _selected(found: list[Records], key: str, wanted: list[str]) -> list[Records
 
 
 def _summed(found: list[Records], key: str) -> list[Records]:
-    """Without ``key``: its own total if it has one, or else the sum, where a gap stays a gap."""
-    if total := next(filter(is_total, _labels(found)[key]), None):
-        return [_without(records, key) for records in _selected(found, key, [total])]
-    _warn_of_a_total(found, key)
-    is_cause = _is_cause(found, key)
-    # Causes compete for the same people: their rates add up, and their exposures do not.
-    added = ("deaths", "mx") if is_cause else COUNTS
-    summed = []
-    for records in found:
-        if key not in records.keys:
-            summed.append(records)
-            continue
-        check_unique(records, combined([_cells(records), records.population]))
-        cells = _cells(_without(records, key))
-        values: dict[str, Any] = {}
-        for name, parts in records.values.items():
-            if name in added:
-                values[name] = np.bincount(cells, parts)
-            elif name == "exposure":
-                values[name] = pd.Series(parts).groupby(cells).max().to_numpy()
-        if values:
-            summed.append(_without(records, key).holding(values, ~pd.Index(cells).duplicated()))
-    if not any(name in added for records in summed for name in records.values):
-        one = option_text("select", {key: _labels(found)[key][0]})
+    """Without ``key``: its own total if it has one, or else the sum."""
+    labels = _labels(found)[key]
+    if total := total_among(labels, found, key):
+        return [without(records, key) for records in _selected(found, key, [total])]
+    is_shared = is_cause(found, key)
+    if is_shared and (nested := nested_causes(labels)):
+        found = _selected(found, key, sorted(set(labels) - set(nested)))
+        warn(
+            f"{found[0].origin}: these causes lie within others, and were not added again: "
+            f"{shortlist(nested)}.",
+            DataWarning,
+        )
+    summed = [added_up(r, key, shares_exposure=is_shared) if key in r.keys else r for r in found]
+    needed = {"deaths", "mx"} if is_shared else set(COUNTS)
+    if all(needed.isdisjoint(records.values) for records in summed):
+        one = option_text("select", {key: labels[0]})
         raise OptionError(
             f"{found[0].origin} has no counts to add up over {key}. Pick one, as in {one}."
         )
-    return summed
-
-
-def _warn_of_a_total(found: list[Records], key: str) -> None:
-    """A total under an unknown name would be counted twice."""
-    records = next((r for r in found if key in r.keys and "deaths" in r.values), None)
-    if records is None or len(set(records.keys[key])) < 3:
-        return
-    deaths, cells = np.nan_to_num(records.values["deaths"]), _cells(_without(records, key))
-    label = records.keys[key][np.bincount(records.population, deaths).argmax()]
-    is_own = (np.array(records.keys[key]) == label)[records.population]
-    excess = np.bincount(cells, np.where(is_own, deaths, -deaths))
-    if np.abs(excess).sum() < 0.02 * deaths[is_own].sum():
-        warn(
-            f"{records.origin}: {label!r} has as many deaths as the rest of {key} together, and "
-            f"was added to them. If it is their total, pass {option_text('select', {key: label})} "
-            "instead.",
-            DataWarning,
-        )
-
-
-def _cells(records: Records) -> Ints:
-    return combined([records.curves(), records.age, np.nan_to_num(records.width)])
-
-
-def _without(records: Records, key: str) -> Records:
-    keys = {name: labels for name, labels in records.keys.items() if name != key}
-    groups = list(zip(records.names, *keys.values(), strict=True))
-    first = {group: position for position, group in reversed(list(enumerate(groups)))}
-    merged = np.array([first[group] for group in groups])
-    return replace(records, keys=keys, population=merged[records.population])
-
-
-def _is_cause(found: list[Records], key: str) -> bool:
-    """Whether a key divides the deaths and not the people: by its name, or by its exposures."""
-    if role := role_of(key):
-        return role == "cause"
-    exposed = [records for records in found if "exposure" in records.values]
-    return bool(exposed) and all(
-        key not in r.keys
-        or pd.Series(r.values["exposure"]).groupby(_cells(_without(r, key))).nunique().max() <= 1
-        for r in exposed
-    )
+    return [records for records in summed if records.values]
 
 
 def _with_key(records: Records, key: str, labels: list[str]) -> list[Records]:

@@ -5,27 +5,37 @@ from collections.abc import Callable
 from dataclasses import replace
 from itertools import combinations
 from pathlib import PurePath
+from typing import NamedTuple
 
 import numpy as np
 
 from xmort.errors import DataWarning, warn
-from xmort.io.reading.layout.headings import leftover
+from xmort.io.reading.layout.headings import leftover, place_in
 from xmort.io.reading.population_keys import distinctive
 from xmort.io.reading.records import Origin, Records
 from xmort.io.reading.vocabulary.titles import names_in, says_nothing, subject_of
 
 
 def _by_origin(namer: Callable[[Origin], str]) -> Callable[[list[Records]], list[str]]:
-    return lambda found: distinctive([leftover(n := namer(r.origin)) or n for r in found])
+    def names(found: list[Records]) -> list[str]:
+        return distinctive([place_in(n := namer(r.origin), r.values) or n for r in found])
+
+    return names
+
+
+def _by_title(found: list[Records]) -> list[str]:
+    names = names_in([records.title for records in found])
+    return [name or records.origin.sheet for name, records in zip(names, found, strict=True)]
 
 
 _NAMERS = (
     _by_origin(lambda origin: origin.sheet),
     _by_origin(lambda origin: origin.stem),
     _by_origin(lambda origin: PurePath(origin.file).parent.name),
-    lambda found: names_in([records.title for records in found]),
+    _by_title,
     _by_origin(lambda origin: f"{origin.stem} {origin.sheet}"),
 )
+_BY_PATH = _by_origin(lambda origin: " ".join([*PurePath(origin.file).parent.parts, origin.stem]))
 
 
 def with_populations_named(found: list[Records]) -> list[Records]:
@@ -43,7 +53,7 @@ def with_populations_named(found: list[Records]) -> list[Records]:
     named = {name for records in found for name in records.names} - {""}
     names = [next(iter(named)) if len(named) == 1 else ""] * len(unnamed)
     others = [records for records in found if not records.is_unnamed]
-    unlike = _unlike_titles(unnamed, lambda origin: origin.file)
+    unlike = _unlike_titles(unnamed)
 
     def tells_apart(trial: list[str]) -> bool:
         is_merged = any(trial[first] == trial[second] for first, second in unlike)
@@ -58,24 +68,42 @@ def with_populations_named(found: list[Records]) -> list[Records]:
         trials = [namer(unnamed) for namer in _NAMERS]
         # "Sheet 1" and "Sheet 2" are the last resort.
         trials.sort(key=lambda trial: all(map(says_nothing, trial)))
-        names = next(filter(tells_apart, trials), names)
+        names = next(filter(tells_apart, [*trials, _BY_PATH(unnamed)]), names)
     return others + [r.named(name) for r, name in zip(unnamed, names, strict=True)]
 
 
-def _unlike_titles(found: list[Records], within: Callable[[Origin], str]) -> list[tuple[int, int]]:
-    """Pairs of tables with one quantity and sex, whose titles each have a line of their own."""
-    kinds: dict[object, dict[frozenset[str], int]] = defaultdict(dict)
-    for position, records in enumerate(found):
+class _Subject(NamedTuple):
+    """What a table's titles and its sheet's name are about."""
+
+    lines: tuple[str, ...]
+    name: str
+
+    @classmethod
+    def of(cls, records: Records) -> "_Subject":
         sheet = records.origin.sheet
-        lines = [] if says_nothing(leftover(sheet) or "") else [sheet]
-        subject = frozenset(filter(None, map(subject_of, lines + records.title.split("\n"))))
-        kind = (within(records.origin), *records.values, records.sex.min(), records.sex.max())
-        kinds[kind].setdefault(subject, position)
+        name = "" if says_nothing(leftover(sheet) or "") else subject_of(sheet)
+        return cls(tuple(map(subject_of, records.title.splitlines())), name)
+
+    def beyond(self, other: "_Subject") -> set[str]:
+        return {self.name, *self.lines} - {"", other.name, *other.lines}
+
+    def is_unlike(self, other: "_Subject") -> bool:
+        """A line more may be a remark. A line in place of another is a different subject."""
+        is_reworded = len(self.lines) == len(other.lines) and set(self.lines) != set(other.lines)
+        return is_reworded or bool(self.beyond(other) and other.beyond(self))
+
+
+def _unlike_titles(found: list[Records]) -> list[tuple[int, int]]:
+    """Pairs of a file's sheets that have one quantity and sex, and different subjects."""
+    kinds: dict[object, dict[_Subject, int]] = defaultdict(dict)
+    for position, records in enumerate(found):
+        kind = (records.origin.file, *records.values, records.sex.min(), records.sex.max())
+        kinds[kind].setdefault(_Subject.of(records), position)
     return [
-        (titles[first], titles[second])
-        for titles in kinds.values()
-        for first, second in combinations(titles, 2)
-        if first - second and second - first
+        (subjects[first], subjects[second])
+        for subjects in kinds.values()
+        for first, second in combinations(subjects, 2)
+        if first.is_unlike(second)
     ]
 
 
@@ -92,11 +120,21 @@ def _clash(found: list[Records], names: list[str]) -> bool:
 
 
 def _warn_if_joined(found: list[Records]) -> None:
-    """Files are joined because the caller passed them together, but their titles may belie it."""
-    if unlike := _unlike_titles(found, lambda origin: ""):
-        first, second = (found[position] for position in unlike[0])
-        warn(
-            f"{first.origin} and {second.origin} have different titles, but were taken as years "
-            "of one population. If they are not, label each with population= (--population).",
-            DataWarning,
-        )
+    """Tables that do not overlap are joined, but a short title or a file's name may belie it."""
+    firsts: dict[object, tuple[Records, _Subject]] = {}
+    for records in found:
+        origin, subject = records.origin, _Subject.of(records)
+        if origin.in_folder:
+            subject = subject._replace(name=subject_of(place_in(origin.stem, records.values) or ""))
+        first, theirs = firsts.setdefault(tuple(records.values), (records, subject))
+        ours, others = subject.beyond(theirs), theirs.beyond(subject)
+        # Between the sexes, one word more may only be an unknown way to name one.
+        is_same_sex = records.sex[0] == first.sex[0]
+        if (ours and others) or (is_same_sex and any(t.count(" ") < 3 for t in ours | others)):
+            warn(
+                f"{first.origin} and {origin} have different titles or names, but were taken as one "
+                "population. If they are not, read them one at a time, or pass each file with its "
+                "own population= (--population).",
+                DataWarning,
+            )
+            return

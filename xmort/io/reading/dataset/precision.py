@@ -70,13 +70,19 @@ def with_scale_checked(columns: xr.Dataset, name: str) -> xr.Dataset:
     return columns
 
 
-def advice_on_scale(columns: xr.Dataset) -> str:
-    """A sentence with the ``scale=`` that the level of the rates suggests, if they need one."""
-    rates = next((columns[name].values for name in ("qx", "mx") if name in columns), np.ones(1))
+def advice_on_scale(columns: xr.Dataset, scale: float) -> str:
+    """A sentence on the scale that the rates' level suggests, if the ``scale`` given is not it."""
+    rate = next((name for name in ("qx", "mx") if name in columns), None)
+    if not rate and not set(COUNTS) <= set(columns.data_vars):
+        return ""
+    rates = (columns[rate] if rate else columns["deaths"] / columns["exposure"]).values
     curves = rates.reshape(-1, rates.shape[-1])
     fullest = curves[np.isfinite(curves).sum(axis=1).argmax()]
     per = rate_scale(columns["age"].values, fullest) if fullest.size > 1 else None
-    return f" The numbers suggest {option_text('scale', int(per))}." if per and per > 1 else ""
+    if not rate:
+        return " If so, add (thousands) to the heading of the exposures." if per == 1000 else ""
+    option = option_text("scale", int(scale * (per or 1)))
+    return f" The numbers suggest {option}." if per and per > 1 else ""
 
 
 def with_rate(columns: xr.Dataset, rate: str, values: Floats) -> xr.Dataset:

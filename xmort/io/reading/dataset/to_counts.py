@@ -2,7 +2,7 @@
 
 import xarray as xr
 
-from xmort.errors import ReadError
+from xmort.errors import DataWarning, ReadError, warn
 from xmort.io.reading.dataset.assemble import by_birth_year, is_by_cohort
 from xmort.io.reading.dataset.gaps import (
     advice_on_unmatched_counts,
@@ -28,6 +28,12 @@ def counts_in(columns: xr.Dataset, name: str, advice: str) -> xr.Dataset:
         held = ", ".join(map(str, columns.data_vars))
         advice = advice or "Pass the two files together. xmort.read takes life tables."
         raise ReadError(f"{name} holds {held}, and not both deaths and exposures. {advice}")
+    if "open_age" in columns.coords:
+        warn(
+            f"{name}: some counts end in an open group at {int(columns['open_age'].min())}+, "
+            "before the others do. Those years are left missing from that age on.",
+            DataWarning,
+        )
     arrays = [within_open_group(columns[quantity].rename(quantity)) for quantity in COUNTS]
     for array in arrays:
         check_values(array, str(array.name))

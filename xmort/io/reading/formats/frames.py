@@ -43,7 +43,7 @@ from xmort.io.reading.vocabulary.words import (
     sexes_named,
     unit_in,
 )
-from xmort.io.reading.vocabulary.years import parse_period
+from xmort.io.reading.vocabulary.years import parse_period, year_end_in
 from xmort.kernels.arrays import Floats, Ints
 from xmort.schema.labels import SEXES
 
@@ -102,8 +102,12 @@ def _long_records(origin: Origin, frame: pd.DataFrame, settings: Settings) -> Re
                 notes.append(f"{origin}: columns not used: {heading}.")
             else:
                 return None
-        elif role != "ignored":
-            if (is_number and role in (None, "value")) or not (found := _labels(heading, column)):
+        elif role == "ignored":
+            if not is_number and (found := _labels(heading, column)):
+                labels[role].append(found)
+        else:
+            is_value = (is_number and role in (None, "value")) or sex_named(heading)
+            if is_value or not (found := _labels(heading, column)):
                 return None
             labels[
                 "population" if fold(heading) in ("population", "pop") else role or "text"
@@ -111,6 +115,11 @@ def _long_records(origin: Origin, frame: pd.DataFrame, settings: Settings) -> Re
     # Beside survivors, "deaths" may be the life table's.
     is_plain = values and not ("deaths" in values and "lx" in values)
     if not is_plain or any(np.isinf(column).any() for column in values.values()):
+        return None
+    dates = [column.names[0] for column in labels["year"]] if len(values) == 1 else []
+    if "exposure" in values and any(
+        map(year_end_in, [PurePath(origin.file).name, *headings, *dates])
+    ):
         return None
     if records := _labelled(origin, values, labels, settings):
         settings.notes.extend(notes)
@@ -178,7 +187,8 @@ def _labelled(
     sex = np.array([SEXES.index(sex) if sex else UNKNOWN for sex in sexes])[sex_codes]
     keys = labels["key"] + labels["cause"] + labels["triangle"]
     cells = [age, sex, year, span, np.nan_to_num(width)]
-    groups = groups_of(labels["population"], keys, lambda: labels["text"], cells, settings)
+    others = labels["text"] + labels["ignored"]
+    groups = groups_of(labels["population"], keys, lambda: others, cells, settings)
     return Records(
         origin,
         values,

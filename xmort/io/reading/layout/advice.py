@@ -11,6 +11,7 @@ from xmort.io.reading.layout.headings import Clues
 from xmort.io.reading.layout.labels import Values, age_codes_of
 from xmort.io.reading.layout.scan import is_age_heading
 from xmort.io.reading.layout.sheet import Sheet, as_text
+from xmort.io.reading.layout.stated_columns import roles_option
 from xmort.io.reading.options import option_text
 from xmort.io.reading.vocabulary.ages import OLDEST
 from xmort.io.reading.vocabulary.shapes import confirmed, likely
@@ -33,7 +34,7 @@ def advice_for(values: Values) -> str:
     columns, clues = values.columns, values.clues
     seen = headings_seen(columns.table.scan.sheet)
     if labels := _indicators(values):
-        return f"{seen} The numbers suggest {option_text('columns', labels)}."
+        return f"{seen} The numbers suggest {roles_option(columns.table.scan.sheet, labels)}."
     if columns.table.age_rows:
         ages, curves = _first_row(values)
     else:
@@ -59,7 +60,7 @@ def columns_option(columns: Columns, quantities: dict[int, str]) -> str:
     """The ``columns=`` that gives some columns these quantities: a list, if they lack headings."""
     headings = {name: columns.heading(column) for column, name in reversed(quantities.items())}
     if all(headings.values()):
-        return option_text("columns", dict(reversed(headings.items())))
+        return roles_option(columns.table.scan.sheet, dict(reversed(headings.items())))
     roles = dict.fromkeys(columns.table.age_columns, "age") | dict.fromkeys(columns["sex"], "sex")
     roles |= dict.fromkeys(columns["unheaded year"][:1], "year") | quantities
     return option_text("columns", [roles.get(c) or columns.heading(c) for c in _all(columns)])
@@ -140,7 +141,7 @@ def advice_for_no_table(sheet: Sheet) -> str:
     if any(map(is_age_heading, headings)):
         return f"{headings_seen(sheet)} None of them is a quantity of a life table."
     if heading := next(iter(headings), None):
-        option = option_text("columns", {"age": heading})
+        option = roles_option(sheet, {"age": heading})
         return f"{headings_seen(sheet)} Name the ages, as in {option}."
     return f"{headings_seen(sheet)} A table needs a column or a row of ages, with values."
 

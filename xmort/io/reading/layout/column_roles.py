@@ -5,22 +5,18 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from xmort.errors import DataWarning, ReadError, warn
+from xmort.errors import ReadError
 from xmort.io.reading.layout.scan import TableArea, is_age_heading
 from xmort.io.reading.layout.sheet import EMPTY, NUMBER, TEXT
-from xmort.io.reading.options import option_text
 from xmort.io.reading.records import UNKNOWN
 from xmort.io.reading.vocabulary.ages import OLDEST, is_all_ages
 from xmort.io.reading.vocabulary.quantities import QUANTITIES, quantity_of
-from xmort.io.reading.vocabulary.words import fold, role_of, sex_in, sexes_named
+from xmort.io.reading.vocabulary.words import fold, role_of, sex_in, sexes_flagged, sexes_named
 from xmort.io.reading.vocabulary.years import parse_period, period_in
 from xmort.kernels.arrays import Ints
-from xmort.schema.labels import SEXES
 
 LEFT_OUT = -2
 """In place of a sex or a year: a row for people of unknown sex, or a total over the years."""
-_SEX_CODES = {"1": "male", "2": "female", "0": "total", "3": "total"}
-_UNKNOWN_SEX = re.compile(r"unk|unknown|not stated|inconnu|unbekannt|no consta|divers|不詳")
 
 
 @dataclass(frozen=True)
@@ -54,31 +50,6 @@ class Columns:
         sheet, above = self.table.scan.sheet, self.table.blocks[0][0]
         return any(role_of(sheet.text(row, column)) == role for row in above[-2:])
 
-    def sexes(self, column: int) -> Ints:
-        """Each row's position in ``SEXES``."""
-        labels, which = self.labels(column)
-        sexes = sexes_named(labels)
-        if set(labels) == {"0", "1"}:
-            option = option_text("columns", {"male": "0", "female": "1"})
-            problem = f"the sexes are 0 and 1. Say which is which: {option}, or the reverse."
-            raise self._unreadable(column, which == 0, problem)
-        if set(labels) <= set(_SEX_CODES) and {"1", "2"} & set(labels):
-            sexes = [_SEX_CODES[label] for label in labels]
-            warn(
-                f"{self.table.scan.sheet.label} gives sex as a number; 1 was taken as male and 2 "
-                f"as female. If not, pass {option_text('columns', {'female': '1', 'male': '2'})}.",
-                DataWarning,
-            )
-        found = []
-        for index, (label, sex) in enumerate(zip(labels, sexes, strict=True)):
-            if label and not sex and not _UNKNOWN_SEX.fullmatch(fold(label)):
-                absent = next((name for name in SEXES if name not in sexes), "female")
-                option = option_text("columns", {absent: label})
-                problem = f"{label!r} is not a sex. If it is, say which, as in {option}."
-                raise self._unreadable(column, which == index, problem)
-            found.append(SEXES.index(sex) if sex else LEFT_OUT if label else UNKNOWN)
-        return np.array(found)[which]
-
     def periods(self, column: int) -> Ints:
         """Each row's year and span, along the last axis."""
         labels, which = self.labels(column)
@@ -86,11 +57,12 @@ class Columns:
         for index, label in enumerate(labels):
             period = parse_period(label) or parse_period(_ungrouped(label))
             if label and not period and not is_all_ages(label):
-                raise self._unreadable(column, which == index, f"{label!r} is not a year.")
+                raise self.unreadable(column, which == index, f"{label!r} is not a year.")
             found.append(period or (LEFT_OUT if label else UNKNOWN, 1))
         return np.array(found)[which]
 
-    def _unreadable(self, column: int, rows: np.ndarray, problem: str) -> ReadError:
+    def unreadable(self, column: int, rows: np.ndarray, problem: str) -> ReadError:
+        """The error for the first of some rows of the body."""
         row = int(self.table.body[rows.argmax()])
         return ReadError(f"{self.table.scan.sheet.place(row, column)}: {problem}")
 
@@ -122,13 +94,14 @@ def _ungrouped(label: str) -> str:
 
 
 def _follows_from_age(columns: Columns, column: int) -> bool:
-    """Whether a column of years of birth only restates the ages of one calendar year."""
+    """Whether a column of years of birth is of one calendar year: one or two for each age."""
     table = columns.table
     if not table.age_columns:
         return False
     ages = table.scan.starts[columns.codes(table.age_columns[0])]
     years = table.scan.sheet.plain[table.scan.codes[table.body, column]] + ages
-    return len(years) > 10 and len(np.unique(years[~np.isnan(years)])) == 1
+    years = years[~np.isnan(years)]
+    return len(years) > 10 and bool(np.ptp(years) <= 1)
 
 
 def _role(columns: Columns, column: int, headings: list[str]) -> str:
@@ -154,7 +127,9 @@ def _role(columns: Columns, column: int, headings: list[str]) -> str:
     if stated == "multiplier" and (texts or np.isin(scan.sheet.plain[written], range(10)).all()):
         return stated
     if stated == "cohort" and _follows_from_age(columns, column):
-        return "ignored"
+        return "births"
+    if sex_in(nearest) and sexes_flagged(nearest, scan.texts(np.unique(written)[:3])):
+        return "sex"
     years = scan.is_year[written].mean()
     if stated in ("year", "year_end", "cohort") and not quantity:
         sample = [_ungrouped(text) for text in scan.texts(written[:20])]

@@ -7,9 +7,8 @@ import numpy as np
 
 from xmort.errors import DataWarning, warn
 from xmort.io.reading.layout.labels import Values
-from xmort.io.reading.records import DECEMBER, JANUARY
 from xmort.io.reading.vocabulary.words import basis_in, fold, words_for
-from xmort.io.reading.vocabulary.years import without_periods
+from xmort.io.reading.vocabulary.years import JANUARY, YEAR_ENDS, year_end_in
 from xmort.kernels.arrays import Bools
 
 _BORN_IN = re.compile(r"\b(?:born in|nee?s en|nacid[oa]s en|geboren(?: in)?|born) \d{4}\b")
@@ -24,11 +23,10 @@ _CAUTIONS = {
         "half a year off or more"
     ),
 }
-_YEAR_ENDS = {JANUARY: words_for("january"), DECEMBER: words_for("december")}
 _PEOPLE = words_for("exposure")
 _COUNTED_ON = {
-    end: re.compile(rf"{_PEOPLE}\w*? ?(?:\w+ ){{0,6}}{day}|(?<!\d){day}\w*? ?{_PEOPLE}")
-    for end, day in _YEAR_ENDS.items()
+    end: re.compile(rf"{_PEOPLE}\w*? ?(?:\w+ ){{0,6}}{day}|{day}\w*? ?{_PEOPLE}")
+    for end, day in YEAR_ENDS.items()
 }
 _MEAN = re.compile(words_for("mean"))
 
@@ -37,6 +35,8 @@ def is_cohort(values: Values, *, in_folder: bool) -> bool:
     """Whether the years are years of birth. Where the words leave a doubt, warn."""
     columns, table = values.columns, values.columns.table
     sheet = table.scan.sheet
+    if columns["births"]:
+        return False
     if columns["cohort"]:
         return not columns["year"]
     if (basis := basis_in(sheet.name)) in ("cohort", "period"):
@@ -95,18 +95,20 @@ def counted_on(values: Values) -> int:
     stated = {h.quantity or t.quantity for h, t in zip(values.headings, values.titles, strict=True)}
     if "exposure" not in stated and None not in stated:
         return 0
-    texts = _words_above(values)
+    texts, dates = _words_above(values), []
     if not any(map(_MEAN.search, texts)):
         texts += map(fold, columns.table.footer[:30])
-        # A file of nothing but the population may have dates for its years.
+        # In a file of nothing but the population, any such day is that of the count, unless it
+        # comes with a year outside the table, as the date of a download does.
         if stated == {"exposure"}:
-            dates = [columns.labels(c)[0][0] for c in columns["year"]]
+            dates = [columns.labels(c)[0][0] for c in columns["year"] + columns["unheaded year"]]
             dates.append(columns.heading(int(values.column[0])))
-            texts += [f"population {fold(without_periods(date))}" for date in dates]
+            dates += [t for t in texts if not re.search(r"\d{4}", t) and not _MEAN.search(t)]
     texts = [text for text in texts if not _MEAN.search(text)]
     if any(re.search(r"\bpjan\b", text) for text in texts):
         return JANUARY
-    return next((end for end, words in _COUNTED_ON.items() if any(map(words.search, texts))), 0)
+    said = [end for end, words in _COUNTED_ON.items() if any(map(words.search, texts))]
+    return next(filter(None, [*said, *map(year_end_in, dates)]), 0)
 
 
 def _words_above(values: Values) -> list[str]:

@@ -9,7 +9,15 @@ from xmort.errors import DataWarning, warn
 from xmort.io.reading.layout.body import ages_across, ages_down
 from xmort.io.reading.layout.scan import Codes, Scan, TableArea, is_age_heading
 from xmort.io.reading.layout.sheet import MISSING, NUMBER, TEXT, Sheet, as_text
-from xmort.io.reading.vocabulary.ages import AFTER_LAST, Age, age_within, is_all_ages, says_above
+from xmort.io.reading.vocabulary.ages import (
+    AFTER_LAST,
+    Age,
+    age_within,
+    is_all_ages,
+    is_part_of_year,
+    parse_age,
+    says_above,
+)
 from xmort.io.reading.vocabulary.words import fold
 from xmort.kernels.arrays import Ints
 
@@ -22,6 +30,10 @@ def find_table(sheet: Sheet) -> TableArea | None:
     if min(sheet.codes.shape) < 2:
         return None
     scan = Scan(sheet)
+    return _table_of(scan) or (_table_of(scan) if _find_worded_ages(scan) else None)
+
+
+def _table_of(scan: Scan) -> TableArea | None:
     headed = _headed_columns(scan)
     # A heading "Age" may also stand over a row of ages, above a column of small counts.
     is_down = headed and len(_distinct_ages(scan, scan.codes[:, headed[0]])) >= 30
@@ -33,6 +45,24 @@ def find_table(sheet: Sheet) -> TableArea | None:
         return None
     _find_open_groups(scan, scan.codes[:, columns[0]], scan.kinds[:, columns[0] + 1 :])
     return ages_down(scan, columns)
+
+
+def _find_worded_ages(scan: Scan) -> bool:
+    """Take labels such as "5 éves" for ages, if their numbers run from birth to old age."""
+    found = {}
+    for code in np.flatnonzero((scan.sheet.kinds == TEXT) & (scan.starts < 0))[:2000].tolist():
+        text = as_text(scan.sheet.cells[code])
+        match = re.fullmatch(r"([\d\W]{1,9}?) ?[^\W\d]{2,8}\.?", text)
+        if match and not is_part_of_year(text) and (age := parse_age(match[1])):
+            found[code] = age
+    starts = np.unique([age.start for age in found.values()])
+    if not _is_regular(starts, 10) or starts[0] > 1 or starts[-1] < 70:
+        return False
+    scan.starts[list(found)] = [age.start for age in found.values()]
+    scan.spelt |= found
+    example = scan.sheet.cells[max(found)]
+    warn(f"{scan.sheet.label}: labels such as {example!r} were taken for ages.", DataWarning)
+    return True
 
 
 def _find_open_groups(scan: Scan, labels: Codes, kinds: np.ndarray) -> None:

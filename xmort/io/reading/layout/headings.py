@@ -1,7 +1,7 @@
 """What the headings and titles above a block of values say about each of its columns."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -41,6 +41,7 @@ _DATED = re.compile(
     r"|\d{4}[- ](?:trustees report|census|edition|revision)",
     re.IGNORECASE,
 )
+_PLACE_CODE = re.compile(r"(?<![A-Za-z])[TM]X(?![A-Za-z])")
 
 
 @dataclass(frozen=True)
@@ -153,7 +154,8 @@ def clues_in_name(name: str) -> Clues:
     return Clues(
         sex=sex_in(name) or (letters.pop() if len(letters) == 1 else None),
         period=period_in(_DATED.sub("", name)),
-        quantity=quantity_in(name),
+        # In capitals, these are Texas and, beside another quantity, Mexico.
+        quantity=quantity_in(_PLACE_CODE.sub(" ", name)) or quantity_in(name.replace("TX", " ")),
         per=per_in(name),
         rest=leftover(name),
     )
@@ -169,6 +171,12 @@ def leftover(text: str) -> str | None:
 
 def _is_other(word: str) -> bool:
     return bool(without_sex(without_quantity(fold(word))).strip())
+
+
+def place_in(name: str, quantities: Collection[str]) -> str | None:
+    """The words of a sheet's or a file's name that could name the population of ``quantities``."""
+    codes = [code for code in _PLACE_CODE.findall(name) if code.lower() not in quantities]
+    return " ".join(filter(None, [leftover(name), *codes])) or None
 
 
 def _clues_across(texts: list[str]) -> list[Clues]:

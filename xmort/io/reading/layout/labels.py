@@ -4,7 +4,9 @@ A label comes from the nearest place that gives one: the value's row, its column
 line above its block, the sheet's name, the titles, the file's name, and last its folder's.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import PurePath
 
 import numpy as np
@@ -13,6 +15,7 @@ from xmort.errors import ReadError
 from xmort.io.reading.layout.column_roles import Columns
 from xmort.io.reading.layout.guesses import told_by_numbers
 from xmort.io.reading.layout.headings import Clues, clues_in_name, clues_in_titles, heading_of
+from xmort.io.reading.layout.sex_columns import sexes_in
 from xmort.io.reading.layout.value_columns import panel_of, value_columns
 from xmort.io.reading.records import UNKNOWN
 from xmort.io.reading.vocabulary.hmd_names import sex_of
@@ -111,19 +114,19 @@ def _interrupts(columns: Columns, block: slice, lines: list[str]) -> bool:
     return bool(0 <= before < after <= before + 5)
 
 
-def _from_rows(values: Values, candidates: list[int], read: str) -> Ints | None:
+def _from_rows(values: Values, candidates: list[int], read: Callable[[int], Ints]) -> Ints | None:
     """Each value's label from its own row. Tables side by side may each have such a column."""
     if not candidates:
         return None
     columns = values.columns
-    labels = getattr(columns, read)(candidates[0])[values.line]
+    labels = read(candidates[0])[values.line]
     used = np.unique(values.column)
     panels = np.array([panel_of(columns, column) for column in used])
     for panel in np.unique(panels[panels > panels[0]]):
         after, ours = used[panels < panel].max(), used[panels == panel]
         if own := [column for column in candidates if after < column < ours.max()]:
             inside = np.isin(values.column, ours)
-            labels[inside] = getattr(columns, read)(own[0])[values.line[inside]]
+            labels[inside] = read(own[0])[values.line[inside]]
     return labels
 
 
@@ -146,7 +149,8 @@ def sexes_of(values: Values) -> Ints:
     """Each value's position in ``SEXES``."""
     stated = [h.sex or t.sex for h, t in zip(values.headings, values.titles, strict=True)]
     above = values.spread([SEXES.index(sex) if sex else UNKNOWN for sex in stated])
-    beside = _from_rows(values, values.columns["sex"] or values.columns["coded sex"], "sexes")
+    read = partial(sexes_in, values.columns, clues=values.clues)
+    beside = _from_rows(values, values.columns["sex"] or values.columns["coded sex"], read)
     if beside is None and (indicator := indicator_of(values)) is not None:
         labels, by_line = values.columns.labels(indicator)
         sexes = [SEXES.index(sex) if sex else UNKNOWN for sex in map(sex_in, labels)]
@@ -163,13 +167,13 @@ def periods_of(values: Values) -> tuple[Ints, Ints]:
     candidates = (
         columns["year"] or columns["cohort"] or ([] if is_across else columns["unheaded year"])
     )
-    if (beside := _from_rows(values, candidates, "periods")) is not None:
+    if (beside := _from_rows(values, candidates, columns.periods)) is not None:
         if is_across:
             place = columns.table.scan.sheet.place(values.row[0], candidates[0])
             raise ReadError(f"{place}: there are years both in this column and in the headings.")
         periods = np.where(beside[:, :1] == UNKNOWN, periods, beside)
     year, span = periods.T
-    if (ends := _from_rows(values, columns["year_end"], "periods")) is not None:
+    if (ends := _from_rows(values, columns["year_end"], columns.periods)) is not None:
         last = np.maximum(ends[:, 0], year)
         return (year + last) // 2, last - year + 1
     return year, span

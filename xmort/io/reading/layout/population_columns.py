@@ -4,7 +4,9 @@ import unicodedata
 
 import numpy as np
 
+from xmort.errors import DataWarning, warn
 from xmort.io.reading.layout.labels import Values, indicator_of
+from xmort.io.reading.layout.sheet import TEXT
 from xmort.io.reading.options import Settings
 from xmort.io.reading.population_keys import (
     WHOLE,
@@ -16,6 +18,7 @@ from xmort.io.reading.population_keys import (
     triangles,
 )
 from xmort.io.reading.records import Records, combined
+from xmort.io.reading.vocabulary.titles import subject_of
 from xmort.kernels.arrays import Bools, Ints
 
 
@@ -37,6 +40,7 @@ def groups_in(
     def others() -> list[LabelColumn]:
         spare = [*columns["text"], *sorted(set(columns["number"]) - set(np.unique(values.column)))]
         spare += columns["unheaded year"] if columns["year"] else []
+        spare += [column for column in columns["ignored"] if _names_every_row(values, column)]
         spare = [column for column in spare if column != indicator_of(values)]
         for column in spare:
             if columns.is_headed_as(column, "year") and not columns["year"]:
@@ -50,12 +54,44 @@ def groups_in(
         ]
 
     keys = list(map(by_value, columns["key"] + columns["cause"] + columns["triangle"]))
-    births = columns["cohort"] or columns["unheaded year"]
-    if columns["year"] and births and not columns["triangle"]:
+    births = columns["births"] or (
+        columns["year"] and (columns["cohort"] or columns["unheaded year"])
+    )
+    if births and not columns["triangle"]:
         cohort = values.columns.table.scan.sheet.plain[columns.codes(births[0])][line]
         keys += triangles(cohort, labels.year, labels.age, cells)
     headed = list(map(by_value, columns["population"] + columns["coded population"]))
     return groups_of(headed, keys, others, cells, settings)
+
+
+def warn_if_blocks_joined(values: Values, groups: Groups, used: Bools) -> None:
+    """Warn of stacked tables of one quantity that have different titles but one population."""
+    subjects = [subject_of(title.rest or "") for title in values.titles]
+    if len(set(subjects) - {""}) < 2:
+        return
+    population = np.full(len(subjects), -1)
+    population[values.group[used]] = groups.population
+    seen: dict[object, str] = {}
+    for subject, code, heading, title in zip(
+        subjects, population, values.headings, values.titles, strict=True
+    ):
+        kind = (code, heading.quantity or title.quantity)
+        if subject and code >= 0 and seen.setdefault(kind, subject) != subject:
+            warn(
+                f"{values.columns.table.scan.sheet.label}: the tables headed {seen[kind]!r} and "
+                f"{subject!r} were taken as one population. If they are not, put each in a sheet "
+                "or a file of its own.",
+                DataWarning,
+            )
+            return
+
+
+def _names_every_row(values: Values, column: int) -> bool:
+    """Whether a column that is headed as an aside, such as "status", could be a key."""
+    scan, body = values.columns.table.scan, values.columns.table.body
+    return bool(
+        (scan.kinds[body, column] == TEXT).all() and scan.starts[scan.codes[body[0], column]] < 0
+    )
 
 
 def _unnamed_rows(values: Values, column: int) -> Bools:

@@ -6,7 +6,7 @@ import numpy as np
 
 from xmort.errors import ReadError
 from xmort.io.reading.layout.sheet import NUMBER, Sheet, as_text
-from xmort.io.reading.options import Settings
+from xmort.io.reading.options import Settings, option_text
 from xmort.io.reading.vocabulary.quantities import QUANTITIES, UNUSED, quantity_of
 from xmort.io.reading.vocabulary.words import per_in, role_of
 from xmort.schema.labels import SEXES
@@ -44,7 +44,12 @@ def with_stated_columns(sheet: Sheet, settings: Settings) -> Sheet:
         per = per_in(heading)
         cells.append(f"{role} per {per:.0f}" if per else role)
         codes[places], stated = len(cells) - 1, stated | places
-    return replace(sheet, codes=codes, cells=cells)
+    return replace(sheet, codes=codes, cells=cells, stated=tuple(settings.roles.items()))
+
+
+def roles_option(sheet: Sheet, roles: dict[str, str]) -> str:
+    """The ``columns=`` that adds ``roles`` to those that have been given."""
+    return option_text("columns", dict(sheet.stated) | roles)
 
 
 def _have_role(texts: np.ndarray, role: str) -> list[bool]:

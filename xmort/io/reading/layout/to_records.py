@@ -27,7 +27,7 @@ from xmort.io.reading.layout.labels import (
     values_of,
 )
 from xmort.io.reading.layout.packed_keys import with_keys_unpacked
-from xmort.io.reading.layout.population_columns import groups_in
+from xmort.io.reading.layout.population_columns import groups_in, warn_if_blocks_joined
 from xmort.io.reading.layout.scan import TableArea
 from xmort.io.reading.layout.sheet import NUMBER, Sheet, as_text
 from xmort.io.reading.layout.stated_columns import with_stated_columns
@@ -37,7 +37,11 @@ from xmort.io.reading.layout.units import (
     in_plain_units,
     numbers_of,
 )
-from xmort.io.reading.layout.unused import report_unused
+from xmort.io.reading.layout.unused import (
+    report_unknown_indicators,
+    report_unknown_people,
+    report_unused,
+)
 from xmort.io.reading.options import Settings, option_text
 from xmort.io.reading.records import UNNAMED, Origin, Records
 from xmort.io.reading.vocabulary.hmd_names import name_in, populations_of
@@ -66,9 +70,13 @@ def read_sheet(sheet: Sheet, origin: Origin, settings: Settings) -> list[Records
     numbers = numbers_of(values, np.where(used, cells, 0), settings)
     warn_of_ages(values)
     _warn_of_guesses(values)
+    report_unknown_indicators(values, settings)
+    if {"deaths", UNNAMED} & set(quantities):
+        report_unknown_people(values, labels.sex == LEFT_OUT)
     has_unknown = report_unused(values, settings) or UNNAMED in quantities
     kept = labels.take(used)
     groups = groups_in(values, kept, which[used], used, settings)
+    warn_if_blocks_joined(values, groups, used)
     advice = advice_for_repeats(values) or (advice_for(values) if has_unknown else "")
     kept = replace(kept, **groups._asdict(), advice=advice)
     if kept.is_unnamed:

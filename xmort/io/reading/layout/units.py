@@ -8,10 +8,11 @@ from xmort.errors import DataWarning, ReadError, warn
 from xmort.io.reading.layout.labels import Values
 from xmort.io.reading.layout.scan import Codes
 from xmort.io.reading.layout.sheet import EMPTY, NUMBER, Sheet
-from xmort.io.reading.options import Settings
+from xmort.io.reading.options import Settings, option_text
 from xmort.io.reading.records import UNNAMED
 from xmort.io.reading.vocabulary.numbers import CellValue, decimal_mark, parse_number
 from xmort.io.reading.vocabulary.quantities import RATES, quantity_in
+from xmort.io.reading.vocabulary.shapes import level_of
 from xmort.io.reading.vocabulary.words import per_in, unit_in
 from xmort.kernels.arrays import Bools, Floats, Ints
 
@@ -93,16 +94,38 @@ def in_plain_units(
     has_sign = [code for code in written if re.search("[%‰]", str(table.scan.sheet.cells[code]))]
     # A title's "per 100,000" may be about the survivors, so it counts only where it is needed.
     if _is_too_high(numbers, ages[ours], quantity):
-        notes = [*table.footer, *table.remarks, *table.scan.sheet.notes]
-        fallback = next(filter(None, map(per_in, notes)), np.nan)
-        stated = values.spread([title.per or fallback for title in values.titles])[ours]
+        stated = _scale_in_titles(values, level_of(ages[ours], numbers))[ours]
         per = np.where(np.isnan(per), stated, per)
         per = np.where(np.isnan(per), unit, per)  # "qx (in 1000)"
     per = np.where(np.isnan(per) | np.isin(cells, has_sign), 1, per)
+    if quantity == "qx" and per.min() > 1 and _is_per_person(numbers, ages[ours]):
+        warn(
+            f"{table.scan.sheet.label} says that qx is per {per[0]:,.0f}, but its values are those "
+            f"of one person, and were taken so. If not, pass {option_text('scale', int(per[0]))}.",
+            DataWarning,
+        )
+        return numbers
     if scales := sorted(set(np.unique(per)) - {1}):
         listed = " and ".join(f"{scale:,.0f}" for scale in scales)
         settings.notes.append(f"{table.scan.sheet.label}: {quantity} is given per {listed}.")
     return numbers / per
+
+
+def _scale_in_titles(values: Values, level: float) -> Floats:
+    """Each value's scale. Of several in the titles and notes, the one that suits its ``level``."""
+    table = values.columns.table
+    lines = [*values.title_lines, *table.footer, *table.remarks, *table.scan.sheet.notes]
+    own = [title.per for title in values.titles]
+    scales = list(filter(None, [*own[:1], *map(per_in, lines)]))
+    nearest = min(scales, key=lambda per: abs(np.log10(per) - level), default=np.nan)
+    # Stacked tables may each state their own.
+    return values.spread([per if per and len(set(own) - {None}) > 1 else nearest for per in own])
+
+
+def _is_per_person(qx: Floats, ages: Ints) -> bool:
+    """Whether probabilities have lost their stated scale, as percent-formatted cells do."""
+    is_usual = np.nanmax(qx, initial=0) <= 1 and abs(level_of(ages, qx)) < 0.8
+    return bool(is_usual and (qx[ages >= 75] > 0.02).any())
 
 
 def _is_too_high(rates: Floats, ages: Ints, quantity: str) -> bool:
@@ -124,8 +147,11 @@ def _unit_in_titles(values: Values, quantity: str, settings: Settings) -> float:
         quantity,
         None,
     }
-    for line in [*values.title_lines, *table.footer]:
-        is_ours = quantity_in(line) == quantity or (is_alone and not quantity_in(line))
+    own = [*values.title_lines, *table.footer]
+    for line in [*own, *table.remarks, *table.scan.sheet.notes]:
+        is_ours = quantity_in(line) == quantity or (
+            is_alone and not quantity_in(line) and line in own
+        )
         if (unit := unit_in(line)) and is_ours and not re.search("round|nearest", line):
             settings.notes.append(f"{table.scan.sheet.label}: {quantity} is given in {unit:,.0f}s.")
             return unit

@@ -1,4 +1,4 @@
-"""Reporting the columns of numbers that were not used."""
+"""Reporting the columns and rows of numbers that were not used."""
 
 import re
 
@@ -6,11 +6,12 @@ import numpy as np
 
 from xmort.errors import DataWarning, warn
 from xmort.io.reading.layout.headings import Clues
-from xmort.io.reading.layout.labels import Values
+from xmort.io.reading.layout.labels import Values, indicator_of
 from xmort.io.reading.options import Settings
-from xmort.io.reading.vocabulary.ages import is_all_ages, is_part_of_year
-from xmort.io.reading.vocabulary.quantities import MAKE_A_TABLE, QUANTITIES
+from xmort.io.reading.vocabulary.ages import is_all_ages, is_part_of_year, is_unknown
+from xmort.io.reading.vocabulary.quantities import MAKE_A_TABLE, QUANTITIES, quantities_of
 from xmort.io.reading.vocabulary.words import fold, role_of
+from xmort.kernels.arrays import Bools
 from xmort.schema.labels import shortlist
 
 _IDENTIFIER = re.compile(r"(?:\b|iso\d?)(?:id|code|no|nr|number|row)$")
@@ -67,4 +68,41 @@ def _could_matter(values: Values, column: int) -> bool:
     is_label = max((steps == 0).mean(), (steps == 1).mean(), (steps == 5).mean()) > 0.7
     # A value may be given twice, as a number and as it is shown.
     is_twin = role_of(heading) == "value" and any(clue.is_value for clue in values.headings)
-    return not (is_code or is_label or is_twin)
+    return not (is_code or (is_label and (is_whole or is_before)) or is_twin)
+
+
+def report_unknown_people(values: Values, has_no_sex: Bools) -> None:
+    """Warn of counts of people whose age or sex is unknown: without them, rates are too low."""
+    columns, table = values.columns, values.columns.table
+    sheet, across = table.scan.sheet, np.unique(values.column).tolist()
+    ageless = np.flatnonzero(table.passed_over)
+    if table.age_rows:
+        ageless, across = (
+            table.body,
+            [c for c in columns["number"] if is_unknown(columns.heading(c))],
+        )
+    else:
+        codes = table.scan.codes[ageless, table.age_columns[0]]
+        ageless = ageless[np.array(list(map(is_unknown, table.scan.texts(codes))), dtype=bool)]
+    sexless = np.unique(values.row[has_no_sex]), np.unique(values.column[has_no_sex]).tolist()
+    for label, (rows, cells) in {"age": (ageless, across), "sex": sexless}.items():
+        if len(rows) and cells and (found := np.argwhere(sheet.numbers(rows, cells) > 0)).size:
+            warn(
+                f"{sheet.place(rows[found[0, 0]], cells[found[0, 1]])}: the counts of people of "
+                f"unknown {label} were left out. To include them, share them among the others.",
+                DataWarning,
+            )
+
+
+def report_unknown_indicators(values: Values, settings: Settings) -> None:
+    """Warn of rows whose indicator is neither a quantity nor a known aside."""
+    if settings.roles or settings.quantities or (column := indicator_of(values)) is None:
+        return
+    labels = values.columns.labels(column)[0]
+    if unknown := [text for text, q in zip(labels, quantities_of(labels), strict=True) if not q]:
+        warn(
+            f"{values.columns.table.scan.sheet.label}: the rows of {shortlist(map(repr, unknown))} "
+            "were not used. To use one, or to say that the right ones were used, name it with "
+            "columns= (--columns).",
+            DataWarning,
+        )

@@ -31,7 +31,8 @@ _FILLER = re.compile(
 _OVER = re.compile(words_for("age_over"))
 _INFANTS = re.compile(words_for("age_infants"))
 _OPEN = re.compile(words_for("age_open"))
-_NO_AGE = re.compile(rf"{words_for('age_none')}\b.*|.* (?:unknown|unbekannt|not stated)|.*不詳")
+_ALL = re.compile(rf"{words_for('age_all')}\b.*")
+_UNKNOWN = re.compile(rf"{words_for('unknown')}\b.*|.* (?:unknown|unbekannt|not stated)|.*不詳")
 _N = r"(\d{1,3})"
 _FORMS = {
     "single": re.compile(rf"{_N}(?:[.,]0*)?"),
@@ -116,7 +117,12 @@ def widths_of(ages: Sequence[Age]) -> list[float]:
 
 def is_all_ages(label: str) -> bool:
     """Whether a label stands for a total over ages, or for people of unknown age."""
-    return bool(_NO_AGE.fullmatch(fold(label))) or sex_named(label) == "total"
+    return bool(_ALL.fullmatch(fold(label))) or is_unknown(label) or sex_named(label) == "total"
+
+
+def is_unknown(label: str) -> bool:
+    """Whether a label stands for people of unknown age."""
+    return bool(_UNKNOWN.fullmatch(fold(label)))
 
 
 def is_part_of_year(label: str) -> bool:

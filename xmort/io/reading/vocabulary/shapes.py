@@ -24,11 +24,12 @@ def confirmed(ages: Ints, columns: dict[int, Floats]) -> dict[int, Guess]:
             if found := {column: guess for column, guess in others.items() if guess}:
                 return {anchor: ("lx", 1.0)} | found
     for anchor, values in columns.items():
-        if (per := rate_scale(ages, values)) and np.nanmax(values) <= per:
-            alive = np.cumprod(np.append(1, 1 - values[:-1] / per))
+        if per := rate_scale(ages, values):
+            alive = np.cumprod(np.append(1, 1 - (values[:-1] / per).clip(0, 1)))
             for column, other in columns.items():
                 if _by_survivors(ages, alive, other) == ("ex", 1):
-                    return {anchor: ("qx", per), column: ("ex", 1.0)}
+                    rate = _by_expectancy(ages, values / per, other)
+                    return {anchor: (rate, per), column: ("ex", 1.0)}
                 if per == 1 and (name := _by_death_rate(ages, values, other)):
                     return {anchor: ("mx", 1.0), column: (name, 1.0)}
     return {}
@@ -38,7 +39,8 @@ def likely(ages: Ints, columns: dict[int, Floats]) -> dict[int, Guess]:
     """The columns that look like enough for a life table, though nothing confirms them."""
     with np.errstate(all="ignore"):
         for (first, deaths), (second, exposure) in permutations(columns.items(), 2):
-            if np.nanmax(deaths, initial=0) > 1 and rate_scale(ages, deaths / exposure) == 1:
+            are_counts = np.nanmax(deaths, initial=0) > 1 and np.nanmax(exposure, initial=0) > 1
+            if are_counts and rate_scale(ages, deaths / exposure) == 1:
                 return {first: ("deaths", 1.0), second: ("exposure", 1.0)}
     found = {}
     for column, values in columns.items():
@@ -51,6 +53,13 @@ def likely(ages: Ints, columns: dict[int, Floats]) -> dict[int, Guess]:
         elif rate_scale(ages, 1 - values) == 1:
             found[column] = ("px", 1.0)
     return found
+
+
+def level_of(ages: Ints, rates: Floats) -> float:
+    """Adults' rates over usual ones, as a power of ten: about 3 if they are per 1,000; or NaN."""
+    adult = (ages >= 20) & (ages < 95) & (rates > 0)
+    usual = _RATE_AT_70 * np.exp(0.085 * (ages[adult] - 70))
+    return float(np.median(np.log10(rates[adult] / usual))) if adult.any() else np.nan
 
 
 def is_rescaled(values: Floats, rates: Floats) -> bool:
@@ -71,6 +80,15 @@ def _is_survivors(values: Floats) -> bool:
 
 def _only_falls(values: Floats) -> bool:
     return bool((np.diff(values) <= 0).all() and 0 <= values[-1] < 0.9 * values[0])
+
+
+def _by_expectancy(ages: Ints, rates: Floats, ex: Floats) -> str:
+    """``qx`` or ``mx``, whichever fits e(x) = q(x) / 2 + (1 - q(x)) (1 + e(x+1)) better."""
+    telling = (np.diff(ages) == 1) & (rates[:-1] > 0.05) & (rates[:-1] < 0.4) & (ex[1:] > 0)
+    now, later, own = ex[:-1][telling], ex[1:][telling], rates[:-1][telling]
+    qx = (1 + later - now) / (later + 0.5)
+    is_central = np.abs(own / (1 + own / 2) - qx).sum() < np.abs(own - qx).sum() / 2
+    return "mx" if is_central or rates.max() > 1 else "qx"
 
 
 def _by_death_rate(ages: Ints, mx: Floats, values: Floats) -> str | None:

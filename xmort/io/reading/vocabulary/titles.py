@@ -28,8 +28,8 @@ def says_nothing(name: str) -> bool:
 @lru_cache(maxsize=1 << 12)
 def subject_of(line: str) -> str:
     """A line of a title, folded, without what differs between one population's tables."""
-    words = [fold(word) for phrase in _phrases(line) for word in phrase.split()]
-    return " ".join(word for word in words if word and not _STAGES.search(word))
+    words = [word for phrase in _phrases(line) for word in without_sex(fold(phrase)).split()]
+    return " ".join(word for word in words if not _STAGES.search(word))
 
 
 def names_in(titles: list[str]) -> list[str]:

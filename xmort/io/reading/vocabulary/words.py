@@ -51,9 +51,10 @@ _ROLES = {
         "value": words_for("value"),
     }.items()
 }
-_PER_WORDS = {per: re.compile(words_for(f"per_{per}")) for per in (10**6, 10**5, 1000, 100)}
+_PER_WORDS = {per: re.compile(words_for(f"per_{per}")) for per in (10**6, 10**5, 10**4, 1000, 100)}
 _UNIT_WORDS = {unit: re.compile(words_for(f"in_{unit}")) for unit in (10**6, 10**4, 1000)}
 _ALL_TOGETHER = re.compile(words_for("all_together"))
+_MAYBE_ALL = re.compile(words_for("maybe_all"))
 _COHORT = re.compile(words_for("cohort", "birth_year"))
 _PERIOD = re.compile(words_for("period"))
 _POWER = r"(1(?:(?:, |[ ,.'\u2019])?0){2,6}|10\s*(?:\^|\*\*)\s*[2-6]|1e\+?0?[2-6])"
@@ -112,6 +113,15 @@ def sexes_named(labels: Sequence[str]) -> list[str | None]:
     return [local.get(key) or sex_named(label) for key, label in zip(letters, labels, strict=True)]
 
 
+def sexes_flagged(heading: str, labels: Sequence[str]) -> list[str | None]:
+    """The sexes in a column such as ``female`` that says yes or no; for any other, none."""
+    sex, flags = sex_named(heading), [label.lower() for label in labels]
+    if sex not in SEXES[:2] or set(flags) not in ({"0", "1"}, {"false", "true"}):
+        return []
+    other = "male" if sex == "female" else "female"
+    return [sex if flag in ("1", "true") else other for flag in flags]
+
+
 def with_sexes_apart(headings: Sequence[str]) -> list[str]:
     """``qxM`` beside ``qxF``, or ``maledeaths`` beside ``femaledeaths``, with the sex as a word."""
     for pattern in _AFFIXED:
@@ -136,6 +146,11 @@ def is_total(label: str) -> bool:
     """Whether a label stands for all the others together, as "Total" and "All causes" do."""
     words = fold(label)
     return bool(_ALL_TOGETHER.fullmatch(words)) or (len(words) > 1 and sex_named(label) == "total")
+
+
+def may_be_total(label: str) -> bool:
+    """Whether a label is like "Total Maori" or "All cancers", which may be the whole or a part."""
+    return bool(_MAYBE_ALL.fullmatch(fold(label)))
 
 
 @lru_cache(maxsize=1 << 14)

@@ -4,9 +4,12 @@ import re
 from functools import lru_cache
 from typing import NamedTuple
 
-from xmort.io.reading.vocabulary.words import unaccented
+from xmort.io.reading.vocabulary.words import fold, unaccented, words_for
 
 EARLIEST, LATEST = 1500, 2300
+JANUARY, DECEMBER = 1, -1
+"""Added to the year of a count, each gives the year of the count at the year's other end."""
+
 OLD_TERRITORY = 1000
 """The span of HMD's ``1959-``, so that ``1959+``, with the later borders, takes its place."""
 
@@ -32,6 +35,19 @@ _DATE = re.compile(
     rf"({_YEAR})-(?:01-01|12-31|06-30|07-01)(?:[ t]00:00.*)?"
     rf"|(?:0?1[./]0?1|31[./]12|12/31)[./]({_YEAR})"
 )
+YEAR_ENDS = {
+    JANUARY: rf"(?<!\d)(?:{words_for('january')}|\d{{4}} 01 01|01 01\b|1 1 \d{{4}})",
+    DECEMBER: rf"(?<!\d)(?:{words_for('december')}|\d{{4}} 12 31|12 31 \d{{4}})",
+}
+"""Regular expressions for the first and the last day of a year, in folded text."""
+
+_DAY = rf"(?:\w{{2,3}} )?{words_for('january', 'december')}[a-z]*"
+_WORDED_DATE = re.compile(rf"{_DAY} (?:de )?({_YEAR})|({_YEAR})[年년]? ?{_DAY}")
+
+
+def year_end_in(text: str) -> int:
+    """``JANUARY`` or ``DECEMBER`` if the text names that end of a year, or else 0."""
+    return next((end for end, day in YEAR_ENDS.items() if re.search(day, fold(text))), 0)
 
 
 @lru_cache(maxsize=1 << 14)
@@ -41,6 +57,8 @@ def parse_period(label: str) -> Period | None:
         return None
     text = _western(unaccented(re.sub("[¹²³⁴-⁹]", "", label)).lower())
     if match := _DATE.fullmatch(text) or re.fullmatch(rf"({_YEAR})(?:jj00|000000|[.,]0+)", text):
+        return Period(int(match[1] or match[2]))
+    if match := _WORDED_DATE.fullmatch(fold(text)):
         return Period(int(match[1] or match[2]))
     text = re.sub(rf"^({_YEAR}) (?={_YEAR}$)", r"\1-", text)
     if re.fullmatch(rf"{_YEAR}-", text):
@@ -60,6 +78,8 @@ def period_in(text: str) -> Period | None:
 
 def without_periods(text: str) -> str:
     """Text with its years and periods taken out."""
+    if not text.isascii():
+        text = re.sub(r"(?<=\d{4})[年년]度?", " ", _western(text))
     return _PERIOD.sub(" ", text)
 
 
