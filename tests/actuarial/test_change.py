@@ -1,9 +1,10 @@
+import inspect
+
 import pandas as pd
 import pytest
 
 import xmort
-from xmort import OptionError
-from xmort.actuarial.review.change import explain_change
+from xmort import OptionError, explain_change
 
 MEMBERS = pd.DataFrame(
     {
@@ -97,6 +98,13 @@ def test_a_base_table_and_a_projected_basis(before, forecast, usa):
     old, later = (xmort.project(base, each) for each in (before["data"], new))
     whole = explain_change(before | {"data": old}, {"data": later})
     assert whole["change"].sel(step="mortality") == pytest.approx(explained["change"][0].item())
+
+
+def test_every_argument_of_a_valuation_is_taken(before):
+    parameters = inspect.signature(xmort.value_portfolio).parameters
+    defaults = {name: p.default for name, p in parameters.items() if p.default is not p.empty}
+    plain = before | {"data": before["data"]["point"]}
+    assert moved(explain_change(plain, defaults | plain)) == []
 
 
 def test_mistakes_are_named(before):

@@ -5,8 +5,7 @@ import xarray as xr
 from scipy import stats
 
 import xmort
-from xmort import DataWarning, OptionError
-from xmort.actuarial.review.experience import experience
+from xmort import DataWarning, OptionError, experience
 
 TRUE = {"female": 0.8, "male": 1.15}
 
@@ -129,6 +128,8 @@ def test_every_kind_of_basis(records, years, table):
         coords="minimal",
     )
     xr.testing.assert_allclose(expected(forecast), expected(joined))
+    projected = xmort.project(table, forecast, base_year=2008, to_year=2016)
+    xr.testing.assert_allclose(expected(projected), expected(projected["point"]))
     men = table.sel(sex="male")
     assert expected(men, records[:1]).sel(sex="male") == expected(table).sel(sex="male")
     assert expected(men.drop_vars("sex")).sel(sex="male") == expected(table).sel(sex="male")

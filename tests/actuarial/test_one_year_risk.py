@@ -7,8 +7,7 @@ import pytest
 import xarray as xr
 
 import xmort
-from xmort import ModelError, OptionError
-from xmort.actuarial.review.one_year_risk import one_year_risk
+from xmort import ModelError, OptionError, one_year_risk
 
 MEMBERS = pd.DataFrame({"age": [70, 75, 82], "sex": ["F", "M", "F"], "amount": [1e4, 2e4, 5e3]})
 FEW = {"rate": 0.03, "n_draws": 4, "levels": 75, "seed": 1}

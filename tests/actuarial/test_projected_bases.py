@@ -151,6 +151,22 @@ def test_a_short_forecast_gets_a_warning(base, usa):
         base.mort.project(usa.mort.forecast(horizon=5, levels=()), base_year=2012)
 
 
+def test_a_blend_of_the_sexes_is_told_how_to_take_their_improvements(base, forecast):
+    blend = base.isel(sex=[0]).assign_coords(sex=["total"])
+    with pytest.raises(OptionError, match=r"squeeze\(\).drop_vars\('sex'\)"):
+        blend.mort.project(forecast, base_year=2012)
+    basis = blend.squeeze().drop_vars("sex").mort.project(forecast, base_year=2012, to_year=2020)
+    assert basis["sex"].values.tolist() == ["female", "male"]
+
+
+@pytest.mark.filterwarnings("ignore::xmort.DataWarning")
+def test_a_base_year_before_one_populations_data_is_refused(base, usa):
+    both = xr.concat([usa, usa.where(usa["year"] >= 2000)], "population")
+    forecast = both.mort.forecast(horizon=30, levels=())
+    with pytest.raises(OptionError, match="start in 2001"):
+        base.mort.project(forecast, base_year=1990)
+
+
 def test_what_cannot_be_projected_is_refused(base, forecast):
     for improvements, options, message in [
         (1.5, {"base_year": 2012}, "for 1.5% a year, write 0.015"),

@@ -17,7 +17,7 @@ from xmort.kernels.arrays import Floats
 # A sign that follows a figure, as in "Shock of 1%", is no unit.
 _PERCENT = re.compile(r"(?<!\d)(?<!\d )(%|per ?cent|pct|prozent)", re.I)
 _BASIS_POINTS = re.compile(r"(?<![\da-z])(?<!\d )(bps?\b|basis points)", re.I)
-_HIGHEST_USUAL = 0.25
+_HIGHEST_USUAL, _BEYOND_ANY_UNIT = 0.25, 1e6
 
 
 def read_curve(
@@ -73,7 +73,7 @@ def _rates(table: CurveTable, rows: list[int], column: int, percent: bool | None
             at = int(np.argmax(bad))
             raise ReadError(f"{grid.place(rows[at], column)}: {texts[at]!r} {cause}.")
 
-    refuse(~np.isfinite(rates), "is not a rate")
+    refuse(~(np.abs(rates) < _BEYOND_ANY_UNIT), "is not a rate")
     plain = np.array([not re.search("[%\uff05‰]", text) for text in texts]) & (rates != 0)
     sizes = np.abs(rates[plain])
     divisor = _stated_divisor(table, column, percent, sizes.max()) if sizes.size else 1

@@ -53,3 +53,10 @@ def test_doubtful_values(read):
         read("age,2020,2021\n60,0.01,0.01\n61,0.01,\n62,0.01,0.01\n")
     with pytest.warns(DataWarning, match="mortality rises"):
         read("age,improvement\n60,-0.015\n61,-0.014\n62,-0.013\n")
+
+
+def test_a_file_that_is_cut_short_is_continued_with_a_warning(read):
+    rows = [f"{sex},{age},0.0{age - 59}\n" for sex in ("female", "male") for age in range(60, 65)]
+    with pytest.warns(DataWarning, match="lacks 2 improvements, the first for sex male, age 63"):
+        scale = read("".join(["sex,age,improvement\n", *rows[:-2]]))
+    assert scale.sel(sex="male", age=64) == 0.03

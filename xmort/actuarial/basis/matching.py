@@ -30,6 +30,11 @@ def for_populations(values: xr.DataArray, table: xr.DataArray, name: str) -> xr.
         values = values if "sex" in values.dims else values.expand_dims("sex")
         if values["sex"].values.tolist() == ["total"]:
             values = values.squeeze("sex", drop=True)
+        elif np.ravel(table["sex"]).tolist() == ["total"] and "total" not in values["sex"]:
+            raise OptionError(
+                f"The table is for both sexes together, and `{name}` for each apart. To get a "
+                "result for each sex, drop the table's label with .squeeze().drop_vars('sex')."
+            )
     return aligned(table, **{name: values.reset_coords(drop=True)})[name]
 
 

@@ -8,7 +8,7 @@ import xarray as xr
 
 from xmort.actuarial.basis.adjusting import joint_credit
 from xmort.actuarial.basis.matching import Adjustment, for_populations, require_single_ages
-from xmort.actuarial.basis.scales import checked_scale, improvement_scale
+from xmort.actuarial.basis.scales import checked_scale, from_common_start, improvement_scale
 from xmort.errors import DataWarning, ForecastWarning, OptionError, warn
 from xmort.kernels.arrays import Floats, Ints
 from xmort.kernels.lifetable import deaths_from_qx, qx_from_deaths
@@ -150,6 +150,8 @@ def _with_forecast(
     base: xr.DataArray, forecast: xr.Dataset, first: int, to_year: int | None
 ) -> xr.Dataset:
     scale, own = improvement_scale(forecast), tables_of(forecast)
+    if scale.chunks is None:
+        scale = from_common_start(scale)
     years = _years(base, first, int(own["point"]["year"][0]), to_year)
     _warn_of_short_reach(base, own["point"], years, has_paths="paths" in own)
     tables = {"point": _with_scale(base, scale, years)}

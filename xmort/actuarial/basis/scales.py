@@ -63,10 +63,7 @@ def checked_scale(improvements: Adjustment) -> xr.DataArray:
         if "sex" in improvements.coords and "sex" not in improvements.dims:
             improvements = improvements.expand_dims("sex")
         if "year" in improvements.dims:
-            # The populations' data may start in different years: keep those that all have.
-            others = [dim for dim in improvements.dims if dim != "year"]
-            start = int(np.argmax(improvements.notnull().all(others).values))
-            improvements = improvements.isel(year=slice(start, None))
+            improvements = from_common_start(improvements)
     scale = as_argument(by_sex_or_age(improvements, "improvements"), "improvements")
     typical, highest = float(abs(scale).median()), float(scale.max())
     if typical > LARGEST_TYPICAL or highest >= 1:
@@ -77,6 +74,13 @@ def checked_scale(improvements: Adjustment) -> xr.DataArray:
     if typical > _LARGEST_LIKELY:
         warn(f"Mortality changes by {typical:.1%} a year. For 1.5%, write 0.015.", DataWarning)
     return sort_labels(scale if "age" in scale.dims else scale.expand_dims(age=[0]))
+
+
+def from_common_start(scale: xr.DataArray) -> xr.DataArray:
+    """Without the first years, which some population lacks. One with none at all stays NaN."""
+    is_held = scale.notnull() | scale.isnull().all("year")
+    held_by_all = is_held.all([dim for dim in scale.dims if dim != "year"])
+    return scale.isel(year=slice(int(np.argmax(held_by_all.values)), None))
 
 
 def _checked_point(forecast: xr.Dataset) -> xr.DataArray:

@@ -15,6 +15,7 @@ from xmort.schema.labels import population_dims
 
 _DIED = {"1", "1.0", "true", "t", "yes", "y", "x", "d", "died", "dead", "death", "deceased"}
 _LIVED = {"0", "0.0", "false", "f", "no", "n", "alive", "survived", "censored"}
+_LARGEST_AMOUNT = 1e18
 _UNUSED = (
     "Those that do are date_of_birth, sex, entry_date, exit_date, died, amount and the basis's "
     "dimensions."
@@ -128,7 +129,8 @@ def _amounts(rows: Rows) -> Floats | None:
     if "amount" not in rows:
         return None
     amount = rows.numbers("amount")
-    rows.refuse("amount", ~(amount >= 0) | np.isinf(amount), "is not an amount of 0 or more")
+    rows.refuse("amount", ~(amount >= 0), "is not an amount of 0 or more")
+    rows.refuse("amount", amount > _LARGEST_AMOUNT, "is too large for a pension")
     return amount
 
 

@@ -26,6 +26,7 @@ from xmort.io.reading.records import UNNAMED, Origin, Records
 from xmort.io.reading.vocabulary.numbers import CellValue
 from xmort.io.reading.vocabulary.quantities import LONG_NAMES
 from xmort.io.reading.vocabulary.words import sex_in
+from xmort.kernels.arrays import Ints
 from xmort.schema.improvements import LARGEST_TYPICAL, label_scale
 from xmort.schema.labels import shortlist
 
@@ -152,6 +153,7 @@ def _by_single_age(records: Records) -> Records:
 
 def _with_ends_continued(scale: xr.DataArray, name: str) -> xr.DataArray:
     """Fill the ages and late years that a sex lacks; refuse any gap after its first year."""
+    was_missing = scale.isnull()
     for dim, other in (("age", "year"), ("year", "age")):
         if dim in scale.dims and scale.isnull().any():
             held = scale.notnull().any(other) if other in scale.dims else scale.notnull()
@@ -168,10 +170,20 @@ def _with_ends_continued(scale: xr.DataArray, name: str) -> xr.DataArray:
         has_started = scale.notnull().any("age").cumsum("year") > 0
         is_missing &= has_started | ~has_started.any("year")
     if (missing := np.argwhere(is_missing.values)).size:
-        cell = scale[tuple(missing[0])]
-        where = ", ".join(f"{dim} {cell[dim].item()}" for dim in scale.dims)
-        raise ReadError(f"{name} has no improvement for {where}.")
+        raise ReadError(f"{name} has no improvement for {_place(scale, missing[0])}.")
+    if (continued := np.argwhere((was_missing & scale.notnull()).values)).size:
+        warn(
+            f"{name} lacks {len(continued):,} improvements, the first for "
+            f"{_place(scale, continued[0])}. Those of the nearest age or of the last year were "
+            "continued. Is it complete?",
+            DataWarning,
+        )
     return scale
+
+
+def _place(scale: xr.DataArray, position: Ints) -> str:
+    cell = scale[tuple(position)]
+    return ", ".join(f"{dim} {cell[dim].item()}" for dim in scale.dims)
 
 
 def _range(scale: xr.DataArray, dim: object) -> xr.Variable:
