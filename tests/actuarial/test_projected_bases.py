@@ -137,6 +137,12 @@ def test_the_base_years_noise_is_not_carried_on(base, steady):
     assert kept.std() < raw.std() / 8
 
 
+def test_a_small_populations_noise_is_not_taken_for_a_shocks_excess(read_hmd):
+    forecast = read_hmd("ISL").sel(year=slice(1980, 2022)).mort.forecast(horizon=30, levels=())
+    assert (forecast["year_weight"].sel(training_year=2022) < 1).all()
+    assert abs(forecast.mort.improvement_scale().sel(age=slice(1, 15))).max() < 0.5
+
+
 def test_a_lazy_forecast_stays_lazy(base, usa, no_compute):
     options = {"horizon": 30, "n_draws": 5, "seed": 1}
     forecast = usa.mort.forecast(**options)

@@ -18,6 +18,8 @@ from xmort.schema.table import as_life_table, credit_of, sort_labels
 
 # Over most ages and years, no scale is above this.
 _LARGEST_LIKELY = 0.05
+# An excess is at most this many times its first yearly fall, for half-lives of up to three years.
+_FADING_YEARS = 10
 _TINY = 1e-12
 
 
@@ -45,7 +47,8 @@ def improvement_scale(forecast: xr.Dataset) -> xr.DataArray:
     if "training" not in forecast:
         scale = scale.isel(year=slice(1, None))
     elif forecast["training_year"][-1] + 1 == point["year"][0]:
-        scale = observed_improvements(forecast, point).combine_first(scale)
+        observed = observed_improvements(forecast, point)
+        scale = xr.concat([observed[{"year": slice(-1)}], _with_step(scale, observed)], "year")
     labels = {name: label for name, label in point.coords.items() if not label.ndim}
     scale = label_scale(without_open_factors(scale.assign_coords(labels)))
     credit = credit_of(forecast.get("training", point))
@@ -81,6 +84,17 @@ def from_common_start(scale: xr.DataArray) -> xr.DataArray:
     is_held = scale.notnull() | scale.isnull().all("year")
     held_by_all = is_held.all([dim for dim in scale.dims if dim != "year"])
     return scale.isel(year=slice(int(np.argmax(held_by_all.values)), None))
+
+
+def _with_step(scale: xr.DataArray, observed: xr.DataArray) -> xr.DataArray:
+    """The forecast years, of which the first takes any step up to a fading shock.
+
+    Where the forecast shows little fading, a large step is only a small population's noise.
+    """
+    first, last = scale.isel(year=0, drop=True), scale.isel(year=-1, drop=True)
+    limit = _FADING_YEARS * abs(first - last)
+    step = observed.isel(year=-1, drop=True).clip(first - limit, first + limit).fillna(first)
+    return scale.where(scale["year"] > scale["year"][0], step)
 
 
 def _checked_point(forecast: xr.Dataset) -> xr.DataArray:
