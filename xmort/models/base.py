@@ -129,8 +129,10 @@ class Fitted(ABC):
         return None
 
     def draws_and_open_factors(self, plan: DrawPlan) -> Iterator[tuple[Floats, Floats | None]]:
-        """:meth:`draws`, each with its :meth:`open_factors` (member, draw)."""
-        return ((deaths, None) for deaths in self.draws(plan))
+        """:meth:`draws`, each with its :meth:`open_factors` (member, draw); by default the point's."""
+        own = self.open_factors(plan.steps)
+        for step, deaths in enumerate(self.draws(plan)):
+            yield deaths, None if own is None else own[:, step, None]
 
     def prepared(self, steps: int, plan: DrawPlan | None) -> "Fitted":
         """The fit, with the work done that all its members share in this one forecast."""
@@ -214,6 +216,10 @@ class Model(ABC):
     @property
     def partition(self) -> Partition | None:
         return None
+
+    def forecasts_open_rate(self, open_age: int) -> bool:
+        """Whether a fit to data with this open group may have :meth:`Fitted.open_factors`."""
+        return self.partition is not None
 
     def on_dims(self, dims: Sequence[str]) -> "Model":
         """The model for data that have these dimensions beside year and age."""

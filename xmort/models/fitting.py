@@ -105,6 +105,10 @@ class _Trimmed(Fitted):
     def bounds(self, plan: DrawPlan) -> Floats:
         return self._fitted.bounds(plan._replace(steps=plan.steps + self._delay))[self._delay :]
 
+    def open_factors(self, steps: int) -> Floats | None:
+        own = self._fitted.open_factors(steps + self._delay)
+        return None if own is None else own[:, self._delay :]
+
     def findings(self, steps: range) -> Findings:
         found = self._fitted.findings(range(steps.start + self._delay, steps.stop + self._delay))
         return Findings(*(np.broadcast_to(each, len(self._training.deaths)) for each in found))
@@ -151,6 +155,10 @@ class _SideBySide(Fitted):
 
     def bounds(self, plan: DrawPlan) -> Floats:
         return np.concatenate([member.bounds(plan) for member in self.members], axis=2)
+
+    def open_factors(self, steps: int) -> Floats | None:
+        own = [f for member in self.members if (f := member.open_factors(steps)) is not None]
+        return np.concatenate(own) if own else None
 
     def findings(self, steps: range) -> Findings:
         fields = zip(*(member.findings(steps) for member in self.members), strict=True)

@@ -36,6 +36,20 @@ def test_the_forecast_continues_the_index_along_its_mean_change(men):
     assert_allclose(found, expected, atol=1e-9)
 
 
+@pytest.mark.parametrize("year_weights", [None, {2017: 0}])
+def test_a_fitted_open_group_has_the_models_rate(year_weights, counts):
+    model = PoissonModel(ages=(55, 85), max_age=85)
+    fit = counts.mort.fit(model, year_weights=year_weights).squeeze("component").sel(age=85)
+    index = fit.period_index.dropna("year")
+    first, last = (index.isel(year=end) for end in (0, -1))
+    ahead = last + (2027 - last.year) * (last - first) / (last.year - first.year)
+    options = {"horizon": 10, "n_draws": 100, "seed": 1, "year_weights": year_weights}
+    fc = counts.mort.forecast(model, **options).sel(year=2027)
+    expected = fit.age_effect + fit.age_loading * ahead
+    assert_allclose(log_rates(fc.point).sel(age=85), expected, atol=1e-7)
+    assert_allclose(log_rates(fc.paths).sel(age=85).mean("path"), expected, atol=0.02)
+
+
 def test_a_window_is_the_same_as_cutting_the_years(men):
     whole = central(men, PoissonModel("plat", window=12))
     assert_allclose(whole, central(men.sel(year=slice(2006, None)), PoissonModel("plat")))

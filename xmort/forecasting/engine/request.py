@@ -90,7 +90,9 @@ class Request:
     @property
     def forecasts_open_rates(self) -> bool:
         """Whether some model may give the open group a rate of its own, year by year."""
-        return bool(self.partitions) and self.windows.ages[-1] < ALWAYS_EXTRAPOLATED
+        open_age = self.windows.ages[-1]
+        own = any(model.forecasts_open_rate(open_age) for model in self.models.values())
+        return own and open_age < ALWAYS_EXTRAPOLATED
 
     def draw_plan(self, model: Model, cell: int, origin: int) -> DrawPlan | None:
         """How to draw for the group that has ``cell``, if at all."""

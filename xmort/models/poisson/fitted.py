@@ -11,6 +11,7 @@ import numpy as np
 
 from xmort.errors import ModelError
 from xmort.kernels.arrays import Floats
+from xmort.kernels.open_group import factor_for
 from xmort.models.base import Fitted, RandomStreams
 from xmort.models.parts import Layout, Part
 from xmort.models.poisson.cells import Cells, Grid, TopUp
@@ -65,6 +66,15 @@ class FittedPoisson(Fitted):
             'uncertainty="bootstrap" is for functional models. For the semiparametric bootstrap, '
             'keep uncertainty="paths" and use PoissonModel(..., n_bootstrap=200).'
         )
+
+    def open_factors(self, steps: int) -> Floats | None:
+        ages = self._training.ages
+        if not self._model.forecasts_open_rate(ages[-1]):
+            return None
+        log_rates = self._central(self._project(self.estimates, self._observed, steps))
+        factors = factor_for(self._to_deaths(log_rates), np.exp(-log_rates[..., -1]), ages)
+        # No factor gives a rate of 2 or more, which is then extrapolated, as in any life table.
+        return np.nan_to_num(factors, nan=1.0)
 
     def fitted_mx(self) -> Floats:
         rates = np.full(self._training.deaths.shape, np.nan)

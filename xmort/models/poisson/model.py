@@ -160,6 +160,9 @@ class PoissonModel(Model):
     def fit(self, training: Training) -> Fitted:
         return FittedPoisson(self, training)
 
+    def forecasts_open_rate(self, open_age: int) -> bool:
+        return self.ages[1] == open_age
+
     def layout(self, years: Ints, ages: Ints) -> Layout:
         return poisson_layout(self._terms, Grid.of(years, ages, self.ages, self._terms))
 
