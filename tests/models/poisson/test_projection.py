@@ -190,6 +190,8 @@ def test_the_papers_bootstrap_points_to_the_semiparametric_one(men):
 def test_li_lee_keeps_members_of_any_dimension_together(men):
     faster = men.assign(deaths=men.deaths * 0.99 ** (men.year - 1993))
     regions = xr.concat([men, faster], "region").assign_coords(region=["slow", "fast"])
+    with pytest.raises(xmort.ModelError, match="To join `region`, give the model that `joint_dim`"):
+        central(regions, "li-lee")
     apart, joint = (
         central(regions, PoissonModel(form, joint_dim="region"), 50).sel(FITTED).mean("age")
         for form in ("lee-carter", "li-lee")

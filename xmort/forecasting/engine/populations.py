@@ -119,7 +119,9 @@ class Populations:
         if sum((dim, label) != ("sex", "total") for label in labels) < model.min_members:
             need = "both sexes" if dim == "sex" else f"its members along `{dim}`"
             have = f"only {', '.join(map(str, labels))}" if labels else f"no `{dim}` dimension"
+            others = [name for name, size in self.sizes.items() if name != dim and size > 1]
+            hint = f" To join `{others[0]}`, give the model that `joint_dim`." if others else ""
             raise ModelError(
                 f"A joint model needs {need}, but the table has {have}. Add the others, or use a "
-                'model that takes one series, such as "auto" or "ufts".'
+                f'model that takes one series, such as "auto" or "ufts".{hint}'
             )
