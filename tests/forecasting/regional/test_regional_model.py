@@ -14,6 +14,7 @@ from xmort.models.regional import RegionalModel
 from xmort.models.status import Status
 
 SIZES = {"r00": 6, "r01": 2, "r02": 1, "r03": 0.3}
+WITH_OPEN_RATE = xmort.PoissonModel("cbd", ages=(60, 90), outliers="keep")
 
 
 class NoChange(xmort.Fitted):
@@ -40,7 +41,7 @@ def tables(counts):
 
 
 @pytest.mark.filterwarnings("ignore::xmort.ForecastWarning")
-@pytest.mark.parametrize("whole", ["auto", "lee-carter-poisson", "naive", LastYear()], ids=str)
+@pytest.mark.parametrize("whole", ["auto", "naive", WITH_OPEN_RATE, LastYear()], ids=str)
 def test_weighted_rates_are_the_direct_forecasts_at_every_age(counts, options, mean_rates, whole):
     ours = xmort.forecast(counts, RegionalModel("population", whole), **options)
     direct = xmort.forecast(counts.sum("population"), whole, **options)

@@ -144,7 +144,9 @@ class FittedRegions(Fitted):
 
     def _find_point_scales(self, steps: int) -> Floats:
         totals = np.einsum("rma,rmsa->msa", self.shares, self._point_ratios(steps))
-        return mx_from_deaths(self.whole.predict(steps), self.ages, self.open_factor) / totals
+        return (
+            self._rates_of_whole(self.whole.predict(steps), self.whole.open_factors(steps)) / totals
+        )
 
     def _find_drawn_scales(self, plan: DrawPlan) -> Floats:
         n_regions, n_members, n_ages = self.shares.shape
@@ -153,9 +155,13 @@ class FittedRegions(Fitted):
             block = self._regions(rows)
             for total, ratios in zip(totals, block._drawn_ratios(plan), strict=True):
                 total += np.einsum("rma,rmda->mda", block.shares, ratios)
-        for total, deaths in zip(totals, self.whole.draws(plan), strict=True):
-            np.divide(mx_from_deaths(deaths, self.ages, self.open_factor), total, out=total)
+        for total, drawn in zip(totals, self.whole.draws_and_open_factors(plan), strict=True):
+            np.divide(self._rates_of_whole(*drawn), total, out=total)
         return totals
+
+    def _rates_of_whole(self, deaths: Floats, open_factors: Floats | None) -> Floats:
+        factors = self.open_factor if open_factors is None else open_factors
+        return mx_from_deaths(deaths, self.ages, factors)
 
     def _point_mx(self, steps: int) -> Floats:
         scales = self._find_point_scales(steps) if self.point_scales is None else self.point_scales
