@@ -41,7 +41,8 @@ class CurveTable:
         """The first row with a maturity and another number starts the table."""
         kinds = grid.kinds[grid.codes]
         for first in range(min(len(kinds), _HEADER_ROWS)):
-            years = {at: _years(grid.text(first, at)) for at in np.flatnonzero(kinds[first])}
+            filled: list[int] = np.flatnonzero(kinds[first]).tolist()
+            years = {at: _years(grid.text(first, at)) for at in filled}
             held = [at for at in years if kinds[first, at] == NUMBER or years[at] >= 0]
             is_parameter = any(_is_parameter(grid.text(first, at)) for at in years)
             if len(held) > 1 and any(years[at] <= _LONGEST for at in held) and not is_parameter:
@@ -54,7 +55,7 @@ class CurveTable:
             return [at for at in named if not _RATE.search(grid.text(row, at))]
 
         def fitness(row: int) -> tuple[int, bool]:
-            return np.count_nonzero(kinds[row, held[1:]]), bool(keys(row))
+            return int(np.count_nonzero(kinds[row, held[1:]])), bool(keys(row))
 
         above = [row for row in range(first) if kinds[row, held[1:]].any()]
         header = max((r for r in above if _is_heading(grid, r, held)), key=fitness, default=-1)

@@ -1,5 +1,7 @@
 """The improvements in a forecast's observed years, without their noise and their shocks."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -31,31 +33,32 @@ def observed_improvements(forecast: xr.Dataset, point: xr.DataArray) -> xr.DataA
     step between them, that fall would lower the basis for ever.
     """
     observed = as_life_table(training_of(forecast)).reset_coords(drop=True)
-    years = np.arange(observed["year"][0], observed["year"][-1] + 2)
+    years = np.arange(int(observed["year"][0]), int(observed["year"][-1]) + 2)
     observed = in_one_chunk(observed.reindex(year=years), "year", "age")
     given = xr.DataArray(np.ones(len(years)), {"year": years})
     if "year_weight" in forecast:
         given = forecast["year_weight"].reset_coords(drop=True).drop_vars("year", errors="ignore")
         given = in_one_chunk(given.rename(training_year="year").reindex(year=years), "year")
     weights = given.fillna(0).where(observed.notnull().all("age"), 0)
-    options = {"vectorize": True, "dask": "parallelized", "output_dtypes": [float]}
+    by_population = partial(
+        xr.apply_ufunc, vectorize=True, dask="parallelized", output_dtypes=[float]
+    )
     ages, recent = observed["age"].values, {"year": slice(-1 - _RECENT_YEARS, -1)}
 
     # Most models keep shock years, so the forecast's own weights are not enough.
-    found = xr.apply_ufunc(
+    found = by_population(
         _shock_weights,
         observed,
         weights,
         input_core_dims=[["year", "age"], ["year"]],
         output_core_dims=[["year"]],
         kwargs={"ages": ages, "first_year": int(years[0])},
-        **options,
     )
     if found.chunks is None and settings_of(forecast).get("outliers") != "keep":
         _warn_of_kept_shocks(((found == 0) & (given == 1))[recent])
     lets_shocks_fade = '"shock_half_life"' in forecast.attrs.get("model", "")
     is_fading = (given[recent] < 1).any("year") & lets_shocks_fade
-    return xr.apply_ufunc(
+    return by_population(
         _graduated_falls,
         observed,
         weights * found,
@@ -63,7 +66,6 @@ def observed_improvements(forecast: xr.Dataset, point: xr.DataArray) -> xr.DataA
         input_core_dims=[["year", "age"], ["year"], ["age"]],
         output_core_dims=[["year", "age"]],
         kwargs={"ages": ages},
-        **options,
     ).isel(year=slice(1, None), age=slice(-1))
 
 

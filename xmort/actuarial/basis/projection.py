@@ -128,7 +128,7 @@ def _with_scale(base: xr.DataArray, scale: xr.DataArray, years: Ints) -> xr.Data
     needed = over_years[1:].any(axis=0) | over_years[-1].astype(bool)
 
     def projected(deaths: Floats, rates: Floats) -> Floats:
-        remaining = 1 - over_years[:, needed] @ rates[..., needed, :] @ over_ages.T
+        remaining: Floats = 1 - over_years[:, needed] @ rates[..., needed, :] @ over_ages.T
         # Not a plain 1, so that a population with no improvements is missing in every year.
         remaining[..., 0, :] = 1 + 0 * remaining[..., -1, :]
         return _scaled(qx_from_deaths(deaths)[..., None, :], np.cumprod(remaining, axis=-2))

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
@@ -63,12 +63,14 @@ def read_improvements(
         If a file is damaged, holds something else, or lacks a value.
     """
     settings = checked(options)
-    paths = [one for item in files for one in (item if isinstance(item, list | tuple) else [item])]
-    if not paths or not all(isinstance(path, str | os.PathLike) for path in paths):
+    given = [one for item in files for one in (item if isinstance(item, list | tuple) else [item])]
+    paths = [Path(path) for path in given if isinstance(path, str | os.PathLike)]
+    if not paths or len(paths) < len(given):
         raise OptionError("Give the path of at least one file to read.")
-    found, credits = [], []
+    found: list[Records] = []
+    credits: list[str] = []
     for index, path in enumerate(paths):
-        ours = list(_records_in(Path(path), index, settings, credits))
+        ours = list(_records_in(path, index, settings, credits))
         if not ours:
             settings.check_applied()
             raise ReadError(
@@ -141,7 +143,7 @@ def _neutral(cell: CellValue) -> CellValue:
 def _by_single_age(records: Records) -> Records:
     """A rate for a band such as 60-64 holds at each of its ages."""
     widths = np.where(np.isfinite(records.width), np.maximum(records.width, 1), 1).astype(np.int64)
-    repeated = {
+    repeated: dict[str, Any] = {
         name: np.repeat(labels, widths)
         for name, labels in vars(records).items()
         if isinstance(labels, np.ndarray)
@@ -165,7 +167,7 @@ def _with_ends_continued(scale: xr.DataArray, name: str) -> xr.DataArray:
                 {d: nearest.variable if d == dim else _range(scale, d) for d in scale.dims}
             )
             scale = scale.copy(data=filled.transpose(*scale.dims).values)
-    is_missing = ~np.isfinite(scale)
+    is_missing = ~(abs(scale) < np.inf)
     if "year" in scale.dims:
         has_started = scale.notnull().any("age").cumsum("year") > 0
         is_missing &= has_started | ~has_started.any("year")

@@ -12,7 +12,8 @@ from itertools import pairwise
 import numpy as np
 
 from xmort.errors import DataWarning, ReadError, warn
-from xmort.io.reading.formats.soa_library import Cell, Entry, Table, mortality_records
+from xmort.io.reading.formats.soa_entry import Cell, Entry, Table
+from xmort.io.reading.formats.soa_library import mortality_records
 from xmort.io.reading.layout.sheet import Sheet
 from xmort.io.reading.options import Settings
 from xmort.io.reading.records import Origin, Records

@@ -1,29 +1,21 @@
-"""An entry of the Society of Actuaries' library: which of its tables to read, and what it holds.
-
-``xtbml`` and ``soa_export`` parse the library's two forms into an `Entry`.
-"""
+"""What an entry of the Society of Actuaries' library holds: mortality, a scale or neither."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
-from itertools import pairwise
 from pathlib import PurePath
-from typing import NamedTuple
 
 import numpy as np
 
-from xmort.errors import DataWarning, OptionError, ReadError, warn
+from xmort.errors import DataWarning, ReadError, warn
+from xmort.io.reading.formats.soa_choice import by_attained_age, chosen_table, ultimate_of
+from xmort.io.reading.formats.soa_entry import Entry, Table
 from xmort.io.reading.layout.headings import clues_in_name
-from xmort.io.reading.options import Settings, option_text
-from xmort.io.reading.records import UNKNOWN, Origin, Records
+from xmort.io.reading.options import Settings
+from xmort.io.reading.records import UNKNOWN, Records
 from xmort.io.reading.vocabulary.ages import OLDEST
-from xmort.io.reading.vocabulary.words import basis_in, fold, role_of, sex_in
-from xmort.io.reading.vocabulary.years import EARLIEST, LATEST, Period, period_in
-from xmort.kernels.arrays import Ints
+from xmort.io.reading.vocabulary.words import basis_in, sex_in
+from xmort.io.reading.vocabulary.years import Period, period_in
 from xmort.schema.labels import SEXES
 
-_SCALE = re.compile(r"scale|improv")
 _OTHER_CONTENT = re.compile(r"lapse|termin|claim|recover|remarr|select|adb|persist")
 # The library files some entries under mortality that are none, and only their names say so.
 _OTHER_NAMES = re.compile(r"\b(?:factors|remarriage)\b")
@@ -31,68 +23,6 @@ _OTHER_TABLES = re.compile(r"\b(?:monthly \w+|incidence) rates\b")
 _BLEND = re.compile(r"(?<![\d.])\d\d? ?% ?(?:fe)?male|(?:gender|sex|male)[ -]blend", re.IGNORECASE)
 # Ungraduated rates can be 0 at the last age or two.
 _OLD_AGE, _FEWEST_PADDED = 90, 3
-# Over a shorter select period, rates rise too little to show how the ultimate ones are listed.
-_LONG_SELECTION = 10
-
-
-class Cell(NamedTuple):
-    """A value, its label on each axis, and where it is in the file."""
-
-    labels: tuple[int, ...]
-    value: float
-    row: int
-    column: int = -1
-
-
-@dataclass(frozen=True)
-class Table:
-    """One of an entry's tables."""
-
-    description: str
-    axes: list[str]
-    power: str
-    """The values are given per ten to this power."""
-    cells: list[Cell]
-
-    @cached_property
-    def labels(self) -> dict[str, Ints]:
-        """Each cell's ``age``, ``year`` and ``cohort``. Any other axis is a ``duration``."""
-        columns = np.array([cell.labels for cell in self.cells]).reshape(-1, len(self.axes)).T
-        roles = [role_of(axis) or "" for axis in self.axes]
-        are_years = [((labels >= EARLIEST) & (labels <= LATEST)).all() for labels in columns]
-        if sorted(roles) == ["age", "year"] and are_years == [role == "age" for role in roles]:
-            roles.reverse()  # The axes' names were swapped.
-        return {
-            role if role == "age" or (is_year and role in ("year", "cohort")) else "duration": found
-            for role, is_year, found in zip(roles, are_years, columns, strict=True)
-        }
-
-    @property
-    def is_by_age_alone(self) -> bool:
-        """Whether there is one value for each age."""
-        return "age" in self.labels and len(set(self.labels["age"])) == len(self.cells)
-
-
-@dataclass(frozen=True)
-class Entry:
-    """What one of the library's files holds."""
-
-    origin: Origin
-    identity: str
-    name: str
-    content: str
-    description: str
-    tables: list[Table]
-
-    @property
-    def is_scale(self) -> bool:
-        """Whether it is filed under improvement scales."""
-        return bool(_SCALE.search(self.content.lower()))
-
-    @property
-    def credit(self) -> str:
-        """Its name and its number in the library."""
-        return f"{self.name}, SOA table {self.identity}" if self.identity else self.name
 
 
 def mortality_records(entry: Entry, settings: Settings) -> Records:
@@ -107,11 +37,11 @@ def mortality_records(entry: Entry, settings: Settings) -> Records:
         raise ReadError(f"{entry.origin} holds {other[0]}, not rates of mortality: {entry.name!r}.")
     if all(_OTHER_TABLES.search(table.description.lower()) for table in entry.tables):
         raise _not_yearly(entry, entry.tables[0])
-    table = _chosen(entry, settings)
+    table = chosen_table(entry, settings)
     if _OTHER_TABLES.search(table.description.lower()):
         raise _not_yearly(entry, table)
-    if table is _ultimate(entry.tables):
-        table = _by_attained_age(entry, table)
+    if table is ultimate_of(entry.tables):
+        table = by_attained_age(entry, table)
     # "Life Table" is the library's name for a column of survivors.
     if entry.content.lower() == "life table" or _starts_at_one(table):
         return _records(entry, table, "lx", settings)
@@ -130,76 +60,11 @@ def scale_records(entry: Entry, settings: Settings) -> Records:
             f"{entry.origin} holds the exponents of a trend, which have a formula of their own, "
             f"and not yearly rates of improvement: {entry.name!r}."
         )
-    return _records(entry, _chosen(entry, settings), "qx", settings)
+    return _records(entry, chosen_table(entry, settings), "qx", settings)
 
 
 def _not_yearly(entry: Entry, table: Table) -> ReadError:
     return ReadError(f"{entry.origin} holds no yearly rates of mortality: {table.description!r}.")
-
-
-def _chosen(entry: Entry, settings: Settings) -> Table:
-    """The table that ``table=`` names, the ultimate rates, or all if they make one table."""
-    tables, ultimate = entry.tables, _ultimate(entry.tables)
-    if settings.table is not None:
-        matches = _matching(tables, settings.table, entry.name)
-        if ultimate and fold(str(settings.table)) == "ultimate":
-            matches = [ultimate]
-        if len(matches) == 1:
-            settings.applied.add(("table", settings.table))
-            return _usable(entry, matches[0], ultimate)
-        if len(tables) > 1:
-            raise OptionError(
-                f"{entry.origin} has {'more than one' if matches else 'no'} table "
-                f"{settings.table!r}. {_listing(tables)}"
-            )
-    if ultimate:
-        warn(
-            f"{entry.origin} is a select table. Only its ultimate rates were read. To read them "
-            f"without this note, pass {option_text('table', 'ultimate')}.",
-            DataWarning,
-        )
-        return ultimate
-    if len(tables) == 1 or all("duration" in table.labels for table in tables):
-        return _usable(entry, tables[0], ultimate)
-    if _are_age_ranges(tables):
-        return replace(tables[0], cells=[cell for table in tables for cell in table.cells])
-    raise ReadError(f"{entry.origin} holds {len(tables)} tables. {_listing(tables)}")
-
-
-def _ultimate(tables: Sequence[Table]) -> Table | None:
-    """The last table, if it is by attained age and those before it are select."""
-    *earlier, last = tables
-    are_select = earlier and all(
-        "duration" in table.labels or re.search(r"\bselect\b", table.description.lower())
-        for table in earlier
-    )
-    words = last.description.lower()
-    is_select = "ultimate" not in words and re.search(r"\bselect (?:age|period)", words)
-    return last if are_select and last.is_by_age_alone and not is_select else None
-
-
-def _by_attained_age(entry: Entry, ultimate: Table) -> Table:
-    """A few entries list the ultimate rate by age at selection, as one more select column."""
-    select, ages = entry.tables[0], ultimate.labels["age"]
-    if list(select.labels) != ["age", "duration"] or set(select.labels["age"]) != set(ages):
-        return ultimate
-    durations = select.labels["duration"]
-    period, rates = len(set(durations)), {cell.labels[0]: cell.value for cell in ultimate.cells}
-    # Whichever rate is nearer to a row's last select rate is the one that follows it.
-    is_nearer = [
-        abs(rates[age] - cell.value) < abs(rates[age + period] - cell.value)
-        for cell in select.cells
-        if cell.labels[1] == durations.max() and (age := cell.labels[0]) + period in rates
-    ]
-    if period < _LONG_SELECTION or not is_nearer or np.mean(is_nearer) < 0.9:
-        return ultimate
-    warn(
-        f"{entry.origin} lists its ultimate rates by age at selection, so {period} years were "
-        "added to their ages.",
-        DataWarning,
-    )
-    cells = [c._replace(labels=(c.labels[0] + period, *c.labels[1:])) for c in ultimate.cells]
-    return replace(ultimate, cells=cells)
 
 
 def _starts_at_one(table: Table) -> bool:
@@ -207,46 +72,6 @@ def _starts_at_one(table: Table) -> bool:
     ages, values = table.labels.get("age"), np.array([cell.value for cell in table.cells])
     first = values[(ages == ages.min()) & ~np.isnan(values)] if ages is not None else values[:0]
     return bool(first.size and (first == 1).all() and np.nanmax(values) == 1 > np.nanmin(values))
-
-
-def _usable(entry: Entry, table: Table, ultimate: Table | None) -> Table:
-    if table is ultimate or not (ultimate or "duration" in table.labels):
-        return table
-    advice = f" Its ultimate rates are {option_text('table', 'ultimate')}." if ultimate else ""
-    raise ReadError(
-        f"{entry.origin}: {table.description or entry.name!r} has rates by duration, as a select "
-        f"table does. xmort reads rates by attained age, and by calendar year.{advice}"
-    )
-
-
-def _matching(tables: Sequence[Table], wanted: str | int, name: str) -> list[Table]:
-    """The table with this number, counted from 1 as in the library, or those with these words."""
-    words = fold(str(wanted))
-    if re.fullmatch("-?[0-9]{1,2}", str(wanted).strip()):
-        return [table for number, table in enumerate(tables, 1) if number == int(wanted)]
-    if len(tables) == 1 and f" {words} " in f" {fold(name)} ":
-        return list(tables)
-    exact = [table for table in tables if fold(table.description) == words]
-    return exact or [table for table in tables if f" {words} " in f" {fold(table.description)} "]
-
-
-def _listing(tables: Sequence[Table]) -> str:
-    names = "; ".join(f"{n}: {table.description!r}" for n, table in enumerate(tables[:20], 1))
-    return f"Pick one by its number, or by words of its name, with table= (--table). {names}."
-
-
-def _are_age_ranges(tables: Sequence[Table]) -> bool:
-    """An axis has one step, so the library splits an abridged table where the step changes."""
-    varying = "abridged |(?:min|max)imum age.*"
-    names = {re.sub(varying, "", fold(table.description)) for table in tables}
-    return (
-        len(names) == 1
-        and all(list(table.labels) == ["age"] for table in tables)
-        and all(
-            first.labels["age"].max() < second.labels["age"].min() and first.power == second.power
-            for first, second in pairwise(tables)
-        )
-    )
 
 
 def _records(entry: Entry, table: Table, quantity: str, settings: Settings) -> Records:
@@ -288,7 +113,7 @@ def _period(entry: Entry) -> Period:
 
 
 def _sex(entry: Entry, table: Table) -> str | None:
-    related = entry.tables if _ultimate(entry.tables) else [table]
+    related = entry.tables if ultimate_of(entry.tables) else [table]
     texts = [entry.name, *(each.description for each in related)]
     if any(map(_BLEND.search, texts)):
         return "total"

@@ -6,7 +6,8 @@ from xml.etree.ElementTree import Element, ParseError
 from defusedxml import DefusedXmlException, ElementTree
 
 from xmort.errors import ReadError
-from xmort.io.reading.formats.soa_library import Cell, Entry, Table, mortality_records
+from xmort.io.reading.formats.soa_entry import Cell, Entry, Table
+from xmort.io.reading.formats.soa_library import mortality_records
 from xmort.io.reading.options import Settings
 from xmort.io.reading.records import Origin, Records
 from xmort.io.reading.vocabulary.numbers import parse_number
