@@ -69,18 +69,18 @@ def expectancy_gaps(table: xr.DataArray, columns: xr.Dataset) -> Floats:
     gaps, ages = np.zeros(table.shape[:-1]), table["age"].values
     if "ex" in columns:
         own, factor = complete_expectancy(columns), open_factor(table).values
-        for age in np.intersect1d([ages[0], _CHECKED_AGE], columns["age"]):
-            gap = life_expectancy_at(table.values, ages, age, factor) - own.sel(age=age).values
+        for at in np.flatnonzero(np.isin(columns["age"].values, [ages[0], _CHECKED_AGE])):
+            gap = life_expectancy_at(table.values, ages, ages[at], factor) - own[..., at]
             gaps = np.where((np.abs(gap) > _EXPECTANCY_YEARS) & (gaps == 0), gap, gaps)
     return gaps
 
 
-def complete_expectancy(columns: xr.Dataset) -> xr.DataArray:
+def complete_expectancy(columns: xr.Dataset) -> Floats:
     """The file's life expectancy, with half a year added if it counts only whole years.
 
     e(x) - p(x) (1 + e(x+1)) is q(x) / 2 for the complete expectation, and 0 for the curtate one.
     """
-    ex = columns["ex"]
+    ex = columns["ex"].values
     if "qx" not in columns and "lx" not in columns:
         return ex
     qx = columns["qx"].values[..., :-1] if "qx" in columns else qx_by_survivors(columns)[0]
@@ -88,8 +88,8 @@ def complete_expectancy(columns: xr.Dataset) -> xr.DataArray:
     at = np.flatnonzero((np.diff(ages) == 1) & np.isin(ages[:-1], _OLD_AGES))
     q, now, later = (
         np.where(qx[..., at] > 0.01, qx[..., at], np.nan),
-        ex.values[..., at],
-        ex.values[..., at + 1],
+        ex[..., at],
+        ex[..., at + 1],
     )
     shares = (now - (1 - q) * (1 + later)) / q
     is_curtate = np.isfinite(shares).any() and abs(np.nanmedian(shares)) < 0.2

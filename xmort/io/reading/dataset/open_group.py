@@ -26,7 +26,7 @@ def with_open_group(table: xr.DataArray, columns: xr.Dataset) -> xr.DataArray:
         rates = _open_rates(columns)[..., -1]
     elif "ex" in columns and "qx" in columns and last["age_width"] == 1:
         # An open group was added after the last age: e(x) = 0.5 + p(x) (0.5 + e(x+1)).
-        ex = complete_expectancy(columns).values[..., -1]
+        ex = complete_expectancy(columns)[..., -1]
         with np.errstate(all="ignore"):
             rates = 1 / ((ex - 0.5) / (1 - last["qx"].values) - 0.5)
     else:
@@ -40,7 +40,7 @@ def _open_rates(columns: xr.Dataset) -> Floats:
     found = []
     with np.errstate(all="ignore"):
         if "ex" in held:
-            found.append(1 / complete_expectancy(columns).values)
+            found.append(1 / complete_expectancy(columns))
         if "mx" in held:
             found.append(held["mx"])
         if "lx" in held and "Lx" in held:

@@ -1,11 +1,11 @@
 """The text files of the Human Mortality Database (HMD)."""
 
+import csv
 import io
 import re
-from contextlib import suppress
-from functools import partial
 
 import numpy as np
+import pandas as pd
 
 from xmort.errors import ReadError
 from xmort.io.reading.options import Settings
@@ -56,7 +56,7 @@ def read_hmd(origin: Origin, data: bytes, settings: Settings) -> list[Records] |
         raise ReadError(f"{origin} is truncated: it stops before the end of the open age group.")
     year, span = np.array(periods, dtype=np.int64).T[:, year_codes]
     name, aliases = populations_of(origin.file, title)
-    count = len(rows)
+    count = len(year)
     names, population = found.get("PopName", ([name], np.zeros(count, dtype=np.int64)))
 
     def records(sex: str | None, values: dict[str, str]) -> Records:
@@ -84,17 +84,33 @@ def read_hmd(origin: Origin, data: bytes, settings: Settings) -> list[Records] |
     return [records(sex_named(sex), {quantity: sex}) for sex in columns] if quantity else None
 
 
-def _parsed(body: bytes, labels: list[str], columns: list[str]) -> np.ndarray | None:
-    """The rows as a structured array, if each has all its cells and every value is a number."""
-    dtype = [(name, f"S{_LABEL_BYTES}" if name in labels else "f8") for name in labels + columns]
-    if b"\0" in body or not body.isascii() or body.isspace():
+def _parsed(body: bytes, labels: list[str], columns: list[str]) -> dict[str, np.ndarray] | None:
+    """The columns, if each row has all its cells and every value is a number."""
+    # Labels are parsed faster as bytes of a fixed length than as text or as categories.
+    dtypes = dict.fromkeys(labels, f"S{_LABEL_BYTES}") | dict.fromkeys(columns, "f8")
+    if b"\0" in body or not body.isascii():
         return None
-    load = partial(np.loadtxt, dtype=dtype, comments=None, ndmin=1)
-    with suppress(ValueError):
-        return load(io.BytesIO(body))
-    with suppress(ValueError):  # Few files have missing values, so they are not sought at first.
-        return load(io.BytesIO(body.replace(b" .", b" nan")))
-    return None
+    try:
+        frame = pd.read_csv(
+            io.BytesIO(body),
+            sep=r"\s+",
+            header=None,
+            dtype=dict(enumerate(dtypes.values())),
+            na_values=["."],
+            keep_default_na=False,
+            quoting=csv.QUOTE_NONE,
+            low_memory=False,
+        )
+    except ValueError:
+        return None
+    if frame.shape[1] != len(dtypes):
+        return None
+    found = {name: np.asarray(frame[i], dtype) for i, (name, dtype) in enumerate(dtypes.items())}
+    # A short row is padded with missing values, so each must have its dot.
+    is_whole = not np.isnan(found[columns[-1]]).any() or body.count(b" .") == sum(
+        np.isnan(found[name]).sum() for name in columns
+    )
+    return found if is_whole else None
 
 
 def _distinct(labels: np.ndarray) -> tuple[list[str], Ints]:
