@@ -79,7 +79,7 @@ def sort_labels(data: xr.DataArray) -> xr.DataArray:
         if dim in data.indexes and not (index := data.indexes[dim]).is_unique:
             repeated = index[index.duplicated()].unique().tolist()
             raise TableError(f"Duplicate `{dim}` labels: {repeated}. Each may appear once.")
-    if data["age"][0] < 0:
+    if data["age"].values[0] < 0:
         raise TableError(f"Ages cannot be negative; the first is {int(data['age'][0])}.")
     if "sex" in data.coords or "sex" in data.dims:
         unknown = [sex for sex in data["sex"].values.ravel().tolist() if sex not in SEXES]

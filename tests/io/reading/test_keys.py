@@ -1,5 +1,7 @@
 """Further keys, Lexis triangles, age groups and populations at the turn of the year."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -182,3 +184,101 @@ def test_living_cohorts_are_not_extrapolated(known, write):
     with pytest.warns(xmort.DataWarning, match="born in 1930 are still alive"):
         table = xmort.read(write("t.csv", [["cohort", "age", "qx"], *rows]))
     assert table.notnull().all("age").to_series().to_dict() == {1915: True, 1920: True, 1930: False}
+
+
+@pytest.mark.parametrize(
+    ("key", "shares"),
+    [
+        ("ethnicity", {"Maori": 0.2, "Other": 0.8, "Total New Zealand": 1}),
+        ("cause", {"All cancers": 0.6, "Heart": 0.4}),
+        ("cause", {"All cancers": 0.6, "All causes": 1}),
+        ("icd10", {"A-R_V-Y": 1, "C": 0.3, "C50": 0.1, "ACC": 0.1}),
+        ("cause", {"Hepatitis B": 0.1, "Lung (C34)": 0.2, "Other cancers (C00-C97)": 0.7}),
+    ],
+)
+def test_a_total_is_told_from_a_part(counts, key, shares):
+    table = split(counts, key, shares, ["deaths", "exposure"][: 1 + (key == "ethnicity")])
+    xr.testing.assert_allclose(xmort.read_counts(table, sum_over=key), xmort.read_counts(counts))
+
+
+def test_a_cause_within_another_is_not_added_again(counts):
+    shares = {"Neoplasms (C00-D48)": 0.3, "Breast (C50.9)": 0.1, "I00-I99": 0.7}
+    with pytest.warns(xmort.DataWarning, match="within others.*Breast"):
+        found = xmort.read_counts(split(counts, "cause", shares, ["deaths"]), sum_over="cause")
+    xr.testing.assert_allclose(found, xmort.read_counts(counts))
+
+
+def test_a_total_under_an_unknown_word_is_pointed_out(counts, advised):
+    table = split(counts, "race", {"a": 0.25, "b": 0.75, "Celkem": 1})
+    with pytest.warns(xmort.DataWarning, match="as large as the rest") as said:
+        xmort.read_counts(table, sum_over="race")
+    found = xmort.read_counts(table, **advised(said[0].message))
+    xr.testing.assert_allclose(found, xmort.read_counts(counts))
+
+
+def test_parts_with_different_ages_are_not_added_in_silence(counts):
+    table = split(counts, "race", {"a": 0.25, "b": 0.75}).query("race == 'b' or age <= 85")
+    with pytest.warns(xmort.DataWarning, match="'b' has age 86, which other labels of race lack"):
+        xmort.read_table(table, sum_over="race")
+    ages = table.age.astype(str).mask((table.race == "a") & (table.age == 85), "85+")
+    with pytest.raises(xmort.OptionError, match="different age groups from age 85"):
+        xmort.read_table(table.assign(age=ages), sum_over="race")
+
+
+def test_a_key_with_one_label_or_the_heading_of_an_aside(counts, source):
+    found = xmort.read_counts(source(counts.assign(race="a")), select={"race": "a"})
+    xr.testing.assert_allclose(found, xmort.read_counts(counts))
+    table = source(split(counts, "Area type", {"Urban": 0.75, "Rural": 0.25}))
+    xr.testing.assert_allclose(xmort.read_counts(table, sum_over="Area type"), found)
+
+
+def test_a_key_that_only_the_deaths_have(counts, advised):
+    deaths = split(counts, "race", {"a": 0.25, "b": 0.75}).drop(columns="exposure")
+    sources = deaths, counts.drop(columns="deaths")
+    with pytest.raises(xmort.ReadError) as refusal, pytest.warns(xmort.DataWarning):
+        xmort.read_counts(sources)
+    found = xmort.read_counts(sources, **advised(refusal.value))
+    xr.testing.assert_allclose(found, xmort.read_counts(counts))
+
+
+def test_the_triangles_of_one_year_are_no_cohort_table(write):
+    rows = [[age, 2016 - age - half, 10 + half] for age in range(100) for half in (0, 1)]
+    deaths = xmort.read_table(write("2016.csv", [["age", "year of birth", "deaths"], *rows])).deaths
+    assert "basis" not in deaths.attrs
+    assert (deaths.sel(year=2016) == 21).all()
+
+
+def test_an_exposure_that_both_triangles_repeat_is_pointed_out(counts):
+    with pytest.warns(xmort.DataWarning, match="triangles have the same exposure"):
+        xmort.read_counts(split(counts, "Lexis", {"TL": 0.4, "TU": 0.6}, ["deaths"]))
+
+
+@pytest.mark.parametrize(
+    ("title", "date", "expected"),
+    [
+        ("", "{}-01-01", 1500),
+        ("", "1 de enero de {}", 1500),
+        ("", "31.12.{}", 500),
+        ("Reference date: 1 January", "{}", 1500),
+        ("Table 1.1 Population", "{}", 1000),
+        ("Extracted on 1 January 2024", "{}", 1000),
+    ],
+)
+def test_the_day_of_a_count(counts, write, title, date, expected):
+    rows = [[date.format(2018 + n), age, 1e5 + 1000 * n] for n in range(3) for age in range(101)]
+    path = write("p.csv", [[title], ["date", "age", "population"], *rows])
+    deaths = counts.query("sex == 'male' and year == 2019")[["year", "age", "deaths"]]
+    with warnings.catch_warnings(action="ignore"):
+        found = xmort.read_counts(deaths, path, years=(2019, 2019))
+    assert (found.exposure == 1e5 + expected).all()
+
+
+@pytest.mark.parametrize("pattern", ["{0}_{1}.csv", "{1}/lt_{0}.csv", "{0}/tables/{1}.csv"])
+def test_regions_whose_codes_look_like_quantities(known, write, tmp_path, pattern):
+    for code in ("AK", "MX", "TX"):
+        for sex in known.sexes:
+            rows = [["Year", "Age", "qx"], *(row[1:] for row in known.long() if row[0] == sex)]
+            write(pattern.format(code, sex), rows)
+    qx = xmort.read_table(tmp_path).qx
+    assert qx.population.values.tolist() == ["AK", "MX", "TX"]
+    known.check(qx.sel(population="TX"))

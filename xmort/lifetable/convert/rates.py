@@ -123,12 +123,12 @@ def checked_labels(data: object, quantity: str) -> xr.DataArray:
 
 def has_survivors(qx: xr.DataArray) -> bool:
     """Whether anyone outlives the last age group."""
-    return bool((qx.isel(age=-1) < 1 - _ROUNDING).any())
+    return bool((qx.variable.isel(age=-1).data < 1 - _ROUNDING).any())
 
 
 def ends_open(data: xr.DataArray) -> bool:
     """Whether the last age group is open, as it is when nothing says otherwise."""
-    return "age_width" not in data.coords or bool(np.isinf(data["age_width"][-1]))
+    return "age_width" not in data.coords or bool(np.isinf(data["age_width"].values[-1]))
 
 
 def convert(

@@ -132,9 +132,9 @@ def _warn_if_joined(found: list[Records]) -> None:
         is_same_sex = records.sex[0] == first.sex[0]
         if (ours and others) or (is_same_sex and any(t.count(" ") < 3 for t in ours | others)):
             warn(
-                f"{first.origin} and {origin} have different titles or names, but were taken as one "
-                "population. If they are not, read them one at a time, or pass each file with its "
-                "own population= (--population).",
+                f"{first.origin} and {origin} have different titles or names, but were taken "
+                "as one population. If they are not, read them one at a time, or pass each file "
+                "with its own population= (--population).",
                 DataWarning,
             )
             return

@@ -162,10 +162,10 @@ def clues_in_name(name: str) -> Clues:
 
 
 @lru_cache(maxsize=1 << 12)
-def leftover(text: str) -> str | None:
-    """The words of ``text`` that are not a year, a sex or a quantity."""
+def leftover(text: str, names: tuple[str, ...] = ()) -> str | None:
+    """The words of ``text`` that are not a year, a sex or a quantity, or are among ``names``."""
     words = re.findall(r"[^\s_,;:.]+", without_periods(text[:1000]))
-    kept = ["-".join(filter(_is_other, word.split("-"))) for word in words]
+    kept = ["-".join(p for p in word.split("-") if p in names or _is_other(p)) for word in words]
     return " ".join(filter(None, kept)) or None
 
 
@@ -176,7 +176,7 @@ def _is_other(word: str) -> bool:
 def place_in(name: str, quantities: Collection[str]) -> str | None:
     """The words of a sheet's or a file's name that could name the population of ``quantities``."""
     codes = [code for code in _PLACE_CODE.findall(name) if code.lower() not in quantities]
-    return " ".join(filter(None, [leftover(name), *codes])) or None
+    return leftover(name, tuple(codes))
 
 
 def _clues_across(texts: list[str]) -> list[Clues]:

@@ -1,0 +1,138 @@
+"""Where a file says two things, or holds more than is used: settled by its numbers, or reported."""
+
+import warnings
+
+import numpy as np
+import pytest
+
+import xmort
+
+pytestmark = pytest.mark.filterwarnings("error::xmort.DataWarning")
+
+
+def scaled(known, per, heading="qx"):
+    return [
+        [*known.long()[0][:3], heading],
+        *([*row[:3], row[3] * per] for row in known.long()[1:]),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("title", "notes", "per"),
+    [
+        ("Life table per 100,000 born alive", ["qx is per 1,000."], 1e3),
+        ("", ["Infant mortality is per 1,000 live births.", "Rates are per 100,000."], 1e5),
+        ("", ["About 95 percent of deaths are registered.", "Per ten thousand"], 1e4),
+    ],
+)
+def test_of_several_scales_the_one_that_fits_counts(known, write, title, notes, per):
+    rows = [[title], *scaled(known, per), [], *([note] for note in notes)]
+    known.check(xmort.read_table(write("t.csv", rows)).qx)
+
+
+def test_a_scale_that_the_values_have_lost(known, write):
+    with pytest.warns(xmort.DataWarning, match="says that qx is per 100, but"):
+        known.check(xmort.read_table(write("t.csv", scaled(known, 1, "qx (%)"))).qx)
+
+
+def test_the_advice_on_a_scale_allows_for_the_one_given(known, write, advised):
+    with pytest.raises(xmort.TableError) as refusal:
+        xmort.read(write("t.csv", scaled(known, 1e5)), scale=100)
+    assert advised(refusal.value) == {"scale": 100_000}
+
+
+def test_thousands_in_a_sheet_of_notes(write):
+    sheets = {
+        "Notes": [["The population is in thousands."]],
+        "Data": [["age", "deaths", "population"], *([age, 30 + age, 2.5] for age in range(90))],
+    }
+    columns = xmort.read_table(write("t.xlsx", sheets))
+    assert (columns.deaths[0], columns.exposure[0]) == (30, 2500)
+
+
+@pytest.mark.parametrize(
+    ("row", "message"), [(["male", "Unknown", 7], "age"), (["Not stated", 5, 7], "sex")]
+)
+def test_people_of_unknown_age_or_sex_are_reported(known, write, row, message):
+    rows = [["sex", "age", "deaths"], *([s, a, 900 + a] for s in known.sexes for a in known.ages)]
+    with pytest.warns(xmort.DataWarning, match=f"row 204, column 3.*unknown {message}"):
+        xmort.read_table(write("t.csv", [*rows, row]))
+    xmort.read_table(write("t.csv", [*rows, [*row[:2], 0]]))
+
+
+def test_a_constant_column_and_an_unknown_indicator_are_reported(known, write):
+    head, *rows = known.long()
+    with pytest.warns(xmort.DataWarning, match="not used: loading"):
+        xmort.read(write("a.csv", [[*head, "loading"], *([*row, 0.85] for row in rows)]))
+    rows = [[name, *row] for name in ("qx", "loading") for row in rows]
+    path = write("b.csv", [["measure", *head[:3], "value"], *rows])
+    with pytest.warns(xmort.DataWarning, match="rows of 'loading' were not used"):
+        xmort.read(path)
+    known.check(xmort.read_table(path, columns={"qx": "qx"}).qx)
+
+
+@pytest.mark.parametrize("labels", [("muži", "ženy"), ("b2", "a1"), ("0", "1"), ("1", "0")])
+def test_unknown_sexes_are_proposed_by_their_mortality(known, write, advised, labels):
+    words = dict(zip(("male", "female"), labels, strict=True))
+    rows = [["sex", "rok", "age", "qx"], *([words[sex], *row] for sex, *row in known.long()[1:])]
+    with pytest.raises(xmort.ReadError, match="the numbers suggest") as refusal:
+        xmort.read(path := write("t.csv", rows), columns={"year": "rok"})
+    assert advised(refusal.value)["columns"]["year"] == "rok"
+    known.check(xmort.read_table(path, **advised(refusal.value)).qx)
+
+
+@pytest.mark.parametrize("kind", [int, bool])
+def test_a_column_that_flags_one_sex(known, kind):
+    frame = known.qx.to_series().reset_index(name="qx")
+    known.check(xmort.read_table(frame.assign(male=(frame.pop("sex") == "male").astype(kind))).qx)
+
+
+def test_ages_in_an_unknown_word(known, write):
+    rows = [
+        ["Nem", "Év", "Korév", "qx"],
+        *([s, y, f"{a} éves", q] for s, y, a, q in known.long()[1:]),
+    ]
+    with pytest.warns(xmort.DataWarning, match="were taken for ages"):
+        known.check(xmort.read_table(write("t.csv", rows)).qx)
+
+
+@pytest.mark.parametrize("rate", ["qx", "mx"])
+def test_life_expectancy_tells_which_rate_an_unknown_column_holds(known, write, rate):
+    life = xmort.life_table(xmort.from_qx(known.qx.sel(sex="male", year=2019, drop=True)))
+    rows = np.column_stack([life.age, life[rate].round(5), life.ex.round(2)])[:-1].tolist()
+    with pytest.warns(xmort.DataWarning, match="unknown headings"):
+        assert set(xmort.read_table(write("t.csv", [["age", "A1", "B1"], *rows]))) == {rate, "ex"}
+
+
+@pytest.fixture
+def titled(known):
+    return lambda *titles: [
+        *([title] for title in titles),
+        ["age", "qx"],
+        *([age, known.q("male", 2019, age)] for age in known.ages),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "names"),
+    [
+        ("Life table, 2015", "Life table for Scotland, 2016", ["1", "Scotland"]),
+        ("2015年北京市简易生命表", "2016年上海市简易生命表", ["上海市", "北京市"]),
+    ],
+)
+def test_sheets_with_different_titles_stay_apart(write, titled, first, second, names):
+    path = write("t.xlsx", {"1": titled(first), "2": titled(second)})
+    assert xmort.read(path).population.values.tolist() == names
+
+
+def test_tables_that_are_joined_in_spite_of_their_titles_are_reported(write, titled):
+    write("folder/AK_2015.csv", titled())
+    for source in (
+        write("a.xlsx", {"1": titled("2015"), "2": titled("2016", "Indigenous people")}),
+        write("b.xlsx", {"1": titled("Males, Spain"), "2": titled("Females, Peru")}),
+        write("c.csv", [*titled("Wales 2015"), [], *titled("Scotland 2016")]),
+        write("folder/TX_2016.csv", titled()).parent,
+    ):
+        with warnings.catch_warnings(record=True, action="always") as said:
+            xmort.read(source)
+        assert ["one population" in str(item.message) for item in said] == [True]
