@@ -187,6 +187,17 @@ def test_spouses_with_no_share_are_not_passed_over_in_silence(table):
         table.mort.value_portfolio(member, **TERMS)
 
 
+def test_a_table_of_both_sexes_together_serves_either(table):
+    couple = {"age": [70], "amount": 1, "spouse_share": 0.5, "spouse_age": 66, "spouse_sex": "F"}
+    women = table.sel(sex=["female"])
+    expected = women.mort.value_portfolio(couple, **TERMS)["best_estimate"]
+    with pytest.warns(xmort.DataWarning, match="not by sex"):
+        found = women.assign_coords(sex=["total"]).mort.value_portfolio(
+            couple | {"sex": "M"}, **TERMS
+        )
+    assert found["best_estimate"] == pytest.approx(float(expected))
+
+
 def test_one_years_table_serves_any_date_on_the_period_basis(table):
     member = {"dob": ["1960-06-30"], "sex": "F", "amount": 1}
     one = table.sel(year=2024)

@@ -144,15 +144,14 @@ def test_the_one_year_risk_has_the_valuations_model_and_basis(value):
     model = ("--long-run-rate", "2%", "--year-weights", "2015=0", "--seed", 1)
     basis = ("--base", "base.csv", "--qx-factor", "90%")
     sheets = value(*FORECAST, *TERMS, *model, *basis, "--one-year-risk")
-    expected = xmort.one_year_risk(
-        xmort.read("usa.csv"),
-        xmort.read_policies("members.csv"),
-        model=xmort.TrendModel(long_run_rate=0.02),
-        base=xmort.read("base.csv").mort.adjust(qx_factor=0.9),
-        **{"n_draws": 8, "seed": 1, "levels": 75, "year_weights": {2015: 0}} | OPTIONS,
-    )
+    usa, base = xmort.read("usa.csv"), xmort.read("base.csv").mort.adjust(qx_factor=0.9)
+    options = {"model": xmort.TrendModel(long_run_rate=0.02), "year_weights": {2015: 0}}
+    options |= {"n_draws": 8, "seed": 1}
+    members = xmort.read_policies("members.csv")
+    expected = xmort.one_year_risk(usa, members, base=base, levels=75, **options, **OPTIONS)
     assert sheets["One-year risk"]["percentile"][0] == pytest.approx(float(expected["percentile"]))
-    assert sheets["Value"]["point"][0] == pytest.approx(float(expected["point"]), rel=1e-6)
+    projected = base.mort.project(usa.mort.forecast(horizon=67, **options))
+    assert sheets["Value"]["best_estimate"][0] == best_estimate(projected, levels=())
 
 
 def test_the_change_since_an_earlier_workbook(value, folder):
@@ -182,6 +181,12 @@ def test_an_earlier_valuation_needs_its_files(value, run_cli, folder):
     assert "read members.csv, now missing or changed" in done.err
 
 
+def test_advice_names_the_members_own_flag(run_cli, folder):
+    (folder / "members.csv").write_text("Age,Sex,Pension,Rente\n70,F,1,2\n")
+    done = run_cli("value", *FLAT, *TERMS, "--one-year-risk")
+    assert "give it a role with --members-columns" in done.err
+
+
 def test_the_society_of_actuaries_factor(value, shared, folder):
     """Pri-2012 with Scale MP-2021, for a man of 45 whose pension starts at 62."""
     tables = shared / "data/actuarial"
@@ -202,6 +207,7 @@ def test_the_society_of_actuaries_factor(value, shared, folder):
         ((*FLAT, "--rate", "4%"), "Give the day of the valuation"),
         ((*FLAT, *TERMS, "--date", "1960-01-01"), "row 4: date_of_birth '07/06/1962' is after"),
         ((*FLAT, *TERMS, "--one-year-risk"), "needs a population's tables"),
+        ((*FLAT, *TERMS, "--long-run-rate", "2%"), "which --improvements replaces"),
         ((*FLAT, *TERMS, "--out", "valuation.csv"), "must end in .xlsx"),
         ((*FLAT, *TERMS, "--previous", "members.csv"), "not a workbook that `xmort value` wrote"),
         ((*FLAT, *TERMS, "--experience-end", "2017-12-31"), "applies only with --experience"),

@@ -33,7 +33,8 @@ def test_a_forecast_carries_the_rate_on_without_a_jump(table, forecast, tmp_path
     np.testing.assert_allclose(first["point"], last, atol=0.02)
     assert ((first["lower"] < last) & (last < first["upper"])).all()
     np.testing.assert_allclose(e85(saved.sel(year=2018)["training"]), e85(table))
-    then = saved.mort.annuity(85, rate=0, year=1990, basis="period")["point"]
+    with pytest.warns(xmort.DataWarning, match="extrapolation beyond age 85"):
+        then = saved.mort.annuity(85, rate=0, year=1990, basis="period")["point"]
     np.testing.assert_allclose(then + 0.5, e85(table).sel(year=1990))
 
 

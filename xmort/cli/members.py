@@ -1,6 +1,7 @@
 """The flags that say how to read a file of members or policies, and what risk to measure."""
 
 import re
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -99,12 +100,17 @@ def headings_by_role(file: str, texts: list[str] | None) -> dict[str, str] | Non
 @contextmanager
 def flags_for(file: str, *names: str) -> Iterator[None]:
     """Point advice at a file's own flags, since --sheet and its kin are the life table's."""
+    name, show = "|".join(names), warnings.showwarning
+
+    def redirected(message: object) -> str:
+        return re.sub(rf"(?<=`)(?=(?:{name})`)|\b(?=(?:{name})=)", f"{file}_", str(message))
+
     try:
-        yield
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *rest: show(redirected(message), *rest)  # type: ignore[assignment]
+            yield
     except XmortError as error:
-        name = "|".join(names)
-        advice = re.sub(rf"(?<=`)(?=(?:{name})`)|\b(?=(?:{name})=)", f"{file}_", str(error))
-        raise type(error)(advice) from error
+        raise type(error)(redirected(error)) from error
 
 
 members_advice = partial(flags_for, "members", "columns", "sheet", "decimal")

@@ -150,23 +150,26 @@ class PriceSource:
         to_age = self.modelling.extend_to
         return data if to_age is None else xmort.extend(data, to_age)
 
+    def refuse_forecast_flags(self, cause: str) -> None:
+        """Where no forecast is made, they would do nothing. The seed also draws deaths."""
+        usual = vars(ForecastFlags()) | {"seed": self.flags.seed, "model": "auto", "horizon": None}
+        given = vars(self.flags) | vars(self.modelling)
+        changed = {name: given[name] != value for name, value in usual.items()}
+        refuse_given(changed | dict.fromkeys(self.assumptions.given(), True), cause)
+
     def _saved(self) -> xr.Dataset | None:
         if (saved := self.inputs.archive()) is None:
             return None
         file = self.inputs.files[0]
         if kind_of(saved) != "forecast":
             raise OptionError(f"{file} holds a {kind_of(saved)}, and prices need a forecast.")
-        usual = vars(ForecastFlags()) | {"seed": self.flags.seed, "model": "auto", "horizon": None}
-        given = vars(self.flags) | vars(self.modelling)
-        changed = {name: given[name] != value for name, value in usual.items()}
-        changed |= dict.fromkeys(self.assumptions.given(), True)
-        refuse_given(changed, f"cannot change the forecast that is saved in {file}")
+        self.refuse_forecast_flags(f"cannot change the forecast that is saved in {file}")
         return self._yearly(self.prepared(saved))
 
     def _made(self, start: int | None, needed: Callable[[xr.DataArray, int], int]) -> Any:
         table, modelling = self.prepared(self.inputs.table()), self.modelling
         if table.sizes.get("year", 1) == 1:
-            return table
+            return self._as_given(table)
         last, step = int(table["year"][-1]), year_step(table)
         start = last + 1 if start is None else start
         if self.basis != "cohort" and (start - last) % step:
@@ -175,12 +178,17 @@ class PriceSource:
             )
         reach = needed(table, start) if self.basis == "cohort" else start - last
         if reach < 1 and modelling.horizon is None:
-            return self._yearly(table)
+            return self._yearly(self._as_given(table))
         horizon = step * math.ceil(reach / step) if modelling.horizon is None else modelling.horizon
         model, options = self.assumptions.model(modelling.model), self.flags.keywords()
         # Counts cannot be split or extended with the table.
         data = table if modelling.ungroup or modelling.extend_to else self.inputs.data()
         return self._yearly(xmort.forecast(data, model, horizon=horizon, **options))
+
+    def _as_given(self, table: xr.DataArray) -> xr.DataArray:
+        cause = "is an assumption of a forecast, but the files' own years are used"
+        refuse_given(dict.fromkeys(self.assumptions.given(), True), cause)
+        return table
 
     def _yearly(self, data: Any) -> Any:
         if self.basis != "cohort" or (step := year_step(data)) == 1:

@@ -121,7 +121,8 @@ def _find_header(
         if wanted not in held:
             raise ReadError(f"{file} has no sheet {wanted!r}; it has {', '.join(held) or 'none'}.")
         sheets = [sheets[held.index(wanted)]]
-    found, hint = [], "Name other headings with columns={'amount': 'HEADING'}."
+    found = []
+    hint = "Name other headings, as in columns={'amount': 'Rente', 'date_of_birth': 'Geboren'}."
     for grid in sheets:
         for row in range(min(len(grid.codes), _HEADER_ROWS)):
             texts = _texts(grid, row)

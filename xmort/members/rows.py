@@ -206,10 +206,6 @@ class Rows:
             f"repeated from {self._rows([first])}.{more} Remove the copy, or give each row its own."
         )
 
-    def ignore(self, role: Hashable) -> None:
-        """Leave a column out of `warn_of_unused`."""
-        self._used.update(self._find(role))
-
     def warn_of_unused(self, advice: str) -> None:
         """A misspelt `deferral` would otherwise change the value without a word."""
         unused = [

@@ -147,18 +147,19 @@ def _places(rows: Rows, table: xr.DataArray) -> dict[Hashable, Ints]:
     dims = [dim for dim in population_dims(table) if dim != "path"]
     selected = [name for name, labels in table.coords.items() if labels.ndim == 0]
     labelled = dims + [name for name in selected if name not in ("year", *RESULT_DIMS)]
-    if "sex" in dims:
+    if table.sizes.get("sex", 1) > 1:
         rows.require("sex")
-    elif "sex" in rows and not _is_by_sex(table):
-        warn(f"The table is not by sex, so {rows.source} is valued without it.", DataWarning)
-        rows.ignore("sex")
+    elif not _is_by_sex(table):
+        if (rows.sexes("sex", blank="total") != "total").any():
+            warn(f"The table is not by sex, so {rows.source} is valued without it.", DataWarning)
         labelled = [name for name in labelled if name != "sex"]
     found = {name: rows.positions(name, table[name]) for name in labelled if name in rows}
+    found.setdefault("sex", np.zeros(len(rows), dtype=np.int64))
     return {name: positions for name, positions in found.items() if name in dims}
 
 
 def _is_by_sex(table: xr.DataArray) -> bool:
-    return "sex" in table.dims or bool(table.coords.get("sex", "total") != "total")
+    return "sex" in table.coords and bool((table["sex"] != "total").any())
 
 
 def _start(rows: Rows, age: Floats) -> Floats:

@@ -42,6 +42,7 @@ def build_basis(
 
     base, steps = _base_table(flags, source)
     if flags.improvements:
+        source.refuse_forecast_flags("is for a forecast, which --improvements replaces")
         trend, described = _scale(flags)
     else:
         trend = source.for_members(*valued, ages_of=base, youngest=_YOUNGEST_SHOWN)

@@ -1,6 +1,6 @@
 """All that ``xmort value`` is asked, and the members and the basis that this gives."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -61,7 +61,11 @@ class Request:
     @property
     def source(self) -> PriceSource:
         basis = self.contract.basis
-        return PriceSource(self.inputs, self.flags, self.modelling, self.assumptions, basis)
+        source = PriceSource(self.inputs, self.flags, self.modelling, self.assumptions, basis)
+        if self.one_year_risk and source.is_saved:
+            # --n-draws is then only the number of refits.
+            return replace(source, flags=replace(self.flags, n_draws=ForecastFlags.n_draws))
+        return source
 
     def files(self) -> dict[str, list[Path]]:
         """The files and folders that are named, by their use."""

@@ -9,6 +9,7 @@ import xarray as xr
 
 from xmort.actuarial.basis.adjusting import adjust
 from xmort.actuarial.interest import Interest
+from xmort.actuarial.plausibility import HIGHEST_USUAL_RATE
 from xmort.actuarial.portfolio.members import yearly_rises
 from xmort.actuarial.portfolio.valuation import value_portfolio
 from xmort.lifetable.mapping import Data, with_new_forecasts
@@ -71,7 +72,7 @@ def _of_terms(members: pd.DataFrame, options: dict[str, Any], age_gap: float | N
     rows = Rows(members)
     growth = yearly_rises(rows, "growth", options["growth"])
     rises = {"growth": growth, "revaluation": yearly_rises(rows, "revaluation", growth)}
-    if any(rise.any() for rise in rises.values()):
+    if 0 < np.abs([*rises.values()]).max() < HIGHEST_USUAL_RATE:
         # A column with a role's own name takes that role from any other.
         higher = {role: np.where(rise == 0, 0, rise + _RISE_STEP) for role, rise in rises.items()}
         label = f"Increases, where there are any, {_moved(_RISE_STEP, ' point')}"
