@@ -162,8 +162,20 @@ def test_a_failed_population_stays_missing(forecast):
 
 
 def test_a_table_that_closes_early_warns():
-    with pytest.warns(xmort.DataWarning, match="closes at age 85"):
-        TABLE.mort.close(85).mort.annuity(65, rate=0.03, year=2000)
+    closed = TABLE.mort.close(85)
+    without_its_rate = xmort.from_qx(closed.mort.life_table()["qx"].drop_vars("open_factor"))
+    for table, age in ((without_its_rate, 65), (closed, 80)):
+        with pytest.warns(xmort.DataWarning, match="closes at age 85"):
+            table.mort.annuity(age, rate=0.03, year=2000)
+
+
+@pytest.mark.filterwarnings("error")
+def test_with_the_open_groups_own_rate_the_extrapolation_hardly_matters(usa):
+    table = usa.sel(year=2017)
+    whole, closed = (
+        t.mort.annuity(65, rate=0.03, basis="period") for t in (table, table.mort.close(85))
+    )
+    np.testing.assert_allclose(closed, whole, rtol=1e-3)
 
 
 def test_a_rate_in_percent_warns():

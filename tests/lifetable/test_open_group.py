@@ -47,7 +47,8 @@ def test_counts_give_their_rate_unless_deaths_are_few(rates):
 def test_every_figure_uses_the_rate(table, rates):
     year = table.sel(year=2017)
     expected = 1 / rates.sel(year=2017, age=85)
-    np.testing.assert_allclose(year.mort.annuity(85, rate=0, basis="period") + 0.5, expected)
+    with pytest.warns(xmort.DataWarning, match="extrapolation beyond age 85"):
+        np.testing.assert_allclose(year.mort.annuity(85, rate=0, basis="period") + 0.5, expected)
     np.testing.assert_allclose(e85(year.sel(age=slice(60, None))), expected)
     np.testing.assert_allclose(e85(year.mort.life_table()["dx"]), expected)
     np.testing.assert_allclose(e85(xmort.from_qx(year.mort.life_table()["qx"])), expected)

@@ -5,6 +5,7 @@ import xarray as xr
 from xmort.errors import DataWarning, warn
 from xmort.lifetable.closing import LOWEST_OPEN_AGE
 from xmort.lifetable.mortality import Mortality
+from xmort.schema.open_group import keeps_own_rate
 
 HIGHEST_USUAL_RATE = 0.25
 HIGHEST_USUAL_FACTOR = 10
@@ -12,6 +13,9 @@ _LOWEST_USUAL_FACTOR = {"multiplier": 0.25, "qx_factor": 0.25, "stress": 0.45, "
 # Most published tables close at this age or later, so there would be nothing better to advise.
 _FULL_TABLE_AGE = 100
 _MATERIAL_SHARE = 0.05
+# From this age, the open group's own rate says how long it lives, and only the shape is a guess.
+_OWN_RATE_SUFFICES_FROM = 85
+_MATERIAL_SHARE_WITH_OWN_RATE = 0.25
 
 
 def warn_of_unlikely_rate(values: xr.DataArray | float, name: str) -> None:
@@ -54,8 +58,13 @@ def warn_of_extrapolation(
     """Say how much of ``whole`` is not ``within`` the table's ages, if that matters."""
     share = float((1 - within / whole.where(whole > 0)).fillna(0).max())
     open_age = int(mortality.table["age"][-1])
-    is_rough = open_age < LOWEST_OPEN_AGE or bool(mortality.closing_advice)
-    if share >= (1e-9 if is_rough else _MATERIAL_SHARE):
+    if open_age < LOWEST_OPEN_AGE or mortality.closing_advice:
+        material = 1e-9
+    elif open_age >= _OWN_RATE_SUFFICES_FROM and keeps_own_rate(mortality.table):
+        material = _MATERIAL_SHARE_WITH_OWN_RATE
+    else:
+        material = _MATERIAL_SHARE
+    if share >= material:
         figure = f"{share:.0%}" if share >= 0.01 else "1%"
         advice = mortality.closing_advice or (
             f"The table closes at age {open_age}: use one that reaches older ages."
