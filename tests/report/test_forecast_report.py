@@ -211,6 +211,9 @@ def test_many_populations_are_forecast_lazily_and_all_listed(report, usa, monkey
     price = eager.sel(population="e", level=95).mort.annuity(70, 10, rate=0.03)
     assert page.cell("Prices, with 95% intervals: e", "70", "10 years") == spelt(price, True)
     assert set(names) < set(page.sections)
+    assert f"Life expectancy at birth in {eager['year'].values[-1]}" in [
+        attributes["alt"] for tag, attributes in page.tags if tag == "img"
+    ]
     assert "<b>R&D</b>" in page.text
     assert not {"script", "b"} & {tag for tag, _ in page.tags}
 

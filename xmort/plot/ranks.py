@@ -20,9 +20,10 @@ if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
-# With more regions than this, only some are named.
+# With more regions than this, or than the panel has room for, only some are named.
 _MOST_NAMES = 40
 _INCHES_PER_NAME, _PANEL_INCHES, _MARGIN_INCHES = 0.19, 5.0, 2.0
+_LEAST_INCHES_PER_NAME = 0.14
 
 
 def ranking(
@@ -129,7 +130,9 @@ def _draw_ranks(ax: Axes, panel: xr.Dataset, dim: str, colour: str) -> list[Arti
     """A region with no figure comes last, and has no rank."""
     panel = panel.isel({dim: np.argsort(-panel["point"].values, kind="stable")})
     point, ranks = panel["point"].values, np.arange(1, panel.sizes[dim] + 1)
-    room = min(1.0, _MOST_NAMES / len(ranks))
+    inches = ax.bbox.height / ax.figure.dpi
+    most_names = int(np.clip(inches / _LEAST_INCHES_PER_NAME, 2, _MOST_NAMES))
+    room = min(1.0, most_names / len(ranks))
     artists: list[Artist] = []
     levels = sorted(panel["level"].values.tolist(), reverse=True) if "lower" in panel else []
     for position, level in enumerate(levels):
@@ -147,7 +150,7 @@ def _draw_ranks(ax: Axes, panel: xr.Dataset, dim: str, colour: str) -> list[Arti
         )
     artists += ax.plot(point, ranks, "o", color="black", markersize=max(4 * room, 1.5))
 
-    every = math.ceil(len(ranks) / _MOST_NAMES)
+    every = math.ceil(len(ranks) / most_names)
     named = np.linspace(0, len(ranks) - 1, math.ceil(len(ranks) / every)).round().astype(int)
     labels = [style.as_text(label) for label in panel.get_index(dim)[named]]
     places = ["none" if np.isnan(point[row]) else ranks[row] for row in named]

@@ -197,10 +197,11 @@ def _one_population(outlook: Outlook, prices: Prices | Caution) -> list[Section]
 
 def _overview(outlook: Outlook, prices: Prices | Caution) -> list[Section]:
     links = Text("Each population's name leads to its own section.")
+    ranks = [outlook.rankings(), links, *outlook.league_tables()]
     return [
         Section(
             "Life expectancy",
-            [*outlook.introduction(), *outlook.total_blocks(), links, *outlook.league_tables()],
+            [*outlook.introduction(), *outlook.total_blocks(), *ranks],
         ),
         Section(
             "Annuities",

@@ -134,6 +134,20 @@ class Outlook:
         outlook = Outlook(self.forecast, self.total, places, lambda _: reach)
         return outlook.life_expectancy_blocks(whole)
 
+    def rankings(self) -> SideBySide:
+        """For each sex, a picture of the first league table."""
+        age, values = next(iter(self.by_age.items()))
+        last = values.drop_dims(OBSERVED_YEAR).isel(year=-1)
+        pictures = []
+        for sex, places in self.places.by_sex().items():
+            names = xr.DataArray([place.name for place in places], dims="place")
+            rows = {d: ("place", [p.positions[d] for p in places]) for d in places[0].positions}
+            ranked = last.isel({d: xr.Variable(*row) for d, row in rows.items()})
+            ranked = ranked.assign_coords(place=names, **({"sex": sex} if sex else {}))
+            caption = Place(sex, {}).titled(f"{at_age(age)} in {int(last['year'])}")
+            pictures.append(render_panel(caption, partial(plot.ranking, dim="place"), ranked))
+        return SideBySide(pictures)
+
     def league_tables(self) -> list[Block]:
         """For each sex, the populations from the longest lived in the last forecast year."""
         last = next(iter(self.by_age.values()))["point"].isel(year=-1).fillna(-np.inf)
