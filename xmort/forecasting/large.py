@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from typing import Any
 
 import dask
 import xarray as xr
@@ -12,16 +12,16 @@ from xmort.errors import DataWarning, ForecastWarning
 from xmort.forecasting.aggregate import aggregate
 from xmort.forecasting.diagnostics import data_notes, status_notes, warn_of
 from xmort.forecasting.regional.weights import WEIGHTS
+from xmort.lifetable.mapping import Data
 from xmort.schema.chunks import chunked
 from xmort.schema.labels import population_dims, year_step
 from xmort.schema.results import settings_of
 
 _PATH_VALUES_IN_MEMORY = 50_000_000
 _PATH_VALUES_IN_A_BLOCK = 8_000_000
-_Data = TypeVar("_Data", xr.DataArray, xr.Dataset)
 
 
-def chunked_if_large(data: _Data, horizon: int, n_draws: int) -> _Data:
+def chunked_if_large(data: Data, horizon: int, n_draws: int) -> Data:
     """A life table or counts, chunked by population if their paths would crowd the memory."""
     table = data if isinstance(data, xr.DataArray) else data["deaths"]
     apart = [dim for dim in population_dims(table) if dim != "sex"]
