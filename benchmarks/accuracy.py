@@ -25,15 +25,14 @@ def ranking() -> None:
     for name in accuracy_ranking.STANDARD:
         variants = accuracy_ranking.variants(name)
         tried.append(accuracy_ranking.scores(variants, "test"))
-        labels[name] = (
-            accuracy_ranking.ranking(pd.concat([tried[0], tried[-1]])).drop("auto").index[0]
-        )
+        labels[name] = accuracy_ranking.best(tried[-1])
         models[name] = variants[labels[name]]
     _show("Every setting of the standard models", accuracy_ranking.ranking(pd.concat(tried)))
     four = [models[name] for name in ("lee-carter-poisson", "apc", "cbd", "plat")]
     models["mean of four"] = xmort.Ensemble(four)
-    for period, n_draws in (("test", FEW_DRAWS), ("tuning", 0)):
-        found = [accuracy_ranking.scores({n: m}, period, n_draws) for n, m in models.items()]
+    rivals = {name: models[name] for name in ("auto", "apc", "mean of four")}
+    for period, ranked, n_draws in (("test", models, FEW_DRAWS), ("tuning", rivals, 0)):
+        found = [accuracy_ranking.scores({n: m}, period, n_draws) for n, m in ranked.items()]
         _show(
             f"The {period} years, relative to auto (targets: standard models 1.2 and 1.05)",
             accuracy_ranking.ranking(pd.concat(found)).rename(labels),
@@ -72,22 +71,18 @@ def tables() -> None:
 
 
 def intervals() -> None:
-    scores = {
-        "auto": figures.interval_scores("auto", FEW_DRAWS),
-        "mlfts, bootstrap": figures.interval_scores("mlfts", FEW_DRAWS, "bootstrap"),
-    }
-    for band in figures.HORIZON_BANDS:
-        targets = " (targets: deaths within 0.03, e65 within 0.05)" if band == "1-16" else ""
-        rows = {name: figures.coverage(s, band).unstack([0, 1]) for name, s in scores.items()}
-        _show(f"Coverage at horizons {band}{targets}", pd.DataFrame(rows).T)
-    ours, theirs = map(figures.mean_interval_score, scores.values())
-    _show("Interval score of auto relative to mlfts with the bootstrap", ours / theirs)
+    scores = figures.interval_scores("auto", FEW_DRAWS)
+    rows = {band: figures.coverage(scores, band).unstack([0, 1]) for band in figures.HORIZON_BANDS}
+    _show(
+        "Coverage by horizon (targets over all: deaths within 0.03, e65 within 0.05)",
+        pd.DataFrame(rows).T,
+    )
 
 
 def decades() -> None:
     errors = figures.thirty_year_errors(COMPARED)
     _show(
-        "Life expectancy at 65, 30 years ahead (targets: mean absolute error 1.05, bias within 0.9)",
+        "Life expectancy at 65, 30 years ahead (targets: mean error 1.05, bias within 0.9)",
         pd.DataFrame({"mean absolute error": errors.abs().mean(), "bias": errors.mean()}),
     )
     shifts = {

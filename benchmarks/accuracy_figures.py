@@ -21,29 +21,26 @@ def baseline() -> pd.DataFrame:
     return pd.read_csv(SHARED / "reference/mlfts_baseline.csv").set_index(CASE)
 
 
-def window_scores(models: Mapping[str, Any], **options: Any) -> pd.DataFrame:
-    """What ``evaluate`` gives in every window, from 16 origins with 32 years to train at first."""
+def window_scores(models: Mapping[str, Any], every: int = 1, **options: Any) -> pd.DataFrame:
+    """What ``evaluate`` gives in each window, from 16 origins with 32 years to train at first.
+
+    With ``every`` above 1, the origins lie that many years apart.
+    """
     frames = {}
     for key, rows in baseline().groupby(["window", "population"]):
         first, last = rows["first_year"].iloc[0], rows["last_year"].iloc[0]
         table = populations()[key[1]].sel(year=slice(first, last))
+        origins = range(last - _HORIZON, last, every)
         with quietly():
-            backtest = xmort.backtest(
-                table, models, origins=range(last - _HORIZON, last), horizon=_HORIZON, **options
-            )
+            backtest = xmort.backtest(table, models, origins=origins, horizon=_HORIZON, **options)
             frames[key] = xmort.evaluate(backtest).compute().to_dataframe()
     return pd.concat(frames, names=["window", "population"])
 
 
 def relative_kld(models: Mapping[str, Any]) -> pd.DataFrame:
     """The headline ``kld`` as a share of that of ``mlfts``: a row per case, a column per model."""
-    return kld_ratios(window_scores(models, levels=()))[list(models)]
-
-
-def kld_ratios(scores: pd.DataFrame) -> pd.DataFrame:
-    """:func:`relative_kld` from :func:`window_scores`."""
-    kld = scores["kld"].groupby([*CASE, "model"]).mean().unstack()
-    return (100 * kld).div(baseline()["kld_x100"], axis=0)
+    kld = window_scores(models, levels=())["kld"].groupby([*CASE, "model"]).mean().unstack()
+    return (100 * kld[list(models)]).div(baseline()["kld_x100"], axis=0)
 
 
 def headline(ratios: pd.DataFrame) -> pd.DataFrame:
@@ -54,10 +51,10 @@ def headline(ratios: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame({"both": geometric_mean(ratios), **windows, "better": better})
 
 
-def interval_scores(model: Any, n_draws: int, uncertainty: str = "paths") -> pd.DataFrame:
+def interval_scores(model: Any, n_draws: int, every: int = 1) -> pd.DataFrame:
     """:func:`window_scores` with intervals at 80% and 95%, also for life expectancy at 65."""
-    options = {"n_draws": n_draws, "uncertainty": uncertainty, "quantities": ["e65"], "seed": 1}
-    return window_scores({"model": model}, levels=(80, 95), **options)
+    options = {"n_draws": n_draws, "quantities": ["e65"], "seed": 1}
+    return window_scores({"model": model}, every, levels=(80, 95), **options)
 
 
 def coverage(scores: pd.DataFrame, band: str = "1-16") -> pd.DataFrame:
@@ -66,12 +63,6 @@ def coverage(scores: pd.DataFrame, band: str = "1-16") -> pd.DataFrame:
     counts, by = scores["n_origins"], ["window", "level"]
     covered = scores[["coverage", "e65_coverage"]].mul(counts, axis=0).groupby(by).sum()
     return covered.div(counts.groupby(by).sum(), axis=0).set_axis(["deaths", "e65"], axis=1)
-
-
-def mean_interval_score(scores: pd.DataFrame) -> pd.Series:
-    """By window and level: the geometric mean of each case's interval score of deaths."""
-    by_case = scores["interval_score"].groupby([*CASE, "level"]).mean()
-    return by_case.groupby(["window", "level"]).agg(geometric_mean)
 
 
 def thirty_year_errors(models: Mapping[str, Any]) -> pd.DataFrame:

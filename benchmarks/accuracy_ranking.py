@@ -60,6 +60,11 @@ def variants(name: str) -> dict[str, Any]:
     }
 
 
+def best(found: pd.DataFrame) -> str:
+    """The model with the least squared error in log rates."""
+    return str(found["log_rate_mse"].groupby("model").agg(geometric_mean).idxmin())
+
+
 def ranking(found: pd.DataFrame) -> pd.DataFrame:
     """Geometric means of the errors as multiples of those of ``auto``, and means of the rest."""
     by_model = found.groupby("model")

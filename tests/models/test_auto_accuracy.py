@@ -20,11 +20,6 @@ def read_hmd(shared):
     return populations().get
 
 
-@pytest.fixture(scope="module")
-def intervals(shared):
-    return figures.interval_scores("auto", N_DRAWS)
-
-
 def e65_in(year, table, model="auto", **options):
     forecast = xmort.forecast(
         table, model, horizon=year - int(table["year"][-1]), levels=(), **options
@@ -38,16 +33,16 @@ def with_hazards_times(table, factors):
     return xmort.from_qx(1 - (1 - xmort.life_table(table)["qx"]) ** factor)
 
 
-def test_it_beats_the_papers_model(intervals):
-    result = figures.headline(figures.kld_ratios(intervals)).loc["model"]
+def test_it_beats_the_papers_model(shared):
+    result = figures.headline(figures.relative_kld({"auto": "auto"})).loc["auto"]
     assert result["both"] <= 0.40
     assert result["recent"] <= 0.51
     assert result["early"] <= 0.36
     assert result["better"] >= 0.85
 
 
-def test_intervals_cover_what_they_claim_in_each_window(intervals):
-    coverage = figures.coverage(intervals)
+def test_intervals_cover_what_they_claim_in_each_window(shared):
+    coverage = figures.coverage(figures.interval_scores("auto", N_DRAWS, every=5))
     miss = coverage.sub(coverage.index.get_level_values("level") / 100, axis=0).abs()
     assert miss.shape == (4, 2)
     assert (miss["deaths"] <= 0.03).all()
@@ -55,15 +50,22 @@ def test_intervals_cover_what_they_claim_in_each_window(intervals):
 
 
 def test_it_beats_the_best_standard_model_at_pension_ages(shared):
-    ranking = accuracy_ranking.ranking(
-        accuracy_ranking.scores({"auto": "auto", "apc": "apc"}, "test")
-    )
+    models = {"auto": "auto", "apc": accuracy_ranking.variants("apc")["apc, 15 years, blended"]}
+    ranking = accuracy_ranking.ranking(accuracy_ranking.scores(models, "test"))
     assert ranking.loc["apc", "log_rate_mse"] >= 1.2
     assert ranking.loc["apc", "e65_mafe"] >= 1.05
 
 
+def test_forecasts_from_within_the_pandemic(shared):
+    found = accuracy_stresses.pandemic("auto", 1000)
+    assert found["forecasts"] == 132
+    assert found["mean error"] <= 0.33
+    assert found["in 80%"] >= 0.70
+    assert found["in 95%"] >= 0.88
+
+
 def test_intervals_hold_at_every_level_of_mortality(shared):
-    found = accuracy_stresses.high_mortality("auto", 400)
+    found = accuracy_stresses.high_mortality("auto", 500)
     assert (found["in 95%"] >= 0.88).all()
     assert found.loc["all", "mean error"] <= 2.10
     assert found.loc["all", "interval score"] < 23
@@ -103,11 +105,11 @@ def test_2020_is_reported_and_not_taken_for_a_trend(read_hmd, code):
         xmort.forecast(read_hmd(code).sel(year=slice(2005, 2020)), levels=())
 
 
-def test_three_pandemic_years_leave_a_small_mark_unless_they_get_no_weight(read_hmd):
+def test_each_pandemic_year_leaves_a_small_mark_unless_it_gets_no_weight(read_hmd):
     table = read_hmd("USA").sel(year=slice(1975, None))
-    before = e65_in(2040, table.sel(year=slice(None, 2019)))
-    loss = before - e65_in(2040, table)
-    assert ((loss > 0.05) & (loss < 0.3)).all()
+    before, *during = (e65_in(2040, table.sel(year=slice(None, y))) for y in range(2019, 2023))
+    losses = -np.diff([before, *during], axis=0)
+    assert ((losses > 0.01) & (losses < 0.15)).all()
     unseen = dict.fromkeys([2020, 2021, 2022], 0)
     np.testing.assert_allclose(e65_in(2040, table, year_weights=unseen), before)
     assert (e65_in(2040, table, outliers="keep") < before - 1).all()

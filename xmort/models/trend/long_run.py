@@ -17,7 +17,7 @@ _RATE_SPREADS = (0.0015, 0.003)
 _TAPER_YEARS = 30.0
 # The children's rate gives way to the adults' between these ages.
 _YOUNG_AGES = (0, 50)
-# The typical rates as multiples of `typical_rate`. That of adults goes by distance from the leaders.
+# The typical rates as multiples of `typical_rate`. The adults' goes by distance from the leaders.
 _CHILD_PACE = 2.0
 _DISTANCES, _ADULT_PACES = (0.8, 1.3), (1.0, 0.65)
 _LAST_DISTANCE_AGE = 90
