@@ -131,7 +131,7 @@ def _with_scale(base: xr.DataArray, scale: xr.DataArray, years: Ints) -> xr.Data
         remaining: Floats = 1 - over_years[:, needed] @ rates[..., needed, :] @ over_ages.T
         # Not a plain 1, so that a population with no improvements is missing in every year.
         remaining[..., 0, :] = 1 + 0 * remaining[..., -1, :]
-        return _scaled(qx_from_deaths(deaths)[..., None, :], np.cumprod(remaining, axis=-2))
+        return _scaled(qx_from_deaths(deaths)[..., None, :], remaining.cumprod(axis=-2))
 
     deaths = xr.apply_ufunc(
         projected,
