@@ -1,6 +1,7 @@
-"""Archives of format 1 must always open and mean the same. Never regenerate these files.
+"""Archives of each format must always open and mean the same. Never regenerate these files.
 
-They were made from the bundled US tables, 2008 to 2017 (Social Security Administration).
+They were made from the bundled US tables (Social Security Administration), with simulated counts
+in format 2.
 """
 
 from pathlib import Path
@@ -38,3 +39,14 @@ def test_the_backtest_keeps_its_scores():
     np.testing.assert_allclose(errors["kld"], [4.756848e-4, 2.157206e-4], rtol=1e-6)
     np.testing.assert_allclose(errors["coverage"].sel(level=80), [135 / 222, 186 / 222])
     np.testing.assert_allclose(errors["e65_bias"], [-0.20457188, -0.06029681], rtol=1e-6)
+
+
+@pytest.mark.filterwarnings("error")
+def test_format_2_keeps_the_counts_and_the_open_groups_own_rate():
+    forecast = xmort.load(FOLDER.with_name("format-2") / "forecast.nc")
+    oldest = forecast.sel(age=85)
+    np.testing.assert_allclose(
+        forecast["training"].mort.life_expectancy(85), oldest["exposure"] / oldest["deaths"]
+    )
+    e65 = forecast.mort.life_expectancy(age=65).sel(sex="female", year=2019)
+    assert e65["lower"].item() < e65["point"].item() == pytest.approx(20.617, abs=1e-3)

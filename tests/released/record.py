@@ -103,12 +103,19 @@ def examples(checkout):
 
 
 def write_archives():
-    """A fit and an evaluation. Each format's forecast and backtest are in tests/io."""
-    table = xmort.datasets.usa().sel(year=slice(2008, 2017))
-    backtest = xmort.load(HERE.parent / "io/format-1/backtest.nc")
-    for result in (table.mort.fit(xmort.FunctionalModel(n_components=2)), backtest.mort.evaluate()):
-        path = HERE / f"archives/{result.xmort_kind}-{result.format_version}.nc"
+    """A small archive of each kind in today's format, unless that format has one already."""
+    table = xmort.datasets.usa().sel(year=slice(2003, 2017), age=slice(60, None)).mort.close(85)
+    counts = xmort.datasets.simulate_counts(table)
+    model = xmort.PoissonModel("apc", ages=(60, 84))
+    options = {"horizon": 2, "n_draws": 4, "levels": 80, "seed": 1}
+    backtest = counts.mort.backtest(
+        {"apc": model, "naive": "naive"}, origins=[2014, 2015], **options
+    )
+    forecast = counts.mort.forecast(model, **options)
+    for result in (forecast, backtest, counts.mort.fit(model), backtest.mort.evaluate()):
+        path = HERE.parent / f"io/format-{result.format_version}/{result.xmort_kind}.nc"
         if not path.exists():
+            path.parent.mkdir(exist_ok=True)
             result.mort.save(path)
 
 

@@ -1,7 +1,7 @@
-"""An archive of each kind, written by a released version, opens whole and can be used.
+"""An archive of each kind and format opens whole and can be used.
 
-Never regenerate these files. They were made from the bundled US tables, 2008 to 2017 (Social
-Security Administration). tests/io/test_old_archives.py checks more of their values.
+Never regenerate these files. They were made from the bundled US tables (Social Security
+Administration), with simulated counts in format 2. tests/io/test_old_archives.py checks more of their values.
 """
 
 import matplotlib.pyplot as plt
@@ -11,10 +11,15 @@ import xarray as xr
 
 import xmort
 from tests.released.record import HERE
+from xmort.schema.results import FORMAT_VERSION
 
 KINDS = ("forecast", "backtest", "fit", "evaluation")
 FILES = {kind: HERE.parent / f"io/format-1/{kind}.nc" for kind in KINDS}
-each_kind = pytest.mark.parametrize("kind", FILES)
+each_file = pytest.mark.parametrize(
+    "file",
+    [HERE.parent / f"io/format-{n}/{k}.nc" for n in range(1, FORMAT_VERSION + 1) for k in KINDS],
+    ids=lambda file: f"{file.parent.name}/{file.stem}",
+)
 
 
 def assert_holds(result, released, rtol=0):
@@ -27,20 +32,20 @@ def assert_holds(result, released, rtol=0):
             np.testing.assert_array_equal(new, old, err_msg=name)
 
 
-@each_kind
-def test_it_opens_whole_and_can_be_saved_again(kind, tmp_path):
-    stored, result = xr.load_dataset(FILES[kind]), xmort.load(FILES[kind])
+@each_file
+def test_it_opens_whole_and_can_be_saved_again(file, tmp_path):
+    stored, result = xr.load_dataset(file), xmort.load(file)
     assert result.attrs.items() >= stored.attrs.items()
     assert_holds(result, stored)
-    with xmort.load(FILES[kind], lazy=True) as lazy:
+    with xmort.load(file, lazy=True) as lazy:
         lazy.mort.save(tmp_path / "again.nc")
     assert_holds(xmort.load(tmp_path / "again.nc"), stored)
 
 
-@each_kind
-def test_it_can_be_drawn(kind):
+@each_file
+def test_it_can_be_drawn(file):
     plt.switch_backend("agg")
-    xmort.load(FILES[kind]).mort.plot()
+    xmort.load(file).mort.plot()
     assert plt.gcf().axes[0].lines
     plt.close("all")
 
@@ -54,9 +59,10 @@ def test_the_forecast_gives_the_same_prices_and_life_expectancies():
     np.testing.assert_allclose(expectancy, [80.933728718, 2.443747552, 1.418377803], rtol=1e-9)
 
 
-def test_the_backtest_gives_the_same_evaluation():
-    errors = xmort.load(FILES["backtest"]).mort.evaluate()
-    assert_holds(errors, xmort.load(FILES["evaluation"]), rtol=1e-9)
+@pytest.mark.parametrize("folder", sorted(HERE.parent.glob("io/format-*")), ids=lambda f: f.name)
+def test_the_backtest_gives_the_same_evaluation(folder):
+    errors = xmort.load(folder / "backtest.nc").mort.evaluate()
+    assert_holds(errors, xmort.load(folder / "evaluation.nc"), rtol=1e-9)
 
 
 def test_a_published_method_gives_the_same_forecast_from_the_same_seed():
