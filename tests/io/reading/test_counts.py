@@ -1,6 +1,7 @@
 """Deaths and exposures."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -70,3 +71,9 @@ def test_counts_are_found_beside_life_tables_in_a_download(write, known, rows):
     assert inputs.inspect().used == ["qx"]
     assert inputs.data().deaths.shape == (1, 3, 101)
     assert len(inputs.paths()) == 3
+
+
+def test_counts_of_one_age_are_no_life_table():
+    counts = pd.DataFrame({"age": [0, 1], "deaths": [5, None], "exposure": [900, None]})
+    with pytest.raises(xmort.TableError, match="two age groups"):
+        xmort.read(counts)

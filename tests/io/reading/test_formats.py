@@ -91,7 +91,7 @@ class TestLongFiles:
     @pytest.fixture
     def rows(self, known, monkeypatch):
         monkeypatch.setattr(limits, "BLOCK_BYTES", 20_000)
-        monkeypatch.setattr(limits, "FILE_BYTES", 50_000)
+        monkeypatch.setattr(limits, "FILE_BYTES", 60_000)
         places = ["Chad", "Korea, South", "Côte d'Ivoire", "Peru", "Togo", "Fiji"]
         body = [[place, *row[:3], row[3] * 1000] for place in places for row in known.long()[1:]]
         return [["Life tables"], ["Location", *known.long()[0]], *body, [], ["Rates per 1,000"]]
@@ -105,6 +105,14 @@ class TestLongFiles:
         for name in ("korea, south", "Côte d'Ivoire"):
             known.check(
                 xmort.read_table(path, population=name, years=(2019, 2020)).qx, year=[2019, 2020]
+            )
+
+    def test_a_name_whose_encoding_shows_only_late_and_a_code(self, known, write, rows):
+        rows[1:-2] = [["ISO3_code", *rows[1]], *([row[0][:4], *row] for row in rows[2:-2])]
+        path = write("t.csv", rows, encoding="cp1252")
+        for name in ("Côte d'Ivoire", "Kore"):
+            known.check(
+                xmort.read_table(path, population=name, years=(2019, None)).qx, year=[2019, 2020]
             )
 
     def test_errors_name_the_file_s_own_rows_and_labels(self, write, rows):

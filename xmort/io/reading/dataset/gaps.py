@@ -62,7 +62,7 @@ def repairable(arrays: list[xr.DataArray], wanted: np.ndarray) -> list[xr.DataAr
         missing |= last.values == 0
     elif first.name == "qx":
         missing &= ~np.logical_or.accumulate(first.values == 1, axis=-1)
-    if ends_open(first) and first.name in ("qx", "mx", "deaths"):
+    if missing.shape[-1] > 1 and ends_open(first) and first.name in ("qx", "mx", "deaths"):
         missing[..., -1] = missing[..., -2]
     hopeless = wanted & beyond_repair(missing, first["age"].values)
     if hopeless.any() and (wanted & ~hopeless).any():
