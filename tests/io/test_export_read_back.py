@@ -47,6 +47,12 @@ def test_a_basis_and_its_paths(forecast, check, usa):
     check(basis["paths"], xmort.read)
 
 
+@pytest.mark.parametrize("name", ["mx", "lx"])
+def test_one_column_of_a_life_table(forecast, check, name):
+    column = forecast["point"].sel(year=[2018, 2019]).mort.life_table()[name]
+    check(column, lambda path: xmort.read_table(path)[name])
+
+
 def test_cohorts_stay_cohorts(forecast, check):
     check(forecast["point"].mort.cohort([1933, 1934]), xmort.read)
 

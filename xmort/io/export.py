@@ -12,6 +12,7 @@ import xarray as xr
 
 from xmort._version import __version__
 from xmort.errors import DataWarning, OptionError, TooLargeError, warn
+from xmort.io.reading.vocabulary.quantities import QUANTITIES
 from xmort.io.spreadsheets import write_tables
 from xmort.lifetable.columns import life_table, qx_of
 from xmort.schema.open_group import keeps_own_rate, without_open_factors
@@ -81,6 +82,8 @@ def export(
     )
     if layout == "wide":
         tables = {name: _wide(values) for name, values in variables.items()}
+        if Path(path).suffix.lower() == ".csv" and len(tables) == 1:
+            _name_quantity(tables)
     else:
         tables = _tidy(variables)
     if Path(path).suffix.lower() == ".xlsx" and {"model", "seed", "timing"} & stated.keys():
@@ -208,6 +211,13 @@ def _wide(values: xr.DataArray) -> pd.DataFrame:
         for position, label in enumerate(values[across].values)
     }
     return _long(columns)
+
+
+def _name_quantity(tables: dict[str, pd.DataFrame]) -> None:
+    """A grid of mx or lx would have nothing to tell it from one of qx."""
+    for name, table in tables.items():
+        if name in QUANTITIES and name != "qx" and name not in table:
+            table.insert(0, "variable", name)
 
 
 def _heading(label: object) -> str:

@@ -1,6 +1,8 @@
 """XTbML, the format of the Society of Actuaries' library of tables."""
 
 import re
+from functools import cache
+from typing import cast
 from xml.etree.ElementTree import Element, ParseError
 
 from defusedxml import DefusedXmlException, ElementTree
@@ -11,6 +13,8 @@ from xmort.io.reading.formats.soa_library import mortality_records
 from xmort.io.reading.options import Settings
 from xmort.io.reading.records import Origin, Records
 from xmort.io.reading.vocabulary.numbers import parse_number
+
+_PLAIN = re.compile(r"-?[0-9]{1,9}(?:\.[0-9]+)?")
 
 
 def read_xtbml(origin: Origin, data: bytes, settings: Settings) -> list[Records] | None:
@@ -50,26 +54,38 @@ def _table(origin: Origin, table: Element) -> Table:
     axes = [_text(axis, "AxisName") or axis.get("id", "") for axis in definitions]
     ends = [(_text(axis, "MinScaleValue"), _text(axis, "MaxScaleValue")) for axis in definitions]
     cells: list[Cell] = []
+    whole = cache(_whole)
     for outer in table.iterfind("{*}Values/{*}Axis"):
+        first = outer.get("t") if len(axes) == 2 else None
         for rate in outer.iterfind(".//{*}Y"):
-            labels = [rate.get("t", "")]
-            if len(axes) == 2 and "t" in outer.attrib:
-                labels.insert(0, outer.attrib["t"])
+            texts = [rate.get("t", "")]
+            if first is not None:
+                texts.insert(0, first)
             elif len(axes) == 2:
                 # An axis with a single label is left out of the values.
-                labels = [low if low == high else labels[0] for low, high in ends]
-            value = parse_number((rate.text or "").strip())
-            are_whole = all(re.fullmatch(r"\s*-?[0-9]{1,6}\s*", label) for label in labels)
-            if len(labels) != len(axes):
+                texts = [low if low == high else texts[0] for low, high in ends]
+            if len(texts) != len(axes):
                 raise ReadError(f"{origin} has {len(axes)} axes; xmort reads one or two.")
-            if value is None or not are_whole:
-                where = ", ".join(f"{a.lower()} {t}" for a, t in zip(axes, labels, strict=True))
-                cause = f"{rate.text!r} is not a number" if are_whole else "a label is not whole"
+            value, labels = _number(rate.text or ""), tuple(map(whole, texts))
+            if value is None or None in labels:
+                where = ", ".join(f"{a.lower()} {t}" for a, t in zip(axes, texts, strict=True))
+                cause = (
+                    "a label is not whole" if None in labels else f"{rate.text!r} is not a number"
+                )
                 raise ReadError(f"{origin}, {where}: {cause}.")
-            cells.append(Cell(tuple(map(int, labels)), value, len(cells)))
+            cells.append(Cell(cast("tuple[int, ...]", labels), value, len(cells)))
     if not cells:
         raise ReadError(f"{origin} has a table with no values.")
     return Table(_text(table, "TableDescription"), axes, _text(table, "ScalingFactor"), cells)
+
+
+def _whole(text: str) -> int | None:
+    return int(text) if re.fullmatch(r"\s*-?[0-9]{1,6}\s*", text) else None
+
+
+def _number(text: str) -> float | None:
+    """Nearly every value is plain, and `parse_number` takes several times as long."""
+    return float(text) if _PLAIN.fullmatch(text) else parse_number(text.strip())
 
 
 def _text(parent: Element, tag: str) -> str:
