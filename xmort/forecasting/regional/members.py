@@ -35,10 +35,10 @@ def counted_regions(
         shape = (len(named), -1, max(len(years), 1), first.sizes["age"])
         deaths, *exposure = (array.reshape(shape) for array in values[: len(arrays)])
         totals, known = named.copy(), np.isfinite(deaths)
-        filled = known.any(axis=(2, 3))
+        filled = np.asarray(known.any(axis=(2, 3)))
         if exposure:
             known = (known | (exposure[0] == 0)) & np.isfinite(exposure[0])
-            filled = (known & (exposure[0] > 0)).any(axis=(2, 3))
+            filled = np.asarray((known & (exposure[0] > 0)).any(axis=(2, 3)))
             found = totals_by_numbers(deaths, exposure[0], filled.any(axis=1) & ~named)
             _report_deathless(labels[dim], deaths, exposure[0], dim)
         else:

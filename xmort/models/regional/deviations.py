@@ -122,7 +122,7 @@ def fit_deviations(training: Training, regions: Regions, basis: AgeBasis) -> Dev
     explored = [block.explore() for block in blocks]
     likelihoods = np.concatenate([likelihood for _, likelihood in explored])
     broad, fine = (
-        np.moveaxis(likely_dynamics(group.sum(axis=1)), -1, 0)[..., None]
+        np.moveaxis(np.array(likely_dynamics(group.sum(axis=1))), -1, 0)[..., None]
         for group in np.split(likelihoods, [_BROAD_COMPONENTS], axis=1)
     )
     dynamics = np.where(np.arange(len(basis.root)) < _BROAD_COMPONENTS, broad, fine)
@@ -155,8 +155,8 @@ class _Block(NamedTuple):
         precisions = np.diagonal(information, axis1=2, axis2=3)
         scores = pulls - (information @ rough[..., None])[..., 0]
         values = rough + scores / np.maximum(precisions, 1e-12)
-        series = (each.swapaxes(1, 2)[:, :_TELLING_COMPONENTS] for each in (values, precisions))
-        return rough, log_likelihood(*series, GRID, self.step)
+        telling = [each.swapaxes(1, 2)[:, :_TELLING_COMPONENTS] for each in (values, precisions)]
+        return rough, log_likelihood(telling[0], telling[1], GRID, self.step)
 
     def settle(self, deviations: Floats, dynamics: Floats) -> Deviations:
         """``dynamics`` are (region, typical or mean, field, component)."""

@@ -43,6 +43,6 @@ def likely_dynamics(log_likelihoods: Floats) -> tuple[Dynamics, Dynamics]:
         log_prior[:] = np.log([np.bincount(pick, regions)[pick] for pick in _PICKS]).sum(axis=0)
     # Persistence matters only as far as there is a slope.
     persistence = posterior @ (GRID.persistence * GRID.slope) / (posterior @ GRID.slope)
-    variances = np.array(GRID[:-1]).T
-    typical, mean = (posterior @ np.sqrt(variances)) ** 2, posterior @ variances
-    return Dynamics(*typical.T, persistence), Dynamics(*mean.T, persistence)
+    typical = Dynamics(*((posterior @ np.sqrt(values)) ** 2 for values in GRID))
+    mean = Dynamics(*(posterior @ values for values in GRID))
+    return typical._replace(persistence=persistence), mean._replace(persistence=persistence)

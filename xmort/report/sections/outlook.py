@@ -140,10 +140,10 @@ class Outlook:
         last = values.drop_dims(OBSERVED_YEAR).isel(year=-1)
         pictures = []
         for sex, places in self.places.by_sex().items():
-            names = xr.DataArray([place.name for place in places], dims="place")
-            rows = {d: ("place", [p.positions[d] for p in places]) for d in places[0].positions}
-            ranked = last.isel({d: xr.Variable(*row) for d, row in rows.items()})
-            ranked = ranked.assign_coords(place=names, **({"sex": sex} if sex else {}))
+            labels: dict[str, object] = {"place": [place.name for place in places]}
+            rows = {dim: [p.positions[dim] for p in places] for dim in places[0].positions}
+            ranked = last.isel({dim: xr.Variable("place", row) for dim, row in rows.items()})
+            ranked = ranked.assign_coords(labels | ({"sex": sex} if sex else {}))
             caption = Place(sex, {}).titled(f"{at_age(age)} in {int(last['year'])}")
             pictures.append(render_panel(caption, partial(plot.ranking, dim="place"), ranked))
         return SideBySide(pictures)
