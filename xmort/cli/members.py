@@ -107,7 +107,7 @@ def flags_for(file: str, *names: str) -> Iterator[None]:
 
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *rest: show(redirected(message), *rest)  # type: ignore[assignment]
+            warnings.showwarning = lambda message, *rest: show(redirected(message), *rest)
             yield
     except XmortError as error:
         raise type(error)(redirected(error)) from error

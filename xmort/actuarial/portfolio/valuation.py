@@ -28,8 +28,9 @@ from xmort.kernels.arrays import Ints
 from xmort.lifetable.arguments import Numbers, aligned, as_argument, as_number
 from xmort.lifetable.mapping import Data, tables_of
 from xmort.lifetable.mortality import Basis, Mortality
+from xmort.members.columns import People
 from xmort.members.dates import DateLike
-from xmort.members.rows import People, Rows
+from xmort.members.rows import Rows
 from xmort.schema.labels import population_dims
 from xmort.schema.results import provenance_of
 from xmort.schema.table import as_life_table

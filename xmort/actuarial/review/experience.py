@@ -13,8 +13,9 @@ from xmort.kernels.arrays import Floats, Ints
 from xmort.lifetable.arguments import DURATION, as_argument, as_number
 from xmort.lifetable.mapping import Data, named
 from xmort.lifetable.mortality import Mortality
+from xmort.members.columns import People
 from xmort.members.dates import DateLike
-from xmort.members.rows import People, Rows
+from xmort.members.rows import Rows
 from xmort.schema.labels import SEXES, population_dims, spans
 from xmort.schema.results import require_point
 from xmort.schema.table import as_life_table

@@ -16,7 +16,8 @@ from xmort.forecasting.forecast import forecast
 from xmort.forecasting.series import as_series
 from xmort.lifetable.arguments import Numbers
 from xmort.lifetable.mapping import Data
-from xmort.members.rows import People, Rows
+from xmort.members.columns import People
+from xmort.members.rows import Rows
 from xmort.models.descriptions import ModelLike, model_label, resolve_model
 from xmort.schema.labels import year_step
 from xmort.schema.results import kind_of, provenance_of, with_tables

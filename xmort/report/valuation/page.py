@@ -4,46 +4,36 @@ from __future__ import annotations
 
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 import xarray as xr
 
-from xmort.actuarial.portfolio.risk import as_precisely_as
 from xmort.io.export import about
 from xmort.plot.histograms import distribution
 from xmort.plot.ratios import experience
-from xmort.plot.style import PALETTE, add_legend, capitalised, label_axes, whole_ticks
+from xmort.plot.style import PALETTE, add_legend, label_axes, whole_ticks
 from xmort.plot.surfaces import improvement
 from xmort.report.html import (
     Block,
     Bullets,
     Caution,
     Code,
-    HtmlCell,
-    HtmlTable,
     KeyValues,
     Section,
     SideBySide,
     Text,
-    number,
     render_panel,
     write_page,
 )
 from xmort.report.places import Places
+from xmort.report.valuation.formatting import html_table, rounded_risks
 from xmort.report.valuation.record import Record
 from xmort.report.valuation.review import RISKS, STRESSES, VALUES, Review, point_of, table_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MONEY = ",.0f"
-_FORMATS = (
-    dict.fromkeys(("duration", "convexity", "value_per_unit"), ".2f")
-    | dict.fromkeys(("level", "stress", "qx_stress", "age", "year", "row"), "g")
-    | dict.fromkeys(("ratio", "lower", "upper", "credibility", "credible_ratio"), ".1%")
-    | {"relative_change": "+.1%", "change": "+,.0f", "stress_effect": "+,.0f"}
-)
 _CASH_FLOW_YEARS = (0, 1, 2, 4, 9, 14, 19, 29, 39, 49)
 _N_LARGEST = 10
 _YOUNGEST_PICTURED = 50
@@ -61,7 +51,8 @@ def write_valuation_page(path: Path, review: Review, record: Record, terms: str)
         Section("Improvements", _improvements(review)),
         Section("Cash flows", _cash_flows(review)),
         Section(
-            "Sensitivities", [_table("The value if one assumption changes", review.sensitivities)]
+            "Sensitivities",
+            [html_table("The value if one assumption changes", review.sensitivities)],
         ),
         Section("Risk", [*_risk(review), *_next_year(review)]),
         Section("Repeating it", _repeating(review, record)),
@@ -77,7 +68,7 @@ def _value(review: Review, record: Record) -> list[Block]:
     if "policy_id" in review.valuation.coords:
         largest.insert(0, "member", review.valuation["policy_id"].values)
     blocks: list[Block] = [
-        _table("The value of the pensions", table_of(review.valuation, *VALUES)),
+        html_table("The value of the pensions", table_of(review.valuation, *VALUES)),
         Text(
             "The best estimate is the mean over the paths, if there are any, and the point is the "
             "value on the central forecast. Duration is the mean time of the payments in years, "
@@ -85,8 +76,8 @@ def _value(review: Review, record: Record) -> list[Block]:
         ),
         SideBySide(
             [
-                _table("Yearly pensions and their value, spouses' included", review.membership),
-                _table("The largest values", largest.nlargest(_N_LARGEST, "present_value")),
+                html_table("Yearly pensions and their value, spouses' included", review.membership),
+                html_table("The largest values", largest.nlargest(_N_LARGEST, "present_value")),
             ]
         ),
     ]
@@ -103,14 +94,14 @@ def _change(review: Review) -> list[Block]:
             "Increases since then, like deaths, are in the members' step. The paths' step is the "
             "change in how far their mean lies from the central value."
         ),
-        _table("The change since the previous valuation", review.changes),
+        html_table("The change since the previous valuation", review.changes),
     ]
 
 
 def _experience(review: Review) -> list[Block]:
     if (study := review.experience) is None:
         return []
-    by = "amounts" if "actual_by_amount" in study else "lives"
+    by: Literal["lives", "amounts"] = "amounts" if "actual_by_amount" in study else "lives"
     draw = partial(experience, by=by)
     pictures = [
         render_panel(place.titled(f"Actual over expected deaths, by {by}"), draw, place.of(study))
@@ -121,7 +112,7 @@ def _experience(review: Review) -> list[Block]:
             "Expected deaths are on the basis before its percentage was applied. The bounds are "
             f"of a {study.attrs['level']:g}% interval. The workbook has each age band."
         ),
-        _table("Actual and expected deaths", review.experience_table(by_age=False)),
+        html_table("Actual and expected deaths", review.experience_table(by_age=False)),
         SideBySide(pictures),
     ]
 
@@ -135,7 +126,7 @@ def _expectancies(review: Review) -> list[Block]:
             "basis's mortality. Multipliers of the hazard are left out. Bounds are of an interval "
             "over the paths."
         ),
-        _table("Cohort life expectancy", review.expectancies, ".2f"),
+        html_table("Cohort life expectancy", review.expectancies, ".2f"),
     ]
 
 
@@ -150,7 +141,7 @@ def _improvements(review: Review) -> list[Block]:
         for place in Places.of(table).series[:_MOST_PICTURES]
     ]
     return [
-        _table("Mean yearly fall in the death rate", review.improvements, ".2%"),
+        html_table("Mean yearly fall in the death rate", review.improvements, ".2%"),
         SideBySide(pictures),
     ]
 
@@ -169,7 +160,7 @@ def _cash_flows(review: Review) -> list[Block]:
         SideBySide(
             [
                 render_panel("Expected payments", _draw_cash_flows, review.valuation),
-                _table("Expected payments in some of the years", some),
+                html_table("Expected payments in some of the years", some),
             ]
         ),
     ]
@@ -199,7 +190,7 @@ def _draw_cash_flows(valuation: xr.Dataset, *, ax: Axes) -> None:
 def _risk(review: Review) -> list[Block]:
     valuation = review.valuation
     what = "each q" if "qx_stress" in valuation.coords else "the hazard"
-    stresses = _table(f"The value with {what} multiplied", table_of(valuation, *STRESSES))
+    stresses = html_table(f"The value with {what} multiplied", table_of(valuation, *STRESSES))
     if "value_at_risk" not in valuation:
         cause = "that needs a forecast's paths, and some levels"
         return [Caution(f"No risk over the scheme's whole life is measured: {cause}."), stresses]
@@ -210,7 +201,9 @@ def _risk(review: Review) -> list[Block]:
             "any difference between the members and the basis. Each error is the standard error "
             "that comes from the number of paths, and figures are rounded to match."
         ),
-        _table("Risk in excess of the best estimate", _rounded(table_of(valuation, *RISKS))),
+        html_table(
+            "Risk in excess of the best estimate", rounded_risks(table_of(valuation, *RISKS))
+        ),
     ]
     if valuation["path_value"].ndim > 1:
         return [*blocks, stresses]
@@ -229,16 +222,10 @@ def _next_year(review: Review) -> list[Block]:
             f"The year after the population's data is simulated {count:,} times. Each time the "
             "model is fitted again, and the scheme valued on the new central forecast."
         ),
-        _table("Risk over one year, in excess of the mean of those values", _rounded(risks)),
+        html_table(
+            "Risk over one year, in excess of the mean of those values", rounded_risks(risks)
+        ),
     ]
-
-
-def _rounded(risks: pd.DataFrame) -> pd.DataFrame:
-    shown = risks.copy()
-    for name in risks.columns.intersection(RISKS):
-        measure = "value_at_risk" if name == "percentile" else name.removesuffix("_error")
-        shown[name] = list(map(as_precisely_as, risks[name], risks[f"{measure}_error"]))
-    return shown
 
 
 def _repeating(review: Review, record: Record) -> list[Block]:
@@ -254,23 +241,3 @@ def _repeating(review: Review, record: Record) -> list[Block]:
         Text("The settings, with those of the forecast and the digest of its life table:"),
         KeyValues(dict(settings.values.tolist())),
     ]
-
-
-def _table(caption: str, frame: pd.DataFrame, usual: str = _MONEY) -> HtmlTable:
-    def cell(name: str, value: object) -> HtmlCell:
-        is_figure = isinstance(value, int | float) and name != "member"
-        return HtmlCell(number(value, _FORMATS.get(name, usual)) if is_figure else str(value))  # type: ignore[arg-type]
-
-    names = [str(name) for name in frame.columns]
-    rows = [list(map(cell, names, row)) for row in frame.itertuples(index=False)]
-    is_label = [
-        _FORMATS.get(name) == "g" or (frame[name].dtype.kind not in "iuf" and name not in RISKS)
-        for name in names
-    ]
-    return HtmlTable(caption, [*map(_heading, names)], rows, [*is_label, False].index(False))
-
-
-def _heading(name: str) -> str:
-    """``lower_95`` is "Lower 95%"."""
-    in_percent = name.startswith(("lower_", "upper_"))
-    return capitalised(name.replace("_", " ")) + ("%" if in_percent else "")

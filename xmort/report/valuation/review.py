@@ -148,7 +148,7 @@ def _expectancies(basis: Data, options: dict[str, Any], year: int) -> pd.DataFra
     tables = []
     for age, start in lives:
         with suppress(OptionError):
-            found = life_expectancy(basis, age, basis="cohort", year=start)
+            found = life_expectancy(basis, age, basis="cohort", year=start)  # type: ignore[type-var]
             if isinstance(found, xr.DataArray):
                 found = found.to_dataset(name="point")
             elif "level" in found.dims:

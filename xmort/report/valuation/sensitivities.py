@@ -33,9 +33,10 @@ def sensitivities(
     """
     if isinstance(basis, xr.Dataset):
         basis = basis.drop_dims(["path", "level"], errors="ignore")
-    plain = options | {"data": basis, "policies": members}
+    plain: dict[str, Any] = options | {"data": basis, "policies": members}
     plain |= {"levels": (), "stress": (), "qx_stress": None, "individual_deaths": False}
-    central = value_portfolio(**plain | {"qx_stress": list(_QX_FACTORS)})
+    stresses: dict[str, Any] = {"qx_stress": list(_QX_FACTORS)}
+    central = value_portfolio(**plain | stresses)
     values = {"As valued, on the central mortality": _total(central["best_estimate"])}
     for factor in _QX_FACTORS:
         stressed = central["stressed"].sel(qx_stress=factor)
@@ -51,7 +52,7 @@ def sensitivities(
 
 
 def _of_mortality(basis: Data, year: int | None) -> Changes:
-    yield "The rates of lives 1 year younger", {"data": adjust(basis, age_shift=-1)}
+    yield "The rates of lives 1 year younger", {"data": adjust(basis, age_shift=-1)}  # type: ignore[type-var]
     if year is None:
         return
 
