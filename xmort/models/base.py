@@ -129,7 +129,7 @@ class Fitted(ABC):
         return None
 
     def draws_and_open_factors(self, plan: DrawPlan) -> Iterator[tuple[Floats, Floats | None]]:
-        """:meth:`draws`, each with its :meth:`open_factors` (member, draw); by default the point's."""
+        """:meth:`draws`, each with :meth:`open_factors` (member, draw): by default the point's."""
         own = self.open_factors(plan.steps)
         for step, deaths in enumerate(self.draws(plan)):
             yield deaths, None if own is None else own[:, step, None]

@@ -15,7 +15,7 @@ from xmort.models.training import Training
 _AGE_POWER, _SEGMENTS = 0.4, 30
 _RISING_FROM = 65
 # AIC chooses among these weights of the second differences, on a sample of the curves.
-_PENALTIES, _SAMPLED_CURVES = 10.0 ** np.arange(-1, 7), 8
+_PENALTIES, _SAMPLED_CURVES = np.logspace(-1, 6, 8), 8
 # A faint penalty on first differences keeps a curve finite where nobody died.
 _SLOPE_PENALTY = 0.1
 _MOST_STEPS, _TOLERANCE = 40, 1e-4

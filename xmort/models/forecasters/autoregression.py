@@ -40,7 +40,7 @@ class _Process(NamedTuple):
     @property
     def misfit(self) -> float:
         """Minus twice the log-likelihood, up to a constant."""
-        squares = max(self.residuals @ self.residuals, np.finfo(float).tiny)
+        squares = np.maximum(self.residuals @ self.residuals, np.finfo(float).tiny)
         lags = np.arange(1, len(self.partials) + 1)
         return float(len(self.residuals) * np.log(squares) - lags @ np.log1p(-(self.partials**2)))
 

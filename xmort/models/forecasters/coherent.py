@@ -11,7 +11,7 @@ from xmort.models.forecasters.base import BuiltInForecaster, ErrorModel, Forecas
 
 @dataclass(frozen=True)
 class Coherent(BuiltInForecaster):
-    """``common`` forecasts the first ``n_common`` series; the rest are stationary, of this order."""
+    """``common`` forecasts the first ``n_common`` series; the rest are stationary AR(order)."""
 
     common: Forecaster
     n_common: int

@@ -99,8 +99,8 @@ class Cells:
             raise ModelError(f"Nobody died at the fitted ages, {grid.ages[0]} to {grid.ages[-1]}.")
         if form.cohort_constraints and len(grid.knots(born[known])) < _FEWEST_COHORTS:
             raise ModelError(
-                f"A cohort effect needs {_FEWEST_COHORTS} cohorts, here {grid.cohort_spacing} years "
-                "apart. Fit more ages or years, or choose a form without cohorts."
+                f"A cohort effect needs {_FEWEST_COHORTS} cohorts, here {grid.cohort_spacing} "
+                "years apart. Fit more ages or years, or choose a form without cohorts."
             )
         return cls(
             grid, np.where(given, deaths, 0), np.where(given, exposure, 0), weights, included

@@ -28,7 +28,7 @@ class Axis(NamedTuple):
         return cls(*np.unique(labels, return_inverse=True))
 
     def total(self, values: Floats) -> Floats:
-        return np.bincount(self.of_cell, values, len(self.labels))
+        return np.asarray(np.bincount(self.of_cell, values, len(self.labels)), dtype=float)
 
 
 class Term(NamedTuple):
@@ -58,7 +58,8 @@ def newton_step(
         if cross and {i, j} == {0, 1}:
             values -= cross * errors
         pairs = terms[i].axis.of_cell * sizes[j] + terms[j].axis.of_cell
-        return np.bincount(pairs, values, sizes[i] * sizes[j]).reshape(sizes[i], sizes[j])
+        sums = np.bincount(pairs, values, sizes[i] * sizes[j])
+        return np.asarray(sums, dtype=float).reshape(sizes[i], sizes[j])
 
     def rows_of(i: int) -> Floats:
         """Term ``i`` against the kept terms and the Lagrange multipliers, then its score."""
