@@ -47,7 +47,7 @@ def rebuild(description: Any) -> Any:
 
 def _class_named(name: Any) -> type:
     """One of xmort's classes, or else the one subclass of ``Model`` that the user has so named."""
-    classes = [AlphaTransform, Ensemble, *_subclasses(Model)]
+    classes: list[type] = [AlphaTransform, Ensemble, *_subclasses(Model)]
     check_choice("type of model", name, dict.fromkeys(cls.__name__ for cls in classes))
     named = {cls for cls in classes if cls.__name__ == name}
     named = {cls for cls in named if cls.__module__.startswith("xmort.")} or named

@@ -122,7 +122,7 @@ def summed(members: Sequence[Cells]) -> Cells:
     complete = exposure.all(axis=0)
     return replace(
         members[0],
-        deaths=sum(member.deaths for member in members) * complete,
+        deaths=np.sum([member.deaths for member in members], axis=0) * complete,
         exposure=exposure.sum(axis=0) * complete,
     )
 

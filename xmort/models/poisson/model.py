@@ -101,7 +101,7 @@ class PoissonModel(Model):
         for name, switch in (("smooth", self.smooth), ("denoise", self.denoise)):
             if not isinstance(switch, bool):
                 raise ModelError(f"`{name}` must be True or False, not {switch!r}.")
-        checked = {
+        checked: dict[str, object] = {
             "ages": _checked_ages(self.ages),
             "joint_dim": checked_joint_dim(self.joint_dim),
             "clip_cohorts": whole_number("clip_cohorts", self.clip_cohorts, least=0),
