@@ -198,6 +198,7 @@ def test_the_society_of_actuaries_factor(value, shared, folder):
     published = pd.read_csv(shared / "reference/soa_annuities.csv", index_col="age")
     expected = published.loc[45, "male"]
     assert sheets["Value"]["best_estimate"][0] == pytest.approx(expected, abs=5e-5)
+    assert "Pri-2012 Male Retiree" in sheets["Basis"]["step"][0]
 
 
 @pytest.mark.parametrize(

@@ -92,6 +92,11 @@ class Inputs:
         settings = self._parsed.reading.settings
         return [*settings.paths, *map(Path, settings.spare_counts)]
 
+    def titles(self) -> list[str]:
+        """What the tables that were read call themselves."""
+        titles = (" ".join(records.title.split()) for records in self._parsed.reading.records)
+        return list(dict.fromkeys(filter(None, titles)))
+
     def inspect(self) -> "Inspection":
         """What was understood of the files."""
         return self._parsed.inspection

@@ -1,5 +1,6 @@
 """Building a scheme's mortality basis, and saying in words how it was built."""
 
+import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,15 +9,18 @@ from typing import Any
 import xarray as xr
 
 import xmort
+from xmort.cli.inputs import Inputs
 from xmort.cli.members import MemberFlags, flags_for, headings_by_role
 from xmort.cli.percentages import fraction
 from xmort.cli.price_source import PriceSource, Valued
 from xmort.cli.valuation.basis_flags import BasisFlags
 from xmort.errors import OptionError
+from xmort.schema.labels import shortlist
 from xmort.schema.results import settings_of
 
 # The page shows the life expectancy at 65 of those who are now this old.
 _YOUNGEST_SHOWN = 45
+_MOST_TITLES, _LONGEST_TITLE = 2, 80
 
 
 @dataclass(frozen=True)
@@ -82,19 +86,20 @@ def build_basis(
 def _base_table(flags: BasisFlags, source: PriceSource) -> tuple[xr.DataArray | None, list[str]]:
     """The table to project; None if the files' own years, or their forecast, are the basis."""
     if flags.base:
+        inputs = Inputs(flags.base, which_table=flags.base_table)
         with flags_for("base", "table"):
-            files, base = flags.base, xmort.read(*flags.base, table=flags.base_table)
+            base = inputs.table()
     elif flags.improvements:
-        files, base = source.inputs.files, source.inputs.table()
+        inputs, base = source.inputs, source.inputs.table()
     else:
         return None, []
     base = _one_year(source.prepared(base), flags.base_year)
-    steps = [f"Base table: {_credited(files, base)}."]
+    steps = [f"Base table: {_titled(inputs)}."]
     if flags.younger and flags.splice_age is not None:
+        inputs = Inputs(flags.younger, which_table=flags.younger_table)
         with flags_for("younger", "table"):
-            younger = xmort.read(*flags.younger, table=flags.younger_table)
-        younger = _one_year(younger, flags.base_year)
-        steps.append(f"Below age {flags.splice_age}: {_credited(flags.younger, younger)}.")
+            younger = _one_year(inputs.table(), flags.base_year)
+        steps.append(f"Below age {flags.splice_age}: {_titled(inputs)}.")
         base = xmort.splice(younger, base, flags.splice_age)
     return base, steps
 
@@ -114,7 +119,7 @@ def _one_year(table: xr.DataArray, year: int | None) -> xr.DataArray:
 def _scale(flags: BasisFlags) -> tuple[Any, str]:
     if files := flags.scales():
         scale = xmort.read_improvements(*files)
-        return scale, f"the scale in {_credited(files, scale)}"
+        return scale, f"the scale in {_credited(files, scale.attrs.get('source', ''))}"
     rate = fraction("improvements", "".join(flags.improvements or []))
     return rate, f"{100 * rate:g}% a year at every age"
 
@@ -133,22 +138,27 @@ def _experience(file: Path, flags: BasisFlags, book: MemberFlags, basis: Any) ->
 
 
 def _described(data: Any, source: PriceSource) -> str:
-    files = source.inputs.files
+    files = source.inputs.files[0].name if source.is_saved else _titled(source.inputs)
     if not isinstance(data, xr.Dataset):
-        return f"as in {_credited(files, data)}"
+        return f"as in {files}"
     text = f"a forecast by the model {settings_of(data).get('model')}"
     if "training" in data:
         years = data["training_year"].values
         text += f", fitted to the years {years[0]} to {years[-1]}"
     for name, value in source.assumptions.given().items():
         text += f", with {name.replace('_', ' ')} {value}"
-    return f"{text}, from {_credited(files, data.get('training', data))}"
+    return f"{text}, from {files}"
 
 
-def _credited(files: list[Path], data: xr.DataArray | xr.Dataset) -> str:
+def _titled(inputs: Inputs) -> str:
+    titles = [textwrap.shorten(title, _LONGEST_TITLE) for title in inputs.titles()]
+    chosen = f", table {inputs.which_table}" if inputs.which_table else ""
+    return _credited(inputs.files, shortlist(titles, _MOST_TITLES)) + chosen
+
+
+def _credited(files: list[Path], credit: str) -> str:
     names = ", ".join(file.name for file in files)
-    credit = str(data.attrs.get("source", names))
-    return names if credit == names else f"{names} ({credit.rstrip('.')})"
+    return f"{names} ({credit.rstrip('.')})" if credit else names
 
 
 def _percent(factor: float | dict[str, float] | xr.DataArray) -> str:
