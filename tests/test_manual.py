@@ -16,9 +16,9 @@ import xmort
 
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"^```(python|console)\n(.*?)^```", re.MULTILINE | re.DOTALL)
-PAGES = [
-    p for p in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if BLOCK.search(p.read_text())
-]
+# These other names of the same languages mark the examples that read publishers' own files.
+ON_REAL_FILES = re.compile(r"^```(py|shell-session)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 pytestmark = pytest.mark.filterwarnings("ignore::xmort.XmortWarning", "ignore:.*non-interactive")
 
 
@@ -33,11 +33,29 @@ def users_folder(tmp_path, monkeypatch, usa_files):
     plt.close("all")
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def each_page(with_blocks):
+    pages = [page for page in PAGES if with_blocks.search(page.read_text())]
+    return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
+
+
+@each_page(BLOCK)
 def test_the_examples_of_a_page_run(page, users_folder, run_cli):
-    namespace = {"__name__": "__main__"}
-    for language, code in BLOCK.findall(page.read_text()):
-        if language == "python":
+    run_examples(page, BLOCK, {}, run_cli)
+
+
+@each_page(ON_REAL_FILES)
+def test_the_examples_on_real_files_run(page, shared, users_folder, run_cli):
+    for folder in ("actuarial", "hmd", "hmd-other", "jmd", "regions"):
+        for file in (shared / "data" / folder).iterdir():
+            if file.name in page.read_text() and not (users_folder / file.name).exists():
+                (shutil.copytree if file.is_dir() else shutil.copy)(file, users_folder / file.name)
+    run_examples(page, ON_REAL_FILES, {"xmort": xmort}, run_cli)
+
+
+def run_examples(page, blocks, namespace, run_cli):
+    namespace = {"__name__": "__main__"} | namespace
+    for language, code in blocks.findall(page.read_text()):
+        if language in ("python", "py"):
             exec(compile(code, page.name, "exec"), namespace)
             continue
         commands = re.findall(r"^\$ (.*)", code.replace("\\\n", " "), re.MULTILINE)

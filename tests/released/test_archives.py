@@ -1,7 +1,8 @@
 """An archive of each kind and format opens whole and can be used.
 
 Never regenerate these files. They were made from the bundled US tables (Social Security
-Administration), with simulated counts in format 2. tests/io/test_old_archives.py checks more of their values.
+Administration), with simulated counts in format 2. tests/io/test_old_archives.py checks more of
+their values.
 """
 
 import matplotlib.pyplot as plt

@@ -53,8 +53,8 @@ def _print_league(result: xr.Dataset, ahead: xr.Dataset, basis: str) -> None:
     columns = {}
     for age in usual_ages(result["age"].values):
         columns[f"e{age} {origin}"] = xmort.life_expectancy(observed, age).reset_coords(drop=True)
-        for name in ahead.data_vars:
-            if str(name).split()[0] == f"e{age}":
+        for name in map(str, ahead.data_vars):
+            if name.split()[0] == f"e{age}":
                 columns[f"{name} {year}" if name == f"e{age}" else name] = ahead[name]
     frame = as_frame(xr.Dataset(columns))
     ranked_by = frame.columns[1]

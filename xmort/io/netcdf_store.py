@@ -3,7 +3,7 @@
 import mmap
 from contextlib import chdir
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import netCDF4
 from xarray.backends import CachingFileManager, NetCDF4DataStore
@@ -31,7 +31,7 @@ def _identity(file: Path) -> tuple[int, ...]:
     return status.st_ino, status.st_size, status.st_mtime_ns
 
 
-def _open_unchanged(file: Path, identity: tuple[int, ...], mode: Literal["r"]) -> netCDF4.Dataset:
+def _open_unchanged(file: Path, identity: tuple[int, ...], mode: Literal["r"]) -> Any:
     if not file.is_file() or _identity(file) != identity:
         raise ArchiveError(
             f"{file} has been replaced or removed since it was loaded with lazy=True, so values "
@@ -48,7 +48,7 @@ def _open_unchanged(file: Path, identity: tuple[int, ...], mode: Literal["r"]) -
     return netCDF4.Dataset("archive", mode, memory=mapped)
 
 
-def _open_to_write(file: Path, mode: Literal["w", "a"]) -> netCDF4.Dataset:
+def _open_to_write(file: Path, mode: Literal["w", "a"]) -> Any:
     try:
         return netCDF4.Dataset(str(file), mode)
     except (OSError, UnicodeError):

@@ -128,7 +128,7 @@ class _Trimmed(Fitted):
     def _one_step_forecasts(self) -> Floats:
         """Each year's death rates as forecast from the years before, where there are enough."""
         training = self._training
-        rates = np.full(training.deaths.shape, np.nan)
+        rates = np.full_like(training.deaths, np.nan)
         usable = np.flatnonzero(usable_years(training).all(axis=0))
         for row in range(usable[MIN_YEARS - 1] + 1, rates.shape[1]):
             deaths = fit_model(self._model, training.cut(slice(row))).predict(1)

@@ -40,7 +40,8 @@ def forecast_of_data(data: xr.DataArray | xr.Dataset, options: dict[str, Any]) -
     n_series = math.prod(n for dim, n in data.sizes.items() if dim not in ("year", "age"))
     n_draws = _DRAWS_OF_MANY if n_series > _MANY_SERIES else _USUAL_DRAWS
     data = chunked_if_large(data, _HORIZON, _USUAL_DRAWS if "n_draws" in options else n_draws)
-    return forecast(data, **{"horizon": reach, "n_draws": n_draws} | options)
+    defaults: dict[str, Any] = {"horizon": reach, "n_draws": n_draws}
+    return forecast(data, **defaults | options)
 
 
 def forecast_of_backtest(tested: xr.Dataset, options: dict[str, Any]) -> xr.Dataset:
