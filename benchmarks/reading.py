@@ -40,6 +40,7 @@ def write_regions(path: Path, count: int) -> Path:
     """A long file of ``count`` regions, each the bundled table with its own noise."""
     qx = xmort.life_table(xmort.datasets.usa().mort.close(100)).qx.to_series()
     noise = np.random.default_rng(0).uniform(0.9, 1, (count, len(qx)))
+    noise[:, qx == 1] = 1
     regions = {f"R{number}": (qx * noise[number]).round(7) for number in range(count)}
     pd.concat(regions, names=["region"]).to_csv(path)
     return path

@@ -15,7 +15,7 @@ _ARGUMENT = re.compile(
       | `(?P<quoted>[a-z_]+)`                                                    # `horizon`
       | (?P<bare>[a-z]+(?:_[a-z]+)+) (?![\w=/\\]|\.\w)                           # n_draws
     )
-    (?:\ \(--[^()]*\))?  # the flag, where the message spells it too
+    (?:\ \(--(?:"[^"]*"|[^()"])*\))?  # the flag, where the message spells it too
     """,
     re.VERBOSE,
 )

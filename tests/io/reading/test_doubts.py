@@ -51,13 +51,14 @@ def test_thousands_in_a_sheet_of_notes(write):
 
 
 @pytest.mark.parametrize(
-    ("row", "message"), [(["male", "Unknown", 7], "age"), (["Not stated", 5, 7], "sex")]
+    ("row", "message"), [(["male", "Unknown", 700], "age"), (["Not stated", 5, 700], "sex")]
 )
 def test_people_of_unknown_age_or_sex_are_reported(known, write, row, message):
     rows = [["sex", "age", "deaths"], *([s, a, 900 + a] for s in known.sexes for a in known.ages)]
     with pytest.warns(xmort.DataWarning, match=f"row 204, column 3.*unknown {message}"):
         xmort.read_table(write("t.csv", [*rows, row]))
-    xmort.read_table(write("t.csv", [*rows, [*row[:2], 0]]))
+    xmort.read_table(path := write("t.csv", [*rows, [*row[:2], 7]]))
+    assert f"unknown {message}" in xmort.inspect(path).notes[0]
 
 
 def test_a_constant_column_and_an_unknown_indicator_are_reported(known, write):
@@ -136,3 +137,11 @@ def test_tables_that_are_joined_in_spite_of_their_titles_are_reported(write, tit
         with warnings.catch_warnings(record=True, action="always") as said:
             xmort.read(source)
         assert ["one population" in str(item.message) for item in said] == [True]
+
+
+def test_labels_that_only_their_years_keep_apart_are_reported(known, write, advised):
+    head, *rows = known.long()
+    rows = [["Smokers" if row[1] == 2018 else "Others", *row] for row in rows]
+    with pytest.warns(xmort.DataWarning, match="years of one population") as said:
+        xmort.read(path := write("t.csv", [["group", *head], *rows]))
+    known.check(xmort.read_table(path, **advised(said[0].message)).qx, year=[2018])

@@ -3,6 +3,7 @@
 import pytest
 
 import xmort
+from xmort.io.reading.formats import load_sheets
 
 pytestmark = pytest.mark.filterwarnings("error::xmort.DataWarning")
 
@@ -61,3 +62,10 @@ def test_infants_weeks_and_months_in_a_column_of_their_own(known, write):
 def test_the_un_s_file_names(known, write, name, sex):
     rows = [["age", *known.years], *([age, 0.1, 0.2, 0.3] for age in known.ages)]
     assert xmort.read_table(write(name, rows)).mx.sex.values.tolist() == [sex]
+
+
+def test_a_space_after_each_comma(known, tmp_path):
+    lines = [f"{age}, {known.q('male', 2019, age)}" for age in known.ages]
+    (path := tmp_path / "a.csv").write_text("\n".join(["age, qx", *lines]))
+    known.check(xmort.read_table(path).qx, sex="male", year=2019)
+    assert load_sheets("a.csv", path.read_bytes())[0].separator == ","

@@ -166,6 +166,7 @@ def test_kinds_of_xtbml(known, tmp_path):
     alive = [known.survivors("female", 2019, age) for age in known.ages]
     path = xtbml(tmp_path / "t.xml", "Life Table", "ELT", alive)
     np.testing.assert_allclose(xmort.read_table(path).lx, [alive])
+    assert xmort.read(path).attrs["source"].startswith("ELT")
     qx = known.qx.values[0, 0]
     assert (
         "birth_year"

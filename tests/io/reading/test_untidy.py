@@ -176,11 +176,12 @@ def test_curtate_life_expectancy_is_no_disagreement(life, write):
     assert table.mort.life_expectancy(101).item() == pytest.approx(life["male"].ex[101])
 
 
-@pytest.mark.parametrize("column", ["mx", "ex", "Lx"])
+@pytest.mark.parametrize("column", ["mx", "ex", "Lx", "Tx", "ax"])
 @pytest.mark.parametrize("years", [5.0, 8.5])
 def test_the_open_group_lives_as_long_as_the_file_says(life, write, column, years):
     frame = life["female"][:86].copy()
     frame.loc[85, ["qx", "mx", "ex", "Lx"]] = 1, 1 / years, years, frame.lx[85] * years
+    frame.loc[85, ["Tx", "ax"]] = frame.Lx[85], years
     frame.loc[:84, "ex"] = np.nan
     table = xmort.read(write("t.csv", rows_of(frame, qx="qx", lx="lx", **{column: column})))
     for found in (table, xmort.read(table)):
@@ -298,3 +299,18 @@ def test_spot_values(shared):
             assert columns[spot["variable"]].sel(labels).item() == pytest.approx(
                 spot["value"], rel=1e-9
             ), spot
+
+
+def test_survivors_are_preferred_to_rounded_chances_of_surviving(life, write):
+    frame = life["male"].assign(px=(1 - life["male"].qx).round(2))
+    table = xmort.read(write("t.csv", rows_of(frame, px="px", lx="lx")))
+    assert table.mort.life_expectancy().item() == pytest.approx(frame.ex[0], abs=0.01)
+
+
+def test_the_advice_for_a_mangled_cell_works(life, write, advised):
+    rows = rows_of(life["male"], qx="qx", lx="lx")
+    rows[51][1] = 523
+    with pytest.raises(xmort.TableError, match=r"age 50.*need no scale") as refusal:
+        xmort.read(path := write("t.csv", rows))
+    table = xmort.read(path, **advised(refusal.value))
+    assert table.mort.life_expectancy().item() == pytest.approx(life["male"].ex[0], abs=0.01)

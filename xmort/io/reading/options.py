@@ -61,6 +61,8 @@ class Settings:
     """The files on disk that have been read."""
     spare_counts: list[str] = field(default_factory=list)
     """Files of counts that were passed over for life tables."""
+    credits: list[str] = field(default_factory=list)
+    """The names of published tables that have been read, for the result's ``source``."""
     notes: list[str] = field(default_factory=list)
     sheets_seen: list[str] = field(default_factory=list)
     applied: set[tuple[str, object]] = field(default_factory=set)

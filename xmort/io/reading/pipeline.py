@@ -36,7 +36,7 @@ class Reading:
         needed = needed or _NEEDED[settings.purpose]
         held = {name for records in self.records for name in records.values}
         if "ex" in needed and "ex" not in held and "Lx" not in needed:
-            needed = (*needed, "Lx")  # It too gives the open group's rate.
+            needed = (*needed, "Lx", "Tx", "ax")  # These too give the open group's rate.
         self.advice = next((records.advice for records in self.records if records.advice), "")
         # Without any needed quantity, the others are kept so that the error can name them.
         has_needed = not held.isdisjoint(needed)
@@ -45,7 +45,9 @@ class Reading:
     def life_table(self) -> tuple[xr.DataArray, list[str]]:
         """The life table, and the quantities that it was made from."""
         with self._naming_files():
-            return life_table_of(self.columns, self.name, self.advice)
+            table, used = life_table_of(self.columns, self.name, self.advice)
+        credit = "; ".join(dict.fromkeys(filter(None, self.settings.credits)))
+        return table.assign_attrs(source=credit) if credit else table, used
 
     def counts(self) -> xr.Dataset:
         """The deaths and exposures."""

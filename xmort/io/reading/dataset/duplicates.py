@@ -31,9 +31,8 @@ def check_unique(records: Records, cells: Ints) -> None:
         advice = records.advice or "Give the two different headings, or remove one."
     else:
         other = f"row {records.row[first] + 1}"
-        advice = (
-            f"Remove one, or add a column that tells them apart ({len(repeats):,} values clash)."
-        )
+        count = f" ({len(repeats):,} values clash)" if len(repeats) > 1 else ""
+        advice = f"Remove one, or add a column that tells them apart{count}."
         clashing = {records.names[code] for code in np.unique(records.population[order[repeats]])}
         if sound := sorted(set(records.names) - clashing):
             advice += (

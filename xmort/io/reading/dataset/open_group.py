@@ -43,8 +43,10 @@ def _open_rates(columns: xr.Dataset) -> Floats:
             found.append(1 / complete_expectancy(columns))
         if "mx" in held:
             found.append(held["mx"])
-        if "lx" in held and "Lx" in held:
-            found.append(held["lx"] / held["Lx"])
+        found += [held["lx"] / held[name] for name in ("Lx", "Tx") if {"lx", name} <= set(held)]
+        if "ax" in held:
+            # Half a group's width only fills the cell.
+            found.append(np.where(np.isin(held["ax"], (0.5, 2.5)), np.nan, 1 / held["ax"]))
         if "deaths" in held and "exposure" in held:
             # Where one of the two goes on to older ages, its count is not the open group's.
             ends = ~np.isnan(held["deaths"]) & _is_last(held["deaths"]) & _is_last(held["exposure"])

@@ -6,7 +6,7 @@ import xarray as xr
 from xmort.errors import DataWarning, warn
 from xmort.io.reading.options import option_text
 from xmort.io.reading.vocabulary.quantities import COUNTS
-from xmort.io.reading.vocabulary.shapes import rate_scale
+from xmort.io.reading.vocabulary.shapes import level_of, rate_scale
 from xmort.kernels.arrays import Floats, Ints
 from xmort.kernels.lifetable import (
     deaths_from_qx,
@@ -79,6 +79,10 @@ def advice_on_scale(columns: xr.Dataset, scale: float) -> str:
     curves = rates.reshape(-1, rates.shape[-1])
     fullest = curves[np.isfinite(curves).sum(axis=1).argmax()]
     per = rate_scale(columns["age"].values, fullest) if fullest.size > 1 else None
+    if rate == "qx" and (rates > 1).any() and abs(level_of(columns["age"].values, fullest)) < 1:
+        other = next((name for name in ("lx", "mx", "dx") if name in columns), None)
+        instead = f", or use another column with {option_text('quantity', other)}" if other else ""
+        return f" The other values need no scale, though: correct or empty that cell{instead}."
     if not rate:
         return " If so, add (thousands) to the heading of the exposures." if per == 1000 else ""
     option = option_text("scale", int(scale * (per or 1)))
@@ -99,6 +103,8 @@ def with_rate(columns: xr.Dataset, rate: str, values: Floats) -> xr.Dataset:
 def with_precise_rates(columns: xr.Dataset, name: str) -> tuple[xr.Dataset, list[str]]:
     """Replace coarsely rounded rates by finer ones from other columns, which are named too."""
     rate = next((rate for rate in ("qx", "mx") if rate in columns), None)
+    if rate is None and "px" in columns and rounding_of(columns["px"]) > _COARSE:
+        return columns.drop_vars("px") if "lx" in columns or "dx" in columns else columns, []
     if rate is None or (unit := rounding_of(columns[rate])) < _COARSE or columns.sizes["age"] < 2:
         return columns, []
     given = columns[rate].values
@@ -129,6 +135,9 @@ def _implied_qx(columns: xr.Dataset, instead_of: str) -> list[tuple[list[str], F
             deaths = columns["dx"].values
             alive = (columns["lx"].values if "lx" in columns else survivors(deaths))[..., :-1]
             found.append((["dx"], deaths[..., :-1] / alive, rounding_of(columns["dx"]) / alive))
+        if "px" in columns:
+            qx = 1 - columns["px"].values[..., :-1]
+            found.append((["px"], qx, np.full(qx.shape, rounding_of(columns["px"]))))
         if "mx" in columns and instead_of == "qx":
             qx = qx_from_mx(columns["mx"].values, ages)[..., :-1]
             found.append(

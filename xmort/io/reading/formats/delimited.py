@@ -72,7 +72,7 @@ def _separator_of(lines: list[str]) -> str:
             return separator in line and any(map(_is_value, line.split(separator)))
         words = line.split()
         # A comma that is not inside a number is the separator itself.
-        loose = any("," in word and not _is_value(word) for word in words)
+        loose = any("," in word and (word[-1] == "," or not _is_value(word)) for word in words)
         return len(words) > 1 and not loose and any(map(_is_value, words))
 
     scores = {mark: sum(splits(line, mark) for line in lines) for mark in _SEPARATORS}

@@ -37,6 +37,7 @@ def mortality_records(entry: Entry, settings: Settings) -> Records:
         raise ReadError(f"{entry.origin} holds {other[0]}, not rates of mortality: {entry.name!r}.")
     if all(_OTHER_TABLES.search(table.description.lower()) for table in entry.tables):
         raise _not_yearly(entry, entry.tables[0])
+    settings.credits.append(entry.credit)
     table = chosen_table(entry, settings)
     if _OTHER_TABLES.search(table.description.lower()):
         raise _not_yearly(entry, table)

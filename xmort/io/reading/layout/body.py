@@ -58,7 +58,8 @@ def ages_down(scan: Scan, candidates: list[int]) -> TableArea | None:
     first = int(is_body.argmax())
     ageless = ~scan.codes[:, columns].any(axis=1) & (np.arange(len(ages)) > first)
     if (ageless & valued).sum() >= 0.9 * is_body.sum():
-        is_body |= ageless & (valued | (years == 2))
+        # A value may look like a year.
+        is_body |= ageless & (valued | (years == max(np.median(years[is_body]), 1) + 1))
 
     stray = ~is_body & ~passed_over & (numbers >= max(np.median(numbers[is_body]) / 2, 1))
     stray[: max(first - 1, 0)] = False

@@ -4,7 +4,6 @@ import unicodedata
 
 import numpy as np
 
-from xmort.errors import DataWarning, warn
 from xmort.io.reading.layout.labels import Values, indicator_of
 from xmort.io.reading.layout.sheet import TEXT
 from xmort.io.reading.options import Settings
@@ -18,7 +17,6 @@ from xmort.io.reading.population_keys import (
     triangles,
 )
 from xmort.io.reading.records import Records, combined
-from xmort.io.reading.vocabulary.titles import subject_of
 from xmort.kernels.arrays import Bools, Ints
 
 
@@ -62,28 +60,6 @@ def groups_in(
         keys += triangles(cohort, labels.year, labels.age, cells)
     headed = list(map(by_value, columns["population"] + columns["coded population"]))
     return groups_of(headed, keys, others, cells, settings)
-
-
-def warn_if_blocks_joined(values: Values, groups: Groups, used: Bools) -> None:
-    """Warn of stacked tables of one quantity that have different titles but one population."""
-    subjects = [subject_of(title.rest or "") for title in values.titles]
-    if len(set(subjects) - {""}) < 2:
-        return
-    population = np.full(len(subjects), -1)
-    population[values.group[used]] = groups.population
-    seen: dict[object, str] = {}
-    for subject, code, heading, title in zip(
-        subjects, population, values.headings, values.titles, strict=True
-    ):
-        kind = (code, heading.quantity or title.quantity)
-        if subject and code >= 0 and seen.setdefault(kind, subject) != subject:
-            warn(
-                f"{values.columns.table.scan.sheet.label}: the tables headed {seen[kind]!r} and "
-                f"{subject!r} were taken as one population. If they are not, put each in a sheet "
-                "or a file of its own.",
-                DataWarning,
-            )
-            return
 
 
 def _names_every_row(values: Values, column: int) -> bool:

@@ -17,6 +17,7 @@ from xmort.io.reading.layout.definitions import (
 )
 from xmort.io.reading.layout.find_table import find_table, table_at_one_age
 from xmort.io.reading.layout.headings import clues_in_name
+from xmort.io.reading.layout.joined import warn_if_joined
 from xmort.io.reading.layout.labels import (
     Values,
     age_codes_of,
@@ -27,7 +28,7 @@ from xmort.io.reading.layout.labels import (
     values_of,
 )
 from xmort.io.reading.layout.packed_keys import with_keys_unpacked
-from xmort.io.reading.layout.population_columns import groups_in, warn_if_blocks_joined
+from xmort.io.reading.layout.population_columns import groups_in
 from xmort.io.reading.layout.scan import TableArea
 from xmort.io.reading.layout.sheet import NUMBER, Sheet, as_text
 from xmort.io.reading.layout.stated_columns import with_stated_columns
@@ -72,13 +73,13 @@ def read_sheet(sheet: Sheet, origin: Origin, settings: Settings) -> list[Records
     _warn_of_guesses(values)
     report_unknown_indicators(values, settings)
     if {"deaths", UNNAMED} & set(quantities):
-        report_unknown_people(values, labels.sex == LEFT_OUT)
+        report_unknown_people(values, numbers, labels.sex == LEFT_OUT, settings)
     has_unknown = report_unused(values, settings) or UNNAMED in quantities
     kept = labels.take(used)
     groups = groups_in(values, kept, which[used], used, settings)
-    warn_if_blocks_joined(values, groups, used)
     advice = advice_for_repeats(values) or (advice_for(values) if has_unknown else "")
     kept = replace(kept, **groups._asdict(), advice=advice)
+    warn_if_joined(values, kept, used)
     if kept.is_unnamed:
         name, aliases = populations_of(origin.file, next(filter(name_in, values.title_lines), ""))
         kept = replace(kept.named(name), aliases=aliases)

@@ -11,9 +11,11 @@ from xmort.io.reading.options import Settings
 from xmort.io.reading.vocabulary.ages import is_all_ages, is_part_of_year, is_unknown
 from xmort.io.reading.vocabulary.quantities import MAKE_A_TABLE, QUANTITIES, quantities_of
 from xmort.io.reading.vocabulary.words import fold, role_of
-from xmort.kernels.arrays import Bools
+from xmort.kernels.arrays import Bools, Floats
 from xmort.schema.labels import shortlist
 
+# So small a share of the deaths moves life expectancy by about 0.01 years.
+_NEGLIGIBLE = 1e-3
 _IDENTIFIER = re.compile(r"(?:\b|iso\d?)(?:id|code|no|nr|number|row)$")
 
 
@@ -50,9 +52,8 @@ def _could_matter(values: Values, column: int) -> bool:
     if role_of(heading) not in (None, "value") or is_all_ages(heading) or is_part_of_year(heading):
         return False
     # Workings may stand apart, to the right of a table whose columns confirm each other.
-    between = table.scan.codes[
-        table.body, values.column.max() + 1 : max(column, values.column.max())
-    ]
+    last = values.column.max()
+    between = table.scan.codes[table.body, last + 1 : max(column + (not heading), last)]
     is_confirmed = {"qx", "lx", "ex"} <= {clue.quantity for clue in values.headings}
     if is_confirmed and (np.count_nonzero(between, axis=0) < len(between) / 10).any():
         return False
@@ -71,27 +72,33 @@ def _could_matter(values: Values, column: int) -> bool:
     return not (is_code or (is_label and (is_whole or is_before)) or is_twin)
 
 
-def report_unknown_people(values: Values, has_no_sex: Bools) -> None:
-    """Warn of counts of people whose age or sex is unknown: without them, rates are too low."""
+def report_unknown_people(
+    values: Values, numbers: Floats, has_no_sex: Bools, settings: Settings
+) -> None:
+    """Report counts of people whose age or sex is unknown: without them, rates are too low."""
     columns, table = values.columns, values.columns.table
     sheet, across = table.scan.sheet, np.unique(values.column).tolist()
-    ageless = np.flatnonzero(table.passed_over)
+    totals = np.bincount(values.column, np.nan_to_num(numbers), table.scan.codes.shape[1])
     if table.age_rows:
-        ageless, across = (
-            table.body,
-            [c for c in columns["number"] if is_unknown(columns.heading(c))],
-        )
+        ageless = table.body
+        across = [column for column in columns["number"] if is_unknown(columns.heading(column))]
+        totals[:] = totals.sum()
     else:
-        codes = table.scan.codes[ageless, table.age_columns[0]]
-        ageless = ageless[np.array(list(map(is_unknown, table.scan.texts(codes))), dtype=bool)]
+        ageless = np.setdiff1d(np.arange(len(sheet.codes)), table.body, assume_unique=True)
+        labels = table.scan.texts(table.scan.codes[ageless, table.age_columns[0]])
+        ageless = ageless[np.array(list(map(is_unknown, labels)), dtype=bool)]
     sexless = np.unique(values.row[has_no_sex]), np.unique(values.column[has_no_sex]).tolist()
-    for label, (rows, cells) in {"age": (ageless, across), "sex": sexless}.items():
-        if len(rows) and cells and (found := np.argwhere(sheet.numbers(rows, cells) > 0)).size:
-            warn(
-                f"{sheet.place(rows[found[0, 0]], cells[found[0, 1]])}: the counts of people of "
-                f"unknown {label} were left out. To include them, share them among the others.",
-                DataWarning,
-            )
+    for label, (rows, ours) in {"age": (ageless, across), "sex": sexless}.items():
+        if not len(rows) or not ours or not ((counts := sheet.numbers(rows, ours)) > 0).any():
+            continue
+        row, column = np.argwhere(counts > 0)[0]
+        message = (
+            f"{sheet.place(rows[row], ours[column])}: people of unknown {label} were left out."
+        )
+        if (np.nansum(counts, axis=0) > _NEGLIGIBLE * totals[ours]).any():
+            warn(f"{message} To include them, share them among the others.", DataWarning)
+        else:
+            settings.notes.append(message)
 
 
 def report_unknown_indicators(values: Values, settings: Settings) -> None:

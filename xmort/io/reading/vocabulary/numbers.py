@@ -10,7 +10,7 @@ CellValue = str | float
 """A spreadsheet's number, or text without surrounding space. An empty cell is ``""``."""
 
 _FLAG = (
-    r"(?:\s*(?:[*†‡]+|[(\[](?:[a-z]{1,3}|note \d+)[)\]])|\s+[(\[]\d[)\]]"
+    r"(?:\s*(?:[*†‡]+|[(\[](?:[a-z]{1,3}|note \d+|unreliable|provisional)[)\]])|\s+[(\[]\d[)\]]"
     r"|\s+[bcdefimnprsuvz]{1,3}|[bepr])"
 )
 _MISSING = re.compile(
