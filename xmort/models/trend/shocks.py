@@ -74,7 +74,7 @@ def remove_excess(
     movement, weights = surface.movement.copy(), surface.weights.copy()
     observed = surface.weights + surface.shocks > 0
     share, excess = np.zeros(len(weights)), np.zeros_like(surface.pattern)
-    for row in np.flatnonzero(surface.lags < _RECENT_YEARS):
+    for row in map(int, np.flatnonzero(surface.lags < _RECENT_YEARS)):
         years = surface.lags[max(row - 1, 0)] - surface.lags[row]
         share = np.maximum(surface.shocks[:, row], share * 0.5 ** _half_lives(years, half_life))
         earlier = weights * (np.arange(weights.shape[1]) < row)

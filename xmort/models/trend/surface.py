@@ -135,7 +135,7 @@ def noise_variance(values: Floats, weights: Floats) -> Floats:
     return variance
 
 
-def credibility(variance: Floats, spread: float) -> Floats:
+def credibility(variance: Floats, spread: Floats | float) -> Floats:
     """The weight of an estimate with this ``variance`` against a prior with this ``spread``."""
     return spread**2 / (spread**2 + variance)
 
