@@ -145,3 +145,11 @@ def test_labels_that_only_their_years_keep_apart_are_reported(known, write, advi
     with pytest.warns(xmort.DataWarning, match="years of one population") as said:
         xmort.read(path := write("t.csv", [["group", *head], *rows]))
     known.check(xmort.read_table(path, **advised(said[0].message)).qx, year=[2018])
+
+
+def test_a_single_cause_does_not_pass_for_all_deaths(known, write, advised):
+    head, *rows = known.long()
+    path = write("t.csv", [["cause", *head], *(["Cancer", *row] for row in rows)])
+    with pytest.warns(xmort.DataWarning, match="only the cause 'Cancer'") as said:
+        xmort.read(path)
+    assert xmort.read(path, **advised(said[0].message)).dims == ("sex", "year", "age")

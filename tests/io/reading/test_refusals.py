@@ -267,3 +267,10 @@ def test_scrambled_cells_give_a_summary_or_an_xmort_error(save, tmp_path_factory
     except xmort.XmortError:
         return
     assert "Life table" in summary
+
+
+def test_a_number_that_would_overflow(known, write):
+    rows = known.long()
+    rows[9][3] = "1e308"
+    with pytest.raises(xmort.ReadError, match="row 10, column 4: '1e308' is too large"):
+        xmort.read(write("t.csv", rows))

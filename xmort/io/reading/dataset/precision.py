@@ -50,7 +50,7 @@ def with_scale_checked(columns: xr.Dataset, name: str) -> xr.Dataset:
         values = columns[rate].values
         # At the very top, true death rates pass 1.
         telling = columns["age"].values[:-1] < (np.inf if rate == "qx" else _TOP_AGE)
-        is_scaled = is_above_1.reshape(-1, values.shape[-1]).any(axis=0)[:-1][telling].sum() > 1
+        is_scaled = len(np.intersect1d(np.nonzero(is_above_1)[-1], np.flatnonzero(telling))) > 1
         last = np.unique(values[..., -1][~np.isnan(values[..., -1])]).tolist()
         # The open group's probability is 1, so it shows the scale, unless it is mistyped.
         ends_at_scale = rate == "qx" and last in ([100], [1000], [100_000])

@@ -25,6 +25,7 @@ from xmort.io.reading.options import Settings
 from xmort.io.reading.population_keys import LabelColumn, groups_of, label_column
 from xmort.io.reading.records import UNKNOWN, Origin, Records
 from xmort.io.reading.vocabulary.ages import parse_age, widths_of
+from xmort.io.reading.vocabulary.numbers import LARGEST
 from xmort.io.reading.vocabulary.quantities import (
     COUNTS,
     EITHER_RATE,
@@ -114,7 +115,7 @@ def _long_records(origin: Origin, frame: pd.DataFrame, settings: Settings) -> Re
             ].append(found)
     # Beside survivors, "deaths" may be the life table's.
     is_plain = values and not ("deaths" in values and "lx" in values)
-    if not is_plain or any(np.isinf(column).any() for column in values.values()):
+    if not is_plain or any((np.abs(column) > LARGEST).any() for column in values.values()):
         return None
     dates = [column.names[0] for column in labels["year"]] if len(values) == 1 else []
     if "exposure" in values and any(

@@ -7,7 +7,9 @@ import numpy as np
 
 from xmort.errors import DataWarning, warn
 from xmort.io.reading.layout.labels import Values
-from xmort.io.reading.vocabulary.words import basis_in, fold, words_for
+from xmort.io.reading.options import option_text
+from xmort.io.reading.vocabulary.causes import covers_all_diseases
+from xmort.io.reading.vocabulary.words import basis_in, fold, is_total, words_for
 from xmort.io.reading.vocabulary.years import JANUARY, YEAR_ENDS, year_end_in
 from xmort.kernels.arrays import Bools
 
@@ -87,6 +89,19 @@ def warn_of_ages(values: Values) -> None:
     for pattern, caution in _CAUTIONS.items():
         if re.search(pattern, words):
             warn(f"{values.columns.table.scan.sheet.file} {caution}.", DataWarning)
+
+
+def warn_of_one_cause(values: Values) -> None:
+    """Warn of a table of a single cause of death, which would pass for one of all deaths."""
+    for column in values.columns["cause"]:
+        cause, *others = values.columns.labels(column)[0]
+        if not (others or is_total(cause) or covers_all_diseases(cause)):
+            warn(
+                f"{values.columns.table.scan.sheet.label} has only the cause {cause!r}, and the "
+                "life table is of that alone. To say so, pass "
+                f"{option_text('select', {values.columns.heading(column): cause})}.",
+                DataWarning,
+            )
 
 
 def counted_on(values: Values) -> int:

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from xmort.io.reading import limits
 from xmort.io.reading.vocabulary.numbers import (
+    LARGEST,
     CellValue,
     decimal_mark,
     is_missing,
@@ -86,7 +87,7 @@ class Sheet:
         cells = [self.cells[code] for code in codes]
         mark = decimal_mark(cells, self.separator) or "."
         numbers = np.array([parse_number(cell, mark) for cell in cells], dtype=float)
-        return np.where(np.isinf(numbers), np.nan, numbers)[inverse].reshape(
+        return np.where(np.abs(numbers) > LARGEST, np.nan, numbers)[inverse].reshape(
             len(rows), len(columns)
         )
 

@@ -14,6 +14,7 @@ from xmort.io.reading.layout.definitions import (
     counted_on,
     is_cohort,
     warn_of_ages,
+    warn_of_one_cause,
 )
 from xmort.io.reading.layout.find_table import find_table, table_at_one_age
 from xmort.io.reading.layout.headings import clues_in_name
@@ -70,6 +71,8 @@ def read_sheet(sheet: Sheet, origin: Origin, settings: Settings) -> list[Records
         return []
     numbers = numbers_of(values, np.where(used, cells, 0), settings)
     warn_of_ages(values)
+    if settings.purpose == "table" and not settings.select:
+        warn_of_one_cause(values)
     _warn_of_guesses(values)
     report_unknown_indicators(values, settings)
     if {"deaths", UNNAMED} & set(quantities):

@@ -10,7 +10,7 @@ from xmort.io.reading.layout.scan import Codes
 from xmort.io.reading.layout.sheet import EMPTY, NUMBER, Sheet
 from xmort.io.reading.options import Settings, option_text
 from xmort.io.reading.records import UNNAMED
-from xmort.io.reading.vocabulary.numbers import CellValue, decimal_mark, parse_number
+from xmort.io.reading.vocabulary.numbers import LARGEST, CellValue, decimal_mark, parse_number
 from xmort.io.reading.vocabulary.quantities import RATES, quantity_in
 from xmort.io.reading.vocabulary.shapes import level_of
 from xmort.io.reading.vocabulary.words import per_in, unit_in
@@ -51,6 +51,8 @@ def numbers_of(values: Values, cells: Codes, settings: Settings) -> Floats:
             )
             raise refusal(code, f"is not a finite number{reason}.")
         numbers[code] = number
+    if (huge := present[np.abs(numbers[present]) > LARGEST]).size:
+        raise refusal(int(huge[0]), "is too large for a rate or a count.")
     return numbers[cells]
 
 

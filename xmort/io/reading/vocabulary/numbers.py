@@ -9,6 +9,9 @@ from collections.abc import Iterable
 CellValue = str | float
 """A spreadsheet's number, or text without surrounding space. An empty cell is ``""``."""
 
+LARGEST = 1e30
+"""No count is as large as this, and sums and products of larger numbers overflow."""
+
 _FLAG = (
     r"(?:\s*(?:[*†‡]+|[(\[](?:[a-z]{1,3}|note \d+|unreliable|provisional)[)\]])|\s+[(\[]\d[)\]]"
     r"|\s+[bcdefimnprsuvz]{1,3}|[bepr])"
