@@ -34,7 +34,6 @@ from .forecasting.transform import inverse_transform as inverse_transform
 from .forecasting.transform import transform as transform
 from .io.archive import load as load
 from .io.archive import save as save
-from .io.curves import read_curve as read_curve
 from .io.export import export as export
 from .io.policies import read_policies as read_policies
 from .io.reading import Inspection as Inspection
@@ -43,6 +42,7 @@ from .io.reading import read as read
 from .io.reading import read_counts as read_counts
 from .io.reading import read_table as read_table
 from .io.reading.improvements import read_improvements as read_improvements
+from .io.yield_curves import read_curve as read_curve
 from .lifetable.assumptions.alignment import align as align
 from .lifetable.assumptions.alignment import variants as variants
 from .lifetable.assumptions.survival_ratios import survival_ratios as survival_ratios

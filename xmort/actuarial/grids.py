@@ -7,7 +7,7 @@ from typing import Any
 import xarray as xr
 
 from xmort.errors import TooLargeError
-from xmort.lifetable.mapping import Data, concat_blocks
+from xmort.lifetable.apply import Data, concat_blocks
 from xmort.memory import memory_limit
 from xmort.schema.labels import population_dims
 

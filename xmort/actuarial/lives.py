@@ -9,7 +9,7 @@ import xarray as xr
 from xmort.errors import OptionError
 from xmort.kernels.arrays import Floats
 from xmort.lifetable.arguments import DURATION
-from xmort.lifetable.mortality import Mortality, survival
+from xmort.lifetable.survival import Mortality, survival
 from xmort.schema.labels import SEXES
 from xmort.validation import check_choice
 

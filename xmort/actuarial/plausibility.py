@@ -4,7 +4,7 @@ import xarray as xr
 
 from xmort.errors import DataWarning, warn
 from xmort.lifetable.closing import LOWEST_OPEN_AGE
-from xmort.lifetable.mortality import Mortality
+from xmort.lifetable.survival import Mortality
 from xmort.schema.open_group import keeps_own_rate
 
 HIGHEST_USUAL_RATE = 0.25

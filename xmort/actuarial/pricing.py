@@ -11,9 +11,9 @@ from xmort.actuarial.lives import Partner, TwoLives
 from xmort.actuarial.payments import Fractional, Instalments, Timing, durations, next_year
 from xmort.actuarial.plausibility import warn_of_unlikely_factor, warn_of_unlikely_rate
 from xmort.errors import OptionError
+from xmort.lifetable.apply import DataT, named
 from xmort.lifetable.arguments import DURATION, Numbers, as_argument
-from xmort.lifetable.mapping import DataT, named
-from xmort.lifetable.mortality import Basis
+from xmort.lifetable.survival import Basis
 from xmort.validation import check_choice
 
 

@@ -29,7 +29,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 for name in COMMANDS:
-    app.command(name)(getattr(importlib.import_module(f"xmort.cli.{name}"), name))
+    app.command(name)(getattr(importlib.import_module(f"xmort.cli.commands.{name}"), name))
 
 
 @app.callback(invoke_without_command=True)

@@ -95,7 +95,7 @@ class PriceSource:
 
     def for_life(self, age: float, years: float, start: int | None) -> Any:
         """What follows a life of ``age`` for ``years``, from the year ``start``."""
-        from xmort.lifetable.mortality import horizon_needed
+        from xmort.lifetable.survival import horizon_needed
 
         def needed(table: xr.DataArray, first: int) -> int:
             return horizon_needed(table, age, years, delay=first - int(table["year"][-1]) - 1)
@@ -109,7 +109,7 @@ class PriceSource:
 
         ``ages_of`` is a base table, whose ages may run on beyond the population's.
         """
-        from xmort.lifetable.mortality import horizon_needed
+        from xmort.lifetable.survival import horizon_needed
 
         def needed(table: xr.DataArray, first: int) -> int:
             if ages_of is not None:

@@ -14,7 +14,7 @@ from xmort.forecasting.engine.windows import Windows
 from xmort.forecasting.series import as_series, warn_of_future_years
 from xmort.kernels.arrays import Floats, Ints
 from xmort.kernels.lifetable import life_expectancy_at
-from xmort.lifetable.mapping import along_age
+from xmort.lifetable.apply import along_age
 from xmort.lifetable.open_group import with_observed_factors
 from xmort.models.base import MIN_YEARS, Model
 from xmort.models.bootstrap import bootstrap_years

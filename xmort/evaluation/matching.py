@@ -8,7 +8,7 @@ import xarray as xr
 from xmort.errors import DataWarning, OptionError, warn
 from xmort.kernels.arrays import Ints
 from xmort.kernels.lifetable import life_expectancy_at
-from xmort.lifetable.mapping import along_age
+from xmort.lifetable.apply import along_age
 from xmort.lifetable.open_group import with_open_expectancy
 from xmort.schema.labels import RESULT_DIMS, shortlist, spans
 from xmort.schema.open_group import without_open_factors

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from xmort.errors import OptionError
-from xmort.lifetable.mapping import named
+from xmort.lifetable.apply import named
 from xmort.lifetable.summaries import life_expectancy
 from xmort.schema.edits import without_stale_intervals
 from xmort.schema.labels import spans, year_step

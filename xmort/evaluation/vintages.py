@@ -15,10 +15,10 @@ from xmort.evaluation.projections import Projection, as_forecast, expectancy_of,
 from xmort.evaluation.scoring import evaluate
 from xmort.forecasting.engine.request import quantity_ages
 from xmort.kernels.arrays import Ints
+from xmort.lifetable.apply import map_tables, named
 from xmort.lifetable.convert.counts import from_counts
-from xmort.lifetable.mapping import map_tables, named
-from xmort.lifetable.mortality import horizon_needed
 from xmort.lifetable.summaries import life_expectancy
+from xmort.lifetable.survival import horizon_needed
 from xmort.schema.counts import COUNT_ATTRS, is_counts
 from xmort.schema.labels import spans, usual_ages, year_step
 from xmort.schema.open_group import without_open_factors

@@ -7,11 +7,11 @@ import numpy as np
 import xarray as xr
 
 from xmort.errors import DataWarning, OptionError, warn
-from xmort.forecasting.regional.members import counted_regions
+from xmort.forecasting.regional.counted_regions import counted_regions
 from xmort.forecasting.regional.results import aggregate_result, can_add_paths, carried_weights
 from xmort.forecasting.regional.sums import checked_counts, mean_table, summed_counts
 from xmort.forecasting.regional.weights import equal_weights, in_years, matched_weights, shares_of
-from xmort.lifetable.mapping import DataT
+from xmort.lifetable.apply import DataT
 from xmort.schema.counts import is_counts
 from xmort.schema.labels import RESULT_DIMS, shortlist
 from xmort.schema.open_group import FACTOR_COORDS

@@ -18,7 +18,7 @@ from xmort.members.headings import (
     DATES,
     FRACTIONS,
     YEARS,
-    Heading,
+    HeadingMeaning,
     checked_columns,
     interpret,
     is_unit,
@@ -104,7 +104,7 @@ def _texts(grid: Sheet, row: int) -> list[str]:
     return [re.sub(r"^#\s*", "", grid.text(row, column)) for column in range(grid.codes.shape[1])]
 
 
-def _name(text: str, heading: Heading, roles: list[str | None]) -> str:
+def _name(text: str, heading: HeadingMeaning, roles: list[str | None]) -> str:
     """The role, with any unit that says how to read the cells; failing that, the heading."""
     if heading.role in (None, "id") or not heading.has_usual_unit or roles.count(heading.role) > 1:
         return plain_name(text)
@@ -165,13 +165,13 @@ def _rows_below(grid: Sheet, header: int, texts: list[str]) -> Ints:
 
 
 def _without_units_row(
-    grid: Sheet, rows: Ints, headings: list[Heading]
-) -> tuple[Ints, list[Heading]]:
+    grid: Sheet, rows: Ints, headings: list[HeadingMeaning]
+) -> tuple[Ints, list[HeadingMeaning]]:
     """A first row that holds units in place of figures adds them to the headings."""
     if not rows.size:
         return rows, headings
     units = {
-        position: Heading(heading.role, tuple(words_of(grid.text(rows[0], position))))
+        position: HeadingMeaning(heading.role, tuple(words_of(grid.text(rows[0], position))))
         for position, heading in enumerate(headings)
         if heading.role in (*_NUMERIC, *DATES)
     }
@@ -190,7 +190,7 @@ def _without_units_row(
             )
     _report(grid, rows[:1], "units")
     return rows[1:], [
-        Heading(heading.role, heading.units or units.get(position, heading).units)
+        HeadingMeaning(heading.role, heading.units or units.get(position, heading).units)
         for position, heading in enumerate(headings)
     ]
 

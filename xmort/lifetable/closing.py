@@ -4,8 +4,8 @@ import xarray as xr
 
 from xmort.errors import DataWarning, OptionError, warn
 from xmort.kernels.lifetable import life_expectancy_at
+from xmort.lifetable.apply import DataT, along_age, with_new_ages
 from xmort.lifetable.arguments import as_number
-from xmort.lifetable.mapping import DataT, along_age, with_new_ages
 from xmort.lifetable.open_group import with_open_expectancy
 from xmort.schema.open_group import has_open_factor, without_open_factors
 from xmort.schema.table import credit_of, label_table

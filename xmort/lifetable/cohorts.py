@@ -7,6 +7,7 @@ import xarray as xr
 
 from xmort.errors import OptionError
 from xmort.kernels.lifetable import infant_ax
+from xmort.lifetable.apply import DataT, map_tables
 from xmort.lifetable.arguments import (
     DURATION,
     Numbers,
@@ -16,9 +17,8 @@ from xmort.lifetable.arguments import (
     with_arguments,
 )
 from xmort.lifetable.completion import cohort_qx, completed
-from xmort.lifetable.mapping import DataT, map_tables
-from xmort.lifetable.mortality import Mortality, survival
 from xmort.lifetable.open_group import with_open_expectancy
+from xmort.lifetable.survival import Mortality, survival
 from xmort.schema.open_group import has_open_factor, keeps_own_rate, open_factor
 from xmort.schema.table import as_life_table, label_table
 

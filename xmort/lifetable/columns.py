@@ -8,9 +8,9 @@ import xarray as xr
 from xmort.errors import OptionError
 from xmort.kernels import lifetable
 from xmort.kernels.arrays import Floats, Ints
+from xmort.lifetable.apply import Data, along_age, blocks, concat_blocks, named, tables_of
 from xmort.lifetable.arguments import as_number
 from xmort.lifetable.closing import warn_of_low_open_age
-from xmort.lifetable.mapping import Data, along_age, blocks, concat_blocks, named, tables_of
 from xmort.schema.edits import RECORDS, without_stale_intervals
 from xmort.schema.open_group import OPEN_FACTOR, keeps_own_rate, with_own_factor
 from xmort.schema.results import derive, provenance_of, require_point, with_tables

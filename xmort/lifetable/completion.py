@@ -7,7 +7,7 @@ from xmort.errors import OptionError
 from xmort.kernels.lifetable import qx_from_mx
 from xmort.lifetable.arguments import DURATION, aligned, check_labels
 from xmort.lifetable.convert.rates import convert_qx
-from xmort.lifetable.mortality import Mortality, survival
+from xmort.lifetable.survival import Mortality, survival
 from xmort.schema.table import sort_labels
 
 

@@ -7,9 +7,9 @@ import xarray as xr
 
 from xmort.errors import OptionError
 from xmort.kernels.lifetable import life_expectancy, survivors
+from xmort.lifetable.apply import Data, DataT, along_age, named, on_tables
 from xmort.lifetable.arguments import as_number, check_labels
 from xmort.lifetable.closing import warn_of_low_open_age
-from xmort.lifetable.mapping import Data, DataT, along_age, named, on_tables
 from xmort.schema.labels import shortlist, spans
 from xmort.schema.results import training_of
 from xmort.schema.table import as_life_table

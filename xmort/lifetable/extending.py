@@ -9,8 +9,8 @@ from xmort.kernels.kannisto import fit_kannisto, kannisto_rates
 from xmort.kernels.lifetable import ax_from_deaths, deaths_from_qx, life_expectancy_at, person_years
 from xmort.kernels.open_group import hazard_factor, open_expectancy, open_years
 from xmort.lifetable import open_group
+from xmort.lifetable.apply import DataT, along_age, with_new_ages
 from xmort.lifetable.arguments import as_number
-from xmort.lifetable.mapping import DataT, along_age, with_new_ages
 from xmort.schema.open_group import has_open_factor, keeps_own_rate, open_factor
 from xmort.schema.table import credit_of, label_table
 

@@ -6,7 +6,7 @@ import xarray as xr
 from xmort.errors import OptionError
 from xmort.kernels.arrays import Floats
 from xmort.kernels.lifetable import deaths_from_qx, qx_from_deaths
-from xmort.lifetable.mapping import DataT, with_new_ages
+from xmort.lifetable.apply import DataT, with_new_ages
 from xmort.schema.open_group import keeps_own_rate, open_factor, with_open_factor
 from xmort.schema.results import last_observed
 from xmort.schema.table import as_life_table, credit_of, label_table

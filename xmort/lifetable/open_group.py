@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from xmort.kernels import open_group
-from xmort.lifetable.mapping import along_age
+from xmort.lifetable.apply import along_age
 from xmort.schema.chunks import in_one_chunk
 from xmort.schema.open_group import (
     OPEN_FACTOR,

@@ -9,11 +9,11 @@ import xarray as xr
 from xmort.errors import OptionError
 from xmort.kernels import lifetable, spread
 from xmort.kernels.arrays import Floats
+from xmort.lifetable.apply import Data, DataT, along_age, named, on_tables
 from xmort.lifetable.arguments import Numbers, aligned, as_argument, check_labels
 from xmort.lifetable.closing import warn_of_low_open_age
 from xmort.lifetable.cohorts import cohort_expectancy
-from xmort.lifetable.mapping import Data, DataT, along_age, named, on_tables
-from xmort.lifetable.mortality import Basis, on_mortality
+from xmort.lifetable.survival import Basis, on_mortality
 from xmort.schema.labels import year_step
 from xmort.schema.results import last_observed
 from xmort.validation import check_choice

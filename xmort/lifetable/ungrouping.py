@@ -6,7 +6,7 @@ from scipy.interpolate import PchipInterpolator
 
 from xmort.kernels.arrays import Floats, Ints
 from xmort.kernels.lifetable import survivors
-from xmort.lifetable.mapping import DataT, along_age, with_new_ages
+from xmort.lifetable.apply import DataT, along_age, with_new_ages
 from xmort.lifetable.open_group import open_expectancy, with_open_expectancy
 from xmort.schema.open_group import keeps_own_rate, open_factor
 from xmort.schema.table import credit_of, label_table

@@ -19,7 +19,7 @@ _NAMES = ("name", "member name", "policy name", "contract name")
 _ROWS_SHOWN = 3
 
 
-class Columns:
+class PeopleColumns:
     """A table of people, whose columns are found by role or by the name of a dimension.
 
     Messages call the rows ``what``, and the table ``source`` unless it came from a file.

@@ -62,7 +62,7 @@ _USUAL_UNITS = (
 )
 
 
-class Heading(NamedTuple):
+class HeadingMeaning(NamedTuple):
     """One of ``ROLES``, or None, and the words of the heading that give a unit."""
 
     role: str | None
@@ -79,19 +79,19 @@ class Heading(NamedTuple):
         return all(re.fullmatch(usual, unit) for unit in self.units)
 
 
-def parse_heading(heading: Hashable) -> Heading:
+def parse_heading(heading: Hashable) -> HeadingMeaning:
     """``"Pension (GBP p.a.)"`` is the role ``amount``, with the units ``gbp`` and ``pa``."""
     text = str(heading)
     words = words_of(text)
     if role := _role(words):
-        return Heading(role, ("pct",) if "pct" in words else ())
+        return HeadingMeaning(role, ("pct",) if "pct" in words else ())
     outside, *bracketed = re.split(r"[(\[]", text)
     name = [word for word in words_of(outside) if not is_unit(word)]
     units = [*filter(is_unit, words_of(outside)), *words_of(" ".join(bracketed))]
     if units and name[-1:] == ["in"]:
         name.pop()
     role = _role(name) or _role([*name, "pct"] if "pct" in units else [])
-    return Heading(role, tuple(units))
+    return HeadingMeaning(role, tuple(units))
 
 
 def words_of(text: str) -> list[str]:
@@ -110,7 +110,9 @@ def plain_name(heading: Hashable) -> str:
     return str(heading).strip().lower()
 
 
-def interpret(headings: Sequence[Hashable], columns: Mapping[str, str] | None) -> list[Heading]:
+def interpret(
+    headings: Sequence[Hashable], columns: Mapping[str, str] | None
+) -> list[HeadingMeaning]:
     """What each column holds. Of rivals for a role, only the most plainly named keep it.
 
     ``columns`` maps roles to headings. It comes first, then a role's own name, then any other
@@ -121,13 +123,15 @@ def interpret(headings: Sequence[Hashable], columns: Mapping[str, str] | None) -
     ranked = []
     for name, heading in zip(names, map(parse_heading, headings), strict=True):
         if name in chosen:
-            ranked.append((0, Heading(chosen[name], ("pct",) if heading.in_percent else ())))
+            ranked.append((0, HeadingMeaning(chosen[name], ("pct",) if heading.in_percent else ())))
         elif heading.role == "id":
             ranked.append((2, heading))
         else:
             ranked.append((1 if name == heading.role else 3 - heading.has_usual_unit, heading))
     best = {heading.role: rank for rank, heading in sorted(ranked, key=lambda pair: -pair[0])}
-    return [heading if rank == best[heading.role] else Heading(None) for rank, heading in ranked]
+    return [
+        heading if rank == best[heading.role] else HeadingMeaning(None) for rank, heading in ranked
+    ]
 
 
 def checked_columns(columns: Mapping[str, str] | None) -> Mapping[str, str]:

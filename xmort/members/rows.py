@@ -9,7 +9,7 @@ import xarray as xr
 
 from xmort.errors import OptionError
 from xmort.kernels.arrays import Bools, Floats, Ints
-from xmort.members.columns import Columns
+from xmort.members.columns import PeopleColumns
 from xmort.members.dates import Days, WrittenDates, decimal_year
 from xmort.members.headings import DATES
 from xmort.schema.labels import shortlist
@@ -23,7 +23,7 @@ _SEXES = (
 _OLDEST = 110
 
 
-class Rows(Columns):
+class Rows(PeopleColumns):
     """A table of people, whose columns are read as numbers, dates or labels."""
 
     def blank(self, role: Hashable, *also: str) -> Bools:

@@ -12,7 +12,7 @@ import xarray as xr
 from xmort.errors import OptionError
 from xmort.evaluation.projections import Projection, as_forecast
 from xmort.plot import style
-from xmort.plot.panels import Series
+from xmort.plot.panels import LineSet
 from xmort.schema.labels import shortlist
 
 if TYPE_CHECKING:
@@ -42,7 +42,9 @@ class Beside:
         }
         self._dashes = dict(zip(self._others, cycle(_DASHES)))
 
-    def draw(self, ax: Axes, series: Series, x: Callable[[xr.Dataset], np.ndarray]) -> list[Artist]:
+    def draw(
+        self, ax: Axes, series: LineSet, x: Callable[[xr.Dataset], np.ndarray]
+    ) -> list[Artist]:
         """For each that has this series' labels: its line, and thin ones for its widest bounds."""
         artists: list[Artist] = []
         for name, other in self._others.items():

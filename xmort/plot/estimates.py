@@ -9,8 +9,8 @@ import xarray as xr
 
 from xmort.errors import OptionError
 from xmort.plot import style, tables
-from xmort.plot.decomposition import A_FIT
 from xmort.plot.panels import Facets, Layout, Panels
+from xmort.plot.principal_components import A_FIT
 from xmort.validation import whole_number
 
 if TYPE_CHECKING:

@@ -15,7 +15,7 @@ from xmort.lifetable.arguments import Numbers
 from xmort.lifetable.summaries import life_expectancy
 from xmort.plot import style, tables
 from xmort.plot.beside import Beside
-from xmort.plot.panels import Facets, Layout, Panels, Series
+from xmort.plot.panels import Facets, Layout, LineSet, Panels
 from xmort.schema.edits import without_stale_intervals
 from xmort.schema.labels import spans
 from xmort.schema.table import DEATHS, as_life_table
@@ -207,7 +207,7 @@ def _levels(data: xr.Dataset) -> list[float]:
     return data["level"].values.tolist() if has_bounds else []
 
 
-def _with_bands(ax: Axes, series: Series, x: np.ndarray, along: Hashable) -> list[Artist]:
+def _with_bands(ax: Axes, series: LineSet, x: np.ndarray, along: Hashable) -> list[Artist]:
     data, artists = series.data.transpose(..., along), list[Any]()
     for level in _levels(data):
         low, high = (data[name].sel(level=level).values for name in ("lower", "upper"))

@@ -9,14 +9,14 @@ import xarray as xr
 from xmort.errors import OptionError
 from xmort.plot import (
     accuracy,
-    bars,
+    actual_expected,
+    age_contributions,
     curves,
-    decomposition,
     estimates,
     histograms,
     intervals,
+    principal_components,
     ranks,
-    ratios,
     surfaces,
 )
 from xmort.schema.results import kind_of
@@ -49,8 +49,8 @@ class PlotMethods:
         return _usual_picture(self._data)(self._data, **options)
 
     rainbow = _Picture(curves.rainbow)
-    components = _Picture(decomposition.components)
-    scores = _Picture(decomposition.scores)
+    components = _Picture(principal_components.components)
+    scores = _Picture(principal_components.scores)
     residuals = _Picture(surfaces.residuals)
     improvement = _Picture(surfaces.improvement)
     fan = _Picture(intervals.fan)
@@ -58,20 +58,20 @@ class PlotMethods:
     distribution = _Picture(histograms.distribution)
     errors = _Picture(accuracy.errors)
     coverage = _Picture(accuracy.coverage)
-    experience = _Picture(ratios.experience)
+    experience = _Picture(actual_expected.experience)
     ranking = _Picture(ranks.ranking)
     parameters = _Picture(estimates.parameters)
-    contributions = _Picture(bars.contributions)
+    contributions = _Picture(age_contributions.contributions)
 
 
 def _usual_picture(data: xr.DataArray | xr.Dataset) -> Callable[..., Any]:
     if kind_of(data) in ("backtest", "evaluation"):
         return accuracy.errors
     if kind_of(data) == "experience":
-        return ratios.experience
+        return actual_expected.experience
     if kind_of(data) == "fit":
         if "components" in data:
-            return decomposition.components
+            return principal_components.components
         return estimates.parameters if "period_index" in data else surfaces.residuals
     values = data if isinstance(data, xr.DataArray) else data.get("point")
     if values is not None:

@@ -61,7 +61,7 @@ class Facets:
     """What was drawn in each panel, row by row."""
 
 
-class Series(NamedTuple):
+class LineSet(NamedTuple):
     """One of the sets of lines in a panel."""
 
     data: xr.Dataset
@@ -129,16 +129,16 @@ class Panels:
         figure: Any = self._used[0].figure
         return Facets(figure, self.axs, names, artists) if self._dims else artists[0]
 
-    def series(self, panel: xr.Dataset) -> Iterator[Series]:
+    def series(self, panel: xr.Dataset) -> Iterator[LineSet]:
         """The panel's data for each label of ``hue``."""
         if self.hue is None:
             sex = str(panel["sex"].values) if "sex" in panel.coords else ""
-            yield Series(panel, "", SEX_COLOURS.get(sex, PALETTE[0]))
+            yield LineSet(panel, "", SEX_COLOURS.get(sex, PALETTE[0]))
             return
         for position, label in enumerate(panel.get_index(self.hue)):
             own = SEX_COLOURS.get(label) if self.hue == "sex" else None
             name = as_text(_spelt(self.hue, label))
-            yield Series(panel.isel({self.hue: position}), name, own or colour(position))
+            yield LineSet(panel.isel({self.hue: position}), name, own or colour(position))
 
     def add_colorbar(self, colours: ScalarMappable, label: str, **options: Any) -> Colorbar:
         return self._used[0].figure.colorbar(

@@ -11,9 +11,9 @@ import xarray as xr
 from xmort.errors import OptionError
 from xmort.lifetable.summaries import improvement_rates
 from xmort.plot import style, tables
-from xmort.plot.decomposition import A_FIT
 from xmort.plot.panels import Facets, Layout, Panels
-from xmort.plot.scatter import residual_scatter
+from xmort.plot.principal_components import A_FIT
+from xmort.plot.residual_scatter import residual_scatter
 from xmort.schema.labels import year_step
 from xmort.schema.results import training_of
 from xmort.validation import listed

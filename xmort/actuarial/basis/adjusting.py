@@ -16,8 +16,8 @@ from xmort.errors import OptionError
 from xmort.kernels import open_group
 from xmort.kernels.arrays import Floats, Ints
 from xmort.kernels.lifetable import deaths_from_qx, qx_from_deaths
+from xmort.lifetable.apply import DataT, with_new_ages
 from xmort.lifetable.arguments import as_argument, as_number
-from xmort.lifetable.mapping import DataT, with_new_ages
 from xmort.schema.chunks import in_one_chunk
 from xmort.schema.labels import shortlist
 from xmort.schema.open_group import (

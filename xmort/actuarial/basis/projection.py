@@ -12,8 +12,8 @@ from xmort.actuarial.basis.scales import checked_scale, from_common_start, impro
 from xmort.errors import DataWarning, ForecastWarning, OptionError, warn
 from xmort.kernels.arrays import Floats, Ints
 from xmort.kernels.lifetable import deaths_from_qx, qx_from_deaths
+from xmort.lifetable.apply import map_tables, tables_of
 from xmort.lifetable.arguments import as_number
-from xmort.lifetable.mapping import map_tables, tables_of
 from xmort.schema.chunks import in_one_chunk
 from xmort.schema.labels import spans
 from xmort.schema.open_group import (

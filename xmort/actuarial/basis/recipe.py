@@ -6,7 +6,7 @@ from xmort.actuarial.basis.adjusting import adjust
 from xmort.actuarial.basis.matching import Adjustment
 from xmort.actuarial.basis.projection import project
 from xmort.errors import OptionError
-from xmort.lifetable.mapping import Data
+from xmort.lifetable.apply import Data
 
 
 def basis_from(

@@ -20,11 +20,11 @@ import xarray as xr
 from xmort.actuarial.interest import Interest, check_finite
 from xmort.actuarial.payments import Instalments
 from xmort.actuarial.portfolio import sums
-from xmort.actuarial.portfolio.curves import Curves, Mixture, as_curves, renumbered
 from xmort.actuarial.portfolio.members import Members
 from xmort.actuarial.portfolio.schedule import N_MEASURES, Payments, Schedule
+from xmort.actuarial.portfolio.survival_curves import Mixture, SurvivalCurves, as_curves, renumbered
 from xmort.kernels.arrays import Floats, Ints
-from xmort.lifetable.mortality import Mortality
+from xmort.lifetable.survival import Mortality
 
 
 class Legs(NamedTuple):
@@ -51,7 +51,7 @@ class Book:
     members: Members
     group: Ints
     n_groups: int
-    curves: Curves
+    curves: SurvivalCurves
     lives: Mixture
     spouses: Mixture
     spans: Floats

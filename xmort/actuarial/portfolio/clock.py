@@ -6,7 +6,7 @@ import numpy as np
 
 from xmort.errors import OptionError
 from xmort.lifetable.arguments import as_number
-from xmort.lifetable.mortality import Mortality
+from xmort.lifetable.survival import Mortality
 from xmort.members.dates import DateLike, as_date, decimal_year
 
 

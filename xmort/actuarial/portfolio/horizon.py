@@ -9,7 +9,7 @@ import xarray as xr
 from xmort.actuarial.portfolio.clock import Clock
 from xmort.actuarial.portfolio.members import AGE_GAP, Members
 from xmort.errors import DataWarning
-from xmort.lifetable.mortality import Mortality, horizon_needed
+from xmort.lifetable.survival import Mortality, horizon_needed
 from xmort.members.dates import DateLike
 from xmort.members.rows import Rows
 from xmort.schema.table import as_life_table

@@ -7,7 +7,7 @@ import xarray as xr
 
 from xmort.errors import DataWarning, warn
 from xmort.kernels.arrays import Ints
-from xmort.lifetable.mapping import Data
+from xmort.lifetable.apply import Data
 from xmort.schema.results import settings_of
 
 _FEWEST_PATHS = 100

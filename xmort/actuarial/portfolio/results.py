@@ -8,7 +8,7 @@ import xarray as xr
 from xmort.actuarial.portfolio.members import Members
 from xmort.actuarial.portfolio.risk import risk_measures
 from xmort.errors import ForecastWarning, warn
-from xmort.lifetable.mapping import named
+from xmort.lifetable.apply import named
 from xmort.schema.results import bounds
 
 _LONG_NAMES = {

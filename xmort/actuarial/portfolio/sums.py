@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from xmort.actuarial.portfolio.curves import Mixture
 from xmort.actuarial.portfolio.schedule import N_MEASURES, PAID_LAST, PAID_NEXT, VALUE, Payments
+from xmort.actuarial.portfolio.survival_curves import Mixture
 from xmort.kernels.arrays import Floats, Ints
 from xmort.kernels.jit import kernel
 

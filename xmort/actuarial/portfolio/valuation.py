@@ -21,13 +21,13 @@ from xmort.actuarial.portfolio.clock import Clock
 from xmort.actuarial.portfolio.deaths import Deaths
 from xmort.actuarial.portfolio.members import AGE_GAP, Members
 from xmort.actuarial.portfolio.pooling import dims_kept_apart
-from xmort.actuarial.portfolio.projection import Projection
 from xmort.actuarial.portfolio.results import as_valuation
+from xmort.actuarial.portfolio.run_off import RunOff
 from xmort.errors import DataWarning, OptionError, warn
 from xmort.kernels.arrays import Ints
+from xmort.lifetable.apply import Data, tables_of
 from xmort.lifetable.arguments import Numbers, aligned, as_argument, as_number
-from xmort.lifetable.mapping import Data, tables_of
-from xmort.lifetable.mortality import Basis, Mortality
+from xmort.lifetable.survival import Basis, Mortality
 from xmort.members.columns import People
 from xmort.members.dates import DateLike
 from xmort.members.rows import Rows
@@ -141,7 +141,7 @@ def value_portfolio(
     apart = dims_kept_apart(data, main.table, used)
     scale = _multiplier(multiplier, main.table)
     book = Book.of(members, main, apart, clock.elapsed, instalments, interest)
-    run = Projection(book, apart, clock, scale.reset_coords(drop=True))
+    run = RunOff(book, apart, clock, scale.reset_coords(drop=True))
 
     attrs = {name: value.item() for name, value in interest.flat.items()} | interest.curve
     attrs |= {} if scale.ndim else {"multiplier": scale.item()}

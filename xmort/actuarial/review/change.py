@@ -13,7 +13,7 @@ from xmort.actuarial.basis.recipe import basis_from
 from xmort.actuarial.portfolio.valuation import value_portfolio
 from xmort.errors import OptionError, XmortError, XmortWarning
 from xmort.forecasting.forecast import forecast
-from xmort.lifetable.mapping import Data, named
+from xmort.lifetable.apply import Data, named
 from xmort.models.base import Model
 from xmort.models.descriptions import resolve_model
 from xmort.models.regional import RegionalModel

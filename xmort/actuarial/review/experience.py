@@ -7,12 +7,12 @@ import numpy as np
 import xarray as xr
 from scipy.special import gammaincinv
 
-from xmort.actuarial.review.records import Records
+from xmort.actuarial.review.records import ObservedLives
 from xmort.errors import OptionError
 from xmort.kernels.arrays import Floats, Ints
+from xmort.lifetable.apply import Data, named
 from xmort.lifetable.arguments import DURATION, as_argument, as_number
-from xmort.lifetable.mapping import Data, named
-from xmort.lifetable.mortality import Mortality
+from xmort.lifetable.survival import Mortality
 from xmort.members.columns import People
 from xmort.members.dates import DateLike
 from xmort.members.rows import Rows
@@ -84,7 +84,7 @@ def experience(
     standard = as_number(full_credibility, "full_credibility", above=0)
     rows = Rows(records, columns=columns, dayfirst=dayfirst, what="records", source="the records")
     mortality = _mortality(basis, rows)
-    lives = Records.of(rows, mortality.table, start, end)
+    lives = ObservedLives.of(rows, mortality.table, start, end)
     starts = _band_starts(bands, lives)
     by_band = _totals(rows, lives, mortality, starts)
 
@@ -126,7 +126,7 @@ def _mortality(basis: Data, rows: Rows) -> Mortality:
     return mortality.map(by_sex)
 
 
-def _band_starts(bands: int | Iterable[int], lives: Records) -> Ints:
+def _band_starts(bands: int | Iterable[int], lives: ObservedLives) -> Ints:
     """From the band of the youngest life to that of the oldest."""
     youngest, oldest = lives.age[lives.observed].min(), lives.age_at_exit[lives.observed].max()
     given = as_argument(bands if np.isscalar(bands) else list(bands), "bands", whole=True)  # type: ignore[arg-type]
@@ -137,7 +137,7 @@ def _band_starts(bands: int | Iterable[int], lives: Records) -> Ints:
     return np.arange(int(youngest) // width * width, int(oldest) + 1, width)
 
 
-def _totals(rows: Rows, lives: Records, mortality: Mortality, starts: Ints) -> xr.Dataset:
+def _totals(rows: Rows, lives: ObservedLives, mortality: Mortality, starts: Ints) -> xr.Dataset:
     """Exposure, actual and expected deaths by band, weighted by each ``power`` of the amounts."""
     table, placed = mortality.table, list(lives.places)
     youngest, ultimate = int(table["age"][0]), mortality.ultimate_age
@@ -183,7 +183,7 @@ def _totals(rows: Rows, lives: Records, mortality: Mortality, starts: Ints) -> x
     return xr.Dataset({name: labelled(values) for name, values in totals.items()})
 
 
-def _years(rows: Rows, lives: Records, mortality: Mortality) -> Ints:
+def _years(rows: Rows, lives: ObservedLives, mortality: Mortality) -> Ints:
     """The years whose tables are needed. An only table serves for all."""
     held = mortality.years
     if len(held) < 2:

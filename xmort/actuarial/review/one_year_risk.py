@@ -14,8 +14,8 @@ from xmort.actuarial.review.next_year import revised_forecasts
 from xmort.errors import ModelError, OptionError, XmortWarning
 from xmort.forecasting.forecast import forecast
 from xmort.forecasting.series import as_series
+from xmort.lifetable.apply import Data
 from xmort.lifetable.arguments import Numbers
-from xmort.lifetable.mapping import Data
 from xmort.members.columns import People
 from xmort.members.rows import Rows
 from xmort.models.descriptions import ModelLike, model_label, resolve_model

@@ -23,7 +23,7 @@ _UNUSED = (
 
 
 @dataclass(frozen=True)
-class Records:
+class ObservedLives:
     """Lives aged ``age`` at the calendar time ``entry``, and observed until ``exit``.
 
     ``places`` are their positions along the table's dimensions. A life that lies outside the
@@ -41,7 +41,7 @@ class Records:
     @classmethod
     def of(
         cls, rows: Rows, table: xr.DataArray, start: DateLike | None, end: DateLike | None
-    ) -> "Records":
+    ) -> "ObservedLives":
         """Check ``rows`` against the table, and cut them to the study from ``start`` to ``end``."""
         rows.require("date_of_birth", "entry_date", "exit_date", "died")
         if repeated := rows.repeated_identifier():

@@ -11,7 +11,7 @@ import typer
 import xarray as xr
 
 import xmort
-from xmort.cli.valuation.request import PREVIOUS, Request, Scheme, takes_request
+from xmort.cli.valuation.request import PREVIOUS, Scheme, ValueRequest, takes_request
 from xmort.errors import DataWarning, ReadError, XmortError, XmortWarning, warn
 
 _SAME_VALUE = 1e-6
@@ -57,11 +57,11 @@ class Previous:
         return change
 
 
-def _request(workbook: Path, arguments: list[str]) -> Request:
+def _request(workbook: Path, arguments: list[str]) -> ValueRequest:
     """The arguments are only parsed: nothing is written, and no further study is made."""
-    parsed: list[Request] = []
+    parsed: list[ValueRequest] = []
 
-    def keep(request: Request) -> None:
+    def keep(request: ValueRequest) -> None:
         parsed.append(request)
 
     parser = typer.Typer(add_completion=False, pretty_exceptions_enable=False)

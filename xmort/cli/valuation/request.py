@@ -33,7 +33,7 @@ class Scheme:
 
 
 @dataclass(frozen=True)
-class Request:
+class ValueRequest:
     """Each field is an argument of the command, or a group of them."""
 
     members: Annotated[Path, Argument(metavar="MEMBERS", help="A text file or a workbook.")]
@@ -106,9 +106,9 @@ class Request:
 
 
 def takes_request(command: Command) -> Command:
-    """Decorates a command that has a parameter ``request: Request``."""
+    """Decorates a command that has a parameter ``request: ValueRequest``."""
     groups = (reads_tables, contracts, values_members, builds_basis, models, forecasts, assumes)
-    for add_flags in (flag_group("request", Request), *groups):
+    for add_flags in (flag_group("request", ValueRequest), *groups):
         command = add_flags(command)
     return command
 

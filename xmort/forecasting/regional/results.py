@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xmort.errors import ForecastWarning, OptionError, warn
-from xmort.forecasting.regional.members import counted_regions
+from xmort.forecasting.regional.counted_regions import counted_regions
 from xmort.forecasting.regional.sums import mean_table, summed_counts
 from xmort.forecasting.regional.weights import (
     WEIGHT_ATTRS,
@@ -18,8 +18,8 @@ from xmort.forecasting.regional.weights import (
 )
 from xmort.kernels.arrays import Bools, Floats, Ints
 from xmort.kernels.lifetable import life_expectancy_at
+from xmort.lifetable.apply import along_age, tables_of
 from xmort.lifetable.convert.counts import convert_counts
-from xmort.lifetable.mapping import along_age, tables_of
 from xmort.lifetable.open_group import with_observed_factors
 from xmort.schema.chunks import in_one_chunk
 from xmort.schema.counts import counts_of

@@ -5,7 +5,7 @@ import xarray as xr
 from xmort.errors import TableError
 from xmort.kernels.arrays import Floats, Ints
 from xmort.kernels.lifetable import deaths_from_qx, mx_from_deaths, qx_from_mx
-from xmort.lifetable.mapping import along_age, blocks
+from xmort.lifetable.apply import along_age, blocks
 from xmort.lifetable.open_group import with_open_expectancy
 from xmort.schema.chunks import in_one_chunk
 from xmort.schema.counts import COUNT_ATTRS

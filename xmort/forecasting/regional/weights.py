@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from xmort.errors import DataWarning, OptionError, warn
-from xmort.forecasting.regional.members import in_one_task
+from xmort.forecasting.regional.counted_regions import in_one_task
 from xmort.forecasting.regional.totals import is_total
 from xmort.kernels.arrays import Floats
 from xmort.lifetable.closing import LOWEST_OPEN_AGE

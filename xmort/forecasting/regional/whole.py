@@ -8,7 +8,7 @@ import xarray as xr
 
 from xmort.forecasting.engine.populations import Populations
 from xmort.forecasting.engine.windows import MissingOriginError, Windows
-from xmort.forecasting.regional.members import counted_regions, in_one_task
+from xmort.forecasting.regional.counted_regions import counted_regions, in_one_task
 from xmort.forecasting.regional.sums import checked_counts, mean_table, rates_of, summed_counts
 from xmort.forecasting.regional.weights import equal_weights, in_years, matched_weights, shares_of
 from xmort.forecasting.series import Series, as_series

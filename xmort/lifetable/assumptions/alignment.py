@@ -9,9 +9,9 @@ import xarray as xr
 
 from xmort.errors import DataWarning, OptionError, warn
 from xmort.kernels.arrays import Floats
+from xmort.lifetable.apply import DataT, tables_of, with_new_forecasts
 from xmort.lifetable.arguments import Numbers, aligned, as_argument, as_number, check_labels
 from xmort.lifetable.assumptions.multipliers import multiplier_for, with_multiplier
-from xmort.lifetable.mapping import DataT, tables_of, with_new_forecasts
 from xmort.lifetable.summaries import life_expectancy
 from xmort.schema.chunks import in_one_chunk
 from xmort.schema.labels import spans

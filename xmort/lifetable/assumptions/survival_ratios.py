@@ -6,8 +6,8 @@ import xarray as xr
 from xmort.errors import OptionError
 from xmort.kernels.arrays import Floats, Ints
 from xmort.kernels.lifetable import ax_from_deaths, person_years
+from xmort.lifetable.apply import DataT, along_age, named, on_tables
 from xmort.lifetable.closing import warn_of_low_open_age
-from xmort.lifetable.mapping import DataT, along_age, named, on_tables
 
 
 def survival_ratios(data: DataT) -> DataT:

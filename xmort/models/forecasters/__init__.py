@@ -3,8 +3,8 @@
 from xmort.models.forecasters.arima import AutoArima
 from xmort.models.forecasters.autoregression import Autoregression
 from xmort.models.forecasters.base import Forecaster
+from xmort.models.forecasters.ets import ExponentialSmoothing
 from xmort.models.forecasters.random_walk import RandomWalk
-from xmort.models.forecasters.smoothing import ExponentialSmoothing
 from xmort.validation import check_choice
 
 __all__ = ["FORECASTERS", "Forecaster", "resolve_forecaster"]

@@ -11,7 +11,7 @@ from scipy.linalg import null_space
 from xmort.kernels.arrays import Floats, Ints
 from xmort.models.poisson.cells import Cells, Grid, summed
 from xmort.models.poisson.forms import Form
-from xmort.models.poisson.newton import Axis, Term, newton_step
+from xmort.models.poisson.newton import Axis, ParameterVector, newton_step
 from xmort.models.smoothing import graduated
 
 MOST_STEPS = 200
@@ -120,20 +120,22 @@ class _Likelihood:
     def loadings(self, values: _Values) -> list[Floats]:
         return self.fixed_loadings or [values["b"]]
 
-    def terms(self, values: _Values) -> dict[str, Term]:
+    def terms(self, values: _Values) -> dict[str, ParameterVector]:
         ones, n_years = np.ones(len(self.deaths)), len(self.years.labels)
         sum_to_zero = np.ones((int(self.form.age_effect), n_years))
         terms = {
-            f"k{i}": Term(self.years, loading[self.ages.of_cell], sum_to_zero)
+            f"k{i}": ParameterVector(self.years, loading[self.ages.of_cell], sum_to_zero)
             for i, loading in enumerate(self.loadings(values))
         }
         if "b" in values and "k0" in values:
             # Holding b's length is safe where holding its sum is not: that may be near 0.
-            terms["b"] = Term(self.ages, values["k0"][self.years.of_cell], values["b"][None])
+            terms["b"] = ParameterVector(
+                self.ages, values["k0"][self.years.of_cell], values["b"][None]
+            )
         if self.form.age_effect:
-            terms["a"] = Term(self.ages, ones, np.ones((0, len(self.ages.labels))))
+            terms["a"] = ParameterVector(self.ages, ones, np.ones((0, len(self.ages.labels))))
         if self.form.cohort_constraints:
-            terms["g"] = Term(self.cohorts, ones, self.cohort_constraints)
+            terms["g"] = ParameterVector(self.cohorts, ones, self.cohort_constraints)
         return terms
 
     def predictor(self, values: _Values) -> Floats:
@@ -203,7 +205,7 @@ def _moved(values: _Values, step: _Values, length: float) -> _Values:
     return {name: vector + length * step[name] for name, vector in values.items()}
 
 
-def _largest_move(term: Term, step: Floats) -> float:
+def _largest_move(term: ParameterVector, step: Floats) -> float:
     return float(np.abs(step[term.axis.of_cell] * term.slope).max())
 
 

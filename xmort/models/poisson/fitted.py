@@ -18,7 +18,7 @@ from xmort.models.poisson.cells import Cells, Grid, TopUp
 from xmort.models.poisson.estimation import Estimate, estimate_members
 from xmort.models.poisson.other_ages import OtherAges
 from xmort.models.poisson.parts import poisson_parts
-from xmort.models.poisson.projection import Projection
+from xmort.models.poisson.projection import RateForecast
 from xmort.models.status import Findings, Status
 from xmort.models.training import Training
 from xmort.models.transforms.rates import LARGEST_LOG_RATE
@@ -102,11 +102,11 @@ class FittedPoisson(Fitted):
 
     def _project(
         self, estimates: Sequence[Estimate], members: Sequence[Cells], steps: int
-    ) -> list[Projection]:
+    ) -> list[RateForecast]:
         pairs = zip(estimates, members, strict=True)
-        return [Projection(self._model, estimate, cells, steps) for estimate, cells in pairs]
+        return [RateForecast(self._model, estimate, cells, steps) for estimate, cells in pairs]
 
-    def _central(self, projections: Sequence[Projection]) -> Floats:
+    def _central(self, projections: Sequence[RateForecast]) -> Floats:
         """Log rates (member, step, age) at all ages."""
         pairs = zip(self._other_ages, projections, strict=True)
         return np.array([ages.complete(projection.log_rates) for ages, projection in pairs])

@@ -31,7 +31,7 @@ class Axis(NamedTuple):
         return np.asarray(np.bincount(self.of_cell, values, len(self.labels)), dtype=float)
 
 
-class Term(NamedTuple):
+class ParameterVector(NamedTuple):
     """A vector of parameters, one for each label of ``axis``."""
 
     axis: Axis
@@ -42,7 +42,7 @@ class Term(NamedTuple):
 
 
 def newton_step(
-    terms: Sequence[Term], weights: Floats, errors: Floats, cross: float = 0.0
+    terms: Sequence[ParameterVector], weights: Floats, errors: Floats, cross: float = 0.0
 ) -> list[Floats]:
     """Each term's step, given the cells' weighted means and deaths less means.
 

@@ -33,7 +33,7 @@ JUMP_OFFS = ("fitted", "observed", "blended")
 _LEAST_TRUE_SHARE = 0.15
 
 
-class Projection:
+class RateForecast:
     """One member's forecast, ``steps`` ahead."""
 
     def __init__(self, model: PoissonModel, estimate: Estimate, cells: Cells, steps: int) -> None:

@@ -9,7 +9,7 @@ import xarray as xr
 from xmort.actuarial.pricing import annuity
 from xmort.errors import OptionError
 from xmort.lifetable.interpolation import interpolate_years
-from xmort.lifetable.mortality import horizon_needed
+from xmort.lifetable.survival import horizon_needed
 from xmort.lifetable.ungrouping import ungroup
 from xmort.report.html import NO_VALUE, Block, Caution, HtmlCell, HtmlTable, SideBySide, Text
 from xmort.report.places import Place, Places, estimate, interval_note

@@ -10,8 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from xmort.io.export import about
+from xmort.plot.actual_expected import experience
 from xmort.plot.histograms import distribution
-from xmort.plot.ratios import experience
 from xmort.plot.style import PALETTE, add_legend, label_axes, whole_ticks
 from xmort.plot.surfaces import improvement
 from xmort.report.html import (

@@ -12,7 +12,7 @@ import xarray as xr
 
 from xmort.actuarial.portfolio.valuation import value_portfolio
 from xmort.errors import OptionError, XmortWarning
-from xmort.lifetable.mapping import Data
+from xmort.lifetable.apply import Data
 from xmort.lifetable.summaries import improvement_rates, life_expectancy
 from xmort.members.rows import Rows
 from xmort.report.valuation.sensitivities import sensitivities

@@ -12,7 +12,7 @@ from xmort.actuarial.interest import Interest
 from xmort.actuarial.plausibility import HIGHEST_USUAL_RATE
 from xmort.actuarial.portfolio.members import yearly_rises
 from xmort.actuarial.portfolio.valuation import value_portfolio
-from xmort.lifetable.mapping import Data, with_new_forecasts
+from xmort.lifetable.apply import Data, with_new_forecasts
 from xmort.members.rows import Rows
 
 _INTEREST_STEP = 0.01

@@ -14,10 +14,10 @@ from xmort.errors import DataWarning, OptionError, warn
 from xmort.kernels.arrays import Floats
 from xmort.kernels.diagonals import Routes, years_needed
 from xmort.kernels.open_group import open_years
+from xmort.lifetable.apply import Data, blocks, concat_blocks, on_tables
 from xmort.lifetable.arguments import DURATION, Numbers, as_argument
 from xmort.lifetable.closing import LOWEST_OPEN_AGE, warn_of_low_open_age
 from xmort.lifetable.diagonals import LIFE, hazards_along
-from xmort.lifetable.mapping import Data, blocks, concat_blocks, on_tables
 from xmort.schema.labels import population_dims, spans, year_step
 from xmort.schema.results import kind_of, training_of
 from xmort.validation import check_choice

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from typer import echo
 
-from xmort.cli.tables import as_frame, print_table, seed_note
+from xmort.cli.printing.tables import as_frame, print_table, seed_note
 from xmort.schema.results import settings_of
 
 _PERIODS = {1: "yearly", 2: "half-yearly", 4: "quarterly", 12: "monthly"}

@@ -9,10 +9,10 @@ import typer
 import xarray as xr
 
 import xmort
-from xmort.cli.comparisons import print_changes, print_scores, quantities_in
 from xmort.cli.inputs import Inputs, reads_tables
 from xmort.cli.options import AgeRange, age_range, check_output
 from xmort.cli.percentages import fraction
+from xmort.cli.printing.comparisons import print_changes, print_scores, quantities_in
 from xmort.errors import DataWarning, OptionError, warn
 from xmort.schema.results import kind_of
 

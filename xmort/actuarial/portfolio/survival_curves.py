@@ -41,7 +41,7 @@ class Mixture(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Curves:
+class SurvivalCurves:
     """Each curve's place in the table, age on 1 January and multiplier (NaN for the call's)."""
 
     places: dict[Hashable, Ints]
@@ -54,7 +54,7 @@ class Curves:
 
 def as_curves(
     groups: Sequence[Lives], sizes: dict[Hashable, int], ages: Ints, elapsed: float
-) -> tuple[Curves, list[Mixture]]:
+) -> tuple[SurvivalCurves, list[Mixture]]:
     """The curves that some life needs, and each group of lives as a mixture of them.
 
     A life lies between the two cohorts whose ages were whole on 1 January, ``elapsed`` years ago.
@@ -71,7 +71,9 @@ def as_curves(
         mixtures.append(Mixture.between(cell, position - low).times(by_multiplier, shape[-1]))
     keys, mixtures = renumbered(mixtures)
     *places, age, multiplier = np.unravel_index(keys, shape)
-    return Curves(dict(zip(sizes, places, strict=True)), age, multipliers[multiplier]), mixtures
+    return SurvivalCurves(
+        dict(zip(sizes, places, strict=True)), age, multipliers[multiplier]
+    ), mixtures
 
 
 def renumbered(mixtures: Sequence[Mixture]) -> tuple[Ints, list[Mixture]]:

@@ -12,17 +12,17 @@ from typer import echo
 from xmort.cli.members import members_advice
 from xmort.cli.options import command_line
 from xmort.cli.price_source import seeded
-from xmort.cli.prices import (
+from xmort.cli.printing.prices import (
     describe_mortality,
     describe_payments,
     describe_spouses,
     print_risks,
     print_valuation,
 )
-from xmort.cli.tables import print_table
+from xmort.cli.printing.tables import print_table
 from xmort.cli.valuation.next_year import risk_over_one_year
 from xmort.cli.valuation.previous import Previous
-from xmort.cli.valuation.request import Request, Scheme, takes_request
+from xmort.cli.valuation.request import Scheme, ValueRequest, takes_request
 from xmort.errors import XmortWarning
 
 if TYPE_CHECKING:
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 
 
 @takes_request
-def value(request: Request) -> None:
+def value(request: ValueRequest) -> None:
     """Value a pension scheme, and write a workbook and a page for its reviewer.
 
     FILE... is a population's life tables, a saved forecast, or a base table with --improvements.
@@ -78,7 +78,7 @@ def _noting() -> Iterator[list[str]]:
         yield notes
 
 
-def _steps(request: Request, scheme: Scheme, review: "Review") -> list[str]:
+def _steps(request: ValueRequest, scheme: Scheme, review: "Review") -> list[str]:
     """Every assumption, in words."""
     modelling, contract, steps = request.modelling, request.contract, [*scheme.basis.steps]
     if modelling.ungroup:
@@ -94,7 +94,7 @@ def _steps(request: Request, scheme: Scheme, review: "Review") -> list[str]:
     return steps
 
 
-def _record(request: Request, review: "Review", notes: list[str]) -> "Record":
+def _record(request: ValueRequest, review: "Review", notes: list[str]) -> "Record":
     from xmort.report.valuation.record import Record
 
     seed = str(request.flags.seed)

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import xmort
 from xmort import DataWarning, ReadError
-from xmort.io.curves import read_curve
+from xmort.io.yield_curves import read_curve
 
 CURVE = {1: 0.011, 2: -0.0025, 10: 0.035}
 EIOPA = "data/actuarial/EIOPA_RFR_20171231_Term_Structures.xlsx"

@@ -8,10 +8,10 @@ import numpy as np
 import xarray as xr
 
 from xmort.errors import DataWarning, OptionError, ReadError, warn
-from xmort.io.curve_layout import CurveTable, find_curves
 from xmort.io.policies import file_bytes
 from xmort.io.reading.formats import load_sheets
 from xmort.io.reading.vocabulary.numbers import parse_number
+from xmort.io.yield_curve_layout import CurveTable, find_curves
 from xmort.kernels.arrays import Floats
 
 # A sign that follows a figure, as in "Shock of 1%", is no unit.

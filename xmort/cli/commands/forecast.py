@@ -11,8 +11,8 @@ import xarray as xr
 import xmort
 from xmort.cli.assumptions import Assumptions, assumes
 from xmort.cli.inputs import Inputs, reads_tables
-from xmort.cli.life_expectancy import life_expectancies, print_life_expectancy
 from xmort.cli.options import ForecastFlags, ModelName, check_output, command_line, forecasts
+from xmort.cli.printing.life_expectancy import life_expectancies, print_life_expectancy
 from xmort.cli.running import Scheduler, Workers, running
 from xmort.errors import OptionError
 
@@ -98,7 +98,7 @@ def forecast(
 
 def _usual_horizon(table: xr.DataArray, uncertainty: str) -> int:
     """Far enough to price a life annuity at 65; the bootstrap prices nothing, and reaches less."""
-    from xmort.lifetable.mortality import horizon_needed
+    from xmort.lifetable.survival import horizon_needed
 
     if uncertainty == "bootstrap":
         return _LEAST_HORIZON

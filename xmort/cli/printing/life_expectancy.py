@@ -5,7 +5,7 @@ import math
 import xarray as xr
 
 import xmort
-from xmort.cli.tables import as_frame, print_table, seed_note
+from xmort.cli.printing.tables import as_frame, print_table, seed_note
 from xmort.schema.labels import usual_ages
 from xmort.schema.results import settings_of, training_of
 

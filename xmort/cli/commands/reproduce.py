@@ -10,8 +10,8 @@ import xarray as xr
 
 from xmort.cli.inputs import Inputs, reads_tables
 from xmort.cli.options import check_output
+from xmort.cli.printing.tables import print_table
 from xmort.cli.running import Scheduler, Workers, running
-from xmort.cli.tables import print_table
 from xmort.errors import DataWarning, ReadError, warn
 
 if TYPE_CHECKING:

@@ -14,8 +14,8 @@ import xmort
 from xmort.cli.assumptions import Assumptions, assumes
 from xmort.cli.inputs import Inputs, reads_tables
 from xmort.cli.options import AgeRange, ForecastFlags, age_range, check_output, forecasts
+from xmort.cli.printing.tables import as_frame, print_table, seed_note
 from xmort.cli.running import Scheduler, Workers, running
-from xmort.cli.tables import as_frame, print_table, seed_note
 from xmort.errors import ForecastWarning, OptionError
 from xmort.schema.labels import has_both_sexes, spans
 

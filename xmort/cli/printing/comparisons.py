@@ -6,7 +6,7 @@ import numpy as np
 import typer
 import xarray as xr
 
-from xmort.cli.tables import as_frame, print_table
+from xmort.cli.printing.tables import as_frame, print_table
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -14,9 +14,9 @@ from xmort.actuarial.portfolio.clock import Clock
 from xmort.actuarial.portfolio.deaths import Deaths
 from xmort.actuarial.portfolio.schedule import PAID_LAST, PAID_NEXT, SQUARED, TIMED, VALUE
 from xmort.kernels.arrays import Floats
+from xmort.lifetable.apply import blocks
 from xmort.lifetable.arguments import DURATION
-from xmort.lifetable.mapping import blocks
-from xmort.lifetable.mortality import Mortality
+from xmort.lifetable.survival import Mortality
 from xmort.schema.labels import population_dims
 from xmort.schema.open_group import without_open_factors
 
@@ -24,7 +24,7 @@ _CURVE = "survival_curve"
 
 
 @dataclass(frozen=True)
-class Projection:
+class RunOff:
     """Figures keep the table's dimensions in which members have no place, and those ``apart``."""
 
     book: Book

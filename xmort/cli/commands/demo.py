@@ -6,10 +6,10 @@ from typing import Annotated
 import typer
 
 import xmort
-from xmort.cli.backtest import USUAL_MODELS, print_ranking
-from xmort.cli.life_expectancy import life_expectancies, print_life_expectancy
+from xmort.cli.commands.backtest import USUAL_MODELS, print_ranking
+from xmort.cli.printing.life_expectancy import life_expectancies, print_life_expectancy
+from xmort.cli.printing.tables import as_frame, print_table
 from xmort.cli.running import running
-from xmort.cli.tables import as_frame, print_table
 from xmort.errors import OptionError
 
 

@@ -13,7 +13,7 @@ from xmort.cli.members import MemberFlags, members_advice, values_members
 from xmort.cli.options import ForecastFlags, check_output, command_line, forecasts
 from xmort.cli.percentages import fractions
 from xmort.cli.price_source import ModelFlags, PriceSource, Valued, models, refuse_given, seeded
-from xmort.cli.prices import describe_mortality, print_prices, print_valuation
+from xmort.cli.printing.prices import describe_mortality, print_prices, print_valuation
 
 _USUAL_AGE = "65"
 
