@@ -114,3 +114,17 @@ def test_mistakes_are_named(before):
         explain_change(before["data"], before["data"])
     with pytest.raises(OptionError, match=r"the valuation after\. .* row 0"):
         explain_change(before, {"date": "1944-01-01"})
+
+
+def test_an_adjusted_forecast_is_not_new_data(before):
+    after = {"data": before["data"].mort.adjust(qx_factor=0.9)}
+    assert moved(explain_change(before, after)) == ["mortality", "paths"]
+
+
+def test_one_region_of_a_regional_forecast_has_one_step_of_mortality(before, usa):
+    tables = usa.sel(year=slice(2000, 2014)).expand_dims(population=["a", "b"])
+    model = xmort.RegionalModel(weights=[1, 2])
+    region = xmort.forecast(tables, model, horizon=45, levels=()).sel(population="a")
+    with pytest.warns(xmort.ForecastWarning, match="one step"):
+        explained = explain_change(before | {"data": region}, {"rate": 0.02})
+    assert moved(explained) == ["interest"]

@@ -64,3 +64,13 @@ def test_each_path_starts_from_the_last_observed_year(forecast, no_compute):
     with no_compute():
         lazy = interpolate_years(forecast.chunk(sex=1, year=3))
     xr.testing.assert_allclose(lazy.compute(), yearly)
+
+
+def test_the_advised_horizon_is_whole_periods(usa):
+    def price(horizon):
+        periods = usa.sel(year=slice(1982, None, 5)).mort.forecast(horizon=horizon, levels=())
+        return interpolate_years(periods).mort.annuity(65, rate=0.03, term=12)
+
+    with pytest.raises(xmort.OptionError, match="horizon=15 "):
+        price(10)
+    assert price(15)["point"].notnull().all()

@@ -65,10 +65,13 @@ def aggregate(
         raise OptionError("Counts are summed, so they take no `weights`.")
     if len(dims) == 1:
         return _along(data, dims[0], groups, weights)
+    by_label = isinstance(weights, xr.DataArray) and not set(dims).isdisjoint(weights.dims)
     for name in dims:
-        data = _along(data, name, None, weights)
-        if isinstance(weights, xr.DataArray):
-            weights = weights.sum(name, min_count=1)
+        # Weights by region alone leave the sexes to their exposures.
+        own = None if by_label and name not in weights.dims else weights
+        data = _along(data, name, None, own)
+        if isinstance(own, xr.DataArray):
+            weights = own.sum(name, min_count=1)
     return data
 
 

@@ -11,9 +11,9 @@ import xarray as xr
 from xmort.errors import DataWarning, ForecastWarning
 from xmort.forecasting.aggregate import aggregate
 from xmort.forecasting.diagnostics import data_notes, status_notes, warn_of
-from xmort.forecasting.regional.weights import WEIGHTS
 from xmort.lifetable.apply import Data
 from xmort.schema.chunks import chunked
+from xmort.schema.counts import WEIGHTS
 from xmort.schema.labels import population_dims, year_step
 from xmort.schema.results import settings_of
 

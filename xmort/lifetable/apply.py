@@ -7,9 +7,9 @@ from typing import Any, TypeVar
 import numpy as np
 import xarray as xr
 
-from xmort.kernels.arrays import Bools, Floats
+from xmort.kernels.arrays import Bools, Floats, Ints
 from xmort.schema.chunks import in_one_chunk
-from xmort.schema.counts import COUNT_ATTRS
+from xmort.schema.counts import COUNT_ATTRS, WEIGHT_ATTRS, WEIGHTS
 from xmort.schema.edits import RECORDS, with_records, without_stale_intervals
 from xmort.schema.open_group import FACTOR_COORDS, open_factor, without_open_factors
 from xmort.schema.results import (
@@ -54,12 +54,7 @@ def with_new_ages(data: Data, change: Callable[[xr.DataArray], xr.DataArray]) ->
     if not isinstance(data, xr.Dataset):
         return change(as_life_table(data))
     result = _replacing(data, data.drop_dims("age", errors="ignore"), change)
-    for name in COUNT_ATTRS.keys() & data.keys():
-        # Counts can be pooled with the ages, but not split.
-        if np.isin(result["age"], data["age"]).all():
-            result[name] = _pooled_counts(
-                data[name].variable, data["age"].isin(result["age"]).values
-            )
+    result = result.assign(_sizes_at(data, result["age"].values))
     if "training" in data:
         training = change(as_life_table(training_of(data))).rename(year="training_year")
         result = with_tables(result, training=training)
@@ -86,7 +81,25 @@ def _replacing(
     return merged
 
 
+def _sizes_at(result: xr.Dataset, ages: Ints) -> dict[str, xr.Variable]:
+    """A result's counts and weights at other ages.
+
+    Counts can be pooled but not split. Spread evenly, exposures still weight the populations.
+    """
+    own = result["age"].values
+    names = [name for name in (*COUNT_ATTRS, WEIGHTS) if name in result]
+    sizes = {name: result[name].variable for name in names if "age" in result[name].dims}
+    if np.isin(ages, own).all():
+        return {name: _pooled_counts(size, np.isin(own, ages)) for name, size in sizes.items()}
+    if (size := sizes.get(WEIGHTS if WEIGHTS in result else "exposure")) is None:
+        return {}
+    group = np.searchsorted(own, ages, side="right") - 1
+    spread = size.isel(age=group) / xr.Variable("age", np.bincount(group)[group])
+    return {WEIGHTS: xr.Variable(spread.dims, spread.data, WEIGHT_ATTRS)}
+
+
 def _pooled_counts(counts: xr.Variable, starts_group: Bools) -> xr.Variable:
+    """The sums over age groups, each of which runs up to the start of the next."""
     groups = np.split(np.arange(len(starts_group)), np.flatnonzero(starts_group))[1:]
     sums = [counts.isel(age=group).sum("age", min_count=1, keep_attrs=True) for group in groups]
     return xr.Variable.concat(sums, "age").transpose(*counts.dims)

@@ -67,7 +67,11 @@ def aligned(table: xr.DataArray, **arguments: xr.DataArray) -> dict[str, xr.Data
             if dim in table.coords and dim not in ("year", "age") and table[dim].ndim <= 1:
                 wanted = table[dim].values
                 if absent := sorted({*wanted.ravel().tolist()} - {*argument[dim].values.tolist()}):
-                    raise OptionError(f"`{name}` has no value for {dim}={absent[0]}.")
+                    spare = table[dim].size > len(absent) and absent == ["total"]
+                    advice = f" Leave that out of the data with .drop_sel({dim}='total')."
+                    raise OptionError(
+                        f"`{name}` has no value for {dim}={absent[0]}.{advice if spare else ''}"
+                    )
                 argument = argument.sel({dim: wanted})
         arguments[name] = argument
     populations = xr.DataArray(

@@ -1,5 +1,7 @@
 """A life table for every calendar year, from tables that are several years apart."""
 
+import json
+
 import numpy as np
 import xarray as xr
 
@@ -7,8 +9,9 @@ from xmort.errors import OptionError
 from xmort.kernels.arrays import Floats
 from xmort.kernels.lifetable import deaths_from_qx, qx_from_deaths
 from xmort.lifetable.apply import DataT, with_new_ages
+from xmort.schema.labels import year_step
 from xmort.schema.open_group import keeps_own_rate, open_factor, with_open_factor
-from xmort.schema.results import last_observed
+from xmort.schema.results import last_observed, settings_of, with_history
 from xmort.schema.table import as_life_table, credit_of, label_table
 
 
@@ -47,7 +50,7 @@ def interpolate_years(data: DataT) -> DataT:
     spread = data.reindex(yearly)
     if "origin" in data.coords:
         spread = spread.assign_coords(horizon=("year", yearly["year"] - int(data["origin"])))
-    known = np.concatenate(list(given.values()))
+    known = np.unique(np.concatenate(list(given.values())))
 
     def fill(table: xr.DataArray) -> xr.DataArray:
         years = table["year"].values
@@ -55,7 +58,9 @@ def interpolate_years(data: DataT) -> DataT:
         first = observed if start and years[0] > start[0] else None
         return _interpolated(anchors, years, first)
 
-    return with_new_ages(spread, fill)
+    filled = with_history(with_new_ages(spread, fill), "interpolate_years")
+    settings = settings_of(data) | {"year_step": year_step(known)}
+    return filled.assign_attrs(settings=json.dumps(settings))
 
 
 def _every_year(years: np.ndarray) -> np.ndarray:

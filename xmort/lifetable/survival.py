@@ -19,7 +19,7 @@ from xmort.lifetable.arguments import DURATION, Numbers, as_argument
 from xmort.lifetable.closing import LOWEST_OPEN_AGE, warn_of_low_open_age
 from xmort.lifetable.diagonals import LIFE, hazards_along
 from xmort.schema.labels import population_dims, spans, year_step
-from xmort.schema.results import kind_of, training_of
+from xmort.schema.results import kind_of, settings_of, training_of
 from xmort.validation import check_choice
 
 Basis = Literal["cohort", "period"]
@@ -36,6 +36,8 @@ class Mortality:
     history: xr.DataArray | None
     basis: Basis
     warns_of_closing: bool = True
+    fitted_step: int = 1
+    """How far apart a forecast's years were before they were interpolated."""
 
     @classmethod
     def of(cls, data: Data, table: xr.DataArray, basis: Basis) -> "Mortality":
@@ -56,7 +58,8 @@ class Mortality:
         if DURATION in table.dims:
             raise OptionError(f"A table's dimension cannot be called `{DURATION}`. Rename it.")
         if isinstance(data, xr.Dataset) and "training" in data and "year" in table.dims:
-            return cls(table, training_of(data), basis)
+            step = settings_of(data).get("year_step", 1)
+            return cls(table, training_of(data), basis, fitted_step=step)
         return cls(table, None, basis)
 
     @property
@@ -191,10 +194,11 @@ class Mortality:
             )
         life = int(np.argmax(routes.last_year))
         if self.origin is not None and missing[0] > known[-1]:
+            periods = math.ceil((missing[-1] - self.origin) / self.fitted_step)
             raise OptionError(
                 f"A life aged {routes.age[life]} in {routes.year[life]} needs mortality up to "
                 f"{missing[-1]}, but the forecast ends in {known[-1]}. Forecast with "
-                f"horizon={missing[-1] - self.origin} or more."
+                f"horizon={periods * self.fitted_step} or more."
             )
         advice = ""
         if routes.pace and missing[-1] > known[-1] and self.origin is None:

@@ -9,6 +9,9 @@ COUNT_ATTRS = {
     "deaths": {"quantity": "deaths", "long_name": "number of deaths"},
     "exposure": {"quantity": "exposure", "long_name": "person-years lived"},
 }
+WEIGHTS = "weights"
+"""The variable in which a result keeps the user's weights, or what is left of its exposures."""
+WEIGHT_ATTRS = {"long_name": "weight of each region in the whole"}
 
 
 def is_counts(data: object) -> bool:

@@ -61,6 +61,17 @@ def training_of(result: xr.Dataset) -> xr.DataArray:
     return training.drop_vars(leftovers).rename(training_year="year").rename("dx")
 
 
+def with_history(result: xr.Dataset, step: str) -> xr.Dataset:
+    """``result`` with ``step`` added to the record of what was done to it."""
+    return result.assign_attrs(history=f"{result.attrs.get('history', '')}; {step}")
+
+
+def training_is_edited(result: xr.Dataset) -> bool:
+    """Whether the observed years were adjusted or interpolated after the fit. Counts never are."""
+    steps = str(result.attrs.get("history", "")).split("; ")
+    return "adjust" in steps or "interpolate_years" in steps
+
+
 def last_observed(forecast: xr.Dataset) -> xr.DataArray | None:
     """The checked table of the year from which a forecast starts, if it still has that."""
     if "training" not in forecast or "training_year" not in forecast.dims:
@@ -134,6 +145,8 @@ def _quantiles_of_paths(draws: Floats, *, probabilities: Floats) -> Floats:
 def require_point(result: xr.Dataset) -> None:
     if "point" not in result:
         hint = " Of a life table's columns, pass `dx`." if "dx" in result else ""
+        if "deaths" in result and "exposure" in result:
+            hint = " Make counts a life table with xmort.from_counts(data.deaths, data.exposure)."
         raise OptionError(
             f"Expected a life table or a forecast; this Dataset has no `point`.{hint}"
         )

@@ -223,3 +223,28 @@ def test_what_is_passed_over_is_reported(counts, tables):
         aggregate(counts, groups={"west": GROUPS["west"]})
     with pytest.warns(DataWarning, match="that the data lack: 'r03'"):
         aggregate(tables.isel(population=[0, 1, 2]), weights=counts["exposure"])
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+def test_other_ages_keep_the_weights(counts, tables, regional, weighted, tmp_path):
+    if weighted:
+        model = xmort.RegionalModel(weights=counts["exposure"])
+        regional = xmort.forecast(tables, model, horizon=2, levels=())
+    changed = regional.mort.extend(to_age=100).mort.close(95)
+    changed.mort.save(tmp_path / "changed.nc")
+    for forecast in (changed, xmort.load(tmp_path / "changed.nc")):
+        total = aggregate(forecast)["point"]
+        assert_close(*(rates(t)[..., :90] for t in (total, aggregate(regional)["point"])))
+
+
+def test_the_total_of_an_adjusted_forecast_has_adjusted_observed_years(counts, tables, regional):
+    total = aggregate(regional.mort.adjust(qx_factor=0.8))
+    expected = aggregate(tables.mort.adjust(qx_factor=0.8), weights=counts["exposure"])
+    np.testing.assert_allclose(total["training"].transpose("sex", ..., "age"), expected, rtol=1e-9)
+
+
+def test_weights_by_region_leave_the_sexes_to_their_exposures(regional):
+    weights = xr.DataArray([4.0, 3, 2, 1], {"population": regional["population"].values})
+    expected = aggregate(aggregate(regional, "sex"), weights=weights)
+    found = aggregate(regional, ["sex", "population"], weights=weights)
+    assert_close(found["point"], expected["point"])

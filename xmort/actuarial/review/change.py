@@ -11,7 +11,7 @@ import xarray as xr
 
 from xmort.actuarial.basis.recipe import basis_from
 from xmort.actuarial.portfolio.valuation import value_portfolio
-from xmort.errors import OptionError, XmortError, XmortWarning
+from xmort.errors import ForecastWarning, ModelError, OptionError, XmortError, XmortWarning, warn
 from xmort.forecasting.forecast import forecast
 from xmort.lifetable.apply import Data, named
 from xmort.models.base import Model
@@ -19,7 +19,7 @@ from xmort.models.descriptions import resolve_model
 from xmort.models.regional import RegionalModel
 from xmort.models.trend import TrendModel
 from xmort.schema.counts import counts_of
-from xmort.schema.results import kind_of, settings_of, training_of
+from xmort.schema.results import kind_of, settings_of, training_is_edited, training_of
 from xmort.validation import check_choice
 
 Arguments = dict[str, Any]
@@ -52,8 +52,8 @@ def explain_change(before: Mapping[str, Any], after: Mapping[str, Any]) -> xr.Da
     model refitted to the new forecast's observed years; ``"long-run rate"``; ``"other
     mortality"``; ``"interest"``; ``"terms"``, such as ``growth``; ``"date"``; and ``"members"``.
     All are on the point forecast. The last, ``"paths"``, is the change in how far the mean over
-    the paths lies from that. Unless both valuations are on forecasts that hold their observed
-    years, the first three are one step, ``"mortality"``.
+    the paths lies from that. Unless both valuations are on forecasts that can be fitted again to
+    their observed years, the first three are one step, ``"mortality"``.
 
     Parameters
     ----------
@@ -85,10 +85,13 @@ def explain_change(before: Mapping[str, Any], after: Mapping[str, Any]) -> xr.Da
         raise OptionError("The two valuations must be of the same populations.")
 
     state, values = old, {}
-    with warnings.catch_warnings(action="ignore", category=XmortWarning):  # Both ends have warned.
-        if _can_refit(old["data"]) and _can_refit(new["data"]):
-            with _naming("the old model on the new data"):
+    if _can_refit(old["data"]) and _can_refit(new["data"]):
+        try:
+            with _quiet(), _naming("the old model on the new data"):
                 values = _refitted_values(old, new["data"], _point(opening))
+        except ModelError as error:
+            warn(f"All changes of mortality are one step. {error}", ForecastWarning)
+    with _quiet():
         for step, names in _STEPS.items():
             state = {name: value for name, value in state.items() if name not in names}
             state |= {name: new[name] for name in names if name in new}
@@ -96,6 +99,11 @@ def explain_change(before: Mapping[str, Any], after: Mapping[str, Any]) -> xr.Da
                 values[step if values else "mortality"] = _point(_valuation(state, central=True))
     values["paths"] = closing["best_estimate"].reset_coords(drop=True)
     return _as_steps(opening, values)
+
+
+def _quiet() -> warnings.catch_warnings:
+    """For the steps between two valuations that have both given their warnings."""
+    return warnings.catch_warnings(action="ignore", category=XmortWarning)
 
 
 def _checked(arguments: Mapping[str, Any], what: str) -> Arguments:
@@ -141,7 +149,10 @@ def _point(valuation: xr.Dataset) -> xr.DataArray:
 
 
 def _can_refit(data: Data) -> bool:
-    return kind_of(data) == "forecast" and "training" in data
+    """Whether it is a forecast that still holds what it was fitted to."""
+    if not (isinstance(data, xr.Dataset) and kind_of(data) == "forecast" and "training" in data):
+        return False
+    return counts_of(data) is not None or not training_is_edited(data)
 
 
 def _refitted_values(

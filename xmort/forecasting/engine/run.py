@@ -13,7 +13,7 @@ from xmort.forecasting.engine.memory import check_memory, in_blocks
 from xmort.forecasting.engine.request import Request, naming
 from xmort.forecasting.engine.task import PATHS_OPEN_FACTOR, outputs_of, run_task
 from xmort.forecasting.regional.shared_fits import as_dask, shared_fits
-from xmort.forecasting.regional.weights import WEIGHTS, as_result_variable
+from xmort.forecasting.regional.weights import as_result_variable
 from xmort.forecasting.regional.whole import weights_of
 from xmort.forecasting.series import Series
 from xmort.forecasting.status import status_attrs
@@ -22,6 +22,7 @@ from xmort.lifetable.open_group import carried_open_factor, with_carried_factors
 from xmort.models.bootstrap import check_bootstrap
 from xmort.models.fitting import check_years
 from xmort.schema.chunks import chunked
+from xmort.schema.counts import WEIGHTS
 from xmort.schema.open_group import OPEN_FACTOR
 from xmort.schema.table import TABLE_ATTRS
 

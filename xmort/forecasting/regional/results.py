@@ -9,23 +9,25 @@ import xarray as xr
 from xmort.errors import ForecastWarning, OptionError, warn
 from xmort.forecasting.regional.counted_regions import counted_regions
 from xmort.forecasting.regional.sums import mean_table, summed_counts
-from xmort.forecasting.regional.weights import (
-    WEIGHT_ATTRS,
-    WEIGHTS,
-    as_result_variable,
-    in_years,
-    shares_of,
-)
+from xmort.forecasting.regional.weights import as_result_variable, in_years, shares_of
 from xmort.kernels.arrays import Bools, Floats, Ints
 from xmort.kernels.lifetable import life_expectancy_at
 from xmort.lifetable.apply import along_age, tables_of
 from xmort.lifetable.convert.counts import convert_counts
 from xmort.lifetable.open_group import with_observed_factors
 from xmort.schema.chunks import in_one_chunk
-from xmort.schema.counts import counts_of
+from xmort.schema.counts import WEIGHT_ATTRS, WEIGHTS, counts_of
 from xmort.schema.edits import RECORDS, with_records, without_stale_intervals
 from xmort.schema.open_group import without_open_factors
-from xmort.schema.results import bounds_like, can_bound, settings_of, training_of, with_tables
+from xmort.schema.results import (
+    bounds_like,
+    can_bound,
+    settings_of,
+    training_is_edited,
+    training_of,
+    with_history,
+    with_tables,
+)
 from xmort.schema.table import as_life_table, credit_of
 
 _INTERVALS = ("paths", "lower", "upper", "simulation_id")
@@ -88,7 +90,7 @@ def aggregate_result(result: xr.Dataset, dim: str, weights: xr.DataArray) -> xr.
         return mean_table(table, in_years(shares, years), counted, dim)
 
     total = without_open_factors(result).drop_vars(RECORDS, errors="ignore").drop_dims(dim)
-    total = total.assign_attrs(history=f"{result.attrs.get('history', '')}; aggregate over {dim}")
+    total = with_history(total, f"aggregate over {dim}")
     total.attrs.pop("input_digest", None)
     # A backtest must not weight a forecast by exposures from after its origin.
     is_backtest = "observed" in tables
@@ -102,6 +104,7 @@ def aggregate_result(result: xr.Dataset, dim: str, weights: xr.DataArray) -> xr.
     if counts is not None:
         counts = summed_counts(counts, counted, dim)
         total = total.assign(counts.rename(year="training_year"))
+    if counts is not None and not training_is_edited(result):
         past = convert_counts(counts["deaths"], counts["exposure"])
         past = past.assign_attrs(credit_of(result.get("training", counts)))
     elif past is not None:

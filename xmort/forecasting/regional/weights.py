@@ -12,11 +12,8 @@ from xmort.kernels.arrays import Floats
 from xmort.lifetable.closing import LOWEST_OPEN_AGE
 from xmort.models.regional.weights import Weights
 from xmort.schema.chunks import in_one_chunk
+from xmort.schema.counts import WEIGHT_ATTRS
 from xmort.schema.labels import shortlist
-
-WEIGHTS = "weights"
-"""The variable in which a result keeps the weights that the user gave."""
-WEIGHT_ATTRS = {"long_name": "weight of each region in the whole"}
 
 
 def equal_weights(table: xr.DataArray, dim: str) -> xr.DataArray:
