@@ -3,7 +3,7 @@
 import numpy as np
 
 import xmort
-from xmort.kernels.lifetable import deaths_from_qx, mx_from_deaths, qx_from_mx
+from xmort.kernels.lifetable import deaths_from_mx, mx_from_deaths
 from xmort.models.base import RandomStreams
 from xmort.models.presets import PRESETS
 from xmort.models.training import Counts, Training
@@ -39,7 +39,7 @@ def covered(model: xmort.Model, form: str, size: float, trial: int) -> np.ndarra
     rates = true_rates(form, random)
     exposure = np.full((1, N_YEARS, len(AGES)), size)
     deaths = random.poisson(exposure * rates[:N_YEARS]).astype(float)
-    table = deaths_from_qx(qx_from_mx(deaths / exposure, AGES))
+    table = deaths_from_mx(deaths / exposure, AGES)
     training = Training(table, np.ones((1, N_YEARS)), AGES, counts=Counts(deaths, exposure))
     paths = list(model.fit(training).simulate(max(HORIZONS), 200, RandomStreams(trial)))
     shares = []

@@ -62,3 +62,8 @@ def warn(message: str, category: type[XmortWarning]) -> None:
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def no_warnings() -> warnings.catch_warnings:
+    """Hide xmort's own warnings, in a step that would only repeat those given elsewhere."""
+    return warnings.catch_warnings(action="ignore", category=XmortWarning)

@@ -19,7 +19,7 @@ _MATERIAL_SHARE_WITH_OWN_RATE = 0.25
 
 
 def warn_of_unlikely_rate(values: xr.DataArray | float, name: str) -> None:
-    """A rate of 3 is almost always meant as 3%, and one of 0.5 as half a per cent."""
+    """Warn of a rate such as 3 or 0.5, which is almost always meant as 3% or 0.5%."""
     rate = max(xr.DataArray(values).values.ravel().tolist(), key=abs)
     if abs(rate) >= HIGHEST_USUAL_RATE:
         warn(
@@ -30,7 +30,7 @@ def warn_of_unlikely_rate(values: xr.DataArray | float, name: str) -> None:
 
 
 def warn_of_unlikely_factor(values: xr.DataArray, name: str) -> None:
-    """A factor of 95 is meant as 95%, and one of 0.2 as a cut of 20%."""
+    """Warn of a factor such as 95, meant as 95%, or 0.2, meant as a cut of 20%."""
     if not values.size:
         return
     if (highest := float(values.max())) > HIGHEST_USUAL_FACTOR:

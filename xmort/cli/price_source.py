@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class ModelFlags:
-    """Each field is a flag."""
+    """The flags that choose the forecast on which a command prices."""
 
     model: ModelName = "auto"
     horizon: Annotated[

@@ -154,7 +154,7 @@ def _default_origins(series: xr.DataArray, request: Request) -> Ints:
 
 
 def _check_spacing(labels: Ints, origins: Ints, step: int) -> None:
-    """The step of a forecast must not depend on the years that came after its origin."""
+    """Check that the step between years does not depend on the years after an origin."""
     for origin in origins:
         past = labels[labels <= origin]
         if len(past) >= MIN_YEARS and (own := year_step(past)) != step:

@@ -1,13 +1,18 @@
 """Someone else's projection, of life tables or of life expectancy alone, in a forecast's form."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import xarray as xr
 
 from xmort.errors import OptionError
+from xmort.evaluation.matching import shared_ages
+from xmort.forecasting.engine.request import quantity_ages
+from xmort.kernels.arrays import Ints
 from xmort.lifetable.apply import named
 from xmort.lifetable.summaries import life_expectancy
 from xmort.schema.edits import without_stale_intervals
-from xmort.schema.labels import spans, year_step
+from xmort.schema.labels import spans, usual_ages, year_step
 from xmort.schema.results import kind_of
 from xmort.schema.table import as_life_table, credit_of, sort_labels
 
@@ -99,3 +104,18 @@ def _checked_expectancy(parts: xr.Dataset, name: str) -> xr.Dataset:
     return xr.Dataset(
         {part: named(sort_labels(a), "ex", "life expectancy", "years") for part, a in parts.items()}
     )
+
+
+def common_ages(first: xr.Dataset, second: xr.Dataset) -> Ints:
+    """The age groups, or the ages of life expectancy, at which both can be compared."""
+    ours, theirs = first["age"].values, second["age"].values
+    if not (is_expectancy(first) or is_expectancy(second)):
+        return shared_ages(ours, theirs)
+    if not (ages := np.intersect1d(ours, theirs)).size:
+        raise OptionError(f"Ages {spans(ours)} and ages {spans(theirs)} have none in common.")
+    return ages
+
+
+def ages_of_quantities(quantities: str | Iterable[str] | None, ages: Ints) -> tuple[int, ...]:
+    """The ages of the life expectancies that were asked for, or else the usual ones."""
+    return usual_ages(ages) if quantities is None else quantity_ages(quantities, ages)

@@ -1,14 +1,11 @@
 """Summaries of forecasts of many populations, whose paths may not all fit in memory."""
 
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import dask
 import xarray as xr
 
-from xmort.errors import DataWarning, ForecastWarning
+from xmort.errors import no_warnings
 from xmort.forecasting.aggregate import aggregate
 from xmort.forecasting.diagnostics import data_notes, status_notes, warn_of
 from xmort.lifetable.apply import Data
@@ -50,16 +47,8 @@ def compute_summaries(forecast: xr.Dataset, *summaries: Any) -> tuple[Any, ...]:
 
     A lazy forecast warns once, of all its populations, where its tasks would each warn.
     """
-    with silent_tasks():
+    with no_warnings():
         computed = dask.compute(forecast.drop_vars("paths", errors="ignore"), *summaries)
     if forecast["point"].chunks is not None:
         warn_of(data_notes(computed[0]), status_notes(computed[0]["status"]))
     return computed
-
-
-@contextmanager
-def silent_tasks() -> Iterator[None]:
-    with warnings.catch_warnings():
-        for category in (DataWarning, ForecastWarning):
-            warnings.simplefilter("ignore", category)
-        yield

@@ -63,7 +63,7 @@ def export(
         raise OptionError(f"`path` must be the name of a file, not a {type(path).__name__}.")
     check_export(Path(path), layout)
     variables = _variables(data)
-    # Existing systems take a wide CSV file for a single grid of qx.
+    # Programs that read a wide CSV file expect one grid of qx, so leave out mx.
     if (
         layout == "wide"
         and Path(path).suffix.lower() == ".csv"
@@ -214,7 +214,7 @@ def _wide(values: xr.DataArray) -> pd.DataFrame:
 
 
 def _name_quantity(tables: dict[str, pd.DataFrame]) -> None:
-    """A grid of mx or lx would have nothing to tell it from one of qx."""
+    """Name the quantity of a wide grid of mx or lx, which would otherwise pass for qx."""
     for name, table in tables.items():
         if name in QUANTITIES and name != "qx" and name not in table:
             table.insert(0, "variable", name)

@@ -103,7 +103,7 @@ def _write_text(sheet: Any, row: int, column: int, text: str) -> None:
 
 
 def _sheet_names(names: list[str]) -> list[str]:
-    """Excel ignores case, so `Lx` beside `lx` needs a number after it."""
+    """Unique names for the sheets. Excel ignores case, so `Lx` beside `lx` gets a number."""
     taken: list[str] = []
     for name in names:
         base = candidate = re.sub(r"[\[\]:*?/\\']", "_", name)[:_SHEET_NAME] or "value"

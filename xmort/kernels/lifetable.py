@@ -57,6 +57,11 @@ def qx_from_mx(mx: Floats, ages: Ints) -> Floats:
     return np.concatenate([qx, last], axis=-1)
 
 
+def deaths_from_mx(mx: Floats, ages: Ints) -> Floats:
+    """Shares of deaths from central death rates."""
+    return deaths_from_qx(qx_from_mx(mx, ages))
+
+
 def mx_from_deaths(deaths: Floats, ages: Ints, factor: Floats | float = 1.0) -> Floats:
     """Central death rates: deaths over person-years lived."""
     return mx_from_qx(qx_from_deaths(deaths), ax_from_deaths(deaths, ages, factor), ages)

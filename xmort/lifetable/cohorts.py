@@ -108,7 +108,10 @@ def _first_known_age(in_first_year: xr.DataArray, own_qx: xr.DataArray | None) -
 
 
 def _open_expectancy(mortality: Mortality, born: xr.DataArray) -> xr.DataArray:
-    """That of the year in which the cohort passes its last closed age, or of the first year."""
+    """The open group's life expectancy in the year that the cohort passes its last closed age.
+
+    If that is before the first year, the first year's.
+    """
     open_age = int(mortality.table["age"][-1])
     year = (born + open_age - 1).clip(min=mortality.years[0])
     hazard = mortality.cumulative_hazard(xr.DataArray(open_age), year, xr.DataArray(np.inf))

@@ -110,7 +110,7 @@ class PeopleColumns:
         )
 
     def warn_of_unused(self, advice: str) -> None:
-        """A misspelt `deferral` would otherwise change the value without a word."""
+        """Warn of unused columns: a misspelt `deferral` would change the value unnoticed."""
         unused = [
             str(heading)
             for position, heading in enumerate(self.frame.columns)

@@ -26,7 +26,7 @@ _TIME = re.compile(r"[t\s]\d{1,2}:\d\d.*$")
 _SPREADSHEET_EPOCH = datetime.date(1899, 12, 30)
 # A spreadsheet's count of days below this could as well be a year.
 _FIRST_SERIAL = 2200
-# So many dates all fall on the first 12 days of a month by a chance of 2%.
+# The chance that this many dates all fall on the first 12 days of a month is 2%.
 _FEWEST_CONVERTED = 4
 _FIRST_YEAR, _LAST_YEAR = 1800, 2199
 _UNREADABLE, _CLEAR, _SWAPPABLE, _SERIAL = range(4)
@@ -169,7 +169,7 @@ def _split_digits(digits: str) -> tuple[int, int, int, int]:
         return date.year, date.month, date.day, _SERIAL
     if len(digits) < 7:
         return 0, 0, 0, _UNREADABLE
-    # A number has lost its leading zero. No month is as high as a century, so the forms differ.
+    # Restore a lost leading zero. Digits 5 and 6 are a month in YYYYMMDD, a century in DDMMYYYY.
     digits = digits.zfill(8)
     if int(digits[4:6]) <= 12:
         return int(digits[:4]), int(digits[4:6]), int(digits[6:]), _CLEAR

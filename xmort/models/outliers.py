@@ -12,7 +12,7 @@ from xmort.models.training import Training
 # Age bands, and the least standard deviation of a yearly surprise in their log death rate.
 # That of young adults is large: their death rates swing for years without any shock.
 _BANDS = ((45, np.inf, 0.013), (15, 45, 0.06))
-# In standard deviations: a year starts to lose weight at the first and has none at the second.
+# A year's weight falls from 1 to 0 between these rises, in standard deviations.
 _SUSPECT, _CERTAIN = 2.5, 3.5
 # The thresholds for a single member are this many times higher, to keep false alarms rare.
 _ALONE = 1.6

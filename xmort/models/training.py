@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xmort.kernels.arrays import Bools, Floats, Ints
-from xmort.kernels.lifetable import deaths_from_qx, mx_from_deaths, qx_from_mx
+from xmort.kernels.lifetable import deaths_from_mx, mx_from_deaths
 
 
 class Counts(NamedTuple):
@@ -88,7 +88,7 @@ class Training:
 
     def deaths_from_mx(self, mx: Floats) -> Floats:
         """Shares of deaths from central death rates (..., age) at these ages."""
-        return deaths_from_qx(qx_from_mx(mx, self.ages))
+        return deaths_from_mx(mx, self.ages)
 
     def select(self, members: Sequence[int]) -> "Training":
         """Some of the members."""

@@ -27,7 +27,7 @@ class Place(NamedTuple):
 
     @property
     def anchor(self) -> str:
-        """Of its population's section."""
+        """The HTML anchor of its population's section."""
         return "-".join(["place", *(str(i) for dim, i in self.positions.items() if dim != "sex")])
 
 

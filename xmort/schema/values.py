@@ -22,7 +22,7 @@ FIRST_AGE = "first_age"
 _RADIX_TOLERANCE = 1e-3
 # Death rates add up to something in this range: more than shares, less than any usual radix.
 _TOTALS_OF_RATES = (1.2, 30)
-# A total below this is a multiplier, and no radix. Rounded shares miss 1 by less than this.
+# A total below 10 is a multiplier and not a radix. Rounded shares miss 1 by less than 0.002.
 _LEAST_RADIX, _ROUNDED_SHARES = 10, 2e-3
 # With fewer groups than an abridged table has, a largest value of 1 may be chance.
 _FEWEST_TELLING_AGES = 15
@@ -127,7 +127,7 @@ def _check_totals(totals: Floats, first: Callable[[Bools], str], *, has_widths: 
 
 
 def _refuse_probabilities(deaths: Floats, totals: Floats, first: Callable[[Bools], str]) -> None:
-    """Arithmetic on a table keeps its attributes, so only the values give these away."""
+    """Refuse values that are probabilities, though arithmetic left them a table's attributes."""
     if deaths.shape[-1] < _FEWEST_TELLING_AGES:
         return
     bad = totals > _TOTALS_OF_RATES[0]
@@ -166,7 +166,7 @@ def _check_arithmetic(totals: Floats, ages: Ints, origin: _Provenance) -> None:
 
 
 def _warn_if_cut_short(deaths: Floats, ages: Ints) -> None:
-    """One year has no totals to compare, so its last group is the only evidence."""
+    """Warn if old ages were sliced off a single year's table, judging by its last group."""
     if ages[-1] > _OLDEST_LARGE_OPEN_GROUP or ages[-1] - ages[-2] > 1:
         return
     if (deaths[..., -1] < _LEAST_OPEN_RATIO * deaths[..., -2]).any():

@@ -18,7 +18,7 @@ from xmort.schema.table import as_life_table
 
 # The standard deviation, in years of age, of the window over which observed deaths are pooled.
 _AGE_WINDOW = 3.0
-# Whittaker and Henderson's weight on second differences: a year keeps a ninth of its own noise.
+# Whittaker and Henderson's weight on second differences. A year's own data then count a ninth.
 _SMOOTHNESS = 100.0
 _USUAL_YEARS = 11
 # A shock in this many last years can still move a forecast.
@@ -27,7 +27,7 @@ _TINY = 1e-12
 
 
 def observed_improvements(forecast: xr.Dataset, point: xr.DataArray) -> xr.DataArray:
-    """Through the first forecast year, which is NaN unless a shock is fading in it.
+    """Graduated improvements up to the first forecast year, which is NaN unless a shock is fading.
 
     The observed years leave out a shock's rise, and the forecast years have its fall. Without the
     step between them, that fall would lower the basis for ever.

@@ -129,7 +129,7 @@ def _with_scale(base: xr.DataArray, scale: xr.DataArray, years: Ints) -> xr.Data
 
     def projected(deaths: Floats, rates: Floats) -> Floats:
         remaining: Floats = 1 - over_years[:, needed] @ rates[..., needed, :] @ over_ages.T
-        # Not a plain 1, so that a population with no improvements is missing in every year.
+        # The base year's factor is 1, or NaN for a population whose improvements are missing.
         remaining[..., 0, :] = 1 + 0 * remaining[..., -1, :]
         return _scaled(qx_from_deaths(deaths)[..., None, :], remaining.cumprod(axis=-2))
 

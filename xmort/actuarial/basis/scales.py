@@ -16,7 +16,7 @@ from xmort.schema.open_group import without_open_factors
 from xmort.schema.results import kind_of, provenance_of
 from xmort.schema.table import as_life_table, credit_of, sort_labels
 
-# Over most ages and years, no scale is above this.
+# Real scales are below this yearly rate at most ages and years.
 _LARGEST_LIKELY = 0.05
 # An excess is at most this many times its first yearly fall, for half-lives of up to three years.
 _FADING_YEARS = 10
@@ -87,9 +87,9 @@ def from_common_start(scale: xr.DataArray) -> xr.DataArray:
 
 
 def _with_step(scale: xr.DataArray, observed: xr.DataArray) -> xr.DataArray:
-    """The forecast years, of which the first takes any step up to a fading shock.
+    """``scale``, with the graduated step into a fading shock, if any, as its first year.
 
-    Where the forecast shows little fading, a large step is only a small population's noise.
+    The step is limited by how much the forecast fades: the rest is a small population's noise.
     """
     first, last = scale.isel(year=0, drop=True), scale.isel(year=-1, drop=True)
     limit = _FADING_YEARS * abs(first - last)

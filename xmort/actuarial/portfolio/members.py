@@ -226,7 +226,7 @@ def _one_sex(table: xr.DataArray) -> bool:
 
 
 def _check_identifiers(rows: Rows, clock: Clock) -> None:
-    """A scheme has one row for each member. Plain policies may be copies of a model point."""
+    """Check for repeated identifiers: an error in a scheme, and a warning among plain policies."""
     if (repeated := rows.repeated_identifier()) is None:
         return
     if clock.has_date or "age" not in rows or any(role in rows for role in _SCHEME_COLUMNS):

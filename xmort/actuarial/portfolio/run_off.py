@@ -25,7 +25,10 @@ _CURVE = "survival_curve"
 
 @dataclass(frozen=True)
 class RunOff:
-    """Figures keep the table's dimensions in which members have no place, and those ``apart``."""
+    """The expected payments of a book until its last life has died, and their value.
+
+    Results keep the dimensions ``apart``, and those of the table that no member's column names.
+    """
 
     book: Book
     apart: list[Hashable]
@@ -86,7 +89,7 @@ class RunOff:
     def _expected(
         self, labels: xr.DataArray, chances: Floats, stresses: xr.DataArray
     ) -> dict[str, xr.DataArray]:
-        """Every figure is linear in the statuses' chances, so mean chances give its mean."""
+        """The means over the paths, from mean ``chances``: every figure is linear in them."""
         totals = np.array([[self.book.totals(own) for own in scenario] for scenario in chances])
         flows = totals[0, ..., PAID_NEXT].copy()
         flows[..., :-1] += totals[0, ..., 1:, PAID_LAST]

@@ -1,7 +1,6 @@
 """Why the value changed between two valuations, one assumption at a time."""
 
 import json
-import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
@@ -11,7 +10,7 @@ import xarray as xr
 
 from xmort.actuarial.basis.recipe import basis_from
 from xmort.actuarial.portfolio.valuation import value_portfolio
-from xmort.errors import ForecastWarning, ModelError, OptionError, XmortError, XmortWarning, warn
+from xmort.errors import ForecastWarning, ModelError, OptionError, XmortError, no_warnings, warn
 from xmort.forecasting.forecast import forecast
 from xmort.lifetable.apply import Data, named
 from xmort.models.base import Model
@@ -84,14 +83,15 @@ def explain_change(before: Mapping[str, Any], after: Mapping[str, Any]) -> xr.Da
     if opening["best_estimate"].sizes != closing["best_estimate"].sizes:
         raise OptionError("The two valuations must be of the same populations.")
 
+    # The steps would only repeat the warnings of those two valuations.
     state, values = old, {}
     if _can_refit(old["data"]) and _can_refit(new["data"]):
         try:
-            with _quiet(), _naming("the old model on the new data"):
+            with no_warnings(), _naming("the old model on the new data"):
                 values = _refitted_values(old, new["data"], _point(opening))
         except ModelError as error:
             warn(f"All changes of mortality are one step. {error}", ForecastWarning)
-    with _quiet():
+    with no_warnings():
         for step, names in _STEPS.items():
             state = {name: value for name, value in state.items() if name not in names}
             state |= {name: new[name] for name in names if name in new}
@@ -101,13 +101,8 @@ def explain_change(before: Mapping[str, Any], after: Mapping[str, Any]) -> xr.Da
     return _as_steps(opening, values)
 
 
-def _quiet() -> warnings.catch_warnings:
-    """For the steps between two valuations that have both given their warnings."""
-    return warnings.catch_warnings(action="ignore", category=XmortWarning)
-
-
 def _checked(arguments: Mapping[str, Any], what: str) -> Arguments:
-    """Without those that do not move a best estimate."""
+    """A valuation's arguments, checked, less those that affect only its risk measures."""
     if not isinstance(arguments, Mapping) or isinstance(arguments, xr.Dataset):
         raise OptionError(
             f"`{what}` holds the arguments of a valuation, not its result: "
@@ -120,7 +115,7 @@ def _checked(arguments: Mapping[str, Any], what: str) -> Arguments:
 
 
 def _dated(arguments: Arguments) -> Arguments:
-    """A forecast's default year must not move with the step that changes the forecast."""
+    """With the valuation year spelt out, so that it stays when a step replaces the forecast."""
     origin = getattr(arguments["data"], "coords", {}).get("origin")
     is_dated = arguments.get("date") is not None or arguments.get("year") is not None
     if is_dated or origin is None or origin.ndim:

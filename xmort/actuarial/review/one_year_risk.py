@@ -1,6 +1,5 @@
 """How far one more year of data can move the value of a scheme."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,7 +10,7 @@ from xmort.actuarial.basis.recipe import basis_from
 from xmort.actuarial.portfolio.horizon import horizon_for
 from xmort.actuarial.portfolio.valuation import value_portfolio
 from xmort.actuarial.review.next_year import revised_forecasts
-from xmort.errors import ModelError, OptionError, XmortWarning
+from xmort.errors import ModelError, OptionError, no_warnings
 from xmort.forecasting.forecast import forecast
 from xmort.forecasting.series import as_series
 from xmort.lifetable.apply import Data
@@ -91,7 +90,7 @@ def one_year_risk(
     if not resolved.simulates:
         raise ModelError(f"The model {model_label(model)!r} has no paths to draw next year from.")
     data = data.compute() if isinstance(data, xr.DataArray | xr.Dataset) else data
-    with _quiet():
+    with no_warnings():  # Today's forecast gives them below.
         series = as_series(data, [resolved])
     if (step := year_step(series.table)) > 1:
         raise OptionError(
@@ -112,7 +111,7 @@ def one_year_risk(
 
     options: dict[str, Any] = {"year_weights": year_weights, "outliers": outliers}
     today = forecast(data, resolved, horizon=horizon, levels=(), **options)
-    with _quiet():
+    with no_warnings():  # Today's forecast, or the last valuation, gives them too.
         value(today)  # Any fault in the members or the terms shows before the refits.
         drawn = forecast(data, resolved, horizon=1, n_draws=n_draws, seed=seed, **options)
     paths = revised_forecasts(series, resolved, drawn, horizon)
@@ -123,11 +122,6 @@ def one_year_risk(
     for name, long_name in _LONG_NAMES.items():
         risk[name].attrs["long_name"] = long_name
     return risk.assign_attrs(risk=_RISK)
-
-
-def _quiet() -> warnings.catch_warnings:
-    """For steps whose warnings today's forecast, or the last valuation, gives too."""
-    return warnings.catch_warnings(action="ignore", category=XmortWarning)
 
 
 def _horizon(

@@ -114,7 +114,7 @@ def _died(rows: Rows) -> Bools:
 
 
 def _dates(rows: Rows, died: Bools) -> tuple[Days, Days, Days]:
-    """Of birth, entry and exit. A survivor's exit may be NaT."""
+    """The dates of birth, entry and exit. A survivor's exit may be NaT."""
     entered, left = rows.dates("entry_date"), rows.dates("exit_date")
     rows.refuse("entry_date", np.isnat(entered), "is missing")
     born = rows.dates("date_of_birth", latest=entered.max())

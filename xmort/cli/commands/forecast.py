@@ -14,7 +14,7 @@ from xmort.cli.inputs import Inputs, reads_tables
 from xmort.cli.options import ForecastFlags, ModelName, check_output, command_line, forecasts
 from xmort.cli.printing.life_expectancy import life_expectancies, print_life_expectancy
 from xmort.cli.running import Scheduler, Workers, running
-from xmort.errors import OptionError
+from xmort.errors import OptionError, no_warnings
 
 _LEAST_HORIZON = 30
 _PENSION_AGE = 65
@@ -77,7 +77,7 @@ def forecast(
             data, chosen, horizon=horizon, keep_paths=keep_paths, **flags.keywords()
         )
         if out is not None:
-            with large.silent_tasks():
+            with no_warnings():  # `compute_summaries` warns once for all tasks.
                 xmort.save(result, out)
             if result["point"].chunks is not None:
                 result = files.enter_context(xmort.load(out, lazy=True))

@@ -14,7 +14,7 @@ from xmort.errors import OptionError
 
 @dataclass(frozen=True)
 class BasisFlags:
-    """Each field is a flag."""
+    """The flags that name a base table, its adjustments and its improvements."""
 
     base: Annotated[
         list[Path] | None,

@@ -1,6 +1,5 @@
 """An earlier valuation, made again from its workbook, and why the value has changed since."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import chdir, contextmanager
 from dataclasses import dataclass
@@ -12,7 +11,7 @@ import xarray as xr
 
 import xmort
 from xmort.cli.valuation.request import PREVIOUS, Scheme, ValueRequest, takes_request
-from xmort.errors import DataWarning, ReadError, XmortError, XmortWarning, warn
+from xmort.errors import DataWarning, ReadError, XmortError, no_warnings, warn
 
 _SAME_VALUE = 1e-6
 
@@ -74,7 +73,10 @@ def _request(workbook: Path, arguments: list[str]) -> ValueRequest:
 
 
 def _arguments(scheme: Scheme) -> dict[str, Any]:
-    """With the defaults spelt out, or `explain_change` would take the earlier valuation's."""
+    """A valuation's arguments for `explain_change`.
+
+    Defaults are spelt out, since it takes whatever is left out from the earlier valuation.
+    """
     from xmort.actuarial.portfolio.members import AGE_GAP
 
     basis = scheme.basis
@@ -87,9 +89,9 @@ def _arguments(scheme: Scheme) -> dict[str, Any]:
 
 @contextmanager
 def _quietly(failure: str) -> Iterator[None]:
-    """Each valuation has given its own warnings."""
+    """Start any error with ``failure``, and hide the warnings that the valuations gave already."""
     try:
-        with warnings.catch_warnings(action="ignore", category=XmortWarning):
+        with no_warnings():
             yield
     except XmortError as error:
         raise type(error)(f"{failure}. {error}") from error

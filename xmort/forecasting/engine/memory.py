@@ -64,7 +64,7 @@ def check_memory(request: Request, n_cells: int, n_members: int, *, lazy: bool) 
 
 
 def _check_shared_fit(request: Request) -> None:
-    """It takes the observed years of all regions in one task, however they are chunked."""
+    """Refuse a regional fit that is too big: one task holds all regions, however chunked."""
     windows, limit = request.windows, memory_limit()
     values = math.prod(request.populations.sizes.values()) * len(windows.years) * len(windows.ages)
     if (needed := 8 * _INPUT_COPIES * values) > limit:

@@ -96,7 +96,7 @@ class Populations:
         return {dim: int(i) for dim, i in zip(self.sizes, position, strict=True)}
 
     def _check_joint_dims(self, model: Model) -> None:
-        """A misspelt name would pool nothing. A dimension that was selected away is no mistake."""
+        """Refuse a misspelt ``joint_dim``. A dimension that was selected away is accepted."""
         selected = [name for name, (dims, _) in self.labels.items() if not dims]
         for dim in model.joint_dims:
             if dim in ("year", "age"):

@@ -160,7 +160,7 @@ class _Case(NamedTuple):
         """Each step's draws are reduced as they come, and kept only if paths were asked for."""
         found: Outcome = {}
         if self.request.keep_paths or self.request.quantity_ages:
-            of_deaths, found = self._look_at_draws(fitted, training, plan)
+            of_deaths, found = self._reduce_draws(fitted, training, plan)
         else:
             of_deaths = fitted.bounds(plan)
         if not np.isfinite(of_deaths).all():
@@ -169,7 +169,7 @@ class _Case(NamedTuple):
         found["lower"], found["upper"] = np.split(bounds, 2, axis=1)
         return found
 
-    def _look_at_draws(
+    def _reduce_draws(
         self, fitted: Fitted, training: Training, plan: DrawPlan
     ) -> tuple[Floats, Outcome]:
         """What ``fitted.bounds`` would give, and the outputs that need the draws themselves."""

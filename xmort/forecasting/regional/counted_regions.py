@@ -12,7 +12,7 @@ from xmort.kernels.arrays import Bools, Floats
 from xmort.schema.labels import describe, shortlist, spans, year_step
 
 _SCATTER_YEARS = 40
-# Where the others' rates would give so many deaths, it is no chance that there are none.
+# Warn of a region with no deaths if it would have more than this many at the pooled rates.
 _MISSED_DEATHS = 20
 
 

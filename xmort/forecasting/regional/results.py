@@ -132,7 +132,7 @@ def _without_intervals(result: xr.Dataset) -> xr.Dataset:
 
 
 def _differ(ids: xr.Variable, dim: str) -> xr.Variable:
-    """A population that has no paths has the id 0."""
+    """Whether the simulation ids differ along ``dim``. The id 0, of no paths, is passed over."""
     known = ids.where(ids > 0)
     return known.fillna(-np.inf).max(dim) > known.fillna(np.inf).min(dim)
 

@@ -35,10 +35,6 @@ class SharedFit(NamedTuple):
         return self.training.select(members), self.fitted.select(members)
 
 
-SharedFits = dict[tuple[str, int], SharedFit | Exception]
-"""By the model's label and any of its cells: the fit, or why there is none."""
-
-
 def shared_fits(
     series: Series,
     weights: Mapping[str, xr.DataArray],
@@ -47,7 +43,10 @@ def shared_fits(
     *,
     lazy: bool,
 ) -> xr.Variable:
-    """:data:`SharedFits` for each origin. ``weights`` are those of each regional model."""
+    """For each origin, a dict from (model label, cell) to a `SharedFit` or the error in its place.
+
+    ``weights`` are those of each regional model.
+    """
     if not request.partitions:
         return xr.Variable("origin", np.zeros(len(origins), dtype=bool))
     wholes = [
@@ -71,7 +70,7 @@ def shared_fits(
 
 
 def as_dask(objects: xr.Variable) -> xr.Variable:
-    """With a random name, since dask would otherwise pickle the objects to find one."""
+    """``objects`` as a dask array with a random name, which spares pickling them to find one."""
     if objects.chunks is not None:
         return objects
     return xr.Variable(objects.dims, dask.array.from_array(objects.data, chunks=1, name=False))

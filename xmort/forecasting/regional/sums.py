@@ -3,8 +3,7 @@
 import xarray as xr
 
 from xmort.errors import TableError
-from xmort.kernels.arrays import Floats, Ints
-from xmort.kernels.lifetable import deaths_from_qx, mx_from_deaths, qx_from_mx
+from xmort.kernels.lifetable import deaths_from_mx, mx_from_deaths
 from xmort.lifetable.apply import along_age, blocks
 from xmort.lifetable.open_group import with_open_expectancy
 from xmort.schema.chunks import in_one_chunk
@@ -43,7 +42,7 @@ def rates_of(table: xr.DataArray) -> xr.DataArray:
 def table_of(rates: xr.DataArray) -> xr.DataArray:
     """The inverse of :func:`rates_of`, for rates that need no checks."""
     deaths = xr.apply_ufunc(
-        _deaths_from_mx,
+        deaths_from_mx,
         rates,
         input_core_dims=[["age"]],
         output_core_dims=[["age"]],
@@ -69,7 +68,3 @@ def mean_table(
     like = rates.isel({dim: 0}, drop=True)
     rates = like.copy(deep=False, data=mean.transpose(*like.dims).data)
     return table_of(in_one_chunk(rates, "age")).assign_attrs(credit_of(table))
-
-
-def _deaths_from_mx(mx: Floats, ages: Ints) -> Floats:
-    return deaths_from_qx(qx_from_mx(mx, ages))

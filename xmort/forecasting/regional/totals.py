@@ -21,7 +21,7 @@ _TOTAL = re.compile(
 _UNASSIGNED_SHARE = 0.03
 # Squared differences between two counts of deaths, over their sum. By chance alone it is 1.
 _LEAST_CHANCE = 0.2
-# The search for subtotals reads the cells with the most deaths, so many for each region.
+# The search for subtotals reads the cells with the most deaths: this many for each region.
 _CELLS_PER_REGION, _FEWEST_CELLS = 3, 500
 # The share of a total's scatter that its parts may leave unexplained, as their weights vary by age.
 _UNEXPLAINED_SCATTER = 0.15

@@ -164,6 +164,6 @@ def gather(
 
 
 def _in_order(counts: xr.Dataset, dim: str) -> xr.Dataset:
-    """Sums of floats depend on their order, and some fits magnify the last digit."""
+    """``counts`` in a fixed order of regions: some fits magnify the last digit of their sum."""
     counts = checked_counts(counts).map(lambda array: in_one_chunk(array, dim), keep_attrs=True)
     return counts.sortby(dim) if dim in counts.indexes else counts

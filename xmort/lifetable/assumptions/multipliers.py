@@ -15,7 +15,7 @@ from xmort.schema.open_group import (
 )
 from xmort.schema.table import credit_of, label_table
 
-# A multiplier beyond the first, or below its inverse, is refused, and beyond the second unlikely.
+# A multiplier outside 1/50 to 50 is refused, and one outside 1/5 to 5 gets a warning.
 _LARGEST, _LARGEST_LIKELY = 50.0, 5.0
 _BISECTIONS = 40
 

@@ -13,7 +13,7 @@ from xmort.schema.open_group import has_open_factor
 # Deaths fall at mid-year, so nobody lives less than half a year on average.
 _HIGHEST_RATE = 2.0
 _HIGHEST_MEAN_AGE = 120
-# A rate is worth a warning if it moves life expectancy, or would: this many reach the open group.
+# A doubtful rate gets a warning if this share reach the open group, or it adds this many years.
 _TELLING_SHARE = 0.01
 _TELLING_YEARS = 0.2
 
@@ -41,7 +41,7 @@ def with_open_rate(table: xr.DataArray, mx: xr.DataArray) -> xr.DataArray:
 
 
 def _warn_if_single_year(table: xr.DataArray, rates: Floats) -> None:
-    """Rates that were sliced end in one year's rate, which is far lower than an open group's."""
+    """Warn if the last rate looks like one year of age's, far lower than an open group's."""
     ages, deaths = table["age"].values, table.values
     known = np.isfinite(rates) & (deaths[..., -1] > 0)
     if not known.any():

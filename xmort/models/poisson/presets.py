@@ -1,4 +1,4 @@
-"""The standard models by name, at the settings that did best in backtests of 16 countries."""
+"""The standard models by name, with settings chosen in backtests of 16 countries."""
 
 from dataclasses import replace
 

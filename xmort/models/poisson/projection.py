@@ -29,7 +29,7 @@ COHORT_PROCESSES: dict[str, Forecaster] = {
     "ar2": Autoregression(order=2, differences=0),
 }
 JUMP_OFFS = ("fitted", "observed", "blended")
-# A variance from a few dozen years is too rough to show that less of it than this is real.
+# Removing noise leaves at least this share of an index's variance, whose estimate is rough.
 _LEAST_TRUE_SHARE = 0.15
 
 
@@ -107,7 +107,7 @@ def _forecast(
 ) -> ScoreForecast:
     """A forecast whose shocks are net of ``noise``, the variance of each value's own error.
 
-    That error passes, yet adds twice its variance to that of the yearly changes.
+    That error does not persist, but adds twice its variance to that of the yearly changes.
     """
     forecast = forecaster._fit(series, steps)
     assert forecast.errors is not None

@@ -18,7 +18,7 @@ _KNOTS = np.array([0.5, 10, 25, 40, 55, 65, 75, 85, 95])
 # Regions differ most at working ages, ever less in old age, and not at all from this age on.
 _SPREADS = np.array([1, 1, 1, 0.9, 0.75, 0.6, 0.45, 0.32, 0.22])
 _ALIKE_FROM = 105
-# The correlation of two knots falls from 1 to the first figure, over about so many years of age.
+# The correlation of two knots falls from 1 towards 0.6, over about 35 years of age between them.
 _LEAST_CORRELATION, _CORRELATION_YEARS = 0.6, 35
 _CORRELATION_OF_SEXES = 0.95
 # The general level and the tilt over age move less than the finer shape, so each has its own

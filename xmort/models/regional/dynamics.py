@@ -19,7 +19,7 @@ _CHOICES = {
     "slope": (0.0002, 0.003, 0.007, 0.015),
     "persistence": (0.9, 0.99),
 }
-# Before any data, each choice is as likely as another, with the weight of this many regions.
+# The prior over the grid is uniform, and counts as much as the data of this many regions.
 _PRIOR_REGIONS = 3
 _ROUNDS = 60
 
@@ -32,7 +32,7 @@ GRID = Dynamics(*np.square(_VALUES))._replace(persistence=_VALUES[-1])
 def likely_dynamics(log_likelihoods: Floats) -> tuple[Dynamics, Dynamics]:
     """Each region's typical and mean dynamics, from log likelihoods (region, point of ``GRID``).
 
-    The posterior means of the variances give the uncertainty. They are ruled by the largest values,
+    The posterior means of the variances give the uncertainty. The largest values dominate them,
     however unlikely, so the estimates use the typical ones: the mean standard deviations, squared.
     How common each choice is among the regions is estimated too, by expectation-maximisation.
     """

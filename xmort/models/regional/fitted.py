@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from xmort.kernels.arrays import Floats, Ints
-from xmort.kernels.lifetable import deaths_from_qx, mx_from_deaths, qx_from_mx
+from xmort.kernels.lifetable import deaths_from_mx, mx_from_deaths
 from xmort.kernels.open_group import factor_for
 from xmort.models.base import DrawPlan, Fitted, RandomStreams
 from xmort.models.parts import Layout, Part
@@ -76,7 +76,7 @@ class FittedRegions(Fitted):
         )
 
     def predict(self, steps: int) -> Floats:
-        return self._deaths(self._point_mx(steps))
+        return deaths_from_mx(self._point_mx(steps), self.ages)
 
     def open_factors(self, steps: int) -> Floats:
         return self._tables(self._point_mx(steps))[1]
@@ -127,7 +127,7 @@ class FittedRegions(Fitted):
         """For each step, (region, member, draw, age). A region's draws depend on its label."""
         generators = [plan.streams.generator(seed) for seed in self.seeds]
         errors = self.deviations.errors(self.step, plan.n_draws, generators)
-        # Scaling to the whole takes from a region's errors about its share of their variance.
+        # Scaling to the whole multiplies a region's error variance by about 1 - share: undo that.
         spread = (1 - np.minimum(self.shares.mean(axis=(1, 2)), 0.5))[:, None, None] ** -0.5
         for expected in self.deviations.expected(plan.steps, self.step).swapaxes(0, 1):
             ratios = _ratios(self.basis, expected[:, None] + spread * next(errors))
@@ -173,12 +173,9 @@ class FittedRegions(Fitted):
             ratios *= scale
             yield _by_member(ratios)
 
-    def _deaths(self, mx: Floats) -> Floats:
-        return deaths_from_qx(qx_from_mx(mx, self.ages))
-
     def _tables(self, mx: Floats) -> tuple[Floats, Floats]:
         """Shares of deaths, and the factors that give the open group its rate."""
-        deaths = self._deaths(mx)
+        deaths = deaths_from_mx(mx, self.ages)
         return deaths, np.nan_to_num(factor_for(deaths, 1 / mx[..., -1], self.ages), nan=1.0)
 
 

@@ -23,7 +23,7 @@ class Transform(ABC):
     covers_open_group: bool = True
     """Whether a curve has a value for every age, or for all but the last."""
 
-    # The scale, if it is one of those on which the compiled kernels invert draws unstored.
+    # LOGIT, CLOGLOG or LOG if kernels/simd/draws.py can invert this transform; otherwise None.
     _link: int | None = None
 
     @abstractmethod

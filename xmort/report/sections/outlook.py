@@ -47,7 +47,7 @@ def expectancies(forecast: xr.Dataset) -> dict[int, xr.Dataset]:
 
 
 def recent(forecast: xr.Dataset) -> xr.Dataset:
-    """Centuries of history would leave the forecast a sliver of each picture."""
+    """``forecast`` with only its later observed years, so that they do not crowd a picture."""
     return forecast.sel(training_year=slice(int(forecast["origin"]) - _YEARS_OF_HISTORY + 1, None))
 
 

@@ -41,7 +41,7 @@ class Record:
 
 
 def _digest(path: Path) -> str:
-    """Of a file, or of all those in a folder."""
+    """The SHA-256 digest of a file, or of all the files in a folder."""
     path = path.expanduser()
     digest = hashlib.sha256()
     for file in sorted(path.rglob("*")) if path.is_dir() else [path]:

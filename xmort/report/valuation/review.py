@@ -1,6 +1,5 @@
 """The tables behind a valuation's workbook and page."""
 
-import warnings
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import pairwise
@@ -11,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from xmort.actuarial.portfolio.valuation import value_portfolio
-from xmort.errors import OptionError, XmortWarning
+from xmort.errors import OptionError, no_warnings
 from xmort.lifetable.apply import Data
 from xmort.lifetable.summaries import improvement_rates, life_expectancy
 from xmort.members.rows import Rows
@@ -64,8 +63,8 @@ class Review:
                 "one, or pick one population."
             )
         year, values = int(valuation["year"][0]), valuation["policy_value"].values
-        # The valuation has said all that these would.
-        with warnings.catch_warnings(action="ignore", category=XmortWarning):
+        # These tables would repeat the warnings of the valuation.
+        with no_warnings():
             return cls(
                 valuation=valuation,
                 basis=basis,
@@ -126,7 +125,7 @@ def point_of(basis: Data) -> xr.DataArray:
 
 
 def _with_values(members: pd.DataFrame, values: np.ndarray) -> pd.DataFrame:
-    """Their own columns may have any names, these two included."""
+    """``members`` between the columns ``row`` and ``present_value``, even if it has such names."""
     ends = pd.DataFrame({"row": members.index, "present_value": values}, members.index)
     return pd.concat([ends["row"], members, ends["present_value"]], axis=1)
 
