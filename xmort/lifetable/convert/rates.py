@@ -150,7 +150,7 @@ def convert(
         width = first["age_width"].values if "age_width" in first.coords else closed_widths(ages)
         ages, open_rates = np.append(ages, ages[-1] + int(width[-1])), None
 
-    def apply(*blocks: xr.DataArray) -> xr.Dataset:
+    def apply(*blocks: xr.DataArray) -> xr.DataArray:
         blocks = tuple(block.astype(float) for block in blocks)
         labels = blocks[0].isel(age=0, drop=True).coords
         deaths = xr.DataArray(kernel(*blocks, ages), labels, first.dims).assign_coords(age=ages)
@@ -159,18 +159,23 @@ def convert(
             table = with_open_rate(table, open_rates(*blocks))
         if name is not None and len(ages) >= _FEWEST_CHECKED_AGES:
             warn_if_implausible(table, name)
+        return table
+
+    def as_variables(*blocks: xr.DataArray) -> xr.Dataset:
+        table = apply(*blocks)
+        deaths = table.reset_coords(drop=True).drop_attrs(deep=False)
         return xr.Dataset({"deaths": deaths, "factor": open_factor(table)})
 
     plain = [array.reset_coords(drop=True) for array in arrays]
+    other_coords = first.isel(age=0, drop=True).coords
     if all(array.chunks is None for array in arrays):
-        found = apply(*plain)
-    else:
-        lazy = xr.unify_chunks(*(array.chunk(age=-1) for array in plain))
-        curves = lazy[0].isel(age=0, drop=True).astype(float).drop_attrs(deep=False)
-        deaths = curves.expand_dims(age=ages, axis=-1).chunk(age=-1)
-        template = xr.Dataset({"deaths": deaths, "factor": curves})
-        found = xr.map_blocks(apply, lazy[0], lazy[1:], template=template)
-    table = label_table(found["deaths"].assign_coords(first.isel(age=0, drop=True).coords))
+        return apply(*plain).assign_coords(other_coords)
+    lazy = xr.unify_chunks(*(array.chunk(age=-1) for array in plain))
+    curves = lazy[0].isel(age=0, drop=True).astype(float).drop_attrs(deep=False)
+    deaths = curves.expand_dims(age=ages, axis=-1).chunk(age=-1)
+    template = xr.Dataset({"deaths": deaths, "factor": curves})
+    found = xr.map_blocks(as_variables, lazy[0], lazy[1:], template=template)
+    table = label_table(found["deaths"].assign_coords(other_coords))
     return table if open_rates is None else with_open_factor(table, found["factor"])
 
 
