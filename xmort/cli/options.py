@@ -28,7 +28,7 @@ ModelName = Annotated[
         help="auto, regional, mlfts, lee-carter, naive, ...; with counts also apc, cbd, plat, ...",
     ),
 ]
-AgeRange = Annotated[
+AgesFlag = Annotated[
     str | None, typer.Option(metavar="FROM:TO", help="Score only these ages, as in 55:89.")
 ]
 

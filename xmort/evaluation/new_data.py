@@ -134,10 +134,12 @@ def _check_not_history(expectancy: xr.Dataset, first_observed: int) -> None:
 def _in_age_groups(forecast: xr.Dataset, ages: Ints) -> xr.Dataset:
     if np.array_equal(forecast["age"], ages):
         return forecast[[name for name in ("point", "lower", "upper", "paths") if name in forecast]]
-    lost = " Without paths, its intervals cannot be pooled and are not scored."
+    lost = ""
+    if "lower" in forecast and "paths" not in forecast:
+        lost = " Without paths, its intervals cannot be pooled and are not scored."
     warn(
         f"The forecast was pooled into the {len(ages)} age groups, {ages[0]} to {ages[-1]}+, that "
-        f"the table has too.{lost * ('lower' in forecast and 'paths' not in forecast)}",
+        f"the table has too.{lost}",
         DataWarning,
     )
     return map_tables(forecast, partial(pooled, ages=ages))

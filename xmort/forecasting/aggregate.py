@@ -19,13 +19,13 @@ from xmort.schema.results import digest, require_point
 from xmort.schema.table import as_life_table
 from xmort.validation import listed
 
-Groups = str | xr.DataArray | Mapping[Any, Any]
+Grouping = str | xr.DataArray | Mapping[Any, Any]
 
 
 def aggregate(
     data: DataT,
     dim: str | Sequence[str] = "population",
-    groups: Groups | None = None,
+    groups: Grouping | None = None,
     *,
     weights: Any = None,
 ) -> DataT:
@@ -75,7 +75,7 @@ def aggregate(
     return data
 
 
-def _along(data: Any, dim: str, groups: Groups | None, weights: Any) -> Any:
+def _along(data: Any, dim: str, groups: Grouping | None, weights: Any) -> Any:
     counts = is_counts(data)
     if counts:
         data = checked_counts(data)
@@ -128,7 +128,7 @@ def _check_dim(table: xr.DataArray, dim: str) -> None:
         raise OptionError(f"Both sexes together need 'female' and 'male'; the data have {labels}.")
 
 
-def _members(groups: Groups, data: xr.DataArray | xr.Dataset, dim: str) -> dict[Any, np.ndarray]:
+def _members(groups: Grouping, data: xr.DataArray | xr.Dataset, dim: str) -> dict[Any, np.ndarray]:
     """The positions of each group's members."""
     index = data.get_index(dim)
     if dim == "sex":

@@ -21,7 +21,7 @@ from xmort.schema.counts import counts_of
 from xmort.schema.results import kind_of, settings_of, training_is_edited, training_of
 from xmort.validation import check_choice
 
-Arguments = dict[str, Any]
+_ValuationArguments = dict[str, Any]
 
 _OF_BASIS = ("base", "base_year", "qx_factor", "age_shift")
 # The arguments that each step replaces, in the order of the steps.
@@ -101,7 +101,7 @@ def explain_change(before: Mapping[str, Any], after: Mapping[str, Any]) -> xr.Da
     return _as_steps(opening, values)
 
 
-def _checked(arguments: Mapping[str, Any], what: str) -> Arguments:
+def _checked(arguments: Mapping[str, Any], what: str) -> _ValuationArguments:
     """A valuation's arguments, checked, less those that affect only its risk measures."""
     if not isinstance(arguments, Mapping) or isinstance(arguments, xr.Dataset):
         raise OptionError(
@@ -114,7 +114,7 @@ def _checked(arguments: Mapping[str, Any], what: str) -> Arguments:
     return {name: value for name, value in arguments.items() if name not in _OF_RISK}
 
 
-def _dated(arguments: Arguments) -> Arguments:
+def _dated(arguments: _ValuationArguments) -> _ValuationArguments:
     """With the valuation year spelt out, so that it stays when a step replaces the forecast."""
     origin = getattr(arguments["data"], "coords", {}).get("origin")
     is_dated = arguments.get("date") is not None or arguments.get("year") is not None
@@ -131,7 +131,7 @@ def _naming(what: str) -> Iterator[None]:
         raise type(error)(f"Cannot value {what}. {error}") from None
 
 
-def _valuation(arguments: Arguments, *, central: bool = False) -> xr.Dataset:
+def _valuation(arguments: _ValuationArguments, *, central: bool = False) -> xr.Dataset:
     terms = dict(arguments)
     data, recipe = terms.pop("data"), {name: terms.pop(name, None) for name in _OF_BASIS}
     if central and isinstance(data, xr.Dataset):
@@ -151,7 +151,7 @@ def _can_refit(data: Data) -> bool:
 
 
 def _refitted_values(
-    old: Arguments, new: xr.Dataset, opening: xr.DataArray
+    old: _ValuationArguments, new: xr.Dataset, opening: xr.DataArray
 ) -> dict[str, xr.DataArray]:
     """The values after the steps "new data" and "long-run rate".
 

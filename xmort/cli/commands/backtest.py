@@ -13,7 +13,7 @@ import xarray as xr
 import xmort
 from xmort.cli.assumptions import Assumptions, assumes
 from xmort.cli.inputs import Inputs, reads_tables
-from xmort.cli.options import AgeRange, ForecastFlags, age_range, check_output, forecasts
+from xmort.cli.options import AgesFlag, ForecastFlags, age_range, check_output, forecasts
 from xmort.cli.printing.tables import as_frame, print_table, seed_note
 from xmort.cli.running import Scheduler, Workers, running
 from xmort.errors import ForecastWarning, OptionError
@@ -46,7 +46,7 @@ def backtest(
     window: Annotated[
         int | None, typer.Option(metavar="YEARS", help="Train on a rolling window this long.")
     ] = None,
-    ages: AgeRange = None,
+    ages: AgesFlag = None,
     out: Annotated[
         Path | None, typer.Option(metavar="FILE.nc", help="Save the backtest as NetCDF.")
     ] = None,

@@ -10,7 +10,7 @@ import xarray as xr
 
 import xmort
 from xmort.cli.inputs import Inputs, reads_tables
-from xmort.cli.options import AgeRange, age_range, check_output
+from xmort.cli.options import AgesFlag, age_range, check_output
 from xmort.cli.percentages import fraction
 from xmort.cli.printing.comparisons import print_changes, print_scores, quantities_in
 from xmort.errors import DataWarning, OptionError, warn
@@ -40,7 +40,7 @@ def compare(
         int | None,
         typer.Option("--year", metavar="YEAR", help="Of purchase. By default the first shared."),
     ] = None,
-    ages: AgeRange = None,
+    ages: AgesFlag = None,
     beside: Annotated[
         list[Path] | None,
         typer.Option(metavar="FILE", help="Score this projection too. Repeat it for each file."),

@@ -84,7 +84,7 @@ def places(cells: Bools, like: xr.DataArray) -> str:
         flagged = np.argwhere(cells[tuple(index)]).T
         for dim, positions in zip(inner, flagged, strict=True):
             values = np.unique(labels[dim][positions])
-            parts.append(f"{dim}{'s' * (len(values) > 1)} {spans(values)}")
+            parts.append(f"{dim}{'s' if len(values) > 1 else ''} {spans(values)}")
         found.append(", ".join(filter(None, parts)))
     return shortlist(found) or "the table"
 

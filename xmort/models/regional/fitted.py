@@ -88,7 +88,7 @@ class FittedRegions(Fitted):
         return self.draws(DrawPlan("bootstrap", steps, n_draws, streams, ()))
 
     def draws(self, plan: DrawPlan) -> Iterator[Floats]:
-        return map(self._deaths, self._drawn_mx(plan))
+        return (deaths_from_mx(mx, self.ages) for mx in self._drawn_mx(plan))
 
     def draws_and_open_factors(self, plan: DrawPlan) -> Iterator[tuple[Floats, Floats]]:
         return map(self._tables, self._drawn_mx(plan))
