@@ -183,3 +183,13 @@ def test_what_cannot_be_projected_is_refused(base, forecast):
     ]:
         with pytest.raises(OptionError, match=message):
             base.mort.project(improvements, **options)
+
+
+def test_a_short_basis_is_told_how_far_to_project(base, forecast):
+    def price(to_year):
+        basis = base.mort.project(forecast, base_year=2012, to_year=to_year)
+        return basis.mort.annuity(65, 10, rate=0.03, year=2020)
+
+    with pytest.raises(OptionError, match="to_year=2029 "):
+        price(2025)
+    assert price(2029)["point"].notnull().all()

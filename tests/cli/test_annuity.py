@@ -4,6 +4,7 @@ import shlex
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import xmort
 from xmort.actuarial.portfolio.risk import as_precisely_as
@@ -155,3 +156,20 @@ def test_advice_about_members_works_when_followed(run_cli, table, tmp_path):
 )
 def test_risk_is_printed_as_precisely_as_it_is_known(value, error, text):
     assert as_precisely_as(value, error) == text
+
+
+@pytest.mark.parametrize("model", ["cbd", "regional"])
+def test_counts_are_still_used_when_the_ages_are_extended(run_cli, usa, tmp_path, model):
+    table = usa.sel(year=slice(2005, None), age=slice(60, None)).mort.close(95)
+    sizes = enumerate([5e6, 2e5])
+    regions = [xmort.datasets.simulate_counts(table, size, seed=seed) for seed, size in sizes]
+    counts = xr.concat(regions, pd.Index(["a", "b"], name="population"))
+    counts.mort.export(path := tmp_path / "counts.csv")
+    flags = ("--age", 80, "--rate", "3%", "--model", model, "--levels", "none", "--extend-to", 110)
+    run = run_cli("annuity", path, *flags, "--out", tmp_path / "prices.csv")
+    assert run.status == 0, run.err
+    forecast = xmort.read_counts(path).mort.forecast(model, horizon=35, levels=())
+    expected = forecast.mort.extend(110).mort.annuity(80, rate=0.03)["point"]
+    np.testing.assert_allclose(
+        pd.read_csv(tmp_path / "prices.csv")["point"], expected.values.ravel()
+    )

@@ -146,3 +146,11 @@ def test_the_improvement_scale_is_exported(run_cli, usa_files, tmp_path):
     expected = xmort.load(out).mort.improvement_scale()
     xr.testing.assert_allclose(xmort.read_improvements(scale), expected)
     assert "a file each" in run_cli("forecast", usa_files[0], *flags, "--export", scale).err
+
+
+def test_five_year_periods_give_a_yearly_improvement_scale(run_cli, usa, tmp_path):
+    usa.sel(year=slice(1982, None, 5)).mort.export(path := tmp_path / "periods.csv")
+    scale = tmp_path / "scale.csv"
+    flags = ("--horizon", 10, "--levels", "none", "--export-improvements", scale)
+    assert run_cli("forecast", path, *flags).status == 0
+    assert xmort.read_improvements(scale)["year"].values.tolist() == list(range(1983, 2028))

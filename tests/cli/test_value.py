@@ -8,6 +8,7 @@ from contextlib import chdir
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from openpyxl import load_workbook
 
 import xmort
@@ -221,3 +222,12 @@ def test_what_is_refused(run_cli, folder, arguments, message):
     assert done.status == 2
     assert message in done.err
     assert not list(folder.glob("valuation.*"))
+
+
+def test_a_total_beside_the_sexes_needs_no_percentage(value):
+    base = xmort.read("base.csv")
+    xr.concat([base, base.mort.aggregate("sex", weights=[1, 1])], "sex").mort.export("three.csv")
+    factor = ("--qx-factor", "female=95%,male=90%")
+    sheets = value("members.csv", "three.csv", "--improvements", "1.5%", *TERMS, *factor)
+    basis = base.mort.adjust(qx_factor={"female": 0.95, "male": 0.9}).mort.project(0.015)
+    assert sheets["Value"]["best_estimate"][0] == best_estimate(basis)

@@ -34,7 +34,7 @@ def test_a_forecast_follows_the_target_from_the_last_observed_value(usa, forecas
     np.testing.assert_allclose(ratio / multiplier, 1)
     np.testing.assert_array_equal(moved["training"], forecast["training"])
     assert set(forecast) < set(moved)
-    assert moved.attrs == forecast.attrs
+    assert moved.attrs == forecast.attrs | {"history": f"{forecast.history}; align"}
 
 
 def test_a_forecasts_own_path_changes_nothing(forecast):

@@ -5,6 +5,7 @@ import sys
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -267,3 +268,14 @@ def test_the_command_takes_archives(run_cli, forecast, backtest, page, read_page
         refused = run_cli("report", saved, "--out", path, *arguments)
         assert refused.status == 2
         assert message in refused.err
+
+
+def test_what_was_done_after_the_fit_is_stated(report, forecast, tmp_path):
+    aligned = forecast.mort.align(88)
+    page = report(aligned, backtest=False)
+    assert "then changed by align" in page.text
+    assert "the same forecast" not in page.text
+    for result in (aligned.isel(year=[0]), aligned.mort.annuity(90, rate=0.03)):
+        result.mort.export(tmp_path / "out.xlsx")
+        about = pd.read_excel(tmp_path / "out.xlsx", "About", index_col=0, engine="openpyxl")
+        assert about["value"]["changed_by"] == "align"

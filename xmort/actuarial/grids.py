@@ -25,7 +25,7 @@ def price_in_blocks(price: Callable[[Arguments], Any], data: Data, arguments: Ar
     table = data.get("paths", data["point"]) if isinstance(data, xr.Dataset) else data
     if table.chunks is None:
         _refuse_too_large(data, table, _sizes(arguments, table))
-    at_once = {dim: max(sizes) for dim, sizes in table.chunksizes.items()} or table.sizes
+    at_once = {dim: max(sizes) for dim, sizes in table.variable.chunksizes.items()} or table.sizes
     n_tables = math.prod(at_once[dim] for dim in population_dims(table))
     # Each block checks the tables again, so it should not be much smaller than they are.
     most = max(_CELLS_AT_ONCE, math.prod(at_once.values()) // 4)

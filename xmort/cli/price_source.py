@@ -5,6 +5,7 @@ import secrets
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
 
 import xarray as xr
@@ -167,6 +168,8 @@ class PriceSource:
         return self._yearly(self.prepared(saved))
 
     def _made(self, start: int | None, needed: Callable[[xr.DataArray, int], int]) -> Any:
+        from xmort.models.descriptions import resolve_model
+
         table, modelling = self.prepared(self.inputs.table()), self.modelling
         if table.sizes.get("year", 1) == 1:
             return self._as_given(table)
@@ -181,9 +184,14 @@ class PriceSource:
             return self._yearly(self._as_given(table))
         horizon = step * math.ceil(reach / step) if modelling.horizon is None else modelling.horizon
         model, options = self.assumptions.model(modelling.model), self.flags.keywords()
-        # Counts cannot be split or extended with the table.
-        data = table if modelling.ungroup or modelling.extend_to else self.inputs.data()
-        return self._yearly(xmort.forecast(data, model, horizon=horizon, **options))
+        forecast = partial(xmort.forecast, model=model, horizon=horizon, **options)
+        if not (modelling.ungroup or modelling.extend_to):
+            return self._yearly(forecast(self.inputs.data()))
+        # Counts cannot be split by age, so a model that rests on them is forecast first.
+        resolved, counts = resolve_model(model), self.inputs.counts()
+        if counts is not None and (resolved.needs_counts or resolved.partition):
+            return self._yearly(self.prepared(forecast(counts)))
+        return self._yearly(forecast(table))
 
     def _as_given(self, table: xr.DataArray) -> xr.DataArray:
         cause = "is an assumption of a forecast, but the files' own years are used"

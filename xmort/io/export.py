@@ -16,6 +16,7 @@ from xmort.io.reading.vocabulary.quantities import QUANTITIES
 from xmort.io.spreadsheets import write_tables
 from xmort.lifetable.columns import life_table, qx_of
 from xmort.schema.open_group import keeps_own_rate, without_open_factors
+from xmort.schema.results import provenance_of
 from xmort.schema.table import DEATHS, as_life_table
 from xmort.validation import check_choice
 
@@ -76,6 +77,7 @@ def export(
             "or keep it all as NetCDF."
         )
     stated = {**data.attrs, **next(iter(variables.values())).attrs}
+    stated |= provenance_of(data) if isinstance(data, xr.Dataset) else {}
     terms = {name: stated[name] for name in _TERMS if name in stated and "timing" in stated}
     variables = _split_levels(
         without_open_factors(xr.Dataset(variables)).compute().assign_coords(terms)

@@ -20,6 +20,7 @@ from xmort.schema.results import (
     provenance_of,
     require_point,
     training_of,
+    with_history,
     with_tables,
 )
 from xmort.schema.table import as_life_table
@@ -49,8 +50,11 @@ def tables_of(result: xr.Dataset) -> dict[str, xr.DataArray]:
     return {name: as_life_table(result[name]) for name in names}
 
 
-def with_new_ages(data: Data, change: Callable[[xr.DataArray], xr.DataArray]) -> Any:
-    """``change`` of a life table, or of every table in a result, its observed years included."""
+def with_new_ages(data: Data, change: Callable[[xr.DataArray], xr.DataArray], step: str) -> Any:
+    """``change`` of a life table, or of every table in a result, its observed years included.
+
+    ``step`` names the change in a result's history.
+    """
     if not isinstance(data, xr.Dataset):
         return change(as_life_table(data))
     result = _replacing(data, data.drop_dims("age", errors="ignore"), change)
@@ -60,7 +64,7 @@ def with_new_ages(data: Data, change: Callable[[xr.DataArray], xr.DataArray]) ->
         result = with_tables(result, training=training)
         if result.attrs.pop("input_digest", None) and training.chunks is None:
             result.attrs["input_digest"] = digest(result["training"])
-    return result
+    return with_history(result, step)
 
 
 def with_new_forecasts(

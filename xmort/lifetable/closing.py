@@ -34,7 +34,7 @@ def close(data: DataT, age: int) -> DataT:
         bounds are found again from the paths; bounds that have no paths are left out.
     """
     open_age = as_number(age, "age")
-    return with_new_ages(data, lambda table: _closed(table, open_age))
+    return with_new_ages(data, lambda table: _closed(table, open_age), "close")
 
 
 def warn_of_low_open_age(open_age: int) -> None:

@@ -45,7 +45,7 @@ def extend(data: DataT, to_age: int = 120, *, fit_from: int | None = None) -> Da
     """
     last = int(as_number(to_age, "to_age", whole=True))
     first = None if fit_from is None else int(as_number(fit_from, "fit_from", whole=True))
-    return with_new_ages(data, lambda table: _extended(table, last, first))
+    return with_new_ages(data, lambda table: _extended(table, last, first), "extend")
 
 
 def _extended(table: xr.DataArray, to_age: int, fit_from: int | None) -> xr.DataArray:

@@ -11,7 +11,7 @@ from xmort.kernels.lifetable import deaths_from_qx, qx_from_deaths
 from xmort.lifetable.apply import DataT, with_new_ages
 from xmort.schema.labels import year_step
 from xmort.schema.open_group import keeps_own_rate, open_factor, with_open_factor
-from xmort.schema.results import last_observed, settings_of, with_history
+from xmort.schema.results import last_observed, settings_of
 from xmort.schema.table import as_life_table, credit_of, label_table
 
 
@@ -58,7 +58,7 @@ def interpolate_years(data: DataT) -> DataT:
         first = observed if start and years[0] > start[0] else None
         return _interpolated(anchors, years, first)
 
-    filled = with_history(with_new_ages(spread, fill), "interpolate_years")
+    filled = with_new_ages(spread, fill, "interpolate_years")
     settings = settings_of(data) | {"year_step": year_step(known)}
     return filled.assign_attrs(settings=json.dumps(settings))
 

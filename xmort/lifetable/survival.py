@@ -38,6 +38,7 @@ class Mortality:
     warns_of_closing: bool = True
     fitted_step: int = 1
     """How far apart a forecast's years were before they were interpolated."""
+    is_projected: bool = False
 
     @classmethod
     def of(cls, data: Data, table: xr.DataArray, basis: Basis) -> "Mortality":
@@ -60,7 +61,8 @@ class Mortality:
         if isinstance(data, xr.Dataset) and "training" in data and "year" in table.dims:
             step = settings_of(data).get("year_step", 1)
             return cls(table, training_of(data), basis, fitted_step=step)
-        return cls(table, None, basis)
+        is_projected = isinstance(data, xr.Dataset) and "base_year" in settings_of(data)
+        return cls(table, None, basis, is_projected=is_projected)
 
     @property
     def origin(self) -> int | None:
@@ -195,10 +197,12 @@ class Mortality:
         life = int(np.argmax(routes.last_year))
         if self.origin is not None and missing[0] > known[-1]:
             periods = math.ceil((missing[-1] - self.origin) / self.fitted_step)
+            remedy = f"Forecast with horizon={periods * self.fitted_step}"
+            if self.is_projected:
+                remedy = f"Project the base table with to_year={missing[-1]}"
             raise OptionError(
                 f"A life aged {routes.age[life]} in {routes.year[life]} needs mortality up to "
-                f"{missing[-1]}, but the forecast ends in {known[-1]}. Forecast with "
-                f"horizon={periods * self.fitted_step} or more."
+                f"{missing[-1]}, but the forecast ends in {known[-1]}. {remedy} or more."
             )
         advice = ""
         if routes.pace and missing[-1] > known[-1] and self.origin is None:

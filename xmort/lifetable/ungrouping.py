@@ -39,7 +39,7 @@ def ungroup(table: DataT) -> DataT:
     """
     if isinstance(table, xr.Dataset) and "age" in table.dims and (np.diff(table["age"]) == 1).all():
         return table
-    return with_new_ages(table, _ungrouped)
+    return with_new_ages(table, _ungrouped, "ungroup")
 
 
 def _ungrouped(table: xr.DataArray) -> xr.DataArray:

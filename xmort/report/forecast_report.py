@@ -28,7 +28,7 @@ from xmort.report.sections.track_record import TrackRecord
 from xmort.schema.counts import is_counts
 from xmort.schema.edits import without_stale_intervals
 from xmort.schema.labels import shortlist
-from xmort.schema.results import kind_of, settings_of, training_of
+from xmort.schema.results import describe_later_steps, kind_of, settings_of, training_of
 from xmort.schema.table import as_life_table
 
 _RECORDS = ("point", "training", "status", "year_weight", "n_zeros", "n_repaired")
@@ -94,6 +94,7 @@ def write_report(
         subtitle = (
             f"Model {settings_of(forecast)['model']}, fitted to {int(table['year'][0])}-"
             f"{int(forecast['origin'])} and forecast to {int(forecast['year'][-1])}"
+            f"{describe_later_steps(forecast)}"
         )
         sections = _sections(forecast, options.get("model"), backtest, rate, inspection, command)
     if title is None:

@@ -17,7 +17,7 @@ from xmort.schema.open_group import OPEN_FACTOR, with_own_factor, without_open_f
 from xmort.schema.table import as_life_table
 
 FORMAT_VERSION = 2
-_PROVENANCE = ("model", "settings", "seed", "input_digest")
+_PROVENANCE = ("model", "settings", "seed", "input_digest", "changed_by")
 
 
 def result_attrs(
@@ -66,10 +66,20 @@ def with_history(result: xr.Dataset, step: str) -> xr.Dataset:
     return result.assign_attrs(history=f"{result.attrs.get('history', '')}; {step}")
 
 
+def later_steps(result: xr.Dataset) -> list[str]:
+    """What was done to a result after its fit, such as ``"align"``, in order."""
+    return str(result.attrs.get("history", "")).split("; ")[1:]
+
+
+def describe_later_steps(result: xr.Dataset) -> str:
+    """A clause to follow the description of the model; empty if there were none."""
+    steps = later_steps(result)
+    return f", then changed by {', '.join(steps)}" if steps else ""
+
+
 def training_is_edited(result: xr.Dataset) -> bool:
     """Whether the observed years were adjusted or interpolated after the fit. Counts never are."""
-    steps = str(result.attrs.get("history", "")).split("; ")
-    return "adjust" in steps or "interpolate_years" in steps
+    return not {"adjust", "interpolate_years"}.isdisjoint(later_steps(result))
 
 
 def last_observed(forecast: xr.Dataset) -> xr.DataArray | None:
@@ -83,7 +93,8 @@ def last_observed(forecast: xr.Dataset) -> xr.DataArray | None:
 
 def provenance_of(result: xr.Dataset) -> dict[str, Any]:
     """The attributes that figures derived from a result keep, so that they can be repeated."""
-    return {name: result.attrs[name] for name in _PROVENANCE if name in result.attrs}
+    kept = {name: result.attrs[name] for name in _PROVENANCE if name in result.attrs}
+    return kept | ({"changed_by": ", ".join(steps)} if (steps := later_steps(result)) else {})
 
 
 def with_tables(result: xr.Dataset, **tables: xr.DataArray) -> xr.Dataset:

@@ -248,3 +248,9 @@ def test_weights_by_region_leave_the_sexes_to_their_exposures(regional):
     expected = aggregate(aggregate(regional, "sex"), weights=weights)
     found = aggregate(regional, ["sex", "population"], weights=weights)
     assert_close(found["point"], expected["point"])
+
+
+def test_a_total_of_a_chunked_forecast_can_be_priced(regional):
+    totals = (aggregate(fc) for fc in (regional.chunk(path=7, year=3, age=40), regional))
+    lazy, eager = (total.mort.annuity(65, 4, rate=0.03) for total in totals)
+    xr.testing.assert_allclose(lazy, eager)

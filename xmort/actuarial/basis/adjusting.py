@@ -27,7 +27,6 @@ from xmort.schema.open_group import (
     with_open_factor,
     without_open_factors,
 )
-from xmort.schema.results import with_history
 from xmort.schema.table import as_life_table, credit_of, label_table, sort_labels
 
 # A factor from here on is a percentage that was not divided by 100.
@@ -69,8 +68,7 @@ def adjust(
         raise OptionError(f"`qx_factor` is a fraction: for {largest:g}%, write {largest / 100:g}.")
     if abs(shift).max() > _LARGEST_SHIFT:
         raise OptionError(f"`age_shift` is in years, from -{_LARGEST_SHIFT} to {_LARGEST_SHIFT}.")
-    adjusted = with_new_ages(data, partial(_adjusted, factor=factor, shift=shift))
-    return with_history(adjusted, "adjust") if isinstance(data, xr.Dataset) else adjusted
+    return with_new_ages(data, partial(_adjusted, factor=factor, shift=shift), "adjust")
 
 
 def splice(younger: xr.DataArray, older: xr.DataArray, age: int) -> xr.DataArray:

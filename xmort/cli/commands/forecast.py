@@ -90,7 +90,8 @@ def forecast(
     if export is not None:
         write(result.assign_attrs(command=command), export)
     if export_improvements is not None:
-        write(xmort.improvement_scale(result).assign_attrs(command=command), export_improvements)
+        yearly = xmort.interpolate_years(xmort.ungroup(result))
+        write(xmort.improvement_scale(yearly).assign_attrs(command=command), export_improvements)
     print_life_expectancy(result, expectancies, total)
     for path in outputs:
         typer.echo(f"Saved {path}", err=True)

@@ -82,9 +82,9 @@ def _steps(request: ValueRequest, scheme: Scheme, review: "Review") -> list[str]
     """Every assumption, in words."""
     modelling, contract, steps = request.modelling, request.contract, [*scheme.basis.steps]
     if modelling.ungroup:
-        steps.append("The age groups were first split into single years.")
+        steps.append("The age groups were split into single years.")
     if modelling.extend_to is not None:
-        steps.append(f"The tables were first carried to age {modelling.extend_to}.")
+        steps.append(f"The tables were carried to age {modelling.extend_to}.")
     steps.append(f"{describe_mortality(review.basis, scheme.options, with_source=False)}.")
     steps.append(f"{describe_payments(review.valuation, scheme.options)}.")
     if contract.curve is not None:

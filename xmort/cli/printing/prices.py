@@ -8,7 +8,7 @@ import xarray as xr
 from typer import echo
 
 from xmort.cli.printing.tables import as_frame, print_table, seed_note
-from xmort.schema.results import settings_of
+from xmort.schema.results import describe_later_steps, settings_of
 
 _PERIODS = {1: "yearly", 2: "half-yearly", 4: "quarterly", 12: "monthly"}
 _FULL_TABLE_AGE = 110
@@ -71,7 +71,8 @@ def describe_mortality(data: Any, terms: dict[str, Any], *, with_source: bool = 
     """One line on the mortality, and on where it comes from."""
     parts = [f"{terms['basis'].capitalize()} basis"]
     if with_source and isinstance(data, xr.Dataset):
-        parts.append(f"model {settings_of(data).get('model')}, data to {int(data['origin'])}")
+        fit = f"model {settings_of(data).get('model')}, data to {int(data['origin'])}"
+        parts.append(fit + describe_later_steps(data))
     elif with_source:
         parts.append("mortality as in the file")
     if (open_age := int(data["age"][-1])) < _FULL_TABLE_AGE:

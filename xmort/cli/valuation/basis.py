@@ -16,7 +16,7 @@ from xmort.cli.price_source import PriceSource, Valued
 from xmort.cli.valuation.basis_flags import BasisFlags
 from xmort.errors import OptionError
 from xmort.schema.labels import shortlist
-from xmort.schema.results import settings_of
+from xmort.schema.results import describe_later_steps, settings_of
 
 # The page shows the life expectancy at 65 of those who are now this old.
 _YOUNGEST_SHOWN = 45
@@ -147,7 +147,7 @@ def _described(data: Any, source: PriceSource) -> str:
         text += f", fitted to the years {years[0]} to {years[-1]}"
     for name, value in source.assumptions.given().items():
         text += f", with {name.replace('_', ' ')} {value}"
-    return f"{text}, from {files}"
+    return f"{text}, from {files}{describe_later_steps(data)}"
 
 
 def _titled(inputs: Inputs) -> str:

@@ -32,7 +32,7 @@ def in_blocks(series: xr.DataArray, request: Request, joint: Sequence[Hashable])
     room //= math.prod(series.sizes[dim] for dim in joint)
     chunks: dict[Hashable, int] = dict.fromkeys([*joint, "year", "age"], -1)
     for dim in reversed([dim for dim in series.dims if dim not in chunks]):
-        given = max(series.chunksizes[dim]) if series.chunks else series.sizes[dim]
+        given = max(series.variable.chunksizes[dim]) if series.chunks else series.sizes[dim]
         chunks[dim] = max(1, min(room, given))
         room //= chunks[dim]
     return chunked(series, chunks)

@@ -15,7 +15,7 @@ from xmort.lifetable.assumptions.multipliers import multiplier_for, with_multipl
 from xmort.lifetable.summaries import life_expectancy
 from xmort.schema.chunks import in_one_chunk
 from xmort.schema.labels import spans
-from xmort.schema.results import kind_of, last_observed
+from xmort.schema.results import kind_of, last_observed, with_history
 from xmort.schema.table import as_life_table
 
 _MULTIPLIER = "hazard_multiplier"
@@ -71,7 +71,7 @@ def align(data: DataT, target: Numbers | Mapping[int, float], age: int = 0) -> D
         output_dtypes=[float],
     ).assign_attrs(_MULTIPLIER_ATTRS)
     moved = with_new_forecasts(data, lambda table: with_multiplier(table, multiplier))
-    return moved.assign({_MULTIPLIER: multiplier.variable})
+    return with_history(moved, "align").assign({_MULTIPLIER: multiplier.variable})
 
 
 def variants(

@@ -10,7 +10,7 @@ from xmort.models.presets import PRESETS
 from xmort.report.html import Block, Code, KeyValues, Text
 from xmort.report.prepare import SHARED_SETTINGS, described_as, rebuilt
 from xmort.schema.counts import counts_of
-from xmort.schema.results import digest, settings_of
+from xmort.schema.results import digest, later_steps, settings_of
 
 
 def settings_blocks(
@@ -33,12 +33,17 @@ def settings_blocks(
     if command is not None:
         blocks += [Text("This command writes the page again:"), Code(command)]
     data = "table" if counts_of(forecast) is None else "counts"
+    call = f"This call makes the same forecast from the same {data}."
+    if steps := later_steps(forecast):
+        call = (
+            f"This call makes the forecast as it was before these steps: {', '.join(steps)}. Any "
+            "backtest above is of the model, without them."
+        )
     return [
         *blocks,
         Text(
-            f"This call makes the same forecast from the same {data}. The digest identifies the "
-            "life table: it is a fingerprint of the values and labels, kept in the attribute "
-            "input_digest of every forecast."
+            f"{call} The digest identifies the life table: it is a fingerprint of the values and "
+            "labels, kept in the attribute input_digest of every forecast."
         ),
         Code(f"xmort.forecast({data}, {', '.join(arguments)})"),
     ]
