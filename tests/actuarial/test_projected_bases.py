@@ -193,3 +193,9 @@ def test_a_short_basis_is_told_how_far_to_project(base, forecast):
     with pytest.raises(OptionError, match="to_year=2029 "):
         price(2025)
     assert price(2029)["point"].notnull().all()
+
+
+def test_a_cohort_is_not_improved_twice(usa):
+    cohort = usa.mort.close(100).mort.project(0.01, base_year=2017).mort.cohort(1950)
+    with pytest.raises(OptionError, match="cohort's table"):
+        cohort.mort.project(0.01, base_year=2017)

@@ -70,6 +70,11 @@ def project(
     """
     table = as_life_table(table)
     require_single_ages(table, "A projection")
+    if "birth_year" in table.coords:
+        raise OptionError(
+            "This is a cohort's table, which has the improvements of its own lifetime already. "
+            "Price it as it is, or project the table of one calendar year."
+        )
     base, first = _base_of(table, base_year)
     if isinstance(improvements, xr.Dataset):
         return _with_forecast(base, improvements, first, to_year)
