@@ -198,3 +198,13 @@ def test_ages_beyond_the_basis(records, table):
     records.loc[1, "date_of_birth"] = "1915-01-01"
     with pytest.raises(OptionError, match=r"row 1: .* nobody survives"):
         experience(records, certain)
+
+
+def test_a_total_beside_the_sexes_gets_no_empty_row(records, table):
+    three = xr.concat([table, table.mort.aggregate("sex", weights=[1, 1])], "sex")
+    xr.testing.assert_allclose(experience(records, three), experience(records, table))
+
+
+def test_one_cohorts_table_for_all_lives_gets_a_warning(records, table):
+    with pytest.warns(DataWarning, match="one birth cohort"):
+        experience(records, table.assign_coords(birth_year=1940))

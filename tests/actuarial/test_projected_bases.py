@@ -199,3 +199,11 @@ def test_a_cohort_is_not_improved_twice(usa):
     cohort = usa.mort.close(100).mort.project(0.01, base_year=2017).mort.cohort(1950)
     with pytest.raises(OptionError, match="cohort's table"):
         cohort.mort.project(0.01, base_year=2017)
+
+
+def test_the_slow_recovery_of_an_aligned_forecast_is_no_improvement(base, steady):
+    shocked = raised(steady, {2020: 1.25, 2021: 1.25}).mort.forecast(horizon=40, levels=())
+    aligned = shocked.mort.align(shocked["point"].mort.life_expectancy().sel(year=[2060]))
+    basis = steady.sel(year=2015).mort.project(aligned, to_year=2060)
+    ratio = (qx(basis["point"]) / qx(aligned["point"])).sel(year=2060, **OLD)
+    np.testing.assert_allclose(ratio, 1, atol=0.02)

@@ -231,3 +231,11 @@ def test_a_total_beside_the_sexes_needs_no_percentage(value):
     sheets = value("members.csv", "three.csv", "--improvements", "1.5%", *TERMS, *factor)
     basis = base.mort.adjust(qx_factor={"female": 0.95, "male": 0.9}).mort.project(0.015)
     assert sheets["Value"]["best_estimate"][0] == best_estimate(basis)
+
+
+def test_one_year_risk_refuses_a_forecast_that_a_refit_would_not_repeat(run_cli):
+    forecast = xmort.read("usa.csv").mort.forecast(horizon=67, levels=())
+    forecast.mort.adjust(qx_factor=0.9).mort.save("adjusted.nc")
+    done = run_cli("value", "members.csv", "adjusted.nc", *TERMS, "--one-year-risk")
+    assert done.status == 2
+    assert "after its fit by adjust" in done.err

@@ -13,7 +13,7 @@ from xmort.schema.chunks import in_one_chunk
 from xmort.schema.improvements import IMPROVEMENT, LARGEST_TYPICAL, label_scale
 from xmort.schema.labels import year_step
 from xmort.schema.open_group import without_open_factors
-from xmort.schema.results import kind_of, provenance_of
+from xmort.schema.results import kind_of, later_steps, provenance_of
 from xmort.schema.table import as_life_table, credit_of, sort_labels
 
 # Real scales are below this yearly rate at most ages and years.
@@ -48,7 +48,8 @@ def improvement_scale(forecast: xr.Dataset) -> xr.DataArray:
         scale = scale.isel(year=slice(1, None))
     elif forecast["training_year"][-1] + 1 == point["year"][0]:
         observed = observed_improvements(forecast, point)
-        scale = xr.concat([observed[{"year": slice(-1)}], _with_step(scale, observed)], "year")
+        ahead = _with_step(scale, observed, is_aligned="align" in later_steps(forecast))
+        scale = xr.concat([observed[{"year": slice(-1)}], ahead], "year")
     labels = {name: label for name, label in point.coords.items() if not label.ndim}
     scale = label_scale(without_open_factors(scale.assign_coords(labels)))
     credit = credit_of(forecast.get("training", point))
@@ -86,13 +87,14 @@ def from_common_start(scale: xr.DataArray) -> xr.DataArray:
     return scale.isel(year=slice(int(np.argmax(held_by_all.values)), None))
 
 
-def _with_step(scale: xr.DataArray, observed: xr.DataArray) -> xr.DataArray:
+def _with_step(scale: xr.DataArray, observed: xr.DataArray, *, is_aligned: bool) -> xr.DataArray:
     """``scale``, with the graduated step into a fading shock, if any, as its first year.
 
-    The step is limited by how much the forecast fades: the rest is a small population's noise.
+    The step is limited by how much the forecast fades: the rest is a small population's noise. But
+    an alignment spreads the fading over all the years up to its target.
     """
     first, last = scale.isel(year=0, drop=True), scale.isel(year=-1, drop=True)
-    limit = _FADING_YEARS * abs(first - last)
+    limit = np.inf if is_aligned else _FADING_YEARS * abs(first - last)
     step = observed.isel(year=-1, drop=True).clip(first - limit, first + limit).fillna(first)
     return scale.where(scale["year"] > scale["year"][0], step)
 

@@ -8,7 +8,7 @@ import xarray as xr
 from scipy.special import gammaincinv
 
 from xmort.actuarial.review.records import ObservedLives
-from xmort.errors import OptionError
+from xmort.errors import DataWarning, OptionError, warn
 from xmort.kernels.arrays import Floats, Ints
 from xmort.lifetable.apply import Data, named
 from xmort.lifetable.arguments import DURATION, as_argument, as_number
@@ -85,6 +85,12 @@ def experience(
     rows = Rows(records, columns=columns, dayfirst=dayfirst, what="records", source="the records")
     mortality = _mortality(basis, rows)
     lives = ObservedLives.of(rows, mortality.table, start, end)
+    if "birth_year" in mortality.table.coords and "birth_year" not in lives.places:
+        warn(
+            "All lives are compared with the table of one birth cohort. Pass tables by calendar "
+            "year or the forecast itself, and each follows its own.",
+            DataWarning,
+        )
     starts = _band_starts(bands, lives)
     by_band = _totals(rows, lives, mortality, starts)
 
@@ -116,6 +122,8 @@ def _mortality(basis: Data, rows: Rows) -> Mortality:
     sexes = np.ravel(table["sex"]).tolist() if "sex" in table.coords else ["total"]
     if sexes == ["total"]:
         sexes = [sex for sex in SEXES if sex in set(rows.sexes("sex", ""))] or list(SEXES)
+    elif "total" in sexes and "total" not in set(rows.sexes("sex", "")):
+        return mortality.map(lambda one: one.drop_sel(sex="total"))
     elif "sex" in table.dims:
         return mortality
 
