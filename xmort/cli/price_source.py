@@ -5,7 +5,6 @@ import secrets
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
 
 import xarray as xr
@@ -184,14 +183,14 @@ class PriceSource:
             return self._yearly(self._as_given(table))
         horizon = step * math.ceil(reach / step) if modelling.horizon is None else modelling.horizon
         model, options = self.assumptions.model(modelling.model), self.flags.keywords()
-        forecast = partial(xmort.forecast, model=model, horizon=horizon, **options)
+        options |= {"model": model, "horizon": horizon}
         if not (modelling.ungroup or modelling.extend_to):
-            return self._yearly(forecast(self.inputs.data()))
+            return self._yearly(xmort.forecast(self.inputs.data(), **options))
         # Counts cannot be split by age, so a model that rests on them is forecast first.
         resolved, counts = resolve_model(model), self.inputs.counts()
         if counts is not None and (resolved.needs_counts or resolved.partition):
-            return self._yearly(self.prepared(forecast(counts)))
-        return self._yearly(forecast(table))
+            return self._yearly(self.prepared(xmort.forecast(counts, **options)))
+        return self._yearly(xmort.forecast(table, **options))
 
     def _as_given(self, table: xr.DataArray) -> xr.DataArray:
         cause = "is an assumption of a forecast, but the files' own years are used"
