@@ -11,10 +11,10 @@ import xarray as xr
 from typer import Option
 
 import xmort
-from xmort.cli.assumptions import Assumptions
-from xmort.cli.inputs import Inputs
-from xmort.cli.members import members_advice
-from xmort.cli.options import ForecastFlags, ModelName, flag_group
+from xmort.cli.flags.assumptions import Assumptions
+from xmort.cli.flags.inputs import Inputs
+from xmort.cli.flags.members import members_advice
+from xmort.cli.flags.options import ForecastFlags, ModelName, flag_group
 from xmort.errors import DataWarning, OptionError, warn
 from xmort.schema.labels import year_step
 from xmort.schema.results import kind_of

@@ -21,7 +21,7 @@ from xmort.kernels.arrays import Floats, Ints
 from xmort.models.base import Model
 from xmort.models.descriptions import ModelLike, model_label, resolve_model
 from xmort.models.fitting import fit_model
-from xmort.models.parts import Layout, Part, PartType
+from xmort.models.parts import Part, PartsLayout, PartType
 from xmort.models.training import Training
 from xmort.schema.chunks import in_one_chunk
 from xmort.schema.open_group import without_open_factors
@@ -75,7 +75,7 @@ def fit(
     own = resolved.layout(windows.years, windows.ages)
     check_dims(series.table, {*own.parts, *own.coords} - {"year", "age"})
     axes = {"year": ("year", windows.years), "age": ("age", windows.ages)}
-    layout = Layout(_OF_EVERY_MODEL | dict(own.parts), axes | dict(own.coords))
+    layout = PartsLayout(_OF_EVERY_MODEL | dict(own.parts), axes | dict(own.coords))
     job = _Job(resolved, populations, windows, layout)
 
     joint = populations.joint_dims([resolved])
@@ -124,7 +124,7 @@ class _Job:
     model: Model
     populations: Populations
     windows: Windows
-    layout: Layout
+    layout: PartsLayout
 
     @property
     def sizes(self) -> dict[str, int]:
@@ -168,7 +168,7 @@ class _Job:
         into[np.ix_(np.array(rows), *places)] = values
 
 
-def _parts_of(model: Model, training: Training, layout: Layout) -> dict[str, Part]:
+def _parts_of(model: Model, training: Training, layout: PartsLayout) -> dict[str, Part]:
     fitted = fit_model(model, training)
     rates, findings = fitted.fitted_mx(), fitted.findings(range(0))
     observed = training.mx if training.regions is None else np.concatenate(training.regions.mx)

@@ -11,7 +11,7 @@ import numpy as np
 from xmort.errors import ModelError
 from xmort.kernels.arrays import Floats, Ints
 from xmort.kernels.quantiles import quantiles
-from xmort.models.parts import Layout, Part
+from xmort.models.parts import Part, PartsLayout
 from xmort.models.status import Findings
 from xmort.models.training import Training
 
@@ -94,7 +94,7 @@ class Fitted(ABC):
         """What was mended or went wrong in the fit, and at these steps (from 0) of its forecast."""
         return Findings()
 
-    def parts(self, layout: Layout) -> dict[str, Part]:
+    def parts(self, layout: PartsLayout) -> dict[str, Part]:
         """The values of the variables that :meth:`Model.layout` declared."""
         return {}
 
@@ -209,9 +209,9 @@ class Model(ABC):
         """Whether shock years keep their data, and their place at the end, even with no weight."""
         return False
 
-    def layout(self, years: Ints, ages: Ints) -> Layout:
+    def layout(self, years: Ints, ages: Ints) -> PartsLayout:
         """The model's own variables in a fit to these years and ages."""
-        return Layout()
+        return PartsLayout()
 
     @property
     def partition(self) -> Partition | None:

@@ -10,7 +10,7 @@ from xmort.errors import ModelError
 from xmort.kernels.arrays import Bools, Floats
 from xmort.kernels.lifetable import mx_from_deaths
 from xmort.models.base import MIN_YEARS, DrawPlan, Fitted, Model, RandomStreams, check_shares
-from xmort.models.parts import Layout, Part
+from xmort.models.parts import Part, PartsLayout
 from xmort.models.status import Findings
 from xmort.models.training import Counts, Training
 
@@ -118,7 +118,7 @@ class _Trimmed(Fitted):
         rates[:, self._rows] = self._one_step_forecasts() if own is None else own
         return rates
 
-    def parts(self, layout: Layout) -> dict[str, Part]:
+    def parts(self, layout: PartsLayout) -> dict[str, Part]:
         years = {"year": self._training.years}
         return {
             name: Part(part.values, {**years, **part.labels})

@@ -1,7 +1,8 @@
 """How a model describes its own parameters, which ``xmort.fit`` turns into a Dataset.
 
 A lazy result must know its shape before anything is fitted. So the model declares a
-:class:`Layout` for the whole series, and each fit gives a :class:`Part` that is placed by label.
+:class:`PartsLayout` for the whole series, and each fit gives a :class:`Part` that is placed by
+label.
 """
 
 from collections.abc import Mapping
@@ -19,7 +20,7 @@ class PartType(NamedTuple):
     """The value, and so the dtype, where a fit gives none."""
 
 
-class Layout(NamedTuple):
+class PartsLayout(NamedTuple):
     """The variables that a model adds to a fit."""
 
     parts: Mapping[str, PartType] = {}

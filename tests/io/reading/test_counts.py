@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import xmort
-from xmort.cli.inputs import Inputs
+from xmort.cli.flags.inputs import Inputs
 from xmort.errors import DataWarning, ReadError
 
 

@@ -11,9 +11,9 @@ import typer
 import xarray as xr
 
 import xmort
-from xmort.cli.assumptions import Assumptions, assumes
-from xmort.cli.inputs import Inputs, reads_tables
-from xmort.cli.options import AgesFlag, ForecastFlags, age_range, check_output, forecasts
+from xmort.cli.flags.assumptions import Assumptions, assumes
+from xmort.cli.flags.inputs import Inputs, reads_tables
+from xmort.cli.flags.options import AgesFlag, ForecastFlags, age_range, check_output, forecasts
 from xmort.cli.printing.tables import as_frame, print_table, seed_note
 from xmort.cli.running import Scheduler, Workers, running
 from xmort.errors import ForecastWarning, OptionError

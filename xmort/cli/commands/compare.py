@@ -9,9 +9,9 @@ import typer
 import xarray as xr
 
 import xmort
-from xmort.cli.inputs import Inputs, reads_tables
-from xmort.cli.options import AgesFlag, age_range, check_output
-from xmort.cli.percentages import fraction
+from xmort.cli.flags.inputs import Inputs, reads_tables
+from xmort.cli.flags.options import AgesFlag, age_range, check_output
+from xmort.cli.flags.percentages import fraction
 from xmort.cli.printing.comparisons import print_changes, print_scores, quantities_in
 from xmort.errors import DataWarning, OptionError, warn
 from xmort.schema.results import kind_of

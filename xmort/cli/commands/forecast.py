@@ -9,9 +9,9 @@ import typer
 import xarray as xr
 
 import xmort
-from xmort.cli.assumptions import Assumptions, assumes
-from xmort.cli.inputs import Inputs, reads_tables
-from xmort.cli.options import ForecastFlags, ModelName, check_output, command_line, forecasts
+from xmort.cli.flags.assumptions import Assumptions, assumes
+from xmort.cli.flags.inputs import Inputs, reads_tables
+from xmort.cli.flags.options import ForecastFlags, ModelName, check_output, command_line, forecasts
 from xmort.cli.printing.life_expectancy import life_expectancies, print_life_expectancy
 from xmort.cli.running import Scheduler, Workers, running
 from xmort.errors import OptionError, no_warnings

@@ -2,7 +2,7 @@
 
 import typer
 
-from xmort.cli.inputs import Inputs, reads_tables
+from xmort.cli.flags.inputs import Inputs, reads_tables
 
 
 @reads_tables

@@ -7,10 +7,10 @@ from typing import Annotated, Any
 import typer
 
 import xmort
-from xmort.cli.assumptions import Assumptions, assumes
-from xmort.cli.inputs import Inputs, reads_tables
-from xmort.cli.options import ForecastFlags, check_output, command_line, forecasts, was_typed
-from xmort.cli.percentages import fraction
+from xmort.cli.flags.assumptions import Assumptions, assumes
+from xmort.cli.flags.inputs import Inputs, reads_tables
+from xmort.cli.flags.options import ForecastFlags, check_output, command_line, forecasts, was_typed
+from xmort.cli.flags.percentages import fraction
 from xmort.cli.running import Scheduler, Workers, running
 from xmort.errors import OptionError
 

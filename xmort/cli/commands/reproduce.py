@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 import xarray as xr
 
-from xmort.cli.inputs import Inputs, reads_tables
-from xmort.cli.options import check_output
+from xmort.cli.flags.inputs import Inputs, reads_tables
+from xmort.cli.flags.options import check_output
 from xmort.cli.printing.tables import print_table
 from xmort.cli.running import Scheduler, Workers, running
 from xmort.errors import DataWarning, ReadError, warn

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 from typer import echo
 
-from xmort.cli.members import members_advice
-from xmort.cli.options import command_line
+from xmort.cli.flags.members import members_advice
+from xmort.cli.flags.options import command_line
 from xmort.cli.price_source import seeded
 from xmort.cli.printing.prices import (
     describe_mortality,

@@ -9,9 +9,9 @@ from typing import Any
 import xarray as xr
 
 import xmort
-from xmort.cli.inputs import Inputs
-from xmort.cli.members import MemberFlags, flags_for, headings_by_role
-from xmort.cli.percentages import fraction
+from xmort.cli.flags.inputs import Inputs
+from xmort.cli.flags.members import MemberFlags, flags_for, headings_by_role
+from xmort.cli.flags.percentages import fraction
 from xmort.cli.price_source import PriceSource, Valued
 from xmort.cli.valuation.basis_flags import BasisFlags
 from xmort.errors import OptionError

@@ -6,8 +6,8 @@ from typing import Annotated
 
 from typer import Option
 
-from xmort.cli.options import flag_group
-from xmort.cli.percentages import fraction
+from xmort.cli.flags.options import flag_group
+from xmort.cli.flags.percentages import fraction
 from xmort.cli.price_source import refuse_given
 from xmort.errors import OptionError
 

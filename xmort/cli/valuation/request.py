@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from xmort.cli.assumptions import Assumptions, assumes
-from xmort.cli.contracts import ContractFlags, contracts
-from xmort.cli.inputs import Inputs, reads_tables
-from xmort.cli.members import MemberFlags, values_members
-from xmort.cli.options import Command, ForecastFlags, check_output, flag_group, forecasts
+from xmort.cli.flags.assumptions import Assumptions, assumes
+from xmort.cli.flags.contracts import ContractFlags, contracts
+from xmort.cli.flags.inputs import Inputs, reads_tables
+from xmort.cli.flags.members import MemberFlags, values_members
+from xmort.cli.flags.options import Command, ForecastFlags, check_output, flag_group, forecasts
 from xmort.cli.price_source import ModelFlags, PriceSource, Valued, models
 from xmort.cli.valuation.basis import BuiltBasis, build_basis
 from xmort.cli.valuation.basis_flags import BasisFlags, builds_basis

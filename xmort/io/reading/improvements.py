@@ -30,7 +30,7 @@ from xmort.kernels.arrays import Ints
 from xmort.schema.improvements import LARGEST_TYPICAL, label_scale
 from xmort.schema.labels import shortlist
 
-File = str | os.PathLike[str]
+FilePath = str | os.PathLike[str]
 
 _NAMES_IMPROVEMENT = re.compile(r"improve|reduction|\bscale\b|^(?:\w+ )?rates?\W*$", re.IGNORECASE)
 _IN_PERCENT = re.compile(r"(?<![0-9])(?<![0-9] )(?:%|per ?cent)", re.IGNORECASE)
@@ -38,7 +38,7 @@ _UP_TO = re.compile(r"^(?:≤|<=) ?(?=[0-9]+$)")
 
 
 def read_improvements(
-    *files: File | Sequence[File], **options: Unpack[ReadOptions]
+    *files: FilePath | Sequence[FilePath], **options: Unpack[ReadOptions]
 ) -> xr.DataArray:
     """Read a scale of yearly falls in ``q``, for :func:`project`.
 

@@ -151,7 +151,7 @@ def row_filter(name: str, start: bytes, settings: Settings) -> RowFilter | None:
 
 
 def _is_near(years: tuple[float, float], label: str) -> bool:
-    """A year to spare is kept, for a population that is counted at the turn of the year."""
+    """Whether a label is within a year of ``years``: exposures need the counts at both ends."""
     period = parse_period(label)
     return period is None or years[0] - 1 <= period.year <= years[1] + 1
 

@@ -110,7 +110,7 @@ def _records_of(
 
 
 def _periods_first(found: list[Records]) -> list[Records]:
-    """Cohort tables are never mixed with period tables."""
+    """Leave out cohort tables, with a warning, if there are period tables too."""
     periods = [records for records in found if not records.is_cohort]
     if 0 < len(periods) < len(found):
         cohorts = dict.fromkeys(str(records.origin) for records in found if records.is_cohort)

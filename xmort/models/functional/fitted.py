@@ -17,7 +17,7 @@ from xmort.models.functional.curves import Curves
 from xmort.models.functional.parts import functional_parts
 from xmort.models.functional.structures import Decomposition
 from xmort.models.noise import pick_years, replay_years
-from xmort.models.parts import Layout, Part
+from xmort.models.parts import Part, PartsLayout
 from xmort.models.status import HEAVY_REPAIR, ZERO_BIAS_YEARS, Findings, Status
 from xmort.models.training import Training
 from xmort.models.transforms.base import NO_REPAIR
@@ -79,7 +79,7 @@ class FittedFunctional(Fitted):
         status = heavy * Status.HEAVILY_REPAIRED.value + biased * Status.BIASED_BY_ZEROS.value
         return Findings(self.curves.n_zeros, (repaired > NO_REPAIR).sum(axis=1), status)
 
-    def parts(self, layout: Layout) -> dict[str, Part]:
+    def parts(self, layout: PartsLayout) -> dict[str, Part]:
         ages = self.curves.ages[: self.residuals.shape[-1]]
         parts = functional_parts(self.decomposition, self.forecast_scores(1).forms, ages, layout)
         parts["residuals"] = Part(self.residuals, {"age": ages})

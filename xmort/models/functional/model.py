@@ -14,7 +14,7 @@ from xmort.models.functional.fitted import FittedFunctional
 from xmort.models.functional.parts import functional_layout, most_components
 from xmort.models.functional.pca import METHODS, USUAL_COMPONENTS, Pca
 from xmort.models.functional.structures import STRUCTURES, product_ratio, univariate
-from xmort.models.parts import Layout
+from xmort.models.parts import PartsLayout
 from xmort.models.smoothing import smoothed
 from xmort.models.training import Training
 from xmort.models.transforms import Transform, resolve_transform
@@ -156,7 +156,7 @@ class FunctionalModel(Model):
             by_calendar=self.finds_outliers,
         )
 
-    def layout(self, years: Ints, ages: Ints) -> Layout:
+    def layout(self, years: Ints, ages: Ints) -> PartsLayout:
         slots = most_components(self.n_components, len(years))
         multilevel = self.structure in ("multilevel", "product-ratio")
         return functional_layout(self.transform, ages, slots, multilevel=multilevel)

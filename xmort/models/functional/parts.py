@@ -6,7 +6,7 @@ import numpy as np
 
 from xmort.kernels.arrays import Floats, Ints
 from xmort.models.functional.structures import Decomposition, Term
-from xmort.models.parts import Layout, Part, PartType
+from xmort.models.parts import Part, PartsLayout, PartType
 from xmort.models.transforms import Transform, curve_attrs, resolve_transform
 
 
@@ -17,7 +17,7 @@ def most_components(n_components: int | str, n_years: int) -> int:
 
 def functional_layout(
     transform: str | Transform, ages: Ints, slots: int, *, multilevel: bool
-) -> Layout:
+) -> PartsLayout:
     """A decomposition takes up to ``slots`` components; a multilevel model has two."""
     parts = {
         "mean_curve": PartType(("age",), curve_attrs(transform)),
@@ -38,11 +38,11 @@ def functional_layout(
     if multilevel:
         parts["common_share"] = PartType(())
         coords["scope"] = ("component", np.repeat(["common", "own"], slots))
-    return Layout(parts, coords)
+    return PartsLayout(parts, coords)
 
 
 def functional_parts(
-    decomposition: Decomposition, forms: Sequence[str], ages: Ints, layout: Layout
+    decomposition: Decomposition, forms: Sequence[str], ages: Ints, layout: PartsLayout
 ) -> dict[str, Part]:
     """The parts other than residuals, at the ``ages`` of the curves, in the layout's slots."""
     n_members, n_years = len(decomposition.mean), decomposition.terms[0].scores.shape[1]

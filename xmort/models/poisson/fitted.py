@@ -13,7 +13,7 @@ from xmort.errors import ModelError
 from xmort.kernels.arrays import Floats
 from xmort.kernels.open_group import factor_for
 from xmort.models.base import Fitted, RandomStreams
-from xmort.models.parts import Layout, Part
+from xmort.models.parts import Part, PartsLayout
 from xmort.models.poisson.cells import Cells, Grid, TopUp
 from xmort.models.poisson.estimation import Estimate, estimate_members
 from xmort.models.poisson.other_ages import OtherAges
@@ -89,7 +89,7 @@ class FittedPoisson(Fitted):
         stopped = np.array([not estimate.converged for estimate in self.estimates])
         return Findings(n_zeros=np.array(zeros), status=stopped * Status.NOT_CONVERGED.value)
 
-    def parts(self, layout: Layout) -> dict[str, Part]:
+    def parts(self, layout: PartsLayout) -> dict[str, Part]:
         return poisson_parts(self._form, self.estimates, self._observed, layout)
 
     @cached_property

@@ -5,7 +5,7 @@ from dataclasses import KW_ONLY, dataclass
 from xmort.errors import ModelError
 from xmort.kernels.arrays import Ints
 from xmort.models.base import MIN_YEARS, Fitted, Model, checked_joint_dim
-from xmort.models.parts import Layout
+from xmort.models.parts import PartsLayout
 from xmort.models.poisson.cells import Grid
 from xmort.models.poisson.fitted import FittedPoisson
 from xmort.models.poisson.forms import FORMS, Form
@@ -163,7 +163,7 @@ class PoissonModel(Model):
     def forecasts_open_rate(self, open_age: int) -> bool:
         return self.ages[1] == open_age
 
-    def layout(self, years: Ints, ages: Ints) -> Layout:
+    def layout(self, years: Ints, ages: Ints) -> PartsLayout:
         return poisson_layout(self._terms, Grid.of(years, ages, self.ages, self._terms))
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import gammaln, xlogy
 
 from xmort.kernels.arrays import Floats
-from xmort.models.parts import Layout, Part, PartType
+from xmort.models.parts import Part, PartsLayout, PartType
 from xmort.models.poisson.cells import Cells, Grid
 from xmort.models.poisson.estimation import Estimate
 from xmort.models.poisson.forms import Form
@@ -16,7 +16,7 @@ def _named(dims: tuple[str, ...], long_name: str, quantity: str = "parameter") -
     return PartType(dims, {"quantity": quantity, "long_name": long_name})
 
 
-def poisson_layout(form: Form, grid: Grid) -> Layout:
+def poisson_layout(form: Form, grid: Grid) -> PartsLayout:
     parts = {
         "residuals": _named(("year", "age"), "deviance residual", "residuals"),
         **dict.fromkeys(("deviance", "log_likelihood", "aic", "bic"), PartType(())),
@@ -36,11 +36,11 @@ def poisson_layout(form: Form, grid: Grid) -> Layout:
         coords["cohort"] = ("cohort", np.unique(grid.cohorts))
     if form.common:
         coords["scope"] = ("component", np.array(["common", "own"]))
-    return Layout(parts, coords)
+    return PartsLayout(parts, coords)
 
 
 def poisson_parts(
-    form: Form, estimates: Sequence[Estimate], members: Sequence[Cells], layout: Layout
+    form: Form, estimates: Sequence[Estimate], members: Sequence[Cells], layout: PartsLayout
 ) -> dict[str, Part]:
     """The layout's variables. ``members`` hold the counts as observed, with nothing made up."""
     grid, first = members[0].grid, estimates[0]

@@ -17,7 +17,7 @@ from xmort.kernels.arrays import Floats, Ints
 from xmort.kernels.lifetable import deaths_from_mx, mx_from_deaths
 from xmort.kernels.open_group import factor_for
 from xmort.models.base import DrawPlan, Fitted, RandomStreams
-from xmort.models.parts import Layout, Part
+from xmort.models.parts import Part, PartsLayout
 from xmort.models.regional.deviations import AgeBasis, Deviations, blocks_of
 from xmort.models.status import Findings
 from xmort.models.training import Regions
@@ -96,7 +96,7 @@ class FittedRegions(Fitted):
     def fitted_mx(self) -> Floats:
         return _by_member(self.whole_mx * self._past_ratios())
 
-    def parts(self, layout: Layout) -> dict[str, Part]:
+    def parts(self, layout: PartsLayout) -> dict[str, Part]:
         return {"ratio": Part(_by_member(self._past_ratios()))}
 
     def findings(self, steps: range) -> Findings:

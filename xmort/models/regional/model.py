@@ -8,7 +8,7 @@ from xmort.errors import ModelError
 from xmort.kernels.arrays import Ints
 from xmort.models.base import Fitted, Model, Partition, as_json, checked_joint_dim
 from xmort.models.fitting import fit_model
-from xmort.models.parts import Layout, PartType
+from xmort.models.parts import PartsLayout, PartType
 from xmort.models.regional.deviations import AgeBasis, fit_deviations
 from xmort.models.regional.fitted import FittedRegions
 from xmort.models.regional.weights import Weights
@@ -132,9 +132,9 @@ class RegionalModel(Model):
     def to_dict(self) -> dict[str, Any]:
         return super().to_dict() | {"weights": self.weights and as_json(vars(self.weights))}
 
-    def layout(self, years: Ints, ages: Ints) -> Layout:
+    def layout(self, years: Ints, ages: Ints) -> PartsLayout:
         attrs = {"quantity": "ratio", "long_name": "smoothed death rate over the whole's"}
-        return Layout({"ratio": PartType(("year", "age"), attrs)})
+        return PartsLayout({"ratio": PartType(("year", "age"), attrs)})
 
     def fit(self, training: Training) -> Fitted:
         regions = training.regions

@@ -8,7 +8,7 @@ import numpy as np
 from xmort.kernels.arrays import Floats
 from xmort.kernels.lifetable import deaths_from_qx, mx_from_deaths
 from xmort.models.base import Fitted, RandomStreams
-from xmort.models.parts import Layout, Part, PartType
+from xmort.models.parts import Part, PartsLayout, PartType
 from xmort.models.training import Training
 from xmort.models.trend.cohorts import along_cohorts, cohort_persistence, cohort_slope
 from xmort.models.trend.long_run import LongRun
@@ -22,7 +22,7 @@ def _improvement(dims: tuple[str, ...], name: str) -> PartType:
     return PartType(dims, {"quantity": "improvement", "long_name": name})
 
 
-LAYOUT = Layout(
+LAYOUT = PartsLayout(
     {
         "recent_improvement": _improvement(("age",), "recent yearly fall in the log hazard"),
         "long_run_improvement": _improvement(("age",), "long-run yearly fall in the log hazard"),
@@ -61,7 +61,7 @@ class FittedTrend(Fitted):
         rates[:, rows] = mx_from_deaths(smooth, self.training.ages)
         return np.where(np.isnan(self.training.deaths), np.nan, rates)
 
-    def parts(self, layout: Layout) -> dict[str, Part]:
+    def parts(self, layout: PartsLayout) -> dict[str, Part]:
         closed = {"age": self.training.ages[:-1]}
         return {
             "recent_improvement": Part(-self.recent.slope, closed),

@@ -7,7 +7,7 @@ from numbers import Real
 from xmort.errors import ModelError
 from xmort.kernels.arrays import Ints
 from xmort.models.base import Fitted, Model, checked_joint_dim
-from xmort.models.parts import Layout
+from xmort.models.parts import PartsLayout
 from xmort.models.training import Training
 from xmort.models.trend.assumptions import LongRunRate, checked_rate
 from xmort.models.trend.cohorts import split_cohorts
@@ -120,7 +120,7 @@ class TrendModel(Model):
     def fit_seconds(self) -> float:
         return 0.001
 
-    def layout(self, years: Ints, ages: Ints) -> Layout:
+    def layout(self, years: Ints, ages: Ints) -> PartsLayout:
         return LAYOUT
 
     def fit(self, training: Training) -> Fitted:

@@ -45,7 +45,7 @@ def with_rate_checked(columns: xr.Dataset, name: str) -> xr.Dataset:
 
 
 def warn_if_at_odds(table: xr.DataArray, columns: xr.Dataset, name: str) -> None:
-    """Warn of what the file's own survivors and life expectancy, or its other years, belie."""
+    """Warn if the table contradicts the file's ``lx`` or ``ex``, ends early or repeats a year."""
     like, problem = table.isel(age=0, drop=True), ""
     if (odd := _unlike_survivors(columns)).any():
         problem = f"`qx` and `lx` disagree at {places(odd, columns['qx'].isel(age=slice(-1)))}"

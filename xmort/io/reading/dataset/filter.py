@@ -29,7 +29,7 @@ def apply_options(found: list[Records], settings: Settings, source_count: int) -
             return given[records.origin.source]
         return given[0] if len(given) == 1 else None
 
-    found = [_with_quantity(r, label(settings.quantities, r)) for r in _as_counts_if_so(found)]
+    found = [_with_quantity(r, label(settings.quantities, r)) for r in _with_counts_named(found)]
     found = _of_quantities(found, settings)
     if source_count == 1 or len(settings.sexes) != source_count:
         found = with_sexes_named(found)
@@ -44,8 +44,8 @@ def apply_options(found: list[Records], settings: Settings, source_count: int) -
     return [_scaled(records, settings.scale) for records in found]
 
 
-def _as_counts_if_so(found: list[Records]) -> list[Records]:
-    """``Dx`` and ``Ex`` are also how deaths and exposures are written."""
+def _with_counts_named(found: list[Records]) -> list[Records]:
+    """Take ``Dx`` and ``Ex`` for deaths and exposures, where they are not a life table's."""
     tops: dict[str, float] = {}
     for records in found:
         if len(records.values) > 2:

@@ -88,7 +88,7 @@ class _Subject(NamedTuple):
         return {self.name, *self.lines} - {"", other.name, *other.lines}
 
     def is_unlike(self, other: "_Subject") -> bool:
-        """A line more may be a remark. A line in place of another is a different subject."""
+        """Whether the titles differ in subject. An extra line may be only a remark."""
         is_reworded = len(self.lines) == len(other.lines) and set(self.lines) != set(other.lines)
         return is_reworded or bool(self.beyond(other) and other.beyond(self))
 
@@ -120,7 +120,7 @@ def _clash(found: list[Records], names: list[str]) -> bool:
 
 
 def _warn_if_joined(found: list[Records]) -> None:
-    """Tables that do not overlap are joined, but a short title or a file's name may belie it."""
+    """Warn if tables taken as one population have titles or file names that suggest several."""
     firsts: dict[object, tuple[Records, _Subject]] = {}
     for records in found:
         origin, subject = records.origin, _Subject.of(records)

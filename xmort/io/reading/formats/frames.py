@@ -71,7 +71,7 @@ def library(module: str, origin: Origin, kind: str) -> ModuleType:
 
 @contextmanager
 def parsing(origin: Origin, kind: str) -> Iterator[None]:
-    """A library may raise anything for a damaged file, and its warnings are not for our users."""
+    """Turn a library's errors into `ReadError`, and hide its warnings."""
     try:
         with warnings.catch_warnings(action="ignore"):
             yield

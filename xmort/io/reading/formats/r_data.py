@@ -64,7 +64,7 @@ def read_r_data(origin: Origin, data: bytes, settings: Settings) -> list[Sheet |
 
 
 def _within_limits(origin: Origin, kind: bytes, build: Callable, state: Any) -> Any:
-    """R stores 1:n as three numbers, whatever n is."""
+    """Check a compact sequence's size before building it: R stores 1:n in three numbers."""
     if kind.startswith(b"compact"):
         limits.check_sheet(origin.file, int(state.value[0]), 1)
     return build(state)

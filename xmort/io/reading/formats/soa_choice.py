@@ -108,7 +108,7 @@ def _listing(tables: Sequence[Table]) -> str:
 
 
 def _are_age_ranges(tables: Sequence[Table]) -> bool:
-    """An axis has one step, so the library splits an abridged table where the step changes."""
+    """Whether these are the parts of one abridged table, split where the age step changes."""
     varying = "abridged |(?:min|max)imum age.*"
     names = {re.sub(varying, "", fold(table.description)) for table in tables}
     return (

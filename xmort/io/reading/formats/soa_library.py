@@ -143,7 +143,7 @@ def _is_cohort(entry: Entry, table: Table) -> bool:
 
 
 def _without_padding(records: Records) -> Records:
-    """Some tables fill the ages beyond their last rate with zeros, at which nobody would die."""
+    """Leave out the zeros with which some tables fill the ages beyond their last rate."""
     last = records.age[records.values["qx"] > 0].max(initial=0)
     padding = (records.age > last) & (records.values["qx"] == 0)
     if last < _OLD_AGE or len(set(records.age[padding])) < _FEWEST_PADDED:

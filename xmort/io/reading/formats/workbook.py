@@ -89,7 +89,7 @@ def _sheet(book: CalamineWorkbook, file: str, name: str) -> Sheet:
 
 
 def _with_percent_signs(sheet: Sheet, data: bytes) -> Sheet:
-    """Under a heading such as "qx (%)", a cell's percent format must not count a second time."""
+    """Mark percent-formatted cells, so that a heading "qx (%)" does not scale them again."""
     texts = (cell for cell in sheet.cells[:2000] + sheet.cells[-200:] if isinstance(cell, str))
     if not any(per_in(text) == 100 for text in texts):
         return sheet
@@ -133,7 +133,7 @@ def _check_unpacked(name: str, data: bytes) -> None:
 
 
 def _without_booleans(row: Sequence[object]) -> Sequence[object]:
-    """True equals 1, and would be taken for it."""
+    """``row`` with booleans as text, since True would be taken for 1."""
     if bool not in map(type, row):
         return row
     return [str(cell) if isinstance(cell, bool) else cell for cell in row]

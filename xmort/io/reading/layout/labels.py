@@ -13,9 +13,9 @@ import numpy as np
 
 from xmort.errors import ReadError
 from xmort.io.reading.layout.column_roles import Columns
-from xmort.io.reading.layout.guesses import told_by_numbers
 from xmort.io.reading.layout.headings import Clues, clues_in_name, clues_in_titles, heading_of
 from xmort.io.reading.layout.sex_columns import sexes_in
+from xmort.io.reading.layout.unknown_headings import told_by_numbers
 from xmort.io.reading.layout.value_columns import panel_of, value_columns
 from xmort.io.reading.records import UNKNOWN
 from xmort.io.reading.vocabulary.hmd_names import sex_of

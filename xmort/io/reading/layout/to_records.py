@@ -18,7 +18,7 @@ from xmort.io.reading.layout.definitions import (
 )
 from xmort.io.reading.layout.find_table import find_table, table_at_one_age
 from xmort.io.reading.layout.headings import clues_in_name
-from xmort.io.reading.layout.joined import warn_if_joined
+from xmort.io.reading.layout.join_warnings import warn_if_joined
 from xmort.io.reading.layout.labels import (
     Values,
     age_codes_of,
@@ -61,7 +61,7 @@ def read_sheet(sheet: Sheet, origin: Origin, settings: Settings) -> list[Records
     sheet, cells = table.scan.sheet, table.scan.codes[values.row, values.column]
     labels = _labels_of(values, origin)
     stated, which = quantities_by_value(values)
-    quantities = [_settled(name, stated, values, settings) for name in stated]
+    quantities = [_resolved_quantity(name, stated, values, settings) for name in stated]
     used = np.array([name != UNUSED for name in quantities])[which] & (labels.sex != LEFT_OUT)
     used &= (labels.year != LEFT_OUT) & ~cohorts_among_periods(values)
     if (ageless := used & (labels.age < 0) & (sheet.kinds[cells] == NUMBER)).any():
@@ -100,7 +100,7 @@ def read_sheet(sheet: Sheet, origin: Origin, settings: Settings) -> list[Records
 
 
 def _table_in(sheet: Sheet, settings: Settings) -> TableArea | None:
-    """Life expectancy alone may have no ages: it is at birth, unless a name such as e65 says."""
+    """The table in a sheet. Life expectancy with no ages is at birth, unless named as in e65."""
     if (table := find_table(sheet)) or not sheet.holds_numbers():
         return table
     top = sheet.codes[:3][sheet.codes[:3] > 0][:10]
@@ -151,7 +151,7 @@ def _warn_of_guesses(values: Values) -> None:
 
 
 def _check_width(values: Values) -> None:
-    """Numbers beyond the last heading mean that a row's cells have slipped."""
+    """Refuse numbers beyond the last heading, which mean that a row's cells have slipped."""
     table = values.columns.table
     sheet, above = table.scan.sheet, [row for rows, _ in table.blocks for row in rows]
     headed = np.count_nonzero(table.scan.codes[above], axis=0) > 0
@@ -166,8 +166,10 @@ def _check_width(values: Values) -> None:
         )
 
 
-def _settled(name: str | None, stated: list[str | None], values: Values, settings: Settings) -> str:
-    """The quantity that a word stands for, given the company that it keeps."""
+def _resolved_quantity(
+    name: str | None, stated: list[str | None], values: Values, settings: Settings
+) -> str:
+    """The quantity that "deaths" or "mortality rate" stands for, given the other columns."""
     if name == "deaths" and "lx" in stated and not {"dx", "exposure"} & set(stated):
         return "dx"
     if name != EITHER_RATE:

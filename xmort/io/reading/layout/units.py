@@ -161,7 +161,7 @@ def _unit_in_titles(values: Values, quantity: str, settings: Settings) -> float:
 
 
 def count_dashes_as_zero(deaths: Floats, sheet: Sheet, cells: Codes, years: Ints) -> None:
-    """Statistical offices print a dash for nil. A year of nothing but dashes stays missing."""
+    """Read dashes among deaths as 0, in place. A year of nothing but dashes stays missing."""
     missing = np.unique(cells[np.isnan(deaths)])
     dashes = [code for code in missing if sheet.cells[code] in ("-", "\u2013", "\u2014", "\uff0d")]
     nil = np.isin(cells, dashes) & np.isin(years, years[deaths > 0])

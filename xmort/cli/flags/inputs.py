@@ -11,7 +11,7 @@ import typer
 import xarray as xr
 
 import xmort
-from xmort.cli.options import flag_group
+from xmort.cli.flags.options import flag_group
 from xmort.errors import DataWarning, OptionError, ReadError, XmortError, warn
 
 if TYPE_CHECKING:

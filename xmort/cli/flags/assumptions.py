@@ -8,8 +8,8 @@ from typing import Annotated, Any
 
 import typer
 
-from xmort.cli.options import flag_group
-from xmort.cli.percentages import fraction
+from xmort.cli.flags.options import flag_group
+from xmort.cli.flags.percentages import fraction
 from xmort.errors import OptionError
 
 _SEX = re.compile(r"(?:^|,)\s*(female|male|total)\s*[:=]")

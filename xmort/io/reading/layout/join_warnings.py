@@ -13,7 +13,7 @@ _MOST_LABELS = 10
 
 
 def warn_if_joined(values: Values, records: Records, used: Bools) -> None:
-    """``records`` are those of the ``used`` values. Where years overlap, they were kept apart."""
+    """Warn if the ``records`` of the ``used`` values join years with different titles or labels."""
     if problem := _unlike_titles(values, records, used) or _unlike_labels(values, records, used):
         warn(f"{records.origin}: {problem}", DataWarning)
 
@@ -38,7 +38,7 @@ def _unlike_titles(values: Values, records: Records, used: Bools) -> str:
 
 
 def _unlike_labels(values: Values, records: Records, used: Bools) -> str:
-    """Of a column whose label changes with the years, and not with the ages."""
+    """A message about a column whose label changes with the years and not the ages, or none."""
     columns = values.columns
     for column in columns["text"]:
         labels, by_line = columns.labels(column)

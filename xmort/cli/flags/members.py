@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 import xmort
-from xmort.cli.inputs import column_roles
-from xmort.cli.options import flag_group
-from xmort.cli.percentages import fractions, percentages
+from xmort.cli.flags.inputs import column_roles
+from xmort.cli.flags.options import flag_group
+from xmort.cli.flags.percentages import fractions, percentages
 from xmort.errors import OptionError, XmortError
 
 if TYPE_CHECKING:

@@ -15,7 +15,7 @@ from typing import Annotated, Any
 
 import typer
 
-from xmort.cli.percentages import percentages
+from xmort.cli.flags.percentages import percentages
 from xmort.errors import DataWarning, OptionError, warn
 
 Command = Callable[..., None]

@@ -8,9 +8,9 @@ from typing import Annotated, Any
 from typer import Option
 
 import xmort
-from xmort.cli.members import flags_for
-from xmort.cli.options import flag_group
-from xmort.cli.percentages import fraction
+from xmort.cli.flags.members import flags_for
+from xmort.cli.flags.options import flag_group
+from xmort.cli.flags.percentages import fraction
 from xmort.errors import OptionError
 
 _LONGEST_RANGE = 1000
