@@ -92,4 +92,5 @@ def test_output_in_a_legacy_code_page(run_cli, folder, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(sys, "stdout", redirected := io.TextIOWrapper(io.BytesIO(), "cp1252"))
         assert run_cli("inspect", japanese).status == 0
-    assert b"\\u6771\\u4eac \xe9" in redirected.buffer.getvalue()
+    # A long path is wrapped at its spaces.
+    assert b"\\u6771\\u4eac \xe9" in b" ".join(redirected.buffer.getvalue().split())
