@@ -78,6 +78,8 @@ def data_notes(result: xr.Dataset) -> list[str]:
 
 def gap_notes(series: xr.DataArray) -> list[str]:
     """The years that are missing between a population's first and last."""
+    if not np.isnan(series.variable.isel(age=0).values).any():
+        return []
     known = series.isel(age=0, drop=True).notnull().transpose(..., "year")
     started = np.logical_or.accumulate(known.values, axis=-1)
     goes_on = np.logical_or.accumulate(known.values[..., ::-1], axis=-1)[..., ::-1]
@@ -87,6 +89,8 @@ def gap_notes(series: xr.DataArray) -> list[str]:
 
 def shock_notes(year_weight: xr.DataArray, given: list[int]) -> list[str]:
     """The years that lost weight without the user's asking."""
+    if not (year_weight.values < 1).any():
+        return []
     found = (year_weight < 1) & ~year_weight["year"].isin(given)
     shocks = _years_by_place(found.any([dim for dim in ("model", "origin") if dim in found.dims]))
     note = (

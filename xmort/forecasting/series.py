@@ -131,12 +131,15 @@ def _regular_table(data: object, models: Iterable[Model]) -> xr.DataArray:
 def _like_table(counts: xr.DataArray, table: xr.DataArray) -> xr.DataArray:
     """Deaths or exposures with the table's labels and chunks. The oldest ages are added up."""
     name, open_age = str(counts.name), table["age"].values[-1]
-    counts = sort_labels(counts).reset_coords(drop=True).astype(float)
-    oldest = counts.sel(age=slice(open_age, None))
-    if oldest.sizes["age"] > 1:
-        counts = counts.where(counts["age"] < open_age, oldest.sum("age", min_count=1))
-    counts = counts.reindex(year=table["year"].values, age=table["age"].values)
-    aligned = table.copy(deep=False, data=counts.transpose(*table.dims).data).rename(name)
+    counts = sort_labels(counts)
+    if not all(counts.indexes[dim].equals(table.indexes[dim]) for dim in ("year", "age")):
+        counts = counts.reset_coords(drop=True).astype(float)
+        oldest = counts.sel(age=slice(open_age, None))
+        if oldest.sizes["age"] > 1:
+            counts = counts.where(counts["age"] < open_age, oldest.sum("age", min_count=1))
+        counts = counts.reindex(year=table["year"].values, age=table["age"].values)
+    values = counts.variable.transpose(*table.dims).data.astype(float)
+    aligned = table.copy(deep=False, data=values).rename(name)
     aligned.attrs = dict(COUNT_ATTRS[name])
     return aligned if table.chunks is None else chunked(aligned, table.variable.chunksizes)
 

@@ -9,7 +9,7 @@ _START = np.array([-2.5, 0.11])
 # A faint pull towards the start keeps the estimate finite when the data cannot fix it, as when
 # every rate is above 1. With a few dozen deaths it is lost in the rounding.
 _PULL = np.array([1e-4, 1e-1])
-_MOST_STEPS = 100
+_MOST_STEPS, _SMALLEST_STEP = 100, 1e-10
 
 
 def kannisto_rates(parameters: Floats, ages: Floats) -> Floats:
@@ -36,7 +36,7 @@ def fit_kannisto(deaths: Floats, exposure: Floats, ages: Floats) -> Floats:
             break
         before = parameters[active]
         parameters[active] = _improved(before, deaths[active], exposure[active], ages)
-        active = active[np.abs(parameters[active] - before).max(axis=-1) > 1e-10]
+        active = active[np.abs(parameters[active] - before).max(axis=-1) > _SMALLEST_STEP]
     return parameters.reshape(*shape, 2)
 
 
@@ -68,7 +68,7 @@ def _improved(parameters: Floats, deaths: Floats, exposure: Floats, ages: Floats
         trial = np.maximum(parameters[waiting] + step[waiting] / 2**halvings, [-np.inf, 0])
         better = _likelihood(trial, deaths[waiting], exposure[waiting], ages) >= reached[waiting]
         best[waiting[better]] = trial[better]
-        waiting = waiting[~better]
+        waiting = waiting[~better & (np.abs(step[waiting]).max(1) > _SMALLEST_STEP * 2**halvings)]
         if not waiting.size:
             break
     return best

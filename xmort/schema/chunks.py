@@ -20,7 +20,7 @@ def in_one_chunk(array: xr.DataArray, *dims: Hashable) -> xr.DataArray:
 
 def with_loaded_labels(array: xr.DataArray) -> xr.DataArray:
     """``array`` with the coordinates that the user's ``.chunk()`` made lazy back in memory."""
-    labels = {name: c.variable for name, c in array.coords.items() if name not in FACTOR_COORDS}
+    labels = {name: c for name, c in array.coords.variables.items() if name not in FACTOR_COORDS}
     lazy = {name: label for name, label in labels.items() if label.chunks is not None}
     if not lazy:
         return array

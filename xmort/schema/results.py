@@ -114,7 +114,9 @@ def with_tables(result: xr.Dataset, **tables: xr.DataArray) -> xr.Dataset:
 def digest(training: xr.DataArray) -> str:
     """A fingerprint of a result's ``training`` values and labels, whatever their order."""
     dims = sorted(training.dims, key=str)
-    ordered = training.sortby([dim for dim in dims if dim in training.indexes]).transpose(*dims)
+    indexes = training.indexes
+    unsorted = [d for d in dims if d in indexes and not indexes[d].is_monotonic_increasing]
+    ordered = (training.sortby(unsorted) if unsorted else training).transpose(*dims)
     labels = {str(dim): [str(label) for label in ordered[dim].values] for dim in dims}
     fingerprint = hashlib.sha256(json.dumps(labels).encode())
     for values in ordered.values:

@@ -118,7 +118,7 @@ def _sortable(index: pd.Index) -> bool:
 def _with_sorted_integers(data: xr.DataArray, dim: Hashable) -> xr.DataArray:
     if dim not in data.coords:
         raise TableError(f"The `{dim}` dimension has no labels. Add them with assign_coords.")
-    labels = data[dim].values
+    labels = data.coords.variables[dim].values
     if labels.dtype.kind not in "iuf" or not (np.isfinite(labels) & (labels % 1 == 0)).all():
         raise TableError(f"`{dim}` labels must be integers; they begin {labels[:3].tolist()}.")
     if labels.dtype != np.int64:

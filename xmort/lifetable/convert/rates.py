@@ -22,6 +22,7 @@ from xmort.lifetable.convert.plausibility import warn_if_implausible
 from xmort.schema.labels import spans
 from xmort.schema.open_group import (
     OPEN_FACTOR,
+    has_open_factor,
     keeps_own_rate,
     open_factor,
     with_open_factor,
@@ -155,7 +156,7 @@ def convert(
         labels = blocks[0].isel(age=0, drop=True).coords
         deaths = xr.DataArray(kernel(*blocks, ages), labels, first.dims).assign_coords(age=ages)
         table = label_table(deaths)
-        if open_rates is not None:
+        if open_rates is not None and has_open_factor(table):
             table = with_open_rate(table, open_rates(*blocks))
         if name is not None and len(ages) >= _FEWEST_CHECKED_AGES:
             warn_if_implausible(table, name)
