@@ -10,8 +10,9 @@ QUICK_TESTS := tests/released/test_archives.py tests/models/test_any_model.py \
 demo: $(VENV)/.core
 	$(BIN)/xmort demo
 
+# With worksteal a module mostly stays on one worker, so its fixtures are made once.
 test: $(VENV)/.test
-	$(BIN)/python -m pytest -n auto
+	$(BIN)/python -m pytest -n auto --dist worksteal
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
