@@ -3,7 +3,8 @@
 import os
 import sys
 import warnings
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
 _PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
 
@@ -67,3 +68,12 @@ def warn(message: str, category: type[XmortWarning]) -> None:
 def no_warnings() -> warnings.catch_warnings:
     """Hide xmort's own warnings, in a step that would only repeat those given elsewhere."""
     return warnings.catch_warnings(action="ignore", category=XmortWarning)
+
+
+@contextmanager
+def failing_with(failure: str) -> Iterator[None]:
+    """Start any of xmort's errors with the sentence ``failure``, which says what was attempted."""
+    try:
+        yield
+    except XmortError as error:
+        raise type(error)(f"{failure}. {error}") from error.__cause__

@@ -66,15 +66,6 @@ class Valued:
         year, date = self.options.get("year"), self.options.get("date")
         return year if year or not date else int(decimal_year(as_date(date, "date")))
 
-    def horizon(self, table: xr.DataArray) -> int:
-        from xmort.actuarial.portfolio.horizon import horizon_for
-        from xmort.members.rows import Rows
-
-        given = {name: self.options[name] for name in {"date", "year", "age_gap"} & {*self.options}}
-        return horizon_for(
-            table, Rows(self.members, dayfirst=self.options.get("dayfirst")), **given
-        )
-
 
 @dataclass(frozen=True)
 class PriceSource:
@@ -109,16 +100,14 @@ class PriceSource:
 
         ``ages_of`` is a base table, whose ages may run on beyond the population's.
         """
+        from xmort.actuarial.portfolio.horizon import horizon_for, in_last_year_of
         from xmort.lifetable.survival import horizon_needed
 
         def needed(table: xr.DataArray, first: int) -> int:
             if ages_of is not None:
-                base = ages_of.isel(year=0, missing_dims="ignore").drop_vars(
-                    "year", errors="ignore"
-                )
-                table = base.expand_dims(year=table["year"].values[-1:])
+                table = in_last_year_of(table, ages_of)
             with members_advice():
-                horizon = max(each.horizon(table) for each in valued)
+                horizon = max(horizon_for(table, each.members, each.options) for each in valued)
             # Tables that already reach as far as the members are a projection, to be used as it is.
             if youngest is None or horizon < 1:
                 return horizon

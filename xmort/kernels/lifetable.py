@@ -57,6 +57,11 @@ def qx_from_mx(mx: Floats, ages: Ints) -> Floats:
     return np.concatenate([qx, last], axis=-1)
 
 
+def scaled_qx(qx: Floats, factor: Floats) -> Floats:
+    """``factor * qx``, at most 1. A ``qx`` of 1 stays 1."""
+    return np.where(qx == 1, 1, np.minimum(qx * factor, 1))
+
+
 def deaths_from_mx(mx: Floats, ages: Ints) -> Floats:
     """Shares of deaths from central death rates."""
     return deaths_from_qx(qx_from_mx(mx, ages))

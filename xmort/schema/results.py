@@ -111,6 +111,11 @@ def with_tables(result: xr.Dataset, **tables: xr.DataArray) -> xr.Dataset:
     return result.assign(plain).assign_coords(factors)
 
 
+def without_paths(result: xr.Dataset) -> xr.Dataset:
+    """``result`` with its point forecast, and neither paths nor bounds."""
+    return result.drop_dims(["path", "level"], errors="ignore")
+
+
 def digest(training: xr.DataArray) -> str:
     """A fingerprint of a result's ``training`` values and labels, whatever their order."""
     dims = sorted(training.dims, key=str)

@@ -15,7 +15,7 @@ from xmort.actuarial.basis.matching import (
 from xmort.errors import OptionError
 from xmort.kernels import open_group
 from xmort.kernels.arrays import Floats, Ints
-from xmort.kernels.lifetable import deaths_from_qx, qx_from_deaths
+from xmort.kernels.lifetable import deaths_from_qx, qx_from_deaths, scaled_qx
 from xmort.lifetable.apply import DataT, with_new_ages
 from xmort.lifetable.arguments import as_argument, as_number
 from xmort.schema.chunks import in_one_chunk
@@ -178,7 +178,7 @@ def _adjusted_deaths(
     band = np.minimum(np.arange(qx.shape[-1]), len(ages) - 1)
     if shift.any():
         qx = _shifted(qx, shift[..., band])
-    qx = np.where(qx == 1, 1, np.minimum(qx * factor[..., band], 1))
+    qx = scaled_qx(qx, factor[..., band])
     leading = np.broadcast_shapes(qx.shape[:-1], shift.shape[:-1])
     qx = np.broadcast_to(qx, (*leading, len(band)))
     changed = deaths_from_qx(qx[..., : len(ages)])

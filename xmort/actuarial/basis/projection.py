@@ -11,7 +11,7 @@ from xmort.actuarial.basis.matching import Adjustment, for_populations, require_
 from xmort.actuarial.basis.scales import checked_scale, from_common_start, improvement_scale
 from xmort.errors import DataWarning, ForecastWarning, OptionError, warn
 from xmort.kernels.arrays import Floats, Ints
-from xmort.kernels.lifetable import deaths_from_qx, qx_from_deaths
+from xmort.kernels.lifetable import deaths_from_qx, qx_from_deaths, scaled_qx
 from xmort.lifetable.apply import map_tables, tables_of
 from xmort.lifetable.arguments import as_number
 from xmort.schema.chunks import in_one_chunk
@@ -222,7 +222,7 @@ def _along_paths(central: xr.DataArray, point: xr.DataArray, paths: xr.DataArray
 
 
 def _scaled(qx: Floats, factor: Floats) -> Floats:
-    return deaths_from_qx(np.where(qx == 1, 1, np.minimum(qx * factor, 1)))
+    return deaths_from_qx(scaled_qx(qx, factor))
 
 
 def _like(deaths: xr.DataArray, base: xr.DataArray, *wider: xr.DataArray) -> xr.DataArray:

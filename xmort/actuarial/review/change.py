@@ -1,8 +1,7 @@
 """Why the value changed between two valuations, one assumption at a time."""
 
 import json
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +9,14 @@ import xarray as xr
 
 from xmort.actuarial.basis.recipe import basis_from
 from xmort.actuarial.portfolio.valuation import value_portfolio
-from xmort.errors import ForecastWarning, ModelError, OptionError, XmortError, no_warnings, warn
+from xmort.errors import (
+    ForecastWarning,
+    ModelError,
+    OptionError,
+    failing_with,
+    no_warnings,
+    warn,
+)
 from xmort.forecasting.forecast import forecast
 from xmort.lifetable.apply import Data, named
 from xmort.models.base import Model
@@ -18,7 +24,13 @@ from xmort.models.descriptions import resolve_model
 from xmort.models.regional import RegionalModel
 from xmort.models.trend import TrendModel
 from xmort.schema.counts import counts_of
-from xmort.schema.results import kind_of, settings_of, training_is_edited, training_of
+from xmort.schema.results import (
+    kind_of,
+    settings_of,
+    training_is_edited,
+    training_of,
+    without_paths,
+)
 from xmort.validation import check_choice
 
 _ValuationArguments = dict[str, Any]
@@ -76,9 +88,9 @@ def explain_change(before: Mapping[str, Any], after: Mapping[str, Any]) -> xr.Da
         if name not in old:
             raise OptionError(f"`before` needs `{name}`, as value_portfolio does.")
     old, new = _dated(old), _dated(new)
-    with _naming("the valuation before"):
+    with failing_with("Cannot value the valuation before"):
         opening = _valuation(old)
-    with _naming("the valuation after"):
+    with failing_with("Cannot value the valuation after"):
         closing = _valuation(new)
     if opening["best_estimate"].sizes != closing["best_estimate"].sizes:
         raise OptionError("The two valuations must be of the same populations.")
@@ -87,7 +99,7 @@ def explain_change(before: Mapping[str, Any], after: Mapping[str, Any]) -> xr.Da
     state, values = old, {}
     if _can_refit(old["data"]) and _can_refit(new["data"]):
         try:
-            with no_warnings(), _naming("the old model on the new data"):
+            with no_warnings(), failing_with("Cannot value the old model on the new data"):
                 values = _refitted_values(old, new["data"], _point(opening))
         except ModelError as error:
             warn(f"All changes of mortality are one step. {error}", ForecastWarning)
@@ -95,7 +107,7 @@ def explain_change(before: Mapping[str, Any], after: Mapping[str, Any]) -> xr.Da
         for step, names in _STEPS.items():
             state = {name: value for name, value in state.items() if name not in names}
             state |= {name: new[name] for name in names if name in new}
-            with _naming(f"the step {step!r}, which mixes the two valuations"):
+            with failing_with(f"Cannot value the step {step!r}, which mixes the two valuations"):
                 values[step if values else "mortality"] = _point(_valuation(state, central=True))
     values["paths"] = closing["best_estimate"].reset_coords(drop=True)
     return _as_steps(opening, values)
@@ -123,19 +135,11 @@ def _dated(arguments: _ValuationArguments) -> _ValuationArguments:
     return arguments | {"year": int(origin) + 1}
 
 
-@contextmanager
-def _naming(what: str) -> Iterator[None]:
-    try:
-        yield
-    except XmortError as error:
-        raise type(error)(f"Cannot value {what}. {error}") from None
-
-
 def _valuation(arguments: _ValuationArguments, *, central: bool = False) -> xr.Dataset:
     terms = dict(arguments)
     data, recipe = terms.pop("data"), {name: terms.pop(name, None) for name in _OF_BASIS}
     if central and isinstance(data, xr.Dataset):
-        data = data.drop_dims(["path", "level"], errors="ignore")
+        data = without_paths(data)
     return value_portfolio(basis_from(data, **recipe), levels=(), stress=(), **terms)
 
 

@@ -7,7 +7,7 @@ import xarray as xr
 
 from xmort.actuarial.basis.matching import Adjustment
 from xmort.actuarial.basis.recipe import basis_from
-from xmort.actuarial.portfolio.horizon import horizon_for
+from xmort.actuarial.portfolio.horizon import horizon_for, in_last_year_of
 from xmort.actuarial.portfolio.valuation import value_portfolio
 from xmort.actuarial.review.next_year import revised_forecasts
 from xmort.errors import ModelError, OptionError, no_warnings
@@ -16,7 +16,6 @@ from xmort.forecasting.series import as_series
 from xmort.lifetable.apply import Data
 from xmort.lifetable.arguments import Numbers
 from xmort.members.columns import People
-from xmort.members.rows import Rows
 from xmort.models.descriptions import ModelLike, model_label, resolve_model
 from xmort.schema.labels import year_step
 from xmort.schema.results import kind_of, provenance_of, with_tables
@@ -96,7 +95,8 @@ def one_year_risk(
         raise OptionError(
             f"Risk over one year needs yearly data, but these are {step} years apart."
         )
-    horizon = _horizon(series.table, base, members, terms)
+    table = series.table if base is None else in_last_year_of(series.table, as_life_table(base))
+    horizon = max(horizon_for(table, members, terms), _SHORTEST_HORIZON)
 
     def value(future: xr.Dataset) -> xr.Dataset:
         basis = basis_from(
@@ -122,14 +122,3 @@ def one_year_risk(
     for name, long_name in _LONG_NAMES.items():
         risk[name].attrs["long_name"] = long_name
     return risk.assign_attrs(risk=_RISK)
-
-
-def _horizon(
-    table: xr.DataArray, base: xr.DataArray | None, members: People, terms: Mapping[str, Any]
-) -> int:
-    if base is not None:
-        one = as_life_table(base).isel(year=0, missing_dims="ignore")
-        table = one.drop_vars("year", errors="ignore").expand_dims(year=table["year"].values[-1:])
-    rows = Rows(members, columns=terms.get("columns"), dayfirst=terms.get("dayfirst"))
-    given = {name: terms[name] for name in ("date", "year", "age_gap") if name in terms}
-    return max(horizon_for(table, rows, **given), _SHORTEST_HORIZON)

@@ -16,7 +16,7 @@ from xmort.cli.price_source import PriceSource, Valued
 from xmort.cli.valuation.basis_flags import BasisFlags
 from xmort.errors import OptionError
 from xmort.schema.labels import shortlist
-from xmort.schema.results import describe_later_steps, settings_of
+from xmort.schema.results import describe_later_steps, settings_of, without_paths
 
 # The page shows the life expectancy at 65 of those who are now this old.
 _YOUNGEST_SHOWN = 45
@@ -67,7 +67,7 @@ def build_basis(
         steps.append(f"Each life has the rates of its age {flags.age_shift:+g}.")
     study, origin = None, ""
     if flags.experience is not None:
-        central = trend if forecast is None else trend.drop_dims(["path", "level"], errors="ignore")
+        central = trend if forecast is None else without_paths(trend)
         study = _experience(flags.experience, flags, book, basis_from(central, **recipe))
         by, ending = ("amounts", "_by_amount") if "actual_by_amount" in study else ("lives", "")
         recipe["qx_factor"] = study[f"credible_ratio{ending}"].reset_coords(drop=True)

@@ -1,7 +1,6 @@
 """An earlier valuation, made again from its workbook, and why the value has changed since."""
 
-from collections.abc import Iterator
-from contextlib import chdir, contextmanager
+from contextlib import chdir
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,7 +10,7 @@ import xarray as xr
 
 import xmort
 from xmort.cli.valuation.request import PREVIOUS, Scheme, ValueRequest, takes_request
-from xmort.errors import DataWarning, ReadError, XmortError, no_warnings, warn
+from xmort.errors import DataWarning, ReadError, failing_with, no_warnings, warn
 
 _SAME_VALUE = 1e-6
 
@@ -39,11 +38,16 @@ class Previous:
                 f"The valuation in {workbook} read {', '.join(changed[folder])}, now missing or "
                 "changed. Put the workbook in a folder with its files as they were then."
             )
-        with chdir(folder), _quietly(f"Cannot repeat the valuation in {workbook}"):
+        # Its warnings were given when it was made.
+        with (
+            chdir(folder),
+            no_warnings(),
+            failing_with(f"Cannot repeat the valuation in {workbook}"),
+        ):
             return cls(workbook, request.scheme(), best_estimate)
 
     def change_to(self, scheme: Scheme) -> xr.Dataset:
-        with _quietly(f"Cannot explain the change since {self.workbook}"):
+        with no_warnings(), failing_with(f"Cannot explain the change since {self.workbook}"):
             change = xmort.explain_change(_arguments(self.scheme), _arguments(scheme))
         repeated = float(change["before"].sum())
         if abs(repeated - self.best_estimate) > _SAME_VALUE * self.best_estimate:
@@ -85,13 +89,3 @@ def _arguments(scheme: Scheme) -> dict[str, Any]:
         mortality = {"data": basis.forecast, **basis.recipe}
     usual = {"date": None, "dayfirst": None, "age_gap": AGE_GAP}
     return mortality | {"policies": scheme.members} | usual | scheme.options
-
-
-@contextmanager
-def _quietly(failure: str) -> Iterator[None]:
-    """Start any error with ``failure``, and hide the warnings that the valuations gave already."""
-    try:
-        with no_warnings():
-            yield
-    except XmortError as error:
-        raise type(error)(f"{failure}. {error}") from error

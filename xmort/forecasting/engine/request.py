@@ -11,7 +11,7 @@ from numbers import Real
 
 import numpy as np
 
-from xmort.errors import ForecastWarning, ModelError, OptionError, XmortError, warn
+from xmort.errors import ForecastWarning, ModelError, OptionError, failing_with, warn
 from xmort.forecasting.engine.populations import Populations
 from xmort.forecasting.engine.windows import Windows
 from xmort.kernels.arrays import Ints
@@ -134,9 +134,8 @@ def naming(*place: str) -> Iterator[None]:
     """Put the place in front of an error's message."""
     where = ", ".join(filter(None, place))
     try:
-        yield
-    except XmortError as error:
-        raise type(error)(f"Cannot fit {where}. {error}") from error.__cause__
+        with failing_with(f"Cannot fit {where}"):
+            yield
     except np.linalg.LinAlgError as error:
         raise ModelError(f"Cannot fit {where}. {error}") from error
 

@@ -27,6 +27,7 @@ from xmort.schema.results import (
     training_of,
     with_history,
     with_tables,
+    without_paths,
 )
 from xmort.schema.table import as_life_table, credit_of
 
@@ -128,7 +129,7 @@ def aggregate_result(result: xr.Dataset, dim: str, weights: xr.DataArray) -> xr.
 
 def _without_intervals(result: xr.Dataset) -> xr.Dataset:
     result = result.drop_vars([*_INTERVALS, *RECORDS], errors="ignore")
-    return result.drop_dims(["path", "level"], errors="ignore").drop_vars("level", errors="ignore")
+    return without_paths(result).drop_vars("level", errors="ignore")
 
 
 def _differ(ids: xr.Variable, dim: str) -> xr.Variable:

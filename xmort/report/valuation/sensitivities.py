@@ -14,6 +14,7 @@ from xmort.actuarial.portfolio.members import yearly_rises
 from xmort.actuarial.portfolio.valuation import value_portfolio
 from xmort.lifetable.apply import Data, with_new_forecasts
 from xmort.members.rows import Rows
+from xmort.schema.results import without_paths
 
 _INTEREST_STEP = 0.01
 _RISE_STEP = 0.005
@@ -32,7 +33,7 @@ def sensitivities(
     ``improving_from`` is the year of the valuation, if mortality changes with time.
     """
     if isinstance(basis, xr.Dataset):
-        basis = basis.drop_dims(["path", "level"], errors="ignore")
+        basis = without_paths(basis)
     plain: dict[str, Any] = options | {"data": basis, "policies": members}
     plain |= {"levels": (), "stress": (), "qx_stress": None, "individual_deaths": False}
     stresses: dict[str, Any] = {"qx_stress": list(_QX_FACTORS)}

@@ -122,9 +122,7 @@ def _unlike_survivors(columns: xr.Dataset) -> Bools:
     dying = alive[..., :-1] - alive[..., 1:]
     # In persons, so that only the few cells that differ need their rounding looked at.
     excess = np.abs(qx * alive[..., :-1] - dying) - _QX_SHARE * dying
-    if (odd := excess > 2 * rounding_of(columns["lx"])).any():
-        odd[odd] = (
-            excess[odd]
-            > 2 * rounding_of(columns["lx"]) + rounding_of(columns["qx"]) * alive[..., :-1][odd]
-        )
+    of_survivors = 2 * rounding_of(columns["lx"])
+    if (odd := excess > of_survivors).any():
+        odd[odd] = excess[odd] > of_survivors + rounding_of(columns["qx"]) * alive[..., :-1][odd]
     return odd

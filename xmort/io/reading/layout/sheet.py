@@ -66,11 +66,7 @@ class Sheet:
         for lengths, found in parts:
             codes[top : top + len(lengths)][np.arange(width) < lengths[:, None]] = found
             top += len(lengths)
-        # Most cells are bare numbers, and are spared a call.
-        cells = [
-            cell if type(cell) is str and cell[:1].isdigit() and cell[-1].isdigit() else _tidy(cell)
-            for cell in seen
-        ]
+        cells = [_tidy(cell) for cell in seen]
         blank = np.array([cell == "" for cell in cells])
         codes[blank[codes]] = 0
         return cls(file, name, codes, cells, separator)
