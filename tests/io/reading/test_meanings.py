@@ -293,3 +293,12 @@ def test_q_with_a_number_is_qx_for_years_and_ages_but_not_for_quintiles(known, w
     check_females(known, write("a.csv", [["year", *(f"q{a}" for a in known.ages)], *across]))
     quintiles = write("a.csv", [["Death rates"], ["age", "q1", "q2", "q3"], *rows])
     assert list(xmort.read_table(quintiles)) == ["mx"]
+
+
+@pytest.mark.parametrize(("female", "male"), [("F", "M"), ("W", "M"), ("M", "H"), ("w", "m")])
+@pytest.mark.parametrize("ages", [range(101), range(3), range(60, 63)])
+def test_a_letter_after_the_age_is_a_sex_and_not_months_or_weeks(known, write, female, male, ages):
+    letters = {"male": male, "female": female}
+    rows = [[age, letters[sex], known.q(sex, 2019, age)] for age in ages for sex in letters]
+    qx = xmort.read_table(write("t.csv", [["age", "sex", "qx"], *rows])).qx
+    known.check(qx, year=2019, age=list(ages))

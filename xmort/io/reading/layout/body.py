@@ -7,7 +7,7 @@ import numpy as np
 from xmort.errors import DataWarning, ReadError, warn
 from xmort.io.reading.layout.scan import Scan, TableArea, is_age_heading
 from xmort.io.reading.layout.sheet import EMPTY, MISSING, NUMBER, TEXT
-from xmort.io.reading.vocabulary.ages import is_all_ages, is_part_of_year
+from xmort.io.reading.vocabulary.ages import is_all_ages, is_part_of_year, is_unit_of_infancy
 from xmort.kernels.arrays import Bools, Ints
 
 
@@ -98,10 +98,11 @@ def _infant_details(scan: Scan, column: int, ages: Ints) -> Bools:
     """Rows that split the first year into weeks and months; bare numbers continue the unit."""
     rows = np.zeros(len(ages), dtype=bool)
     worded = (scan.kinds[:, column] == TEXT) & (ages < 0)
-    # The unit may have the next cell to itself.
+    # The unit may have the next cell to itself. A letter there, or a word that also stands
+    # beside adult ages, is a label: M is for men, and not for months.
     beside = scan.codes[:, min(column + 1, scan.codes.shape[1] - 1)]
-    texts = np.unique(beside[scan.sheet.kinds[beside] == TEXT])
-    units = texts[[is_part_of_year(f"1 {text}") for text in scan.texts(texts)]]
+    texts = np.setdiff1d(beside[scan.sheet.kinds[beside] == TEXT], beside[ages > 52])
+    units = texts[[is_unit_of_infancy(text) for text in scan.texts(texts)]]
     has_unit = np.isin(beside, units) & (ages >= 0)
     for row in np.flatnonzero(worded | has_unit).tolist():
         if has_unit[row] or is_part_of_year(scan.sheet.text(row, column)):

@@ -42,9 +42,8 @@ _FORMS = {
     "open": re.compile(rf"{_N} ?[-+]|(?:>=|\+|ge|ab) ?{_N}"),
     "above": re.compile(rf"(?:>|older than|more than) ?{_N}"),
 }
-_PART_OF_YEAR = re.compile(
-    r"\d+(?: \d+)? ?(?:days?|weeks?|months?|[日週月]|[かカヶ]月)|(?:\d|1[01]) ?[mdw]"
-)
+_INFANCY_UNIT = re.compile(r"days?|weeks?|months?|[日週月]|[かカヶ]月")
+_PART_OF_YEAR = re.compile(rf"\d+(?: \d+)? ?(?:{_INFANCY_UNIT.pattern})")
 _ABOVE = re.compile(rf"{words_for('age_above')} ?\d")
 
 
@@ -128,3 +127,8 @@ def is_unknown(label: str) -> bool:
 def is_part_of_year(label: str) -> bool:
     """Whether a label is a number of days, weeks or months, as infants' ages can be."""
     return bool(_PART_OF_YEAR.fullmatch(fold(label)))
+
+
+def is_unit_of_infancy(word: str) -> bool:
+    """Whether a word is days, weeks or months, spelt out."""
+    return bool(_INFANCY_UNIT.fullmatch(fold(word)))
