@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from xmort.errors import DataWarning, OptionError, ReadError, warn
+from xmort.io import limits
 from xmort.io.policy_numbers import check_split_amounts, numbers_of
-from xmort.io.reading import limits
 from xmort.io.reading.formats import load_sheets
-from xmort.io.reading.layout.sheet import EMPTY, TEXT, Sheet, as_text
+from xmort.io.sheets import EMPTY, TEXT, Sheet, as_text
 from xmort.kernels.arrays import Ints
 from xmort.members.headings import (
     DATES,

@@ -6,8 +6,8 @@ import numpy as np
 
 from xmort.errors import DataWarning, ReadError, warn
 from xmort.io.reading.formats.delimited import split_text
-from xmort.io.reading.layout.sheet import Sheet, as_text
-from xmort.io.reading.vocabulary.numbers import CellValue, decimal_mark, is_missing, parse_number
+from xmort.io.sheets import Sheet, as_text
+from xmort.io.values import CellValue, decimal_mark, is_missing, parse_number
 from xmort.kernels.arrays import Ints
 from xmort.members.headings import CURRENCIES, FRACTIONS, YEARS
 from xmort.members.rows import BLANKS

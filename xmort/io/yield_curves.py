@@ -10,7 +10,7 @@ import xarray as xr
 from xmort.errors import DataWarning, OptionError, ReadError, warn
 from xmort.io.policies import file_bytes
 from xmort.io.reading.formats import load_sheets
-from xmort.io.reading.vocabulary.numbers import parse_number
+from xmort.io.values import parse_number
 from xmort.io.yield_curve_layout import CurveTable, find_curves
 from xmort.kernels.arrays import Floats
 

@@ -13,7 +13,7 @@ import rdata
 import xarray as xr
 
 import xmort
-from xmort.io.reading import limits
+from xmort.io import limits
 
 pytestmark = pytest.mark.filterwarnings("error::xmort.DataWarning")
 
@@ -82,7 +82,7 @@ def test_a_workbook_that_ends_as_a_zip_archive_does(known, write):
 
 
 def test_typed_data_never_becomes_cells(known, frame, monkeypatch):
-    monkeypatch.delattr("xmort.io.reading.layout.sheet.Sheet.from_rows")
+    monkeypatch.delattr("xmort.io.sheets.Sheet.from_rows")
     for source in (frame, frame.set_index(["sex", "year", "age"]), known.qx.rename("qx")):
         known.check(xmort.read_table(source).qx)
 

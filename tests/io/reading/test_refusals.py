@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import xmort
-from xmort.io.reading import limits
+from xmort.io import limits
 
 
 def changed(rows, row, column, cell):

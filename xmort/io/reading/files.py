@@ -17,8 +17,8 @@ from typing import IO, Any
 import numpy as np
 
 from xmort.errors import ReadError
+from xmort.io import limits
 from xmort.io.archive import is_archive
-from xmort.io.reading import limits
 from xmort.io.reading.formats.workbook import is_workbook
 from xmort.io.reading.hmd_variants import best_files
 from xmort.io.reading.options import Settings

@@ -19,13 +19,13 @@ from xmort.io.reading.formats.soa_export import exported_entry
 from xmort.io.reading.formats.soa_library import scale_records
 from xmort.io.reading.formats.workbook import read_workbook
 from xmort.io.reading.formats.xtbml import is_xml, xtbml_entry
-from xmort.io.reading.layout.sheet import Sheet
 from xmort.io.reading.layout.to_records import read_sheet
 from xmort.io.reading.options import ReadOptions, Settings, checked
 from xmort.io.reading.records import UNNAMED, Origin, Records
-from xmort.io.reading.vocabulary.numbers import CellValue
 from xmort.io.reading.vocabulary.quantities import LONG_NAMES
 from xmort.io.reading.vocabulary.words import sex_in
+from xmort.io.sheets import Sheet
+from xmort.io.values import CellValue
 from xmort.kernels.arrays import Ints
 from xmort.schema.improvements import LARGEST_TYPICAL, label_scale
 from xmort.schema.labels import shortlist

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Literal, TypedDict
 
 from xmort.errors import OptionError
+from xmort.io.ledger import Ledger
 from xmort.io.reading.vocabulary.quantities import QUANTITIES, UNUSED, quantity_of
 from xmort.io.reading.vocabulary.words import sex_named
 from xmort.schema.labels import SEXES, shortlist
@@ -64,6 +65,7 @@ class Settings:
     credits: list[str] = field(default_factory=list)
     """The names of published tables that have been read, for the result's ``source``."""
     notes: list[str] = field(default_factory=list)
+    ledger: Ledger = field(default_factory=Ledger)
     sheets_seen: list[str] = field(default_factory=list)
     applied: set[tuple[str, object]] = field(default_factory=set)
     """The options that found something to apply to, such as ``("sheet", "Males")``."""

@@ -11,15 +11,15 @@ import numpy as np
 import pandas as pd
 
 from xmort.errors import ReadError
-from xmort.io.reading import limits
+from xmort.io import limits
 from xmort.io.reading.formats.delimited import split_text
 from xmort.io.reading.formats.encodings import encoding_of
 from xmort.io.reading.options import Settings
 from xmort.io.reading.population_keys import WHOLE
 from xmort.io.reading.vocabulary.ages import is_all_ages, parse_age
-from xmort.io.reading.vocabulary.numbers import is_number
 from xmort.io.reading.vocabulary.words import fold, role_of
 from xmort.io.reading.vocabulary.years import parse_period
+from xmort.io.values import is_number
 from xmort.kernels.arrays import Bools, Ints
 
 _SAMPLE_ROWS = 300

@@ -19,11 +19,11 @@ from xmort.io.reading.formats.arrays import array_parts
 from xmort.io.reading.formats.delimited import text_sheets
 from xmort.io.reading.formats.frames import frame_parts
 from xmort.io.reading.layout.advice import advice_for_no_table
-from xmort.io.reading.layout.sheet import Sheet
 from xmort.io.reading.layout.to_records import read_sheet
 from xmort.io.reading.options import Settings
 from xmort.io.reading.records import Origin, Records
 from xmort.io.reading.vocabulary.quantities import is_bound
+from xmort.io.sheets import Sheet
 from xmort.schema.labels import shortlist
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | pd.Series | xr.Dataset | xr.DataArray

@@ -9,7 +9,7 @@ from xmort.errors import ReadError
 from xmort.io.export import about
 from xmort.io.policies import file_bytes
 from xmort.io.reading.formats import load_sheets
-from xmort.io.reading.layout.sheet import Sheet
+from xmort.io.sheets import Sheet
 from xmort.io.spreadsheets import write_tables
 from xmort.report.valuation.record import FILE_COLUMNS, Record
 from xmort.report.valuation.review import RISKS, STRESSES, VALUES, Review, table_of

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from xmort.errors import ReadError
-from xmort.io.reading import limits
+from xmort.io import limits
 from xmort.io.reading.dataset.age_groups import (
     Placed,
     age_grid,

@@ -17,9 +17,9 @@ from xmort.io.reading.formats.soa_export import with_exports_read
 from xmort.io.reading.formats.stata import read_stata
 from xmort.io.reading.formats.workbook import read_workbook, workbook_sheets
 from xmort.io.reading.formats.xtbml import read_xtbml
-from xmort.io.reading.layout.sheet import Sheet
 from xmort.io.reading.options import Settings
 from xmort.io.reading.records import Origin, Records
+from xmort.io.sheets import Sheet
 
 Format = Callable[[Origin, bytes, Settings], Sequence[Sheet | Records] | None]
 

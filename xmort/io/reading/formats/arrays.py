@@ -7,13 +7,13 @@ import numpy as np
 import xarray as xr
 
 from xmort.errors import ReadError
-from xmort.io.reading import limits
+from xmort.io import limits
 from xmort.io.reading.formats.frames import frame_parts
-from xmort.io.reading.layout.sheet import Sheet
 from xmort.io.reading.options import Settings
 from xmort.io.reading.records import Origin, Records
 from xmort.io.reading.vocabulary.quantities import QUANTITIES
 from xmort.io.reading.vocabulary.words import per_in, role_of
+from xmort.io.sheets import Sheet
 from xmort.lifetable.open_group import open_expectancy
 from xmort.schema.open_group import keeps_own_rate
 from xmort.schema.results import kind_of

@@ -12,7 +12,7 @@ from xml.etree.ElementTree import Element
 
 from defusedxml import ElementTree
 
-from xmort.io.reading import limits
+from xmort.io import limits
 
 PERCENT = "%"
 NO_VALUE = "#NO STORED VALUE"

@@ -9,10 +9,10 @@ from itertools import chain, islice
 
 from xmort.errors import ReadError
 from xmort.io.reading.formats.encodings import encoding_of
-from xmort.io.reading.layout.sheet import Sheet
 from xmort.io.reading.options import Settings
 from xmort.io.reading.records import Origin
-from xmort.io.reading.vocabulary.numbers import is_missing, is_number
+from xmort.io.sheets import Sheet
+from xmort.io.values import is_missing, is_number
 
 _SEPARATORS = ("\t", ";", "|", " ", ",", ":", "~")
 _SAMPLE_LINES = 400

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import pandas as pd
 
-from xmort.io.reading import limits
-from xmort.io.reading.layout.sheet import Sheet
+from xmort.io import limits
 from xmort.io.reading.vocabulary.words import role_of
+from xmort.io.sheets import Sheet
 
 
 def frame_sheet(name: str, frame: pd.DataFrame) -> Sheet:

@@ -16,16 +16,14 @@ import numpy as np
 import pandas as pd
 
 from xmort.errors import ReadError, XmortError
-from xmort.io.reading import limits
+from xmort.io import limits
 from xmort.io.reading.formats.frame_cells import frame_sheet, only_numbers_rows
 from xmort.io.reading.layout.headings import clues_in_name, leftover
 from xmort.io.reading.layout.labels import clues_in_path
-from xmort.io.reading.layout.sheet import Sheet, as_text
 from xmort.io.reading.options import Settings
 from xmort.io.reading.population_keys import LabelColumn, groups_of, label_column
 from xmort.io.reading.records import UNKNOWN, Origin, Records
 from xmort.io.reading.vocabulary.ages import parse_age, widths_of
-from xmort.io.reading.vocabulary.numbers import LARGEST
 from xmort.io.reading.vocabulary.quantities import (
     COUNTS,
     EITHER_RATE,
@@ -45,6 +43,8 @@ from xmort.io.reading.vocabulary.words import (
     unit_in,
 )
 from xmort.io.reading.vocabulary.years import parse_period, year_end_in
+from xmort.io.sheets import Sheet, as_text
+from xmort.io.values import LARGEST
 from xmort.kernels.arrays import Floats, Ints
 from xmort.schema.labels import SEXES
 

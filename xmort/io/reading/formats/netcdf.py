@@ -6,9 +6,9 @@ import xarray as xr
 
 from xmort.errors import ReadError
 from xmort.io.reading.formats.arrays import array_parts
-from xmort.io.reading.layout.sheet import Sheet
 from xmort.io.reading.options import Settings
 from xmort.io.reading.records import Origin, Records
+from xmort.io.sheets import Sheet
 
 SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF\r\n\x1a\n")
 

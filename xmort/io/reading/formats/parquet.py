@@ -5,11 +5,11 @@ import re
 from collections.abc import Sequence
 from urllib.parse import unquote
 
-from xmort.io.reading import limits
+from xmort.io import limits
 from xmort.io.reading.formats.frames import frame_parts, library, parsing
-from xmort.io.reading.layout.sheet import Sheet
 from xmort.io.reading.options import Settings
 from xmort.io.reading.records import Origin, Records
+from xmort.io.sheets import Sheet
 
 
 def read_parquet(

@@ -14,13 +14,13 @@ import pandas as pd
 import xarray as xr
 
 from xmort.errors import OptionError, ReadError
-from xmort.io.reading import limits
+from xmort.io import limits
 from xmort.io.reading.formats.frames import frame_parts, library, parsing
-from xmort.io.reading.layout.sheet import Sheet
 from xmort.io.reading.options import Settings
 from xmort.io.reading.records import Origin, Records
 from xmort.io.reading.vocabulary.quantities import COUNTS, quantities_of, quantity_of
 from xmort.io.reading.vocabulary.words import role_of, sex_named
+from xmort.io.sheets import Sheet
 from xmort.kernels.arrays import Floats
 from xmort.schema.labels import shortlist
 

@@ -14,10 +14,10 @@ import numpy as np
 from xmort.errors import DataWarning, ReadError, warn
 from xmort.io.reading.formats.soa_entry import Cell, Entry, Table
 from xmort.io.reading.formats.soa_library import mortality_records
-from xmort.io.reading.layout.sheet import Sheet
 from xmort.io.reading.options import Settings
 from xmort.io.reading.records import Origin, Records
-from xmort.io.reading.vocabulary.numbers import decimal_mark, parse_number
+from xmort.io.sheets import Sheet
+from xmort.io.values import decimal_mark, parse_number
 
 _NAME, _TABLE, _CORNER = "table name", "table #", "row\\column"
 _TOP_ROWS = 10

@@ -6,13 +6,13 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from xmort.io.reading import limits
+from xmort.io import limits
 from xmort.io.reading.formats.frames import frame_parts, parsing
-from xmort.io.reading.layout.sheet import Sheet
 from xmort.io.reading.options import Settings
 from xmort.io.reading.records import Origin, Records
 from xmort.io.reading.vocabulary.quantities import quantity_of
 from xmort.io.reading.vocabulary.words import role_of
+from xmort.io.sheets import Sheet
 
 # Before version 13: the release, the order of bytes, and the constants 1 and 0.
 _SIGNATURE = re.compile(rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01\x00")

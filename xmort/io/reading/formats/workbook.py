@@ -12,13 +12,13 @@ import numpy as np
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from xmort.errors import DataWarning, ReadError, XmortError, warn
-from xmort.io.reading import limits
+from xmort.io import limits
 from xmort.io.reading.formats.cell_marks import PERCENT, Marks, column_number, marks_of
 from xmort.io.reading.formats.delimited import split_again
-from xmort.io.reading.layout.sheet import Sheet
 from xmort.io.reading.options import Settings, option_text
 from xmort.io.reading.records import Origin
 from xmort.io.reading.vocabulary.words import per_in
+from xmort.io.sheets import Sheet
 
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 SIGNATURES = (_ZIP, _OLD_EXCEL)

@@ -12,7 +12,7 @@ from xmort.io.reading.formats.soa_entry import Cell, Entry, Table
 from xmort.io.reading.formats.soa_library import mortality_records
 from xmort.io.reading.options import Settings
 from xmort.io.reading.records import Origin, Records
-from xmort.io.reading.vocabulary.numbers import parse_number
+from xmort.io.values import parse_number
 
 _PLAIN = re.compile(r"-?[0-9]{1,9}(?:\.[0-9]+)?")
 

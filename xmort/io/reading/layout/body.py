@@ -6,8 +6,8 @@ import numpy as np
 
 from xmort.errors import DataWarning, ReadError, warn
 from xmort.io.reading.layout.scan import Scan, TableArea, is_age_heading
-from xmort.io.reading.layout.sheet import EMPTY, MISSING, NUMBER, TEXT
 from xmort.io.reading.vocabulary.ages import is_all_ages, is_part_of_year, is_unit_of_infancy
+from xmort.io.sheets import EMPTY, MISSING, NUMBER, TEXT
 from xmort.kernels.arrays import Bools, Ints
 
 

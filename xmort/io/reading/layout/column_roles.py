@@ -7,12 +7,12 @@ import numpy as np
 
 from xmort.errors import ReadError
 from xmort.io.reading.layout.scan import TableArea, is_age_heading
-from xmort.io.reading.layout.sheet import EMPTY, NUMBER, TEXT
 from xmort.io.reading.records import UNKNOWN
 from xmort.io.reading.vocabulary.ages import OLDEST, is_all_ages
 from xmort.io.reading.vocabulary.quantities import QUANTITIES, quantity_of
 from xmort.io.reading.vocabulary.words import fold, role_of, sex_in, sexes_flagged, sexes_named
 from xmort.io.reading.vocabulary.years import parse_period, period_in
+from xmort.io.sheets import EMPTY, NUMBER, TEXT
 from xmort.kernels.arrays import Ints
 
 LEFT_OUT = -2

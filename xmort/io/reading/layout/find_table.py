@@ -8,7 +8,6 @@ import numpy as np
 from xmort.errors import DataWarning, warn
 from xmort.io.reading.layout.body import ages_across, ages_down
 from xmort.io.reading.layout.scan import Codes, Scan, TableArea, is_age_heading
-from xmort.io.reading.layout.sheet import MISSING, NUMBER, TEXT, Sheet, as_text
 from xmort.io.reading.vocabulary.ages import (
     AFTER_LAST,
     Age,
@@ -19,6 +18,7 @@ from xmort.io.reading.vocabulary.ages import (
     says_above,
 )
 from xmort.io.reading.vocabulary.words import fold
+from xmort.io.sheets import MISSING, NUMBER, TEXT, Sheet, as_text
 from xmort.kernels.arrays import Ints
 
 _USUAL_STEPS = (1, 4, 5, 10)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from xmort.errors import ReadError
-from xmort.io.reading.layout.sheet import Sheet, as_text
+from xmort.io.sheets import Sheet, as_text
 
 _PACKED_HEADING = re.compile(r"\w+(?:,\w+)+\\\w+")
 

@@ -5,7 +5,6 @@ import unicodedata
 import numpy as np
 
 from xmort.io.reading.layout.labels import Values, indicator_of
-from xmort.io.reading.layout.sheet import TEXT
 from xmort.io.reading.options import Settings
 from xmort.io.reading.population_keys import (
     WHOLE,
@@ -17,6 +16,7 @@ from xmort.io.reading.population_keys import (
     triangles,
 )
 from xmort.io.reading.records import Records, combined
+from xmort.io.sheets import TEXT
 from xmort.kernels.arrays import Bools, Ints
 
 

@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from xmort.io.reading.layout.sheet import MISSING, TEXT, Sheet, as_text
 from xmort.io.reading.vocabulary.ages import OLDEST, Age, parse_age, widths_of
 from xmort.io.reading.vocabulary.quantities import quantity_of
 from xmort.io.reading.vocabulary.words import role_of
 from xmort.io.reading.vocabulary.years import EARLIEST, LATEST, parse_period
+from xmort.io.sheets import MISSING, TEXT, Sheet, as_text
 from xmort.kernels.arrays import Bools, Floats, Ints
 
 Codes = NDArray[np.integer]

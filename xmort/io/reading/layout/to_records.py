@@ -31,7 +31,6 @@ from xmort.io.reading.layout.labels import (
 from xmort.io.reading.layout.packed_keys import with_keys_unpacked
 from xmort.io.reading.layout.population_columns import groups_in
 from xmort.io.reading.layout.scan import TableArea
-from xmort.io.reading.layout.sheet import NUMBER, Sheet, as_text
 from xmort.io.reading.layout.stated_columns import with_stated_columns
 from xmort.io.reading.layout.units import (
     check_one_mark,
@@ -49,6 +48,7 @@ from xmort.io.reading.records import UNNAMED, Origin, Records
 from xmort.io.reading.vocabulary.hmd_names import name_in, populations_of
 from xmort.io.reading.vocabulary.quantities import EITHER_RATE, RATES, UNUSED, quantity_in
 from xmort.io.reading.vocabulary.words import fold
+from xmort.io.sheets import NUMBER, Sheet, as_text
 
 
 def read_sheet(sheet: Sheet, origin: Origin, settings: Settings) -> list[Records]:

@@ -7,13 +7,13 @@ import numpy as np
 from xmort.errors import DataWarning, ReadError, warn
 from xmort.io.reading.layout.labels import Values
 from xmort.io.reading.layout.scan import Codes
-from xmort.io.reading.layout.sheet import EMPTY, NUMBER, Sheet
 from xmort.io.reading.options import Settings, option_text
 from xmort.io.reading.records import UNNAMED
-from xmort.io.reading.vocabulary.numbers import LARGEST, CellValue, decimal_mark, parse_number
 from xmort.io.reading.vocabulary.quantities import RATES, quantity_in
 from xmort.io.reading.vocabulary.shapes import level_of
 from xmort.io.reading.vocabulary.words import per_in, unit_in
+from xmort.io.sheets import EMPTY, NUMBER, Sheet
+from xmort.io.values import LARGEST, CellValue, decimal_mark, parse_number
 from xmort.kernels.arrays import Bools, Floats, Ints
 
 # Even over five years of age, and in the worst of times, the young die at lower rates.

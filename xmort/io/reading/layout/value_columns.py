@@ -8,10 +8,10 @@ import numpy as np
 from xmort.errors import ReadError
 from xmort.io.reading.layout.column_roles import Columns
 from xmort.io.reading.layout.headings import Clues
-from xmort.io.reading.layout.sheet import NUMBER
 from xmort.io.reading.vocabulary.ages import is_all_ages, is_part_of_year
-from xmort.io.reading.vocabulary.numbers import is_missing
 from xmort.io.reading.vocabulary.quantities import UNUSED
+from xmort.io.sheets import NUMBER
+from xmort.io.values import is_missing
 from xmort.kernels.arrays import Ints
 from xmort.schema.labels import SEXES
 

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from xmort.io.reading import limits
-from xmort.io.reading.vocabulary.numbers import (
+from xmort.io import limits
+from xmort.io.values import (
     LARGEST,
     CellValue,
     decimal_mark,
