@@ -9,8 +9,8 @@ import pandas as pd
 
 import xmort
 from benchmarks.accuracy_cases import counts, geometric_mean, quietly
-from xmort.models.functional.presets import SMOOTHED_PRESETS
-from xmort.models.poisson.presets import POISSON_PRESETS
+from xmort.models.functional import SMOOTHED_PRESETS
+from xmort.models.poisson.model import POISSON_PRESETS
 from xmort.models.presets import PRESETS
 
 PERIODS = {"test": ((2003, 2008, 2013), 2019), "tuning": ((1988, 1993, 1998), 2003)}

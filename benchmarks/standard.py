@@ -14,10 +14,10 @@ from threadpoolctl import threadpool_limits
 import xmort
 from benchmarks.measuring import SHARED, show_ratio
 from benchmarks.standard_coverage import show_coverage
-from xmort.models.functional.presets import SMOOTHED_PRESETS
-from xmort.models.poisson.presets import POISSON_PRESETS
+from xmort.models.base import Counts, Training
+from xmort.models.functional import SMOOTHED_PRESETS
+from xmort.models.poisson.model import POISSON_PRESETS
 from xmort.models.presets import PRESETS
-from xmort.models.training import Counts, Training
 
 _R_SCRIPT = """
 if (!suppressMessages(require(gnm, quietly = TRUE))) quit(status = 3)

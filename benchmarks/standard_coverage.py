@@ -4,9 +4,8 @@ import numpy as np
 
 import xmort
 from xmort.kernels.lifetable import deaths_from_mx, mx_from_deaths
-from xmort.models.base import RandomStreams
+from xmort.models.base import Counts, RandomStreams, Training
 from xmort.models.presets import PRESETS
-from xmort.models.training import Counts, Training
 
 AGES, N_YEARS, HORIZONS, TRIALS = np.arange(55, 91), 30, (1, 10, 30), 200
 LARGE, SMALL = 300_000, 2_000

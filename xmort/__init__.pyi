@@ -67,12 +67,12 @@ from .lifetable.ungrouping import ungroup as ungroup
 from .model_checks import check_model as check_model
 from .models.base import Fitted as Fitted
 from .models.base import Model as Model
+from .models.base import Training as Training
 from .models.ensemble import Ensemble as Ensemble
 from .models.forecasters import Forecaster as Forecaster
 from .models.functional import FunctionalModel as FunctionalModel
 from .models.poisson import PoissonModel as PoissonModel
 from .models.regional import RegionalModel as RegionalModel
-from .models.training import Training as Training
 from .models.transforms import AlphaTransform as AlphaTransform
 from .models.transforms import Transform as Transform
 from .models.trend import TrendModel as TrendModel

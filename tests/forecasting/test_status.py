@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import xmort
-from xmort.models.status import Status
+from xmort.models.base import Status
 
 
 def flags(result, **labels):

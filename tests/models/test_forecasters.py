@@ -3,9 +3,8 @@ import warnings
 import numpy as np
 import pytest
 
-from xmort.models.forecasters import FORECASTERS
-from xmort.models.forecasters.autoregression import Autoregression
-from xmort.models.forecasters.differencing import kpss_statistic
+from xmort.models.arima import kpss_statistic
+from xmort.models.forecasters import FORECASTERS, Autoregression
 
 RNG = np.random.default_rng(3)
 NOISE = RNG.normal(size=(3, 60))

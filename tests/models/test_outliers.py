@@ -6,9 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from xmort.kernels.lifetable import deaths_from_qx
-from xmort.models.base import MIN_YEARS
+from xmort.models.base import MIN_YEARS, Training
 from xmort.models.outliers import find_outliers
-from xmort.models.training import Training
 
 AGES = np.arange(101)
 YOUNG = (AGES >= 18) & (AGES < 40)

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 from scipy.interpolate import CubicSpline
 
-from xmort.models.functional.grid import spline_matrix
-from xmort.models.functional.pca import Pca, eigenvalue_ratio
+from xmort.models.pca import Pca, eigenvalue_ratio, spline_matrix
 
 CURVES = np.random.default_rng(1).normal(size=(15, 30)).cumsum(axis=0).cumsum(axis=1)
 

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import multivariate_normal
 
-from xmort.models.regional.kalman import Dynamics, log_likelihood, smooth
+from xmort.models.regional.deviations import Dynamics, log_likelihood, smooth
 
 YEARS = 6
 variances = st.floats(0.01, 2)

@@ -5,8 +5,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from scipy.special import logit
 
-from xmort.models.transforms import TRANSFORMS, AlphaTransform
-from xmort.models.transforms.zeros import AgeSupport, replace_zeros
+from xmort.models.transforms import TRANSFORMS, AgeSupport, AlphaTransform, replace_zeros
 
 AGES = np.arange(60, 72)
 every_transform = pytest.mark.parametrize("transform", TRANSFORMS.values(), ids=TRANSFORMS)

@@ -10,11 +10,10 @@ from hypothesis import strategies as st
 
 from xmort import ModelError, TrendModel
 from xmort.kernels.lifetable import deaths_from_qx, life_expectancy_at
-from xmort.models.base import RandomStreams
+from xmort.models.base import RandomStreams, Training
 from xmort.models.descriptions import resolve_model
 from xmort.models.fitting import fit_model
 from xmort.models.outliers import find_outliers
-from xmort.models.training import Training
 from xmort.models.trend.surface import hazards_of
 
 AGES = np.arange(111)

@@ -16,10 +16,9 @@ from xmort.kernels.arrays import Floats, Ints
 from xmort.kernels.lifetable import life_expectancy_at
 from xmort.lifetable.apply import along_age
 from xmort.lifetable.open_group import with_observed_factors
-from xmort.models.base import MIN_YEARS, Model
-from xmort.models.bootstrap import bootstrap_years
+from xmort.models.base import MIN_YEARS, Model, Status
 from xmort.models.descriptions import ModelLike, model_label, resolve_model
-from xmort.models.status import Status
+from xmort.models.fitting import bootstrap_years
 from xmort.schema.chunks import chunked
 from xmort.schema.labels import year_step
 from xmort.schema.results import result_attrs

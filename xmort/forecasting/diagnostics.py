@@ -8,8 +8,7 @@ import xarray as xr
 from xmort.errors import DataWarning, ForecastWarning, OptionError, warn
 from xmort.forecasting.status import COLLAPSE_SHARE, COLLAPSE_YEARS, MANY_REPAIRS, PLAUSIBLE_YEARS
 from xmort.kernels.arrays import Bools
-from xmort.models.base import MIN_YEARS
-from xmort.models.status import HEAVY_REPAIR, ZERO_BIAS_YEARS, Status
+from xmort.models.base import HEAVY_REPAIR, MIN_YEARS, ZERO_BIAS_YEARS, Status
 from xmort.schema.labels import describe, shortlist, spans, year_step
 from xmort.schema.results import kind_of, settings_of, training_of
 

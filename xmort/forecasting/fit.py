@@ -18,11 +18,9 @@ from xmort.forecasting.regional.sums import table_of
 from xmort.forecasting.regional.whole import Gathered, gather, weights_of
 from xmort.forecasting.series import as_series, check_dims, warn_of_future_years
 from xmort.kernels.arrays import Floats, Ints
-from xmort.models.base import Model
+from xmort.models.base import Model, Part, PartsLayout, PartType, Training
 from xmort.models.descriptions import ModelLike, model_label, resolve_model
 from xmort.models.fitting import fit_model
-from xmort.models.parts import Part, PartsLayout, PartType
-from xmort.models.training import Training
 from xmort.schema.chunks import in_one_chunk
 from xmort.schema.open_group import without_open_factors
 from xmort.schema.results import result_attrs

@@ -8,10 +8,14 @@ import xarray as xr
 from xmort.errors import DataWarning, OptionError, TableError, warn
 from xmort.kernels.arrays import Floats, Ints
 from xmort.models.descriptions import rebuild
-from xmort.models.functional.curves import forward
-from xmort.models.transforms import Transform, curve_attrs, resolve_transform
-from xmort.models.transforms.base import NO_REPAIR
-from xmort.models.transforms.zeros import replace_zeros
+from xmort.models.transforms import (
+    NO_REPAIR,
+    Transform,
+    curve_attrs,
+    forward,
+    replace_zeros,
+    resolve_transform,
+)
 from xmort.schema.chunks import in_one_chunk
 from xmort.schema.table import as_life_table, label_table, sort_labels
 

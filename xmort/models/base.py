@@ -1,19 +1,186 @@
-"""The interface between a model and the code that forecasts with it."""
+"""The interface between a model and the code that forecasts with it.
+
+A :class:`Model` is fitted to a :class:`Training`, and returns a :class:`Fitted`.
+"""
 
 import dataclasses
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from enum import IntFlag
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from xmort.errors import ModelError
-from xmort.kernels.arrays import Floats, Ints
+from xmort.kernels.arrays import Bools, Floats, Ints
+from xmort.kernels.lifetable import deaths_from_mx, mx_from_deaths
 from xmort.kernels.quantiles import quantiles
-from xmort.models.parts import Part, PartsLayout
-from xmort.models.status import Findings
-from xmort.models.training import Training
+from xmort.validation import check_choice
+
+
+class Counts(NamedTuple):
+    """Numbers of deaths and person-years lived, each (member, year, age); NaN where unknown."""
+
+    deaths: Floats
+    exposure: Floats
+
+
+class Regions(NamedTuple):
+    """How members add up to a whole. They come region by region, each with the whole's members."""
+
+    dim: str
+    whole: "Training"
+    whole_mx: Floats
+    """The whole's rates (member, year, age), with the open group's own."""
+    open_factor: Floats
+    """The factor (member) on the open group's hazard in the whole's forecast."""
+    mx: Floats
+    """The regions' rates (region, member, year, age), with the open group's own."""
+    shares: Floats
+    """The regions' weights, likewise. They sum to 1 over regions."""
+
+    @property
+    def usable(self) -> Bools:
+        """(member, year): the whole was observed, and has some weight."""
+        return ~np.isnan(self.whole.deaths[..., 0]) & (self.whole.weights > 0)
+
+    def cut(self, rows: slice) -> "Regions":
+        """A run of the years."""
+        return self._replace(
+            whole=self.whole.cut(rows),
+            whole_mx=self.whole_mx[:, rows],
+            mx=self.mx[:, :, rows],
+            shares=self.shares[:, :, rows],
+        )
+
+
+@dataclass(frozen=True)
+class Training:
+    """The years up to one origin, for the members (sexes, say) that are fitted together.
+
+    Every member has the first and the last year. A year between them that is missing, or has a
+    weight of 0, is NaN at every age.
+    """
+
+    deaths: Floats
+    """Life-table deaths (member, year, age), as shares that sum to 1 over age."""
+    weights: Floats
+    """How much each (member, year) should count, from 0 to 1."""
+    ages: Ints
+    """The start of each age group. The last group is open."""
+    step: int = 1
+    """The calendar years from one row to the next."""
+    first_year: int = 0
+    labels: Sequence[Mapping[str, Any]] = ()
+    """Each member's labels, such as ``{"population": "JPN", "sex": "male"}``."""
+    counts: Counts | None = None
+    """``counts.deaths`` and ``counts.exposure`` (member, year, age), if the input had them."""
+    shocks: Floats | None = None
+    """How surely each (member, year) is a shock, from 0 to 1, if shocks were looked for."""
+    regions: Regions | None = None
+    """The whole that the members add up to. Only the built-in regional models get it."""
+
+    @property
+    def years(self) -> Ints:
+        """The calendar year of each row."""
+        return self.first_year + self.step * np.arange(self.deaths.shape[1])
+
+    @property
+    def mx(self) -> Floats:
+        """Central death rates (member, year, age). In a small population, some are 0."""
+        return mx_from_deaths(self.deaths, self.ages)
+
+    def future_years(self, steps: int) -> Ints:
+        """The calendar years of the next ``steps`` rows."""
+        return self.years[-1] + self.step * np.arange(1, steps + 1)
+
+    def deaths_from_mx(self, mx: Floats) -> Floats:
+        """Shares of deaths from central death rates (..., age) at these ages."""
+        return deaths_from_mx(mx, self.ages)
+
+    def select(self, members: Sequence[int]) -> "Training":
+        """Some of the members."""
+        labels = [self.labels[member] for member in members] if self.labels else ()
+        return replace(self._indexed(list(members)), labels=labels, regions=None)
+
+    def cut(self, rows: slice) -> "Training":
+        """A run of the years."""
+        first_year, regions = int(self.years[rows][0]), self.regions and self.regions.cut(rows)
+        return replace(self._indexed((slice(None), rows)), first_year=first_year, regions=regions)
+
+    def _indexed(self, index: Any) -> "Training":
+        return replace(
+            self,
+            deaths=self.deaths[index],
+            weights=self.weights[index],
+            counts=self.counts and Counts(*(values[index] for values in self.counts)),
+            shocks=None if self.shocks is None else self.shocks[index],
+        )
+
+
+HEAVY_REPAIR = 0.01
+"""The negative deaths in one year of a point forecast that make it ``HEAVILY_REPAIRED``."""
+ZERO_BIAS_YEARS = 0.1
+"""The change in life expectancy from replacing zeros that makes a fit ``BIASED_BY_ZEROS``."""
+
+
+class Status(IntFlag):
+    """Archives store these numbers, so they never change. 0 means that nothing is wrong."""
+
+    LIFE_EXPECTANCY_FALLS = 1
+    LIFE_EXPECTANCY_JUMPS = 2
+    HEAVILY_REPAIRED = 4
+    TOO_FEW_YEARS = 8
+    NO_DATA_AT_ORIGIN = 16
+    FIT_FAILED = 32
+    NOT_CONVERGED = 64
+    BIASED_BY_ZEROS = 128
+    TWO_PEAKS = 256
+    PATHS_COLLAPSE = 512
+    OFTEN_REPAIRED = 1024
+
+
+class Findings(NamedTuple):
+    """What a fit had to mend or could not do: a number for each member, or one for all."""
+
+    n_zeros: Ints | int = 0
+    """Zero deaths that were replaced."""
+    n_repaired: Ints | int = 0
+    """Years of the point forecast whose negative deaths were repaired."""
+    status: Ints | int = 0
+    """A sum of :class:`Status` flags."""
+
+
+# A model's own variables in a fit. A lazy result must know its shape before anything is fitted,
+# so the model declares a PartsLayout, and each fit gives Parts that are placed by label.
+
+
+class PartType(NamedTuple):
+    """One variable of a fit, for one member."""
+
+    dims: tuple[str, ...]
+    attrs: Mapping[str, str] = {}
+    empty: Any = np.nan
+    """The value, and so the dtype, where a fit gives none."""
+
+
+class PartsLayout(NamedTuple):
+    """The variables that a model adds to a fit."""
+
+    parts: Mapping[str, PartType] = {}
+    coords: Mapping[str, tuple[str, np.ndarray]] = {}
+    """Each new coordinate's dimension and sorted labels. ``age`` may keep only some ages."""
+
+
+class Part(NamedTuple):
+    """Values (member, ...) of one variable."""
+
+    values: np.ndarray
+    labels: Mapping[str, np.ndarray] = {}
+    """The labels along any dimension that the values do not span whole. Years are the training
+    years unless given."""
+
 
 MIN_YEARS = 7
 
@@ -224,6 +391,16 @@ class Model(ABC):
     def on_dims(self, dims: Sequence[str]) -> "Model":
         """The model for data that have these dimensions beside year and age."""
         return self
+
+
+def named_model(model: str | Model, presets: Mapping[str, Model]) -> Model:
+    """A model from itself, or from its name among ``presets``."""
+    if isinstance(model, Model):
+        return model
+    if isinstance(model, type) and issubclass(model, Model):
+        raise ModelError(f"Pass a model, not its class: {model.__name__}().")
+    check_choice("model", model, presets)
+    return presets[model]
 
 
 def checked_joint_dim(joint_dim: object) -> str | tuple[str, ...]:

@@ -4,9 +4,9 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from xmort.errors import ModelError
-from xmort.models.base import Model
+from xmort.models.base import Model, named_model
 from xmort.models.ensemble import Ensemble
-from xmort.models.presets import PRESETS, named_model
+from xmort.models.presets import PRESETS, preset_name
 from xmort.models.transforms import AlphaTransform
 from xmort.validation import check_choice
 
@@ -19,14 +19,12 @@ def resolve_model(model: ModelLike) -> Model:
         raise ModelError(
             "This takes one model. Compare several with `backtest`, or pool them with `Ensemble`."
         )
-    return named_model(rebuild(model))
+    return named_model(rebuild(model), PRESETS)
 
 
 def model_label(model: ModelLike) -> str:
     """A preset's name, or the name of the model's class."""
-    resolved = resolve_model(model)
-    names = (name for name, preset in PRESETS.items() if preset == resolved)
-    return next(names, type(resolved).__name__)
+    return preset_name(resolve_model(model))
 
 
 def rebuild(description: Any) -> Any:

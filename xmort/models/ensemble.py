@@ -10,11 +10,18 @@ import numpy as np
 from xmort.errors import ModelError
 from xmort.kernels.arrays import Floats
 from xmort.kernels.divergences import kld
-from xmort.models.base import MIN_YEARS, Fitted, Model, Partition, RandomStreams
+from xmort.models.base import (
+    MIN_YEARS,
+    Findings,
+    Fitted,
+    Model,
+    Partition,
+    RandomStreams,
+    Training,
+    named_model,
+)
 from xmort.models.fitting import fit_model, usable_years
-from xmort.models.presets import named_model
-from xmort.models.status import Findings
-from xmort.models.training import Training
+from xmort.models.presets import PRESETS
 
 # Backtest weights come from up to this many origins among the last rows of the training years.
 _ORIGINS, _HELD_OUT_ROWS = 5, 10
@@ -56,7 +63,7 @@ class Ensemble(Model):
     ) -> None:
         if isinstance(models, str) or not isinstance(models, Sequence) or not models:
             raise ModelError(f"An Ensemble needs a list of models or their names, not {models!r}.")
-        parts = tuple(map(named_model, models))
+        parts = tuple(named_model(model, PRESETS) for model in models)
         regional = [part.partition for part in parts if part.partition]
         if len({(partition.dim, partition.weights) for partition in regional}) > 1:
             raise ModelError("The regional models of an Ensemble must share `dim` and `weights`.")

@@ -1,18 +1,27 @@
-"""What every model needs around its fit: ragged ends trimmed, and members split and rejoined."""
+"""What every model needs around its fit: enough years, ragged ends trimmed, members rejoined."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
 
 from xmort.errors import ModelError
-from xmort.kernels.arrays import Bools, Floats
+from xmort.kernels.arrays import Bools, Floats, Ints
 from xmort.kernels.lifetable import mx_from_deaths
-from xmort.models.base import MIN_YEARS, DrawPlan, Fitted, Model, RandomStreams, check_shares
-from xmort.models.parts import Part, PartsLayout
-from xmort.models.status import Findings
-from xmort.models.training import Counts, Training
+from xmort.models.base import (
+    MIN_YEARS,
+    Counts,
+    DrawPlan,
+    Findings,
+    Fitted,
+    Model,
+    Part,
+    PartsLayout,
+    RandomStreams,
+    Training,
+    check_shares,
+)
 
 
 class TooFewYearsError(ModelError):
@@ -166,3 +175,50 @@ class _SideBySide(Fitted):
 
     def fitted_mx(self) -> Floats:
         return np.concatenate([member.fitted_mx() for member in self.members])
+
+
+# A model's own training window, within the years that it is given.
+
+
+def last_years(training: Training, window: int | None) -> Training:
+    """The last ``window`` calendar years, or more if they hold fewer rows than a fit needs."""
+    if window is None:
+        return training
+    usable = np.flatnonzero((training.weights > 0).all(axis=0))
+    recent = usable[training.years[usable] > training.years[-1] - window]
+    return training.cut(slice(min(recent[0], usable[-MIN_YEARS]), None))
+
+
+def in_years(parts: Mapping[str, Part], years: Ints) -> dict[str, Part]:
+    """``parts``, labelled as spanning only these years."""
+    return {name: Part(part.values, {"year": years, **part.labels}) for name, part in parts.items()}
+
+
+def padded(rates: Floats, n_years: int) -> Floats:
+    """A window's rates (member, year, age) among all ``n_years``, NaN before it."""
+    return np.pad(rates, [(0, 0), (n_years - rates.shape[1], 0), (0, 0)], constant_values=np.nan)
+
+
+# How far ahead the paper's bootstrap can reach, given its need for past forecast errors.
+
+FEWEST_ERRORS = 5
+
+
+def bootstrap_years(steps: int) -> int:
+    """The training years that give enough past errors at ``steps`` ahead."""
+    return MIN_YEARS + FEWEST_ERRORS - 1 + steps
+
+
+def bootstrap_reach(n_years: int) -> int:
+    """The most steps ahead at which ``n_years`` give enough past errors; below 1 if none."""
+    return n_years - bootstrap_years(0)
+
+
+def check_bootstrap(n_years: int, steps: int) -> None:
+    if steps > (longest := bootstrap_reach(n_years)):
+        reach = f"reach only {longest} ahead" if longest > 0 else "are too few for any horizon"
+        raise ModelError(
+            f"The bootstrap needs {FEWEST_ERRORS} past errors at each horizon, so {n_years} "
+            f'training years {reach}, not {steps}. Use uncertainty="paths", which reaches any '
+            "horizon, or shorten the horizon."
+        )

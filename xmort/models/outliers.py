@@ -5,9 +5,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from xmort.kernels.arrays import Bools, Floats, Ints
 from xmort.kernels.lifetable import qx_from_deaths, survivors
-from xmort.models.base import MIN_YEARS
+from xmort.models.base import MIN_YEARS, Training
 from xmort.models.fitting import usable_years
-from xmort.models.training import Training
 
 # Age bands, and the least standard deviation of a yearly surprise in their log death rate.
 # That of young adults is large: their death rates swing for years without any shock.

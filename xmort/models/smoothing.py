@@ -1,7 +1,7 @@
-"""Death rates smoothed over age, each age weighted by its deaths.
+"""Smoothing: of death rates over age, and of a series over its down-weighted years.
 
-The smoother is a P-spline (Eilers and Marx, 1996) with a Poisson likelihood, so it takes zeros.
-Its knots are evenly spaced in age to the power 0.4, to follow the steep fall in childhood.
+Over age, the smoother is a P-spline (Eilers and Marx, 1996) with a Poisson likelihood, so it
+takes zeros. Its knots are evenly spaced in age to the power 0.4, to follow the fall in childhood.
 """
 
 from dataclasses import replace
@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from xmort.kernels.arrays import Floats, Ints
-from xmort.models.training import Training
+from xmort.models.base import Training
 
 _AGE_POWER, _SEGMENTS = 0.4, 30
 _RISING_FROM = 65
@@ -70,6 +70,26 @@ def graduated(values: Floats, precisions: Floats) -> tuple[Floats, float]:
     shrinkage = penalties / (1 + penalties)
     best = shrinkage[np.argmin((shrinkage * scores**2 - np.log(shrinkage)).sum(axis=1))]
     return values - (best * scores) @ shapes / roots, len(values) - best.sum()
+
+
+def discount_years(curves: Floats, weights: Floats) -> Floats:
+    """Each year becomes ``w`` of itself and ``1 - w`` of the midpoint of its neighbours.
+
+    Years of weight 0 are thus interpolated linearly. The end years have one neighbour, which is
+    carried along the weighted least-squares trend.
+    """
+    if (weights == 1).all():
+        return curves
+    n = len(curves)
+    curves = np.nan_to_num(curves, posinf=np.inf, neginf=-np.inf)
+    times = np.arange(n) - np.average(np.arange(n), weights=weights)
+    slope = (weights * times) @ curves / (weights * times**2).sum()
+    neighbours = (np.eye(n, k=1) + np.eye(n, k=-1)) / 2
+    neighbours[0, 1] = neighbours[-1, -2] = 1
+    right = weights[:, None] * curves
+    right[0] -= (1 - weights[0]) * slope
+    right[-1] += (1 - weights[-1]) * slope
+    return np.asarray(np.linalg.solve(np.eye(n) - (1 - weights)[:, None] * neighbours, right))
 
 
 def _exposure(training: Training) -> Floats:

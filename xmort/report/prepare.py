@@ -13,8 +13,8 @@ from xmort.evaluation.matching import on_shared_populations, pooled, shared_ages
 from xmort.forecasting.forecast import forecast
 from xmort.forecasting.large import chunked_if_large
 from xmort.models.base import MIN_YEARS, Model
-from xmort.models.bootstrap import bootstrap_reach
 from xmort.models.descriptions import ModelLike, resolve_model
+from xmort.models.fitting import bootstrap_reach
 from xmort.models.presets import PRESETS
 from xmort.schema.counts import counts_of
 from xmort.schema.labels import has_both_sexes, usual_ages, year_step

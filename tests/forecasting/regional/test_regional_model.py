@@ -10,8 +10,8 @@ import xarray as xr
 import xmort
 from xmort.errors import DataWarning, ModelError, OptionError, TableError, TooLargeError
 from xmort.forecasting.aggregate import aggregate
+from xmort.models.base import Status
 from xmort.models.regional import RegionalModel
-from xmort.models.status import Status
 
 SIZES = {"r00": 6, "r01": 2, "r02": 1, "r03": 0.3}
 WITH_OPEN_RATE = xmort.PoissonModel("cbd", ages=(60, 90), outliers="keep")

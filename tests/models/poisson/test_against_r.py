@@ -8,10 +8,10 @@ import pytest
 import xarray as xr
 
 import xmort
-from xmort.models.functional.presets import SMOOTHED_PRESETS
-from xmort.models.poisson.presets import POISSON_PRESETS
+from xmort.models.base import Status
+from xmort.models.functional import SMOOTHED_PRESETS
+from xmort.models.poisson.model import POISSON_PRESETS
 from xmort.models.smoothing import smooth_rates
-from xmort.models.status import Status
 
 FORMS = {"lc": "lee-carter", "lc_0_100": "lee-carter", "rh": "renshaw-haberman"}
 CASES = [

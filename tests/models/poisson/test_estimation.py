@@ -9,10 +9,9 @@ from numpy.testing import assert_allclose
 
 import xmort
 from xmort import PoissonModel
+from xmort.models.base import Status
 from xmort.models.poisson import estimation
-from xmort.models.poisson.cells import Cells, Grid
-from xmort.models.poisson.forms import FORMS
-from xmort.models.status import Status
+from xmort.models.poisson.cells import FORMS, Cells, Grid
 
 FITTED = {"age": slice(55, 89)}
 pytestmark = pytest.mark.filterwarnings("ignore::xmort.DataWarning")

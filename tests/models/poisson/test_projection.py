@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import xmort
 from xmort import PoissonModel
-from xmort.models.poisson.forms import FORMS
+from xmort.models.poisson.cells import FORMS
 from xmort.models.presets import PRESETS
 
 FITTED = {"age": slice(55, 89)}

@@ -9,8 +9,8 @@ import xarray as xr
 from xmort.errors import ForecastWarning, warn
 from xmort.kernels.arrays import Floats, Ints
 from xmort.kernels.lifetable import qx_from_deaths, survivors
+from xmort.models.base import Training
 from xmort.models.outliers import find_outliers
-from xmort.models.training import Training
 from xmort.schema.chunks import in_one_chunk
 from xmort.schema.labels import spans
 from xmort.schema.results import settings_of, training_of

@@ -18,10 +18,8 @@ from xmort.forecasting.engine.windows import Windows
 from xmort.forecasting.regional.sums import rates_of
 from xmort.forecasting.series import Series, as_series
 from xmort.kernels.arrays import Floats
-from xmort.models.base import Model
+from xmort.models.base import Model, Status, Training
 from xmort.models.descriptions import model_label
-from xmort.models.status import Status
-from xmort.models.training import Training
 from xmort.schema.labels import population_dims
 from xmort.schema.open_group import OPEN_FACTOR
 from xmort.schema.results import settings_of

@@ -19,8 +19,7 @@ from xmort.forecasting.series import Series
 from xmort.forecasting.status import status_attrs
 from xmort.kernels.arrays import Floats, Ints
 from xmort.lifetable.open_group import carried_open_factor, with_carried_factors
-from xmort.models.bootstrap import check_bootstrap
-from xmort.models.fitting import check_years
+from xmort.models.fitting import check_bootstrap, check_years
 from xmort.schema.chunks import chunked
 from xmort.schema.counts import WEIGHTS
 from xmort.schema.open_group import OPEN_FACTOR

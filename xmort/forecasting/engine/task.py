@@ -13,10 +13,8 @@ from xmort.forecasting.status import draws_status, failure, point_status
 from xmort.kernels.arrays import Bools, Floats, Ints
 from xmort.kernels.lifetable import life_expectancy_at
 from xmort.kernels.quantiles import quantiles
-from xmort.models.base import DrawPlan, Fitted
+from xmort.models.base import DrawPlan, Fitted, Status, Training
 from xmort.models.fitting import fit_model, usable_window
-from xmort.models.status import Status
-from xmort.models.training import Training
 from xmort.schema.open_group import OPEN_FACTOR
 
 Outcome = dict[str, np.ndarray | int]

@@ -11,10 +11,9 @@ import xarray as xr
 from xmort.errors import OptionError, TableError
 from xmort.forecasting.engine.populations import Populations
 from xmort.kernels.arrays import Bools, Floats, Ints
-from xmort.models.base import Model
+from xmort.models.base import Counts, Model, Training
 from xmort.models.fitting import usable_window, usable_years
 from xmort.models.outliers import find_outliers
-from xmort.models.training import Counts, Training
 from xmort.schema.labels import shortlist, spans, year_step
 from xmort.validation import check_choice, whole_number
 

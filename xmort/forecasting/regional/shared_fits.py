@@ -14,9 +14,8 @@ from xmort.forecasting.engine.request import Request, naming
 from xmort.forecasting.regional.whole import Gathered, gather
 from xmort.forecasting.series import Series
 from xmort.kernels.arrays import Ints
-from xmort.models.base import Fitted, Model, Partition
+from xmort.models.base import Fitted, Model, Partition, Training
 from xmort.models.fitting import fit_model
-from xmort.models.training import Training
 
 
 class SharedFit(NamedTuple):

@@ -10,7 +10,7 @@ from xmort.forecasting.regional.counted_regions import in_one_task
 from xmort.forecasting.regional.totals import is_total
 from xmort.kernels.arrays import Floats
 from xmort.lifetable.closing import LOWEST_OPEN_AGE
-from xmort.models.regional.weights import Weights
+from xmort.models.regional.model import Weights
 from xmort.schema.chunks import in_one_chunk
 from xmort.schema.counts import WEIGHT_ATTRS
 from xmort.schema.labels import shortlist

@@ -14,8 +14,7 @@ from xmort.forecasting.regional.weights import equal_weights, in_years, matched_
 from xmort.forecasting.series import Series, as_series
 from xmort.kernels.arrays import Bools, Floats, Ints
 from xmort.lifetable.open_group import carried_open_factor
-from xmort.models.base import Model, Partition
-from xmort.models.training import Counts, Regions, Training
+from xmort.models.base import Counts, Model, Partition, Regions, Training
 from xmort.schema.chunks import in_one_chunk
 from xmort.schema.labels import shortlist
 

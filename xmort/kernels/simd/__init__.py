@@ -1,1 +1,4 @@
 """Kernels that work on several values at once, in the processor's vector registers."""
+
+LOGIT, CLOGLOG, LOG = range(3)
+"""The scales on which a curve of deaths can be inverted by compiled code."""

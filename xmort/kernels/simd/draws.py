@@ -9,8 +9,8 @@ import numpy as np
 
 from xmort.kernels.arrays import Floats, Ints
 from xmort.kernels.quantiles import interpolate, positions, quantiles
+from xmort.kernels.simd import CLOGLOG, LOG, LOGIT
 
-LOGIT, CLOGLOG, LOG = range(3)
 # Beyond this a sorting network outgrows the cache, and an ordinary sort is faster.
 _MOST_DRAWS_FOR_NETWORK = 2048
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from xmort.kernels.arrays import Floats, Ints
 from xmort.kernels.jit import kernel
-from xmort.kernels.simd.draws import LOG, LOGIT
+from xmort.kernels.simd import LOG, LOGIT
 from xmort.kernels.simd.lanes import WIDTH, bits, fill, load, power_of_two, scratch, store, where
 from xmort.kernels.simd.sorting import rank_columns
 

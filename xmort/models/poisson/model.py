@@ -1,17 +1,41 @@
-"""The settings of the standard models of death counts."""
+"""The standard models of death counts: settings, presets, forecasts and measures of fit."""
 
-from dataclasses import KW_ONLY, dataclass
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.special import gammaln, xlogy
 
 from xmort.errors import ModelError
-from xmort.kernels.arrays import Ints
-from xmort.models.base import MIN_YEARS, Fitted, Model, checked_joint_dim
-from xmort.models.parts import PartsLayout
-from xmort.models.poisson.cells import Grid
-from xmort.models.poisson.fitted import FittedPoisson
-from xmort.models.poisson.forms import FORMS, Form
-from xmort.models.poisson.parts import poisson_layout
-from xmort.models.poisson.projection import COHORT_PROCESSES, JUMP_OFFS
-from xmort.models.training import Training
+from xmort.kernels.arrays import Floats, Ints
+from xmort.kernels.open_group import factor_for
+from xmort.models.base import (
+    MIN_YEARS,
+    Findings,
+    Fitted,
+    Model,
+    Part,
+    PartsLayout,
+    PartType,
+    RandomStreams,
+    Status,
+    Training,
+    checked_joint_dim,
+)
+from xmort.models.fitting import last_years, padded
+from xmort.models.poisson.cells import FORMS, Cells, Form, Grid, TopUp
+from xmort.models.poisson.estimation import Estimate, estimate_members
+from xmort.models.poisson.projection import (
+    COHORT_PROCESSES,
+    JUMP_OFFS,
+    OtherAges,
+    ProjectionSettings,
+    RateForecast,
+)
+from xmort.models.transforms import LARGEST_LOG_RATE
 from xmort.validation import check_choice, listed, positive_number, whole_number
 
 
@@ -174,3 +198,209 @@ def _checked_ages(ages: object) -> tuple[int, int]:
     if not is_run and (len(given) != 2 or given[0] >= given[1]):
         raise ModelError(f"`ages` is the first and the last age, as in (55, 89), not {ages!r}.")
     return given[0], given[-1]
+
+
+# The presets, with settings chosen in backtests of 16 countries.
+
+_RECENT = PoissonModel(
+    window=25, jump_off="blended", min_deaths=5, denoise=True, outliers="auto", n_bootstrap=20
+)
+_WITH_COHORTS = replace(_RECENT, clip_cohorts=3)
+
+POISSON_PRESETS: dict[str, Model] = {
+    "lee-carter-poisson": replace(_RECENT, form="lee-carter", ages=(0, 100), smooth=True),
+    "apc": replace(_WITH_COHORTS, form="apc"),
+    "cbd": replace(_RECENT, form="cbd"),
+    # With more years, M7's cohort effect takes a cubic shape that forecasts badly.
+    "m7": replace(_WITH_COHORTS, form="m7", window=15, cohort_process="ar1"),
+    "plat": replace(_WITH_COHORTS, form="plat"),
+    "renshaw-haberman": replace(
+        _WITH_COHORTS, form="renshaw-haberman", cohort_constraints=3, smooth=True
+    ),
+    "li-lee": replace(_RECENT, form="li-lee", ages=(0, 100), smooth=True),
+}
+
+
+class FittedPoisson(Fitted):
+    """One member's fit or, if the form has common terms, those of all the members."""
+
+    def __init__(self, model: PoissonModel, training: Training) -> None:
+        self._model, self._form, self._n_years = model, model._terms, len(training.years)
+        # Common terms need every member's year.
+        weights = np.broadcast_to(training.weights.min(axis=0), training.weights.shape)
+        self._training = recent = last_years(replace(training, weights=weights), model.window)
+        self._members = [recent.select([i]) for i in range(len(weights))]
+        self._grid = Grid.of(recent.years, recent.ages, model.ages, self._form)
+        self._observed = [
+            Cells.of(member, self._grid, self._form, model.clip_cohorts) for member in self._members
+        ]
+        self._top_ups = [
+            TopUp(member, cells, self._form, model.min_deaths)
+            for member, cells in zip(self._members, self._observed, strict=True)
+        ]
+        self.estimates = self._estimate(self._observed)
+
+    def predict(self, steps: int) -> Floats:
+        return self._to_deaths(self._central(self._project(self.estimates, self._observed, steps)))
+
+    def simulate(self, steps: int, n_draws: int, streams: RandomStreams) -> Iterator[Floats]:
+        projections = self._project(self.estimates, self._observed, steps)
+        centres = self._central(projections)[None]
+        if self._model.n_bootstrap:
+            refitted = self._refitted(steps, min(self._model.n_bootstrap, n_draws), streams)
+            centres = centres + refitted - refitted.mean(axis=0)
+        by_step, taken = centres.transpose(2, 1, 0, 3), np.arange(n_draws) % len(centres)
+        errors = zip(*(one.errors(n_draws, streams) for one in projections), strict=True)
+        for centre, error in zip(by_step, errors, strict=True):
+            yield self._to_deaths(centre[:, taken] + self._other_ages[0].spread(np.array(error)))
+
+    def bootstrap(self, steps: int, n_draws: int, streams: RandomStreams) -> Iterator[Floats]:
+        raise ModelError(
+            'uncertainty="bootstrap" is for functional models. For the semiparametric bootstrap, '
+            'keep uncertainty="paths" and use PoissonModel(..., n_bootstrap=200).'
+        )
+
+    def open_factors(self, steps: int) -> Floats | None:
+        ages = self._training.ages
+        if not self._model.forecasts_open_rate(ages[-1]):
+            return None
+        log_rates = self._central(self._project(self.estimates, self._observed, steps))
+        factors = factor_for(self._to_deaths(log_rates), np.exp(-log_rates[..., -1]), ages)
+        # No factor gives a rate of 2 or more, which is then extrapolated, as in any life table.
+        return np.nan_to_num(factors, nan=1.0)
+
+    def fitted_mx(self) -> Floats:
+        rates = np.full(self._training.deaths.shape, np.nan)
+        rates[..., self._grid.columns] = np.exp([e.log_rates(self._grid) for e in self.estimates])
+        return padded(rates, self._n_years)
+
+    def findings(self, steps: range) -> Findings:
+        zeros = [
+            np.sum(top_up.unidentified(cells) & (cells.deaths == 0))
+            for top_up, cells in zip(self._top_ups, self._observed, strict=True)
+        ]
+        stopped = np.array([not estimate.converged for estimate in self.estimates])
+        return Findings(n_zeros=np.array(zeros), status=stopped * Status.NOT_CONVERGED.value)
+
+    def parts(self, layout: PartsLayout) -> dict[str, Part]:
+        return poisson_parts(self._form, self.estimates, self._observed, layout)
+
+    @cached_property
+    def _other_ages(self) -> list[OtherAges]:
+        return [OtherAges(member, self._grid) for member in self._members]
+
+    def _estimate(self, members: Sequence[Cells]) -> list[Estimate]:
+        topped_up = [top_up(cells) for top_up, cells in zip(self._top_ups, members, strict=True)]
+        return estimate_members(self._form, topped_up)
+
+    def _project(
+        self, estimates: Sequence[Estimate], members: Sequence[Cells], steps: int
+    ) -> list[RateForecast]:
+        model = self._model
+        settings = ProjectionSettings(
+            self._form.n_indices, model.cohort_process, model.jump_off, model.denoise
+        )
+        pairs = zip(estimates, members, strict=True)
+        return [RateForecast(settings, estimate, cells, steps) for estimate, cells in pairs]
+
+    def _central(self, projections: Sequence[RateForecast]) -> Floats:
+        """Log rates (member, step, age) at all ages."""
+        pairs = zip(self._other_ages, projections, strict=True)
+        return np.array([ages.complete(projection.log_rates) for ages, projection in pairs])
+
+    def _refitted(self, steps: int, n_refits: int, streams: RandomStreams) -> Floats:
+        """The central forecasts of fits to resampled deaths (Brouhns and others, 2005)."""
+        # The sexes share their streams, but chance in their deaths is unrelated.
+        generator = streams.child(2).generator(round(self._observed[0].deaths.sum()))
+        centres = []
+        for _ in range(n_refits):
+            members = [cells.resampled(generator) for cells in self._observed]
+            estimates = self._estimate(members)
+            if all(estimate.converged for estimate in estimates):
+                centres.append(self._central(self._project(estimates, members, steps)))
+        if len(centres) < n_refits / 2:
+            raise ModelError(
+                f"Only {len(centres)} of the bootstrap's {n_refits} fits converged. Steady the "
+                "model with cohort_constraints=3 and min_deaths=5, as its preset does."
+            )
+        return np.array(centres)
+
+    def _to_deaths(self, log_rates: Floats) -> Floats:
+        return self._training.deaths_from_mx(np.exp(np.minimum(log_rates, LARGEST_LOG_RATE)))
+
+
+# The parameters and the measures of fit that ``xmort.fit`` shows of a Poisson model.
+
+
+def _parameter_type(dims: tuple[str, ...], long_name: str, quantity: str = "parameter") -> PartType:
+    return PartType(dims, {"quantity": quantity, "long_name": long_name})
+
+
+def poisson_layout(form: Form, grid: Grid) -> PartsLayout:
+    parts = {
+        "residuals": _parameter_type(("year", "age"), "deviance residual", "residuals"),
+        **dict.fromkeys(("deviance", "log_likelihood", "aic", "bic"), PartType(())),
+        **dict.fromkeys(("n_parameters", "n_cells"), PartType((), empty=0)),
+    }
+    coords = {
+        "age": ("age", grid.ages),
+        "component": ("component", np.arange(form.n_indices + form.common) + 1),
+    }
+    if form.age_effect:
+        parts["age_effect"] = _parameter_type(("age",), "age effect, a(x)")
+    kind = "fixed" if form.loadings else "parameter"
+    parts["age_loading"] = _parameter_type(("component", "age"), "age loading, b(x)", kind)
+    parts["period_index"] = _parameter_type(("component", "year"), "period index, k(t)")
+    if form.cohort_constraints:
+        parts["cohort_effect"] = _parameter_type(("cohort",), "cohort effect, g(c)")
+        coords["cohort"] = ("cohort", np.unique(grid.cohorts))
+    if form.common:
+        coords["scope"] = ("component", np.array(["common", "own"]))
+    return PartsLayout(parts, coords)
+
+
+def poisson_parts(
+    form: Form, estimates: Sequence[Estimate], members: Sequence[Cells], layout: PartsLayout
+) -> dict[str, Part]:
+    """The layout's variables. ``members`` hold the counts as observed, with nothing made up."""
+    grid, first = members[0].grid, estimates[0]
+    labels = {
+        "year": grid.years,
+        "age": grid.ages,
+        "cohort": first.cohorts,
+        "component": np.arange(len(first.indices)) + 1,
+    }
+    found = [
+        _parameters(form, estimate) | _measures(estimate, cells)
+        for estimate, cells in zip(estimates, members, strict=True)
+    ]
+    names = found[0].keys() & layout.parts.keys()
+    return {name: Part(np.array([one[name] for one in found]), labels) for name in names}
+
+
+def _parameters(form: Form, estimate: Estimate) -> dict[str, Floats]:
+    scale = 1 if form.loadings else estimate.loadings.sum(axis=1, keepdims=True)
+    return {
+        "age_effect": estimate.age_effect,
+        "age_loading": estimate.loadings / scale,
+        "period_index": estimate.indices * scale,
+        "cohort_effect": estimate.cohort_effect,
+    }
+
+
+def _measures(estimate: Estimate, cells: Cells) -> dict[str, Floats | float]:
+    known, deaths = cells.known, cells.deaths
+    weights = np.broadcast_to(cells.year_weights[:, None], known.shape)
+    means = np.where(known, cells.exposure * np.exp(estimate.log_rates(cells.grid)), np.nan)
+    of_means = xlogy(deaths, means) - means
+    deviances = 2 * weights * np.maximum(xlogy(deaths, deaths) - deaths - of_means, 0)
+    log_likelihood = np.sum(weights * (of_means - gammaln(deaths + 1)), where=known)
+    return {
+        "residuals": np.sign(deaths - means) * np.sqrt(deviances),
+        "deviance": deviances.sum(where=known),
+        "log_likelihood": log_likelihood,
+        "aic": 2 * estimate.n_parameters - 2 * log_likelihood,
+        "bic": np.log(known.sum()) * estimate.n_parameters - 2 * log_likelihood,
+        "n_parameters": estimate.n_parameters,
+        "n_cells": known.sum(),
+    }

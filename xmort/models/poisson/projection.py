@@ -1,27 +1,27 @@
-"""The log rates of the fitted ages in future years, from time-series models of the indices."""
+"""Future log rates: of the fitted ages from time-series models, and of the others by a rule."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 import numpy as np
 
 from xmort.kernels.arrays import Bools, Floats, Ints
-from xmort.models.base import RandomStreams
-from xmort.models.forecasters import Forecaster
-from xmort.models.forecasters.autoregression import Autoregression
-from xmort.models.forecasters.base import ScoreForecast
-from xmort.models.forecasters.coherent import Coherent
-from xmort.models.forecasters.paths import series_paths
-from xmort.models.forecasters.random_walk import RandomWalk
-from xmort.models.functional.curves import discount_years
-from xmort.models.poisson.cells import Cells
+from xmort.models.base import RandomStreams, Training
+from xmort.models.fitting import last_years
+from xmort.models.forecasters import (
+    Autoregression,
+    Coherent,
+    Forecaster,
+    RandomWalk,
+    ScoreForecast,
+    series_paths,
+)
+from xmort.models.poisson.cells import Cells, Grid
 from xmort.models.poisson.estimation import Estimate
-
-if TYPE_CHECKING:
-    from xmort.models.poisson.model import PoissonModel
+from xmort.models.smoothing import discount_years, pooled_rates
 
 COHORT_PROCESSES: dict[str, Forecaster] = {
     "arima-110": Autoregression(order=1, differences=1),
@@ -33,15 +33,28 @@ JUMP_OFFS = ("fitted", "observed", "blended")
 _LEAST_TRUE_SHARE = 0.15
 
 
+class ProjectionSettings(NamedTuple):
+    """The options of a ``PoissonModel`` that act after the estimation."""
+
+    n_indices: int
+    cohort_process: str
+    jump_off: str
+    denoise: bool
+
+
 class RateForecast:
     """One member's forecast, ``steps`` ahead."""
 
-    def __init__(self, model: PoissonModel, estimate: Estimate, cells: Cells, steps: int) -> None:
+    def __init__(
+        self, settings: ProjectionSettings, estimate: Estimate, cells: Cells, steps: int
+    ) -> None:
         self._estimate, self._cells = estimate, cells
         grid, weights = cells.grid, cells.year_weights / cells.year_weights.max()
         indices = discount_years(estimate.indices.T, weights).T
-        forecaster = Coherent(RandomWalk(drift=True), model._terms.n_indices, order=1)
-        self._periods = _forecast(forecaster, indices, steps, model.denoise * estimate.index_noise)
+        forecaster = Coherent(RandomWalk(drift=True), settings.n_indices, order=1)
+        self._periods = _forecast(
+            forecaster, indices, steps, settings.denoise * estimate.index_noise
+        )
 
         # Row 0 is the last training year, from which the jump-off is measured.
         ahead = np.hstack([estimate.indices[:, -1:], self._periods.point])
@@ -49,9 +62,9 @@ class RateForecast:
         self._cohorts = None
         if estimate.cohorts.size:
             born = grid.cohorts_in(grid.years[-1] + grid.step * np.arange(steps + 1))
-            self._cohorts = _Cohorts.of(model, estimate, cells, born)
+            self._cohorts = _Cohorts.of(settings, estimate, cells, born)
             predictor += self._cohorts.central()
-        jump = weights[-1] * _jump(cells, predictor[0], model.jump_off)
+        jump = weights[-1] * _jump(cells, predictor[0], settings.jump_off)
         self.log_rates: Floats = predictor[1:] + jump
         """The central forecast (step, age)."""
 
@@ -78,14 +91,16 @@ class _Cohorts:
     """(year, age): where each cell's cohort lies in the series, which may be between two values."""
 
     @classmethod
-    def of(cls, model: PoissonModel, estimate: Estimate, cells: Cells, born: Ints) -> _Cohorts:
+    def of(
+        cls, settings: ProjectionSettings, estimate: Estimate, cells: Cells, born: Ints
+    ) -> _Cohorts:
         knots = cells.grid.knots(estimate.cohorts)
         past = np.interp(knots, estimate.cohorts, estimate.cohort_effect)
         places = np.maximum(born - knots[0], 0) / cells.grid.cohort_spacing
         steps = int(places.max()) + 2 - len(past)
         # The variance of a log rate is one over its deaths.
-        noise = model.denoise * len(knots) / cells.deaths.sum(where=cells.known)
-        forecast = _forecast(COHORT_PROCESSES[model.cohort_process], past[None], steps, noise)
+        noise = settings.denoise * len(knots) / cells.deaths.sum(where=cells.known)
+        forecast = _forecast(COHORT_PROCESSES[settings.cohort_process], past[None], steps, noise)
         return cls(past, knots[-1] // cells.grid.cohort_spacing, forecast, places)
 
     def central(self) -> Floats:
@@ -146,3 +161,56 @@ def _jump(cells: Cells, fitted: Floats, jump_off: str) -> Floats:
     excess = np.sum(((deaths - expected) ** 2 - expected) / (expected + 1))
     variance = max(excess, 0) / (expected.sum() + 1)
     return np.log((1 + variance * deaths) / (1 + variance * expected))
+
+
+# Death rates below and above the fitted ages, which make a forecast a whole life table.
+#
+# Each such age continues its own trend from its recent level, both smoothed over age. The gap
+# between the model and that baseline at the nearest fitted age is carried outwards, fading over 20
+# years of age, so there is no step at the join. A path's deviation is carried in the same way, and
+# fades into its mean over the fitted ages.
+
+# The trend runs from the first to the last five of the last 25 years.
+_TREND_YEARS, _POOLED_YEARS = 25, 5
+_FADE_YEARS = 20
+# The trend fades to nothing between these ages, where the data say little.
+_TAPER_AGES = (90, 110)
+
+
+class OtherAges:
+    """The rule for one member."""
+
+    def __init__(self, member: Training, grid: Grid) -> None:
+        self._columns, self._step = grid.columns, member.step
+        n_fitted = len(grid.ages)
+        nearest = np.clip(np.arange(len(member.ages)) - grid.columns.start, 0, n_fitted - 1)
+        distance = np.minimum(np.abs(member.ages - grid.ages[nearest]) / _FADE_YEARS, 1)
+        share = (1 + np.cos(np.pi * distance)) / 2
+        self._carried = share * np.eye(n_fitted)[:, nearest]
+        self._spread = self._carried + (1 - share) / n_fitted
+        self._level, self._slope = _baseline(last_years(member, _TREND_YEARS))
+
+    def complete(self, log_rates: Floats) -> Floats:
+        """The central forecast (step, age) at all ages, from that at the fitted ones."""
+        years = self._step * np.arange(1, len(log_rates) + 1)
+        baseline = self._level + years[:, None] * self._slope
+        return baseline + (log_rates - baseline[:, self._columns]) @ self._carried
+
+    def spread(self, errors: Floats) -> Floats:
+        """The paths' deviations (..., age) at all ages, from those at the fitted ones."""
+        return errors @ self._spread
+
+
+def _baseline(member: Training) -> tuple[Floats, Floats]:
+    """The log rates of the last year and their yearly change, which is never a rise."""
+    weights = member.weights[0]
+    usable = np.flatnonzero(weights)
+    n_pooled = min(max(_POOLED_YEARS // member.step, 1), len(usable) // 2)
+    periods = np.zeros((2, len(weights)))
+    for period, rows in zip(periods, (usable[:n_pooled], usable[-n_pooled:]), strict=True):
+        period[rows] = weights[rows]
+    early, late = np.log(pooled_rates(member, periods))
+    years_back = periods @ (member.years[-1] - member.years) / periods.sum(axis=1)
+    slope = np.minimum(late - early, 0) / (years_back[0] - years_back[1])
+    slope *= np.interp(member.ages, _TAPER_AGES, (1, 0))
+    return late + years_back[1] * slope, slope

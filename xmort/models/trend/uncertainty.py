@@ -13,9 +13,8 @@ from scipy.special import ndtr
 
 from xmort.kernels.arrays import Floats
 from xmort.models.base import RandomStreams
-from xmort.models.noise import spread_factors
-from xmort.models.trend.long_run import LongRun
-from xmort.models.trend.shocks import Shocks
+from xmort.models.forecasters import spread_factors
+from xmort.models.trend.slopes import LongRun, Shocks
 from xmort.models.trend.surface import Surface
 
 # How many past years give shapes, and the half-life of their weights.

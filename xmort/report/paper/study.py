@@ -15,7 +15,7 @@ from xmort.evaluation.scoring import evaluate
 from xmort.evaluation.vintages import why_no_price
 from xmort.forecasting.forecast import forecast
 from xmort.forecasting.series import as_series
-from xmort.models.bootstrap import bootstrap_reach, bootstrap_years
+from xmort.models.fitting import bootstrap_reach, bootstrap_years
 from xmort.models.presets import PRESETS
 from xmort.schema.labels import year_step
 from xmort.validation import whole_number

@@ -1,5 +1,0 @@
-"""Functional time-series models."""
-
-from xmort.models.functional.model import FunctionalModel
-
-__all__ = ["FunctionalModel"]
