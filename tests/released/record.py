@@ -1,4 +1,4 @@
-"""Records what a release promises: ``python tests/released/record.py``, run on the release.
+"""Records what a release promises: ``python -m tests.released.record COMMIT``, run on it.
 
 The tests beside this file hold every later version to that record. Run it only at a release,
 and only when they pass.
@@ -8,15 +8,22 @@ import dataclasses
 import inspect
 import json
 import re
+import sys
+import warnings
+from contextlib import chdir
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Unpack, get_args, get_origin, is_typeddict
 
 import typer.main
 import xarray as xr
 
 import xmort
+from tests.released import calls
+from tests.released.fingerprints import summarise
 
 HERE = Path(__file__).parent
+RELEASES = sorted(file.parent for file in HERE.glob("*/interface.json"))
 BLOCK = re.compile(r"^```(python|console)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
@@ -102,8 +109,15 @@ def examples(checkout):
     return {name: blocks for name, blocks in found.items() if blocks}
 
 
-def write_archives():
-    """A small archive of each kind in today's format, unless that format has one already."""
+def numbers():
+    """A summary of the result of each of the calls."""
+    with TemporaryDirectory() as folder, chdir(folder), warnings.catch_warnings():
+        warnings.simplefilter("ignore", xmort.XmortWarning)
+        return {name: summarise(run()) for name, run in calls.CALLS.items()}
+
+
+def small_results():
+    """One result of each sort that can be saved, by the name of its file."""
     table = xmort.datasets.usa().sel(year=slice(2003, 2017), age=slice(60, None)).mort.close(85)
     counts = xmort.datasets.simulate_counts(table)
     model = xmort.PoissonModel("apc", ages=(60, 84))
@@ -111,19 +125,48 @@ def write_archives():
     backtest = counts.mort.backtest(
         {"apc": model, "naive": "naive"}, origins=[2014, 2015], **options
     )
-    forecast = counts.mort.forecast(model, **options)
-    for result in (forecast, backtest, counts.mort.fit(model), backtest.mort.evaluate()):
-        path = HERE.parent / f"io/format-{result.format_version}/{result.xmort_kind}.nc"
-        if not path.exists():
-            path.parent.mkdir(exist_ok=True)
+    forecast = table.mort.forecast(**options)
+    districts = calls.district_tables().sel(age=slice(75, None))
+    regional = districts.mort.forecast(xmort.RegionalModel(weights=calls.PEOPLE), **options)
+    return {
+        "forecast": counts.mort.forecast(model, **options),
+        "backtest": backtest,
+        "fit": counts.mort.fit(model),
+        "evaluation": backtest.mort.evaluate(),
+        "experience": xmort.experience(calls.records(), calls.base()),
+        "regional": regional,
+        "total": regional.mort.aggregate(),
+        "aligned": forecast.mort.align({2019: 21.0}, age=65),
+        "adjusted": forecast.mort.adjust(qx_factor=0.9),
+        "basis": table.sel(year=2016).mort.project(forecast, base_year=2016, to_year=2019),
+    }
+
+
+def write_archives():
+    """A small archive of each sort in today's format, unless that format has one already."""
+    results = small_results()
+    folder = HERE.parent / f"io/format-{results['forecast'].format_version}"
+    folder.mkdir(exist_ok=True)
+    for name, result in results.items():
+        if not (path := folder / f"{name}.nc").exists():
             result.mort.save(path)
 
 
-if __name__ == "__main__":
-    lines = [f"{json.dumps(name)}: {json.dumps(words)}" for name, words in interface().items()]
-    (HERE / "interface.json").write_text("{\n" + ",\n".join(lines) + "\n}\n", "utf-8")
-    with (HERE / "examples.md").open("w", encoding="utf-8") as file:
+def write_json(entries, path):
+    lines = [f"{json.dumps(name)}: {json.dumps(entry)}" for name, entry in entries.items()]
+    path.write_text("{\n" + ",\n".join(lines) + "\n}\n", "utf-8")
+
+
+def write_release(folder):
+    folder.mkdir(exist_ok=True)
+    write_json(interface(), folder / "interface.json")
+    write_json(numbers(), folder / "numbers.json")
+    with (folder / "examples.md").open("w", encoding="utf-8") as file:
         for page, blocks in examples(Path(xmort.__file__).parents[1]).items():
             file.write(f"==> {page}\n")
             file.writelines(f"```{language}\n{code}```\n" for language, code in blocks)
     write_archives()
+
+
+if __name__ == "__main__":
+    write_release(HERE / sys.argv[1])

@@ -1,4 +1,4 @@
-"""The examples of the last release still run.
+"""The examples of every release still run.
 
 tests/test_manual.py runs today's, so a released example runs here only once it has changed there.
 """
@@ -12,12 +12,17 @@ import matplotlib.pyplot as plt
 import pytest
 
 import xmort
-from tests.released.record import BLOCK, HERE, examples
+from tests.released.record import BLOCK, HERE, RELEASES, examples
 
-_, *PARTS = re.split(r"^==> (.*)\n", (HERE / "examples.md").read_text("utf-8"), flags=re.MULTILINE)
-RELEASED = {page: BLOCK.findall(text) for page, text in zip(PARTS[::2], PARTS[1::2], strict=True)}
 FEW_DRAWS = 50
 pytestmark = pytest.mark.filterwarnings("ignore::xmort.XmortWarning", "ignore:.*non-interactive")
+
+
+def pages(release):
+    """The blocks of each page of a release's manual."""
+    text = (release / "examples.md").read_text("utf-8")
+    _, *parts = re.split(r"^==> (.*)\n", text, flags=re.MULTILINE)
+    return zip(parts[::2], map(BLOCK.findall, parts[1::2]), strict=True)
 
 
 def steps(blocks):
@@ -46,7 +51,11 @@ def needs(later, earlier):
 
 
 STANDING = {step for blocks in examples(HERE.parents[1]).values() for step in steps(blocks)}
-PENDING = {page: to_run(list(steps(blocks)), STANDING) for page, blocks in RELEASED.items()}
+PENDING = {
+    f"{release.name}/{page}": to_run(list(steps(blocks)), STANDING)
+    for release in RELEASES
+    for page, blocks in pages(release)
+}
 
 
 @pytest.fixture

@@ -4,9 +4,8 @@ import json
 
 import pytest
 
-from tests.released.record import HERE, interface
+from tests.released.record import RELEASES, interface
 
-RELEASED = json.loads((HERE / "interface.json").read_text("utf-8"))
 # Defaults that may change: the default model may improve, and the command's forecast reaches as
 # far as a life annuity needs.
 FREE_DEFAULTS = ("xmort.TrendModel ", "$ xmort forecast --horizon")
@@ -48,9 +47,10 @@ def positional(words):
     return names[: [name[0] for name in names].index("*")]
 
 
-def test_the_released_interface_is_whole():
-    today = interface()
-    found = {name: breaks(name, old, today.get(name)) for name, old in RELEASED.items()}
+@pytest.mark.parametrize("release", RELEASES, ids=lambda folder: folder.name)
+def test_the_released_interface_is_whole(release):
+    released, today = json.loads((release / "interface.json").read_text("utf-8")), interface()
+    found = {name: breaks(name, old, today.get(name)) for name, old in released.items()}
     assert {name: faults for name, faults in found.items() if faults} == {}
 
 
