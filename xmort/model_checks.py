@@ -52,6 +52,10 @@ def check_model(model: ModelLike, data: xr.DataArray | xr.Dataset | None = None)
     ------
     ModelError
         Listing every check that failed.
+
+    Examples
+    --------
+    >>> xmort.check_model(xmort.TrendModel(damping=0.5))
     """
     resolved = resolve_model(model)
     failures: dict[str, Exception] = {}

@@ -5,8 +5,8 @@ import numpy as np
 from xmort.forecasting.engine.windows import MissingOriginError
 from xmort.kernels.arrays import Bools, Floats, Ints
 from xmort.kernels.lifetable import life_expectancy_at
-from xmort.models.base import Findings, Status, Training
-from xmort.models.fitting import TooFewYearsError, usable_years
+from xmort.models.base import Findings, Status, Training, usable_years
+from xmort.models.fitting import TooFewYearsError
 
 PLAUSIBLE_YEARS = 2
 MANY_REPAIRS = 10

@@ -44,13 +44,15 @@ def fit_ets(series: Floats, lengths: Ints | None = None) -> EtsFit:
         raise ValueError(f"Each series needs one length from {MIN_LENGTH} to {longest}.")
     order = np.argsort(-lengths, kind="stable")
     rows = np.repeat(order, len(FORMS))
-    found = np.empty((count, len(FORMS), 6))
-    found[order] = search(series, rows, lengths[rows], np.tile(_SIZES, count)).reshape(found.shape)
+    candidates = np.empty((count, len(FORMS), 6))
+    candidates[order] = search(series, rows, lengths[rows], np.tile(_SIZES, count)).reshape(
+        candidates.shape
+    )
     k = _SIZES + 1
     with np.errstate(divide="ignore"):  # no degrees of freedom: the form is never chosen
-        aicc = found[..., -1] + 2 * k + 2 * k * (k + 1) / (lengths[:, None] - k - 1)
+        aicc = candidates[..., -1] + 2 * k + 2 * k * (k + 1) / (lengths[:, None] - k - 1)
     form = aicc.argmin(axis=1)
-    parameters = found[np.arange(count), form, :-1].T
+    parameters = candidates[np.arange(count), form, :-1].T
     level, trend = smooth(series, lengths, parameters)[1]
     return EtsFit(form, aicc.min(axis=1), *parameters, level, trend)  # type: ignore[call-arg]
 

@@ -63,8 +63,8 @@ def open_expectancy(deaths: Floats, ages: Ints, factor: Floats | float = 1.0) ->
     years = np.where(top > _PLATEAU, above_plateau, curve(_logit(top, curve.domain[0])))
     if np.any(factor != 1):
         factor = np.broadcast_to(factor, years.shape)
-        own = factor != 1
-        years[own] = _lifetime(open_hazards(top[own], ages, factor[own]))
+        scaled = factor != 1
+        years[scaled] = _lifetime(open_hazards(top[scaled], ages, factor[scaled]))
     return years
 
 
@@ -90,9 +90,9 @@ def hazard_factor(hazards: Floats, expectancy: Floats) -> Floats:
         factor = np.maximum(factor + step, factor / 10)
         if not (np.abs(step) > 1e-8 * factor).any():
             break
-    found = np.full(solvable.shape, np.nan)
-    found[solvable] = factor
-    return found
+    factors = np.full(solvable.shape, np.nan)
+    factors[solvable] = factor
+    return factors
 
 
 def latest_factor(factors: Floats) -> Floats:

@@ -18,6 +18,9 @@ from xmort.kernels.lifetable import deaths_from_mx, mx_from_deaths
 from xmort.kernels.quantiles import quantiles
 from xmort.validation import check_choice
 
+MIN_YEARS = 7
+"""The fewest training years for any model: exponential smoothing needs that many."""
+
 
 class Counts(NamedTuple):
     """Numbers of deaths and person-years lived, each (member, year, age); NaN where unknown."""
@@ -43,7 +46,7 @@ class Regions(NamedTuple):
     @property
     def usable(self) -> Bools:
         """(member, year): the whole was observed, and has some weight."""
-        return ~np.isnan(self.whole.deaths[..., 0]) & (self.whole.weights > 0)
+        return usable_years(self.whole)
 
     def cut(self, rows: slice) -> "Regions":
         """A run of the years."""
@@ -61,6 +64,13 @@ class Training:
 
     Every member has the first and the last year. A year between them that is missing, or has a
     weight of 0, is NaN at every age.
+
+    Examples
+    --------
+    >>> deaths = np.full((1, 3, 2), 0.5)
+    >>> training = xmort.Training(deaths, np.ones((1, 3)), np.array([0, 50]), first_year=2000)
+    >>> training.future_years(2)
+    array([2003, 2004])
     """
 
     deaths: Floats
@@ -119,6 +129,11 @@ class Training:
         )
 
 
+def usable_years(training: Training) -> Bools:
+    """(member, year): observed, and with some weight."""
+    return ~np.isnan(training.deaths[..., 0]) & (training.weights > 0)
+
+
 HEAVY_REPAIR = 0.01
 """The negative deaths in one year of a point forecast that make it ``HEAVILY_REPAIRED``."""
 ZERO_BIAS_YEARS = 0.1
@@ -170,7 +185,7 @@ class PartsLayout(NamedTuple):
 
     parts: Mapping[str, PartType] = {}
     coords: Mapping[str, tuple[str, np.ndarray]] = {}
-    """Each new coordinate's dimension and sorted labels. ``age`` may keep only some ages."""
+    """Each new coordinate's dimension and labels. ``age`` may keep only some ages."""
 
 
 class Part(NamedTuple):
@@ -180,9 +195,6 @@ class Part(NamedTuple):
     labels: Mapping[str, np.ndarray] = {}
     """The labels along any dimension that the values do not span whole. Years are the training
     years unless given."""
-
-
-MIN_YEARS = 7
 
 
 @dataclass(frozen=True)
@@ -215,9 +227,9 @@ class DrawPlan(NamedTuple):
 
 
 class Partition(NamedTuple):
-    """What a model needs whose members along ``dim`` are regions that add up to a whole.
+    """A model's statement that its members along ``dim`` are regions that add up to a whole.
 
-    It is fitted once to all regions, with ``Training.regions``, and none of its years are trimmed.
+    Such a model is fitted once to all regions, with ``Training.regions``, on untrimmed years.
     """
 
     dim: str
@@ -235,6 +247,18 @@ class Fitted(ABC):
     """A model fitted to one :class:`Training`. Subclass it and define :meth:`predict`.
 
     Step 1 is the row after the last training year.
+
+    Examples
+    --------
+    >>> class LastYear(xmort.Fitted):
+    ...     def __init__(self, training):
+    ...         self.deaths = training.deaths[:, -1:]
+    ...
+    ...     def predict(self, steps):
+    ...         return self.deaths.repeat(steps, axis=1)
+    >>> training = xmort.Training(np.full((1, 3, 2), 0.5), np.ones((1, 3)), np.array([0, 50]))
+    >>> LastYear(training).predict(10).shape
+    (1, 10, 2)
     """
 
     @abstractmethod
@@ -262,7 +286,7 @@ class Fitted(ABC):
         return Findings()
 
     def parts(self, layout: PartsLayout) -> dict[str, Part]:
-        """The values of the variables that :meth:`Model.layout` declared."""
+        """The values of the variables that :meth:`Model.layout` or ``choices`` declared."""
         return {}
 
     def bootstrap(self, steps: int, n_draws: int, streams: RandomStreams) -> Iterator[Floats]:
@@ -297,16 +321,16 @@ class Fitted(ABC):
 
     def draws_and_open_factors(self, plan: DrawPlan) -> Iterator[tuple[Floats, Floats | None]]:
         """:meth:`draws`, each with :meth:`open_factors` (member, draw): by default the point's."""
-        own = self.open_factors(plan.steps)
+        factors = self.open_factors(plan.steps)
         for step, deaths in enumerate(self.draws(plan)):
-            yield deaths, None if own is None else own[:, step, None]
+            yield deaths, None if factors is None else factors[:, step, None]
 
     def prepared(self, steps: int, plan: DrawPlan | None) -> "Fitted":
         """The fit, with the work done that all its members share in this one forecast."""
         return self
 
     def select(self, members: Sequence[int]) -> "Fitted":
-        """Some whole regions of a :meth:`prepared` fit, if the model's partition ``splits``."""
+        """The :meth:`prepared` fit for some of its regions, if the model's partition ``splits``."""
         return self
 
 
@@ -315,6 +339,14 @@ class Model(ABC):
 
     Tasks call a model from several threads, so it must not change. Make it a frozen dataclass:
     results record its fields. A class attribute replaces any of the defaults below.
+
+    Examples
+    --------
+    >>> class LastTenYears(xmort.Model):
+    ...     def fit(self, training):
+    ...         return xmort.TrendModel().fit(training.cut(slice(-10, None)))
+    >>> xmort.datasets.usa().mort.forecast(LastTenYears(), horizon=5, levels=()).sizes["year"]
+    5
     """
 
     joint_dim: str | tuple[str, ...] = "sex"
@@ -376,12 +408,28 @@ class Model(ABC):
         """Whether shock years keep their data, and their place at the end, even with no weight."""
         return False
 
-    def layout(self, years: Ints, ages: Ints) -> PartsLayout:
-        """The model's own variables in a fit to these years and ages."""
+    @property
+    def lets_shocks_fade(self) -> bool:
+        """Whether a forecast made during a shock starts with its excess deaths, which then fade."""
+        return False
+
+    @property
+    def reads_counts(self) -> bool:
+        """Whether the fit uses deaths and exposures where there are some, even if it needs none."""
+        return self.needs_counts or self.partition is not None
+
+    @property
+    def choices(self) -> PartsLayout:
+        """The settings that each fit chooses for itself, which forecasts record too."""
         return PartsLayout()
+
+    def layout(self, years: Ints, ages: Ints) -> PartsLayout:
+        """The variables that the model adds to a fit to these years and ages."""
+        return self.choices
 
     @property
     def partition(self) -> Partition | None:
+        """How the members add up to a whole, if the model forecasts regions from their whole."""
         return None
 
     def forecasts_open_rate(self, open_age: int) -> bool:

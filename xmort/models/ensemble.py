@@ -15,13 +15,17 @@ from xmort.models.base import (
     Findings,
     Fitted,
     Model,
+    Part,
     Partition,
+    PartsLayout,
+    PartType,
     RandomStreams,
     Training,
     named_model,
+    usable_years,
 )
-from xmort.models.fitting import fit_model, usable_years
-from xmort.models.presets import PRESETS
+from xmort.models.fitting import fit_model
+from xmort.models.presets import PRESETS, preset_name
 
 # Backtest weights come from up to this many origins among the last rows of the training years.
 _ORIGINS, _HELD_OUT_ROWS = 5, 10
@@ -43,11 +47,16 @@ class Ensemble(Model):
     weights
         None for equal weights; a number for each model, rescaled to sum to 1; or ``"backtest"``
         for weights inversely proportional to each model's ``kld`` in forecasts of the last ten
-        training years. With no year to hold out, those are equal.
+        training years. With no year to hold out, they are equal. Fits and forecasts record them as
+        ``ensemble_weight``, along ``ensemble_model``.
+
+    References
+    ----------
+    Bates and Granger (1969). The combination of forecasts. *Operational Research Quarterly* 20.
 
     Examples
     --------
-    >>> Ensemble(["auto", "mlfts", "lee-carter"], weights=[2, 1, 1]).weights
+    >>> xmort.Ensemble(["auto", "mlfts", "lee-carter"], weights=[2, 1, 1]).weights
     (0.5, 0.25, 0.25)
     """
 
@@ -63,60 +72,81 @@ class Ensemble(Model):
     ) -> None:
         if isinstance(models, str) or not isinstance(models, Sequence) or not models:
             raise ModelError(f"An Ensemble needs a list of models or their names, not {models!r}.")
-        parts = tuple(named_model(model, PRESETS) for model in models)
-        regional = [part.partition for part in parts if part.partition]
+        resolved = tuple(named_model(model, PRESETS) for model in models)
+        regional = [model.partition for model in resolved if model.partition]
         if len({(partition.dim, partition.weights) for partition in regional}) > 1:
             raise ModelError("The regional models of an Ensemble must share `dim` and `weights`.")
         # Beside a regional model, another may take one region at a time.
         regions = {partition.dim for partition in regional}
-        joint = sorted((part for part in parts if part.joint), key=lambda part: not part.partition)
-        joint_dims = [part.joint_dim for part in joint]
-        if len({frozenset(part.joint_dims) - regions for part in joint}) > 1:
+        joint = sorted(
+            (model for model in resolved if model.joint), key=lambda model: not model.partition
+        )
+        joint_dims = [model.joint_dim for model in joint]
+        if len({frozenset(model.joint_dims) - regions for model in joint}) > 1:
             raise ModelError(f"The models of an Ensemble must share a `joint_dim`: {joint_dims}.")
-        max_ages = [part.max_age for part in parts if part.max_age is not None]
-        object.__setattr__(self, "models", parts)
-        object.__setattr__(self, "weights", _checked_weights(weights, len(parts)))
-        object.__setattr__(self, "joint_dim", (joint_dims or [parts[0].joint_dim])[0])
+        max_ages = [model.max_age for model in resolved if model.max_age is not None]
+        object.__setattr__(self, "models", resolved)
+        object.__setattr__(self, "weights", _checked_weights(weights, len(resolved)))
+        object.__setattr__(self, "joint_dim", (joint_dims or [resolved[0].joint_dim])[0])
         object.__setattr__(self, "max_age", min(max_ages, default=None))
 
     @property
     def joint(self) -> bool:
         # Members with weights of their own would not share each path's model.
-        return self.weights == "backtest" or any(part.joint for part in self.models)
+        return self.weights == "backtest" or any(model.joint for model in self.models)
 
     @property
     def min_members(self) -> int:
-        return max(part.min_members for part in self.models)
+        return max(model.min_members for model in self.models)
 
     @property
     def finds_outliers(self) -> bool:
-        return any(part.finds_outliers for part in self.models)
+        return any(model.finds_outliers for model in self.models)
 
     @property
     def reads_shocks(self) -> bool:
-        return any(part.reads_shocks for part in self.models)
+        return any(model.reads_shocks for model in self.models)
+
+    @property
+    def lets_shocks_fade(self) -> bool:
+        return any(model.lets_shocks_fade for model in self.models)
 
     @property
     def needs_counts(self) -> bool:
-        return any(part.needs_counts for part in self.models)
+        return any(model.needs_counts for model in self.models)
 
     @property
     def simulates(self) -> bool:
-        return all(part.simulates for part in self.models)
+        return all(model.simulates for model in self.models)
 
     @property
     def fit_seconds(self) -> float:
         n_fits = 1 + _ORIGINS if self.weights == "backtest" else 1
-        return n_fits * sum(part.fit_seconds for part in self.models)
+        return n_fits * sum(model.fit_seconds for model in self.models)
 
     @property
     def partition(self) -> Partition | None:
-        first = next((part.partition for part in self.models if part.partition), None)
+        first = next((model.partition for model in self.models if model.partition), None)
         return first and Partition(first.dim, first.whole, first.weights)
 
+    @property
+    def choices(self) -> PartsLayout:
+        if self.weights != "backtest":
+            return PartsLayout()
+        names = [preset_name(model) for model in self.models]
+        labels = [
+            f"{name} {names[: i + 1].count(name)}" if names.count(name) > 1 else name
+            for i, name in enumerate(names)
+        ]
+        attrs = {"long_name": "weight that the ensemble's backtest gave each model", "units": "1"}
+        return PartsLayout(
+            {"ensemble_weight": PartType(("ensemble_model",), attrs)},
+            {"ensemble_model": ("ensemble_model", np.array(labels))},
+        )
+
     def on_dims(self, dims: Sequence[str]) -> Model:
-        parts = tuple(part.on_dims(dims) for part in self.models)
-        return self if parts == self.models else Ensemble(parts, self.weights)
+        adapted = tuple(model.on_dims(dims) for model in self.models)
+        return self if adapted == self.models else Ensemble(adapted, self.weights)
 
     def fit(self, training: Training) -> Fitted:
         if self.weights == "backtest":
@@ -125,7 +155,7 @@ class Ensemble(Model):
             weights = np.array(self.weights or [1.0] * len(self.models))
         used = np.flatnonzero(weights)
         fits = [fit_model(self.models[index], training) for index in used]
-        return _FittedEnsemble(fits, weights[used] / weights.sum())
+        return _FittedEnsemble(fits, weights[used] / weights.sum(), len(training.deaths))
 
 
 def _checked_weights(weights: Any, n_models: int) -> tuple[float, ...] | Literal["backtest"] | None:
@@ -168,12 +198,18 @@ def _backtest_weights(models: Sequence[Model], training: Training) -> Floats:
 class _FittedEnsemble(Fitted):
     fits: Sequence[Fitted]
     weights: Floats
+    n_members: int
 
     def predict(self, steps: int) -> Floats:
         return np.tensordot(self.weights, [fit.predict(steps) for fit in self.fits], axes=1)
 
     def fitted_mx(self) -> Floats:
         return np.tensordot(self.weights, np.array([fit.fitted_mx() for fit in self.fits]), axes=1)
+
+    def parts(self, layout: PartsLayout) -> dict[str, Part]:
+        if "ensemble_weight" not in layout.parts:
+            return {}
+        return {"ensemble_weight": Part(np.tile(self.weights, (self.n_members, 1)))}
 
     def findings(self, steps: range) -> Findings:
         """The worst that any of the models reports."""

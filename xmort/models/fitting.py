@@ -7,7 +7,7 @@ from itertools import islice
 import numpy as np
 
 from xmort.errors import ModelError
-from xmort.kernels.arrays import Bools, Floats, Ints
+from xmort.kernels.arrays import Floats, Ints
 from xmort.kernels.lifetable import mx_from_deaths
 from xmort.models.base import (
     MIN_YEARS,
@@ -21,6 +21,7 @@ from xmort.models.base import (
     RandomStreams,
     Training,
     check_shares,
+    usable_years,
 )
 
 
@@ -39,11 +40,6 @@ def fit_model(model: Model, training: Training) -> Fitted:
         members = range(len(training.deaths))
         return _SideBySide([_Trimmed(model, training.select([i])) for i in members])
     return _Trimmed(model, training)
-
-
-def usable_years(training: Training) -> Bools:
-    """(member, year): observed, and with some weight."""
-    return ~np.isnan(training.deaths[..., 0]) & (training.weights > 0)
 
 
 def usable_window(training: Training) -> slice:
@@ -115,16 +111,18 @@ class _Trimmed(Fitted):
         return self._fitted.bounds(plan._replace(steps=plan.steps + self._delay))[self._delay :]
 
     def open_factors(self, steps: int) -> Floats | None:
-        own = self._fitted.open_factors(steps + self._delay)
-        return None if own is None else own[:, self._delay :]
+        factors = self._fitted.open_factors(steps + self._delay)
+        return None if factors is None else factors[:, self._delay :]
 
     def findings(self, steps: range) -> Findings:
-        found = self._fitted.findings(range(steps.start + self._delay, steps.stop + self._delay))
-        return Findings(*(np.broadcast_to(each, len(self._training.deaths)) for each in found))
+        findings = self._fitted.findings(range(steps.start + self._delay, steps.stop + self._delay))
+        return Findings(
+            *(np.broadcast_to(numbers, len(self._training.deaths)) for numbers in findings)
+        )
 
     def fitted_mx(self) -> Floats:
-        own, rates = self._fitted.fitted_mx(), np.full(self._shape, np.nan)
-        rates[:, self._rows] = self._one_step_forecasts() if own is None else own
+        fitted, rates = self._fitted.fitted_mx(), np.full(self._shape, np.nan)
+        rates[:, self._rows] = self._one_step_forecasts() if fitted is None else fitted
         return rates
 
     def parts(self, layout: PartsLayout) -> dict[str, Part]:
@@ -166,8 +164,8 @@ class _SideBySide(Fitted):
         return np.concatenate([member.bounds(plan) for member in self.members], axis=2)
 
     def open_factors(self, steps: int) -> Floats | None:
-        own = [f for member in self.members if (f := member.open_factors(steps)) is not None]
-        return np.concatenate(own) if own else None
+        factors = [f for member in self.members if (f := member.open_factors(steps)) is not None]
+        return np.concatenate(factors) if factors else None
 
     def findings(self, steps: range) -> Findings:
         fields = zip(*(member.findings(steps) for member in self.members), strict=True)

@@ -39,6 +39,14 @@ class Forecaster(ABC):
     """Forecasts series of principal component scores. Subclass it and define :meth:`forecast`.
 
     Sample paths then add up its own one-step errors, as a random walk with uncertain drift.
+
+    Examples
+    --------
+    >>> class LastValue(xmort.Forecaster):
+    ...     def forecast(self, series, steps):
+    ...         return series[:, -1:].repeat(steps, axis=1)
+    >>> LastValue().forecast(np.array([[3.0, 2.0, 1.0]]), steps=2)
+    array([[1., 1.]])
     """
 
     # Roughly how long one population's scores take.
@@ -177,13 +185,17 @@ class Coherent(BuiltInForecaster):
 
     def _fit(self, series: Floats, steps: int) -> ScoreForecast:
         common = self.common._fit(series[: self.n_common], steps)
-        own = Autoregression(self.order, differences=0)._fit(series[self.n_common :], steps)
+        gaps = Autoregression(self.order, differences=0)._fit(series[self.n_common :], steps)
         errors = None
-        if common.errors and own.errors:
-            n_shocks = min(common.errors.shocks.shape[1], own.errors.shocks.shape[1])
-            both = (e._replace(shocks=e.shocks[:, -n_shocks:]) for e in (common.errors, own.errors))
-            errors = ErrorModel(*map(np.concatenate, zip(*both, strict=True)))
-        return ScoreForecast(np.vstack([common.point, own.point]), common.forms + own.forms, errors)
+        if common.errors and gaps.errors:
+            n_shocks = min(common.errors.shocks.shape[1], gaps.errors.shocks.shape[1])
+            aligned = (
+                e._replace(shocks=e.shocks[:, -n_shocks:]) for e in (common.errors, gaps.errors)
+            )
+            errors = ErrorModel(*map(np.concatenate, zip(*aligned, strict=True)))
+        return ScoreForecast(
+            np.vstack([common.point, gaps.point]), common.forms + gaps.forms, errors
+        )
 
 
 FORECASTERS: dict[str, Forecaster] = {

@@ -102,6 +102,24 @@ class FunctionalModel(Model):
         If given, only this many of the last calendar years are fitted.
     outliers
         ``"auto"`` down-weights shock years, unless a forecast is told ``outliers="keep"``.
+
+    References
+    ----------
+    Shang and Haberman (2025). Forecasting age distribution of deaths: cumulative distribution
+    function transformation. *Insurance: Mathematics and Economics* 122.
+
+    Hyndman and Ullah (2007). Robust forecasting of mortality and fertility rates: a functional data
+    approach. *Computational Statistics & Data Analysis* 51.
+
+    Hyndman, Booth and Yasmeen (2013). Coherent mortality forecasting: the product-ratio method with
+    functional time series models. *Demography* 50.
+
+    Examples
+    --------
+    >>> dx = xmort.datasets.usa().sel(year=slice(1990, 2017))
+    >>> model = xmort.FunctionalModel("clr", "univariate", n_components=2, forecaster="drift")
+    >>> dx.mort.fit(model)["scores"].dims
+    ('sex', 'component', 'year')
     """
 
     transform: str | Transform = "cdf"
@@ -410,8 +428,8 @@ def functional_parts(
     return parts
 
 
-def _common_share(common: Term, *own: Term) -> Floats:
+def _common_share(common: Term, *specific: Term) -> Floats:
     """The common scores' share of the variance of each member's scores."""
-    shared, *others = (term.scores.var(axis=1).sum() for term in (common, *own))
+    shared, *of_members = (term.scores.var(axis=1).sum() for term in (common, *specific))
     with np.errstate(invalid="ignore"):
-        return shared / (shared + np.array(others))
+        return shared / (shared + np.array(of_members))

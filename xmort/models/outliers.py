@@ -5,8 +5,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from xmort.kernels.arrays import Bools, Floats, Ints
 from xmort.kernels.lifetable import qx_from_deaths, survivors
-from xmort.models.base import MIN_YEARS, Training
-from xmort.models.fitting import usable_years
+from xmort.models.base import MIN_YEARS, Training, usable_years
 
 # Age bands, and the least standard deviation of a yearly surprise in their log death rate.
 # That of young adults is large: their death rates swing for years without any shock.
@@ -15,13 +14,15 @@ _BANDS = ((45, np.inf, 0.013), (15, 45, 0.06))
 _SUSPECT, _CERTAIN = 2.5, 3.5
 # The thresholds for a single member are this many times higher, to keep false alarms rare.
 _ALONE = 1.6
+# The trend is a line through this many years, and at least 4 rows. 30 rows give the usual scatter.
 _TREND_YEARS, _LEAST_TREND_ROWS, _SCALE_ROWS = 10, 4, 30
 # The most calendar years that a shock lasts: in the past, and at the end of the data.
 _LONGEST, _LONGEST_OPEN = 7, 3
-# An excess that is still there counts as a new level over this many further years.
+# An excess that outlasts a shock is accepted as a new level gradually, over this many years.
 _SETTLING = 2.5
 # In standard deviations, the largest fall from which the next year's rise is measured.
 _GOOD_YEAR = 1.0
+# Shock years keep this weight if too few years would be left without them.
 _TOKEN_WEIGHT = 1e-3
 
 
@@ -74,10 +75,10 @@ def _shock_scores(levels: Floats, step: int, least_scale: float, threshold: floa
         # A forecast across a gap is less sure.
         surprises /= np.diff(rows) ** 0.5
         scales = _local_scales(surprises, least_scale)
-        found = np.flatnonzero((surprises > threshold * scales)[start - 1 :])
-        if not found.size:
+        rises = np.flatnonzero((surprises > threshold * scales)[start - 1 :])
+        if not rises.size:
             break
-        start += found[0]
+        start += rises[0]
         # A return to normal is no shock: count an unusually good year before it as merely good.
         too_good = -surprises[start - 2] - _GOOD_YEAR * scales[start - 2]
         if too_good > 0 and rows[start - 1] != raised:

@@ -189,9 +189,11 @@ class Decomposition(NamedTuple):
         shapes = np.zeros((n_members, counts.max(), n_points))
         series = np.zeros(shapes.shape[:2], dtype=np.int64)
         for term, rows in zip(self.terms, self.split(np.arange(len(self.scores))), strict=True):
-            for member, own in zip(range(n_members)[term.members], term.shapes, strict=True):
+            for member, member_shapes in zip(
+                range(n_members)[term.members], term.shapes, strict=True
+            ):
                 slots = slice(counts[member] - len(rows), counts[member])
-                shapes[member, slots], series[member, slots] = own, rows
+                shapes[member, slots], series[member, slots] = member_shapes, rows
                 counts[member] = slots.start
         return shapes, series
 
@@ -221,8 +223,8 @@ def multilevel(curves: Floats, pca: Pca) -> Decomposition:
     mean = pca.mean(curves)
     centred = curves - mean[:, None]
     common = pca(centred.mean(axis=0))
-    own = univariate(centred - common.scores.T @ common.shapes, pca)
-    return Decomposition(mean, [_shared(common, len(curves)), *own.terms])
+    specific = univariate(centred - common.scores.T @ common.shapes, pca)
+    return Decomposition(mean, [_shared(common, len(curves)), *specific.terms])
 
 
 def product_ratio(curves: Floats, pca: Pca) -> Decomposition:

@@ -34,6 +34,17 @@ class Transform(ABC):
     """Maps shares of deaths to unconstrained curves, and any such curve back to valid shares.
 
     Subclass it and define :meth:`forward` and :meth:`inverse`.
+
+    Examples
+    --------
+    >>> class SquareRoot(xmort.Transform):
+    ...     def forward(self, deaths, ages):
+    ...         return np.sqrt(deaths)
+    ...
+    ...     def inverse(self, curves, ages):
+    ...         return curves**2 / (curves**2).sum(axis=-1, keepdims=True)
+    >>> SquareRoot().inverse(np.array([3.0, 4.0]), np.array([0, 50]))
+    array([0.36, 0.64])
     """
 
     rejects_zeros: Literal["all", "ends", "none"] = "all"
@@ -136,6 +147,16 @@ class AlphaTransform(Transform):
     alpha
         The power, above 0 and at most 1. Near 0 the transform approaches ``"clr"``; at 1 it is
         linear in the deaths.
+
+    References
+    ----------
+    Tsagris, Preston and Wood (2011). A data-based power transformation for compositional data.
+    *Proceedings of the 4th Compositional Data Analysis Workshop*.
+
+    Examples
+    --------
+    >>> xmort.AlphaTransform(alpha=1).forward(np.array([0.25, 0.75]), np.array([0, 50]))
+    array([-0.5,  0.5])
     """
 
     alpha: float = 0.5

@@ -79,11 +79,11 @@ class Grid:
         stop = len(ages) if last == ages[-1] else np.searchsorted(ages[:-1], last, side="right")
         columns = slice(int(np.searchsorted(ages, first)), int(stop))
         needed = form.n_indices + 1 + bool(form.cohort_constraints)
-        if (found := len(ages[columns])) < needed:
+        if (n_groups := len(ages[columns])) < needed:
             raise ModelError(
                 f"The model needs at least {needed} age groups from {first} to {last}, but the "
-                f"data, whose ages are {ages[0]} to {ages[-1]}+, have {found}. Choose others with "
-                "PoissonModel(..., ages=(first, last))."
+                f"data, whose ages are {ages[0]} to {ages[-1]}+, have {n_groups}. Choose others "
+                "with PoissonModel(..., ages=(first, last))."
             )
         step = int(years[1] - years[0]) if len(years) > 1 else 1
         return cls(years, step, columns, ages[columns], np.append(np.diff(ages), 1)[columns])
@@ -138,8 +138,8 @@ class Cells:
                 f"clip_cohorts={clip_cohorts} leaves too few cells in the first and last ages and "
                 "years. Lower it, or fit more ages and years."
             )
-        given = (exposure > 0) & np.isfinite(deaths)
-        known = included & given
+        has_counts = (exposure > 0) & np.isfinite(deaths)
+        known = included & has_counts
         if not deaths[known].any():
             raise ModelError(f"Nobody died at the fitted ages, {grid.ages[0]} to {grid.ages[-1]}.")
         if form.cohort_constraints and len(grid.knots(born[known])) < _FEWEST_COHORTS:
@@ -148,7 +148,11 @@ class Cells:
                 "years apart. Fit more ages or years, or choose a form without cohorts."
             )
         return cls(
-            grid, np.where(given, deaths, 0), np.where(given, exposure, 0), weights, included
+            grid,
+            np.where(has_counts, deaths, 0),
+            np.where(has_counts, exposure, 0),
+            weights,
+            included,
         )
 
     @property
@@ -201,10 +205,10 @@ class TopUp:
         form, died = self._form, cells.known & (cells.deaths > 0)
         of_ages = died.sum(axis=0) < form.age_effect + (not form.loadings)
         of_years = died.sum(axis=1, keepdims=True) < form.n_indices
-        found = of_ages | of_years
+        sparse = of_ages | of_years
         if form.cohort_constraints:
-            found |= cells.known & ~np.isin(cells.grid.cohorts, cells.grid.cohorts[died])
-        return found & cells.included
+            sparse |= cells.known & ~np.isin(cells.grid.cohorts, cells.grid.cohorts[died])
+        return sparse & cells.included
 
     @cached_property
     def _reference(self) -> Floats:

@@ -91,9 +91,9 @@ def _with_smooth_loading(likelihood: _Likelihood, values: _Values, converged: bo
     means = likelihood.exposure * np.exp(likelihood.predictor(values))
     loading, dimension = graduated(values["b"], term.axis.total(means * term.slope**2))
     linear = _Likelihood(likelihood.form._replace(loadings=(lambda _: loading,)), likelihood.cells)
-    found = linear.as_estimate(*linear.maximise({n: v for n, v in values.items() if n != "b"}))
-    n_parameters = found.n_parameters + round(dimension) - 1
-    return replace(found, n_parameters=n_parameters, converged=converged and found.converged)
+    refit = linear.as_estimate(*linear.maximise({n: v for n, v in values.items() if n != "b"}))
+    n_parameters = refit.n_parameters + round(dimension) - 1
+    return replace(refit, n_parameters=n_parameters, converged=converged and refit.converged)
 
 
 # The vectors that are estimated, by name: "k0", "k1", ... and, if the form has them, "a", "b", "g".
@@ -293,12 +293,12 @@ def newton_step(
     def along(axis: Axis) -> list[int]:
         return [i for i, term in enumerate(terms) if term.axis is axis]
 
-    gone = max((along(term.axis) for term in terms), key=lambda ids: len(ids) * sizes[ids[0]])
-    kept = [i for i in range(len(terms)) if i not in gone]
-    slopes, axis = [terms[i].slope for i in gone], terms[gone[0]].axis
+    dropped = max((along(term.axis) for term in terms), key=lambda ids: len(ids) * sizes[ids[0]])
+    kept = [i for i in range(len(terms)) if i not in dropped]
+    slopes, axis = [terms[i].slope for i in dropped], terms[dropped[0]].axis
     blocks = np.array([[axis.total(weights * u * v) for u in slopes] for v in slopes]).T
-    border = np.stack([rows_of(i) for i in gone], axis=1)
-    solved = np.linalg.inv(blocks + _DAMPING * np.eye(len(gone))) @ border
+    border = np.stack([rows_of(i) for i in dropped], axis=1)
+    solved = np.linalg.inv(blocks + _DAMPING * np.eye(len(dropped))) @ border
     border, solved = (values.reshape(-1, values.shape[-1]) for values in (border, solved))
 
     n_kept, n_unknowns = sum(sizes[i] for i in kept), border.shape[1] - 1
@@ -308,11 +308,11 @@ def newton_step(
         system[:n_kept, :n_kept] += _DAMPING * np.eye(n_kept)
         system[n_kept:, :n_kept] = system[:n_kept, n_kept:-1].T
     system -= border[:, :-1].T @ solved
-    rest = np.linalg.solve(system[:, :-1], system[:, -1])
+    kept_step = np.linalg.solve(system[:, :-1], system[:, -1])
 
     steps = dict(
-        zip(kept, np.split(rest, np.cumsum([sizes[i] for i in kept], dtype=int)), strict=False)
+        zip(kept, np.split(kept_step, np.cumsum([sizes[i] for i in kept], dtype=int)), strict=False)
     )
-    eliminated = (solved[:, -1] - solved[:, :-1] @ rest).reshape(-1, len(gone))
-    steps.update(zip(gone, eliminated.T, strict=True))
+    eliminated = (solved[:, -1] - solved[:, :-1] @ kept_step).reshape(-1, len(dropped))
+    steps.update(zip(dropped, eliminated.T, strict=True))
     return [steps[i] for i in range(len(terms))]

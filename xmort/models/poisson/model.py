@@ -95,9 +95,17 @@ class PoissonModel(Model):
     max_age
         Older ages are pooled into the open group. None keeps them all.
 
+    References
+    ----------
+    Villegas, Kaishev and Millossovich (2018). StMoMo: an R package for stochastic mortality
+    modeling. *Journal of Statistical Software* 84. It sets out every form but the next.
+
+    Li and Lee (2005). Coherent mortality forecasts for a group of populations: an extension of the
+    Lee-Carter method. *Demography* 42.
+
     Examples
     --------
-    >>> PoissonModel("plat", ages=(60, 89), window=30, jump_off="observed").needs_counts
+    >>> xmort.PoissonModel("plat", ages=(60, 89), window=30, jump_off="observed").needs_counts
     True
     """
 
@@ -193,11 +201,11 @@ class PoissonModel(Model):
 
 def _checked_ages(ages: object) -> tuple[int, int]:
     """The first and last of a pair, or of a run of single ages such as ``range(55, 90)``."""
-    given = [whole_number("ages", age, least=0) for age in listed(ages)]
-    is_run = len(given) > 2 and given == list(range(given[0], given[-1] + 1))
-    if not is_run and (len(given) != 2 or given[0] >= given[1]):
+    numbers = [whole_number("ages", age, least=0) for age in listed(ages)]
+    is_run = len(numbers) > 2 and numbers == list(range(numbers[0], numbers[-1] + 1))
+    if not is_run and (len(numbers) != 2 or numbers[0] >= numbers[1]):
         raise ModelError(f"`ages` is the first and the last age, as in (55, 89), not {ages!r}.")
-    return given[0], given[-1]
+    return numbers[0], numbers[-1]
 
 
 # The presets, with settings chosen in backtests of 16 countries.
@@ -250,7 +258,9 @@ class FittedPoisson(Fitted):
             refitted = self._refitted(steps, min(self._model.n_bootstrap, n_draws), streams)
             centres = centres + refitted - refitted.mean(axis=0)
         by_step, taken = centres.transpose(2, 1, 0, 3), np.arange(n_draws) % len(centres)
-        errors = zip(*(one.errors(n_draws, streams) for one in projections), strict=True)
+        errors = zip(
+            *(projection.errors(n_draws, streams) for projection in projections), strict=True
+        )
         for centre, error in zip(by_step, errors, strict=True):
             yield self._to_deaths(centre[:, taken] + self._other_ages[0].spread(np.array(error)))
 
@@ -370,12 +380,12 @@ def poisson_parts(
         "cohort": first.cohorts,
         "component": np.arange(len(first.indices)) + 1,
     }
-    found = [
+    by_member = [
         _parameters(form, estimate) | _measures(estimate, cells)
         for estimate, cells in zip(estimates, members, strict=True)
     ]
-    names = found[0].keys() & layout.parts.keys()
-    return {name: Part(np.array([one[name] for one in found]), labels) for name in names}
+    names = by_member[0].keys() & layout.parts.keys()
+    return {name: Part(np.array([member[name] for member in by_member]), labels) for name in names}
 
 
 def _parameters(form: Form, estimate: Estimate) -> dict[str, Floats]:

@@ -59,12 +59,12 @@ def smooth(information: Floats, pulls: Floats, dynamics: Dynamics, step: int) ->
     The ``dynamics`` are (region, component).
     """
     n_regions, n_years, n = pulls.shape
-    each = Dynamics(*(values[..., None] for values in dynamics))
-    decay, level_shock, slope_shock = each.over(step)
-    one, zero = np.broadcast_to(np.eye(n), (n_regions, n, n)), np.zeros((n_regions, n, n))
-    move = np.block([[one, step * one], [zero, decay * one]])
-    shocks = np.block([[level_shock * one, zero], [zero, slope_shock * one]])
-    covariance = np.block([[each.start * one, zero], [zero, each.slope * one]])
+    variances = Dynamics(*(values[..., None] for values in dynamics))
+    decay, level_shock, slope_shock = variances.over(step)
+    identity, zero = np.broadcast_to(np.eye(n), (n_regions, n, n)), np.zeros((n_regions, n, n))
+    move = np.block([[identity, step * identity], [zero, decay * identity]])
+    shocks = np.block([[level_shock * identity, zero], [zero, slope_shock * identity]])
+    covariance = np.block([[variances.start * identity, zero], [zero, variances.slope * identity]])
     state, history = np.zeros((n_regions, 2 * n, 1)), []
     for year in range(n_years):
         if year:
@@ -72,7 +72,7 @@ def smooth(information: Floats, pulls: Floats, dynamics: Dynamics, step: int) ->
         known, level, of_level = information[:, year], state[:, :n], covariance[:, :n]
         # With V the variance of the forecast deviation, that of y is F = V + 1 / information.
         solved = np.linalg.solve(
-            one + known @ (of_level[..., :n] + each.passing * one),
+            identity + known @ (of_level[..., :n] + variances.passing * identity),
             np.concatenate([known, pulls[:, year, :, None] - known @ level], axis=-1),
         )
         gain, surprise = solved[..., :n] @ of_level, solved[..., n:]
@@ -86,7 +86,7 @@ def smooth(information: Floats, pulls: Floats, dynamics: Dynamics, step: int) ->
         later = _transposed(move) @ later
         residual = surprise - gain @ later
         later[:, :n] += residual
-        deviations[:, year] = (level + of_level @ later + each.passing * residual)[..., 0]
+        deviations[:, year] = (level + of_level @ later + variances.passing * residual)[..., 0]
     return Smoothed(deviations, state[..., 0], covariance)
 
 
@@ -121,7 +121,7 @@ def _transposed(matrices: Floats) -> Floats:
 
 # How much each region's deviation moves, by empirical Bayes on a grid of variances.
 #
-# A region with many deaths speaks for itself. One with few takes after the others.
+# A region with many deaths gets its own estimate. One with few is shrunk towards the other regions.
 
 # Standard deviations of the log ratio at working ages, and the slope's persistence.
 _CHOICES = {
@@ -173,7 +173,7 @@ _CORRELATION_OF_SEXES = 0.95
 # dynamics. Those of the finer shape are judged on the components that deaths measure best.
 _BROAD_COMPONENTS, _TELLING_COMPONENTS = 2, 6
 _REGIONS_AT_ONCE = 50
-# Tables that were graduated have no scatter, and count as this many deaths a year.
+# A graduated table has no scatter from which to infer its size, so it counts as this many deaths.
 _MOST_IMPLIED_DEATHS = 1e6
 _SCATTER_AGES = (30, 80)
 
@@ -303,20 +303,20 @@ class _Block(NamedTuple):
         precisions = np.diagonal(information, axis1=2, axis2=3)
         scores = pulls - (information @ rough[..., None])[..., 0]
         values = rough + scores / np.maximum(precisions, 1e-12)
-        telling = [each.swapaxes(1, 2)[:, :_TELLING_COMPONENTS] for each in (values, precisions)]
+        telling = [array.swapaxes(1, 2)[:, :_TELLING_COMPONENTS] for array in (values, precisions)]
         return rough, log_likelihood(telling[0], telling[1], GRID, self.step)
 
     def settle(self, deviations: Floats, dynamics: Floats) -> Deviations:
         """``dynamics`` are (region, typical or mean, field, component)."""
-        typical, mean = (Dynamics(*each) for each in np.moveaxis(dynamics, 0, 2))
+        typical, mean = (Dynamics(*fields) for fields in np.moveaxis(dynamics, 0, 2))
         cautious = smooth(*self._linearised(deviations), mean, self.step)
-        found = smooth(*self._linearised(cautious.deviations), typical, self.step)
-        deviations = found.deviations
+        smoothed = smooth(*self._linearised(cautious.deviations), typical, self.step)
+        deviations = smoothed.deviations
         last = np.flatnonzero(self.weights.all(axis=0))[-1]
         ratios = np.exp(self.basis.log_ratios(deviations[:, [last]]))[:, :, 0]
         deaths = (self.expected[:, :, last] * ratios) @ self.basis.hats.T
         root = np.linalg.cholesky(cautious.covariance).astype(float)
-        return Deviations(deviations, found.state, root, dynamics[:, 1], deaths)
+        return Deviations(deviations, smoothed.state, root, dynamics[:, 1], deaths)
 
     def _constant_start(self) -> Floats:
         """All years' deaths over those expected, near each knot, with a few added to both."""

@@ -55,7 +55,7 @@ class Weights:
         if isinstance(weights, cls):
             return weights
         if isinstance(weights, Mapping) and set(weights) == {"dims", "labels", "values"}:
-            labels = tuple(None if each is None else tuple(each) for each in weights["labels"])
+            labels = tuple(None if along is None else tuple(along) for along in weights["labels"])
             return cls(tuple(weights["dims"]), labels, tuple(weights["values"]))
         if hasattr(weights, "coords") and hasattr(weights, "dtype"):
             labels = tuple(tuple(weights[dim].values.tolist()) for dim in weights.dims)
@@ -120,9 +120,14 @@ class RegionalModel(Model):
         region's underlying rates. With it they are for the rates that will be observed, which is
         what a backtest scores, and far wider in a small region.
 
+    References
+    ----------
+    Durbin and Koopman (2012). *Time Series Analysis by State Space Methods*, 2nd edition, for the
+    smoother that fits the ratios. The manual's page on regions has the model.
+
     Examples
     --------
-    >>> RegionalModel("state", model="mlfts").joint_dim
+    >>> xmort.RegionalModel("state", model="mlfts").joint_dim
     ('state', 'sex')
     """
 
@@ -180,6 +185,10 @@ class RegionalModel(Model):
         return self.model.finds_outliers
 
     @property
+    def lets_shocks_fade(self) -> bool:
+        return self.model.lets_shocks_fade
+
+    @property
     def memory(self) -> int | None:
         return self.model.memory
 
@@ -189,15 +198,15 @@ class RegionalModel(Model):
         return 0.001
 
     def on_dims(self, dims: Sequence[str]) -> Model:
-        others = [dim for dim in dims if dim not in ("sex", *self.model.joint_dims)]
+        candidates = [dim for dim in dims if dim not in ("sex", *self.model.joint_dims)]
         if self.dim in dims:
             return self
-        if self.dim == _USUAL_DIM and len(others) == 1:
+        if self.dim == _USUAL_DIM and len(candidates) == 1:
             noise = self.sampling_noise
-            return RegionalModel(others[0], self.model, self.weights, sampling_noise=noise)
+            return RegionalModel(candidates[0], self.model, self.weights, sampling_noise=noise)
         advice = (
-            f"Name the one of the regions, as in RegionalModel({others[0]!r})."
-            if others
+            f"Name the one of the regions, as in RegionalModel({candidates[0]!r})."
+            if candidates
             else "Give it the data of several regions together."
         )
         raise ModelError(
@@ -302,8 +311,8 @@ class FittedRegions(Fitted):
 
     def findings(self, steps: range) -> Findings:
         """The whole's, in every region."""
-        found = self.whole.findings(steps)
-        return Findings(*(np.tile(each, len(self.shares)) for each in found))
+        findings = self.whole.findings(steps)
+        return Findings(*(np.tile(numbers, len(self.shares)) for numbers in findings))
 
     def prepared(self, steps: int, plan: DrawPlan | None) -> "FittedRegions":
         drawn = None if plan is None else self._find_drawn_scales(plan)

@@ -87,6 +87,16 @@ class TrendModel(Model):
         The dimension whose members share the long-run rate and a quarter of their recent slopes.
     max_age
         Older ages are pooled into the open group. None keeps them all.
+
+    References
+    ----------
+    The method is xmort's own. The manual's page on the default model has its equation.
+
+    Examples
+    --------
+    >>> dx = xmort.datasets.usa().sel(year=slice(1990, 2017))
+    >>> dx.mort.fit(xmort.TrendModel(long_run_rate=0.015))["long_run_rate"].values
+    array([0.015, 0.015])
     """
 
     half_life: float = 2.25
@@ -133,6 +143,10 @@ class TrendModel(Model):
 
     @property
     def reads_shocks(self) -> bool:
+        return True
+
+    @property
+    def lets_shocks_fade(self) -> bool:
         return True
 
     @property

@@ -20,8 +20,9 @@ Rate = float | Mapping[float, float]
 """One rate, which tapers at old ages, or rates by age."""
 LongRunRate = Rate | Mapping[str, Rate]
 
+# Limits on a user's rates and ages. The first catches a percentage, such as 1.5 for 0.015.
 _LARGEST_RATE, _OLDEST_AGE = 0.1, 200
-_FORMS = (
+_RATE_FORMS = (
     "a number such as 0.015, rates by age such as {85: 0.015, 110: 0}, or either of these by sex, "
     'such as {"female": 0.012, "male": 0.015}'
 )
@@ -29,21 +30,21 @@ _FORMS = (
 
 def rates_of_members(rate: LongRunRate, labels: Sequence[Mapping[str, Any]]) -> list[Rate]:
     """Each member's assumption, by the sex in its labels."""
-    given: Any = rate
+    by_key: Any = rate
     if not (isinstance(rate, Mapping) and all(isinstance(key, str) for key in rate)):
-        return [given] * len(labels)
+        return [by_key] * len(labels)
     sexes = [label.get("sex") for label in labels]
     if None in sexes:
         raise ModelError(
             "`long_run_rate` is given by sex, but the table has no `sex`. Give one rate, or label "
             'the table, as in .assign_coords(sex="female").'
         )
-    if lacking := [sex for sex in sexes if sex not in given]:
+    if lacking := [sex for sex in sexes if sex not in by_key]:
         raise ModelError(
             f"`long_run_rate` has no rate for the sex {lacking[0]!r}, only for "
-            f"{', '.join(map(repr, given))}."
+            f"{', '.join(map(repr, by_key))}."
         )
-    return [given[sex] for sex in sexes]
+    return [by_key[sex] for sex in sexes]
 
 
 def rates_by_age(rate: Rate, ages: Floats, shares: Floats) -> Floats:
@@ -56,21 +57,21 @@ def rates_by_age(rate: Rate, ages: Floats, shares: Floats) -> Floats:
 
 def checked_rate(rate: object) -> LongRunRate:
     """A copy of a user's ``long_run_rate`` in plain numbers, with the ages in order."""
-    given = _as_mapping(rate)
-    if given and all(isinstance(key, str) and _as_age(key) is None for key in given):
-        return {str(sex): _checked_for_one_sex(given[sex]) for sex in sorted(given)}
+    by_sex = _as_mapping(rate)
+    if by_sex and all(isinstance(key, str) and _as_age(key) is None for key in by_sex):
+        return {str(sex): _checked_for_one_sex(by_sex[sex]) for sex in sorted(by_sex)}
     return _checked_for_one_sex(rate)
 
 
 def _checked_for_one_sex(rate: object) -> Rate:
-    given = _as_mapping(rate)
-    if not given:
+    mapping = _as_mapping(rate)
+    if not mapping:
         return _checked_number(rate)
     by_age = {}
-    for key, value in given.items():
+    for key, value in mapping.items():
         if (age := _as_age(key)) is None or age in by_age:
             raise ModelError(
-                f"In `long_run_rate`, {key!r} is no age, or is repeated. Give {_FORMS}."
+                f"In `long_run_rate`, {key!r} is no age, or is repeated. Give {_RATE_FORMS}."
             )
         by_age[age] = _checked_number(value)
     return dict(sorted(by_age.items()))
@@ -79,7 +80,7 @@ def _checked_for_one_sex(rate: object) -> Rate:
 def _checked_number(rate: object) -> float:
     if isinstance(rate, bool) or not (isinstance(rate, Real) and abs(float(rate)) <= _LARGEST_RATE):
         raise ModelError(
-            f"`long_run_rate` must be {_FORMS}. Each rate lies from -{_LARGEST_RATE} to "
+            f"`long_run_rate` must be {_RATE_FORMS}. Each rate lies from -{_LARGEST_RATE} to "
             f"{_LARGEST_RATE}, where 0.015 is 1.5% a year; {rate!r} does not."
         )
     return float(rate)
@@ -105,15 +106,19 @@ def _as_age(key: Any) -> float | None:
 
 Labels = Sequence[Mapping[str, Any]]
 
+# The half-lives, in years, of a past year's weight in the population's long-run rate, and in the
+# level that is compared with the leaders'.
 _RATE_HALF_LIFE, _GAP_HALF_LIFE = 25.0, 2.5
 # The prior standard deviations of the adults' and the children's rate about the typical ones.
 _RATE_SPREADS = (0.0015, 0.003)
+# The rate falls to 0 over this many years of age below `plateau_age`.
 _TAPER_YEARS = 30.0
 # The children's rate gives way to the adults' between these ages.
 _YOUNG_AGES = (0, 50)
 # The typical rates as multiples of `typical_rate`. The adults' goes by distance from the leaders.
 _CHILD_PACE = 2.0
 _DISTANCES, _ADULT_PACES = (0.8, 1.3), (1.0, 0.65)
+# The distance is the mean gap below this age. Above it, populations hardly differ.
 _LAST_DISTANCE_AGE = 90
 # The yearly hazards of the leaders: Japan in 2001 to 2003 (Human Mortality Database).
 _LEADER_AGES = np.array([0, 1, 5, 10, 20, 40, 60, 80, 90, 100]) + 0.5
@@ -174,21 +179,21 @@ def assumed_long_run(
 
 
 def _credible_rates(surface: Surface, shapes: Floats, priors: Floats) -> Floats:
-    """For each shape over age, ``z * max(own rate, 0) + (1 - z) * prior``."""
+    """For each shape over age, ``z * max(observed rate, 0) + (1 - z) * prior``."""
     common = (surface.weights > 0).all(axis=0)
     if common.sum() < 3:
         return priors
     # `values @ to_rates` is the least-squares fit of the shapes to values by age.
     roots = np.sqrt(surface.widths)
     to_rates = roots[:, None] * np.linalg.pinv(shapes * roots)
-    own = -surface.slope(_RATE_HALF_LIFE).mean(axis=0) @ to_rates
+    observed = -surface.slope(_RATE_HALF_LIFE).mean(axis=0) @ to_rates
     # The variance of the drift of a random walk.
     changes = np.diff(surface.movement[:, common].mean(axis=0) @ to_rates, axis=0)
     years = -np.diff(surface.lags[common])[:, None]
-    variance = np.mean((changes + own * years) ** 2 / years, axis=0) / years.sum()
+    variance = np.mean((changes + observed * years) ** 2 / years, axis=0) / years.sum()
     # A table without children, or without adults, says nothing of their rate.
     z = credibility(variance, np.array(_RATE_SPREADS)) * shapes.any(axis=1)
-    return z * np.maximum(own, 0) + (1 - z) * priors
+    return z * np.maximum(observed, 0) + (1 - z) * priors
 
 
 def _gap_to_leaders(surface: Surface, labels: Labels) -> tuple[Floats, float]:
@@ -204,12 +209,12 @@ def _gap_to_leaders(surface: Surface, labels: Labels) -> tuple[Floats, float]:
 
 # 4. A shock as an excess of the log hazard, which fades but for a part that lasts.
 
-# Older shocks, and fainter traces of one, only lose their weight.
+# An excess is taken out only in this many last years, and only if at least this share of the year
+# counts as a shock. Any other shock year just loses its weight.
 _RECENT_YEARS, _LEAST_SHARE = 10, 0.02
-# The longer an excess has stayed, the more of it lasts: this share for each shock year among the
-# last few.
+# The share of an excess that lasts for ever: 7% for each shock year among the last four years.
 _LASTING, _COUNTED_YEARS = 0.07, 4
-# Little of a catastrophe lasts: the share applies to an excess of at most this.
+# That share applies to an excess of at most this, since a war's excess ends with the war.
 _LARGEST_LASTING = 0.15
 # The standard deviations of the share that lasts, and of the speed of fading.
 _LASTING_ERROR, _FADING_ERROR = 0.3, 0.8
@@ -304,6 +309,7 @@ def _half_lives(years: Floats | Ints | float, half_life: float) -> Floats:
 
 # 5. Today's level of mortality, and its recent slope.
 
+# The half-life, in years, of a past year's weight in the starting level, if years scatter little.
 _LEVEL_HALF_LIFE = 0.6
 # The prior standard deviation of recent slopes about the long-run one.
 _SLOPE_SPREAD = 0.009

@@ -13,11 +13,13 @@ from xmort.models.base import Training
 MEMORY = 60
 """The most rows of a table that the model looks at."""
 
+# The half-life, in years, of a past year's weight in the age pattern and the cohort effects.
 PATTERN_HALF_LIFE = 10.0
 # The prior standard deviation of a true hazard about that of its neighbours, as a share of it.
 _PRIOR_SPREAD = 0.3
 # The hazard of a year of age in which everyone dies, on average halfway through.
 _FINAL_HAZARD = 2.0
+# Keeps the logarithm finite at ages where nobody has died.
 _LEAST_HAZARD = 1e-12
 
 

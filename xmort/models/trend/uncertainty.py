@@ -21,7 +21,8 @@ from xmort.models.trend.surface import Surface
 _PAST_ROWS, _HALF_LIFE = 30, 10.0
 # Past improvement is measured over this many years, so that single bad winters wash out.
 _SPAN = 5
-_OWN_SHARE = 0.6
+# The population's past swings enter at this multiple of their size. The bumps supply the rest.
+_SWING_SHARE = 0.6
 # The yearly standard deviation that every population gets, by age, and the bumps' width.
 _GENERIC_AGES, _GENERIC_SCALES, _BUMP_WIDTH = (30, 75, 105), (0.022, 0.0075, 0.004), 10.0
 # Where mortality is high, all ages also move together. The yearly standard deviation by age, and
@@ -32,7 +33,9 @@ _LEVEL_ERROR, _SLOPE_ERROR = 1.2, 0.45
 # A shock hides the trend. Each of its years adds this to the variance of the starting level, in
 # the same units, and the half-life with which later data take that away.
 _HIDDEN_VARIANCE, _HIDDEN_HALF_LIFE = 6.0, 2.5
+# The share of the slope's error that survives a year.
 _SLOPE_PERSISTENCE = 0.9
+# The standard deviation of the long-run rate's error, which is drawn once for each path.
 _RATE_ERROR = 0.004
 # Future noise exceeds the residuals': the fit absorbs some, and deaths grow fewer.
 _NOISE_INFLATION = 1.15
@@ -94,7 +97,7 @@ def _past_shapes(surface: Surface, step: int) -> tuple[Floats, Floats]:
         rates = (movement[:-span] - movement[span:]) / (lags[span:] - lags[:-span])[:, None]
         both_ends = weights[:-span] * surface.weights[member, rows[span:]]
         rates -= np.average(rates, axis=0, weights=both_ends)
-        swings[member] = _OWN_SHARE * _weighted_shapes(rates, both_ends)
+        swings[member] = _SWING_SHARE * _weighted_shapes(rates, both_ends)
 
         noise = surface.noise[member, rows]
         # A year's distance from the mean of its neighbours has 1.5 times its noise's variance.
