@@ -9,13 +9,13 @@ from typing import Any
 
 import dask.array as da
 import numpy as np
-import psutil
 import xarray as xr
 
-from xmort.errors import ArchiveError, TooLargeError
+from xmort.errors import ArchiveError
 from xmort.io.atomic import replacing
 from xmort.io.netcdf_store import store_for_reading, store_for_writing
 from xmort.io.streaming import Region, stream
+from xmort.memory import require_memory
 from xmort.schema.results import FORMAT_VERSION, digest, kind_of
 
 _CHUNK_BYTES = 2**20
@@ -84,7 +84,8 @@ def load(path: str | os.PathLike[str], *, lazy: bool = False) -> xr.Dataset:
         try:
             _check_format(stored, path)
             if not lazy:
-                _check_size(stored, path)
+                advice = "Open it with xmort.load(path, lazy=True)."
+                require_memory(stored.nbytes, f"Loading {path}", advice)
                 stored.load().close()
         except BaseException:
             stored.close()
@@ -131,14 +132,6 @@ def _check_format(stored: xr.Dataset, path: object) -> None:
         raise ArchiveError(
             f"{path} is not a complete xmort archive: it lacks a valid `format_version` or "
             "`xmort_kind` attribute. Open other NetCDF files with xarray.open_dataset."
-        )
-
-
-def _check_size(stored: xr.Dataset, path: object) -> None:
-    if stored.nbytes > (free := psutil.virtual_memory().available):
-        raise TooLargeError(
-            f"{path} holds {stored.nbytes / 1e9:.1f} GB, and {free / 1e9:.1f} GB of memory is "
-            "free. Open it with xmort.load(path, lazy=True)."
         )
 
 

@@ -2,6 +2,8 @@
 
 import datetime
 import json
+import math
+from collections.abc import Hashable
 
 import numpy as np
 import xarray as xr
@@ -14,6 +16,7 @@ from xmort.kernels.arrays import Floats, Ints
 from xmort.kernels.lifetable import deaths_from_qx, qx_from_deaths, scaled_qx
 from xmort.lifetable.apply import map_tables, tables_of
 from xmort.lifetable.arguments import as_number
+from xmort.memory import require_memory
 from xmort.schema.chunks import in_one_chunk
 from xmort.schema.labels import spans
 from xmort.schema.open_group import (
@@ -33,6 +36,8 @@ _AMPLE_HORIZON = 30
 _AMPLE_OPEN_AGE = 95
 # A path's level is its median over this many years.
 _SETTLED_YEARS = 5
+# Working arrays of the result's size that exist at once.
+_SCALE_COPIES, _PATH_COPIES = 5, 2
 
 
 def project(
@@ -128,6 +133,7 @@ def _with_scale(base: xr.DataArray, scale: xr.DataArray, years: Ints) -> xr.Data
             f"{years[0] + 1}. Use a scale or data that go further back, or first project the "
             f"table to {start - 1} at a flat rate."
         )
+    _check_memory(base, scale, len(years), _SCALE_COPIES)
     over_ages = _interpolation(base["age"].values, scale["age"].values)
     over_years = _interpolation(years, scale["year"].values)
     needed = over_years[1:].any(axis=0) | over_years[-1].astype(bool)
@@ -162,6 +168,7 @@ def _with_forecast(
     tables = {"point": _with_scale(base, scale, years)}
     if "paths" in own:
         point, paths = (for_populations(own[name], base, "improvements") for name in own)
+        _check_memory(tables["point"], paths, len(years), _PATH_COPIES)
         tables["paths"] = _along_paths(tables["point"], point, paths)
     basis = with_tables(xr.Dataset(), **tables)
     if "level" in forecast.coords and "paths" in tables:
@@ -219,6 +226,20 @@ def _along_paths(central: xr.DataArray, point: xr.DataArray, paths: xr.DataArray
         output_dtypes=[float],
     )
     return _like(deaths, central)
+
+
+def _check_memory(
+    table: xr.DataArray, improvements: xr.DataArray, n_years: int, copies: int
+) -> None:
+    """Refuse a projection that does not fit in memory; of a lazy one, each task must fit."""
+    sizes: dict[Hashable, int] = {}
+    for array in (improvements, table):
+        sizes |= array.sizes
+    for array in (improvements, table):
+        sizes |= {dim: max(chunks) for dim, chunks in array.variable.chunksizes.items()}
+    sizes |= {"year": n_years, "age": table.sizes["age"]}
+    advice = "Pass an earlier `to_year`, or fewer populations or paths."
+    require_memory(8 * copies * math.prod(sizes.values()), f"Projecting {n_years} years", advice)
 
 
 def _scaled(qx: Floats, factor: Floats) -> Floats:
