@@ -61,6 +61,17 @@ def test_a_linear_form_is_statsmodels_glm_with_holes_weights_and_clipped_cohorts
     assert_allclose([fit.log_likelihood, fit.aic], [peer.llf, peer.aic])
 
 
+@pytest.mark.parametrize("name", ["apc", "m7", "plat", "renshaw-haberman"])
+def test_fitted_rates_make_a_life_table_though_corner_cohorts_were_left_out(name, men):
+    fit = men.mort.fit(name).dropna("year", how="all", subset=["fitted_mx"])
+    rates = xmort.from_mx(fit.fitted_mx).mort.life_table().mx.sel(age=fit.age)
+    assert_allclose(rates, fit.fitted_mx)
+    corners = fit.residuals.isnull()
+    assert corners.sum() == 12
+    errors = np.log(fit.fitted_mx * men.exposure / men.deaths).where(corners)
+    assert abs(errors).max() < 0.05
+
+
 @given(st.sampled_from(list(FORMS)), st.integers(0, 10**6), st.integers(8, 14), st.integers(6, 20))
 def test_the_likelihood_is_level_at_the_estimate(name, seed, n_years, n_ages):
     form, random = FORMS[name], np.random.default_rng(seed)

@@ -43,10 +43,10 @@ class Estimate:
         return self.age_effect + indices.T @ self.loadings
 
     def log_rates(self, grid: Grid) -> Floats:
-        """(year, age), NaN for a year or a cohort that was left out."""
+        """(year, age). A year left out is NaN; a cohort left out has the nearest one's effect."""
         predictor = self.without_cohorts(self.indices)
         if self.cohorts.size:
-            predictor += np.interp(grid.cohorts, self.cohorts, self.cohort_effect, np.nan, np.nan)
+            predictor += np.interp(grid.cohorts, self.cohorts, self.cohort_effect)
         return predictor
 
 

@@ -68,6 +68,7 @@ class PoissonModel(Model):
         are.
     clip_cohorts
         Leave out this many of the earliest and of the latest years of birth, which have few cells.
+        Their ``cohort_effect`` is NaN, and their ``fitted_mx`` is scaled to their own deaths.
     cohort_process
         How the cohort effect goes on: ``"arima-110"`` with drift, or ``"ar1"`` or ``"ar2"`` about
         a mean.
@@ -281,7 +282,7 @@ class FittedPoisson(Fitted):
 
     def fitted_mx(self) -> Floats:
         rates = np.full(self._training.deaths.shape, np.nan)
-        rates[..., self._grid.columns] = np.exp([e.log_rates(self._grid) for e in self.estimates])
+        rates[..., self._grid.columns] = list(map(_fitted_rates, self.estimates, self._observed))
         return padded(rates, self._n_years)
 
     def findings(self, steps: range) -> Findings:
@@ -386,6 +387,19 @@ def poisson_parts(
     ]
     names = by_member[0].keys() & layout.parts.keys()
     return {name: Part(np.array([member[name] for member in by_member]), labels) for name in names}
+
+
+def _fitted_rates(estimate: Estimate, cells: Cells) -> Floats:
+    """(year, age). A cohort that was left out is scaled to match its own deaths."""
+    rates, born = np.exp(estimate.log_rates(cells.grid)), cells.grid.cohorts
+    if estimate.cohorts.size:
+        used = ~np.isnan(rates)
+        for cohort in np.setdiff1d(born, estimate.cohorts):
+            diagonal = used & (born == cohort)
+            # Half a death on each side keeps the rate positive where nobody died.
+            expected = cells.exposure[diagonal] @ rates[diagonal]
+            rates[diagonal] *= (cells.deaths[diagonal].sum() + 0.5) / (expected + 0.5)
+    return rates
 
 
 def _parameters(form: Form, estimate: Estimate) -> dict[str, Floats]:
