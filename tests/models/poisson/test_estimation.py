@@ -68,8 +68,13 @@ def test_fitted_rates_make_a_life_table_though_corner_cohorts_were_left_out(name
     assert_allclose(rates, fit.fitted_mx)
     corners = fit.residuals.isnull()
     assert corners.sum() == 12
-    errors = np.log(fit.fitted_mx * men.exposure / men.deaths).where(corners)
-    assert abs(errors).max() < 0.05
+    born = fit.year - fit.age
+    for cohort in np.unique(born.values[corners.transpose(*born.dims).values]):
+        expected, observed = (
+            deaths.where(born == cohort).sum()
+            for deaths in (fit.fitted_mx * men.exposure, men.deaths)
+        )
+        assert_allclose(expected, observed, rtol=1e-3)
 
 
 @given(st.sampled_from(list(FORMS)), st.integers(0, 10**6), st.integers(8, 14), st.integers(6, 20))
