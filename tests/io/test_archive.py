@@ -3,8 +3,10 @@
 import errno
 import json
 import os
+import signal
 import subprocess
 import sys
+import textwrap
 from dataclasses import dataclass
 from pathlib import Path
 from types import SimpleNamespace
@@ -68,7 +70,11 @@ def archive(forecast, tmp_path):
 @pytest.mark.parametrize("make", RESULTS.values(), ids=RESULTS)
 def test_every_result_comes_back_identical(make, usa, tmp_path):
     result = make(usa)
+    untouched = result.copy(deep=True)
     result.mort.save(tmp_path / "result.nc")
+    assert [v.attrs.keys() for v in (result, *result.variables.values())] == [
+        v.attrs.keys() for v in (untouched, *untouched.variables.values())
+    ]
     loaded = xmort.load(tmp_path / "result.nc")
     xr.testing.assert_identical(loaded, result.compute())
     assert {k: v.dtype.kind for k, v in loaded.items()} == {
@@ -109,11 +115,132 @@ def test_streaming_runs_each_task_once(scheduler, usa, tmp_path):
 
 def test_plain_tools_open_it_compressed_and_described(archive, forecast):
     with xr.open_dataset(archive) as plain:
-        xr.testing.assert_identical(plain, forecast)
+        xr.testing.assert_identical(plain.drop_attrs(), forecast.drop_attrs())
+        assert plain.attrs.items() >= forecast.attrs.items()
     with netCDF4.Dataset(archive) as file:
         assert file["paths"].filters()["zlib"]
         assert file.format_version == FORMAT_VERSION
         assert json.loads(file.model)["structure"] == "multilevel"
+
+
+@pytest.mark.parametrize("make", RESULTS.values(), ids=RESULTS)
+def test_everything_in_the_file_is_described(make, usa, tmp_path):
+    xmort.save(make(usa).assign_coords(home_country="USA"), tmp_path / "result.nc")
+    labels = {"year", "training_year", "origin", "path", "component", "status", "simulation_id"}
+    with xr.open_dataset(tmp_path / "result.nc") as plain:
+        assert plain.attrs["Conventions"].startswith("CF-")
+        assert plain["home_country"].long_name == "home country"
+        for name, variable in plain.variables.items():
+            assert variable.attrs["long_name"], name
+            has_units = variable.dtype.kind in "fi" and name not in labels
+            assert ("units" in variable.attrs) == has_units, name
+
+
+def test_many_paths_are_not_compressed_but_damage_to_them_shows(usa, tmp_path):
+    forecast = usa.mort.forecast(horizon=7, n_draws=333, seed=1)
+    forecast.mort.save(tmp_path / "forecast.nc")
+    xr.testing.assert_identical(xmort.load(tmp_path / "forecast.nc"), forecast)
+    with netCDF4.Dataset(tmp_path / "forecast.nc") as file:
+        assert not file["paths"].filters()["zlib"]
+    zero_the_middle(tmp_path / "forecast.nc")
+    with pytest.raises(xmort.ArchiveError, match="damaged"):
+        xmort.load(tmp_path / "forecast.nc")
+
+
+@pytest.mark.parametrize("chunks", [None, {}])
+def test_an_archive_that_xarray_has_open_can_be_saved(chunks, archive, forecast, tmp_path):
+    with xr.open_dataset(archive, chunks=chunks) as plain:
+        xmort.save(plain, tmp_path / "copy.nc")
+    xr.testing.assert_equal(xmort.load(tmp_path / "copy.nc"), forecast)
+
+
+def test_a_lazy_load_is_computed_in_other_processes(archive, forecast):
+    with xmort.load(archive, lazy=True) as lazy:
+        point = lazy["point"].compute(scheduler="processes", num_workers=1)
+    xr.testing.assert_identical(point, forecast["point"])
+
+
+def run_python(script, *arguments):
+    """In a process of its own, since a fault would crash it or hang it."""
+    command = [sys.executable, "-c", textwrap.dedent(script), *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=120)
+
+
+def test_threads_save_and_load_different_files_at_once(archive):
+    script = """
+        import sys, xmort
+        from concurrent.futures import ThreadPoolExecutor
+        result = xmort.load(sys.argv[1])
+
+        def round_trip(number):
+            path, own = f"{sys.argv[1]}.{number}.nc", result.assign(number=number)
+            xmort.save(own.chunk(sex=1) if number % 3 else own, path)
+            with xmort.load(path, lazy=number % 2) as loaded:
+                return loaded.identical(own)
+
+        with ThreadPoolExecutor(4) as threads:
+            print(sum(threads.map(round_trip, range(24))))
+    """
+    done = run_python(script, archive)
+    assert (done.returncode, done.stdout) == (0, "24\n"), done.stderr
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM], ids=lambda stop: stop.name)
+def test_a_signal_during_the_commands_write_leaves_the_earlier_file(stop, archive, usa_files):
+    script = """
+        import os, pathlib, signal, sys, threading, time
+        from xmort.cli import main
+        stop, folder = int(sys.argv.pop(1)), pathlib.Path(sys.argv[-1]).parent
+
+        def interrupt_once_paths_are_being_written():
+            while not any(file.stat().st_size > 2e6 for file in folder.glob(".*.partial")):
+                time.sleep(0.001)
+            os.kill(os.getpid(), stop)
+
+        # A suite that runs in the background inherits an ignored Ctrl-C.
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        threading.Thread(target=interrupt_once_paths_are_being_written, daemon=True).start()
+        main()
+    """
+    before = archive.read_bytes()
+    options = ("--horizon", 60, "--out", archive)
+    done = run_python(script, int(stop), "forecast", *usa_files, *options)
+    assert done.returncode == 128 + stop, done.stderr
+    assert archive.read_bytes() == before
+    assert list(archive.parent.iterdir()) == [archive]
+
+
+def test_after_ctrl_c_inside_the_library_the_next_save_works(archive):
+    script = """
+        import signal, sys, xmort.io.archive
+        result, release = xmort.load(sys.argv[1]), xmort.io.archive._XARRAY_LOCK.release
+
+        def interrupted_release():
+            signal.raise_signal(signal.SIGINT)
+            release()
+
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        xmort.io.archive._XARRAY_LOCK.release = interrupted_release
+        try:
+            xmort.save(result.isel(year=[0]), sys.argv[1])
+        except KeyboardInterrupt:
+            xmort.io.archive._XARRAY_LOCK.release = release
+            print(xmort.load(sys.argv[1]).sizes["year"])
+        xmort.save(result, sys.argv[1])
+    """
+    done = run_python(script, archive)
+    assert (done.returncode, done.stdout) == (0, "3\n"), done.stderr
+
+
+@pytest.mark.filterwarnings("ignore:.*Zarr")  # Its notices of what its format may change.
+def test_the_advice_on_zarr_works(forecast, tmp_path):
+    pytest.importorskip("zarr")
+    forecast.to_zarr(tmp_path / "forecast.zarr")
+    with pytest.raises(xmort.ArchiveError, match="open_zarr"):
+        xmort.load(tmp_path / "forecast.zarr")
+    price = xr.open_zarr(tmp_path / "forecast.zarr").mort.annuity(65, 2, rate=0.03)
+    xr.testing.assert_allclose(price.compute(), forecast.mort.annuity(65, 2, rate=0.03))
 
 
 def test_an_inherited_encoding_rounds_nothing(forecast, tmp_path):
@@ -190,6 +317,7 @@ def test_a_killed_write_leaves_nothing_that_looks_complete(archive, forecast):
     [
         (lambda result: result, "missing/result.nc", "missing does not exist"),
         (lambda result: result, ".", "not a regular file"),
+        (lambda result: result, "result.zarr", "to_zarr"),
         (lambda result: result["point"], "result.nc", "this DataArray is none"),
         (lambda result: result.assign_attrs(note={"a": 1}), "result.nc", "note"),
         (lambda result: result.stack(case=["sex", "year"]), "result.nc", "MultiIndex"),
@@ -268,7 +396,7 @@ def windows_netcdf(monkeypatch):
             raise PermissionError(errno.EACCES, "Permission denied")
         return netCDF4.Dataset(name, *arguments, **options)
 
-    monkeypatch.setattr("xmort.io.netcdf_store.netCDF4", SimpleNamespace(Dataset=dataset))
+    monkeypatch.setattr("xmort.io.archive.netCDF4", SimpleNamespace(Dataset=dataset))
 
 
 def test_folders_and_names_with_accents(windows_netcdf, forecast, tmp_path):

@@ -59,6 +59,12 @@ def export(
     layout
         ``"tidy"`` has a column for each dimension and each variable. ``"wide"`` has a row for each
         age and a column for each year, each term of a grid of prices, or each cohort.
+
+    Examples
+    --------
+    >>> xmort.datasets.usa().sel(year=[2016, 2017]).mort.export("qx.csv", layout="wide")
+    >>> pd.read_csv("qx.csv").columns.tolist()
+    ['sex', 'age', '2016', '2017']
     """
     if not isinstance(path, str | os.PathLike):
         raise OptionError(f"`path` must be the name of a file, not a {type(path).__name__}.")

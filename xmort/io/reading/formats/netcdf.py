@@ -2,9 +2,8 @@
 
 from collections.abc import Sequence
 
-import xarray as xr
-
 from xmort.errors import ReadError
+from xmort.io.archive import netcdf_in_memory
 from xmort.io.reading.formats.arrays import array_parts
 from xmort.io.reading.options import Settings
 from xmort.io.reading.records import Origin, Records
@@ -19,11 +18,8 @@ def read_netcdf(
     """The variables of a NetCDF file that vary by age."""
     if not data.startswith(SIGNATURES):
         return None
-    import netCDF4
-
     try:
-        store = xr.backends.NetCDF4DataStore(netCDF4.Dataset("table", memory=data))
-        with xr.open_dataset(store, decode_timedelta=False) as dataset:
+        with netcdf_in_memory(data) as dataset:
             return array_parts(origin, dataset, settings)
     except (OSError, RuntimeError, ValueError, KeyError, AttributeError) as error:
         raise ReadError(f"{origin} is a damaged or truncated NetCDF file: {error}") from error
