@@ -36,6 +36,7 @@ class MortAccessor:
     cohort = _PublicFunction()
     life_table = _PublicFunction()
     interpolate_years = _PublicFunction()
+    timeline = _PublicFunction()
 
     life_expectancy = _PublicFunction()
     modal_age = _PublicFunction()

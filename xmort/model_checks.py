@@ -20,7 +20,7 @@ from xmort.evaluation.backtesting import backtest
 from xmort.forecasting.fit import fit
 from xmort.forecasting.forecast import forecast
 from xmort.io.archive import load, save
-from xmort.lifetable.closing import close
+from xmort.lifetable.reshape import close
 from xmort.lifetable.summaries import life_expectancy
 from xmort.models.base import Model
 from xmort.models.descriptions import ModelLike, model_label, resolve_model

@@ -34,7 +34,8 @@ def test_a_forecast_follows_the_target_from_the_last_observed_value(usa, forecas
     np.testing.assert_allclose(ratio / multiplier, 1)
     np.testing.assert_array_equal(moved["training"], forecast["training"])
     assert set(forecast) < set(moved)
-    assert moved.attrs == forecast.attrs | {"history": f"{forecast.history}; align"}
+    record = {"history": f"{forecast.history}; align", "steps": moved.steps}
+    assert moved.attrs == forecast.attrs | record
 
 
 def test_a_forecasts_own_path_changes_nothing(forecast):

@@ -66,7 +66,7 @@ def test_bounds_come_path_by_path(forecast, monkeypatch):
     by_path = forecast["paths"].mort.life_table()["qx"].quantile(0.975, "path")
     whole = forecast.mort.life_table()
     np.testing.assert_allclose(whole["qx_upper"].sel(level=95), by_path)
-    monkeypatch.setattr("xmort.lifetable.apply._CELLS_AT_ONCE", 100_000)
+    monkeypatch.setattr("xmort.core.table._CELLS_AT_ONCE", 100_000)
     xr.testing.assert_identical(forecast.mort.life_table(), whole)
 
 

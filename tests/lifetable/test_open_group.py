@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 import xmort
 from xmort.kernels.open_group import latest_factor
-from xmort.lifetable.open_group import carried_open_factor
+from xmort.untyped.open_group import carried_open_factor
 
 pytestmark = pytest.mark.filterwarnings("error")
 

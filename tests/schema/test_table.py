@@ -4,7 +4,7 @@ import pytest
 import xarray as xr
 
 import xmort
-from xmort.schema.labels import spans
+from xmort.core.labels import spans
 from xmort.schema.results import digest
 from xmort.schema.table import as_life_table
 

@@ -13,13 +13,13 @@ from xmort.actuarial.interest import Interest
 from xmort.actuarial.lives import Partner, status_survival
 from xmort.actuarial.payments import durations
 from xmort.actuarial.plausibility import closes_early, warn_of_extrapolation
-from xmort.lifetable.apply import Data
-from xmort.lifetable.arguments import DURATION, Numbers, aligned, with_arguments
-from xmort.lifetable.survival import Basis, Mortality, on_mortality
+from xmort.core.arguments import DURATION, Numbers, aligned, with_arguments
+from xmort.core.labels import population_dims
 from xmort.schema.edits import without_stale_intervals
-from xmort.schema.labels import population_dims
 from xmort.schema.results import require_point
 from xmort.schema.table import as_life_table
+from xmort.untyped.apply import Data
+from xmort.untyped.survival import Basis, Mortality, on_mortality
 
 _LABELS = ("age", "term", "year")
 

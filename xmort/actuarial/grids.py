@@ -6,10 +6,10 @@ from typing import Any
 
 import xarray as xr
 
+from xmort.core.labels import population_dims
 from xmort.errors import TooLargeError
-from xmort.lifetable.apply import Data, concat_blocks
 from xmort.memory import memory_limit
-from xmort.schema.labels import population_dims
+from xmort.untyped.apply import Data, concat_blocks
 
 Arguments = dict[str, xr.DataArray]
 

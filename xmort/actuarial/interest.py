@@ -8,9 +8,9 @@ import pandas as pd
 import xarray as xr
 
 from xmort.actuarial.plausibility import warn_of_unlikely_rate
+from xmort.core.arguments import Numbers, as_argument
 from xmort.errors import OptionError
 from xmort.kernels.arrays import Floats
-from xmort.lifetable.arguments import Numbers, as_argument
 
 Rates = Numbers | Mapping[float, float]
 """Flat rates, or spot rates by maturity in years."""

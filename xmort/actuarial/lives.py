@@ -6,11 +6,11 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
+from xmort.core.arguments import DURATION
+from xmort.core.labels import SEXES
 from xmort.errors import OptionError
 from xmort.kernels.arrays import Floats
-from xmort.lifetable.arguments import DURATION
-from xmort.lifetable.survival import Mortality, survival
-from xmort.schema.labels import SEXES
+from xmort.untyped.survival import Mortality, survival
 from xmort.validation import check_choice
 
 TwoLives = Literal["joint", "last_survivor"]

@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from xmort.actuarial.interest import Interest, check_finite
+from xmort.core.arguments import DURATION, INSTALMENT, as_number
 from xmort.errors import OptionError
-from xmort.lifetable.arguments import DURATION, INSTALMENT, as_number
 from xmort.validation import check_choice
 
 Timing = Literal["arrears", "due"]

@@ -3,9 +3,9 @@
 import xarray as xr
 
 from xmort.errors import DataWarning, warn
-from xmort.lifetable.closing import LOWEST_OPEN_AGE
-from xmort.lifetable.survival import Mortality
 from xmort.schema.open_group import keeps_own_rate
+from xmort.untyped.closing import LOWEST_OPEN_AGE
+from xmort.untyped.survival import Mortality
 
 HIGHEST_USUAL_RATE = 0.25
 HIGHEST_USUAL_FACTOR = 10

@@ -10,10 +10,10 @@ from xmort.actuarial.interest import Interest, Rates, check_finite
 from xmort.actuarial.lives import Partner, TwoLives
 from xmort.actuarial.payments import Fractional, Instalments, Timing, durations, next_year
 from xmort.actuarial.plausibility import warn_of_unlikely_factor, warn_of_unlikely_rate
+from xmort.core.arguments import DURATION, Numbers, as_argument
 from xmort.errors import OptionError
-from xmort.lifetable.apply import DataT, named
-from xmort.lifetable.arguments import DURATION, Numbers, as_argument
-from xmort.lifetable.survival import Basis
+from xmort.untyped.apply import DataT, named
+from xmort.untyped.survival import Basis
 from xmort.validation import check_choice
 
 

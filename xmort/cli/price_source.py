@@ -15,8 +15,8 @@ from xmort.cli.flags.assumptions import Assumptions
 from xmort.cli.flags.inputs import Inputs
 from xmort.cli.flags.members import members_advice
 from xmort.cli.flags.options import ForecastFlags, ModelName, flag_group
+from xmort.core.labels import year_step
 from xmort.errors import DataWarning, OptionError, warn
-from xmort.schema.labels import year_step
 from xmort.schema.results import kind_of
 
 if TYPE_CHECKING:
@@ -86,7 +86,7 @@ class PriceSource:
 
     def for_life(self, age: float, years: float, start: int | None) -> Any:
         """What follows a life of ``age`` for ``years``, from the year ``start``."""
-        from xmort.lifetable.survival import horizon_needed
+        from xmort.untyped.survival import horizon_needed
 
         def needed(table: xr.DataArray, first: int) -> int:
             return horizon_needed(table, age, years, delay=first - int(table["year"][-1]) - 1)
@@ -101,7 +101,7 @@ class PriceSource:
         ``ages_of`` is a base table, whose ages may run on beyond the population's.
         """
         from xmort.actuarial.portfolio.horizon import horizon_for, in_last_year_of
-        from xmort.lifetable.survival import horizon_needed
+        from xmort.untyped.survival import horizon_needed
 
         def needed(table: xr.DataArray, first: int) -> int:
             if ages_of is not None:
@@ -189,7 +189,7 @@ class PriceSource:
     def _yearly(self, data: Any) -> Any:
         if self.basis != "cohort" or (step := year_step(data)) == 1:
             return data
-        from xmort.lifetable.interpolation import interpolate_years
+        from xmort.lifetable.reshape import interpolate_years
 
         warn(f"The years are {step} apart, and those in between are interpolated.", DataWarning)
         return interpolate_years(data)

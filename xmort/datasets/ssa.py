@@ -5,7 +5,7 @@ from importlib import resources
 import pandas as pd
 import xarray as xr
 
-from xmort.lifetable.convert.rates import convert_qx
+from xmort.untyped.convert.rates import convert_qx
 
 _SOURCE = (
     "US Social Security Administration, Office of the Chief Actuary: historical period life "

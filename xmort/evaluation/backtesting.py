@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import xarray as xr
 
+from xmort.core.labels import chunked, year_step
 from xmort.errors import OptionError
 from xmort.forecasting.diagnostics import gap_notes, status_notes, warn_of
 from xmort.forecasting.engine.populations import Populations
@@ -14,14 +15,12 @@ from xmort.forecasting.engine.windows import Windows
 from xmort.forecasting.series import as_series, warn_of_future_years
 from xmort.kernels.arrays import Floats, Ints
 from xmort.kernels.lifetable import life_expectancy_at
-from xmort.lifetable.apply import along_age
-from xmort.lifetable.open_group import with_observed_factors
 from xmort.models.base import MIN_YEARS, Model, Status
 from xmort.models.descriptions import ModelLike, model_label, resolve_model
 from xmort.models.fitting import bootstrap_years
-from xmort.schema.chunks import chunked
-from xmort.schema.labels import year_step
 from xmort.schema.results import result_attrs
+from xmort.untyped.apply import along_age
+from xmort.untyped.open_group import with_observed_factors
 from xmort.validation import listed, whole_number
 
 

@@ -5,14 +5,14 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 
+from xmort.core.labels import RESULT_DIMS, shortlist, spans
 from xmort.errors import DataWarning, OptionError, warn
 from xmort.kernels.arrays import Ints
 from xmort.kernels.lifetable import life_expectancy_at
-from xmort.lifetable.apply import along_age
-from xmort.lifetable.open_group import with_open_expectancy
-from xmort.schema.labels import RESULT_DIMS, shortlist, spans
 from xmort.schema.open_group import without_open_factors
 from xmort.schema.table import as_life_table, label_table
+from xmort.untyped.apply import along_age
+from xmort.untyped.open_group import with_open_expectancy
 from xmort.validation import listed, whole_number
 
 AgeRange = tuple[int | None, int | None] | None

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from xmort.core.labels import spans
 from xmort.errors import DataWarning, OptionError, warn
 from xmort.evaluation.matching import AgeRange, on_shared_populations, pooled
 from xmort.evaluation.projections import (
@@ -18,14 +19,13 @@ from xmort.evaluation.projections import (
 )
 from xmort.evaluation.scoring import evaluate
 from xmort.kernels.arrays import Ints
-from xmort.lifetable.apply import map_tables
-from xmort.lifetable.convert.counts import from_counts
 from xmort.lifetable.summaries import life_expectancy
 from xmort.schema.counts import COUNT_ATTRS, is_counts
-from xmort.schema.labels import spans
 from xmort.schema.open_group import without_open_factors
 from xmort.schema.results import kind_of, training_of, with_tables
 from xmort.schema.table import as_life_table
+from xmort.untyped.apply import map_tables
+from xmort.untyped.convert.counts import from_counts
 
 # Publishers revise recent years by less than this much life expectancy.
 _USUAL_REVISION = 0.25

@@ -5,16 +5,16 @@ from collections.abc import Iterable
 import numpy as np
 import xarray as xr
 
+from xmort.core.labels import spans, usual_ages, year_step
 from xmort.errors import OptionError
 from xmort.evaluation.matching import shared_ages
 from xmort.forecasting.engine.request import quantity_ages
 from xmort.kernels.arrays import Ints
-from xmort.lifetable.apply import named
 from xmort.lifetable.summaries import life_expectancy
 from xmort.schema.edits import without_stale_intervals
-from xmort.schema.labels import spans, usual_ages, year_step
 from xmort.schema.results import kind_of
 from xmort.schema.table import as_life_table, credit_of, sort_labels
+from xmort.untyped.apply import named
 
 Projection = xr.DataArray | xr.Dataset
 """A forecast, a life table of future years, or life expectancy by year with or without bounds."""

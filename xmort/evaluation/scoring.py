@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from xmort.core.labels import in_one_chunk, with_loaded_labels
 from xmort.errors import OptionError
 from xmort.evaluation.matching import AgeRange, ages_label, chosen_ages
 from xmort.evaluation.metrics import OF_DEATHS, OF_QUANTITIES, Cases, Metric
 from xmort.forecasting.diagnostics import status_notes, warn_of
 from xmort.kernels.arrays import Floats, Ints
-from xmort.schema.chunks import in_one_chunk, with_loaded_labels
 from xmort.schema.counts import counts_of
 from xmort.schema.open_group import has_open_factor, open_factor, without_open_factors
 from xmort.schema.table import check_age_groups

@@ -8,6 +8,7 @@ import xarray as xr
 
 from xmort.actuarial.interest import Interest
 from xmort.actuarial.pricing import annuity
+from xmort.core.labels import spans, year_step
 from xmort.errors import DataWarning, OptionError, warn
 from xmort.evaluation.matching import on_shared_populations
 from xmort.evaluation.projections import (
@@ -18,10 +19,9 @@ from xmort.evaluation.projections import (
     expectancy_of,
     is_expectancy,
 )
-from xmort.lifetable.apply import named
-from xmort.lifetable.survival import horizon_needed
-from xmort.schema.labels import spans, year_step
 from xmort.schema.results import settings_of
+from xmort.untyped.apply import named
+from xmort.untyped.survival import horizon_needed
 from xmort.validation import whole_number
 
 

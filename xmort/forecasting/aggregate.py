@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xmort.core.labels import RESULT_DIMS, shortlist
 from xmort.errors import DataWarning, OptionError, warn
 from xmort.forecasting.regional.counted_regions import counted_regions
 from xmort.forecasting.regional.results import aggregate_result, can_add_paths, carried_weights
 from xmort.forecasting.regional.sums import checked_counts, mean_table, summed_counts
 from xmort.forecasting.regional.weights import equal_weights, in_years, matched_weights, shares_of
-from xmort.lifetable.apply import DataT
 from xmort.schema.counts import is_counts
-from xmort.schema.labels import RESULT_DIMS, shortlist
 from xmort.schema.open_group import FACTOR_COORDS
 from xmort.schema.results import digest, require_point
 from xmort.schema.table import as_life_table
+from xmort.untyped.apply import DataT
 from xmort.validation import listed
 
 Grouping = str | xr.DataArray | Mapping[Any, Any]

@@ -5,11 +5,11 @@ from collections.abc import Iterable
 import numpy as np
 import xarray as xr
 
+from xmort.core.labels import describe, shortlist, spans, year_step
 from xmort.errors import DataWarning, ForecastWarning, OptionError, warn
 from xmort.forecasting.status import COLLAPSE_SHARE, COLLAPSE_YEARS, MANY_REPAIRS, PLAUSIBLE_YEARS
 from xmort.kernels.arrays import Bools
 from xmort.models.base import HEAVY_REPAIR, MIN_YEARS, ZERO_BIAS_YEARS, Status
-from xmort.schema.labels import describe, shortlist, spans, year_step
 from xmort.schema.results import kind_of, settings_of, training_of
 
 DESCRIBED = "described population"

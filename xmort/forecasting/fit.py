@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from xmort.core.labels import in_one_chunk
 from xmort.forecasting.diagnostics import gap_notes, shock_notes, status_notes, warn_of
 from xmort.forecasting.engine.blas import one_blas_thread
 from xmort.forecasting.engine.populations import Populations
@@ -21,7 +22,6 @@ from xmort.kernels.arrays import Floats, Ints
 from xmort.models.base import Model, Part, PartsLayout, PartType, Training
 from xmort.models.descriptions import ModelLike, model_label, resolve_model
 from xmort.models.fitting import fit_model
-from xmort.schema.chunks import in_one_chunk
 from xmort.schema.open_group import without_open_factors
 from xmort.schema.results import result_attrs
 from xmort.schema.table import credit_of

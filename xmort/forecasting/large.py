@@ -5,14 +5,13 @@ from typing import Any
 import dask
 import xarray as xr
 
+from xmort.core.labels import chunked, population_dims, year_step
 from xmort.errors import no_warnings
 from xmort.forecasting.aggregate import aggregate
 from xmort.forecasting.diagnostics import data_notes, status_notes, warn_of
-from xmort.lifetable.apply import Data
-from xmort.schema.chunks import chunked
 from xmort.schema.counts import WEIGHTS
-from xmort.schema.labels import population_dims, year_step
 from xmort.schema.results import settings_of
+from xmort.untyped.apply import Data
 
 _PATH_VALUES_IN_MEMORY = 50_000_000
 _PATH_VALUES_IN_A_BLOCK = 8_000_000

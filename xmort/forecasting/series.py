@@ -7,19 +7,18 @@ from typing import NamedTuple, cast
 import numpy as np
 import xarray as xr
 
+from xmort.core.labels import RESULT_DIMS, chunked, in_one_chunk, spans, year_step
 from xmort.errors import DataWarning, ModelError, TableError, warn
 from xmort.kernels.arrays import Bools, Floats
-from xmort.lifetable.closing import pool_from
-from xmort.lifetable.convert.counts import convert_counts, from_counts
-from xmort.lifetable.convert.gaps import beyond_repair
 from xmort.models.base import Model
 from xmort.models.descriptions import model_label
-from xmort.schema.chunks import chunked, in_one_chunk
 from xmort.schema.counts import COUNT_ATTRS, is_counts
 from xmort.schema.edits import RECORDS
-from xmort.schema.labels import RESULT_DIMS, spans, year_step
 from xmort.schema.open_group import OPEN_FACTOR
 from xmort.schema.table import as_life_table, credit_of, sort_labels
+from xmort.untyped.closing import pool_from
+from xmort.untyped.convert.counts import convert_counts, from_counts
+from xmort.untyped.convert.gaps import beyond_repair
 
 # The curve that fills in the oldest ages needs some deaths from this age on.
 _OLD_AGE = 50

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import xarray as xr
 
+from xmort.core.labels import in_one_chunk
 from xmort.errors import DataWarning, OptionError, TableError, warn
 from xmort.kernels.arrays import Floats, Ints
 from xmort.models.descriptions import rebuild
@@ -16,7 +17,6 @@ from xmort.models.transforms import (
     replace_zeros,
     resolve_transform,
 )
-from xmort.schema.chunks import in_one_chunk
 from xmort.schema.table import as_life_table, label_table, sort_labels
 
 # Beyond this, exp() is exactly 0: it stands for the infinite value of an age with no deaths.

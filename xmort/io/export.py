@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from xmort._version import __version__
+from xmort.core.table import Table
 from xmort.errors import DataWarning, OptionError, TooLargeError, warn
 from xmort.io.reading.vocabulary.quantities import QUANTITIES
 from xmort.io.spreadsheets import write_tables
@@ -136,7 +137,7 @@ def _variables(data: object) -> dict[str, xr.DataArray]:
     if (table := _life_table_in(data)) is not None:
         table = as_life_table(table)
         rates = {"mx": life_table(table)["mx"]} if keeps_own_rate(table) else {}
-        return {"qx": qx_of(table), **rates}
+        return {"qx": qx_of(Table.parse(table)), **rates}
     if isinstance(data, xr.DataArray):
         if data.name in ("lower", "upper") and data.attrs.get("quantity") == "bound":
             raise OptionError(

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from xmort.core.labels import shortlist, spans
 from xmort.errors import DataWarning, warn
 from xmort.io.sheets import NUMBER, Sheet
 from xmort.kernels.arrays import Bools
-from xmort.schema.labels import shortlist, spans
 
 _NO_NUMBER, _OPEN, _USED = range(3)
 

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from xmort.core.labels import spans
 from xmort.errors import DataWarning, OptionError, ReadError, warn
 from xmort.io import limits
 from xmort.io.policy_numbers import check_split_amounts, numbers_of
@@ -26,7 +27,6 @@ from xmort.members.headings import (
     unit_problem,
     words_of,
 )
-from xmort.schema.labels import spans
 
 _NUMERIC = (*YEARS, *FRACTIONS, "amount")
 _TOTAL = re.compile(r"((grand|sub)[ -]?)?(totals?|sum)\b.{0,30}", re.IGNORECASE)

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from xmort.core.labels import spans
 from xmort.errors import DataWarning, ReadError, warn
 from xmort.io.sheets import EMPTY, MISSING, NUMBER, Sheet
 from xmort.io.values import is_missing, parse_number
-from xmort.schema.labels import spans
 
 _TENOR = re.compile(r"(\d*[.,]?\d+(?:e[-+]?\d\d?)?)[ -]?(?:y|yrs?|years?|(m|mos?|months?))?", re.I)
 _MATURITY = re.compile(

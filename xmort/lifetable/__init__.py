@@ -1,1 +1,1 @@
-"""Conversions and summaries of life tables."""
+"""What can be worked out from life tables, and the ways to reshape them."""

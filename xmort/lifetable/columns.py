@@ -1,20 +1,18 @@
-"""The full life table: mx, qx, ax, lx, dx, Lx, Tx and ex."""
+"""The full life table (mx, qx, ax, lx, dx, Lx, Tx and ex), and its survival ratios."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import xarray as xr
 
+from xmort.core.arguments import as_number
+from xmort.core.labels import DEATHS, named
+from xmort.core.result import Data, DataT, Result
+from xmort.core.table import Table, concat_blocks
 from xmort.errors import OptionError
 from xmort.kernels import lifetable
 from xmort.kernels.arrays import Floats, Ints
-from xmort.lifetable.apply import Data, along_age, blocks, concat_blocks, named, tables_of
-from xmort.lifetable.arguments import as_number
-from xmort.lifetable.closing import warn_of_low_open_age
-from xmort.schema.edits import RECORDS, without_stale_intervals
-from xmort.schema.open_group import OPEN_FACTOR, keeps_own_rate, with_own_factor
-from xmort.schema.results import derive, provenance_of, require_point, with_tables
-from xmort.schema.table import DEATHS, as_life_table
 
 _COLUMNS = {
     "mx": ("central death rate", "1/year"),
@@ -41,7 +39,7 @@ def life_table(
     Parameters
     ----------
     data
-        A life table or a forecast. It may start above age 0, and may be abridged.
+        A life table, counts or a forecast. It may start above age 0, and may be abridged.
     radix
         The number alive at the first age.
     ax
@@ -59,6 +57,18 @@ def life_table(
         ``mx``, ``qx``, ``ax``, ``lx``, ``dx``, ``Lx``, ``Tx`` and ``ex``. For a forecast these
         hold the point forecast, and its paths add ``qx_lower``, ``qx_upper`` and so on, each
         found path by path. Pass ``forecast.point`` to skip those, which take longer.
+
+    References
+    ----------
+    Andreev and Kingkade (2015), Average age at death in infancy and infant mortality level.
+    Demographic Research 33.
+
+    Examples
+    --------
+    >>> table = xmort.datasets.usa().sel(year=2017, sex="female")
+    >>> columns = table.mort.life_table()
+    >>> list(columns)
+    ['mx', 'qx', 'ax', 'lx', 'dx', 'Lx', 'Tx', 'ex']
     """
     conventions = _Conventions(
         radix=as_number(radix, "radix", above=0),
@@ -66,28 +76,26 @@ def life_table(
         infant_ax=_fraction(infant_ax, "infant_ax"),
         open_ex=None if open_ex is None else as_number(open_ex, "open_ex", above=0),
     )
-    if not isinstance(data, xr.Dataset):
-        table = as_life_table(data)
+    result = Result.parse(data)
+    table = result.point
+    if result.is_table:
         columns = xr.Dataset({name: conventions.column(table, name) for name in _COLUMNS})
     else:
-        data = without_stale_intervals(data).drop_vars(RECORDS, errors="ignore")
-        require_point(data)
-        largest = data.get("paths", data["point"])
-        dim, parts = blocks(largest, {"year"} & set(largest.dims), largest.size * len(_COLUMNS))
-        columns = concat_blocks([_with_bounds(data.isel(part), conventions) for part in parts], dim)
-        columns.attrs, table = provenance_of(data), with_own_factor(data["point"])
-    if OPEN_FACTOR in table.coords:
-        # The columns `dx` and `qx` can then be made a life table again, and lose nothing.
-        kept = [name for name in (OPEN_FACTOR, "age_width") if name in table.coords]
-        columns = columns.assign_coords({name: table[name].variable for name in kept})
+        largest = result.paths or table
+        dim, parts = largest.blocks({"year"} & {*largest.dims}, largest.deaths.size * len(_COLUMNS))
+        blocks = (result.map(partial(Table.isel, positions=part)) for part in parts)
+        columns = concat_blocks([_with_bounds(block, conventions) for block in blocks], dim)
+    # The columns `dx` and `qx` can then be made a life table again, and lose nothing.
+    columns = columns.assign_coords(table.open_group_coords())
     if open_ex is None:
-        warn_of_low_open_age(int(columns["age"][-1]))
-    return columns.assign_attrs(conventions.describe(own_rate=keeps_own_rate(table)))
+        table.warn_if_open_age_is_low()
+    columns.attrs = result.recipe.provenance() | conventions.describe(own_rate=table.own_rate)
+    return columns
 
 
-def qx_of(table: xr.DataArray) -> xr.DataArray:
+def qx_of(table: Table) -> xr.DataArray:
     """The column ``qx`` alone."""
-    return _Conventions().column(as_life_table(table), "qx")
+    return _Conventions().column(table, "qx")
 
 
 @dataclass(frozen=True)
@@ -106,9 +114,8 @@ class _Conventions:
             "open_ex": open_ex if self.open_ex is None else self.open_ex,
         }
 
-    def column(self, table: xr.DataArray, name: str) -> xr.DataArray:
-        values = along_age(self._values, table, n_ages=table.sizes["age"], name=name)
-        column = named(values, name, *_COLUMNS[name])
+    def column(self, table: Table, name: str) -> xr.DataArray:
+        column = named(table.per_age(self._values, name=name), name, *_COLUMNS[name])
         return column.assign_attrs(quantity=DEATHS) if name == "dx" else column
 
     def _values(self, deaths: Floats, ages: Ints, factor: Floats, name: str) -> Floats:
@@ -139,12 +146,10 @@ class _Conventions:
         return ax
 
 
-def _with_bounds(result: xr.Dataset, conventions: _Conventions) -> xr.Dataset:
-    checked = with_tables(result, **tables_of(result))
+def _with_bounds(result: Result, conventions: _Conventions) -> xr.Dataset:
     columns = {}
     for name in _COLUMNS:
-        derived = derive(checked, lambda table, name=name: conventions.column(table, name))  # type: ignore[misc]
-        for part, values in derived.items():
+        for part, values in result.derive(partial(conventions.column, name=name)).items():
             if part in ("lower", "upper"):
                 values = values.assign_attrs(quantity="bound")
             columns[name if part == "point" else f"{name}_{part}"] = values
@@ -155,3 +160,62 @@ def _fraction(value: float | None, name: str) -> float | None:
     if value is not None and not 0 < as_number(value, name) <= 1:
         raise OptionError(f"`{name}` is a fraction of the age group, above 0 and up to 1: {value}.")
     return value
+
+
+def survival_ratios(data: DataT) -> DataT:
+    """The share of each age group that is alive one step later, from each year's own table.
+
+    At age x this is ``L(x+1) / L(x)``. The last closed group and the open group end the step
+    together in the open group, so both get ``T(open) / T(last closed)``. Births during the step
+    have the age -1, and the ratio ``L(0) / l(0)``.
+
+    An abridged table gives steps as long as its groups: with five-year groups, ages 0 and 1 to 4
+    are joined, and births have the age -5.
+
+    Parameters
+    ----------
+    data
+        A life table, counts or a forecast. If it starts above age 0, there are no births.
+
+    Returns
+    -------
+    xarray.DataArray or xarray.Dataset
+        Ratios by the age at the start of the step. For a forecast, ``point`` and, if it has
+        paths, ``lower`` and ``upper``.
+
+    References
+    ----------
+    Preston, Heuveline and Guillot (2001), Demography, chapter 6.
+
+    Examples
+    --------
+    >>> table = xmort.datasets.usa().sel(year=2017, sex="female")
+    >>> round(table.mort.survival_ratios().sel(age=65).item(), 2)
+    0.99
+    """
+    return Result.parse(data).derive(_survival_ratios)
+
+
+def _survival_ratios(table: Table) -> xr.DataArray:
+    ages = table.ages
+    step = int(np.diff(ages).max())
+    starts = np.arange(ages[0], ages[-1] + 1, step)
+    if starts[-1] != ages[-1] or not np.isin(starts, ages).all():
+        raise OptionError(
+            f"Survival ratios need age groups of one width, and these cannot be joined into "
+            f"groups of {step} years. Split them first with mort.ungroup()."
+        )
+    table.warn_if_open_age_is_low()
+    labels = np.append(-step, starts) if ages[0] == 0 else starts
+    ratios = table.per_age(_ratios, labels, starts=starts)
+    return named(ratios, "survival_ratio", f"share alive after a step of {step} years", "1")
+
+
+def _ratios(deaths: Floats, ages: Ints, factor: Floats, starts: Ints) -> Floats:
+    lived = lifetable.person_years(deaths, lifetable.ax_from_deaths(deaths, ages, factor), ages)
+    before = np.add.reduceat(lived, np.searchsorted(ages, starts), axis=-1)
+    after = np.concatenate([before[..., 1:], before[..., -1:]], axis=-1)
+    births = before[..., :1] / (starts[1] - starts[0])
+    before[..., -2:] = before[..., -2:].sum(axis=-1, keepdims=True)
+    ratios = np.divide(after, before, out=np.zeros(before.shape), where=before != 0)
+    return np.concatenate([births, ratios], axis=-1) if ages[0] == 0 else ratios

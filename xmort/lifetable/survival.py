@@ -10,19 +10,19 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
+from xmort.core.arguments import DURATION, Numbers, as_argument
+from xmort.core.labels import in_one_chunk, place_names, population_dims, spans, year_step
+from xmort.core.recipe import Kind
+from xmort.core.result import Result
+from xmort.core.table import LOWEST_OPEN_AGE, Table, concat_blocks
 from xmort.errors import DataWarning, OptionError, warn
-from xmort.kernels.arrays import Floats
-from xmort.kernels.diagonals import Routes, years_needed
+from xmort.kernels.arrays import Floats, Ints
+from xmort.kernels.diagonals import Routes, cumulative_hazards, years_needed
 from xmort.kernels.open_group import open_years
-from xmort.lifetable.apply import Data, blocks, concat_blocks, on_tables
-from xmort.lifetable.arguments import DURATION, Numbers, as_argument
-from xmort.lifetable.closing import LOWEST_OPEN_AGE, warn_of_low_open_age
-from xmort.lifetable.diagonals import LIFE, hazards_along
-from xmort.schema.labels import population_dims, spans, year_step
-from xmort.schema.results import kind_of, settings_of, training_of
 from xmort.validation import check_choice
 
 Basis = Literal["cohort", "period"]
+_LIFE, _OBSERVED = "distinct_life", "observed_year"
 _LOWEST_SAFE_OPEN_AGE = 95
 # From a lower open age, the Kannisto fit errs by more than the improvement that it brings in.
 _WORTH_EXTENDING = 90
@@ -30,62 +30,62 @@ _WORTH_EXTENDING = 90
 
 @dataclass(frozen=True)
 class Mortality:
-    """A checked life table by single age, and the observed years before it, if it is a forecast."""
+    """A life table by single age, and the observed years before it, if it is a forecast."""
 
-    table: xr.DataArray
-    history: xr.DataArray | None
+    table: Table
+    history: Table | None
     basis: Basis
+    origin: int | None = None
+    """The last observed year, for a forecast."""
     warns_of_closing: bool = True
     fitted_step: int = 1
     """How far apart a forecast's years were before they were interpolated."""
     is_projected: bool = False
 
     @classmethod
-    def of(cls, data: Data, table: xr.DataArray, basis: Basis) -> "Mortality":
-        """``table`` is ``data`` itself or one of its variables, already checked."""
+    def of(cls, result: Result, table: Table, basis: Basis) -> "Mortality":
+        """``table`` is the result's point or its paths."""
         check_choice("basis", basis, ("cohort", "period"), OptionError)
-        if kind_of(data) == "backtest" or ("year" in table.coords and "horizon" in table.dims):
+        if result.kind is Kind.BACKTEST or (table.years.size and "horizon" in table.dims):
             raise OptionError("A backtest cannot be followed through time. Make a forecast.")
-        if "year" in table.coords and "year" not in table.dims:
-            if table["year"].ndim:
+        if table.years.size and "year" not in table.dims:
+            if table.deaths["year"].ndim:
                 raise OptionError("`year` must be a dimension of the table, or a single year.")
-            table = table.expand_dims("year")
-        if (np.diff(table["age"].values) != 1).any():
+            table = table.edit(lambda parts: parts.expand_dims("year"))
+        if (np.diff(table.ages) != 1).any():
             raise OptionError(
                 "This needs single years of age, but the table is abridged: its groups start at "
-                f"{', '.join(map(str, table['age'].values[:4]))}, ... Split them first with "
+                f"{', '.join(map(str, table.ages[:4]))}, ... Split them first with "
                 "mort.ungroup(), or give the command --ungroup."
             )
         if DURATION in table.dims:
             raise OptionError(f"A table's dimension cannot be called `{DURATION}`. Rename it.")
-        if isinstance(data, xr.Dataset) and "training" in data and "year" in table.dims:
-            step = settings_of(data).get("year_step", 1)
-            return cls(table, training_of(data), basis, fitted_step=step)
-        is_projected = isinstance(data, xr.Dataset) and "base_year" in settings_of(data)
-        return cls(table, None, basis, is_projected=is_projected)
-
-    @property
-    def origin(self) -> int | None:
-        """The last observed year, for a forecast."""
-        origin = self.table.coords.get("origin")
-        return int(origin) if origin is not None and origin.ndim == 0 else None
+        history, settings = result.training, result.recipe.settings
+        has_history = history is not None and "year" in history.dims and "year" in table.dims
+        return cls(
+            table,
+            history if has_history else None,
+            basis,
+            result.origin,
+            fitted_step=settings.get("year_step", 1),
+            is_projected="base_year" in settings,
+        )
 
     @property
     def years(self) -> list[int]:
         """Every year that has a table."""
         dated = [t for t in (self.table, self.history) if t is not None and "year" in t.dims]
-        return sorted({year for table in dated for year in table["year"].values.tolist()})
+        return sorted({year for table in dated for year in table.years.tolist()})
 
     @property
     def ultimate_age(self) -> int:
         """The age that nobody reaches."""
-        ages = self.table["age"].values
-        return int(ages[-1]) + open_years(ages)
+        return self.table.open_age + open_years(self.table.ages)
 
     @property
     def closing_advice(self) -> str:
         """What following a cohort into an early open group leaves out; empty if that is little."""
-        open_age = int(self.table["age"][-1])
+        open_age = self.table.open_age
         follows_cohort = self.basis == "cohort" and bool(self.years)
         if not (follows_cohort and LOWEST_OPEN_AGE <= open_age < _LOWEST_SAFE_OPEN_AGE):
             return ""
@@ -98,7 +98,7 @@ class Mortality:
             f"further improvement.{advice if open_age >= _WORTH_EXTENDING else ''}"
         )
 
-    def map(self, change: Callable[[xr.DataArray], xr.DataArray]) -> "Mortality":
+    def map(self, change: Callable[[Table], Table]) -> "Mortality":
         """The same selection made in the table and in its history."""
         history = None if self.history is None else change(self.history)
         return replace(self, table=change(self.table), history=history)
@@ -116,10 +116,10 @@ class Mortality:
         """
         sizes = {dim: size for argument in shaping for dim, size in argument.sizes.items()}
         fixed = {dim for argument in whole for dim in argument.dims}
-        free = {dim: self.table.sizes[dim] for dim in population_dims(self.table)}
+        free = {dim: self.table.sizes[dim] for dim in population_dims(self.table.deaths)}
         cells = math.prod((free | sizes).values()) * self.table.sizes["age"]
-        dim, parts = blocks(self.table, [dim for dim in free if dim not in fixed], cells)
-        cuts = (methodcaller("isel", part, missing_dims="ignore") for part in parts)
+        dim, parts = self.table.blocks([dim for dim in free if dim not in fixed], cells)
+        cuts = (methodcaller("isel", part) for part in parts)
         return concat_blocks([quantity(self.map(cut)) for cut in cuts], dim)
 
     def start_year(self, year: Numbers | None) -> xr.DataArray:
@@ -137,9 +137,9 @@ class Mortality:
 
     def check_birth_year(self, age: xr.DataArray, year: xr.DataArray) -> None:
         """Refuse an age and a year that belong to another cohort than the table's."""
-        if "birth_year" not in self.table.coords:
+        if "birth_year" not in self.table.deaths.coords:
             return
-        born, implied = xr.broadcast(self.table["birth_year"], year - age)
+        born, implied = xr.broadcast(self.table.deaths["birth_year"], year - age)
         if (wrong := (born != implied).values).any():
             raise OptionError(
                 f"This table is of those born in {born.values[wrong][0]}, but `age` and `year` "
@@ -159,7 +159,7 @@ class Mortality:
         longest = np.zeros(len(ages))
         np.maximum.at(longest, life.ravel(), span.transpose(*age.dims).values.ravel())
         routes = Routes(
-            ages=self.table["age"].values,
+            ages=self.table.ages,
             age=ages,
             year=years,
             span=np.minimum(longest, self.ultimate_age - ages).astype(np.int64),
@@ -167,15 +167,15 @@ class Mortality:
         )
         self._check_years(routes)
         self._warn_of_early_closing(routes)
-        hazards = hazards_along(
+        hazards = _hazards_along(
             routes, self.table, self.history, is_forecast=self.origin is not None
         )
         if age.ndim == 1 and age.dims[0] not in hazards.dims and _is_range(life.ravel()):
-            return hazards.rename({LIFE: age.dims[0]}).assign_coords(age.coords)
-        return hazards.isel({LIFE: age.copy(data=life.reshape(age.shape))})
+            return hazards.rename({_LIFE: age.dims[0]}).assign_coords(age.coords)
+        return hazards.isel({_LIFE: age.copy(data=life.reshape(age.shape))})
 
     def _check_ages(self, ages: np.ndarray) -> None:
-        first, last = self.table["age"].values[[0, -1]]
+        first, last = self.table.ages[[0, -1]]
         if (outside := ages[(ages < first) | (ages > last)]).size:
             advice = " Add older ages with mort.extend(to_age=...)." if outside.max() > last else ""
             raise OptionError(
@@ -226,23 +226,25 @@ class Mortality:
 
     def _warn_of_early_closing(self, routes: Routes) -> None:
         if self.warns_of_closing and (routes.span > routes.closed_span).any():
-            warn_of_low_open_age(routes.ages[-1])
+            self.table.warn_if_open_age_is_low()
             if self.closing_advice:
                 warn(self.closing_advice, DataWarning)
 
 
-def horizon_needed(table: Data, age: float, term: float = math.inf, *, delay: int = 0) -> int:
+def horizon_needed(ages: Ints, age: float, term: float = math.inf, *, delay: int = 0) -> int:
     """The forecast horizon that follows a life from ``age`` for ``term`` years.
 
-    The life starts ``delay`` years after the first forecast year.
+    ``ages`` are the table's. The life starts ``delay`` years after the first forecast year.
     """
-    youngest, open_age = table["age"].values[[0, -1]].tolist()
+    youngest, open_age = ages[[0, -1]].tolist()
     return delay + int(years_needed(max(age, youngest), term, open_age))
 
 
-def on_mortality(data: Data, basis: Basis, quantity: Callable[[Mortality], xr.DataArray]) -> Any:
+def on_mortality(
+    result: Result, basis: Basis, quantity: Callable[[Mortality], xr.DataArray]
+) -> Any:
     """``quantity`` of a life table, or its point and interval for a forecast."""
-    return on_tables(data, lambda table: quantity(Mortality.of(data, table, basis)))
+    return result.derive(lambda table: quantity(Mortality.of(result, table, basis)))
 
 
 def survival(hazard: xr.DataArray, multiplier: xr.DataArray | float = 1.0) -> xr.DataArray:
@@ -259,3 +261,80 @@ def _survival(hazard: Floats, multiplier: Floats) -> Floats:
 
 def _is_range(positions: np.ndarray) -> bool:
     return bool((positions == np.arange(len(positions))).all())
+
+
+def _hazards_along(
+    routes: Routes, table: Table, history: Table | None, *, is_forecast: bool
+) -> xr.DataArray:
+    """The cumulative hazard of each route, by life and duration; lazy if the table is.
+
+    Years that ``table`` lacks come from ``history``. A table with no year serves for every year.
+    """
+    timeless = "year" not in table.dims
+    table = table.edit(lambda parts: parts.expand_dims(year=[0])) if timeless else table
+    sources = _deaths_and_factors(table, "year")
+    core_dims, years = [["year", "age"], ["year"]], [table.years.tolist()]
+    if history is not None and (earlier := sorted({*routes.years()} - {*years[0]})):
+        sources += _deaths_and_factors(history.sel(year=earlier), _OBSERVED)
+        core_dims += [[_OBSERVED, "age"], [_OBSERVED]]
+        years.append(earlier)
+    return xr.apply_ufunc(
+        _hazards_kernel,
+        place_names(table.deaths, [dim for dim in population_dims(table.deaths) if dim != "path"]),
+        *(in_one_chunk(source, *core) for source, core in zip(sources, core_dims, strict=True)),
+        input_core_dims=[[], *core_dims],
+        output_core_dims=[[_LIFE, DURATION]],
+        kwargs={
+            "years": years,
+            "routes": routes,
+            "timeless": timeless,
+            "may_have_failed": is_forecast or timeless,
+        },
+        dask="parallelized",
+        dask_gufunc_kwargs={
+            "output_sizes": {_LIFE: len(routes.age), DURATION: int(routes.span.max()) + 1}
+        },
+        output_dtypes=[float],
+        keep_attrs=False,
+    )
+
+
+def _deaths_and_factors(table: Table, year_dim: str) -> list[xr.DataArray]:
+    factor = table.open_factor
+    by_year = xr.DataArray(factor.set_dims({**factor.sizes, "year": table.sizes["year"]}))
+    return [
+        array.rename(year=year_dim) if year_dim != "year" else array
+        for array in (table.deaths, by_year)
+    ]
+
+
+def _hazards_kernel(
+    places: np.ndarray,
+    *sources: Floats,
+    years: list[list[int]],
+    routes: Routes,
+    timeless: bool,
+    may_have_failed: bool,
+) -> Floats:
+    """``sources`` are the deaths and the open-group factors of the table, then of its history."""
+    held = {
+        year: (deaths[..., position, :], factors[..., position])
+        for deaths, factors, labels in zip(sources[::2], sources[1::2], years, strict=True)
+        for position, year in enumerate(labels)
+    }
+    tables, factors = (
+        {year: held[0 if timeless else year][part] for year in routes.years()} for part in (0, 1)
+    )
+    # A population whose forecast failed has no years at all, and stays missing.
+    failed = np.asarray(np.isnan(sources[0][..., 0]).all(axis=-1) & may_have_failed)
+    for year, deaths in tables.items():
+        if (absent := np.isnan(deaths[..., 0]) & ~failed).any():
+            place = np.broadcast_to(places, absent.shape)[absent][0]
+            raise OptionError(
+                f"Mortality in {year} is needed, but it is missing from {place or 'the table'}."
+            )
+    hazards = cumulative_hazards(tables, factors, routes)
+    shape = (*failed.shape, *hazards.shape[-2:])
+    if failed.any() or hazards.shape != shape:
+        return np.where(failed[..., None, None], np.nan, hazards)
+    return hazards

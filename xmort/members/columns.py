@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xmort.core.labels import shortlist
 from xmort.errors import DataWarning, OptionError, warn
 from xmort.kernels.arrays import Bools
 from xmort.members.headings import interpret, plain_name, unit_problem, words_of
-from xmort.schema.labels import shortlist
 
 People: TypeAlias = pd.DataFrame | Mapping[str, Any]
 """A row for each policy, member or record."""

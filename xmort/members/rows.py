@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xmort.core.labels import shortlist
 from xmort.errors import OptionError
 from xmort.kernels.arrays import Bools, Floats, Ints
 from xmort.members.columns import PeopleColumns
 from xmort.members.dates import Days, WrittenDates, decimal_year
 from xmort.members.headings import DATES
-from xmort.schema.labels import shortlist
 
 BLANKS = ("", "-", "na", "n/a", "nan", "none", "null")
 _SEXES = (

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from xmort.core.labels import shortlist
 from xmort.errors import OptionError
 from xmort.evaluation.projections import Projection, as_forecast
 from xmort.plot import style
 from xmort.plot.panels import LineSet
-from xmort.schema.labels import shortlist
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist

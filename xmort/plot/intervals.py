@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 import xarray as xr
 
+from xmort.core.arguments import Numbers
+from xmort.core.labels import spans
 from xmort.errors import OptionError
 from xmort.evaluation.projections import Projection, is_expectancy
-from xmort.lifetable.arguments import Numbers
 from xmort.lifetable.summaries import life_expectancy
 from xmort.plot import style, tables
 from xmort.plot.beside import Beside
 from xmort.plot.panels import Facets, Layout, LineSet, Panels
 from xmort.schema.edits import without_stale_intervals
-from xmort.schema.labels import spans
 from xmort.schema.table import DEATHS, as_life_table
 
 if TYPE_CHECKING:

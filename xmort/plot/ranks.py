@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 import xarray as xr
 
+from xmort.core.labels import RESULT_DIMS
 from xmort.errors import OptionError
 from xmort.lifetable.summaries import life_expectancy
 from xmort.plot import style, tables
 from xmort.plot.panels import Facets, Layout, Panels
-from xmort.schema.labels import RESULT_DIMS
 from xmort.schema.table import DEATHS
 
 if TYPE_CHECKING:

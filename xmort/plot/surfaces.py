@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Unpack
 import numpy as np
 import xarray as xr
 
+from xmort.core.labels import year_step
 from xmort.errors import OptionError
 from xmort.lifetable.summaries import improvement_rates
 from xmort.plot import style, tables
 from xmort.plot.panels import Facets, Layout, Panels
 from xmort.plot.principal_components import A_FIT
 from xmort.plot.residual_scatter import residual_scatter
-from xmort.schema.labels import year_step
 from xmort.schema.results import training_of
 from xmort.validation import listed
 

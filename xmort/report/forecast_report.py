@@ -10,11 +10,11 @@ import numpy as np
 import xarray as xr
 
 from xmort.actuarial.interest import Interest
+from xmort.core.labels import shortlist
 from xmort.errors import ArchiveError, ForecastWarning, OptionError, XmortError, warn
 from xmort.forecasting.diagnostics import diagnose
 from xmort.forecasting.large import compute_summaries, whole_of
 from xmort.io.reading import Inspection
-from xmort.lifetable.convert.counts import from_counts
 from xmort.models.descriptions import ModelLike
 from xmort.models.fitting import TooFewYearsError
 from xmort.report import prepare
@@ -27,9 +27,9 @@ from xmort.report.sections.settings import settings_blocks
 from xmort.report.sections.track_record import TrackRecord
 from xmort.schema.counts import is_counts
 from xmort.schema.edits import without_stale_intervals
-from xmort.schema.labels import shortlist
 from xmort.schema.results import describe_later_steps, kind_of, settings_of, training_of
 from xmort.schema.table import as_life_table
+from xmort.untyped.convert.counts import from_counts
 
 _RECORDS = ("point", "training", "status", "year_weight", "n_zeros", "n_repaired")
 

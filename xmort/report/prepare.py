@@ -7,6 +7,7 @@ from typing import Any
 
 import xarray as xr
 
+from xmort.core.labels import has_both_sexes, usual_ages, year_step
 from xmort.errors import ModelError, OptionError
 from xmort.evaluation.backtesting import backtest
 from xmort.evaluation.matching import on_shared_populations, pooled, shared_ages
@@ -17,7 +18,6 @@ from xmort.models.descriptions import ModelLike, resolve_model
 from xmort.models.fitting import bootstrap_reach
 from xmort.models.presets import PRESETS
 from xmort.schema.counts import counts_of
-from xmort.schema.labels import has_both_sexes, usual_ages, year_step
 from xmort.schema.results import kind_of, settings_of, training_of
 
 BASELINES = ("mlfts", "lee-carter", "naive")

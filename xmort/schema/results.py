@@ -9,9 +9,9 @@ import numpy as np
 import xarray as xr
 
 from xmort._version import __version__
+from xmort.core.labels import in_one_chunk
 from xmort.errors import OptionError
 from xmort.kernels.arrays import Floats
-from xmort.schema.chunks import in_one_chunk
 from xmort.schema.edits import without_stale_intervals
 from xmort.schema.open_group import OPEN_FACTOR, with_own_factor, without_open_factors
 from xmort.schema.table import as_life_table

@@ -6,12 +6,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xmort.core.checks import CONVERT, FIRST_AGE, checked_shares
+from xmort.core.labels import SEXES, with_loaded_labels
 from xmort.errors import TableError
 from xmort.kernels.arrays import Floats, Ints
-from xmort.schema.chunks import with_loaded_labels
-from xmort.schema.labels import SEXES
 from xmort.schema.open_group import OWN_RATE, keeps_own_rate, warn_if_rate_lost, with_own_factor
-from xmort.schema.values import CONVERT, FIRST_AGE, checked_shares
 
 DEATHS = "life_table_deaths"
 """The ``quantity`` attribute of a life table. An array with any other is refused as one."""
@@ -55,7 +54,9 @@ def as_life_table(data: object) -> xr.DataArray:
         raise TableError("A life table needs at least two age groups.")
     check_age_groups(table)
     warn_if_rate_lost(table)
-    return label_table(checked_shares(table)).assign_attrs(credit_of(data))
+    shares = checked_shares(table, keep_exact=False)
+    table = table.transpose(*shares.dims).copy(deep=False, data=shares.data)
+    return label_table(table).assign_attrs(credit_of(data))
 
 
 def credit_of(data: xr.DataArray | xr.Dataset) -> dict[str, str]:

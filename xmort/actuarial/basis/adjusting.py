@@ -12,14 +12,12 @@ from xmort.actuarial.basis.matching import (
     for_populations,
     require_single_ages,
 )
+from xmort.core.arguments import as_argument, as_number
+from xmort.core.labels import in_one_chunk, shortlist
 from xmort.errors import OptionError
 from xmort.kernels import open_group
 from xmort.kernels.arrays import Floats, Ints
 from xmort.kernels.lifetable import deaths_from_qx, qx_from_deaths, scaled_qx
-from xmort.lifetable.apply import DataT, with_new_ages
-from xmort.lifetable.arguments import as_argument, as_number
-from xmort.schema.chunks import in_one_chunk
-from xmort.schema.labels import shortlist
 from xmort.schema.open_group import (
     ALWAYS_EXTRAPOLATED,
     keeps_own_rate,
@@ -28,6 +26,7 @@ from xmort.schema.open_group import (
     without_open_factors,
 )
 from xmort.schema.table import as_life_table, credit_of, label_table, sort_labels
+from xmort.untyped.apply import DataT, with_new_ages
 
 # A factor from here on is a percentage that was not divided by 100.
 _SURELY_PERCENT = 20

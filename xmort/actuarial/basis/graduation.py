@@ -6,13 +6,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xmort.core.labels import in_one_chunk, spans
 from xmort.errors import ForecastWarning, warn
 from xmort.kernels.arrays import Floats, Ints
 from xmort.kernels.lifetable import qx_from_deaths, survivors
 from xmort.models.base import Training
 from xmort.models.outliers import find_outliers
-from xmort.schema.chunks import in_one_chunk
-from xmort.schema.labels import spans
 from xmort.schema.results import settings_of, training_of
 from xmort.schema.table import as_life_table
 

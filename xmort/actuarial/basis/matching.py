@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xmort.core.arguments import Numbers, aligned, as_argument
 from xmort.errors import OptionError
 from xmort.io.reading.vocabulary.words import sex_named
-from xmort.lifetable.arguments import Numbers, aligned, as_argument
 
 Adjustment = Numbers | Mapping[Any, float]
 """One value, or values by sex or by age."""

@@ -11,14 +11,12 @@ import xarray as xr
 from xmort.actuarial.basis.adjusting import joint_credit
 from xmort.actuarial.basis.matching import Adjustment, for_populations, require_single_ages
 from xmort.actuarial.basis.scales import checked_scale, from_common_start, improvement_scale
+from xmort.core.arguments import as_number
+from xmort.core.labels import in_one_chunk, spans
 from xmort.errors import DataWarning, ForecastWarning, OptionError, warn
 from xmort.kernels.arrays import Floats, Ints
 from xmort.kernels.lifetable import deaths_from_qx, qx_from_deaths, scaled_qx
-from xmort.lifetable.apply import map_tables, tables_of
-from xmort.lifetable.arguments import as_number
 from xmort.memory import require_memory
-from xmort.schema.chunks import in_one_chunk
-from xmort.schema.labels import spans
 from xmort.schema.open_group import (
     keeps_own_rate,
     open_factor,
@@ -27,6 +25,7 @@ from xmort.schema.open_group import (
 )
 from xmort.schema.results import settings_of, with_tables
 from xmort.schema.table import as_life_table, label_table
+from xmort.untyped.apply import map_tables, tables_of
 
 # By default the youngest age can be priced this many years from now.
 _YEARS_AHEAD = 20

@@ -8,7 +8,7 @@ from xmort.actuarial.basis.adjusting import adjust
 from xmort.actuarial.basis.matching import Adjustment, by_sex_or_age
 from xmort.actuarial.basis.projection import project
 from xmort.errors import OptionError
-from xmort.lifetable.apply import Data
+from xmort.untyped.apply import Data
 
 
 def basis_from(

@@ -5,13 +5,11 @@ import xarray as xr
 
 from xmort.actuarial.basis.graduation import observed_improvements
 from xmort.actuarial.basis.matching import Adjustment, by_sex_or_age, require_single_ages
+from xmort.core.arguments import as_argument
+from xmort.core.labels import IMPROVEMENT, LARGEST_TYPICAL, in_one_chunk, label_scale, year_step
 from xmort.errors import DataWarning, OptionError, warn
 from xmort.kernels.arrays import Floats
 from xmort.kernels.lifetable import qx_from_deaths
-from xmort.lifetable.arguments import as_argument
-from xmort.schema.chunks import in_one_chunk
-from xmort.schema.improvements import IMPROVEMENT, LARGEST_TYPICAL, label_scale
-from xmort.schema.labels import year_step
 from xmort.schema.open_group import without_open_factors
 from xmort.schema.results import kind_of, later_steps, provenance_of
 from xmort.schema.table import as_life_table, credit_of, sort_labels

@@ -24,7 +24,7 @@ from xmort.actuarial.portfolio.members import Members
 from xmort.actuarial.portfolio.schedule import N_MEASURES, Payments, Schedule
 from xmort.actuarial.portfolio.survival_curves import Mixture, SurvivalCurves, as_curves, renumbered
 from xmort.kernels.arrays import Floats, Ints
-from xmort.lifetable.survival import Mortality
+from xmort.untyped.survival import Mortality
 
 
 class Legs(NamedTuple):

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from xmort.core.arguments import as_number
 from xmort.errors import OptionError
-from xmort.lifetable.arguments import as_number
-from xmort.lifetable.survival import Mortality
 from xmort.members.dates import DateLike, as_date, decimal_year
+from xmort.untyped.survival import Mortality
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,10 @@ import xarray as xr
 from xmort.actuarial.portfolio.clock import Clock
 from xmort.actuarial.portfolio.members import AGE_GAP, Members
 from xmort.errors import DataWarning
-from xmort.lifetable.survival import Mortality, horizon_needed
 from xmort.members.columns import People
 from xmort.members.rows import Rows
 from xmort.schema.table import as_life_table
+from xmort.untyped.survival import Mortality, horizon_needed
 
 
 def horizon_for(table: xr.DataArray, people: People, terms: Mapping[str, Any]) -> int:

@@ -10,11 +10,11 @@ import xarray as xr
 from xmort.actuarial.lives import OPPOSITE_SEX
 from xmort.actuarial.plausibility import HIGHEST_USUAL_FACTOR, HIGHEST_USUAL_RATE
 from xmort.actuarial.portfolio.clock import Clock
+from xmort.core.labels import RESULT_DIMS, population_dims, shortlist
 from xmort.errors import DataWarning, OptionError, warn
 from xmort.kernels.arrays import Bools, Floats, Ints
 from xmort.members.dates import exact_age
 from xmort.members.rows import Rows
-from xmort.schema.labels import RESULT_DIMS, population_dims, shortlist
 
 AGE_GAP = 3.0
 _LONGEST = 200

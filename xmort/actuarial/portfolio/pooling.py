@@ -7,8 +7,8 @@ import xarray as xr
 
 from xmort.errors import DataWarning, warn
 from xmort.kernels.arrays import Ints
-from xmort.lifetable.apply import Data
 from xmort.schema.results import settings_of
+from xmort.untyped.apply import Data
 
 _FEWEST_PATHS = 100
 

@@ -8,8 +8,8 @@ import xarray as xr
 from xmort.actuarial.portfolio.members import Members
 from xmort.actuarial.portfolio.risk import risk_measures
 from xmort.errors import ForecastWarning, warn
-from xmort.lifetable.apply import named
 from xmort.schema.results import bounds
+from xmort.untyped.apply import named
 
 _LONG_NAMES = {
     "best_estimate": "best estimate",

@@ -13,12 +13,12 @@ from xmort.actuarial.portfolio.book import Book
 from xmort.actuarial.portfolio.clock import Clock
 from xmort.actuarial.portfolio.deaths import Deaths
 from xmort.actuarial.portfolio.schedule import PAID_LAST, PAID_NEXT, SQUARED, TIMED, VALUE
+from xmort.core.arguments import DURATION
+from xmort.core.labels import population_dims
 from xmort.kernels.arrays import Floats
-from xmort.lifetable.apply import blocks
-from xmort.lifetable.arguments import DURATION
-from xmort.lifetable.survival import Mortality
-from xmort.schema.labels import population_dims
 from xmort.schema.open_group import without_open_factors
+from xmort.untyped.apply import blocks
+from xmort.untyped.survival import Mortality
 
 _CURVE = "survival_curve"
 

@@ -10,8 +10,8 @@ import xarray as xr
 from xmort.actuarial.interest import Interest
 from xmort.actuarial.payments import Instalments
 from xmort.actuarial.portfolio.members import Members
+from xmort.core.arguments import DURATION, INSTALMENT
 from xmort.kernels.arrays import Floats, Ints
-from xmort.lifetable.arguments import DURATION, INSTALMENT
 
 VALUE, TIMED, SQUARED, PAID_NEXT, PAID_LAST = range(5)
 """What is kept per survivor at each whole duration: the present value of payments, that value

@@ -23,17 +23,17 @@ from xmort.actuarial.portfolio.members import AGE_GAP, Members
 from xmort.actuarial.portfolio.pooling import dims_kept_apart
 from xmort.actuarial.portfolio.results import as_valuation
 from xmort.actuarial.portfolio.run_off import RunOff
+from xmort.core.arguments import Numbers, aligned, as_argument, as_number
+from xmort.core.labels import population_dims
 from xmort.errors import DataWarning, OptionError, warn
 from xmort.kernels.arrays import Ints
-from xmort.lifetable.apply import Data, tables_of
-from xmort.lifetable.arguments import Numbers, aligned, as_argument, as_number
-from xmort.lifetable.survival import Basis, Mortality
 from xmort.members.columns import People
 from xmort.members.dates import DateLike
 from xmort.members.rows import Rows
-from xmort.schema.labels import population_dims
 from xmort.schema.results import provenance_of
 from xmort.schema.table import as_life_table
+from xmort.untyped.apply import Data, tables_of
+from xmort.untyped.survival import Basis, Mortality
 from xmort.validation import whole_number
 
 _RISKS = {

@@ -18,7 +18,6 @@ from xmort.errors import (
     warn,
 )
 from xmort.forecasting.forecast import forecast
-from xmort.lifetable.apply import Data, named
 from xmort.models.base import Model
 from xmort.models.descriptions import resolve_model
 from xmort.models.regional import RegionalModel
@@ -31,6 +30,7 @@ from xmort.schema.results import (
     training_of,
     without_paths,
 )
+from xmort.untyped.apply import Data, named
 from xmort.validation import check_choice
 
 _ValuationArguments = dict[str, Any]

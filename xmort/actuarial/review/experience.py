@@ -8,17 +8,17 @@ import xarray as xr
 from scipy.special import gammaincinv
 
 from xmort.actuarial.review.records import ObservedLives
+from xmort.core.arguments import DURATION, as_argument, as_number
+from xmort.core.labels import SEXES, population_dims, spans
 from xmort.errors import DataWarning, OptionError, warn
 from xmort.kernels.arrays import Floats, Ints
-from xmort.lifetable.apply import Data, named
-from xmort.lifetable.arguments import DURATION, as_argument, as_number
-from xmort.lifetable.survival import Mortality
 from xmort.members.columns import People
 from xmort.members.dates import DateLike
 from xmort.members.rows import Rows
-from xmort.schema.labels import SEXES, population_dims, spans
 from xmort.schema.results import require_point
 from xmort.schema.table import as_life_table
+from xmort.untyped.apply import Data, named
+from xmort.untyped.survival import Mortality
 
 _LONG_NAMES = {
     "exposure": "years under observation",

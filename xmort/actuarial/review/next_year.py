@@ -10,6 +10,7 @@ import dask
 import numpy as np
 import xarray as xr
 
+from xmort.core.labels import population_dims
 from xmort.forecasting.diagnostics import status_notes, warn_of
 from xmort.forecasting.engine.populations import Populations
 from xmort.forecasting.engine.request import Draws, Request
@@ -20,7 +21,6 @@ from xmort.forecasting.series import Series, as_series
 from xmort.kernels.arrays import Floats
 from xmort.models.base import Model, Status, Training
 from xmort.models.descriptions import model_label
-from xmort.schema.labels import population_dims
 from xmort.schema.open_group import OPEN_FACTOR
 from xmort.schema.results import settings_of
 from xmort.schema.table import as_life_table

@@ -10,16 +10,16 @@ from xmort.actuarial.basis.recipe import basis_from
 from xmort.actuarial.portfolio.horizon import horizon_for, in_last_year_of
 from xmort.actuarial.portfolio.valuation import value_portfolio
 from xmort.actuarial.review.next_year import revised_forecasts
+from xmort.core.arguments import Numbers
+from xmort.core.labels import year_step
 from xmort.errors import ModelError, OptionError, no_warnings
 from xmort.forecasting.forecast import forecast
 from xmort.forecasting.series import as_series
-from xmort.lifetable.apply import Data
-from xmort.lifetable.arguments import Numbers
 from xmort.members.columns import People
 from xmort.models.descriptions import ModelLike, model_label, resolve_model
-from xmort.schema.labels import year_step
 from xmort.schema.results import kind_of, provenance_of, with_tables
 from xmort.schema.table import as_life_table
+from xmort.untyped.apply import Data
 
 _RISK = "one more year of the population's data, and the forecast refitted to it"
 _KEPT = (

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xmort.core.labels import population_dims
 from xmort.errors import OptionError
 from xmort.kernels.arrays import Bools, Floats, Ints
 from xmort.members.dates import DateLike, Days, as_date, decimal_year, exact_age
 from xmort.members.rows import Rows
-from xmort.schema.labels import population_dims
 
 _DIED = {"1", "1.0", "true", "t", "yes", "y", "x", "d", "died", "dead", "death", "deceased"}
 _LIVED = {"0", "0.0", "false", "f", "no", "n", "alive", "survived", "censored"}

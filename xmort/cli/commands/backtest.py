@@ -16,8 +16,8 @@ from xmort.cli.flags.inputs import Inputs, reads_tables
 from xmort.cli.flags.options import AgesFlag, ForecastFlags, age_range, check_output, forecasts
 from xmort.cli.printing.tables import as_frame, print_table, seed_note
 from xmort.cli.running import Scheduler, Workers, running
+from xmort.core.labels import has_both_sexes, spans
 from xmort.errors import ForecastWarning, OptionError
-from xmort.schema.labels import has_both_sexes, spans
 
 USUAL_MODELS = ("auto", "mlfts", "ufts", "lee-carter", "naive")
 

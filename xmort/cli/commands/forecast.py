@@ -99,7 +99,7 @@ def forecast(
 
 def _usual_horizon(table: xr.DataArray, uncertainty: str) -> int:
     """Far enough to price a life annuity at 65; the bootstrap prices nothing, and reaches less."""
-    from xmort.lifetable.survival import horizon_needed
+    from xmort.untyped.survival import horizon_needed
 
     if uncertainty == "bootstrap":
         return _LEAST_HORIZON

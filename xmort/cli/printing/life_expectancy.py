@@ -6,7 +6,7 @@ import xarray as xr
 
 import xmort
 from xmort.cli.printing.tables import as_frame, print_table, seed_note
-from xmort.schema.labels import usual_ages
+from xmort.core.labels import usual_ages
 from xmort.schema.results import settings_of, training_of
 
 _ROWS_OF_YEARS = 3

@@ -14,8 +14,8 @@ from xmort.cli.flags.members import MemberFlags, flags_for, headings_by_role
 from xmort.cli.flags.percentages import fraction
 from xmort.cli.price_source import PriceSource, Valued
 from xmort.cli.valuation.basis_flags import BasisFlags
+from xmort.core.labels import shortlist
 from xmort.errors import OptionError
-from xmort.schema.labels import shortlist
 from xmort.schema.results import describe_later_steps, settings_of, without_paths
 
 # The page shows the life expectancy at 65 of those who are now this old.

@@ -5,11 +5,11 @@ from collections.abc import Hashable, Sequence
 
 import xarray as xr
 
+from xmort.core.labels import chunked
 from xmort.errors import TooLargeError
 from xmort.forecasting.engine.request import Request
 from xmort.forecasting.engine.task import outputs_of
 from xmort.memory import memory_limit
-from xmort.schema.chunks import chunked
 
 # A task should take about this long: enough to outweigh its overhead, and no more.
 _TASK_SECONDS = 0.1

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xmort.core.labels import describe, population_dims
 from xmort.errors import ModelError
 from xmort.kernels.arrays import Ints
 from xmort.models.base import Model
-from xmort.schema.labels import describe, population_dims
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ import dask.array
 import numpy as np
 import xarray as xr
 
+from xmort.core.labels import chunked
 from xmort.forecasting.engine.memory import check_memory, in_blocks
 from xmort.forecasting.engine.request import Request, naming
 from xmort.forecasting.engine.task import PATHS_OPEN_FACTOR, outputs_of, run_task
@@ -18,12 +19,11 @@ from xmort.forecasting.regional.whole import weights_of
 from xmort.forecasting.series import Series
 from xmort.forecasting.status import status_attrs
 from xmort.kernels.arrays import Floats, Ints
-from xmort.lifetable.open_group import carried_open_factor, with_carried_factors
 from xmort.models.fitting import check_bootstrap, check_years
-from xmort.schema.chunks import chunked
 from xmort.schema.counts import WEIGHTS
 from xmort.schema.open_group import OPEN_FACTOR
 from xmort.schema.table import TABLE_ATTRS
+from xmort.untyped.open_group import carried_open_factor, with_carried_factors
 
 OUTPUT_ATTRS: dict[str, dict[str, Any]] = {
     **{name: {**TABLE_ATTRS} for name in ("point", "paths")},

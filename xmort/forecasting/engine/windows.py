@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xmort.core.labels import shortlist, spans, year_step
 from xmort.errors import OptionError, TableError
 from xmort.forecasting.engine.populations import Populations
 from xmort.kernels.arrays import Bools, Floats, Ints
 from xmort.models.base import Counts, Model, Training, usable_years
 from xmort.models.fitting import usable_window
 from xmort.models.outliers import find_outliers
-from xmort.schema.labels import shortlist, spans, year_step
 from xmort.validation import check_choice, whole_number
 
 

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xmort.core.labels import describe, shortlist, spans, year_step
 from xmort.errors import DataWarning, TableError, warn
 from xmort.forecasting.regional.totals import is_total, totals_by_numbers, totals_by_scatter
 from xmort.kernels.arrays import Bools, Floats
-from xmort.schema.labels import describe, shortlist, spans, year_step
 
 _SCATTER_YEARS = 40
 # Warn of a region with no deaths if it would have more than this many at the pooled rates.

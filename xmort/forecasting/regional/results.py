@@ -6,16 +6,13 @@ from collections.abc import Iterable
 import numpy as np
 import xarray as xr
 
+from xmort.core.labels import in_one_chunk
 from xmort.errors import ForecastWarning, OptionError, warn
 from xmort.forecasting.regional.counted_regions import counted_regions
 from xmort.forecasting.regional.sums import mean_table, summed_counts
 from xmort.forecasting.regional.weights import as_result_variable, in_years, shares_of
 from xmort.kernels.arrays import Bools, Floats, Ints
 from xmort.kernels.lifetable import life_expectancy_at
-from xmort.lifetable.apply import along_age, tables_of
-from xmort.lifetable.convert.counts import convert_counts
-from xmort.lifetable.open_group import with_observed_factors
-from xmort.schema.chunks import in_one_chunk
 from xmort.schema.counts import WEIGHT_ATTRS, WEIGHTS, counts_of
 from xmort.schema.edits import RECORDS, with_records, without_stale_intervals
 from xmort.schema.open_group import without_open_factors
@@ -30,6 +27,9 @@ from xmort.schema.results import (
     without_paths,
 )
 from xmort.schema.table import as_life_table, credit_of
+from xmort.untyped.apply import along_age, tables_of
+from xmort.untyped.convert.counts import convert_counts
+from xmort.untyped.open_group import with_observed_factors
 
 _INTERVALS = ("paths", "lower", "upper", "simulation_id")
 _INDEPENDENT = (

@@ -2,14 +2,14 @@
 
 import xarray as xr
 
+from xmort.core.labels import in_one_chunk
 from xmort.errors import TableError
 from xmort.kernels.lifetable import deaths_from_mx, mx_from_deaths
-from xmort.lifetable.apply import along_age, blocks
-from xmort.lifetable.open_group import with_open_expectancy
-from xmort.schema.chunks import in_one_chunk
 from xmort.schema.counts import COUNT_ATTRS
 from xmort.schema.open_group import without_open_factors
 from xmort.schema.table import credit_of, label_table, sort_labels
+from xmort.untyped.apply import along_age, blocks
+from xmort.untyped.open_group import with_open_expectancy
 
 
 def checked_counts(counts: xr.Dataset) -> xr.Dataset:

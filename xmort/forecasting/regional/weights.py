@@ -5,15 +5,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xmort.core.labels import in_one_chunk, shortlist
 from xmort.errors import DataWarning, OptionError, warn
 from xmort.forecasting.regional.counted_regions import in_one_task
 from xmort.forecasting.regional.totals import is_total
 from xmort.kernels.arrays import Floats
-from xmort.lifetable.closing import LOWEST_OPEN_AGE
 from xmort.models.regional.model import Weights
-from xmort.schema.chunks import in_one_chunk
 from xmort.schema.counts import WEIGHT_ATTRS
-from xmort.schema.labels import shortlist
+from xmort.untyped.closing import LOWEST_OPEN_AGE
 
 
 def equal_weights(table: xr.DataArray, dim: str) -> xr.DataArray:

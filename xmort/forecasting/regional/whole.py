@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
+from xmort.core.labels import in_one_chunk, shortlist
 from xmort.forecasting.engine.populations import Populations
 from xmort.forecasting.engine.windows import MissingOriginError, Windows
 from xmort.forecasting.regional.counted_regions import counted_regions, in_one_task
@@ -13,10 +14,8 @@ from xmort.forecasting.regional.sums import checked_counts, mean_table, rates_of
 from xmort.forecasting.regional.weights import equal_weights, in_years, matched_weights, shares_of
 from xmort.forecasting.series import Series, as_series
 from xmort.kernels.arrays import Bools, Floats, Ints
-from xmort.lifetable.open_group import carried_open_factor
 from xmort.models.base import Counts, Model, Partition, Regions, Training
-from xmort.schema.chunks import in_one_chunk
-from xmort.schema.labels import shortlist
+from xmort.untyped.open_group import carried_open_factor
 
 
 @dataclass(frozen=True)

@@ -3,11 +3,11 @@
 from collections import defaultdict
 from pathlib import PurePath
 
+from xmort.core.labels import shortlist
 from xmort.errors import DataWarning, warn
 from xmort.io.reading.options import Settings
 from xmort.io.reading.vocabulary.hmd_names import FILE_NAME, code_of
 from xmort.io.reading.vocabulary.quantities import COUNTS, quantity_in
-from xmort.schema.labels import shortlist
 
 _PREFERENCE = ("ltper", "counts", "mx", "ltcoh", "cmx", "cexposures")
 _GRIDS = ("1x1", "5x1", "1x5", "5x5", "1x10", "5x10")

@@ -10,6 +10,7 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
+from xmort.core.labels import LARGEST_TYPICAL, label_scale, shortlist
 from xmort.errors import DataWarning, OptionError, ReadError, warn
 from xmort.io.reading.dataset.assemble import assemble
 from xmort.io.reading.dataset.filter import apply_options
@@ -27,8 +28,6 @@ from xmort.io.reading.vocabulary.words import sex_in
 from xmort.io.sheets import Sheet
 from xmort.io.values import CellValue
 from xmort.kernels.arrays import Ints
-from xmort.schema.improvements import LARGEST_TYPICAL, label_scale
-from xmort.schema.labels import shortlist
 
 FilePath = str | os.PathLike[str]
 

@@ -10,6 +10,8 @@ from typing import NamedTuple, Unpack
 import numpy as np
 import xarray as xr
 
+from xmort.core.labels import shortlist, spans, year_step
+from xmort.core.plausibility import spikes
 from xmort.errors import DataWarning, ReadError, TableError, XmortError
 from xmort.io.reading.dataset.assemble import DIMS
 from xmort.io.reading.dataset.cross_checks import early_ends, expectancy_gaps, repeated_years
@@ -20,9 +22,7 @@ from xmort.io.reading.sources import Source
 from xmort.io.reading.vocabulary.quantities import QUANTITIES
 from xmort.io.reading.vocabulary.years import OLD_TERRITORY
 from xmort.kernels.lifetable import life_expectancy_at
-from xmort.lifetable.convert.gaps import OLD_AGE, places
-from xmort.lifetable.convert.plausibility import spikes
-from xmort.schema.labels import shortlist, spans, year_step
+from xmort.untyped.convert.gaps import OLD_AGE, places
 
 _JUMP_YEARS = 3.0
 

@@ -8,11 +8,11 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import Literal, TypedDict
 
+from xmort.core.labels import SEXES, shortlist
 from xmort.errors import OptionError
 from xmort.io.ledger import Ledger
 from xmort.io.reading.vocabulary.quantities import QUANTITIES, UNUSED, quantity_of
 from xmort.io.reading.vocabulary.words import sex_named
-from xmort.schema.labels import SEXES, shortlist
 
 ROLES = ("year", "age", "sex", "population", "quantity", "value", *SEXES, *QUANTITIES)
 Purpose = Literal["table", "counts", "columns"]

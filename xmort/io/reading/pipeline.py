@@ -5,6 +5,7 @@ from contextlib import contextmanager
 
 import xarray as xr
 
+from xmort.core.labels import shortlist
 from xmort.errors import TableError
 from xmort.io.reading.dataset.assemble import assemble
 from xmort.io.reading.dataset.precision import advice_on_scale
@@ -13,7 +14,6 @@ from xmort.io.reading.dataset.to_life_table import life_table_of
 from xmort.io.reading.options import Settings
 from xmort.io.reading.sources import Source, records_in
 from xmort.io.reading.vocabulary.quantities import COUNTS, MAKE_A_TABLE, QUANTITIES
-from xmort.schema.labels import shortlist
 
 _NEEDED = {"table": (*MAKE_A_TABLE, "ex"), "counts": (*COUNTS, "mx"), "columns": QUANTITIES}
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xmort.core.labels import shortlist
 from xmort.errors import DataWarning, OptionError, ReadError, XmortError, warn
 from xmort.io.reading.dataset.age_groups import with_ages_mended, with_open_groups_placed
 from xmort.io.reading.dataset.filter import apply_options, no_population, no_years
@@ -24,7 +25,6 @@ from xmort.io.reading.options import Settings
 from xmort.io.reading.records import Origin, Records
 from xmort.io.reading.vocabulary.quantities import is_bound
 from xmort.io.sheets import Sheet
-from xmort.schema.labels import shortlist
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | pd.Series | xr.Dataset | xr.DataArray
 

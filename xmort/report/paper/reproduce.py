@@ -6,6 +6,7 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
+from xmort.core.labels import spans, year_step
 from xmort.errors import ArchiveError, DataWarning, OptionError, warn
 from xmort.forecasting.diagnostics import diagnose
 from xmort.io.spreadsheets import write_tables
@@ -24,7 +25,6 @@ from xmort.report.html import (
 from xmort.report.paper import published
 from xmort.report.paper.figures import figures
 from xmort.report.paper.study import FIRST_AGE, PAPER_YEARS, TABLES, ErrorTable, Study
-from xmort.schema.labels import spans, year_step
 
 _PAPER = (
     "H. L. Shang and S. Haberman, Forecasting age distribution of deaths: cumulative distribution "

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from xmort.actuarial.pricing import annuity
+from xmort.core.labels import year_step
 from xmort.errors import OptionError, TableError
 from xmort.evaluation.backtesting import backtest
 from xmort.evaluation.scoring import evaluate
@@ -17,7 +18,6 @@ from xmort.forecasting.forecast import forecast
 from xmort.forecasting.series import as_series
 from xmort.models.fitting import bootstrap_reach, bootstrap_years
 from xmort.models.presets import PRESETS
-from xmort.schema.labels import year_step
 from xmort.validation import whole_number
 
 MODELS = ("ufts", "mfts", "mlfts", "clr")

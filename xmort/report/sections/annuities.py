@@ -7,14 +7,13 @@ import numpy as np
 import xarray as xr
 
 from xmort.actuarial.pricing import annuity
+from xmort.core.labels import year_step
 from xmort.errors import OptionError
-from xmort.lifetable.interpolation import interpolate_years
-from xmort.lifetable.survival import horizon_needed
-from xmort.lifetable.ungrouping import ungroup
+from xmort.lifetable.reshape import interpolate_years, ungroup
 from xmort.report.html import NO_VALUE, Block, Caution, HtmlCell, HtmlTable, SideBySide, Text
 from xmort.report.places import Place, Places, estimate, interval_note
 from xmort.report.sections.outlook import UNTESTED
-from xmort.schema.labels import year_step
+from xmort.untyped.survival import horizon_needed
 
 _AGES = (60, 65, 70, 75, 80, 85)
 _TERMS = (10, 20, 30, np.inf)

@@ -4,11 +4,11 @@ import numpy as np
 import xarray as xr
 
 from xmort import plot
+from xmort.core.labels import spans, year_step
 from xmort.io.reading import Inspection
 from xmort.report.html import Block, HtmlCell, HtmlTable, KeyValues, SideBySide, Text, render_panel
 from xmort.report.places import Places
 from xmort.schema.counts import counts_of
-from xmort.schema.labels import spans, year_step
 
 _COUNTS = {"n_zeros": "Zeros replaced", "n_repaired": "Forecast years repaired"}
 

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xmort import plot
+from xmort.core.labels import usual_ages
 from xmort.lifetable.summaries import life_expectancy
 from xmort.plot.style import DARK_GREY
 from xmort.plot.tables import OBSERVED_YEAR, history_of
@@ -24,7 +25,6 @@ from xmort.report.html import (
     render_panel,
 )
 from xmort.report.places import Place, Places, estimate, interval_note, widest_level
-from xmort.schema.labels import usual_ages
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

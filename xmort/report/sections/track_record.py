@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xmort import plot
+from xmort.core.labels import spans, year_step
 from xmort.errors import OptionError
 from xmort.evaluation.ranking import rank_models
 from xmort.evaluation.scoring import evaluate
@@ -25,7 +26,6 @@ from xmort.report.html import (
 from xmort.report.places import Place
 from xmort.report.prepare import models_of
 from xmort.report.sections.outlook import at_age
-from xmort.schema.labels import spans, year_step
 from xmort.schema.results import settings_of
 
 _FEW_FORECASTS = 5

@@ -10,13 +10,13 @@ import pandas as pd
 import xarray as xr
 
 from xmort.actuarial.portfolio.valuation import value_portfolio
+from xmort.core.labels import population_dims
 from xmort.errors import OptionError, no_warnings
-from xmort.lifetable.apply import Data
 from xmort.lifetable.summaries import improvement_rates, life_expectancy
 from xmort.members.rows import Rows
 from xmort.report.valuation.sensitivities import sensitivities
-from xmort.schema.labels import population_dims
 from xmort.schema.results import training_of
+from xmort.untyped.apply import Data
 
 VALUES = ("best_estimate", "point", "duration", "convexity")
 STRESSES = ("stressed", "stress_effect")

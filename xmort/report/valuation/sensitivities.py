@@ -12,9 +12,9 @@ from xmort.actuarial.interest import Interest
 from xmort.actuarial.plausibility import HIGHEST_USUAL_RATE
 from xmort.actuarial.portfolio.members import yearly_rises
 from xmort.actuarial.portfolio.valuation import value_portfolio
-from xmort.lifetable.apply import Data, with_new_forecasts
 from xmort.members.rows import Rows
 from xmort.schema.results import without_paths
+from xmort.untyped.apply import Data, with_new_forecasts
 
 _INTEREST_STEP = 0.01
 _RISE_STEP = 0.005

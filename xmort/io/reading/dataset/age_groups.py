@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from xmort.core.labels import shortlist
 from xmort.errors import DataWarning, ReadError, warn
 from xmort.io.reading.records import Records
 from xmort.io.reading.vocabulary.ages import AFTER_LAST, OLDEST
 from xmort.io.reading.vocabulary.quantities import COUNTS
 from xmort.kernels.arrays import Bools, Floats, Ints
-from xmort.schema.labels import shortlist
 
 Placed = list[tuple[Records, Ints]]
 """Records, each with the number of its curve: its population, sex and year."""

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 import xarray as xr
 
+from xmort.core.labels import SEXES, spans
 from xmort.errors import ReadError
 from xmort.io import limits
 from xmort.io.reading.dataset.age_groups import (
@@ -27,8 +28,7 @@ from xmort.io.reading.vocabulary.ages import OLDEST
 from xmort.io.reading.vocabulary.quantities import LONG_NAMES, QUANTITIES
 from xmort.io.reading.vocabulary.years import OLD_TERRITORY
 from xmort.kernels.arrays import Floats, Ints
-from xmort.lifetable.convert.rates import has_survivors
-from xmort.schema.labels import SEXES, spans
+from xmort.untyped.convert.rates import has_survivors
 
 DIMS = ("population", "sex", "year", "age")
 _Labelled = TypeVar("_Labelled", xr.DataArray, xr.Dataset)

@@ -3,14 +3,14 @@
 import numpy as np
 import xarray as xr
 
+from xmort.core.labels import year_step
+from xmort.core.plausibility import spikes
 from xmort.errors import DataWarning, warn
 from xmort.io.reading.dataset.precision import qx_by_survivors, rounding_of, with_rate
 from xmort.kernels.arrays import Bools, Floats
 from xmort.kernels.lifetable import life_expectancy_at, survivors
-from xmort.lifetable.convert.gaps import OLD_AGE, places
-from xmort.lifetable.convert.plausibility import spikes
-from xmort.schema.labels import year_step
 from xmort.schema.open_group import open_factor
+from xmort.untyped.convert.gaps import OLD_AGE, places
 
 _EXPECTANCY_YEARS = 0.3
 _CHECKED_AGE = 65

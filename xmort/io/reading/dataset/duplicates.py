@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from xmort.core.labels import SEXES
 from xmort.errors import ReadError
 from xmort.io.reading.dataset.age_groups import Placed
 from xmort.io.reading.options import option_text
 from xmort.io.reading.records import UNKNOWN, Records
 from xmort.kernels.arrays import Ints
-from xmort.schema.labels import SEXES
 
 
 def _labels(records: Records, index: int) -> str:

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from xmort.core.labels import spans
 from xmort.errors import DataWarning, warn
 from xmort.io.reading.options import Settings
 from xmort.io.reading.records import UNKNOWN, Records
-from xmort.schema.labels import spans
 
 _LABELS = ["group", "sex", "age", "width", "year"]
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from xmort.core.labels import SEXES, shortlist
 from xmort.errors import DataWarning, OptionError, ReadError, warn
 from xmort.io.reading.dataset.exposure import with_exposures
 from xmort.io.reading.dataset.keys import with_keys_applied
@@ -15,7 +16,6 @@ from xmort.io.reading.options import Settings
 from xmort.io.reading.records import UNKNOWN, UNNAMED, Records
 from xmort.io.reading.vocabulary.quantities import QUANTITIES, RATES
 from xmort.io.reading.vocabulary.words import fold
-from xmort.schema.labels import SEXES, shortlist
 
 # The longest lives are far shorter than this, so a larger "Ex" is an exposure.
 _LONGEST_EXPECTANCY = 150

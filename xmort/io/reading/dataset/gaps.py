@@ -3,12 +3,12 @@
 import numpy as np
 import xarray as xr
 
+from xmort.core.labels import shortlist
 from xmort.errors import DataWarning, warn
 from xmort.io.reading.options import option_text
 from xmort.io.reading.vocabulary.quantities import COUNTS
-from xmort.lifetable.convert.gaps import beyond_repair, places
-from xmort.lifetable.convert.rates import ends_open
-from xmort.schema.labels import shortlist
+from xmort.untyped.convert.gaps import beyond_repair, places
+from xmort.untyped.convert.rates import ends_open
 
 
 def within_open_group(array: xr.DataArray) -> xr.DataArray:

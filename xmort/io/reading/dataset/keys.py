@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from xmort.core.labels import shortlist
 from xmort.errors import DataWarning, OptionError, warn
 from xmort.io.reading.dataset.sums import added_up, is_cause, total_among, without
 from xmort.io.reading.options import Settings, option_text
@@ -12,7 +13,6 @@ from xmort.io.reading.records import Records
 from xmort.io.reading.vocabulary.causes import nested_causes
 from xmort.io.reading.vocabulary.quantities import COUNTS
 from xmort.io.reading.vocabulary.words import is_total, role_of
-from xmort.schema.labels import shortlist
 
 
 def with_keys_applied(found: list[Records], settings: Settings) -> list[Records]:

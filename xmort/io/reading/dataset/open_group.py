@@ -6,9 +6,9 @@ import xarray as xr
 from xmort.io.reading.dataset.cross_checks import complete_expectancy
 from xmort.kernels.arrays import Bools, Floats
 from xmort.kernels.lifetable import deaths_from_qx, life_expectancy, qx_from_deaths
-from xmort.lifetable.convert.gaps import missing_top
-from xmort.lifetable.convert.open_rate import with_open_rate
 from xmort.schema.open_group import has_open_factor
+from xmort.untyped.convert.gaps import missing_top
+from xmort.untyped.convert.open_rate import with_open_rate
 
 _FEWEST_DEATHS = 10
 # A rate that is further than this from the extrapolated one is taken for a mistake.

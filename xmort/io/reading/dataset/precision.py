@@ -14,8 +14,8 @@ from xmort.kernels.lifetable import (
     qx_from_mx,
     survivors,
 )
-from xmort.lifetable.convert.gaps import closed_widths
-from xmort.lifetable.convert.rates import has_survivors
+from xmort.untyped.convert.gaps import closed_widths
+from xmort.untyped.convert.rates import has_survivors
 
 # Rates with four decimals or fewer lose digits that matter at young ages.
 _COARSE = 1e-4

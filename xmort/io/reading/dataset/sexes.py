@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from xmort.core.labels import SEXES
 from xmort.io.reading.records import UNKNOWN, Records
 from xmort.io.reading.vocabulary.words import fold, sex_named, sexes_named
-from xmort.schema.labels import SEXES
 
 
 def with_sexes_named(found: list[Records]) -> list[Records]:

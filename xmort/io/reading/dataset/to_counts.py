@@ -11,7 +11,7 @@ from xmort.io.reading.dataset.gaps import (
     years_with_values,
 )
 from xmort.io.reading.vocabulary.quantities import COUNTS, LONG_NAMES
-from xmort.lifetable.convert.rates import check_values
+from xmort.untyped.convert.rates import check_values
 
 
 def counts_in(columns: xr.Dataset, name: str, advice: str) -> xr.Dataset:

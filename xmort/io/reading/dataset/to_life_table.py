@@ -5,6 +5,8 @@ from collections.abc import Callable
 import numpy as np
 import xarray as xr
 
+from xmort.core.labels import spans
+from xmort.core.plausibility import warn_if_implausible
 from xmort.errors import DataWarning, ReadError, TableError, warn
 from xmort.io.reading.dataset.assemble import by_birth_year, is_by_cohort
 from xmort.io.reading.dataset.cross_checks import warn_if_at_odds, with_rate_checked
@@ -18,12 +20,10 @@ from xmort.io.reading.dataset.open_group import with_open_group
 from xmort.io.reading.dataset.precision import with_precise_rates, with_scale_checked
 from xmort.io.reading.vocabulary.quantities import COUNTS, LONG_NAMES
 from xmort.kernels.lifetable import survivors
-from xmort.lifetable.convert.counts import convert_counts
-from xmort.lifetable.convert.gaps import OLD_AGE
-from xmort.lifetable.convert.plausibility import warn_if_implausible
-from xmort.lifetable.convert.rates import check_values, convert_mx, convert_qx, refuse
-from xmort.schema.labels import spans
 from xmort.schema.table import label_table
+from xmort.untyped.convert.counts import convert_counts
+from xmort.untyped.convert.gaps import OLD_AGE
+from xmort.untyped.convert.rates import check_values, convert_mx, convert_qx, refuse
 
 # Rounding each age's deaths to whole numbers moves their total by less than this share.
 _ROUNDING = 1e-3

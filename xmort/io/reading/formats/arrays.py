@@ -14,10 +14,10 @@ from xmort.io.reading.records import Origin, Records
 from xmort.io.reading.vocabulary.quantities import QUANTITIES
 from xmort.io.reading.vocabulary.words import per_in, role_of
 from xmort.io.sheets import Sheet
-from xmort.lifetable.open_group import open_expectancy
 from xmort.schema.open_group import keeps_own_rate
 from xmort.schema.results import kind_of
 from xmort.schema.table import DEATHS
+from xmort.untyped.open_group import open_expectancy
 
 
 def array_parts(

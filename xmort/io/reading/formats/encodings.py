@@ -3,10 +3,10 @@
 import codecs
 import re
 
+from xmort.core.labels import SEXES
 from xmort.errors import ReadError
 from xmort.io.reading.vocabulary.quantities import COUNTS
 from xmort.io.reading.vocabulary.words import words_for
-from xmort.schema.labels import SEXES
 
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

@@ -15,6 +15,7 @@ from types import ModuleType
 import numpy as np
 import pandas as pd
 
+from xmort.core.labels import SEXES
 from xmort.errors import ReadError, XmortError
 from xmort.io import limits
 from xmort.io.reading.formats.frame_cells import frame_sheet, only_numbers_rows
@@ -46,7 +47,6 @@ from xmort.io.reading.vocabulary.years import parse_period, year_end_in
 from xmort.io.sheets import Sheet, as_text
 from xmort.io.values import LARGEST
 from xmort.kernels.arrays import Floats, Ints
-from xmort.schema.labels import SEXES
 
 
 def frame_parts(

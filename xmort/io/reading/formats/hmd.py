@@ -7,6 +7,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from xmort.core.labels import SEXES
 from xmort.errors import ReadError
 from xmort.io.reading.options import Settings
 from xmort.io.reading.records import UNKNOWN, Origin, Records, combined
@@ -16,7 +17,6 @@ from xmort.io.reading.vocabulary.quantities import QUANTITIES, quantity_in
 from xmort.io.reading.vocabulary.words import basis_in, sex_in, sex_named
 from xmort.io.reading.vocabulary.years import parse_period
 from xmort.kernels.arrays import Ints
-from xmort.schema.labels import SEXES
 
 _HEADER = re.compile(rb"^ *(?:PopName +)?Year +Age +[A-Za-z ]+(?=\r?\n)", re.MULTILINE)
 _LABEL_BYTES = 16

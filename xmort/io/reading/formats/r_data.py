@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xmort.core.labels import shortlist
 from xmort.errors import OptionError, ReadError
 from xmort.io import limits
 from xmort.io.reading.formats.frames import frame_parts, library, parsing
@@ -22,7 +23,6 @@ from xmort.io.reading.vocabulary.quantities import COUNTS, quantities_of, quanti
 from xmort.io.reading.vocabulary.words import role_of, sex_named
 from xmort.io.sheets import Sheet
 from xmort.kernels.arrays import Floats
-from xmort.schema.labels import shortlist
 
 # An rda file has a first line of its own. Then come the encoding and the version of the format.
 _SIGNATURE = re.compile(

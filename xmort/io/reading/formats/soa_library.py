@@ -5,6 +5,7 @@ from pathlib import PurePath
 
 import numpy as np
 
+from xmort.core.labels import SEXES
 from xmort.errors import DataWarning, ReadError, warn
 from xmort.io.reading.formats.soa_choice import by_attained_age, chosen_table, ultimate_of
 from xmort.io.reading.formats.soa_entry import Entry, Table
@@ -14,7 +15,6 @@ from xmort.io.reading.records import UNKNOWN, Records
 from xmort.io.reading.vocabulary.ages import OLDEST
 from xmort.io.reading.vocabulary.words import basis_in, sex_in
 from xmort.io.reading.vocabulary.years import Period, period_in
-from xmort.schema.labels import SEXES
 
 _OTHER_CONTENT = re.compile(r"lapse|termin|claim|recover|remarr|select|adb|persist")
 # The library files some entries under mortality that are none, and only their names say so.

@@ -5,6 +5,7 @@ from collections import Counter
 
 import numpy as np
 
+from xmort.core.labels import shortlist
 from xmort.io.reading.layout.column_roles import Columns
 from xmort.io.reading.layout.headings import Clues
 from xmort.io.reading.layout.labels import Values, age_codes_of
@@ -17,7 +18,6 @@ from xmort.io.reading.vocabulary.shapes import confirmed, likely
 from xmort.io.reading.vocabulary.words import fold
 from xmort.io.sheets import Sheet, as_text
 from xmort.kernels.arrays import Floats, Ints
-from xmort.schema.labels import shortlist
 
 _ANY_OPTION = (
     "Say what the values are with quantity= (--quantity): qx, mx, lx, dx, deaths or exposure. Or "

@@ -11,6 +11,7 @@ from pathlib import PurePath
 
 import numpy as np
 
+from xmort.core.labels import SEXES
 from xmort.errors import ReadError
 from xmort.io.reading.layout.column_roles import Columns
 from xmort.io.reading.layout.headings import Clues, clues_in_name, clues_in_titles, heading_of
@@ -22,7 +23,6 @@ from xmort.io.reading.vocabulary.hmd_names import sex_of
 from xmort.io.reading.vocabulary.quantities import UNUSED, quantities_of
 from xmort.io.reading.vocabulary.words import per_in, sex_in, unit_in
 from xmort.kernels.arrays import Floats, Ints
-from xmort.schema.labels import SEXES
 
 
 @dataclass(frozen=True, eq=False)

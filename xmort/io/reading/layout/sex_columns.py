@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from xmort.core.labels import SEXES
 from xmort.errors import DataWarning, warn
 from xmort.io.reading.layout.column_roles import LEFT_OUT, Columns
 from xmort.io.reading.layout.headings import Clues
@@ -11,7 +12,6 @@ from xmort.io.reading.layout.stated_columns import roles_option
 from xmort.io.reading.records import UNKNOWN
 from xmort.io.reading.vocabulary.words import fold, sexes_flagged, sexes_named, words_for
 from xmort.kernels.arrays import Ints
-from xmort.schema.labels import SEXES
 
 _CODES = {"1": "male", "2": "female", "0": "total", "3": "total"}
 _UNKNOWN = re.compile(rf"{words_for('unknown')}|divers")

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from xmort.core.labels import SEXES
 from xmort.errors import ReadError
 from xmort.io.reading.options import Settings, option_text
 from xmort.io.reading.vocabulary.quantities import QUANTITIES, UNUSED, quantity_of
 from xmort.io.reading.vocabulary.words import per_in, role_of
 from xmort.io.sheets import NUMBER, Sheet, as_text
-from xmort.schema.labels import SEXES
 
 _NOT_USED = "not used"
 

@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from xmort.core.labels import shortlist
 from xmort.errors import DataWarning, warn
 from xmort.io.reading.layout.headings import Clues
 from xmort.io.reading.layout.labels import Values, indicator_of
@@ -12,7 +13,6 @@ from xmort.io.reading.vocabulary.ages import is_all_ages, is_part_of_year, is_un
 from xmort.io.reading.vocabulary.quantities import MAKE_A_TABLE, QUANTITIES, quantities_of
 from xmort.io.reading.vocabulary.words import fold, role_of
 from xmort.kernels.arrays import Bools, Floats
-from xmort.schema.labels import shortlist
 
 # So small a share of the deaths moves life expectancy by about 0.01 years.
 _NEGLIGIBLE = 1e-3

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from xmort.core.labels import SEXES
 from xmort.errors import ReadError
 from xmort.io.reading.layout.column_roles import Columns
 from xmort.io.reading.layout.headings import Clues
@@ -13,7 +14,6 @@ from xmort.io.reading.vocabulary.quantities import UNUSED
 from xmort.io.sheets import NUMBER
 from xmort.io.values import is_missing
 from xmort.kernels.arrays import Ints
-from xmort.schema.labels import SEXES
 
 # A second column of the same name differs by a letter case that the file has lost.
 _SECOND_OF = {"lx": "Lx", "dx": UNUSED}

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 from importlib.resources import files
 
-from xmort.schema.labels import SEXES
+from xmort.core.labels import SEXES
 
 _LANGUAGES = tomllib.loads(files(__package__).joinpath("words.toml").read_text("utf-8")).values()
 # Unlike \b, this also holds between the characters of scripts that put no space between words.

@@ -3,10 +3,10 @@
 import numpy as np
 import xarray as xr
 
+from xmort.core.labels import describe, shortlist, spans
 from xmort.errors import DataWarning, warn
 from xmort.kernels.arrays import Bools, Floats, Ints
 from xmort.kernels.kannisto import fit_kannisto, kannisto_rates
-from xmort.schema.labels import describe, shortlist, spans
 
 OLD_AGE = 80
 """Rates must be known below this age for the older ones to be extrapolated."""

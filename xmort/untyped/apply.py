@@ -7,8 +7,8 @@ from typing import Any, TypeVar
 import numpy as np
 import xarray as xr
 
+from xmort.core.labels import in_one_chunk
 from xmort.kernels.arrays import Bools, Floats, Ints
-from xmort.schema.chunks import in_one_chunk
 from xmort.schema.counts import COUNT_ATTRS, WEIGHT_ATTRS, WEIGHTS
 from xmort.schema.edits import RECORDS, with_records, without_stale_intervals
 from xmort.schema.open_group import FACTOR_COORDS, open_factor, without_open_factors

@@ -5,9 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 import xarray as xr
 
+from xmort.core.labels import in_one_chunk
 from xmort.kernels import open_group
-from xmort.lifetable.apply import along_age
-from xmort.schema.chunks import in_one_chunk
 from xmort.schema.open_group import (
     OPEN_FACTOR,
     has_open_factor,
@@ -15,6 +14,7 @@ from xmort.schema.open_group import (
     with_open_factor,
     without_open_factors,
 )
+from xmort.untyped.apply import along_age
 
 
 def open_expectancy(table: xr.DataArray) -> xr.DataArray:

@@ -4,10 +4,13 @@ import numpy as np
 import xarray as xr
 from scipy.ndimage import convolve1d
 
+from xmort.core.labels import places
 from xmort.errors import DataWarning, warn
 from xmort.kernels.arrays import Bools, Floats
 from xmort.kernels.lifetable import life_expectancy_at, qx_from_deaths, survivors
-from xmort.lifetable.convert.gaps import OLD_AGE, places
+
+OLD_AGE = 80
+"""Rates must be known below this age for the older ones to be extrapolated."""
 
 _PLAUSIBLE_LIFESPANS = (12, 96)
 _MOST_REACHING_OLD_AGE = 0.98
@@ -49,10 +52,10 @@ def warn_if_implausible(table: xr.DataArray, name: str) -> None:
     else:
         if ages[-1] >= OLD_AGE:
             _warn_of_odd_years(table, name)
-        if (found := spikes(table)).any():
+        if (spiked := spikes(table)).any():
             warn(
                 f"{name}: mortality is over {_SPIKE_RATIO:g} times above or below its neighbours, "
-                f"too far for chance, at {places(found, table)}. If a value is mistyped, correct "
+                f"too far for chance, at {places(spiked, table)}. If a value is mistyped, correct "
                 "it, or leave it empty (NaN) to have it interpolated.",
                 DataWarning,
             )
@@ -63,12 +66,12 @@ def spikes(table: xr.DataArray) -> Bools:
     ages, deaths = table["age"].values, table.values
     with np.errstate(divide="ignore"):
         hazards = np.log(-np.log1p(-qx_from_deaths(deaths)[..., :-1]) / np.diff(ages))
-    found = np.zeros(deaths.shape, dtype=bool)
+    spiked = np.zeros(deaths.shape, dtype=bool)
     # Mortality falls too steeply after birth to compare ages, so ages 0 and 1 are compared by year.
     first, infants = int(ages[0] == 0), int(np.searchsorted(ages[:-1], 2))
     high, low = _stands_out(hazards[..., first:])
-    found[..., first:-1] = high | (low & (ages[first:-1] >= _FIRST_ADULT_AGE))
-    found[..., :infants] = False
+    spiked[..., first:-1] = high | (low & (ages[first:-1] >= _FIRST_ADULT_AGE))
+    spiked[..., :infants] = False
     if "year" in table.dims and 0 < infants < hazards.shape[-1]:
         axis = table.get_axis_num("year")
         high, low = _stands_out(np.moveaxis(hazards[..., :infants], axis, -1))
@@ -76,8 +79,8 @@ def spikes(table: xr.DataArray) -> Bools:
         with np.errstate(invalid="ignore"):
             relative = hazards[..., :infants] - hazards[..., infants, None]
         alone = np.logical_or(*_stands_out(np.moveaxis(relative, axis, -1), over_noise=0))
-        found[..., :infants] = np.moveaxis((high | low) & alone, -1, axis)
-    return found & (survivors(deaths) > _FEWEST_ALIVE)
+        spiked[..., :infants] = np.moveaxis((high | low) & alone, -1, axis)
+    return spiked & (survivors(deaths) > _FEWEST_ALIVE)
 
 
 def _stands_out(logs: Floats, over_noise: float = _SPIKE_OVER_NOISE) -> tuple[Bools, Bools]:

@@ -4,8 +4,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from xmort.core.labels import population_dims, spans
 from xmort.errors import OptionError
-from xmort.schema.labels import population_dims, spans
 
 Numbers = ArrayLike | xr.DataArray
 """A number, a list that becomes a dimension, or a DataArray that broadcasts by name."""

@@ -5,12 +5,11 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 
+from xmort.core.arguments import DURATION
+from xmort.core.labels import in_one_chunk, place_names, population_dims
 from xmort.errors import OptionError
 from xmort.kernels.arrays import Floats
 from xmort.kernels.diagonals import Routes, cumulative_hazards
-from xmort.lifetable.arguments import DURATION
-from xmort.schema.chunks import in_one_chunk
-from xmort.schema.labels import place_names, population_dims
 from xmort.schema.open_group import open_factor, without_open_factors
 from xmort.schema.table import as_life_table
 

@@ -6,9 +6,9 @@ import xarray as xr
 from xmort.errors import DataWarning, warn
 from xmort.kernels.arrays import Floats
 from xmort.kernels.open_group import open_hazards, top_hazard
-from xmort.lifetable.convert.gaps import places
-from xmort.lifetable.open_group import open_expectancy, with_open_expectancy
 from xmort.schema.open_group import has_open_factor
+from xmort.untyped.convert.gaps import places
+from xmort.untyped.open_group import open_expectancy, with_open_expectancy
 
 # Deaths fall at mid-year, so nobody lives less than half a year on average.
 _HIGHEST_RATE = 2.0

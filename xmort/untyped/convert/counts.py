@@ -3,12 +3,14 @@
 import numpy as np
 import xarray as xr
 
+from xmort.core.labels import in_one_chunk, shortlist
+from xmort.core.plausibility import warn_if_other_sex
 from xmort.errors import DataWarning, TableError, warn
 from xmort.kernels.arrays import Bools, Floats, Ints
 from xmort.kernels.kannisto import fit_kannisto, kannisto_rates
-from xmort.lifetable.convert.gaps import OLD_AGE, closed_widths, missing_top, places
-from xmort.lifetable.convert.plausibility import warn_if_other_sex
-from xmort.lifetable.convert.rates import (
+from xmort.schema.open_group import FACTOR_COORDS
+from xmort.untyped.convert.gaps import OLD_AGE, closed_widths, missing_top, places
+from xmort.untyped.convert.rates import (
     check_values,
     checked_labels,
     convert,
@@ -16,9 +18,6 @@ from xmort.lifetable.convert.rates import (
     ends_open,
     refuse,
 )
-from xmort.schema.chunks import in_one_chunk
-from xmort.schema.labels import shortlist
-from xmort.schema.open_group import FACTOR_COORDS
 
 _FEW_DEATHS = 100
 _ALWAYS_SMOOTHED = 95

@@ -2,13 +2,13 @@
 
 import xarray as xr
 
+from xmort.core.arguments import as_number
 from xmort.errors import DataWarning, OptionError, warn
 from xmort.kernels.lifetable import life_expectancy_at
-from xmort.lifetable.apply import DataT, along_age, with_new_ages
-from xmort.lifetable.arguments import as_number
-from xmort.lifetable.open_group import with_open_expectancy
 from xmort.schema.open_group import has_open_factor, without_open_factors
 from xmort.schema.table import credit_of, label_table
+from xmort.untyped.apply import DataT, along_age, with_new_ages
+from xmort.untyped.open_group import with_open_expectancy
 
 LOWEST_OPEN_AGE = 80
 """The open group's extrapolated hazard is fitted to tables that close at this age or later."""

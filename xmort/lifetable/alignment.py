@@ -1,0 +1,299 @@
+"""Moving mortality onto a target life expectancy, and variants that follow percentiles."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xmort.core.arguments import Numbers, aligned, as_argument, as_number, check_labels
+from xmort.core.labels import in_one_chunk, spans
+from xmort.core.recipe import Kind
+from xmort.core.result import DataT, Result
+from xmort.core.table import ALWAYS_EXTRAPOLATED, Table
+from xmort.errors import DataWarning, OptionError, warn
+from xmort.kernels import lifetable, open_group
+from xmort.kernels.arrays import Floats, Ints
+
+_MULTIPLIER_ATTRS = {"long_name": "factor on the hazard at every age", "units": "1"}
+_VARIANTS = ("low", "medium", "high")
+# A multiplier outside 1/50 to 50 is refused, and one outside 1/5 to 5 gets a warning.
+_LARGEST, _LARGEST_LIKELY = 50.0, 5.0
+_BISECTIONS = 40
+
+
+def align(data: DataT, target: Numbers | Mapping[int, float], age: int = 0) -> DataT:
+    """Move a forecast or a life table onto a target life expectancy.
+
+    Each year's hazard is multiplied, at every age, by the one number that gives the target. For a
+    forecast this adds the same amount to every age's pace of improvement. Each path gets the
+    point forecast's multipliers, so the paths keep their spread around it.
+
+    Parameters
+    ----------
+    data
+        A forecast, a projected basis, a life table or counts.
+    target
+        Life expectancy, as a dict by year, or a DataArray by ``year`` and any of the other
+        dimensions. For a forecast it is interpolated linearly from the last observed value, and
+        after its last year the forecast's own pace resumes; a number is for the forecast's last
+        year. A life table needs a value for each of its years, or one for all.
+    age
+        The age at which the target is the life expectancy.
+
+    Returns
+    -------
+    xarray.DataArray or xarray.Dataset
+        The aligned forecast, with the variables ``target`` and ``hazard_multiplier``, or the
+        aligned life table, with those coordinates. The multiplier includes that of any earlier
+        alignment. A forecast's observed years do not change. Its bounds are found again from the
+        paths; bounds that have no paths are left out.
+
+    Examples
+    --------
+    >>> table = xmort.datasets.usa().sel(year=slice(1980, 2017), sex="female")
+    >>> aligned = table.mort.forecast(horizon=13, levels=()).mort.align({2030: 84})
+    >>> round(float(aligned.point.sel(year=2030).mort.life_expectancy()), 2)
+    84.0
+    """
+    at_age, wanted = int(as_number(age, "age", whole=True)), _as_target(target)
+    result = Result.parse(data)
+    if result.is_table:
+        by_year = _for_years(result.point.deaths, wanted)
+        multiplier = _multiplier_for(result.point, by_year, at_age)
+    else:
+        _check_forecast(result, "align")
+        if "year" not in wanted.dims:
+            last_year = wanted.coords.get("year", result.point.years[-1])
+            wanted = wanted.expand_dims(year=np.ravel(last_year))
+        by_year = _target_path(
+            result, aligned(result.point.deaths, target=wanted)["target"], at_age
+        )
+        multiplier = _held_after_last(_multiplier_for(result.point, by_year, at_age))
+    moved = result.map(lambda table: _with_multiplier(table, multiplier))
+    in_all = multiplier.variable
+    if (earlier := result.records.variables.get("hazard_multiplier")) is not None:
+        in_all = (in_all.fillna(1) * earlier.fillna(1)).where(in_all.notnull() | earlier.notnull())
+    target_attrs = {"long_name": f"target life expectancy at {at_age}", "units": "years"}
+    records = result.records.assign(
+        hazard_multiplier=(in_all.dims, in_all.data, _MULTIPLIER_ATTRS),
+        target=(in_all.dims, by_year.variable.set_dims(in_all.sizes).data + 0.0, target_attrs),
+    )
+    moved = replace(moved, records=records)
+    return moved.then("align", {"target": wanted, "age": at_age}).to_xarray()
+
+
+def variants(
+    forecast: xr.Dataset,
+    percentiles: Sequence[float] | Mapping[str, float] = (10, 50, 90),
+    *,
+    age: int = 0,
+) -> xr.DataArray:
+    """Low, medium and high variants of a forecast, as life tables.
+
+    Each is the point forecast, aligned in every year with a percentile of the paths' life
+    expectancy. The low variant has the low life expectancy, and so the high mortality.
+
+    Parameters
+    ----------
+    forecast
+        A forecast with paths.
+    percentiles
+        Three rising numbers from 0 to 100, for ``low``, ``medium`` and ``high``; or a dict that
+        names any number of variants.
+    age
+        The age at which life expectancy follows the percentiles.
+
+    Returns
+    -------
+    xarray.DataArray
+        Life tables along ``variant``, with the coordinate ``percentile``.
+
+    Examples
+    --------
+    >>> table = xmort.datasets.usa().sel(year=slice(1980, 2017), sex="female")
+    >>> table.mort.forecast(horizon=10, n_draws=50, seed=1).mort.variants().variant.values
+    array(['low', 'medium', 'high'], dtype='<U6')
+    """
+    at_age, chosen = int(as_number(age, "age", whole=True)), _named_percentiles(percentiles)
+    result = Result.parse(forecast)
+    _check_forecast(result, "variants")
+    if result.paths is None or not result.has_paths:
+        raise OptionError(
+            "Variants follow percentiles of the paths, and this forecast has none. Forecast with "
+            "the default `levels`, `uncertainty` and `keep_paths`."
+        )
+    check_labels(xr.DataArray(at_age), result.point.deaths, "age")
+    by_path = in_one_chunk(result.paths.life_expectancy(at_age), "path")
+    targets = by_path.quantile(chosen.values / 100, "path", skipna=False)
+    targets = targets.rename(quantile="variant").assign_coords(variant=chosen["variant"].values)
+    moved = _with_multiplier(result.point, _multiplier_for(result.point, targets, at_age))
+    return moved.to_xarray().assign_coords(percentile=chosen.variable).transpose("variant", ...)
+
+
+def _check_forecast(result: Result, function: str) -> None:
+    if result.kind not in (Kind.FORECAST, Kind.PROJECTION) or "year" not in result.point.dims:
+        raise OptionError(
+            f"`{function}` needs a forecast with a `year` dimension. Select years with a list."
+        )
+
+
+def _named_percentiles(percentiles: Any) -> xr.DataArray:
+    is_named = isinstance(percentiles, Mapping)
+    numbers = as_argument([*percentiles.values()] if is_named else percentiles, "percentiles")
+    values = np.ravel(numbers)
+    if not is_named and (len(values) != len(_VARIANTS) or (np.diff(values) <= 0).any()):
+        raise OptionError(
+            "`percentiles` are three rising numbers, for the low, medium and high variants. Name "
+            'any others with a dict, as in {"low": 25, "high": 75}.'
+        )
+    if values.max() <= 1 or values.min() <= 0 or values.max() >= 100:
+        raise OptionError(f"`percentiles` lie between 0 and 100, as 10 or 90; got {values}.")
+    names = [str(name) for name in percentiles] if is_named else list(_VARIANTS)
+    return xr.DataArray(values, {"variant": names})
+
+
+def _as_target(target: Any) -> xr.DataArray:
+    """Life expectancies with sorted years. NaN stands for a year with no target."""
+    if isinstance(target, Mapping | pd.Series):
+        by_year = dict(target.items())
+        target = xr.DataArray(list(by_year.values()), {"year": list(by_year)})
+    if isinstance(target, xr.Dataset):
+        raise OptionError("`target` is a Dataset. Pass one of its variables, such as `point`.")
+    if not isinstance(target, xr.DataArray):
+        return xr.DataArray(as_number(target, "target", above=0))
+    as_argument(target.fillna(1) if target.dtype.kind == "f" else target, "target", above=0)
+    if "age" in target.dims:
+        raise OptionError("`target` is life expectancy at one age. Select it, and give `age`.")
+    if "year" in target.dims:
+        if "year" not in target.indexes or not target.indexes["year"].is_unique:
+            raise OptionError("`target` needs `year` labels, each once.")
+        as_argument(target["year"].values, "target's year", whole=True)
+        target = target.sortby("year")
+    others = [name for name in target.coords if name not in (*target.dims, "year")]
+    return target.drop_vars(others).compute()
+
+
+def _for_years(table: xr.DataArray, target: xr.DataArray) -> xr.DataArray:
+    if "year" in target.dims and "year" in table.coords:
+        if (absent := np.setdiff1d(table["year"], target["year"])).size:
+            raise OptionError(
+                f"`target` has no value for {spans(absent)}. A life table needs one for each of "
+                "its years; only a whole forecast has an observed value to interpolate from."
+            )
+        target = target.sel(year=table["year"].values)
+    return aligned(table, target=target)["target"]
+
+
+def _target_path(forecast: Result, target: xr.DataArray, age: int) -> xr.DataArray:
+    """The target in each forecast year; NaN before its start and after its last."""
+    observed = forecast.last_observed()
+    if observed is None:
+        raise OptionError("This forecast has lost its last observed year, where a target starts.")
+    check_labels(xr.DataArray(age), observed.deaths, "age")
+    origin, years = observed.years.item(), forecast.point.years
+    target = target.sel(year=target["year"] > origin)
+    if not target.notnull().any():
+        raise OptionError(f"`target` has no value after {origin}, the last observed year.")
+    if target.isnull().all("year").any():
+        warn("Populations for which `target` has no value are left as they are.", DataWarning)
+    knots = np.append(origin, target["year"].values)
+
+    def interpolated(start: float, later: Floats) -> Floats:
+        values = np.append(start, later)
+        known = np.append(True, ~np.isnan(later))
+        path = np.interp(years, knots[known], values[known], right=np.nan)
+        return np.where(years > origin, path, np.nan)
+
+    path = xr.apply_ufunc(
+        interpolated,
+        observed.life_expectancy(age).reset_coords(drop=True),
+        target.rename(year="target_year"),
+        input_core_dims=[[], ["target_year"]],
+        output_core_dims=[["year"]],
+        vectorize=True,
+        dask="parallelized",
+        output_dtypes=[float],
+        dask_gufunc_kwargs={"output_sizes": {"year": len(years)}},
+    )
+    return path.assign_coords(year=years)
+
+
+def _held_after_last(multipliers: xr.DataArray) -> xr.DataArray:
+    """In a year with no target, the last multiplier before it, or else 1."""
+
+    def held(values: Floats) -> Floats:
+        rows = pd.DataFrame(values.reshape(-1, values.shape[-1]))
+        return rows.ffill(axis=1).fillna(1.0).to_numpy().reshape(values.shape)
+
+    return xr.apply_ufunc(
+        held,
+        in_one_chunk(multipliers, "year"),
+        input_core_dims=[["year"]],
+        output_core_dims=[["year"]],
+        dask="parallelized",
+        output_dtypes=[float],
+    )
+
+
+def _with_multiplier(table: Table, multiplier: xr.DataArray) -> Table:
+    """``table`` with its hazards multiplied; as it was where ``multiplier`` is NaN."""
+    multiplied = table.remade(_multiplied, multiplier.fillna(1.0).reset_coords(drop=True))
+    return replace(multiplied, own_rate=True)
+
+
+def _multiplier_for(table: Table, expectancy: xr.DataArray, age: int) -> xr.DataArray:
+    """The multiplier that gives ``table`` this life expectancy at ``age``; NaN with it."""
+    check_labels(xr.DataArray(age), table.deaths, "age")
+    return xr.apply_ufunc(
+        _solved,
+        table.deaths.reset_coords(drop=True),
+        table.open_factor,
+        expectancy.reset_coords(drop=True),
+        input_core_dims=[["age"], [], []],
+        kwargs={"ages": table.ages, "age": age},
+        dask="parallelized",
+        output_dtypes=[float],
+        keep_attrs=False,
+    )
+
+
+def _multiplied(
+    deaths: Floats, factor: Floats, multiplier: Floats, ages: Ints
+) -> tuple[Floats, Floats]:
+    """The deaths and the open-group factor under ``multiplier`` times the hazard."""
+    with np.errstate(divide="ignore"):
+        hazards = -np.log1p(-lifetable.qx_from_deaths(deaths))
+    changed = lifetable.deaths_from_qx(-np.expm1(-hazards * np.asarray(multiplier)[..., None]))
+    if ages[-1] >= ALWAYS_EXTRAPOLATED:
+        return changed, np.ones(changed.shape[:-1])
+    deaths = np.broadcast_to(deaths, changed.shape)
+    expectancy = open_group.open_expectancy(deaths, ages, factor * multiplier)
+    return changed, np.nan_to_num(open_group.factor_for(changed, expectancy, ages), nan=1.0)
+
+
+def _solved(deaths: Floats, factor: Floats, expectancy: Floats, ages: Ints, age: int) -> Floats:
+    """Bisection on the logarithm, since life expectancy falls as the multiplier rises."""
+
+    def reached(logs: Floats) -> Floats:
+        changed, new_factor = _multiplied(deaths, factor, np.exp(logs), ages)
+        return lifetable.life_expectancy_at(changed, ages, age, new_factor)
+
+    logs, step = np.zeros(np.broadcast(deaths[..., 0], expectancy).shape), np.log(_LARGEST)
+    for _ in range(_BISECTIONS):
+        step /= 2
+        logs = logs + np.where(reached(logs) > expectancy, step, -step)
+    missed = np.asarray(reached(logs) - expectancy)
+    multiplier = np.where(np.isnan(missed), np.nan, np.exp(logs))
+    if (far := np.abs(np.log(multiplier)) > np.log(_LARGEST_LIKELY)).any():
+        out_of_reach = np.abs(missed) > 1e-6
+        worst = out_of_reach if out_of_reach.any() else far
+        target = np.broadcast_to(expectancy, far.shape)[worst][0]
+        needs = f"A life expectancy of {target:.4g} at age {age} needs"
+        advice = "Is the target for that age, and in years still to live?"
+        if out_of_reach.any():
+            raise OptionError(f"{needs} mortality to change over {_LARGEST:g}-fold. {advice}")
+        warn(f"{needs} {multiplier[worst][0]:.2g} times the mortality. {advice}", DataWarning)
+    return multiplier

@@ -1,1 +1,0 @@
-"""What a population projection needs: target paths, variants and survival ratios."""

@@ -1,0 +1,1 @@
+"""Conversions and summaries of life tables."""

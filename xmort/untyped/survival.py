@@ -1,0 +1,261 @@
+"""The mortality that a life meets from a given age and year, observed years included."""
+
+import datetime
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from operator import methodcaller
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+
+from xmort.core.arguments import DURATION, Numbers, as_argument
+from xmort.core.labels import population_dims, spans, year_step
+from xmort.errors import DataWarning, OptionError, warn
+from xmort.kernels.arrays import Floats
+from xmort.kernels.diagonals import Routes, years_needed
+from xmort.kernels.open_group import open_years
+from xmort.schema.results import kind_of, settings_of, training_of
+from xmort.untyped.apply import Data, blocks, concat_blocks, on_tables
+from xmort.untyped.closing import LOWEST_OPEN_AGE, warn_of_low_open_age
+from xmort.untyped.diagonals import LIFE, hazards_along
+from xmort.validation import check_choice
+
+Basis = Literal["cohort", "period"]
+_LOWEST_SAFE_OPEN_AGE = 95
+# From a lower open age, the Kannisto fit errs by more than the improvement that it brings in.
+_WORTH_EXTENDING = 90
+
+
+@dataclass(frozen=True)
+class Mortality:
+    """A checked life table by single age, and the observed years before it, if it is a forecast."""
+
+    table: xr.DataArray
+    history: xr.DataArray | None
+    basis: Basis
+    warns_of_closing: bool = True
+    fitted_step: int = 1
+    """How far apart a forecast's years were before they were interpolated."""
+    is_projected: bool = False
+
+    @classmethod
+    def of(cls, data: Data, table: xr.DataArray, basis: Basis) -> "Mortality":
+        """``table`` is ``data`` itself or one of its variables, already checked."""
+        check_choice("basis", basis, ("cohort", "period"), OptionError)
+        if kind_of(data) == "backtest" or ("year" in table.coords and "horizon" in table.dims):
+            raise OptionError("A backtest cannot be followed through time. Make a forecast.")
+        if "year" in table.coords and "year" not in table.dims:
+            if table["year"].ndim:
+                raise OptionError("`year` must be a dimension of the table, or a single year.")
+            table = table.expand_dims("year")
+        if (np.diff(table["age"].values) != 1).any():
+            raise OptionError(
+                "This needs single years of age, but the table is abridged: its groups start at "
+                f"{', '.join(map(str, table['age'].values[:4]))}, ... Split them first with "
+                "mort.ungroup(), or give the command --ungroup."
+            )
+        if DURATION in table.dims:
+            raise OptionError(f"A table's dimension cannot be called `{DURATION}`. Rename it.")
+        if isinstance(data, xr.Dataset) and "training" in data and "year" in table.dims:
+            step = settings_of(data).get("year_step", 1)
+            return cls(table, training_of(data), basis, fitted_step=step)
+        is_projected = isinstance(data, xr.Dataset) and "base_year" in settings_of(data)
+        return cls(table, None, basis, is_projected=is_projected)
+
+    @property
+    def origin(self) -> int | None:
+        """The last observed year, for a forecast."""
+        origin = self.table.coords.get("origin")
+        return int(origin) if origin is not None and origin.ndim == 0 else None
+
+    @property
+    def years(self) -> list[int]:
+        """Every year that has a table."""
+        dated = [t for t in (self.table, self.history) if t is not None and "year" in t.dims]
+        return sorted({year for table in dated for year in table["year"].values.tolist()})
+
+    @property
+    def ultimate_age(self) -> int:
+        """The age that nobody reaches."""
+        ages = self.table["age"].values
+        return int(ages[-1]) + open_years(ages)
+
+    @property
+    def closing_advice(self) -> str:
+        """What following a cohort into an early open group leaves out; empty if that is little."""
+        open_age = int(self.table["age"][-1])
+        follows_cohort = self.basis == "cohort" and bool(self.years)
+        if not (follows_cohort and LOWEST_OPEN_AGE <= open_age < _LOWEST_SAFE_OPEN_AGE):
+            return ""
+        advice = (
+            " To follow the cohort through those ages, first call mort.extend(to_age=110), or "
+            "give the command --extend-to 110."
+        )
+        return (
+            f"The table closes at age {open_age}, and mortality beyond it is extrapolated with no "
+            f"further improvement.{advice if open_age >= _WORTH_EXTENDING else ''}"
+        )
+
+    def map(self, change: Callable[[xr.DataArray], xr.DataArray]) -> "Mortality":
+        """The same selection made in the table and in its history."""
+        history = None if self.history is None else change(self.history)
+        return replace(self, table=change(self.table), history=history)
+
+    def in_parts(
+        self,
+        quantity: Callable[["Mortality"], xr.DataArray],
+        shaping: Iterable[xr.DataArray],
+        whole: Iterable[xr.DataArray],
+    ) -> xr.DataArray:
+        """``quantity``, a few paths at a time if survival curves for all would fill the memory.
+
+        There is a curve for each cell of the ``shaping`` arguments. No dimension of an argument in
+        ``whole`` is split.
+        """
+        sizes = {dim: size for argument in shaping for dim, size in argument.sizes.items()}
+        fixed = {dim for argument in whole for dim in argument.dims}
+        free = {dim: self.table.sizes[dim] for dim in population_dims(self.table)}
+        cells = math.prod((free | sizes).values()) * self.table.sizes["age"]
+        dim, parts = blocks(self.table, [dim for dim in free if dim not in fixed], cells)
+        cuts = (methodcaller("isel", part, missing_dims="ignore") for part in parts)
+        return concat_blocks([quantity(self.map(cut)) for cut in cuts], dim)
+
+    def start_year(self, year: Numbers | None) -> xr.DataArray:
+        """``year``, or its default: the first forecast year, or a table's only year."""
+        if year is not None:
+            return as_argument(year, "year", whole=True)
+        if self.origin is not None:
+            return as_argument(self.origin + 1, "year", whole=True)
+        if len(self.years) > 1:
+            raise OptionError(
+                f"This table has the years {spans(self.years)} and is not a forecast, so say in "
+                "which the life starts, with `year`."
+            )
+        return as_argument(self.years[0], "year", whole=True) if self.years else xr.DataArray(0)
+
+    def check_birth_year(self, age: xr.DataArray, year: xr.DataArray) -> None:
+        """Refuse an age and a year that belong to another cohort than the table's."""
+        if "birth_year" not in self.table.coords:
+            return
+        born, implied = xr.broadcast(self.table["birth_year"], year - age)
+        if (wrong := (born != implied).values).any():
+            raise OptionError(
+                f"This table is of those born in {born.values[wrong][0]}, but `age` and `year` "
+                f"mean those born in {implied.values[wrong][0]}. Leave `year` out, or use the "
+                "forecast itself."
+            )
+
+    def cumulative_hazard(
+        self, age: xr.DataArray, year: xr.DataArray, span: xr.DataArray
+    ) -> xr.DataArray:
+        """The hazard met along ``duration`` (0, 1, ... years); infinite beyond ``span`` years."""
+        self._check_ages(age.values)
+        age, year = (labels.reset_coords(drop=True) for labels in xr.broadcast(age, year))
+        span = span.max([dim for dim in span.dims if dim not in age.dims]).broadcast_like(age)
+        pairs = np.stack([age.values.ravel(), year.values.ravel()])
+        (ages, years), life = np.unique(pairs, axis=1, return_inverse=True)
+        longest = np.zeros(len(ages))
+        np.maximum.at(longest, life.ravel(), span.transpose(*age.dims).values.ravel())
+        routes = Routes(
+            ages=self.table["age"].values,
+            age=ages,
+            year=years,
+            span=np.minimum(longest, self.ultimate_age - ages).astype(np.int64),
+            pace=int(self.basis == "cohort" and bool(self.years)),
+        )
+        self._check_years(routes)
+        self._warn_of_early_closing(routes)
+        hazards = hazards_along(
+            routes, self.table, self.history, is_forecast=self.origin is not None
+        )
+        if age.ndim == 1 and age.dims[0] not in hazards.dims and _is_range(life.ravel()):
+            return hazards.rename({LIFE: age.dims[0]}).assign_coords(age.coords)
+        return hazards.isel({LIFE: age.copy(data=life.reshape(age.shape))})
+
+    def _check_ages(self, ages: np.ndarray) -> None:
+        first, last = self.table["age"].values[[0, -1]]
+        if (outside := ages[(ages < first) | (ages > last)]).size:
+            advice = " Add older ages with mort.extend(to_age=...)." if outside.max() > last else ""
+            raise OptionError(
+                f"Age {spans(outside)} is outside the table, which runs from {first} to "
+                f"{last}+.{advice}"
+            )
+
+    def _check_years(self, routes: Routes) -> None:
+        known = self.years
+        missing = sorted(set(routes.years()) - set(known))
+        if not (known and missing):
+            return
+        if routes.pace and (step := year_step(known)) > 1:
+            raise OptionError(
+                f"A cohort needs every calendar year, but this table moves in steps of {step} "
+                "years. Fill in the others with mort.interpolate_years(), or use basis='period' "
+                "with one of its years."
+            )
+        life = int(np.argmax(routes.last_year))
+        if self.origin is not None and missing[0] > known[-1]:
+            periods = math.ceil((missing[-1] - self.origin) / self.fitted_step)
+            remedy = f"Forecast with horizon={periods * self.fitted_step}"
+            if self.is_projected:
+                remedy = f"Project the base table with to_year={missing[-1]}"
+            raise OptionError(
+                f"A life aged {routes.age[life]} in {routes.year[life]} needs mortality up to "
+                f"{missing[-1]}, but the forecast ends in {known[-1]}. {remedy} or more."
+            )
+        advice = ""
+        if routes.pace and missing[-1] > known[-1] and self.origin is None:
+            from xmort.models.base import MIN_YEARS  # Here, because it loads numba.
+
+            more = f"Forecast with horizon={missing[-1] - known[-1]} or more"
+            if len(known) < MIN_YEARS or known[-1] > datetime.date.today().year:
+                # Too few years to forecast from, or a projection already.
+                years = f"base_year={known[-1]}, to_year={missing[-1]}"
+                more = f"Apply improvements with mort.project(scale, {years})"
+            advice = f" {more}, or hold one year's mortality fixed with basis='period'."
+        elif self.origin is not None:
+            if self.origin + 1 in missing and (routes.year == self.origin + 1).all():
+                advice = f" Lives start in {self.origin + 1} unless you give `year`."
+            if self.history is None and missing[0] <= self.origin:
+                advice += " The whole forecast also has the observed years."
+        raise OptionError(
+            f"Mortality in {spans(missing)} is needed, but the table has only {spans(known)}."
+            + advice
+        )
+
+    def _warn_of_early_closing(self, routes: Routes) -> None:
+        if self.warns_of_closing and (routes.span > routes.closed_span).any():
+            warn_of_low_open_age(routes.ages[-1])
+            if self.closing_advice:
+                warn(self.closing_advice, DataWarning)
+
+
+def horizon_needed(table: Data, age: float, term: float = math.inf, *, delay: int = 0) -> int:
+    """The forecast horizon that follows a life from ``age`` for ``term`` years.
+
+    The life starts ``delay`` years after the first forecast year.
+    """
+    youngest, open_age = table["age"].values[[0, -1]].tolist()
+    return delay + int(years_needed(max(age, youngest), term, open_age))
+
+
+def on_mortality(data: Data, basis: Basis, quantity: Callable[[Mortality], xr.DataArray]) -> Any:
+    """``quantity`` of a life table, or its point and interval for a forecast."""
+    return on_tables(data, lambda table: quantity(Mortality.of(data, table, basis)))
+
+
+def survival(hazard: xr.DataArray, multiplier: xr.DataArray | float = 1.0) -> xr.DataArray:
+    """The chance of outliving a cumulative hazard."""
+    return xr.apply_ufunc(_survival, hazard, multiplier, dask="parallelized", output_dtypes=[float])
+
+
+def _survival(hazard: Floats, multiplier: Floats) -> Floats:
+    exponent = hazard * -multiplier
+    # Many cells lie beyond a span, and the exponential is several times slower on infinities.
+    np.exp(exponent, out=exponent, where=exponent != -np.inf)
+    return np.maximum(exponent, 0, out=exponent)
+
+
+def _is_range(positions: np.ndarray) -> bool:
+    return bool((positions == np.arange(len(positions))).all())
