@@ -13,9 +13,9 @@ import numpy as np
 from xmort.core.labels import shortlist, spans
 from xmort.errors import DataWarning, warn
 from xmort.io.sheets import NUMBER, Sheet
-from xmort.kernels.arrays import Bools
+from xmort.kernels.arrays import Bools, Ints
 
-_NO_NUMBER, _OPEN, _USED = range(3)
+_NO_NUMBER, _OPEN, _LEFT_OUT, _USED = range(4)
 
 
 class Reason(NamedTuple):
@@ -48,6 +48,7 @@ class Account:
         self.sheet = sheet
         self._marks = (sheet.kinds == NUMBER).astype(np.uint16)[sheet.codes]
         self._reasons: dict[Reason, int] = {}
+        self._entries: list[Entry] = []
         self.is_blank = True
 
     @property
@@ -68,9 +69,18 @@ class Account:
             self._marks[cells] = np.where(is_open, mark, marks)
         self.is_blank = False
 
+    def leave_out(self, rows: Ints, what: str) -> None:
+        """Pass over whole rows with a warning, whether or not they hold numbers."""
+        if len(rows):
+            is_open = self._marks[rows] == _OPEN
+            self._marks[rows] = np.where(is_open, _LEFT_OUT, self._marks[rows])
+            text = f"row {spans(self.sheet.file_row(rows) + 1)} {what}, and is left out"
+            self._entries.append(Entry(self.sheet.label, Reason(text, True), int(is_open.sum())))
+        self.is_blank = False
+
     def settle(self) -> tuple[int, list[Entry]]:
         """How many numbers were used, and an entry for each reason that the others have."""
-        entries = []
+        entries = list(self._entries)
         for reason, mark in (*self._reasons.items(), (UNEXPLAINED, _OPEN)):
             if count := int(np.count_nonzero(cells := self._marks == mark)):
                 entries.append(Entry(self._place(cells), reason, count))
@@ -115,6 +125,10 @@ class Ledger:
     ) -> None:
         """Record what has no cells to mark: a file, a sheet that was not opened, some records."""
         self.entries.append(Entry(place, Reason(text, matters, advice), numbers))
+
+    def pass_over_sheet(self, sheet: Sheet, text: str, advice: str = "") -> None:
+        """Pass over a whole sheet. That matters unless it is one of contents or notes."""
+        self.account(sheet).pass_over(..., text, matters=sheet.holds_data(), advice=advice)
 
     def balance(self) -> None:
         """Settle the open accounts, which frees their sheets."""

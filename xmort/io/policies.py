@@ -3,17 +3,16 @@
 import os
 import re
 from collections.abc import Mapping
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from xmort.core.labels import spans
 from xmort.errors import DataWarning, OptionError, ReadError, warn
-from xmort.io import limits
+from xmort.io.options import FileOptions
 from xmort.io.policy_numbers import check_split_amounts, numbers_of
-from xmort.io.reading.formats import load_sheets
 from xmort.io.sheets import EMPTY, TEXT, Sheet, as_text
+from xmort.io.sources import sheets_in
 from xmort.kernels.arrays import Ints
 from xmort.members.headings import (
     DATES,
@@ -67,8 +66,7 @@ def read_policies(
     if decimal not in (None, ".", ","):
         raise OptionError(f"`decimal` must be '.' or ','; got {decimal!r}.")
     columns = checked_columns(columns)
-    data = file_bytes(Path(path))
-    grid, header = _find_header(load_sheets(str(path), data), str(path), sheet, columns)
+    grid, header = _find_header(list(sheets_in(path, FileOptions())), str(path), sheet, columns)
     texts = _texts(grid, header)
     for text in columns.values():
         if plain_name(text) not in map(plain_name, texts):
@@ -77,7 +75,7 @@ def read_policies(
     rows, headings = _without_units_row(grid, rows, interpret(texts, columns))
     roles = [heading.role for heading in headings]
     rows = _without_totals(grid, rows, roles)
-    check_split_amounts(grid, data, header, rows, roles)
+    check_split_amounts(grid, header, rows, roles)
 
     values = numbers_of(grid, rows, {i: r for i, r in enumerate(roles) if r in _NUMERIC}, decimal)
     words = np.array([as_text(cell) for cell in grid.cells], dtype=object)
@@ -87,16 +85,6 @@ def read_policies(
     frame.columns = pd.Index([_name(texts[i], headings[i], roles) for i in named])
     frame.attrs = {"source": grid.label, "headings": [plain_name(texts[i]) for i in named]}
     return frame
-
-
-def file_bytes(path: Path) -> bytes:
-    """The contents of a file, within the limit on size."""
-    try:
-        with path.expanduser().open("rb") as file:
-            limits.check_bytes(str(path), os.fstat(file.fileno()).st_size, limits.FILE_BYTES)
-            return file.read()
-    except OSError as error:
-        raise ReadError(f"Cannot read {path}: {error.strerror}.") from error
 
 
 def _texts(grid: Sheet, row: int) -> list[str]:

@@ -5,7 +5,6 @@ import re
 import numpy as np
 
 from xmort.errors import DataWarning, ReadError, warn
-from xmort.io.reading.formats.delimited import split_text
 from xmort.io.sheets import Sheet, as_text
 from xmort.io.values import CellValue, decimal_mark, is_missing, parse_number
 from xmort.kernels.arrays import Ints
@@ -33,15 +32,12 @@ def numbers_of(
     return columns
 
 
-def check_split_amounts(
-    grid: Sheet, data: bytes, header: int, rows: Ints, roles: list[str | None]
-) -> None:
+def check_split_amounts(grid: Sheet, header: int, rows: Ints, roles: list[str | None]) -> None:
     """In ``60,F,12,150,,`` a comma has cut the amount in two, and moved the cells after it."""
     if grid.separator != "," or grid.name or "amount" not in roles[:-1]:
         return
     amount = roles.index("amount")
-    # A sheet no longer knows how many empty cells ended each row.
-    lengths = np.array([len(cells) for cells in split_text(grid.file, data)[1]])
+    lengths = grid.lengths
     too_long = lengths[rows] > lengths[header]
     for row, longer in zip(rows, too_long, strict=True):
         if not (longer or roles[amount + 1] in YEARS[1:]):

@@ -1,21 +1,27 @@
-"""The cells of a text file or of a workbook's sheet, whatever they mean."""
+"""The cells of a text file, a workbook's sheet or a frame, whatever they mean."""
 
 import datetime
+import re
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 from functools import cached_property
 from itertools import chain, count, islice
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
+from xmort.errors import OptionError, ReadError
 from xmort.io import limits
 from xmort.io.values import (
+    AMBIGUOUS,
     LARGEST,
     CellValue,
     decimal_mark,
+    has_mark,
     is_missing,
     is_number,
     parse_number,
@@ -23,8 +29,21 @@ from xmort.io.values import (
 from xmort.kernels.arrays import Floats, Ints
 
 EMPTY, NUMBER, MISSING, TEXT = range(4)
+NO_VALUE = "#NO STORED VALUE"
+"""A formula that was never calculated. It counts as a number, which nothing can read."""
+HEADER_ROWS = 50
+
 _MANY_NUMBERS = 30
 _PADDING = " \t\r\n\xa0\u3000\u200b\ufeff\x1a\0"
+_ASIDE = re.compile(
+    r"\W*(?:table of )?(?:contents?|index|cover|notes?|about|info\w*|read ?me.*|main.menu"
+    r"|inhalt\w*|sommaire|[ií]ndice)\W*",
+    re.IGNORECASE,
+)
+
+
+class UncalculatedError(ReadError, OptionError):
+    """A formula has no value. Like any bad cell among members, it is an `OptionError` too."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +58,8 @@ class Sheet:
     cells: list[CellValue]
     """The distinct cells. The first is the empty one."""
     separator: str = ""
+    lengths: Ints | None = None
+    """How many cells each row has in the file, the empty ones included."""
     added_rows: int = 0
     added_columns: int = 0
     """Rows at the top and columns at the left that the file does not have."""
@@ -57,19 +78,38 @@ class Sheet:
         seen: dict[object, int] = defaultdict(count(1).__next__, {"": 0})
         rows, parts, height, width = iter(rows), [], 0, 1
         while batch := list(islice(rows, 2000)):
-            lengths = np.fromiter(map(len, batch), dtype=np.int64)
+            lengths = np.fromiter(map(len, batch), dtype=np.int32)
             height, width = height + len(batch), max(width, int(lengths.max()))
             limits.check_sheet(file, height, width)
-            found = np.fromiter(map(seen.__getitem__, chain.from_iterable(batch)), dtype=np.int32)
-            parts.append((lengths, found))
+            written = np.fromiter(map(seen.__getitem__, chain.from_iterable(batch)), dtype=np.int32)
+            parts.append((lengths, written))
         codes, top = np.zeros((height, width), dtype=np.int32), 0
-        for lengths, found in parts:
-            codes[top : top + len(lengths)][np.arange(width) < lengths[:, None]] = found
+        for lengths, written in parts:
+            codes[top : top + len(lengths)][np.arange(width) < lengths[:, None]] = written
             top += len(lengths)
-        cells = [_tidy(cell) for cell in seen]
-        blank = np.array([cell == "" for cell in cells])
-        codes[blank[codes]] = 0
-        return cls(file, name, codes, cells, separator)
+        lengths = np.concatenate([np.zeros(0, np.int32), *(part[0] for part in parts)])
+        return cls(file, name, codes, _tidied(seen, codes), separator, lengths)
+
+    @classmethod
+    def from_columns(
+        cls, file: str, name: str, header: list[list[object]], columns: list[pd.Series]
+    ) -> "Sheet":
+        """Collect typed columns of one length, below the rows of their ``header``."""
+        height = len(columns[0]) if columns else 0
+        limits.check_sheet(file, height, len(columns))
+        seen: dict[object, int] = defaultdict(count(1).__next__, {"": 0})
+        codes = np.zeros((len(header) + height, max(len(columns), 1)), dtype=np.int32)
+        for row, headings in enumerate(header):
+            codes[row, : len(headings)] = [seen[_tidy(heading)] for heading in headings]
+        for at, column in enumerate(columns):
+            is_mixed = column.dtype == object
+            positions, distinct = pd.factorize(
+                column.map(_tidy, na_action="ignore") if is_mixed else column
+            )
+            cells = distinct.tolist()
+            cells = cells if column.dtype.kind in "iuf" else map(_tidy, cells)
+            codes[len(header) :, at] = np.array([*map(seen.__getitem__, cells), 0])[positions]
+        return cls(file, name, codes, _tidied(seen, codes))
 
     @property
     def label(self) -> str:
@@ -81,6 +121,30 @@ class Sheet:
         row = row - self.added_rows
         return row if self.file_rows is None else self.file_rows.take(row, mode="clip")
 
+    def place(self, row: int, column: int) -> str:
+        """Where a cell is, counting from 1 as a spreadsheet does."""
+        row, column = self.file_row(row), max(column - self.added_columns, 0)
+        return f"{self.label}, row {row + 1}, column {column + 1}"
+
+    def text(self, row: int, column: int) -> str:
+        """One cell as text."""
+        return as_text(self.cells[self.codes[row, column]])
+
+    def texts(self, row: int) -> list[str]:
+        """A row as text, without the mark that makes a header a comment."""
+        return [re.sub(r"^#\s*", "", as_text(self.cells[code])) for code in self.codes[row]]
+
+    def header_row(
+        self, score: Callable[[int], float] = lambda row: 0, rows: Iterable[int] | None = None
+    ) -> int | None:
+        """Of the top rows, or of ``rows``, the first with the best ``score`` and the most words."""
+        rows = range(min(len(self.codes), HEADER_ROWS)) if rows is None else rows
+
+        def fitness(row: int) -> tuple[float, int]:
+            return score(row), int((self.kinds[self.codes[row]] == TEXT).sum())
+
+        return max((row for row in rows if self.codes[row].any()), key=fitness, default=None)
+
     def numbers(self, rows: Ints, columns: Sequence[int]) -> Floats:
         """The numbers in some rows and columns, for a first look; NaN where there is none."""
         codes, inverse = np.unique(self.codes[rows][:, columns], return_inverse=True)
@@ -91,18 +155,59 @@ class Sheet:
             len(rows), len(columns)
         )
 
-    def place(self, row: int, column: int) -> str:
-        """Where a cell is, counting from 1 as a spreadsheet does."""
-        row, column = self.file_row(row), max(column - self.added_columns, 0)
-        return f"{self.label}, row {row + 1}, column {column + 1}"
+    def values(self, rows: Any, columns: Any, decimal: str | None) -> Floats:
+        """The numbers at ``codes[rows, columns]``, or NaN. An unreadable one is named."""
+        self.check_calculated(rows, columns)
+        codes = self.codes[rows, columns]
+        present = np.flatnonzero(np.bincount(codes.ravel()))
 
-    def text(self, row: int, column: int) -> str:
-        """One cell as text."""
-        return as_text(self.cells[self.codes[row, column]])
+        def refusal(code: int, problem: str) -> ReadError:
+            place = self.place(*_first(codes == code, rows, columns))
+            return ReadError(f"{place}: {self.cells[code]!r} {problem}")
+
+        mark = decimal or decimal_mark(map(self.cells.__getitem__, present), self.separator)
+        if mark is None:
+            raise refusal(next(code for code in present if has_mark(self.cells[code])), AMBIGUOUS)
+        numbers = self.plain.copy()
+        unsure = present if mark == "," else present[~np.isfinite(numbers[present])]
+        for code in unsure[self.kinds[unsure] != EMPTY].tolist():
+            number = parse_number(self.cells[code], mark)
+            if number is None and is_number(self.cells[code]):
+                raise refusal(
+                    code,
+                    f"is not a finite number with {mark!r} as its decimal mark, as others are.",
+                )
+            if number is None or np.isinf(number):
+                raise refusal(code, "is not a finite number.")
+            numbers[code] = number
+        if (huge := present[np.abs(numbers[present]) > LARGEST]).size:
+            raise refusal(int(huge[0]), "is too large for a rate or a count.")
+        return numbers[codes]
+
+    def check_calculated(self, rows: Any = None, columns: Any = None, heading: str = "") -> None:
+        """Refuse a formula that was never calculated: at ``codes[rows, columns]``, or anywhere."""
+        if NO_VALUE not in self.cells:
+            return
+        if rows is None:
+            rows, columns = np.ogrid[: len(self.codes), : self.codes.shape[1]]
+        if (is_formula := self.codes[rows, columns] == self.cells.index(NO_VALUE)).any():
+            row, column = _first(is_formula, rows, columns)
+            row, column = self.file_row(row) + 1, column - self.added_columns
+            raise UncalculatedError(
+                f"{self.label}, row {row}: {heading or f'column {column + 1}'} {NO_VALUE!r}. The "
+                f"formula in cell {_letters(column)}{row} has not been calculated. Open the "
+                "workbook in a spreadsheet program, recalculate it, and save it."
+            )
 
     def holds_numbers(self) -> bool:
         """Whether there are enough numbers for a table, which a page of notes lacks."""
         return bool((self.kinds[self.codes] == NUMBER).sum() >= _MANY_NUMBERS)
+
+    def holds_data(self) -> bool:
+        """Whether there is more than contents or notes, with their years and tables' numbers."""
+        is_aside = (self.plain % 1 == 0) & ((self.plain < 100) | (abs(self.plain - 1950) < 150))
+        figures = ((self.kinds == NUMBER) & ~is_aside)[self.codes].sum()
+        return not _ASIDE.fullmatch(self.name) and (figures > 1 or self.holds_numbers())
 
     @cached_property
     def plain(self) -> Floats:
@@ -116,7 +221,7 @@ class Sheet:
         for code in np.flatnonzero(np.isnan(self.plain)).tolist():
             if is_missing(cell := self.cells[code]):
                 kinds[code] = EMPTY if cell == "" else MISSING
-            elif not is_number(cell):
+            elif not is_number(cell) and cell != NO_VALUE:
                 kinds[code] = TEXT
         return kinds
 
@@ -124,6 +229,24 @@ class Sheet:
 def as_text(cell: CellValue) -> str:
     """A cell as text, with whole numbers written without decimals."""
     return cell if isinstance(cell, str) else f"{cell:.15g}"
+
+
+def _first(mask: np.ndarray, rows: Any, columns: Any) -> tuple[int, int]:
+    """The row and column of the first marked cell among ``codes[rows, columns]``."""
+    row, column = (np.broadcast_to(at, mask.shape).flat[mask.argmax()] for at in (rows, columns))
+    return int(row), int(column)
+
+
+def _letters(column: int) -> str:
+    """``A`` for 0, ``AA`` for 26."""
+    return (_letters(column // 26 - 1) if column >= 26 else "") + chr(65 + column % 26)
+
+
+def _tidied(distinct: Iterable[object], codes: NDArray[np.int32]) -> list[CellValue]:
+    """The cells as text or numbers. Those that prove blank get the code 0, in place."""
+    cells = list(map(_tidy, distinct))
+    codes[np.array([cell == "" for cell in cells])[codes]] = 0
+    return cells
 
 
 def _tidy(cell: object) -> CellValue:
@@ -135,7 +258,7 @@ def _tidy(cell: object) -> CellValue:
         cell = cell[1:] if cell.startswith(("'=", "'+", "'-", "'@")) else cell
         # Some programs write ="0-4" to keep a spreadsheet from making a date of it.
         return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell
-    if isinstance(cell, int | float | np.number):
+    if isinstance(cell, int | float | np.number | Decimal) and not isinstance(cell, bool):
         return float(cell)
     if isinstance(cell, datetime.date):
         return cell.isoformat()[:10]

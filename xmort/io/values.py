@@ -4,14 +4,26 @@ import math
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
+
+from xmort.errors import ReadError
 
 CellValue = str | float
 """A spreadsheet's number, or text without surrounding space. An empty cell is ``""``."""
 
 LARGEST = 1e30
 """No count is as large as this, and sums and products of larger numbers overflow."""
+AMBIGUOUS = (
+    "may have decimals or thousands. Say which mark is the decimal one with decimal='.' or "
+    "decimal=',' (--decimal)."
+)
+CURRENCIES = (
+    "[$€£¥]|aed|ars|aud|bgn|brl|cad|chf|clp|cny|cop|czk|dkk|egp|eur|euros?|gbp|ghs|hkd|huf|idr|ils"
+    "|inr|isk|jpy|kes|krw|mad|mxn|myr|ngn|nok|nzd|pen|php|pkr|pln|qar|rmb|ron|rub|sar|sek|sgd|thb"
+    "|try|twd|uah|usd|vnd|zar|pounds|dollars|yen"
+)
 
+_CURRENCY = re.compile(rf"^(?:{CURRENCIES})\s*(?=[-\d.,])|(?<=\d)\s*(?:{CURRENCIES})$", re.I)
 _FLAG = (
     r"(?:\s*(?:[*†‡]+|[(\[](?:[a-z]{1,3}|note \d+|unreliable|provisional)[)\]])|\s+[(\[]\d[)\]]"
     r"|\s+[bcdefimnprsuvz]{1,3}|[bepr])"
@@ -22,8 +34,8 @@ _MISSING = re.compile(
     re.IGNORECASE,
 )
 _NUMBER = re.compile(
-    r"(?P<sign>[-+\u2212]?)(?P<digits>[.,]?[0-9](?:[0-9.,'\u2019]| (?=[0-9]{3}))*)"
-    rf"(?P<power>e[-+]?[0-9]+)?\s*(?P<unit>[%‰]?){_FLAG}?",
+    r"(?P<sign>[-+\u2212]?)(?:[$€£¥] ?)?(?P<digits>[.,]?[0-9](?:[0-9.,'\u2019]| (?=[0-9]{3}))*)"
+    rf"(?P<power>e[-+]?[0-9]+)?\s*(?P<unit>[%‰$€£¥]?)(?P<flag>{_FLAG})?",
     re.IGNORECASE,
 )
 _DIGITS = {
@@ -34,7 +46,7 @@ _DIGITS = {
     for mark, group in {".": ",", ",": "."}.items()
 }
 _SEPARATORS = {".": re.compile(r"[, '\u2019]"), ",": re.compile(r"[. '\u2019]")}
-_UNIT_POWERS = {"": 0, "%": -2, "‰": -3}
+_UNIT_POWERS = {"%": -2, "‰": -3}
 
 
 def is_missing(cell: CellValue) -> bool:
@@ -49,16 +61,71 @@ def is_number(cell: CellValue) -> bool:
     return not isinstance(cell, str) or bool(_readings(cell))
 
 
+def has_mark(cell: CellValue) -> bool:
+    """Whether a cell is written with a point or a comma among its digits."""
+    return isinstance(cell, str) and bool(re.search("[0-9][.,][0-9]", cell))
+
+
 def parse_number(cell: CellValue, decimal: str = ".") -> float | None:
     """A cell's value: NaN if it is missing, None if it is unreadable. ``3%`` is 0.03."""
     if not isinstance(cell, str):
         return float(cell)
-    match = _NUMBER.fullmatch(_plain(cell))
-    if not match or not _DIGITS[decimal].fullmatch(match["digits"]):
+    if not (match := _NUMBER.fullmatch(_plain(cell))):
         return math.nan if is_missing(cell) else None
+    if match["unit"] in _UNIT_POWERS:  # No percentage has thousands.
+        decimal = "," if "," in match["digits"] else "."
+    if not _DIGITS[decimal].fullmatch(match["digits"]):
+        return None
     digits = _SEPARATORS[decimal].sub("", match["digits"]).replace(",", ".")
-    power = int((match["power"] or "e0")[1:6]) + _UNIT_POWERS[match["unit"]]
+    power = int((match["power"] or "e0")[1:6]) + _UNIT_POWERS.get(match["unit"], 0)
     return float(f"{match['sign'].replace(chr(0x2212), '-')}{digits}e{power}")
+
+
+def parse_figures(
+    cells: Sequence[CellValue], decimal: str | None, separator: str, place: Callable[[int], str]
+) -> list[CellValue]:
+    """Amounts and periods as numbers. Any other cell stays as it is; ``place`` says where one is.
+
+    A life table's ``12 p`` is a provisional 12. Here it may be pence, and ``1.2 M`` millions, so
+    no flag is dropped. Amounts are also too varied for their size to show the decimal mark.
+    """
+    texts = {at: cell for at, cell in enumerate(cells) if isinstance(cell, str)}
+    signs = {at: sign[0] for at, text in texts.items() if (sign := _CURRENCY.search(text))}
+    if len(currencies := {sign.strip().upper(): at for at, sign in signs.items()}) > 1:
+        raise ReadError(
+            f"{place(max(currencies.values()))}: amounts in {' and '.join(sorted(currencies))} "
+            "cannot be added up. Convert them to one currency."
+        )
+    texts |= {at: without_currency(texts[at]) for at in signs}
+    texts = {at: text for at, text in texts.items() if _is_figure(text)}
+    marked = {at: text for at, text in texts.items() if re.search(r"[.,][^%]*$", text)}
+    mark = decimal or _shown_mark(marked, signs) or ("." if separator == "," else None)
+    if marked and not mark:
+        raise ReadError(f"{place(min(marked))}: {cells[min(marked)]!r} {AMBIGUOUS}")
+    figures = list(cells)
+    for at, text in texts.items():
+        if (number := parse_number(text, mark or ".")) is not None:
+            figures[at] = number
+        elif re.fullmatch(r"\d*\.\d+", text):  # As text, it would pass for a number later.
+            raise ReadError(f"{place(at)}: {text!r} is not a number if the decimal mark is ','.")
+    return figures
+
+
+def without_currency(text: str) -> str:
+    """``1,200`` for ``£1,200`` and ``1,200 EUR``."""
+    return _CURRENCY.sub("", text)
+
+
+def _is_figure(text: str) -> bool:
+    match = _NUMBER.fullmatch(_plain(text))
+    return bool(match and not match["flag"] and _readings(text))
+
+
+def _shown_mark(marked: dict[int, str], signs: dict[int, str]) -> str | None:
+    """The mark that most numbers need. Failing those, ``£12,000`` has thousands, as money does."""
+    shown = Counter(marks[0] for text in marked.values() if len(marks := _readings(text)) == 1)
+    shown = shown or Counter("." if "," in marked[at] else "," for at in marked if at in signs)
+    return shown.most_common(1)[0][0] if shown else None
 
 
 def decimal_mark(cells: Iterable[CellValue], separator: str = "") -> str | None:
@@ -69,7 +136,7 @@ def decimal_mark(cells: Iterable[CellValue], separator: str = "") -> str | None:
     votes: Counter[str] = Counter()
     doubtful, short_whole, long_whole = set(), False, False
     for cell in cells:
-        if not isinstance(cell, str):
+        if not isinstance(cell, str) or cell.endswith("%"):
             continue
         marks = [".", ","] if cell.isdigit() else _readings(cell)
         if len(marks) == 1:

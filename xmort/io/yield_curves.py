@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from xmort.errors import DataWarning, OptionError, ReadError, warn
-from xmort.io.policies import file_bytes
-from xmort.io.reading.formats import load_sheets
+from xmort.io.options import FileOptions
+from xmort.io.sources import sheets_in
 from xmort.io.values import parse_number
 from xmort.io.yield_curve_layout import CurveTable, find_curves
 from xmort.kernels.arrays import Floats
@@ -51,7 +51,7 @@ def read_curve(
         raise OptionError(f"`path` must be the name of a file, not a {type(path).__name__}.")
     if percent not in (None, True, False):
         raise OptionError(f"`percent` must be True or False, not {percent!r}.")
-    table = find_curves(load_sheets(str(path), file_bytes(Path(path))), str(path), sheet)
+    table = find_curves(list(sheets_in(path, FileOptions())), str(path), sheet)
     position = table.rate_column(column)
     maturities = table.maturities(position)
     rates = _rates(table, list(maturities), position, percent)

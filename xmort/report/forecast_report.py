@@ -14,7 +14,7 @@ from xmort.core.labels import shortlist
 from xmort.errors import ArchiveError, ForecastWarning, OptionError, XmortError, warn
 from xmort.forecasting.diagnostics import diagnose
 from xmort.forecasting.large import compute_summaries, whole_of
-from xmort.io.reading import Inspection
+from xmort.io.reading.inspection import Inspection
 from xmort.models.descriptions import ModelLike
 from xmort.models.fitting import TooFewYearsError
 from xmort.report import prepare

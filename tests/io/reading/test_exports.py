@@ -3,7 +3,8 @@
 import pytest
 
 import xmort
-from xmort.io.reading.formats import load_sheets
+from xmort.io.options import FileOptions
+from xmort.io.sources import sheets_in
 
 pytestmark = pytest.mark.filterwarnings("error::xmort.DataWarning")
 
@@ -68,4 +69,4 @@ def test_a_space_after_each_comma(known, tmp_path):
     lines = [f"{age}, {known.q('male', 2019, age)}" for age in known.ages]
     (path := tmp_path / "a.csv").write_text("\n".join(["age, qx", *lines]))
     known.check(xmort.read_table(path).qx, sex="male", year=2019)
-    assert load_sheets("a.csv", path.read_bytes())[0].separator == ","
+    assert next(sheets_in(path, FileOptions())).separator == ","

@@ -82,7 +82,7 @@ def test_a_workbook_that_ends_as_a_zip_archive_does(known, write):
 
 
 def test_typed_data_never_becomes_cells(known, frame, monkeypatch):
-    monkeypatch.delattr("xmort.io.sheets.Sheet.from_rows")
+    monkeypatch.delattr("xmort.io.sheets.Sheet.from_columns")
     for source in (frame, frame.set_index(["sex", "year", "age"]), known.qx.rename("qx")):
         known.check(xmort.read_table(source).qx)
 
@@ -110,10 +110,11 @@ class TestLongFiles:
     def test_a_name_whose_encoding_shows_only_late_and_a_code(self, known, write, rows):
         rows[1:-2] = [["ISO3_code", *rows[1]], *([row[0][:4], *row] for row in rows[2:-2])]
         path = write("t.csv", rows, encoding="cp1252")
-        for name in ("Côte d'Ivoire", "Kore"):
-            known.check(
-                xmort.read_table(path, population=name, years=(2019, None)).qx, year=[2019, 2020]
-            )
+        options = {"years": (2019, None)}
+        known.check(xmort.read_table(path, population="Kore", **options).qx, year=[2019, 2020])
+        with pytest.warns(xmort.DataWarning, match="cp1252"):
+            table = xmort.read_table(path, population="Côte d'Ivoire", **options)
+        known.check(table.qx, year=[2019, 2020])
 
     def test_errors_name_the_file_s_own_rows_and_labels(self, write, rows):
         rows[2000][4] = "abc"

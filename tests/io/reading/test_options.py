@@ -81,7 +81,7 @@ def test_sheet(known, write):
     path = write("t.xlsx", {"old": one_sex(known, "female"), "new": one_sex(known, "male")})
     known.check(xmort.read_table(path, sheet="New").qx, sex="male")
     known.check(xmort.read_table(path, sheet=0).qx, sex="female")
-    with pytest.raises(xmort.OptionError, match="old; new"):
+    with pytest.raises(xmort.OptionError, match="old, new"):
         xmort.read(path, sheet="newer")
 
 

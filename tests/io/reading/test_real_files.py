@@ -8,7 +8,6 @@ import pytest
 import xarray as xr
 
 import xmort
-from xmort.io.reading.formats.delimited import read_text
 
 pytestmark = pytest.mark.filterwarnings("ignore::xmort.XmortWarning")
 
@@ -70,7 +69,7 @@ def test_many_populations_are_ragged_and_belgium_keeps_its_gap(shared, read_hmd)
 )
 def test_the_fast_path_for_hmd_agrees_with_the_general_reader(files, pattern, monkeypatch):
     fast = xmort.read_table(files(pattern))
-    monkeypatch.setattr("xmort.io.reading.formats.FORMATS", [read_text])
+    monkeypatch.setattr("xmort.io.life_tables.formats.read_hmd", lambda *_: None)
     xr.testing.assert_identical(xmort.read_table(files(pattern)), fast)
 
 

@@ -120,7 +120,7 @@ def test_a_truncated_csv(known, write):
         (b"", "empty"),
         (b"%PDF-1.7", "PDF"),
         (b"<!DOCTYPE html><html>Log in</html>", "web page"),
-        (b"\x00\x00\x02\x03" * 99, "neither text"),
+        (b"\x00\x01\x02\x03\xff" * 99, "neither text"),
         (b"PK\x03\x04 cut short", "damaged"),
         (b"\x1f\x8b\x08 cut short", "damaged"),
         (b"\x89HDF\r\n\x1a\n cut short", "damaged"),

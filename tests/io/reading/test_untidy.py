@@ -82,7 +82,10 @@ def test_an_encoding_with_no_known_word(known, write):
         ["region", *known.long()[0]],
         *([name, *row] for name in names for row in known.long()[1:]),
     ]
-    assert set(xmort.read(write("t.csv", rows, encoding="cp1251")).population.values) == set(names)
+    path = write("t.csv", rows, encoding="cp1251")
+    with pytest.warns(xmort.DataWarning, match="cp1251"):
+        assert set(xmort.read(path).population.values) == set(names)
+    assert set(xmort.read(path, encoding="cp1251").population.values) == set(names)
 
 
 def test_tabs_inside_quoted_numbers(life, tmp_path):

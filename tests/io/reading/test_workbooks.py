@@ -9,11 +9,12 @@ import xlwt
 
 import xmort
 from xmort.errors import DataWarning
-from xmort.io.reading.formats import load_sheets
+from xmort.io.options import FileOptions
+from xmort.io.sources import sheets_in
 
 
 def cells_of(path):
-    (sheet,) = load_sheets(path.name, path.read_bytes())
+    (sheet,) = sheets_in(path, FileOptions())
     return [[sheet.cells[code] for code in row] for row in sheet.codes]
 
 

@@ -5,7 +5,7 @@ from typing import Unpack
 
 import xarray as xr
 
-from xmort.io.reading.options import ReadOptions, checked
+from xmort.io.life_tables.options import ReadOptions, checked
 from xmort.io.reading.pipeline import Reading
 from xmort.io.reading.sources import Source
 
@@ -47,6 +47,8 @@ def read(*sources: Source | Sequence[Source], **options: Unpack[ReadOptions]) ->
         What the rates are given per, such as 1000. It replaces whatever the file says.
     decimal : {".", ","}, optional
         The decimal mark, for a file in which ``1,234`` could be read either way.
+    encoding : str, optional
+        That of a text file, such as ``"cp1250"``. By default it is detected.
     years : tuple of int, optional
         The first and the last year to keep. Either may be None.
 

@@ -5,7 +5,7 @@ from pathlib import PurePath
 
 from xmort.core.labels import shortlist
 from xmort.errors import DataWarning, warn
-from xmort.io.reading.options import Settings
+from xmort.io.life_tables.options import Settings
 from xmort.io.reading.vocabulary.hmd_names import FILE_NAME, code_of
 from xmort.io.reading.vocabulary.quantities import COUNTS, quantity_in
 

@@ -13,9 +13,9 @@ import xarray as xr
 from xmort.core.labels import shortlist, spans, year_step
 from xmort.core.plausibility import spikes
 from xmort.errors import DataWarning, ReadError, TableError, XmortError
+from xmort.io.life_tables.options import ReadOptions, checked
 from xmort.io.reading.dataset.assemble import DIMS
 from xmort.io.reading.dataset.cross_checks import early_ends, expectancy_gaps, repeated_years
-from xmort.io.reading.options import ReadOptions, checked
 from xmort.io.reading.pipeline import Reading
 from xmort.io.reading.records import UNKNOWN, Records
 from xmort.io.reading.sources import Source

@@ -7,11 +7,11 @@ import xarray as xr
 
 from xmort.core.labels import shortlist
 from xmort.errors import TableError
+from xmort.io.life_tables.options import Settings
 from xmort.io.reading.dataset.assemble import assemble
 from xmort.io.reading.dataset.precision import advice_on_scale
 from xmort.io.reading.dataset.to_counts import counts_in
 from xmort.io.reading.dataset.to_life_table import life_table_of
-from xmort.io.reading.options import Settings
 from xmort.io.reading.sources import Source, records_in
 from xmort.io.reading.vocabulary.quantities import COUNTS, MAKE_A_TABLE, QUANTITIES
 

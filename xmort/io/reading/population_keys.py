@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from xmort.core.labels import RESULT_DIMS
-from xmort.io.reading.options import Settings
+from xmort.io.life_tables.options import Settings
 from xmort.io.reading.records import combined
 from xmort.io.reading.vocabulary.quantities import QUANTITIES
 from xmort.io.reading.vocabulary.words import fold, role_of, words_for

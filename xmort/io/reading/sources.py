@@ -2,31 +2,21 @@
 
 import os
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
-from pathlib import Path
-from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from xmort.core.labels import shortlist
 from xmort.errors import DataWarning, OptionError, ReadError, XmortError, warn
+from xmort.io.life_tables.formats import Source, parts_of
+from xmort.io.life_tables.options import Settings
 from xmort.io.reading.dataset.age_groups import with_ages_mended, with_open_groups_placed
 from xmort.io.reading.dataset.filter import apply_options, no_population, no_years
-from xmort.io.reading.files import files_at
-from xmort.io.reading.formats import parts_of
-from xmort.io.reading.formats.arrays import array_parts
-from xmort.io.reading.formats.delimited import text_sheets
-from xmort.io.reading.formats.frames import frame_parts
 from xmort.io.reading.layout.advice import advice_for_no_table
 from xmort.io.reading.layout.to_records import read_sheet
-from xmort.io.reading.options import Settings
-from xmort.io.reading.records import Origin, Records
+from xmort.io.reading.records import Records
 from xmort.io.reading.vocabulary.quantities import is_bound
 from xmort.io.sheets import Sheet
-
-Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | pd.Series | xr.Dataset | xr.DataArray
 
 _NO_TABLE = "no table with ages and mortality was found"
 
@@ -43,6 +33,8 @@ def records_in(sources: Sequence[Source], settings: Settings) -> list[Records]:
         if tableless and not ours:
             settings.check_applied()
             name = source if isinstance(source, str | os.PathLike) else type(source).__name__
+            for sheet in tableless:
+                sheet.check_calculated()
             largest = max(tableless, key=lambda sheet: len(sheet.cells))
             raise ReadError(f"{name}: {_NO_TABLE}. {advice_for_no_table(largest)}")
         found, skipped = found + ours, skipped + tableless
@@ -55,6 +47,8 @@ def records_in(sources: Sequence[Source], settings: Settings) -> list[Records]:
             warn(f"{message} {advice_for_no_table(sheet)}", DataWarning)
         else:
             settings.notes.append(f"{sheet.label} holds no table.")
+    settings.report_encodings(name for records in found for name in records.names)
+    settings.ledger.close()
     found = [kept for r in found if len(kept := with_open_groups_placed(with_ages_mended(r)))]
     if not found:
         raise _nothing_kept(sources, settings)
@@ -72,41 +66,18 @@ def _nothing_kept(sources: Sequence[Source], settings: Settings) -> XmortError:
     return ReadError(f"{sources[0]}: {_NO_TABLE}.")
 
 
-def _parts_of_source(
-    source: Source, index: int, settings: Settings
-) -> Iterator[tuple[Origin, Sequence[Sheet | Records]]]:
-    if isinstance(source, pd.Series):
-        source = source.to_frame("value" if source.name is None else source.name)
-    if isinstance(source, pd.DataFrame):
-        origin = Origin(f"DataFrame {index + 1}", source=index)
-        yield origin, frame_parts(origin, source, settings)
-    elif isinstance(source, xr.Dataset | xr.DataArray):
-        origin = Origin(f"Array {index + 1}", source=index)
-        yield origin, array_parts(origin, source, settings)
-    elif isinstance(source, str | os.PathLike):
-        for file, data in files_at(Path(source), settings):
-            origin = Origin(file.name, source=index, in_folder=file.is_member)
-            if file.kept_rows is None:
-                yield origin, parts_of(origin, data, settings)
-            else:
-                yield origin, [replace(text_sheets(file.name, data)[0], file_rows=file.kept_rows)]
-    else:
-        raise OptionError(
-            f"A source is a path, a DataFrame or an xarray object, not {type(source).__name__}."
-        )
-
-
 def _records_of(
     source: Source, index: int, settings: Settings, tableless: list[Sheet]
 ) -> Iterator[Records]:
-    for origin, parts in _parts_of_source(source, index, settings):
-        for part in parts:
-            if isinstance(part, Records):
-                yield part
-            elif found := read_sheet(part, replace(origin, sheet=part.name), settings):
-                yield from found
-            else:
-                tableless.append(part)
+    for origin, part in parts_of(source, index, settings):
+        if isinstance(part, Records):
+            yield part
+            continue
+        settings.ledger.account(part).use(...)
+        if found := read_sheet(part, origin, settings):
+            yield from found
+        else:
+            tableless.append(part)
 
 
 def _periods_first(found: list[Records]) -> list[Records]:

@@ -5,7 +5,7 @@ import xarray as xr
 
 from xmort import plot
 from xmort.core.labels import spans, year_step
-from xmort.io.reading import Inspection
+from xmort.io.reading.inspection import Inspection
 from xmort.report.html import Block, HtmlCell, HtmlTable, KeyValues, SideBySide, Text, render_panel
 from xmort.report.places import Places
 from xmort.schema.counts import counts_of

@@ -7,9 +7,9 @@ import pandas as pd
 
 from xmort.errors import ReadError
 from xmort.io.export import about
-from xmort.io.policies import file_bytes
-from xmort.io.reading.formats import load_sheets
+from xmort.io.options import FileOptions
 from xmort.io.sheets import Sheet
+from xmort.io.sources import sheets_in
 from xmort.io.spreadsheets import write_tables
 from xmort.report.valuation.record import FILE_COLUMNS, Record
 from xmort.report.valuation.review import RISKS, STRESSES, VALUES, Review, table_of
@@ -42,7 +42,7 @@ def write_workbook(path: Path, review: Review, record: Record) -> None:
 
 def read_record(path: Path) -> tuple[Record, float]:
     """The record in a workbook, without its warnings, and the best estimate."""
-    sheets = {sheet.name: sheet for sheet in load_sheets(str(path), file_bytes(path))}
+    sheets = {sheet.name: sheet for sheet in sheets_in(path, FileOptions())}
     try:
         settings = dict(_as_frame(sheets["About"])[["setting", "value"]].values.tolist())
         arguments = list(map(str, json.loads(settings["arguments"])))

@@ -4,8 +4,8 @@ import numpy as np
 
 from xmort.core.labels import SEXES
 from xmort.errors import ReadError
+from xmort.io.options import option_text
 from xmort.io.reading.dataset.age_groups import Placed
-from xmort.io.reading.options import option_text
 from xmort.io.reading.records import UNKNOWN, Records
 from xmort.kernels.arrays import Ints
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from xmort.core.labels import spans
 from xmort.errors import DataWarning, warn
-from xmort.io.reading.options import Settings
+from xmort.io.life_tables.options import Settings
 from xmort.io.reading.records import UNKNOWN, Records
 
 _LABELS = ["group", "sex", "age", "width", "year"]

@@ -8,11 +8,11 @@ import numpy as np
 
 from xmort.core.labels import SEXES, shortlist
 from xmort.errors import DataWarning, OptionError, ReadError, warn
+from xmort.io.life_tables.options import Settings
 from xmort.io.reading.dataset.exposure import with_exposures
 from xmort.io.reading.dataset.keys import with_keys_applied
 from xmort.io.reading.dataset.population_names import with_populations_named
 from xmort.io.reading.dataset.sexes import with_sexes_named
-from xmort.io.reading.options import Settings
 from xmort.io.reading.records import UNKNOWN, UNNAMED, Records
 from xmort.io.reading.vocabulary.quantities import QUANTITIES, RATES
 from xmort.io.reading.vocabulary.words import fold

@@ -5,7 +5,7 @@ import xarray as xr
 
 from xmort.core.labels import shortlist
 from xmort.errors import DataWarning, warn
-from xmort.io.reading.options import option_text
+from xmort.io.options import option_text
 from xmort.io.reading.vocabulary.quantities import COUNTS
 from xmort.untyped.convert.gaps import beyond_repair, places
 from xmort.untyped.convert.rates import ends_open

@@ -6,8 +6,9 @@ import numpy as np
 
 from xmort.core.labels import shortlist
 from xmort.errors import DataWarning, OptionError, warn
+from xmort.io.life_tables.options import Settings
+from xmort.io.options import option_text
 from xmort.io.reading.dataset.sums import added_up, is_cause, total_among, without
-from xmort.io.reading.options import Settings, option_text
 from xmort.io.reading.population_keys import TRIANGLE, WHOLE, key_name
 from xmort.io.reading.records import Records
 from xmort.io.reading.vocabulary.causes import nested_causes

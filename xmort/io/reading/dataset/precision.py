@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from xmort.errors import DataWarning, warn
-from xmort.io.reading.options import option_text
+from xmort.io.options import option_text
 from xmort.io.reading.vocabulary.quantities import COUNTS
 from xmort.io.reading.vocabulary.shapes import level_of, rate_scale
 from xmort.kernels.arrays import Floats, Ints

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from xmort.errors import DataWarning, OptionError, warn
+from xmort.io.options import option_text
 from xmort.io.reading.dataset.duplicates import check_unique
-from xmort.io.reading.options import option_text
 from xmort.io.reading.population_keys import TRIANGLE
 from xmort.io.reading.records import Records, combined
 from xmort.io.reading.vocabulary.causes import covers_all_diseases

@@ -6,13 +6,13 @@ from collections import Counter
 import numpy as np
 
 from xmort.core.labels import shortlist
+from xmort.io.options import option_text
 from xmort.io.reading.layout.column_roles import Columns
 from xmort.io.reading.layout.headings import Clues
 from xmort.io.reading.layout.labels import Values, age_codes_of
 from xmort.io.reading.layout.scan import is_age_heading
 from xmort.io.reading.layout.stated_columns import roles_option
 from xmort.io.reading.layout.unknown_headings import MOST_COLUMNS, first_curve, side_by_side
-from xmort.io.reading.options import option_text
 from xmort.io.reading.vocabulary.ages import OLDEST
 from xmort.io.reading.vocabulary.shapes import confirmed, likely
 from xmort.io.reading.vocabulary.words import fold

@@ -6,8 +6,8 @@ from pathlib import PurePath
 import numpy as np
 
 from xmort.errors import DataWarning, warn
+from xmort.io.options import option_text
 from xmort.io.reading.layout.labels import Values
-from xmort.io.reading.options import option_text
 from xmort.io.reading.vocabulary.causes import covers_all_diseases
 from xmort.io.reading.vocabulary.words import basis_in, fold, is_total, words_for
 from xmort.io.reading.vocabulary.years import JANUARY, YEAR_ENDS, year_end_in

@@ -3,8 +3,8 @@
 import numpy as np
 
 from xmort.errors import DataWarning, warn
+from xmort.io.options import option_text
 from xmort.io.reading.layout.labels import Values, indicator_of
-from xmort.io.reading.options import option_text
 from xmort.io.reading.records import Records, combined
 from xmort.io.reading.vocabulary.titles import subject_of
 from xmort.kernels.arrays import Bools

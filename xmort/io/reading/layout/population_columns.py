@@ -4,8 +4,8 @@ import unicodedata
 
 import numpy as np
 
+from xmort.io.life_tables.options import Settings
 from xmort.io.reading.layout.labels import Values, indicator_of
-from xmort.io.reading.options import Settings
 from xmort.io.reading.population_keys import (
     WHOLE,
     Groups,

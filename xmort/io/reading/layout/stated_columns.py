@@ -6,7 +6,8 @@ import numpy as np
 
 from xmort.core.labels import SEXES
 from xmort.errors import ReadError
-from xmort.io.reading.options import Settings, option_text
+from xmort.io.life_tables.options import Settings
+from xmort.io.options import option_text
 from xmort.io.reading.vocabulary.quantities import QUANTITIES, UNUSED, quantity_of
 from xmort.io.reading.vocabulary.words import per_in, role_of
 from xmort.io.sheets import NUMBER, Sheet, as_text

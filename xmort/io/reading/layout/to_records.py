@@ -7,6 +7,8 @@ from pathlib import PurePath
 import numpy as np
 
 from xmort.errors import DataWarning, ReadError, warn
+from xmort.io.life_tables.options import Settings
+from xmort.io.options import option_text
 from xmort.io.reading.layout.advice import advice_for, advice_for_repeats, columns_option
 from xmort.io.reading.layout.column_roles import LEFT_OUT, columns_of
 from xmort.io.reading.layout.definitions import (
@@ -43,7 +45,6 @@ from xmort.io.reading.layout.unused import (
     report_unknown_people,
     report_unused,
 )
-from xmort.io.reading.options import Settings, option_text
 from xmort.io.reading.records import UNNAMED, Origin, Records
 from xmort.io.reading.vocabulary.hmd_names import name_in, populations_of
 from xmort.io.reading.vocabulary.quantities import EITHER_RATE, RATES, UNUSED, quantity_in

@@ -5,15 +5,16 @@ import re
 import numpy as np
 
 from xmort.errors import DataWarning, ReadError, warn
+from xmort.io.life_tables.options import Settings
+from xmort.io.options import option_text
 from xmort.io.reading.layout.labels import Values
 from xmort.io.reading.layout.scan import Codes
-from xmort.io.reading.options import Settings, option_text
 from xmort.io.reading.records import UNNAMED
 from xmort.io.reading.vocabulary.quantities import RATES, quantity_in
 from xmort.io.reading.vocabulary.shapes import level_of
 from xmort.io.reading.vocabulary.words import per_in, unit_in
-from xmort.io.sheets import EMPTY, NUMBER, Sheet
-from xmort.io.values import LARGEST, CellValue, decimal_mark, parse_number
+from xmort.io.sheets import Sheet
+from xmort.io.values import CellValue, decimal_mark, parse_number
 from xmort.kernels.arrays import Bools, Floats, Ints
 
 # Even over five years of age, and in the worst of times, the young die at lower rates.
@@ -26,34 +27,10 @@ _AMBIGUOUS = (
 
 def numbers_of(values: Values, cells: Codes, settings: Settings) -> Floats:
     """The number in each of ``cells``. One that is unreadable is named."""
+    numbers, is_read = np.full(len(cells), np.nan), cells > 0
     sheet = values.columns.table.scan.sheet
-    present = np.flatnonzero(np.bincount(cells))
-    written = [sheet.cells[code] for code in present.tolist()]
-
-    def refusal(code: int, problem: str) -> ReadError:
-        first = (cells == code).argmax()
-        place = sheet.place(values.row[first], values.column[first])
-        return ReadError(f"{place}: {sheet.cells[code]!r} {problem}")
-
-    mark = settings.decimal or decimal_mark(written, sheet.separator)
-    if mark is None:
-        code = next(c for c in present.tolist() if _has_mark(sheet.cells[c]))
-        raise refusal(code, _AMBIGUOUS)
-    numbers = sheet.plain.copy()
-    unsure = present if mark == "," else present[~np.isfinite(numbers[present])]
-    for code in unsure[sheet.kinds[unsure] != EMPTY].tolist():
-        number = parse_number(sheet.cells[code], mark)
-        if number is None or np.isinf(number):
-            is_other_way = number is None and sheet.kinds[code] == NUMBER
-            is_other_way &= not np.isinf(sheet.plain[code])
-            reason = (
-                f" with {mark!r} as its decimal mark, as the others are" if is_other_way else ""
-            )
-            raise refusal(code, f"is not a finite number{reason}.")
-        numbers[code] = number
-    if (huge := present[np.abs(numbers[present]) > LARGEST]).size:
-        raise refusal(int(huge[0]), "is too large for a rate or a count.")
-    return numbers[cells]
+    numbers[is_read] = sheet.values(values.row[is_read], values.column[is_read], settings.decimal)
+    return numbers
 
 
 def check_one_mark(values: Values, cells: Codes, numbers: Floats, ours: Bools) -> None:

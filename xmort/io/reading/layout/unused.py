@@ -6,9 +6,9 @@ import numpy as np
 
 from xmort.core.labels import shortlist
 from xmort.errors import DataWarning, warn
+from xmort.io.life_tables.options import Settings
 from xmort.io.reading.layout.headings import Clues
 from xmort.io.reading.layout.labels import Values, indicator_of
-from xmort.io.reading.options import Settings
 from xmort.io.reading.vocabulary.ages import is_all_ages, is_part_of_year, is_unknown
 from xmort.io.reading.vocabulary.quantities import MAKE_A_TABLE, QUANTITIES, quantities_of
 from xmort.io.reading.vocabulary.words import fold, role_of

@@ -1,10 +1,8 @@
 """Reading a scale of mortality improvements."""
 
-import os
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any, Unpack
 
 import numpy as np
@@ -12,16 +10,11 @@ import xarray as xr
 
 from xmort.core.labels import LARGEST_TYPICAL, label_scale, shortlist
 from xmort.errors import DataWarning, OptionError, ReadError, warn
+from xmort.io.life_tables.formats import Source, parts_of
+from xmort.io.life_tables.options import ReadOptions, Settings, checked
 from xmort.io.reading.dataset.assemble import assemble
 from xmort.io.reading.dataset.filter import apply_options
-from xmort.io.reading.files import files_at
-from xmort.io.reading.formats.delimited import text_sheets
-from xmort.io.reading.formats.soa_export import exported_entry
-from xmort.io.reading.formats.soa_library import scale_records
-from xmort.io.reading.formats.workbook import read_workbook
-from xmort.io.reading.formats.xtbml import is_xml, xtbml_entry
 from xmort.io.reading.layout.to_records import read_sheet
-from xmort.io.reading.options import ReadOptions, Settings, checked
 from xmort.io.reading.records import UNNAMED, Origin, Records
 from xmort.io.reading.vocabulary.quantities import LONG_NAMES
 from xmort.io.reading.vocabulary.words import sex_in
@@ -29,15 +22,13 @@ from xmort.io.sheets import Sheet
 from xmort.io.values import CellValue
 from xmort.kernels.arrays import Ints
 
-FilePath = str | os.PathLike[str]
-
 _NAMES_IMPROVEMENT = re.compile(r"improve|reduction|\bscale\b|^(?:\w+ )?rates?\W*$", re.IGNORECASE)
 _IN_PERCENT = re.compile(r"(?<![0-9])(?<![0-9] )(?:%|per ?cent)", re.IGNORECASE)
 _UP_TO = re.compile(r"^(?:≤|<=) ?(?=[0-9]+$)")
 
 
 def read_improvements(
-    *files: FilePath | Sequence[FilePath], **options: Unpack[ReadOptions]
+    *files: Source | Sequence[Source], **options: Unpack[ReadOptions]
 ) -> xr.DataArray:
     """Read a scale of yearly falls in ``q``, for :func:`project`.
 
@@ -61,15 +52,13 @@ def read_improvements(
     ReadError
         If a file is damaged, holds something else, or lacks a value.
     """
-    settings = checked(options)
+    settings = checked(options, "scale")
     given = [one for item in files for one in (item if isinstance(item, list | tuple) else [item])]
-    paths = [Path(path) for path in given if isinstance(path, str | os.PathLike)]
-    if not paths or len(paths) < len(given):
-        raise OptionError("Give the path of at least one file to read.")
+    if not given:
+        raise OptionError("Give at least one file to read.")
     found: list[Records] = []
-    credits: list[str] = []
-    for index, path in enumerate(paths):
-        ours = list(_records_in(path, index, settings, credits))
+    for index, path in enumerate(given):
+        ours = list(_records_in(path, index, settings))
         if not ours:
             settings.check_applied()
             raise ReadError(
@@ -79,30 +68,21 @@ def read_improvements(
         found += ours
     settings.check_applied()
     name = shortlist(dict.fromkeys(records.origin.file for records in found), 2)
-    found = apply_options([_by_single_age(records) for records in found], settings, len(paths))
+    found = apply_options([_by_single_age(records) for records in found], settings, len(given))
     scale = assemble(found, settings.notes)["qx"].reset_coords(drop=True)
     if scale.sizes.get("year") == 1:
         # It would continue anyway, and is more often the year in a scale's name.
         scale = scale.squeeze("year", drop=True)
     scale = label_scale(_with_ends_continued(scale, name))
     _check_values(scale, name)
-    return scale.assign_attrs({"source": "; ".join(credits)} if credits else {})
+    return scale.assign_attrs(
+        {"source": credit} if (credit := "; ".join(filter(None, settings.credits))) else {}
+    )
 
 
-def _records_in(
-    path: Path, index: int, settings: Settings, credits: list[str]
-) -> Iterator[Records]:
-    for file, data in files_at(path, settings):
-        origin = Origin(file.name, source=index, in_folder=file.is_member)
-        entries = [xtbml_entry(origin, data)] if is_xml(data) else []
-        sheets = [] if entries else read_workbook(origin, data, settings)
-        for sheet in text_sheets(file.name, data) if sheets is None else sheets:
-            if entry := exported_entry(origin, sheet, settings):
-                entries.append(entry)
-            else:
-                yield from _sheet_records(sheet, replace(origin, sheet=sheet.name), settings)
-        credits += [entry.credit for entry in entries if entry.credit]
-        yield from (scale_records(entry, settings) for entry in entries)
+def _records_in(source: Source, index: int, settings: Settings) -> Iterator[Records]:
+    for origin, part in parts_of(source, index, settings):
+        yield from [part] if isinstance(part, Records) else _sheet_records(part, origin, settings)
 
 
 def _sheet_records(sheet: Sheet, origin: Origin, settings: Settings) -> Iterator[Records]:

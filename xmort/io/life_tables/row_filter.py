@@ -12,9 +12,9 @@ import pandas as pd
 
 from xmort.errors import ReadError
 from xmort.io import limits
-from xmort.io.reading.formats.delimited import split_text
-from xmort.io.reading.formats.encodings import encoding_of
-from xmort.io.reading.options import Settings
+from xmort.io.files import LineFilter
+from xmort.io.formats.text import encoding_of, split_text
+from xmort.io.life_tables.options import Settings
 from xmort.io.reading.population_keys import WHOLE
 from xmort.io.reading.vocabulary.ages import is_all_ages, parse_age
 from xmort.io.reading.vocabulary.words import fold, role_of
@@ -55,6 +55,8 @@ class RowFilter:
             lines.append(kept)
             numbers.append(positions + count)
             count += len(ours)
+        if dropped := count - sum(map(len, numbers)):
+            settings.ledger.pass_over(name, f"{dropped:,} rows were not asked for")
         return (b"".join(lines), np.concatenate(numbers)) if has_values else None
 
     def _encoding(self, name: str, block: bytes) -> str:
@@ -110,16 +112,17 @@ class RowFilter:
         return is_row, is_wanted
 
 
-def row_filter(name: str, start: bytes, settings: Settings) -> RowFilter | None:
+def row_filter(name: str, start: bytes, settings: Settings) -> LineFilter | None:
     """The filter for a file that starts so, if its every row names what the options select by."""
     by_year = bool(np.isfinite(settings.years).any())
     start = start[: start.rfind(b"\n", 0, 1_000_000) + 1]
-    if not (settings.populations or by_year) or settings.headings or b"\0" in start:
+    if settings.headings or b"\0" in start:
         return None
     try:
-        separator, rows = split_text(name, start)
+        encoding = settings.encoding or encoding_of(name, start)
+        separator, rows = split_text(name, start, encoding)
         sample = [[cell.strip() for cell in row] for row in islice(rows, _SAMPLE_ROWS)]
-    except ReadError:
+    except (ReadError, UnicodeError):
         return None
     stated = {heading.casefold(): role for role, heading in settings.roles.items()}
     for top, headings in enumerate(sample[:50]):
@@ -146,8 +149,9 @@ def row_filter(name: str, start: bytes, settings: Settings) -> RowFilter | None:
         return None
     codes = [c for c, text in enumerate(headings) if re.match(r"iso ?[23]?\b", fold(text))]
     populations = populations and populations + codes
-    encoding = None if start.isascii() else encoding_of(name, start)
-    return RowFilter(encoding, separator, len(roles), top + 1, found["age"][0], populations, year)
+    known = None if start.isascii() and not settings.encoding else encoding
+    lines = RowFilter(known, separator, len(roles), top + 1, found["age"][0], populations, year)
+    return partial(lines.kept, name=name, settings=settings)
 
 
 def _is_near(years: tuple[float, float], label: str) -> bool:

@@ -5,13 +5,15 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import chain, islice
 
+import numpy as np
+
 from xmort.errors import ReadError
-from xmort.io.reading.formats.encodings import encoding_of
-from xmort.io.reading.options import Settings
-from xmort.io.reading.records import Origin
-from xmort.io.sheets import Sheet
+from xmort.io.files import File
+from xmort.io.options import PANDAS, FileOptions
+from xmort.io.sheets import NUMBER, Sheet
 from xmort.io.values import is_missing, is_number
 
 _SEPARATORS = ("\t", ";", "|", " ", ",", ":", "~")
@@ -23,23 +25,82 @@ _NOT_TABLES = {
     rb"<!doctype html|<html|<table": "a web page (a download may have asked for a login)",
     rb"CHARSET=|AXIS-VERSION=": "a PC-Axis file",
     rb'\{\s*"|\[\s*\{': "a JSON file",
+    rb"<\?xml|<XTbML": "an XML file",
+    rb"CDF[\1\2\5]|\x89HDF": "a NetCDF file",
 }
 _WORD = re.compile(r'"[^"]*"|\S+')
 _PHRASE = re.compile(r"\S+(?: \S+)*")
+_CELLS_IN_LINE = re.compile(r"[0-9] +[0-9]|[0-9][,;\t]\S|[,;\t][0-9]")
+_CLOSING = re.compile(r".*(?::|\b(?:total|sum|source|note)).*", re.IGNORECASE)
+# Digits and separators say nothing of an encoding, and would drown the words.
+_WITHOUT_FIGURES = bytes.maketrans(b"0123456789.,;\t", b" " * 14)
 
 
-def split_text(name: str, data: bytes) -> tuple[str, Iterator[list[str]]]:
+def text_sheet(file: File, options: FileOptions) -> Sheet:
+    """The one sheet of a text file."""
+    if not file.data.strip():
+        raise ReadError(f"{file.name} is empty.")
+    for start, kind in _NOT_TABLES.items():
+        if re.match(rb"(?:\xef\xbb\xbf)?\s*(?:" + start + b")", file.data, re.I):
+            raise ReadError(f"{file.name} is {kind}. Save it as CSV or as a workbook. {PANDAS}")
+    encoding = options.encoding or encoding_of(file.name, file.data)
+    if not options.encoding and not encoding.startswith("utf") and not file.data.isascii():
+        options.assumed_encodings[file.name] = encoding
+    try:
+        separator, rows = split_text(file.name, file.data, encoding)
+        sheet = Sheet.from_rows(file.name, "", rows, separator)
+    except UnicodeError as error:
+        raise ReadError(
+            f"{file.name} is neither text in {encoding} nor a kind of workbook that xmort reads. "
+            "If it is text, give its encoding, as in encoding='cp1250' (--encoding cp1250)."
+        ) from error
+    sheet = replace(sheet, file_rows=file.kept_rows)
+    if not file.data.rstrip(b"\0").endswith((b"\n", b"\r")):
+        _check_last_row(sheet)
+    return split_again(sheet)
+
+
+def encoding_of(name: str, data: bytes) -> str:
+    """The encoding that chardet finds in the distinct words of a file."""
+    import chardet
+
+    lines = dict.fromkeys(data.rstrip(b"\0").translate(_WITHOUT_FIGURES).split(b"\n"))
+    words = b"\n".join(dict.fromkeys(b"\n".join(lines).split()))
+    encoding = chardet.detect(
+        words,
+        encoding_era=chardet.EncodingEra.MODERN_WEB,
+        max_bytes=len(words) + 1,
+        prefer_superset=True,
+        compat_names=False,
+    )["encoding"]
+    if encoding is None:
+        raise ReadError(f"{name} is neither text nor a kind of workbook that xmort reads.")
+    return encoding
+
+
+def split_again(sheet: Sheet) -> Sheet:
+    """A spreadsheet that expects another separator keeps each line of a text file in one cell."""
+    if sheet.codes[:, 1:].any() or not sheet.codes.size:
+        return sheet
+    lines = [sheet.text(row, 0).replace("\n", " ") for row in range(len(sheet.codes))]
+    if sum(bool(_CELLS_IN_LINE.search(line)) for line in lines) < len(lines) / 2:
+        return sheet
+    separator, rows = split_text(sheet.file, "\n".join(lines).encode(errors="replace"), "utf-8")
+    return Sheet.from_rows(sheet.file, sheet.name, rows, separator)
+
+
+def split_text(name: str, data: bytes, encoding: str) -> tuple[str, Iterator[list[str]]]:
     """The separator of a text file, and its rows."""
-    lines = io.TextIOWrapper(io.BytesIO(data), encoding_of(name, data), errors="replace")
+    lines = io.TextIOWrapper(io.BytesIO(data), encoding)
     sample = list(islice(lines, _SAMPLE_LINES))
+    sample[:1] = [line.removeprefix("\ufeff") for line in sample[:1]]
     if sample and (stated := re.fullmatch(r'"?sep=([^"\n])"?\s*', sample[0])):
         separator, sample[0] = stated[1], "\n"
     else:
         separator = _separator_of([line[:5000] for line in sample])
     if separator == " ":
         return separator, _aligned_rows(name, [line.rstrip() for line in chain(sample, lines)])
-    is_ended = data.rstrip(b"\0").endswith((b"\n", b"\r"))
-    rows = _delimited_rows(name, chain(sample, lines), separator, is_ended)
+    rows = _delimited_rows(name, chain(sample, lines), separator)
     head = list(islice(rows, 4))
     # R may write no heading over the rows' names, such as their numbers or ages.
     names = [row[0] for row in head[1:] if len(row) == len(head[0]) + 1 > 2 and row[-1]]
@@ -81,24 +142,52 @@ def _separator_of(lines: list[str]) -> str:
     return next(mark for mark in _SEPARATORS if scores[mark] >= 0.7 * best)
 
 
-def _delimited_rows(
-    name: str, lines: Iterable[str], separator: str, is_ended: bool
-) -> Iterator[list[str]]:
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-    before: list[str] = []
-    row: list[str] = []
-    line = 0
+def _delimited_rows(name: str, lines: Iterable[str], separator: str) -> Iterator[list[str]]:
+    # An open quotation mark swallows this last line, which otherwise makes an empty row.
+    reader = csv.reader(chain(lines, ["\n"]), delimiter=separator, skipinitialspace=True)
+    above: list[str] = []
+    start = line = 0
     try:
         for cells in reader:
-            if reader.line_num - line > 100:
-                raise ReadError(f"{name}, row {line + 1}: a quotation mark is never closed.")
-            before, row, line = row, cells, reader.line_num
+            start, line = line, reader.line_num
+            if line - start > 1 and (line - start > 100 or _holds_row(cells, above, separator)):
+                break
+            above = cells
             yield cells
+        else:
+            if not above or (len(above) == 1 and line - start == 2):  # At most a closing note.
+                return
     except csv.Error as error:
-        raise ReadError(f"{name}, row {line + 1} cannot be split into cells: {error}.") from error
-    cut_short = len(row) < len(before) and not is_ended
-    if cut_short and row and _is_value(row[0]) and _is_value(before[-1]):
-        raise ReadError(f"{name} is truncated: it stops in the middle of row {line}.")
+        if reader.line_num - (start := line) == 1:
+            raise ReadError(f"{name}, row {line + 1} cannot be split up: {error}.") from error
+    raise ReadError(
+        f"{name}, row {start + 1}: a quotation mark is never closed, and takes in the rows below. "
+        "Close it or remove it."
+    )
+
+
+def _holds_row(cells: list[str], above: list[str], separator: str) -> bool:
+    """Whether a cell that spans lines has taken in as many cells and numbers as a row has."""
+    inside = separator.join(cell for cell in cells if "\n" in cell)
+    numbers = sum(
+        is_number(piece.strip()) for piece in re.split(f"\n|{re.escape(separator)}", inside)
+    )
+    is_as_wide = inside.count(separator) >= max(len(cells), len(above), 2) - 1
+    return is_as_wide and numbers >= max(sum(map(is_number, above)) - 1, 1)
+
+
+def _check_last_row(sheet: Sheet) -> None:
+    """Refuse a file that stops, with no end of line, in a row shorter than those above it."""
+    if sheet.lengths is None or len(rows := np.flatnonzero(sheet.lengths)[-20:]) < 2:
+        return
+    *above, last = rows[sheet.lengths[rows] >= min(sheet.lengths[rows[-1]], 2)]
+    has_number = sheet.kinds[sheet.codes[[*above[-1:], last]]] == NUMBER
+    is_row = has_number.any(axis=1).all() or (sheet.codes[above, 0] == sheet.codes[last, 0]).any()
+    is_short = above and sheet.lengths[last] < sheet.lengths[above].min()
+    if is_short and is_row and not _CLOSING.fullmatch(sheet.text(last, 0)):
+        raise ReadError(
+            f"{sheet.label} is truncated: it stops in the middle of row {sheet.file_row(last) + 1}."
+        )
 
 
 def _aligned_rows(name: str, lines: list[str]) -> Iterator[list[str]]:
@@ -149,33 +238,3 @@ def _aligned_rows(name: str, lines: list[str]) -> Iterator[list[str]]:
             raise ReadError(
                 f"{name}, row {number} has {len(cells)} cells where the others have {width}.{cause}"
             )
-
-
-def text_sheets(name: str, data: bytes) -> list[Sheet]:
-    """The one sheet of a text file."""
-    if not data.strip():
-        raise ReadError(f"{name} is empty.")
-    for start, kind in _NOT_TABLES.items():
-        if re.match(rb"(?:\xef\xbb\xbf)?\s*(?:" + start + b")", data, re.I):
-            raise ReadError(f"{name} is {kind}. Save the table as CSV or as a workbook.")
-    return [split_again(_text_sheet(name, "", data))]
-
-
-def _text_sheet(file: str, name: str, data: bytes) -> Sheet:
-    separator, rows = split_text(file, data)
-    return Sheet.from_rows(file, name, rows, separator)
-
-
-def split_again(sheet: Sheet) -> Sheet:
-    """A spreadsheet that expects another separator keeps each line of a text file in one cell."""
-    if sheet.codes[:, 1:].any() or not sheet.codes.size:
-        return sheet
-    lines = [sheet.text(row, 0).replace("\n", " ") for row in range(len(sheet.codes))]
-    if sum(bool(re.search(r"[0-9](?:[,;\t]| +)[0-9]", line)) for line in lines) < len(lines) / 2:
-        return sheet
-    return _text_sheet(sheet.file, sheet.name, "\n".join([*lines, ""]).encode())
-
-
-def read_text(origin: Origin, data: bytes, settings: Settings) -> list[Sheet]:
-    """Any file that no other format claims."""
-    return text_sheets(origin.file, data)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from xmort.core.labels import SEXES
 from xmort.errors import ReadError
-from xmort.io.reading.options import Settings
+from xmort.io.life_tables.options import Settings
 from xmort.io.reading.records import UNKNOWN, Origin, Records, combined
 from xmort.io.reading.vocabulary.ages import parse_age, widths_of
 from xmort.io.reading.vocabulary.hmd_names import TITLE, name_in, populations_of, sex_of

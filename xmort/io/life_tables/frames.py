@@ -1,27 +1,21 @@
-"""Typed data: DataFrames, whether in memory or from R, Parquet, Stata and NetCDF files."""
+"""A long frame of plain labels and quantities, read quickly. Any other is read as a sheet."""
 
-import importlib
 import re
-import warnings
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import replace
+from collections.abc import Callable
 from functools import partial
 from numbers import Real
 from pathlib import PurePath
-from types import ModuleType
 
 import numpy as np
 import pandas as pd
 
 from xmort.core.labels import SEXES
-from xmort.errors import ReadError, XmortError
 from xmort.io import limits
-from xmort.io.reading.formats.frame_cells import frame_sheet, only_numbers_rows
+from xmort.io.formats.typed import Frame
+from xmort.io.life_tables.options import Settings
 from xmort.io.reading.layout.headings import clues_in_name, leftover
 from xmort.io.reading.layout.labels import clues_in_path
-from xmort.io.reading.options import Settings
 from xmort.io.reading.population_keys import LabelColumn, groups_of, label_column
 from xmort.io.reading.records import UNKNOWN, Origin, Records
 from xmort.io.reading.vocabulary.ages import parse_age, widths_of
@@ -44,55 +38,25 @@ from xmort.io.reading.vocabulary.words import (
     unit_in,
 )
 from xmort.io.reading.vocabulary.years import parse_period, year_end_in
-from xmort.io.sheets import Sheet, as_text
+from xmort.io.sheets import as_text
 from xmort.io.values import LARGEST
 from xmort.kernels.arrays import Floats, Ints
 
 
-def frame_parts(
-    origin: Origin, frame: pd.DataFrame, settings: Settings
-) -> Sequence[Sheet | Records]:
-    """A long frame goes straight to records. Any other is a spreadsheet, and is read as one."""
-    limits.check_sheet(origin.file, *frame.shape)
-    if records := _long_records(origin, frame, settings):
-        return [records]
-    return [replace(frame_sheet(origin.file, frame), name=origin.sheet)]
-
-
-def library(module: str, origin: Origin, kind: str) -> ModuleType:
-    """One of the libraries in the extra ``formats``."""
-    try:
-        return importlib.import_module(module)
-    except ImportError as error:
-        raise ReadError(
-            f'{origin} is {kind}. To read it, run: pip install "xmort[formats]"'
-        ) from error
-
-
-@contextmanager
-def parsing(origin: Origin, kind: str) -> Iterator[None]:
-    """Turn a library's errors into `ReadError`, and hide its warnings."""
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            yield
-    except XmortError:
-        raise
-    except Exception as error:
-        raise ReadError(f"{origin} is damaged or truncated {kind}: {error!r}.") from error
-
-
-def _long_records(origin: Origin, frame: pd.DataFrame, settings: Settings) -> Records | None:
+def long_records(origin: Origin, typed: Frame, settings: Settings) -> Records | None:
     """The records, if every column is plainly a label or a quantity and every label is readable."""
+    frame = typed.data
+    limits.check_sheet(origin.file, *frame.shape)
     if settings.roles or settings.headings or frame.columns.nlevels > 1 or frame.empty:
         return None
-    if all(frame.index.names):
+    if typed.has_index:
+        if not all(frame.index.names):
+            return None
         frame = frame.reset_index(allow_duplicates=True)
-    elif not only_numbers_rows(frame):
-        return None
     headings = list(map(str, frame.columns))
     values: dict[str, Floats] = {}
     labels: dict[str, list[LabelColumn]] = defaultdict(list)
-    quantities, notes = quantities_of(headings), []
+    quantities, unused = quantities_of(headings), []
     for heading, quantity, (_, column) in zip(headings, quantities, frame.items(), strict=True):
         role, is_number = role_of(heading), column.dtype.kind in "iuf"
         if is_number and quantity and not role:
@@ -100,11 +64,13 @@ def _long_records(origin: Origin, frame: pd.DataFrame, settings: Settings) -> Re
                 per = per_in(heading) if quantity in RATES and not settings.scale else None
                 values[quantity] = column.to_numpy(float, na_value=np.nan) / (per or 1)
             elif quantity == UNUSED or (quantity == EITHER_RATE and set(COUNTS) <= set(quantities)):
-                notes.append(f"{origin}: columns not used: {heading}.")
+                unused.append(heading)
             else:
                 return None
         elif role == "ignored":
-            if not is_number and (found := _labels(heading, column)):
+            if is_number:
+                unused.append(heading)
+            elif found := _labels(heading, column):
                 labels[role].append(found)
         else:
             is_value = (is_number and role in (None, "value")) or sex_named(heading)
@@ -123,7 +89,10 @@ def _long_records(origin: Origin, frame: pd.DataFrame, settings: Settings) -> Re
     ):
         return None
     if records := _labelled(origin, values, labels, settings):
-        settings.notes.extend(notes)
+        for heading in unused:
+            settings.ledger.pass_over(
+                f"{origin}, column {heading!r}", "not used", numbers=len(frame)
+            )
     return records
 
 

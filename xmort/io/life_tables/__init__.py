@@ -1,0 +1,1 @@
+"""Reading life tables, counts and scales of improvement."""

@@ -1,0 +1,180 @@
+"""From a source to sheets, or straight to records where its format says what its numbers are."""
+
+import math
+import os
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xmort.core.labels import DEATHS
+from xmort.core.recipe import Kind, kind_of
+from xmort.core.table import Table
+from xmort.errors import OptionError, ReadError
+from xmort.io import limits
+from xmort.io.archive import netcdf_in_memory
+from xmort.io.files import File, Narrowing, files_at
+from xmort.io.formats.typed import Frame, only_numbers_rows, with_parts_joined
+from xmort.io.life_tables.frames import long_records
+from xmort.io.life_tables.hmd import read_hmd
+from xmort.io.life_tables.options import Settings
+from xmort.io.life_tables.row_filter import row_filter
+from xmort.io.life_tables.soa import mortality_records, scale_records
+from xmort.io.life_tables.soa_files import Entry, exported_entry, is_xml, xtbml_entry
+from xmort.io.reading.hmd_variants import best_files
+from xmort.io.reading.records import Origin, Records
+from xmort.io.reading.vocabulary.quantities import QUANTITIES, quantity_of
+from xmort.io.reading.vocabulary.words import per_in, role_of
+from xmort.io.sheets import Sheet
+from xmort.io.sources import tables_in
+
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | pd.Series | xr.Dataset | xr.DataArray
+
+_NETCDF = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF\r\n\x1a\n")
+
+
+def parts_of(
+    source: Source, index: int, settings: Settings
+) -> Iterator[tuple[Origin, Sheet | Records]]:
+    """The tables in the source number ``index``. Each sheet comes with its account open."""
+    for file in _files_of(source, index, settings):
+        name = file.name if isinstance(file, File) else file.file
+        origin = Origin(name, source=index, in_folder=file.is_member)
+        for table in _tables_of(file, origin, settings):
+            if not isinstance(table, Records):
+                origin = replace(origin, sheet=table.name)
+            part = table if isinstance(table, Records) else _interpreted(table, origin, settings)
+            if isinstance(part, Sheet):
+                settings.ledger.account(part)
+            else:
+                settings.ledger.used += len(part) * len(part.values)
+            yield origin, part
+        settings.ledger.balance()
+
+
+def _files_of(source: Source, index: int, settings: Settings) -> Iterator[File | Frame]:
+    if isinstance(source, pd.Series):
+        source = source.to_frame("value" if source.name is None else source.name)
+    if isinstance(source, pd.DataFrame):
+        has_index = source.index.dtype == object or not only_numbers_rows(source)
+        yield Frame(f"DataFrame {index + 1}", "", source, has_index)
+    elif isinstance(source, xr.Dataset | xr.DataArray):
+        yield Frame(name := f"Array {index + 1}", "", _long_frame(name, source), has_index=False)
+    elif isinstance(source, str | os.PathLike):
+        selects = settings.populations or np.isfinite(settings.years).any()
+        lines = partial(row_filter, settings=settings) if selects else None
+        narrow = Narrowing(partial(best_files, settings=settings), lines)
+        yield from with_parts_joined(files_at(Path(source), settings, narrow))
+    else:
+        raise OptionError(
+            f"A source is a path, a DataFrame or an xarray object, not {type(source).__name__}."
+        )
+
+
+def _tables_of(
+    file: File | Frame, origin: Origin, settings: Settings
+) -> list[Sheet | Frame] | list[Records]:
+    if isinstance(file, File) and file.kept_rows is None:
+        if file.data.startswith(_NETCDF):
+            return [Frame.of(file, _netcdf_frame(file))]
+        if is_xml(file.data):
+            return [_soa_records(xtbml_entry(origin, file.data), settings)]
+        if settings.purpose != "scale" and (records := read_hmd(origin, file.data, settings)):
+            return records
+    tables = list(tables_in(file, settings))
+    prose = [
+        table.cells[:300]
+        for table in tables
+        if isinstance(table, Sheet) and table.name
+        if len(table.cells) < 1000 and not table.holds_numbers()
+    ]
+    notes = tuple(cell for cells in prose for cell in cells if isinstance(cell, str))
+    return [replace(t, notes=notes) if notes and isinstance(t, Sheet) else t for t in tables]
+
+
+def _interpreted(table: Sheet | Frame, origin: Origin, settings: Settings) -> Sheet | Records:
+    if isinstance(table, Sheet):
+        entry = exported_entry(origin, table, settings.decimal)
+        return _soa_records(entry, settings) if entry else table
+    # A Stata variable's label stands in for a name that says nothing.
+    better = {
+        name: text
+        for name, text in table.descriptions.items()
+        if _is_known(text) and not _is_known(name) and name not in settings.roles.values()
+    }
+    table = replace(table, data=table.data.rename(columns=better)) if better else table
+    return (settings.purpose != "scale" and long_records(origin, table, settings)) or table.sheet()
+
+
+def _soa_records(entry: Entry, settings: Settings) -> Records:
+    return (scale_records if settings.purpose == "scale" else mortality_records)(entry, settings)
+
+
+def _is_known(heading: str) -> bool:
+    return bool(quantity_of(heading) or role_of(heading) not in (None, "value"))
+
+
+def _netcdf_frame(file: File) -> pd.DataFrame:
+    try:
+        with netcdf_in_memory(file.data) as dataset:
+            return _long_frame(file.name, dataset)
+    except (OSError, RuntimeError, ValueError, KeyError, AttributeError) as error:
+        raise ReadError(f"{file.name} is a damaged or truncated NetCDF file: {error}") from error
+
+
+def _long_frame(name: str, data: xr.Dataset | xr.DataArray) -> pd.DataFrame:
+    """The variables of a Dataset that vary by age."""
+    if isinstance(data, xr.DataArray):
+        data = data.to_dataset(name=data.name or "value")
+    if (kind := kind_of(data)) in (Kind.FORECAST, Kind.BACKTEST, Kind.FIT, Kind.EVALUATION):
+        raise ReadError(f"{name} is a saved {kind}, not a life table. Open it with xmort.load.")
+    age = next((dim for dim in data.dims if role_of(str(dim)) == "age"), None)
+    variables = [array for array in data.data_vars.values() if age in array.dims]
+    if not variables:
+        raise ReadError(f"{name} has no variable with an `age` dimension.")
+    dims = list(dict.fromkeys(dim for array in variables for dim in array.dims))
+    limits.check_sheet(name, math.prod(data.sizes[dim] for dim in dims), len(dims + variables))
+    if unlabelled := [dim for dim in dims if dim not in data.coords]:
+        raise ReadError(f"The `{unlabelled[0]}` dimension of {name} has no labels.")
+
+    table = xr.Dataset({_heading(array): array.variable for array in variables})
+    for array in variables:
+        is_shares = _heading(array) == "dx" and age == "age" and data[age].dtype.kind in "iuf"
+        if is_shares and "ex" not in table:
+            stored = Table.stored(array.transpose(..., "age"))
+            if stored.own_rate:
+                table["ex"] = stored.open_expectancy().where(array.age == array.age[-1]).variable
+    labels = {dim: data[dim].values for dim in dims}
+    for dim in dims:
+        if dim != age and role_of(str(dim)) not in ("year", "cohort", "sex"):
+            labels[dim] = labels[dim].astype(str)
+    if "age_width" in data.coords and data["age_width"].dims == (age,):
+        labels[age] = np.array(list(map(_age_label, labels[age], data["age_width"].values)))
+    frame = table.assign_coords(labels).to_dataframe(dim_order=dims).reset_index()
+    for scalar, coord in data.coords.items():
+        if coord.ndim == 0 and scalar in ("year", "birth_year", "sex", "population"):
+            frame.insert(0, scalar, coord.item())
+    if any(array.attrs.get("basis") == "cohort" for array in variables):
+        frame = frame.rename(columns={"year": "cohort"})
+    return frame
+
+
+def _heading(array: xr.DataArray) -> str:
+    quantity = str(array.attrs.get("quantity", array.name))
+    if quantity in (DEATHS, *QUANTITIES):
+        heading = "dx" if quantity == DEATHS else quantity
+    else:
+        heading = f"{array.name} {array.attrs.get('long_name', '')}".strip()
+    per = per_in(str(array.attrs.get("units", "")))
+    return f"{heading} per {per:.0f}" if per else heading
+
+
+def _age_label(start: float, width: float) -> str:
+    if not np.isfinite(width):
+        return f"{start:.0f}+"
+    return f"{start:.0f} to under {start + width:.0f}"

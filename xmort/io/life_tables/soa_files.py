@@ -1,0 +1,241 @@
+"""Parsing an entry of the Society of Actuaries' library: XTbML, or its export as CSV or a sheet.
+
+In an export, lines such as ``Table Name:`` describe the entry. Each table then starts with
+``Table #``, has such lines of its own, and ends with a grid whose corner is ``Row\\Column``.
+"""
+
+import re
+from dataclasses import dataclass
+from functools import cache, cached_property
+from itertools import pairwise
+from typing import NamedTuple, cast
+from xml.etree.ElementTree import Element, ParseError
+
+import numpy as np
+from defusedxml import DefusedXmlException, ElementTree
+
+from xmort.errors import DataWarning, ReadError, warn
+from xmort.io.reading.records import Origin
+from xmort.io.reading.vocabulary.words import role_of
+from xmort.io.reading.vocabulary.years import EARLIEST, LATEST
+from xmort.io.sheets import Sheet
+from xmort.io.values import parse_number
+from xmort.kernels.arrays import Ints
+
+_SCALE = re.compile(r"scale|improv")
+_PLAIN = re.compile(r"-?[0-9]{1,9}(?:\.[0-9]+)?")
+_NAME, _TABLE, _CORNER = "table name", "table #", "row\\column"
+_TOP_ROWS = 10
+
+
+class Cell(NamedTuple):
+    """A value, its label on each axis, and where it is in the file."""
+
+    labels: tuple[int, ...]
+    value: float
+    row: int
+    column: int = -1
+
+
+@dataclass(frozen=True)
+class Table:
+    """One of an entry's tables."""
+
+    description: str
+    axes: list[str]
+    power: str
+    """The values are given per ten to this power."""
+    cells: list[Cell]
+
+    @cached_property
+    def labels(self) -> dict[str, Ints]:
+        """Each cell's ``age``, ``year`` and ``cohort``. Any other axis is a ``duration``."""
+        columns = np.array([cell.labels for cell in self.cells]).reshape(-1, len(self.axes)).T
+        roles = [role_of(axis) or "" for axis in self.axes]
+        are_years = [((labels >= EARLIEST) & (labels <= LATEST)).all() for labels in columns]
+        if sorted(roles) == ["age", "year"] and are_years == [role == "age" for role in roles]:
+            roles.reverse()  # The axes' names were swapped.
+        return {
+            role if role == "age" or (is_year and role in ("year", "cohort")) else "duration": found
+            for role, is_year, found in zip(roles, are_years, columns, strict=True)
+        }
+
+    @property
+    def is_by_age_alone(self) -> bool:
+        """Whether there is one value for each age."""
+        return "age" in self.labels and len(set(self.labels["age"])) == len(self.cells)
+
+
+@dataclass(frozen=True)
+class Entry:
+    """What one of the library's files holds."""
+
+    origin: Origin
+    identity: str
+    name: str
+    content: str
+    description: str
+    tables: list[Table]
+
+    @property
+    def is_scale(self) -> bool:
+        """Whether it is filed under improvement scales."""
+        return bool(_SCALE.search(self.content.lower()))
+
+    @property
+    def credit(self) -> str:
+        """Its name and its number in the library."""
+        return f"{self.name}, SOA table {self.identity}" if self.identity else self.name
+
+
+def is_xml(data: bytes) -> bool:
+    """Whether a file starts as XML does, in any encoding."""
+    start = data[:200].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
+    return start.startswith((b"<?xml", b"<XTbML", b"<!DOCTYPE XTbML"))
+
+
+def xtbml_entry(origin: Origin, data: bytes) -> Entry:
+    """Parse an XTbML file."""
+    try:
+        root = ElementTree.fromstring(data)
+    except DefusedXmlException as error:
+        raise ReadError(f"{origin} defines XML entities, which xmort does not expand.") from error
+    except (ParseError, LookupError, ValueError) as error:
+        raise ReadError(f"{origin} is damaged or truncated XML: {error}.") from error
+    tables = root.findall("{*}Table")
+    if not root.tag.endswith("XTbML") or not tables:
+        raise ReadError(f"{origin} is XML but not XTbML. Save the table as CSV or as a workbook.")
+    return Entry(
+        origin,
+        identity=_text(root, "TableIdentity"),
+        name=_text(root, "TableName"),
+        content=_text(root, "ContentType"),
+        description=_text(root, "TableDescription"),
+        tables=[_xml_table(origin, table) for table in tables],
+    )
+
+
+def _xml_table(origin: Origin, table: Element) -> Table:
+    definitions = table.findall(".//{*}AxisDef")
+    axes = [_text(axis, "AxisName") or axis.get("id", "") for axis in definitions]
+    ends = [(_text(axis, "MinScaleValue"), _text(axis, "MaxScaleValue")) for axis in definitions]
+    cells: list[Cell] = []
+    whole = cache(_whole)
+    for outer in table.iterfind("{*}Values/{*}Axis"):
+        first = outer.get("t") if len(axes) == 2 else None
+        for rate in outer.iterfind(".//{*}Y"):
+            texts = [rate.get("t", "")]
+            if first is not None:
+                texts.insert(0, first)
+            elif len(axes) == 2:
+                # An axis with a single label is left out of the values.
+                texts = [low if low == high else texts[0] for low, high in ends]
+            if len(texts) != len(axes):
+                raise ReadError(f"{origin} has {len(axes)} axes; xmort reads one or two.")
+            value, labels = _number(rate.text or ""), tuple(map(whole, texts))
+            if value is None or None in labels:
+                where = ", ".join(f"{a.lower()} {t}" for a, t in zip(axes, texts, strict=True))
+                cause = (
+                    "a label is not whole" if None in labels else f"{rate.text!r} is not a number"
+                )
+                raise ReadError(f"{origin}, {where}: {cause}.")
+            cells.append(Cell(cast("tuple[int, ...]", labels), value, len(cells)))
+    if not cells:
+        raise ReadError(f"{origin} has a table with no values.")
+    return Table(_text(table, "TableDescription"), axes, _text(table, "ScalingFactor"), cells)
+
+
+def _whole(text: str) -> int | None:
+    return int(text) if re.fullmatch(r"\s*-?[0-9]{1,6}\s*", text) else None
+
+
+def _number(text: str) -> float | None:
+    """Nearly every value is plain, and `parse_number` takes several times as long."""
+    return float(text) if _PLAIN.fullmatch(text) else parse_number(text.strip())
+
+
+def _text(parent: Element, tag: str) -> str:
+    return (parent.findtext(f".//{{*}}{tag}") or "").strip()
+
+
+def exported_entry(origin: Origin, sheet: Sheet, decimal: str | None) -> Entry | None:
+    """The entry in a sheet; None if the sheet is anything else."""
+    top = sheet.codes[:_TOP_ROWS, :_TOP_ROWS]
+    corners = [(r, c) for r, c in np.argwhere(top).tolist() if _key(sheet, r, c) == _NAME]
+    if not corners:
+        return None
+    left = corners[0][1]
+    keys = [_key(sheet, row, left) for row in range(len(sheet.codes))]
+    starts = [row for row, key in enumerate(keys) if key == _TABLE]
+    if not starts or left + 1 >= sheet.codes.shape[1]:
+        return None
+    about = {keys[row]: sheet.text(row, left + 1) for row in range(starts[0])}
+    return Entry(
+        origin,
+        identity=about.get("table identity", ""),
+        name=about.get(_NAME, ""),
+        content=about.get("content type", ""),
+        description=about.get("table description", ""),
+        tables=[
+            _exported_table(sheet, keys, range(*rows), left, decimal)
+            for rows in pairwise([*starts, len(keys)])
+        ],
+    )
+
+
+def _key(sheet: Sheet, row: int, column: int) -> str:
+    """``Row, Column (if applicable)->AxisName:`` becomes ``axisname``."""
+    return sheet.text(row, column).rpartition("->")[2].strip(" :").lower()
+
+
+def _exported_table(
+    sheet: Sheet, keys: list[str], rows: range, left: int, decimal: str | None
+) -> Table:
+    heading = next((row for row in rows if keys[row] == _CORNER), rows.stop)
+    right = range(left + 1, sheet.codes.shape[1])
+    about = {
+        keys[row]: [text for column in right if (text := sheet.text(row, column))]
+        for row in range(rows.start, heading)
+    }
+    body = [row for row in range(heading + 1, rows.stop) if sheet.codes[row, left + 1 :].any()]
+    axes = about.get("axisname") or about.get("id", [])
+    if not body or len(axes) not in (1, 2):
+        raise ReadError(
+            f"{sheet.place(rows.start, left)}: this table lacks its values or the names of its "
+            "axes. Is the file cut short?"
+        )
+    columns = [column for column in right if sheet.codes[heading, column]][
+        : None if axes[1:] else 1
+    ]
+    if (stray := np.argwhere(sheet.codes[np.ix_(body, np.setdiff1d(right, columns))])).size:
+        place = sheet.place(body[stray[0, 0]], np.setdiff1d(right, columns)[stray[0, 1]])
+        raise ReadError(f"{place}: this value has no heading.")
+    values = sheet.values(*np.ix_(body, columns), decimal).tolist()
+
+    def label(row: int, column: int) -> int:
+        value = sheet.plain[sheet.codes[row, column]]
+        if not (abs(value) < 1e6 and value % 1 == 0):
+            raise ReadError(f"{sheet.place(row, column)}: a whole number is needed as a label.")
+        return int(value)
+
+    across = [(label(heading, column),) if axes[1:] else () for column in columns]
+    cells = [
+        Cell((label(row, left), *labels), value, sheet.file_row(row), column)
+        for row, line in zip(body, values, strict=True)
+        for column, labels, value in zip(columns, across, line, strict=True)
+    ]
+    description, power, stated = (
+        next(iter(about.get(key, [])), "")
+        for key in ("table description", "scaling factor", "maxscalevalue")
+    )
+    if (
+        rows.stop == len(keys)
+        and stated.isdigit()
+        and (last := label(body[-1], left)) < int(stated)
+    ):
+        warn(
+            f"{sheet.label} stops at {axes[0].lower()} {last}, but says that it goes on to "
+            f"{stated}. Is the file cut short?",
+            DataWarning,
+        )
+    return Table(description, axes, power, cells)

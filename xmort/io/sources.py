@@ -1,0 +1,48 @@
+"""The front end of every reader: from a path or a DataFrame to sheets of cells."""
+
+import os
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import pandas as pd
+
+from xmort.errors import OptionError
+from xmort.io.files import File, files_at
+from xmort.io.formats import typed, workbook
+from xmort.io.formats.text import text_sheet
+from xmort.io.formats.typed import Frame
+from xmort.io.options import FileOptions
+from xmort.io.sheets import Sheet
+
+Source = str | os.PathLike[str] | pd.DataFrame
+
+
+def sheets_in(source: Source, options: FileOptions) -> Iterator[Sheet]:
+    """The sheets of a file, a folder, an archive or a DataFrame, each with its account open."""
+    tables: Iterable[Sheet | Frame]
+    if isinstance(source, pd.DataFrame):
+        tables = [Frame("the DataFrame", "", source, has_index=any(source.index.names))]
+    elif isinstance(source, str | os.PathLike):
+        files = typed.with_parts_joined(files_at(Path(source), options))
+        tables = (table for file in files for table in tables_in(file, options))
+    else:
+        raise OptionError(f"Give the name of a file or a DataFrame, not a {type(source).__name__}.")
+    for table in tables:
+        sheet = table.sheet() if isinstance(table, Frame) else table
+        options.ledger.account(sheet)
+        yield sheet
+
+
+def tables_in(file: File | Frame, options: FileOptions) -> Iterable[Sheet | Frame]:
+    """What a file holds. Its format is told by its first bytes."""
+    if isinstance(file, Frame):
+        return [file]
+    if file.data.startswith(workbook.SIGNATURES):
+        return workbook.sheets_of(file, options)
+    if file.data.startswith(typed.PARQUET):
+        return [typed.parquet_frame(file)]
+    if typed.STATA.match(file.data):
+        return [typed.stata_frame(file)]
+    if typed.R_DATA.match(file.data):
+        return typed.r_frames(file, options)
+    return [text_sheet(file, options)]
