@@ -5,7 +5,7 @@ import shlex
 
 import pytest
 
-from xmort.cli.advice import as_flags
+from xmort.cli.app import as_flags
 
 FLAGS = ["--horizon", "--levels", "--keep-paths", "--n-draws", "--outliers", "--year-weights"]
 FLAGS += ["--columns", "--sex", "--age"]

@@ -5,7 +5,7 @@ import json
 import pytest
 
 import xmort
-from xmort.cli.flags.assumptions import Assumptions
+from xmort.cli.flags.forecasting import Assumptions
 
 BY_AGE = {85: 0.015, 110: 0}
 

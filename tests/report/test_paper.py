@@ -8,7 +8,7 @@ from matplotlib.image import imread
 from numpy.testing import assert_allclose
 
 import xmort
-from xmort.report.paper import published
+from xmort.report import published
 
 KEYS = ["model", "components", "sex", "horizon", "metric"]
 MANUAL = Path(__file__).resolve().parents[2] / "docs" / "japan.md"

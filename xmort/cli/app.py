@@ -1,25 +1,31 @@
-"""The commands, and how their errors and warnings reach the terminal."""
+"""The commands, and how their errors, warnings and advice reach the terminal."""
 
+import ast
 import functools
-import importlib
 import io
 import os
+import re
+import shlex
 import sys
 import traceback
 import warnings
+from collections.abc import Collection
 from contextlib import suppress
 from typing import NoReturn
 
 import typer
 
 from xmort._version import __version__
-from xmort.cli.advice import as_flags
+from xmort.cli.commands.annuity import annuity
+from xmort.cli.commands.backtest import backtest
+from xmort.cli.commands.compare import compare
+from xmort.cli.commands.first_look import demo, inspect
+from xmort.cli.commands.forecast import forecast
+from xmort.cli.commands.report import report, reproduce
+from xmort.cli.commands.value import value
 from xmort.errors import XmortError
 
-COMMANDS = (
-    *("demo", "forecast", "backtest", "annuity", "value"),
-    *("inspect", "report", "reproduce", "compare"),
-)
+COMMANDS = (demo, forecast, backtest, annuity, value, inspect, report, reproduce, compare)
 
 app = typer.Typer(
     help="Forecast mortality: from a life table to a tested forecast and an annuity price.",
@@ -28,8 +34,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for name in COMMANDS:
-    app.command(name)(getattr(importlib.import_module(f"xmort.cli.commands.{name}"), name))
+for command in COMMANDS:
+    app.command()(command)
 
 
 @app.callback(invoke_without_command=True)
@@ -86,3 +92,50 @@ def _fail(message: str, status: int = 2) -> NoReturn:
             # Python would try again on its way out, and complain.
             os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
     sys.exit(status)
+
+
+_PYTHON_VALUE = r"""
+    '[^']*' | "[^"]*" | \{[^{}]*\} | \[[^\[\]]*\] | \(\) | (?:True|False)\b | -?\d+(?:\.\d+)?\b
+"""
+_ARGUMENT = re.compile(
+    rf"""
+    (?<![\w\-=./\\(])
+    (?: (?P<keyword>[a-z_]+) = (?: (?P<value>{_PYTHON_VALUE}) | (?=[\s.,]|$) )   # horizon=54
+      | `(?P<quoted>[a-z_]+)`                                                    # `horizon`
+      | (?P<bare>[a-z]+(?:_[a-z]+)+) (?![\w=/\\]|\.\w)                           # n_draws
+    )
+    (?:\ \(--(?:"[^"]*"|[^()"])*\))?  # the flag, where the message spells it too
+    """,
+    re.VERBOSE,
+)
+# Messages mostly use these for a dimension or a place in the data, as in "at age=65".
+_DIMENSIONS = ("age", "year", "sex", "population", "model", "term", "status")
+
+
+def as_flags(message: str, flags: Collection[str]) -> str:
+    """``message`` with each argument that is one of ``flags`` spelt as on the command line."""
+
+    def respelt(match: re.Match[str]) -> str:
+        name, text = match["keyword"] or match["quoted"] or match["bare"], match["value"]
+        flag = f"--{name.replace('_', '-')}"
+        is_place = name in _DIMENSIONS and bool(match["quoted"] or (text or "").isdigit())
+        if flag not in flags or is_place:
+            return match[0]
+        try:
+            return flag if text is None else _with_value(flag, ast.literal_eval(text))
+        except (ValueError, SyntaxError):
+            return match[0]
+
+    return _ARGUMENT.sub(respelt, message)
+
+
+def _with_value(flag: str, value: object) -> str:
+    if isinstance(value, bool):
+        return flag if value else flag.replace("--", "--no-")
+    if isinstance(value, list) and value and all(isinstance(item, str) for item in value):
+        return " ".join(_with_value(flag, item) for item in value)
+    if isinstance(value, dict):
+        value = ",".join(f"{key}={item}" for key, item in value.items())
+    elif isinstance(value, list | tuple):
+        value = ",".join(map(str, value)) or "none"
+    return f"{flag} {shlex.quote(str(value))}"

@@ -1,56 +1,24 @@
 """What a command prices on: a saved forecast, the observed years, or a new forecast."""
 
 import math
-import secrets
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Annotated, Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
-from typer import Option
 
 import xmort
-from xmort.cli.flags.assumptions import Assumptions
+from xmort.cli.flags.forecasting import Assumptions, ForecastFlags, ModelFlags
 from xmort.cli.flags.inputs import Inputs
 from xmort.cli.flags.members import members_advice
-from xmort.cli.flags.options import ForecastFlags, ModelName, flag_group
+from xmort.cli.flags.options import refuse_given
 from xmort.core.labels import year_step
 from xmort.errors import DataWarning, OptionError, warn
 from xmort.schema.results import kind_of
 
 if TYPE_CHECKING:
     import pandas as pd
-
-
-@dataclass(frozen=True)
-class ModelFlags:
-    """The flags that choose the forecast on which a command prices."""
-
-    model: ModelName = "auto"
-    horizon: Annotated[
-        int | None, Option(metavar="YEARS", help="How far to forecast. By default, as needed.")
-    ] = None
-    ungroup: Annotated[
-        bool, Option("--ungroup", help="First split abridged tables into single years of age.")
-    ] = False
-    extend_to: Annotated[
-        int | None, Option(metavar="AGE", help="First carry the tables to this age (Kannisto).")
-    ] = None
-
-
-models = flag_group("modelling", ModelFlags)
-"""Decorates a command that has a parameter ``modelling: ModelFlags``."""
-
-
-def seeded(flags: ForecastFlags) -> ForecastFlags:
-    """With one seed for the paths and for individual deaths, so that --seed repeats both."""
-    return flags if flags.seed is not None else replace(flags, seed=secrets.randbelow(10**6))
-
-
-def refuse_given(flags: dict[str, Any], cause: str) -> None:
-    if given := [name for name, value in flags.items() if value]:
-        raise OptionError(f"--{given[0].replace('_', '-')} {cause}.")
 
 
 @dataclass(frozen=True)

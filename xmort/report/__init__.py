@@ -1,6 +1,6 @@
 """Pages to hand on: a forecast's report, and the study of Shang and Haberman."""
 
-from xmort.report.forecast_report import write_report
-from xmort.report.paper.reproduce import reproduce
+from xmort.report.forecast import write_report
+from xmort.report.paper import reproduce
 
 __all__ = ["reproduce", "write_report"]

@@ -6,14 +6,21 @@ from typing import Annotated, Any
 from typer import Option, echo
 
 import xmort
-from xmort.cli.flags.assumptions import Assumptions, assumes
 from xmort.cli.flags.contracts import ContractFlags, contracts, number_list
+from xmort.cli.flags.forecasting import (
+    Assumptions,
+    ForecastFlags,
+    ModelFlags,
+    assumes,
+    forecasts,
+    models,
+    seeded,
+)
 from xmort.cli.flags.inputs import Inputs, reads_tables
 from xmort.cli.flags.members import MemberFlags, members_advice, values_members
-from xmort.cli.flags.options import ForecastFlags, check_output, command_line, forecasts
-from xmort.cli.flags.percentages import fractions
-from xmort.cli.price_source import ModelFlags, PriceSource, Valued, models, refuse_given, seeded
-from xmort.cli.printing.prices import describe_mortality, print_prices, print_valuation
+from xmort.cli.flags.options import check_output, command_line, fractions, refuse_given
+from xmort.cli.price_source import PriceSource, Valued
+from xmort.cli.printing import describe_mortality, print_prices, print_valuation
 
 _USUAL_AGE = "65"
 

@@ -11,10 +11,10 @@ import typer
 import xarray as xr
 
 import xmort
-from xmort.cli.flags.assumptions import Assumptions, assumes
+from xmort.cli.flags.forecasting import Assumptions, ForecastFlags, assumes, forecasts
 from xmort.cli.flags.inputs import Inputs, reads_tables
-from xmort.cli.flags.options import AgesFlag, ForecastFlags, age_range, check_output, forecasts
-from xmort.cli.printing.tables import as_frame, print_table, seed_note
+from xmort.cli.flags.options import AgesFlag, age_range, check_output
+from xmort.cli.printing import as_frame, print_table, seed_note
 from xmort.cli.running import Scheduler, Workers, running
 from xmort.core.labels import has_both_sexes, spans
 from xmort.errors import ForecastWarning, OptionError

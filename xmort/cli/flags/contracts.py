@@ -9,8 +9,7 @@ from typer import Option
 
 import xmort
 from xmort.cli.flags.members import flags_for
-from xmort.cli.flags.options import flag_group
-from xmort.cli.flags.percentages import fraction
+from xmort.cli.flags.options import flag_group, fraction
 from xmort.errors import OptionError
 
 _LONGEST_RANGE = 1000

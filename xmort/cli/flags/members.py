@@ -13,8 +13,7 @@ from typer import Option
 
 import xmort
 from xmort.cli.flags.inputs import column_roles
-from xmort.cli.flags.options import flag_group
-from xmort.cli.flags.percentages import fractions, percentages
+from xmort.cli.flags.options import flag_group, fractions, percentages
 from xmort.errors import OptionError, XmortError
 
 if TYPE_CHECKING:

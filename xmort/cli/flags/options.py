@@ -1,33 +1,26 @@
-"""The flags that say how to forecast, shared by the commands."""
+"""What every command's flags need: groups of them, numbers in them, and checks of outputs."""
 
 import functools
 import inspect
+import math
 import os
 import re
 import shlex
 import subprocess
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import fields
+from decimal import Decimal
 from itertools import chain
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from xmort.cli.flags.percentages import percentages
 from xmort.errors import DataWarning, OptionError, warn
 
 Command = Callable[..., None]
 
-ModelName = Annotated[
-    str,
-    typer.Option(
-        "--model",
-        metavar="NAME",
-        help="auto, regional, mlfts, lee-carter, naive, ...; with counts also apc, cbd, plat, ...",
-    ),
-]
 AgesFlag = Annotated[
     str | None, typer.Option(metavar="FROM:TO", help="Score only these ages, as in 55:89.")
 ]
@@ -96,6 +89,11 @@ def _may_be_data(file: Path) -> bool:
     return file.suffix.lower() != ".html" and not is_archive(file)
 
 
+def refuse_given(flags: dict[str, Any], cause: str) -> None:
+    if given := [name for name, value in flags.items() if value]:
+        raise OptionError(f"--{given[0].replace('_', '-')} {cause}.")
+
+
 def was_typed(flag: str) -> bool:
     return any(word.partition("=")[0] == flag for word in sys.argv[1:])
 
@@ -108,46 +106,32 @@ def command_line(seed: object = None) -> str:
     return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
 
 
-@dataclass(frozen=True)
-class ForecastFlags:
-    """Each field is a flag. ``keywords()`` passes them to ``forecast`` or ``backtest``."""
-
-    levels: Annotated[
-        str, typer.Option(metavar="80,95", help="Coverage of the intervals in percent, or none.")
-    ] = "80,95"
-    n_draws: Annotated[int, typer.Option(metavar="N", help="Number of paths or draws.")] = 1000
-    uncertainty: Annotated[
-        str, typer.Option(metavar="METHOD", help="paths, or the paper's bootstrap.")
-    ] = "paths"
-    seed: Annotated[
-        int | None, typer.Option(metavar="N", help="Fixes the draws. Archives record it.")
-    ] = None
-    year_weights: Annotated[
-        str | None,
-        typer.Option(metavar="YEAR=WEIGHT,...", help="Down-weight years, as in 2020=0,2021=0."),
-    ] = None
-    outliers: Annotated[
-        str | None,
-        typer.Option(metavar="auto|keep", help="Down-weight shock years, or keep them."),
-    ] = None
-    on_error: Annotated[
-        str,
-        typer.Option(metavar="raise|flag", help="flag goes on past populations that fail."),
-    ] = "raise"
-
-    def keywords(self) -> dict[str, Any]:
-        levels = percentages("levels", self.levels)
-        return vars(self) | {"levels": levels, "year_weights": self._year_weights()}
-
-    def _year_weights(self) -> dict[int, float]:
-        pairs = self.year_weights.split(",") if self.year_weights else []
-        try:
-            return {int(year): float(weight) for year, weight in (p.split("=") for p in pairs)}
-        except ValueError:
-            raise OptionError(
-                f"--year-weights takes pairs such as 2020=0,2021=0.5, not {self.year_weights!r}."
-            ) from None
+def fraction(flag: str, text: str) -> float:
+    """A rate or a factor: ``0.95`` or ``95%``."""
+    written = text.strip()
+    try:
+        # Decimal arithmetic makes 1.1% the same float as 0.011.
+        value = float(Decimal(written.removesuffix("%")) / (100 if written.endswith("%") else 1))
+    except ArithmeticError:
+        value = math.nan
+    if not math.isfinite(value):
+        raise OptionError(f"--{flag} takes a number such as 0.03 or 3%, not {text!r}.")
+    return value
 
 
-forecasts = flag_group("flags", ForecastFlags)
-"""Decorates a command that has a parameter ``flags: ForecastFlags``."""
+def fractions(flag: str, text: str) -> list[float]:
+    """Several of those, without repeats: ``80%,1.1``."""
+    return list(dict.fromkeys(fraction(flag, part) for part in text.split(",")))
+
+
+def percentages(flag: str, text: str) -> list[float]:
+    """Levels that are always in percent, with or without the sign: ``80,95%``, or ``none``."""
+    if text.strip().lower() in ("", "none"):
+        return []
+    try:
+        levels = [float(part.strip().removesuffix("%")) for part in text.split(",")]
+    except ValueError:
+        raise OptionError(
+            f"--{flag} takes percentages, such as 80,95, or none, not {text!r}."
+        ) from None
+    return list(dict.fromkeys(levels))

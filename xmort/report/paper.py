@@ -1,30 +1,36 @@
-"""``reproduce``."""
+"""Shang and Haberman's study as a folder of tables, figures and a page."""
 
 import os
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import xarray as xr
 
+from xmort import plot
 from xmort.core.labels import spans, year_step
 from xmort.errors import ArchiveError, DataWarning, OptionError, warn
 from xmort.forecasting.diagnostics import diagnose
 from xmort.io.spreadsheets import write_tables
-from xmort.report.html import (
+from xmort.lifetable.summaries import gini_concentration
+from xmort.report import published
+from xmort.report.page import (
     Block,
     Caution,
     HtmlCell,
     HtmlTable,
     KeyValues,
+    Picture,
     Section,
     Text,
+    as_png,
+    new_panels,
     number,
     write_file,
     write_page,
 )
-from xmort.report.paper import published
-from xmort.report.paper.figures import figures
-from xmort.report.paper.study import FIRST_AGE, PAPER_YEARS, TABLES, ErrorTable, Study
+from xmort.report.study import FIRST_AGE, PAPER_YEARS, TABLES, ErrorTable, Study
 
 _PAPER = (
     "H. L. Shang and S. Haberman, Forecasting age distribution of deaths: cumulative distribution "
@@ -196,3 +202,32 @@ def _shown(
     ]
     headings = [name.replace("_", " ") for name in (*labels, *values.columns)]
     return HtmlTable(caption, headings, rows, len(labels), link)
+
+
+def figures(study: Study) -> Iterator[Picture]:
+    """In the paper's order, each linked to the name of its file."""
+
+    def rainbow(data: Any, **options: Any) -> bytes:
+        figure, axes = new_panels(2)
+        plot.rainbow(data, ax=axes, **options)
+        return as_png(figure)
+
+    gini, (ax,) = new_panels()
+    gini.set_figwidth(2 * gini.get_figwidth())
+    plot.fan(study.table, gini_concentration, ax=ax)
+    ax.set_ylabel("Gini coefficient of deaths")
+    short, long = (f"to {int(one['year'][-1])}" for one in (study.short, study.long))
+    drawn = {
+        "deaths": ("Observed deaths by age", rainbow(study.table)),
+        "gini": ("How concentrated deaths are among the ages", as_png(gini)),
+        "cdf": ("Observed distribution functions", rainbow(study.table, cumulative=True)),
+        "logit_cdf": ("Their logits", rainbow(study.table, transform="cdf")),
+        "cdf_forecast": (
+            f"Distribution functions, forecast by ufts {short}",
+            rainbow(study.short, cumulative=True),
+        ),
+        "deaths_forecast": (f"Deaths, forecast by ufts {short}", rainbow(study.short)),
+        "deaths_long_forecast": (f"Deaths, forecast by mlfts {long}", rainbow(study.long)),
+    }
+    for position, (name, (caption, png)) in enumerate(drawn.items(), start=1):
+        yield Picture(png, f"Figure {position}. {caption}", f"figure_{position}_{name}.png")

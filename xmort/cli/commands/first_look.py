@@ -1,4 +1,4 @@
-"""``xmort demo``."""
+"""``xmort demo`` and ``xmort inspect``."""
 
 from pathlib import Path
 from typing import Annotated
@@ -7,8 +7,9 @@ import typer
 
 import xmort
 from xmort.cli.commands.backtest import USUAL_MODELS, print_ranking
-from xmort.cli.printing.life_expectancy import life_expectancies, print_life_expectancy
-from xmort.cli.printing.tables import as_frame, print_table
+from xmort.cli.commands.forecast import life_expectancies, print_life_expectancy
+from xmort.cli.flags.inputs import Inputs, reads_tables
+from xmort.cli.printing import as_frame, print_table
 from xmort.cli.running import running
 from xmort.errors import OptionError
 
@@ -44,3 +45,9 @@ def demo(
     xmort.write_report(forecast, files["report.html"], backtest=backtest, title=title)
     typer.echo(f"Archives: {files['forecast.nc']}, {files['backtest.nc']}")
     typer.echo(f"Report:   {files['report.html']}")
+
+
+@reads_tables
+def inspect(inputs: Inputs) -> None:
+    """Say what was understood of the files, and check their values."""
+    typer.echo(str(inputs.inspect()))

@@ -1,33 +1,42 @@
-"""The report's backtest: how the model did against others, and how far ahead it was tested."""
+"""What a report's forecast rests on: the backtest, the data checks and the settings."""
 
 import json
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xmort import plot
 from xmort.core.labels import spans, year_step
-from xmort.errors import OptionError
+from xmort.errors import ModelError, OptionError
 from xmort.evaluation.ranking import rank_models
 from xmort.evaluation.scoring import evaluate
-from xmort.report.html import (
+from xmort.io.reading.inspection import Inspection
+from xmort.models.base import Model
+from xmort.models.descriptions import ModelLike, resolve_model
+from xmort.models.presets import PRESETS
+from xmort.report.outlook import at_age
+from xmort.report.page import (
     Block,
     Caution,
+    Code,
     HtmlCell,
     HtmlTable,
+    KeyValues,
     Picture,
+    Place,
+    Places,
     SideBySide,
     Text,
     number,
     render_panel,
 )
-from xmort.report.places import Place
-from xmort.report.prepare import models_of
-from xmort.report.sections.outlook import at_age
-from xmort.schema.results import settings_of
+from xmort.schema.counts import counts_of
+from xmort.schema.results import digest, later_steps, settings_of
 
+SHARED_SETTINGS = ("levels", "n_draws", "uncertainty", "seed", "year_weights", "outliers")
 _FEW_FORECASTS = 5
 # Coverage this far below its level earns a caution; forecasts share years, so less may be chance.
 _SHORTFALL = 0.15
@@ -231,5 +240,140 @@ class TrackRecord:
         ]
 
 
+def models_of(tested: xr.Dataset) -> dict[str, dict[str, Any]]:
+    """The descriptions of the models that are still in a backtest, by label."""
+    described = json.loads(tested.attrs["model"])
+    return {label: described.get(label) for label in tested["model"].values.ravel().tolist()}
+
+
+def described_as(model: ModelLike, description: object) -> bool:
+    """Whether ``description``, as a result records it, is that of ``model``."""
+    return bool(json.loads(json.dumps(resolve_model(model).to_dict())) == description)
+
+
+def rebuilt(description: dict[str, Any]) -> Model:
+    try:
+        model = resolve_model(description)
+    except Exception:  # a user's class may raise anything at what its record holds
+        model = None
+    if model is None or not described_as(model, description):
+        raise ModelError(
+            "The model cannot be run again from its record, which does not hold your own code. "
+            "In Python, give write_report the model itself as `model`."
+        )
+    return model
+
+
 def _widest(coverage: xr.DataArray) -> float:
     return float(coverage.values.ravel()[np.argmax(coverage["level"].values)])
+
+
+_COUNTS = {"n_zeros": "Zeros replaced", "n_repaired": "Forecast years repaired"}
+
+
+def data_blocks(
+    table: xr.DataArray, forecast: xr.Dataset | None, places: Places, inspection: Inspection | None
+) -> list[Block]:
+    """What was read, and what had to be done to it."""
+    years, ages, step = table["year"].values, table["age"].values, year_step(table)
+    facts = {
+        "Years": spans(years, step) + (f", in steps of {step}" if step > 1 else ""),
+        "Ages": f"{ages[0]} to {ages[-1]}+, "
+        + ("by single years" if (np.diff(ages) == 1).all() else f"in {len(ages)} groups"),
+    }
+    if inspection is not None:
+        modelled = facts["Ages"]
+        facts = {heading: "\n".join(lines) for heading, lines in inspection.summary().items()}
+        facts["Ages modelled"] = modelled
+    if forecast is not None:
+        counted = counts_of(forecast) is not None
+        facts["Model's input"] = "deaths and exposures" if counted else "life tables"
+    return [
+        KeyValues(facts),
+        Text(
+            "Every year's deaths were checked to be finite, not negative and complete over the "
+            "ages, with no age group lost or repeated."
+        ),
+        _by_series(table, forecast, places),
+    ]
+
+
+def observed_blocks(table: xr.DataArray, places: Places) -> list[Block]:
+    """What can be shown of a table that cannot be forecast."""
+    if not places.fully_pictured:
+        fans = [(p.titled("Life expectancy"), plot.fan, p.of(table)) for p in places.populations]
+        return [SideBySide([render_panel(*fan) for fan in fans])]
+    return [
+        SideBySide(
+            [
+                render_panel(place.titled("Life expectancy"), plot.fan, place.of(table)),
+                render_panel(place.titled("Deaths in each year"), plot.rainbow, place.of(table)),
+            ]
+        )
+        for place in places.series
+    ]
+
+
+def _by_series(table: xr.DataArray, forecast: xr.Dataset | None, places: Places) -> HtmlTable:
+    step, rows = year_step(table), []
+    for place in places.series:
+        known = table["year"].values[place.of(table).notnull().all("age").values]
+        gaps = {*range(known[0], known[-1], step)} - {*known.tolist()} if known.size else set()
+        row = [place.name or "All", f"{known[0]}-{known[-1]}" if known.size else "none"]
+        row.append(spans(gaps, step) or "none")
+        if forecast is not None:
+            one = place.of(forecast)
+            lighter = one["training_year"].values[one["year_weight"].values < 1]
+            row += [spans(lighter, step) or "none", *(str(int(one[name])) for name in _COUNTS)]
+        rows.append([HtmlCell(text) for text in row])
+    headings = ["Series", "Years", "Missing years"]
+    if forecast is not None:
+        headings += ["Years down-weighted", *_COUNTS.values()]
+    return HtmlTable("What each series has, and what was done to it", headings, rows, n_labels=4)
+
+
+def settings_blocks(
+    forecast: xr.Dataset, backtest: xr.Dataset | None, command: str | None
+) -> list[Block]:
+    settings, model = settings_of(forecast), json.loads(forecast.attrs["model"])
+    facts = {
+        "Model": f"{settings['model']}: {forecast.attrs['model']}",
+        "Seed": str(settings["seed"]),
+        "Input digest": forecast.attrs.get("input_digest") or digest(forecast["training"]),
+        "Forecast made by": f"xmort {forecast.attrs['xmort_version']}",
+    }
+    if backtest is not None:
+        facts["Backtest settings"] = backtest.attrs["settings"]
+    options = {name: settings[name] for name in ("horizon", *SHARED_SETTINGS, "on_error")}
+    options["year_weights"] = {int(year): w for year, w in options["year_weights"].items()}
+    arguments = [_model_in_code(settings["model"], model)]
+    arguments += [f"{name}={value!r}" for name, value in options.items()]
+    blocks: list[Block] = [KeyValues(facts)]
+    if command is not None:
+        blocks += [Text("This command writes the page again:"), Code(command)]
+    data = "table" if counts_of(forecast) is None else "counts"
+    call = f"This call makes the same forecast from the same {data}."
+    if steps := later_steps(forecast):
+        call = (
+            f"This call makes the forecast as it was before these steps: {', '.join(steps)}. Any "
+            "backtest above is of the model, without them."
+        )
+    return [
+        *blocks,
+        Text(
+            f"{call} The digest identifies the life table: it is a fingerprint of the values and "
+            "labels, kept in the attribute input_digest of every forecast."
+        ),
+        Code(f"xmort.forecast({data}, {', '.join(arguments)})"),
+    ]
+
+
+def _model_in_code(label: str, description: dict[str, Any]) -> str:
+    # A preset may be retuned in a later version, so its name is used only if it still matches.
+    if label in PRESETS and described_as(label, description):
+        return repr(label)
+    try:
+        rebuilt(description)
+    except ModelError:
+        return "your_model"
+    return repr(description)

@@ -1,8 +1,10 @@
-"""``write_report``."""
+"""A forecast's report: the forecast and the backtest that it needs, and its sections in order."""
 
 import datetime
 import json
+import math
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,22 +12,31 @@ import numpy as np
 import xarray as xr
 
 from xmort.actuarial.interest import Interest
-from xmort.core.labels import shortlist
+from xmort.core.labels import has_both_sexes, shortlist, usual_ages, year_step
 from xmort.errors import ArchiveError, ForecastWarning, OptionError, XmortError, warn
+from xmort.evaluation.backtesting import backtest
+from xmort.evaluation.matching import on_shared_populations, pooled, shared_ages
 from xmort.forecasting.diagnostics import diagnose
-from xmort.forecasting.large import compute_summaries, whole_of
+from xmort.forecasting.forecast import forecast
+from xmort.forecasting.large import chunked_if_large, compute_summaries, whole_of
 from xmort.io.reading.inspection import Inspection
-from xmort.models.descriptions import ModelLike
-from xmort.models.fitting import TooFewYearsError
-from xmort.report import prepare
-from xmort.report.html import Block, Bullets, Caution, Section, Text, write_page
-from xmort.report.places import Place, Places
-from xmort.report.sections.annuities import PriceGrid, Prices
-from xmort.report.sections.data_checks import data_blocks, observed_blocks
-from xmort.report.sections.outlook import Outlook, expectancies
-from xmort.report.sections.settings import settings_blocks
-from xmort.report.sections.track_record import TrackRecord
-from xmort.schema.counts import is_counts
+from xmort.models.base import MIN_YEARS
+from xmort.models.descriptions import ModelLike, resolve_model
+from xmort.models.fitting import TooFewYearsError, bootstrap_reach
+from xmort.models.presets import PRESETS
+from xmort.report.evidence import (
+    SHARED_SETTINGS,
+    TrackRecord,
+    data_blocks,
+    described_as,
+    models_of,
+    observed_blocks,
+    rebuilt,
+    settings_blocks,
+)
+from xmort.report.outlook import Outlook, PriceGrid, Prices, expectancies
+from xmort.report.page import Block, Bullets, Caution, Place, Places, Section, Text, write_page
+from xmort.schema.counts import counts_of, is_counts
 from xmort.schema.edits import without_stale_intervals
 from xmort.schema.results import describe_later_steps, kind_of, settings_of, training_of
 from xmort.schema.table import as_life_table
@@ -109,18 +120,16 @@ def write_report(
 
 def _forecast_of(data: xr.DataArray | xr.Dataset, options: dict[str, Any]) -> xr.Dataset:
     if isinstance(data, xr.DataArray) or is_counts(data):
-        return prepare.forecast_of_data(data, options)
+        return forecast_of_data(data, options)
     if kind_of(data) == "backtest":
-        return prepare.forecast_of_backtest(data, options)
+        return forecast_of_backtest(data, options)
     if kind_of(data) != "forecast":
         held = kind_of(data) or type(data).__name__
         raise OptionError(
             f"A report takes a life table, counts, a forecast or a backtest, not this {held}."
         )
     changes = list(options)
-    if "model" in options and prepare.described_as(
-        options["model"], json.loads(data.attrs["model"])
-    ):
+    if "model" in options and described_as(options["model"], json.loads(data.attrs["model"])):
         changes.remove("model")
     if changes:
         raise OptionError(
@@ -142,7 +151,7 @@ def _sections(
     command: str | None,
 ) -> list[Section]:
     if not isinstance(backtest, bool):
-        backtest = prepare.backtest_of_same_data(backtest, forecast)
+        backtest = backtest_of_same_data(backtest, forecast)
     try:
         grid = PriceGrid.of(forecast, rate)
         values, no_prices = grid.prices(forecast), None
@@ -228,7 +237,7 @@ def _track_record(
         return None, Caution("There is no backtest: it was left out on request.")
     try:
         if backtest is True:
-            backtest = prepare.backtest_against_baselines(forecast, model)
+            backtest = backtest_against_baselines(forecast, model)
         return TrackRecord.of(backtest, forecast), Caution("")
     except XmortError as error:
         return None, Caution(f"There is no backtest. {error}")
@@ -260,3 +269,93 @@ def _without_forecast(
         Section("The observed years", observed_blocks(table, places)),
         Section("Data checks", data_blocks(table, None, places, inspection)),
     ]
+
+
+BASELINES = ("mlfts", "lee-carter", "naive")
+# Long enough to follow someone of 60 to 110.
+_HORIZON = 50
+_USUAL_DRAWS = 1000
+_TESTED_YEARS = 15
+_MOST_BACKTEST_DRAWS = 500
+# Many series get fewer draws, and a backtest from fewer origins, whose means are steady even so.
+_MANY_SERIES, _DRAWS_OF_MANY = 24, 200
+_ORIGINS_OF_MANY, _BACKTEST_DRAWS_OF_MANY = 3, 100
+
+
+def forecast_of_data(data: xr.DataArray | xr.Dataset, options: dict[str, Any]) -> xr.Dataset:
+    """A forecast of a life table or counts, which is lazy if there are many populations."""
+    reach = _HORIZON
+    if options.get("uncertainty") == "bootstrap" and "year" in data.dims:
+        reach = min(reach, max(bootstrap_reach(data.sizes["year"]), 1) * year_step(data))
+    n_series = math.prod(n for dim, n in data.sizes.items() if dim not in ("year", "age"))
+    n_draws = _DRAWS_OF_MANY if n_series > _MANY_SERIES else _USUAL_DRAWS
+    data = chunked_if_large(data, _HORIZON, _USUAL_DRAWS if "n_draws" in options else n_draws)
+    defaults: dict[str, Any] = {"horizon": reach, "n_draws": n_draws}
+    return forecast(data, **defaults | options)
+
+
+def forecast_of_backtest(tested: xr.Dataset, options: dict[str, Any]) -> xr.Dataset:
+    """A forecast from all of a backtest's data, by default with its first model and settings."""
+    settings, data = settings_of(tested), _input_of(tested)
+    if settings.get("window"):
+        data = data.sel(year=slice(int(data["year"][-1]) - settings["window"] + 1, None))
+    inherited = {name: settings[name] for name in (*SHARED_SETTINGS, "on_error")}
+    inherited["year_weights"] = {
+        year: weight
+        for year, weight in settings["year_weights"].items()
+        if int(year) in data["year"]
+    }
+    inherited["model"] = options.get("model") or rebuilt(next(iter(models_of(tested).values())))
+    return forecast_of_data(data, inherited | options)
+
+
+def backtest_against_baselines(result: xr.Dataset, model: ModelLike | None) -> xr.Dataset:
+    """Test a forecast's model and settings on the last years of its own training data."""
+    settings, table = settings_of(result), training_of(result)
+    own = rebuilt(json.loads(result.attrs["model"])) if model is None else resolve_model(model)
+    models: dict[str, ModelLike] = {settings["model"]: own}
+    for name in BASELINES:
+        if name not in models and (not PRESETS[name].joint or has_both_sexes(table)):
+            models[name] = replace(PRESETS[name], max_age=own.max_age)  # type: ignore[type-var]
+    years, step = table["year"].values, year_step(table)
+    steps = min(max(_TESTED_YEARS // step, 3), len(years) // 2, len(years) - MIN_YEARS)
+    if settings["uncertainty"] == "bootstrap" and settings["levels"]:
+        steps = min(steps, bootstrap_reach(len(years)) // 2)
+    if steps < 1:
+        raise OptionError(
+            f"All {len(years)} years of data are needed to train on, so none is left to test on."
+        )
+    origins, most_draws = years[-1 - steps : -1].tolist(), _MOST_BACKTEST_DRAWS
+    if result["status"].size > _MANY_SERIES:
+        origins, most_draws = origins[:: max(steps // _ORIGINS_OF_MANY, 1)], _BACKTEST_DRAWS_OF_MANY
+    options = {name: settings[name] for name in SHARED_SETTINGS}
+    options["n_draws"] = min(options["n_draws"], most_draws)
+    return backtest(
+        _input_of(result),
+        models,
+        origins=origins,
+        horizon=steps * step,
+        quantities=[f"e{age}" for age in usual_ages(table["age"].values)],
+        on_error="flag",
+        **options,
+    )
+
+
+def backtest_of_same_data(tested: xr.Dataset, result: xr.Dataset) -> xr.Dataset:
+    """The part of a user's backtest that bears on the forecast; other data are refused."""
+    if kind_of(tested) != "backtest":
+        raise OptionError("`backtest` must be what xmort.backtest returned, True or False.")
+    covered, tested = on_shared_populations(result, tested, ("the forecast", "the backtest"))
+    ages = shared_ages(result["age"].values, tested["age"].values)
+    gap = abs(pooled(training_of(covered), ages) - pooled(training_of(tested), ages))
+    if covered["status"].size < result["status"].size or not (gap.size and gap.max() < 1e-9):
+        raise OptionError(
+            "The backtest was not made from the forecast's life tables, so it says nothing about "
+            "this forecast. Leave it out, and the report will run its own."
+        )
+    return tested
+
+
+def _input_of(result: xr.Dataset) -> Any:
+    counts = counts_of(result)
+    return training_of(result) if counts is None else counts

@@ -1,18 +1,105 @@
-"""The flags that set a model's assumptions, such as its long-run rate of improvement."""
+"""The flags that say how to forecast, and on what assumptions."""
 
 import dataclasses
 import re
+import secrets
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any
 
-import typer
+from typer import Option
 
-from xmort.cli.flags.options import flag_group
-from xmort.cli.flags.percentages import fraction
+from xmort.cli.flags.options import flag_group, fraction, percentages
 from xmort.errors import OptionError
 
 _SEX = re.compile(r"(?:^|,)\s*(female|male|total)\s*[:=]")
+
+
+ModelName = Annotated[
+    str,
+    Option(
+        "--model",
+        metavar="NAME",
+        help="auto, regional, mlfts, lee-carter, naive, ...; with counts also apc, cbd, plat, ...",
+    ),
+]
+
+
+@dataclass(frozen=True)
+class ForecastFlags:
+    """Each field is a flag. ``keywords()`` passes them to ``forecast`` or ``backtest``."""
+
+    levels: Annotated[
+        str, Option(metavar="80,95", help="Coverage of the intervals in percent, or none.")
+    ] = "80,95"
+    n_draws: Annotated[int, Option(metavar="N", help="Number of paths or draws.")] = 1000
+    uncertainty: Annotated[
+        str, Option(metavar="METHOD", help="paths, or the paper's bootstrap.")
+    ] = "paths"
+    seed: Annotated[
+        int | None, Option(metavar="N", help="Fixes the draws. Archives record it.")
+    ] = None
+    year_weights: Annotated[
+        str | None,
+        Option(metavar="YEAR=WEIGHT,...", help="Down-weight years, as in 2020=0,2021=0."),
+    ] = None
+    outliers: Annotated[
+        str | None,
+        Option(metavar="auto|keep", help="Down-weight shock years, or keep them."),
+    ] = None
+    on_error: Annotated[
+        str,
+        Option(metavar="raise|flag", help="flag goes on past populations that fail."),
+    ] = "raise"
+
+    def keywords(self) -> dict[str, Any]:
+        levels = percentages("levels", self.levels)
+        return vars(self) | {"levels": levels, "year_weights": self._year_weights()}
+
+    def _year_weights(self) -> dict[int, float]:
+        pairs = self.year_weights.split(",") if self.year_weights else []
+        try:
+            return {int(year): float(weight) for year, weight in (p.split("=") for p in pairs)}
+        except ValueError:
+            raise OptionError(
+                f"--year-weights takes pairs such as 2020=0,2021=0.5, not {self.year_weights!r}."
+            ) from None
+
+
+forecasts = flag_group("flags", ForecastFlags)
+"""Decorates a command that has a parameter ``flags: ForecastFlags``."""
+
+
+@dataclass(frozen=True)
+class ModelFlags:
+    """The flags that choose the forecast on which a command prices."""
+
+    model: ModelName = "auto"
+    horizon: Annotated[
+        int | None,
+        Option(metavar="YEARS", help="How far to forecast. By default, as needed."),
+    ] = None
+    ungroup: Annotated[
+        bool,
+        Option("--ungroup", help="First split abridged tables into single years of age."),
+    ] = False
+    extend_to: Annotated[
+        int | None,
+        Option(metavar="AGE", help="First carry the tables to this age (Kannisto)."),
+    ] = None
+
+
+models = flag_group("modelling", ModelFlags)
+"""Decorates a command that has a parameter ``modelling: ModelFlags``."""
+
+
+def seeded(flags: ForecastFlags) -> ForecastFlags:
+    """With one seed for the paths and for individual deaths, so that --seed repeats both."""
+    return (
+        flags
+        if flags.seed is not None
+        else dataclasses.replace(flags, seed=secrets.randbelow(10**6))
+    )
 
 
 @dataclass(frozen=True)
@@ -21,7 +108,7 @@ class Assumptions:
 
     long_run_rate: Annotated[
         list[str] | None,
-        typer.Option(
+        Option(
             metavar="RATE",
             help="Yearly fall in death rates in the long run: 1.5%, or by age, 85:1.5%,110:0. "
             "For each sex in turn: female=1.2% and male=85:1.5%,110:0.",
@@ -29,16 +116,16 @@ class Assumptions:
     ] = None
     shock_half_life: Annotated[
         float | None,
-        typer.Option(metavar="YEARS", help="How fast a shock at the end of the data fades."),
+        Option(metavar="YEARS", help="How fast a shock at the end of the data fades."),
     ] = None
     future_shock_rate: Annotated[
         str | None,
-        typer.Option(metavar="RATE", help="Yearly chance of a pandemic on a path; 0 for none."),
+        Option(metavar="RATE", help="Yearly chance of a pandemic on a path; 0 for none."),
     ] = None
 
     weights: Annotated[
         str | None,
-        typer.Option(metavar="NAME=SIZE,...", help="Regions' sizes, if the files lack exposures."),
+        Option(metavar="NAME=SIZE,...", help="Regions' sizes, if the files lack exposures."),
     ] = None
 
     def given(self) -> dict[str, Any]:

@@ -1,14 +1,40 @@
-"""Prices and valuations as text on stdout."""
+"""Results as plain text on stdout: tables of any figures, prices and valuations."""
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import typer
 import xarray as xr
 from typer import echo
 
-from xmort.cli.printing.tables import as_frame, print_table, seed_note
 from xmort.schema.results import describe_later_steps, settings_of
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def print_table(frame: "pd.DataFrame", title: str = "", *, decimals: int = 3) -> None:
+    """Print ``frame`` whole, with its index if that has a name."""
+    if title:
+        typer.echo(title)
+    if any(frame.index.names):
+        frame = frame.reset_index()
+    text = frame.to_string(index=False, na_rep="-", float_format=lambda x: f"{x:,.{decimals}f}")
+    typer.echo(text + "\n")
+
+
+def seed_note(result: xr.Dataset | xr.DataArray) -> str:
+    """The end of a title, if the result rests on random draws."""
+    drew = "seed" in result.attrs and settings_of(result).get("levels") != []  # type: ignore[arg-type]
+    return f", seed {result.attrs['seed']}" if drew else ""
+
+
+def as_frame(results: xr.Dataset, *last: str) -> "pd.DataFrame":
+    """A row for each combination of labels, the dimensions ``last`` varying fastest."""
+    order = [dim for dim in results.dims if dim not in last] + list(last)
+    return results.reset_coords(drop=True).to_dataframe(dim_order=order)
+
 
 _PERIODS = {1: "yearly", 2: "half-yearly", 4: "quarterly", 12: "monthly"}
 _FULL_TABLE_AGE = 110

@@ -1,22 +1,34 @@
-"""The tables behind a valuation's workbook and page."""
+"""The tables that explain a scheme's valuation, and the workbook that holds them."""
 
+import hashlib
+import json
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import pairwise
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xmort.actuarial.basis.adjusting import adjust
+from xmort.actuarial.interest import Interest
+from xmort.actuarial.plausibility import HIGHEST_USUAL_RATE
+from xmort.actuarial.portfolio.members import yearly_rises
 from xmort.actuarial.portfolio.valuation import value_portfolio
 from xmort.core.labels import population_dims
-from xmort.errors import OptionError, no_warnings
+from xmort.errors import OptionError, ReadError, no_warnings
+from xmort.io.export import about
+from xmort.io.options import FileOptions
+from xmort.io.sheets import Sheet
+from xmort.io.sources import sheets_in
+from xmort.io.spreadsheets import write_tables
 from xmort.lifetable.summaries import improvement_rates, life_expectancy
 from xmort.members.rows import Rows
-from xmort.report.valuation.sensitivities import sensitivities
-from xmort.schema.results import training_of
-from xmort.untyped.apply import Data
+from xmort.schema.results import training_of, without_paths
+from xmort.untyped.apply import Data, with_new_forecasts
 
 VALUES = ("best_estimate", "point", "duration", "convexity")
 STRESSES = ("stressed", "stress_effect")
@@ -194,3 +206,169 @@ def _fixed_table(basis: Data, options: dict[str, Any], year: int) -> Data:
     if year in basis["year"]:
         return basis.sel(year=year, drop=True)
     return training_of(basis).sel(year=year, drop=True)  # type: ignore[arg-type]
+
+
+_INTEREST_STEP = 0.01
+_RISE_STEP = 0.005
+_IMPROVEMENT_STEP = 0.005
+_QX_FACTORS = (0.9, 1.1)
+
+Changes = Iterator[tuple[str, dict[str, Any]]]
+"""Labels, each with the arguments of `value_portfolio` that differ."""
+
+
+def sensitivities(
+    basis: Data, members: pd.DataFrame, options: dict[str, Any], improving_from: int | None
+) -> pd.DataFrame:
+    """The value under each change, on the central mortality so that no sampling error enters.
+
+    ``improving_from`` is the year of the valuation, if mortality changes with time.
+    """
+    if isinstance(basis, xr.Dataset):
+        basis = without_paths(basis)
+    plain: dict[str, Any] = options | {"data": basis, "policies": members}
+    plain |= {"levels": (), "stress": (), "qx_stress": None, "individual_deaths": False}
+    stresses: dict[str, Any] = {"qx_stress": list(_QX_FACTORS)}
+    central = value_portfolio(**plain | stresses)
+    values = {"As valued, on the central mortality": _total(central["best_estimate"])}
+    for factor in _QX_FACTORS:
+        stressed = central["stressed"].sel(qx_stress=factor)
+        values[f"Each q {_moved(factor - 1, '%')}"] = _total(stressed)
+    for label, changed in (
+        *_of_mortality(basis, improving_from),
+        *_of_terms(members, options, central.attrs.get("age_gap")),
+    ):
+        values[label] = _total(value_portfolio(**plain | changed)["best_estimate"])
+    table = pd.DataFrame({"assumption": list(values), "value": list(values.values())})
+    table["change"] = table["value"] - table["value"][0]
+    return table.assign(relative_change=table["change"] / table["value"][0])
+
+
+def _of_mortality(basis: Data, year: int | None) -> Changes:
+    yield "The rates of lives 1 year younger", {"data": adjust(basis, age_shift=-1)}  # type: ignore[type-var]
+    if year is None:
+        return
+
+    def faster(table: xr.DataArray) -> xr.DataArray:
+        # `adjust` takes a factor by any dimension other than the year.
+        apart = table.rename(year="period")
+        factor = (1 - _IMPROVEMENT_STEP) ** (apart["period"] - year).clip(min=0)
+        return adjust(apart, qx_factor=factor.reset_coords(drop=True)).rename(period="year")
+
+    improved = with_new_forecasts(basis, faster) if isinstance(basis, xr.Dataset) else faster(basis)
+    yield f"Yearly improvement {_moved(_IMPROVEMENT_STEP, ' point')}", {"data": improved}
+
+
+def _of_terms(members: pd.DataFrame, options: dict[str, Any], age_gap: float | None) -> Changes:
+    interest = Interest.of(options.get("rate"), options.get("force"))
+    for step in (-_INTEREST_STEP, _INTEREST_STEP):
+        yield f"Interest {_moved(step, ' point')}", {interest.name: interest.values + step}
+    rows = Rows(members)
+    growth = yearly_rises(rows, "growth", options["growth"])
+    rises = {"growth": growth, "revaluation": yearly_rises(rows, "revaluation", growth)}
+    if 0 < np.abs([*rises.values()]).max() < HIGHEST_USUAL_RATE:
+        # A column with a role's own name takes that role from any other.
+        higher = {role: np.where(rise == 0, 0, rise + _RISE_STEP) for role, rise in rises.items()}
+        label = f"Increases, where there are any, {_moved(_RISE_STEP, ' point')}"
+        yield label, {"policies": members.assign(**higher)}
+    # A wider gap could need more years than the basis has.
+    if age_gap is not None and age_gap >= 1:
+        yield "Assumed age gap 1 year narrower", {"age_gap": age_gap - 1}
+
+
+def _moved(change: float, unit: str) -> str:
+    return f"{round(100 * abs(change), 6):g}{unit} {'higher' if change > 0 else 'lower'}"
+
+
+def _total(values: xr.DataArray) -> float:
+    return float(np.sum(values.values))
+
+
+FILE_COLUMNS = ["use", "file", "sha256"]
+
+
+@dataclass(frozen=True)
+class Record:
+    """The command with its seed, as text and word by word; its files; and the warnings it gave."""
+
+    command: str
+    arguments: list[str]
+    files: pd.DataFrame
+    warnings: list[str]
+
+    @classmethod
+    def of(
+        cls,
+        command: str,
+        arguments: list[str],
+        files: Mapping[str, Iterable[Path]],
+        warnings: list[str],
+    ) -> "Record":
+        """``files`` lists those that were read for each use."""
+        rows = [(use, str(path), _digest(path)) for use, paths in files.items() for path in paths]
+        return cls(command, arguments, pd.DataFrame(rows, columns=FILE_COLUMNS), warnings)
+
+    def changed_files(self, folder: Path, apart_from: str) -> list[str]:
+        """Those that are missing or different, as seen from ``folder``, other than for one use."""
+        return [
+            file
+            for use, file, digest in self.files.values
+            if use != apart_from and _digest(folder / Path(file).expanduser()) != digest
+        ]
+
+
+def _digest(path: Path) -> str:
+    """The SHA-256 digest of a file, or of all the files in a folder."""
+    path = path.expanduser()
+    digest = hashlib.sha256()
+    for file in sorted(path.rglob("*")) if path.is_dir() else [path]:
+        if file.is_file():
+            digest.update(file.read_bytes())
+    return digest.hexdigest()
+
+
+def write_workbook(path: Path, review: Review, record: Record) -> None:
+    """Tables with no rows are left out."""
+    made_by = {"command": record.command, "arguments": json.dumps(record.arguments)}
+    sheets = {
+        "Value": table_of(review.valuation, *VALUES),
+        "Membership": review.membership,
+        "Change": review.changes,
+        "Basis": pd.DataFrame({"step": review.steps}),
+        "Experience": review.experience_table(by_age=False),
+        "Experience by age": review.experience_table(by_age=True),
+        "Life expectancy": review.expectancies,
+        "Improvements": review.improvements,
+        "Cash flows": review.cash_flows,
+        "Sensitivities": review.sensitivities,
+        "Stress": table_of(review.valuation, *STRESSES),
+        "Risk": table_of(review.valuation, *RISKS),
+        "One-year risk": table_of(review.next_year, *RISKS),
+        "Members": review.members,
+        "Warnings": pd.DataFrame({"warning": record.warnings}),
+        "Files": record.files,
+        "About": about(review.valuation.attrs | made_by),
+    }
+    write_tables(path, {name: sheet for name, sheet in sheets.items() if len(sheet)}, key="sheet")
+
+
+def read_record(path: Path) -> tuple[Record, float]:
+    """The record in a workbook, without its warnings, and the best estimate."""
+    sheets = {sheet.name: sheet for sheet in sheets_in(path, FileOptions())}
+    try:
+        settings = dict(_as_frame(sheets["About"])[["setting", "value"]].values.tolist())
+        arguments = list(map(str, json.loads(settings["arguments"])))
+        files = _as_frame(sheets["Files"])[FILE_COLUMNS]
+        best_estimate = _as_frame(sheets["Value"])["best_estimate"].astype(float).sum()
+        return Record(settings["command"], arguments, files, []), best_estimate
+    except (LookupError, TypeError, ValueError) as error:
+        raise ReadError(
+            f"{path} is not a workbook that `xmort value` wrote, or its sheet Value, Files or "
+            "About has been changed."
+        ) from error
+
+
+def _as_frame(sheet: Sheet) -> pd.DataFrame:
+    height, width = sheet.codes.shape
+    rows = [[sheet.text(row, column) for column in range(width)] for row in range(height)]
+    return pd.DataFrame(rows[1:], columns=rows[0])

@@ -1,1 +1,0 @@
-"""The study of Shang and Haberman, run again."""

@@ -1,1 +1,0 @@
-"""The sections of a forecast's report."""
