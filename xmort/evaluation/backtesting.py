@@ -8,11 +8,10 @@ import xarray as xr
 from xmort.core.labels import chunked, year_step
 from xmort.errors import OptionError
 from xmort.forecasting.diagnostics import gap_notes, status_notes, warn_of
-from xmort.forecasting.engine.populations import Populations
-from xmort.forecasting.engine.request import Draws, Request, count_steps, quantity_ages
-from xmort.forecasting.engine.run import apply_by_origin, run
-from xmort.forecasting.engine.windows import Windows
-from xmort.forecasting.series import as_series, warn_of_future_years
+from xmort.forecasting.engine import apply_by_origin
+from xmort.forecasting.forecast import run
+from xmort.forecasting.request import Draws, Request, count_steps, quantity_ages
+from xmort.forecasting.series import Populations, Windows, as_series, warn_of_future_years
 from xmort.kernels.arrays import Floats, Ints
 from xmort.kernels.lifetable import life_expectancy_at
 from xmort.models.base import MIN_YEARS, Model, Status

@@ -8,7 +8,7 @@ import xarray as xr
 from xmort.core.labels import spans, usual_ages, year_step
 from xmort.errors import OptionError
 from xmort.evaluation.matching import shared_ages
-from xmort.forecasting.engine.request import quantity_ages
+from xmort.forecasting.request import quantity_ages
 from xmort.kernels.arrays import Ints
 from xmort.lifetable.summaries import life_expectancy
 from xmort.schema.edits import without_stale_intervals

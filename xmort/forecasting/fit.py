@@ -8,20 +8,22 @@ import xarray as xr
 
 from xmort.core.labels import in_one_chunk
 from xmort.forecasting.diagnostics import gap_notes, shock_notes, status_notes, warn_of
-from xmort.forecasting.engine.blas import one_blas_thread
-from xmort.forecasting.engine.populations import Populations
-from xmort.forecasting.engine.request import naming
-from xmort.forecasting.engine.run import OUTPUT_ATTRS
-from xmort.forecasting.engine.task import years_used
-from xmort.forecasting.engine.windows import Windows
-from xmort.forecasting.regional.shared_fits import with_smoothed_tables
-from xmort.forecasting.regional.sums import table_of
-from xmort.forecasting.regional.whole import Gathered, gather, weights_of
-from xmort.forecasting.series import as_series, check_dims, warn_of_future_years
+from xmort.forecasting.engine import OUTPUT_ATTRS, one_blas_thread
+from xmort.forecasting.regions import gather_for_fit
+from xmort.forecasting.request import naming
+from xmort.forecasting.series import (
+    Block,
+    Populations,
+    Windows,
+    as_series,
+    check_dims,
+    warn_of_future_years,
+)
+from xmort.forecasting.weights import table_of
 from xmort.kernels.arrays import Floats, Ints
-from xmort.models.base import Model, Part, PartsLayout, PartType, Training
+from xmort.models.base import Model, Part, PartsLayout, PartType, Training, observed_mx
 from xmort.models.descriptions import ModelLike, model_label, resolve_model
-from xmort.models.fitting import fit_model
+from xmort.models.fitting import fit_model, years_used
 from xmort.schema.open_group import without_open_factors
 from xmort.schema.results import result_attrs
 from xmort.schema.table import credit_of
@@ -70,21 +72,17 @@ def fit(
     populations = Populations.of(series.table)
     resolved = populations.adapted(resolved)
     windows = Windows.of(series.table, year_weights, outliers)
-    own = resolved.layout(windows.years, windows.ages)
-    check_dims(series.table, {*own.parts, *own.coords} - {"year", "age"})
+    of_model = resolved.layout(windows.years, windows.ages)
+    check_dims(series.table, {*of_model.parts, *of_model.coords} - {"year", "age"})
     axes = {"year": ("year", windows.years), "age": ("age", windows.ages)}
-    layout = PartsLayout(_OF_EVERY_MODEL | dict(own.parts), axes | dict(own.coords))
+    layout = PartsLayout(_OF_EVERY_MODEL | dict(of_model.parts), axes | dict(of_model.coords))
     job = _Job(resolved, populations, windows, layout)
 
-    joint = populations.joint_dims([resolved])
-    gathered = xr.Variable((), False)
-    if partition := resolved.partition:
-        weights = weights_of(series, partition)
-        gathered = gather(series, weights, partition, windows, windows.years[-1:])
+    joint = populations.joint_dims(resolved)
     core = [*joint, "year", "age"]
     arrays = xr.apply_ufunc(
         job.fit_block,
-        gathered,
+        gather_for_fit(series, resolved, windows),
         populations.cells().variable,
         *(in_one_chunk(array, *core).variable for array in series.arrays),
         input_core_dims=[[], joint] + [core] * len(series.arrays),
@@ -101,7 +99,7 @@ def fit(
     parts = parts.transpose(*populations.sizes, ...)
     for name, part in layout.parts.items():
         parts[name].attrs = dict(part.attrs)
-    if partition and partition.smooths:
+    if resolved.smooths:
         smoothed = table_of(parts["fitted_mx"])
         parts["smoothed"] = smoothed.assign_attrs(credit_of(series.table))
     settings = {"model": model_label(model), **windows.settings()}
@@ -128,28 +126,21 @@ class _Job:
     def sizes(self) -> dict[str, int]:
         return {dim: len(labels) for dim, labels in self.layout.coords.values()}
 
-    def fit_block(self, whole: np.ndarray, cells: Ints, *inputs: Floats) -> tuple[np.ndarray, ...]:
-        """``whole`` holds a :class:`Gathered` if the model is regional."""
-        arrays = [values.reshape(cells.size, *values.shape[-2:]) for values in inputs]
-        origins, partition = self.windows.years[-1:], self.model.partition
-        gathered: Gathered = np.asarray(whole).item()
-        if partition:
-            gathered.check(origins)
-        else:
-            known = ~np.isnan(arrays[0][..., 0])
-            self.windows.check_origins(known, cells.ravel(), origins, self.populations)
+    def fit_block(
+        self, gathered: np.ndarray, cells: Ints, *inputs: Floats
+    ) -> tuple[np.ndarray, ...]:
+        """``gathered`` holds the data to read in place of ``inputs``, if there are any."""
+        block = np.asarray(gathered).item() or Block.of(
+            self.populations, self.windows, cells, inputs
+        )
+        block.check_origins(self.windows.years[-1:])
         results = {
             name: np.full((cells.size, *(self.sizes[dim] for dim in part.dims)), part.empty)
             for name, part in self.layout.parts.items()
         }
         for group, rows in self.populations.groups(self.model, cells):
             with one_blas_thread(), naming(model_label(self.model), self.populations.name(*group)):
-                if partition:
-                    training = gathered.training(self.model, partition.whole, group, origins.item())
-                else:
-                    members = [values[rows] for values in arrays]
-                    labels = [self.populations.labels_of(cell) for cell in group]
-                    training = self.windows.cut(members, labels, origins.item(), self.model)
+                training = block.training(self.model, group, int(self.windows.years[-1]))
                 for name, part in _parts_of(self.model, training, self.layout).items():
                     self._place(part, self.layout.parts[name].dims, rows, results[name])
         return tuple(a.reshape((*cells.shape, *a.shape[1:])) for a in results.values())
@@ -159,8 +150,8 @@ class _Job:
         values, places = np.asarray(part.values), []
         for axis, dim in enumerate(dims, start=1):
             labels = self.layout.coords[dim][1]
-            own = part.labels.get(dim, self.windows.ages if dim == "age" else labels)
-            _, source, place = np.intersect1d(own, labels, return_indices=True)
+            part_labels = part.labels.get(dim, self.windows.ages if dim == "age" else labels)
+            _, source, place = np.intersect1d(part_labels, labels, return_indices=True)
             values = values.take(source, axis=axis)
             places.append(place)
         into[np.ix_(np.array(rows), *places)] = values
@@ -169,15 +160,14 @@ class _Job:
 def _parts_of(model: Model, training: Training, layout: PartsLayout) -> dict[str, Part]:
     fitted = fit_model(model, training)
     rates, findings = fitted.fitted_mx(), fitted.findings(range(0))
-    observed = training.mx if training.regions is None else np.concatenate(training.regions.mx)
     with np.errstate(divide="ignore", invalid="ignore"):
-        residuals = np.log(observed / np.asarray(rates))
+        residuals = np.log(observed_mx(training) / np.asarray(rates))
     general = {
         "fitted_mx": rates,
         "residuals": np.where(np.isfinite(residuals), residuals, np.nan),
         "n_zeros": findings.n_zeros,
         "status": findings.status,
-        **years_used(with_smoothed_tables(training, fitted, model.partition)),
+        **years_used(fitted.baseline(training)),
     }
     parts = {name: Part(np.asarray(values)) for name, values in general.items()}
     return parts | fitted.parts(layout)

@@ -1,6 +1,6 @@
 """``forecast``."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
 import xarray as xr
@@ -13,12 +13,10 @@ from xmort.forecasting.diagnostics import (
     status_notes,
     warn_of,
 )
-from xmort.forecasting.engine.populations import Populations
-from xmort.forecasting.engine.request import Draws, Request, count_steps
-from xmort.forecasting.engine.run import run
-from xmort.forecasting.engine.task import outputs_of, run_task
-from xmort.forecasting.engine.windows import Windows
-from xmort.forecasting.series import as_series, warn_of_future_years
+from xmort.forecasting.engine import run_task, run_tasks
+from xmort.forecasting.regions import first_stage
+from xmort.forecasting.request import Draws, Request, count_steps, outputs_of
+from xmort.forecasting.series import Populations, Series, Windows, as_series, warn_of_future_years
 from xmort.kernels.arrays import Floats, Ints
 from xmort.models.descriptions import ModelLike, model_label, resolve_model
 from xmort.schema.edits import with_records
@@ -90,6 +88,7 @@ def forecast(
         draws=draws,
         on_error=on_error,
         keep_paths=bool(keep_paths and draws.levels) and uncertainty == "paths",
+        choices=resolved.choices,
     )
     origin, lazy = int(windows.years[-1]), series.lazy
     task = _run_and_warn if lazy else run_task
@@ -110,6 +109,18 @@ def forecast(
     return result
 
 
+def run(
+    series: Series,
+    request: Request,
+    origins: Ints,
+    *,
+    lazy: bool,
+    task: Callable[..., tuple[Floats, ...]] = run_task,
+) -> xr.Dataset:
+    """Every model's forecasts from ``origins``, on (model, populations..., origin, ...)."""
+    return run_tasks(series, request, origins, first_stage(series, request), lazy=lazy, task=task)
+
+
 def _run_and_warn(
     origins: Ints,
     shared: np.ndarray,
@@ -121,15 +132,15 @@ def _run_and_warn(
 ) -> tuple[Floats, ...]:
     """A lazy forecast can warn only from its tasks, each of its own populations."""
     arrays = run_task(origins, shared, cells, factors, deaths, *counts, request=request)
-    found = dict(zip(outputs_of(request), arrays, strict=True))
+    outputs = dict(zip(outputs_of(request), arrays, strict=True))
     names = [request.populations.name(cell) for cell in cells.ravel().tolist()]
     by_year = {DESCRIBED: names, "year": request.windows.years}
     block = xr.DataArray(deaths.reshape(cells.size, *deaths.shape[-2:]), by_year, (*by_year, "age"))
-    weights = xr.DataArray(found["year_weight"].reshape(cells.size, -1), by_year)
-    status = xr.DataArray(found["status"].ravel(), {DESCRIBED: names})
+    weights = xr.DataArray(outputs["year_weight"].reshape(cells.size, -1), by_year)
+    status = xr.DataArray(outputs["status"].ravel(), {DESCRIBED: names})
     shocks = shock_notes(weights, request.windows.weighted_years)
-    if request.partitions and cells.min():
-        # The regions have the whole's shocks, which the first task reports.
+    if shared.flat[0] and cells.min():
+        # A shared fit has one set of shocks, which the first task reports.
         shocks = []
     warn_of(gap_notes(block) + shocks, status_notes(status))
     return arrays

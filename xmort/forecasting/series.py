@@ -1,17 +1,33 @@
-"""A life table, and any counts behind it, as the regular time series that models need."""
+"""The data that models are fitted to: a regular series, its populations and its training years."""
 
 import datetime
-from collections.abc import Collection, Iterable
-from typing import NamedTuple, cast
+import difflib
+import hashlib
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import xarray as xr
 
-from xmort.core.labels import RESULT_DIMS, chunked, in_one_chunk, spans, year_step
-from xmort.errors import DataWarning, ModelError, TableError, warn
-from xmort.kernels.arrays import Bools, Floats
-from xmort.models.base import Model
+from xmort.core.labels import (
+    RESULT_DIMS,
+    chunked,
+    describe,
+    in_one_chunk,
+    population_dims,
+    shortlist,
+    spans,
+    year_step,
+)
+from xmort.errors import DataWarning, ModelError, OptionError, TableError, warn
+from xmort.kernels.arrays import Bools, Floats, Ints
+from xmort.lifetable.open_group import carried_open_factor
+from xmort.models.base import Counts, Model, Training, usable_years
 from xmort.models.descriptions import model_label
+from xmort.models.fitting import usable_window
+from xmort.models.outliers import find_outliers
 from xmort.schema.counts import COUNT_ATTRS, is_counts
 from xmort.schema.edits import RECORDS
 from xmort.schema.open_group import OPEN_FACTOR
@@ -19,6 +35,7 @@ from xmort.schema.table import as_life_table, credit_of, sort_labels
 from xmort.untyped.closing import pool_from
 from xmort.untyped.convert.counts import convert_counts, from_counts
 from xmort.untyped.convert.gaps import beyond_repair
+from xmort.validation import check_choice, whole_number
 
 # The curve that fills in the oldest ages needs some deaths from this age on.
 _OLD_AGE = 50
@@ -54,7 +71,11 @@ class Series(NamedTuple):
 def as_series(data: xr.DataArray | xr.Dataset, models: Collection[Model]) -> Series:
     """A life table or counts, on evenly spaced years and with the models' open age group."""
     if is_counts(data):
-        convert = _tables_of_regions if any(model.partition for model in models) else from_counts
+        convert = (
+            _tables_with_gaps
+            if any(model.accepts_sparse_counts for model in models)
+            else from_counts
+        )
         table = convert(data["deaths"], data["exposure"]).assign_attrs(credit_of(data))
         table = _regular_table(table, models)
         counts = {name: _like_table(data[name], table) for name in COUNT_ATTRS}
@@ -80,12 +101,12 @@ def check_dims(table: xr.DataArray, reserved: Iterable[str]) -> None:
         )
 
 
-def _tables_of_regions(deaths: xr.DataArray, exposure: xr.DataArray) -> xr.DataArray:
+def _tables_with_gaps(deaths: xr.DataArray, exposure: xr.DataArray) -> xr.DataArray:
     """Life tables that are missing in years with too few people or deaths to make one.
 
-    A regional model reads the counts, so that is no reason to refuse them.
+    The model reads the counts themselves, so a missing table is no reason to refuse them.
     """
-    deaths, exposure = (in_one_chunk(sort_labels(each), "age") for each in (deaths, exposure))
+    deaths, exposure = (in_one_chunk(sort_labels(array), "age") for array in (deaths, exposure))
     ages = deaths["age"].values
 
     def too_few(died: Floats, lived: Floats) -> Bools:
@@ -152,3 +173,263 @@ def warn_of_future_years(series: xr.DataArray, last_origin: int) -> None:
             "someone's projection. Select the observed years to forecast from data.",
             DataWarning,
         )
+
+
+@dataclass(frozen=True)
+class Populations:
+    """Numbers every combination of labels beside year and age. A number is called a cell."""
+
+    sizes: dict[Hashable, int]
+    labels: dict[Hashable, tuple[tuple[Hashable, ...], np.ndarray]]
+
+    @classmethod
+    def of(cls, series: xr.DataArray) -> "Populations":
+        dims = population_dims(series)
+        names = [*dims, *(name for name in series.coords if name not in dims)]
+        labels = {
+            name: (series[name].dims, series[name].values)
+            for name in names
+            if set(series[name].dims) <= set(dims)
+        }
+        return cls({dim: series.sizes[dim] for dim in dims}, labels)
+
+    def adapted(self, model: Model) -> Model:
+        """``model``, told the names of the dimensions."""
+        return model.on_dims([str(dim) for dim in self.sizes])
+
+    def cells(self) -> xr.DataArray:
+        shape = tuple(self.sizes.values())
+        return xr.DataArray(np.arange(np.prod(shape, dtype=int)).reshape(shape), dims=[*self.sizes])
+
+    def joint_dims(self, model: Model) -> list[Hashable]:
+        """The dimensions whose members ``model`` fits together. Raises if it lacks any it needs."""
+        self._check_joint_dims(model)
+        self._check_members(model)
+        return [dim for dim in self.sizes if model.joint and dim in model.joint_dims]
+
+    def groups(self, model: Model, cells: Ints) -> list[tuple[list[int], list[int]]]:
+        """The cells that ``model`` fits together, in the order of their labels, and their rows."""
+        joint = [dim for dim in model.joint_dims if model.joint and dim in self.sizes]
+        groups: dict[object, list[tuple[list[Any], int, int]]] = {}
+        for row, cell in enumerate(cells.ravel().tolist()):
+            index = self._index(cell)
+            member = {dim: self.labels[dim][1][index.pop(dim)] for dim in joint}
+            # Both sexes together would count each sex twice.
+            group = (member.get("sex") == "total", *index.values())
+            groups.setdefault(group, []).append((list(member.values()), cell, row))
+        ordered = map(sorted, groups.values())
+        return [([cell for _, cell, _ in group], [row for *_, row in group]) for group in ordered]
+
+    def labels_of(self, cell: int) -> dict[str, Any]:
+        """One cell's labels, with those of dimensions that have been selected away."""
+        index = self._index(cell)
+        return {
+            str(name): values.item(*(index[dim] for dim in dims))
+            for name, (dims, values) in self.labels.items()
+        }
+
+    def name(self, *cells: int) -> str:
+        """The labels that ``cells`` share, for a message."""
+        indexes = [self._index(cell) for cell in cells]
+        shared = [dim for dim in self.sizes if len({index[dim] for index in indexes}) == 1]
+        return describe({dim: self.labels[dim][1][indexes[0][dim]] for dim in shared})
+
+    def stream_key(self, model: Model, cell: int) -> int:
+        """A digest of the labels. Sexes and joint members share one, which keeps them dependent."""
+        index, together = self._index(cell), {"sex", *model.joint_dims}
+        labels = sorted(
+            (str(name), str(values[tuple(index[dim] for dim in dims)]))
+            for name, (dims, values) in self.labels.items()
+            if not together & {name, *dims}
+        )
+        return int.from_bytes(hashlib.sha256(repr(labels).encode()).digest()[:8])
+
+    def _index(self, cell: int) -> dict[Hashable, int]:
+        position = np.unravel_index(cell, tuple(self.sizes.values()))
+        return {dim: int(i) for dim, i in zip(self.sizes, position, strict=True)}
+
+    def _check_joint_dims(self, model: Model) -> None:
+        """Refuse a misspelt ``joint_dim``. A dimension that was selected away is accepted."""
+        selected = [name for name, (dims, _) in self.labels.items() if not dims]
+        for dim in model.joint_dims:
+            if dim in ("year", "age"):
+                raise ModelError(f"`joint_dim` names a dimension of populations, not `{dim}`.")
+            if dim not in ("sex", *self.sizes, *selected):
+                names = list(map(str, self.sizes))
+                close = difflib.get_close_matches(dim, names, n=1)
+                hint = f" Did you mean {close[0]!r}?" if close else ""
+                raise ModelError(
+                    f"The model joins members along `{dim}`, but the table has no `{dim}` "
+                    f"dimension; beside year and age it has {names or 'none'}.{hint} To join "
+                    "nothing, pass joint_dim=()."
+                )
+
+    def _check_members(self, model: Model) -> None:
+        if model.min_members < 2 or any(d != "sex" and d in self.sizes for d in model.joint_dims):
+            return
+        dim = "sex" if "sex" in model.joint_dims else next(iter(model.joint_dims), "joint_dim")
+        labels = self.labels[dim][1].ravel().tolist() if dim in self.labels else []
+        if sum((dim, label) != ("sex", "total") for label in labels) < model.min_members:
+            need = "both sexes" if dim == "sex" else f"its members along `{dim}`"
+            have = f"only {', '.join(map(str, labels))}" if labels else f"no `{dim}` dimension"
+            candidates = [name for name, size in self.sizes.items() if name != dim and size > 1]
+            hint = (
+                f" To join `{candidates[0]}`, give the model that `joint_dim`."
+                if candidates
+                else ""
+            )
+            raise ModelError(
+                f"A joint model needs {need}, but the table has {have}. Add the others, or use a "
+                f'model that takes one series, such as "auto" or "ufts".{hint}'
+            )
+
+
+class MissingOriginError(TableError):
+    """A population has no data in the year that it should be forecast from."""
+
+
+@dataclass(frozen=True)
+class Windows:
+    """Cuts training windows out of a series. Nothing after an origin gets past it."""
+
+    years: Ints
+    ages: Ints
+    step: int
+    weights: Floats
+    outliers: str | None
+    length: int | None
+
+    @classmethod
+    def of(
+        cls,
+        series: xr.DataArray,
+        year_weights: Mapping[int, float] | None,
+        outliers: str | None,
+        length: int | None = None,
+    ) -> "Windows":
+        if outliers is not None:
+            check_choice("value of outliers", outliers, ("auto", "keep"), OptionError)
+        if length is not None:
+            length = whole_number("window", length, error=OptionError)
+        years = series["year"].values
+        weights = _weights_by_year({} if year_weights is None else year_weights, years)
+        return cls(years, series["age"].values, year_step(series), weights, outliers, length)
+
+    @property
+    def weighted_years(self) -> list[int]:
+        """The years whose weight the user set."""
+        return self.years[self.weights != 1].tolist()
+
+    def rows(self, origin: int) -> slice:
+        first = 0 if self.length is None else np.searchsorted(self.years, origin - self.length + 1)
+        return slice(int(first), int(np.searchsorted(self.years, origin)) + 1)
+
+    def cut(
+        self,
+        arrays: Sequence[Floats],
+        labels: Sequence[Mapping[str, Any]],
+        origin: int,
+        model: Model,
+    ) -> Training:
+        """One group's years up to ``origin``, with shock years down-weighted.
+
+        ``arrays`` are its life tables and any counts, each (member, year, age).
+        """
+        deaths, *counts = arrays
+        training = Training(
+            deaths,
+            np.tile(self.weights, (len(deaths), 1)),
+            self.ages,
+            self.step,
+            int(self.years[0]),
+            labels,
+            Counts(*counts) if counts else None,
+        ).cut(self.rows(origin))
+        if np.isnan(training.deaths[:, -1, 0]).any():
+            raise MissingOriginError(f"There are no data for the origin year {origin}.")
+        usable_window(training)
+        if self.outliers == "auto" or (self.outliers is None and model.finds_outliers):
+            ordinary = find_outliers(training)
+            if model.memory is not None:
+                # A shock in years that the model never reads is not worth a warning.
+                kept = (usable_years(training) & (ordinary > 0)).any(axis=0)
+                ordinary[:, : np.flatnonzero(kept)[-model.memory :][0]] = 1
+            return replace(training, weights=training.weights * ordinary, shocks=1 - ordinary)
+        return training
+
+    def check_origins(self, known: Bools, cells: Ints, origins: Ints, names: Populations) -> None:
+        """Raise unless every cell has every origin; ``known`` is (cell, year)."""
+        for origin in origins:
+            lacking = cells[~known[:, self.rows(origin).stop - 1]]
+            if not lacking.size:
+                continue
+            who = shortlist(names.name(cell) or "the table" for cell in lacking.tolist())
+            common = self.years[known.all(axis=0)]
+            advice = 'The populations share no year: forecast them apart, or pass on_error="flag".'
+            if common.size and common[-1] > origin:
+                advice = (
+                    f"Choose origins that every population has ({spans(common, self.step)}), or "
+                    'pass on_error="flag".'
+                )
+            elif common.size:
+                advice = (
+                    f"The last year that every population has is {common[-1]}: use the years up "
+                    f"to it, as in .sel(year=slice(None, {common[-1]})) or --years :{common[-1]}."
+                )
+            raise MissingOriginError(f"No data for the origin year {origin} in {who}. {advice}")
+
+    def open_factors(self, table: xr.DataArray, origins: Ints) -> xr.DataArray:
+        """The open group's factor (populations..., origin) that each origin's window implies."""
+        skipped = self.years[self.weights == 0]
+        return carried_open_factor(table, origins, window=self.length, skipped=skipped)
+
+    def settings(self) -> dict[str, object]:
+        pairs = zip(self.years.tolist(), self.weights.tolist(), strict=True)
+        return {"year_weights": {y: w for y, w in pairs if w != 1}, "outliers": self.outliers}
+
+
+def _weights_by_year(year_weights: Mapping[int, float], years: Ints) -> Floats:
+    if not hasattr(year_weights, "items"):
+        raise OptionError("`year_weights` maps years to weights, as in {2020: 0, 2021: 0}.")
+    weights = np.ones(len(years))
+    for label, weight in year_weights.items():
+        # Recorded settings are JSON, whose keys are text.
+        year = int(label) if isinstance(label, str) and label.isdecimal() else label
+        if not isinstance(weight, Real) or not 0 <= float(weight) <= 1:
+            raise OptionError(f"The weight of {year} must be from 0 to 1, not {weight!r}.")
+        if year not in years.tolist():
+            raise OptionError(
+                f"`year_weights` names {year!r}, which is not one of the table's years, "
+                f"{years[0]} to {years[-1]}."
+            )
+        weights[years == year] = weight
+    return weights
+
+
+@dataclass(frozen=True)
+class Block:
+    """Some populations' life tables, then any deaths and exposures, each (cell, year, age)."""
+
+    populations: Populations
+    windows: Windows
+    cells: Ints
+    arrays: Sequence[Floats]
+
+    @classmethod
+    def of(
+        cls, populations: Populations, windows: Windows, cells: Ints, arrays: Sequence[Floats]
+    ) -> "Block":
+        """From ``arrays`` (*cells.shape, year, age)."""
+        flat = [values.reshape(cells.size, *values.shape[-2:]) for values in arrays]
+        return cls(populations, windows, cells.ravel(), flat)
+
+    def check_origins(self, origins: Ints) -> None:
+        """Raise unless every population has a life table at every origin."""
+        known = ~np.isnan(self.arrays[0][..., 0])
+        self.windows.check_origins(known, self.cells, origins, self.populations)
+
+    def training(self, model: Model, group: list[int], origin: int) -> Training:
+        """The years up to ``origin`` of the cells that ``model`` fits together."""
+        rows = [np.flatnonzero(self.cells == cell)[0] for cell in group]
+        labels = [self.populations.labels_of(cell) for cell in group]
+        return self.windows.cut([values[rows] for values in self.arrays], labels, origin, model)

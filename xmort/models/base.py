@@ -129,6 +129,11 @@ class Training:
         )
 
 
+def observed_mx(training: Training) -> Floats:
+    """Death rates (member, year, age). Those of regions have the open group's own rate."""
+    return training.mx if training.regions is None else np.concatenate(training.regions.mx)
+
+
 def usable_years(training: Training) -> Bools:
     """(member, year): observed, and with some weight."""
     return ~np.isnan(training.deaths[..., 0]) & (training.weights > 0)
@@ -239,8 +244,6 @@ class Partition(NamedTuple):
     """The user's weights for the regions, if any."""
     splits: bool = False
     """Whether its fit has :meth:`Fitted.select`, so that tasks can take a few regions each."""
-    smooths: bool = False
-    """Whether its fitted rates are a better life table for a region than the observed one."""
 
 
 class Fitted(ABC):
@@ -324,6 +327,10 @@ class Fitted(ABC):
         factors = self.open_factors(plan.steps)
         for step, deaths in enumerate(self.draws(plan)):
             yield deaths, None if factors is None else factors[:, step, None]
+
+    def baseline(self, training: Training) -> Training:
+        """The tables and the year weights against which the forecast's status is judged."""
+        return training
 
     def prepared(self, steps: int, plan: DrawPlan | None) -> "Fitted":
         """The fit, with the work done that all its members share in this one forecast."""
@@ -417,6 +424,16 @@ class Model(ABC):
     def reads_counts(self) -> bool:
         """Whether the fit uses deaths and exposures where there are some, even if it needs none."""
         return self.needs_counts or self.partition is not None
+
+    @property
+    def accepts_sparse_counts(self) -> bool:
+        """Whether it can use a year whose counts are too few to make a life table."""
+        return self.partition is not None
+
+    @property
+    def smooths(self) -> bool:
+        """Whether its fitted rates make a better life table than the observed rates do."""
+        return False
 
     @property
     def choices(self) -> PartsLayout:

@@ -49,6 +49,18 @@ def usable_window(training: Training) -> slice:
     return slice(common[0], common[-1] + 1)
 
 
+def years_used(training: Training) -> dict[str, np.ndarray]:
+    """Each member's ``year_weight``, NaN where it has no data or no use, and its ``n_filled``."""
+    missing = np.isnan(training.deaths[..., 0])
+    window = usable_window(training)
+    first = np.argmax(~missing.any(axis=0))
+    unused = missing | (np.arange(missing.shape[1]) < first)
+    return {
+        "year_weight": np.where(unused, np.nan, training.weights),
+        "n_filled": missing[:, window].sum(axis=1),
+    }
+
+
 def check_years(n_years: int) -> None:
     if n_years < MIN_YEARS:
         raise TooFewYearsError(

@@ -72,7 +72,7 @@ def test_many_regions_are_split_among_tasks_after_one_fit(simulate, monkeypatch,
     many = simulate(np.full(12, 1e6))[0].isel(year=slice(-8, None)).chunk()
     fits, fit = [], RegionalModel.fit
     monkeypatch.setattr(RegionalModel, "fit", lambda *args: fits.append(1) or fit(*args))
-    monkeypatch.setattr("xmort.forecasting.engine.memory._TASK_BYTES", 100_000)
+    monkeypatch.setattr("xmort.forecasting.request._TASK_BYTES", 100_000)
     lazy = xmort.forecast(many, "regional", horizon=2, n_draws=10)
     assert len(lazy["paths"].chunksizes["population"]) > 3
     xmort.save(lazy, tmp_path / "regions.nc")
@@ -81,8 +81,9 @@ def test_many_regions_are_split_among_tasks_after_one_fit(simulate, monkeypatch,
 
 def test_what_cannot_fit_is_refused_with_advice_that_works(simulate, monkeypatch):
     many = simulate(np.full(12, 1e6))[0]
-    monkeypatch.setattr("xmort.forecasting.engine.memory._TASK_BYTES", 100_000)
-    monkeypatch.setattr("xmort.forecasting.engine.memory.memory_limit", lambda: 7_000_000)
+    monkeypatch.setattr("xmort.forecasting.request._TASK_BYTES", 100_000)
+    for module in ("request", "regions"):
+        monkeypatch.setattr(f"xmort.forecasting.{module}.memory_limit", lambda: 7_000_000)
     with pytest.raises(TooLargeError, match="keep only the last 25 years"):
         xmort.forecast(many.chunk(), "regional", horizon=10, n_draws=30)
     many = many.isel(year=slice(-25, None))

@@ -12,12 +12,10 @@ import xarray as xr
 
 from xmort.core.labels import population_dims
 from xmort.forecasting.diagnostics import status_notes, warn_of
-from xmort.forecasting.engine.populations import Populations
-from xmort.forecasting.engine.request import Draws, Request
-from xmort.forecasting.engine.run import run
-from xmort.forecasting.engine.windows import Windows
-from xmort.forecasting.regional.sums import rates_of
-from xmort.forecasting.series import Series, as_series
+from xmort.forecasting.forecast import run
+from xmort.forecasting.request import Draws, Request
+from xmort.forecasting.series import Populations, Series, Windows, as_series
+from xmort.forecasting.weights import rates_of
 from xmort.kernels.arrays import Floats
 from xmort.models.base import Model, Status, Training
 from xmort.models.descriptions import model_label

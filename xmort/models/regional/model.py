@@ -170,7 +170,11 @@ class RegionalModel(Model):
 
     @property
     def partition(self) -> Partition:
-        return Partition(self.dim, self.model, self.weights, splits=True, smooths=True)
+        return Partition(self.dim, self.model, self.weights, splits=True)
+
+    @property
+    def smooths(self) -> bool:
+        return True
 
     @property
     def simulates(self) -> bool:
@@ -313,6 +317,12 @@ class FittedRegions(Fitted):
         """The whole's, in every region."""
         findings = self.whole.findings(steps)
         return Findings(*(np.tile(numbers, len(self.shares)) for numbers in findings))
+
+    def baseline(self, training: Training) -> Training:
+        """The smoothed tables, since a small region's observed ones are mostly noise."""
+        assert training.regions is not None
+        weights = np.tile(training.regions.whole.weights, (len(self.shares), 1))
+        return replace(training, deaths=training.deaths_from_mx(self.fitted_mx()), weights=weights)
 
     def prepared(self, steps: int, plan: DrawPlan | None) -> "FittedRegions":
         drawn = None if plan is None else self._find_drawn_scales(plan)

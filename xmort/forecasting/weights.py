@@ -1,4 +1,4 @@
-"""The weights by which regions' rates are averaged: exposures, the user's, or equal ones."""
+"""Adding populations up: sums of counts, and means of rates with exposures or other weights."""
 
 from typing import Any
 
@@ -6,13 +6,78 @@ import numpy as np
 import xarray as xr
 
 from xmort.core.labels import in_one_chunk, shortlist
-from xmort.errors import DataWarning, OptionError, warn
-from xmort.forecasting.regional.counted_regions import in_one_task
-from xmort.forecasting.regional.totals import is_total
+from xmort.errors import DataWarning, OptionError, TableError, warn
+from xmort.forecasting.totals import in_one_task, is_total
 from xmort.kernels.arrays import Floats
+from xmort.kernels.lifetable import deaths_from_mx, mx_from_deaths
 from xmort.models.regional.model import Weights
-from xmort.schema.counts import WEIGHT_ATTRS
+from xmort.schema.counts import COUNT_ATTRS, WEIGHT_ATTRS
+from xmort.schema.open_group import without_open_factors
+from xmort.schema.table import credit_of, label_table, sort_labels
+from xmort.untyped.apply import along_age, blocks
 from xmort.untyped.closing import LOWEST_OPEN_AGE
+from xmort.untyped.open_group import with_open_expectancy
+
+
+def checked_counts(counts: xr.Dataset) -> xr.Dataset:
+    """Only the deaths and the exposures, with checked labels."""
+    deaths, exposure = (without_open_factors(sort_labels(counts[name])) for name in COUNT_ATTRS)
+    if set(deaths.dims) != set(exposure.dims):
+        raise TableError(
+            f"Deaths have the dimensions {list(deaths.dims)}, but exposures {list(exposure.dims)}."
+        )
+    return xr.Dataset({"deaths": deaths, "exposure": exposure}, attrs=counts.attrs)
+
+
+def summed_counts(counts: xr.Dataset, counted: xr.Variable, dim: str) -> xr.Dataset:
+    """The sums along ``dim``. They are missing wherever a region that counts is."""
+    deaths, exposure = counts["deaths"].variable, counts["exposure"].variable
+    # Where nobody lived, nobody died.
+    parts = {"deaths": deaths.where(deaths.notnull() | (exposure != 0), 0), "exposure": exposure}
+    sums = {}
+    for name, values in parts.items():
+        sums[name] = values.where(counted, 0).sum(dim, skipna=False)
+        sums[name].attrs = dict(counts[name].attrs)
+    return counts.drop_dims(dim).assign(sums)
+
+
+def rates_of(table: xr.DataArray) -> xr.DataArray:
+    """The central death rates of a checked table, with the open group's own."""
+    return along_age(mx_from_deaths, table, n_ages=table.sizes["age"])
+
+
+def table_of(rates: xr.DataArray) -> xr.DataArray:
+    """The inverse of :func:`rates_of`, for rates that need no checks."""
+    deaths = xr.apply_ufunc(
+        deaths_from_mx,
+        rates,
+        input_core_dims=[["age"]],
+        output_core_dims=[["age"]],
+        kwargs={"ages": rates["age"].values},
+        dask="parallelized",
+        output_dtypes=[float],
+        keep_attrs="drop",
+    )
+    open_rate = rates.isel(age=-1)
+    return with_open_expectancy(label_table(deaths), 1 / open_rate.where(open_rate > 0))
+
+
+def mean_table(
+    table: xr.DataArray, shares: xr.Variable, counted: xr.Variable, dim: str
+) -> xr.DataArray:
+    """The life table whose rates are the mean of a checked table's along ``dim``."""
+    sums = []
+    for part in blocks(table, [dim], table.size)[1]:
+        rates = rates_of(table.isel(part))
+        weighted = rates.variable.where(counted.isel(part), 0) * shares.isel(part)
+        sums.append(weighted.sum(dim, skipna=False))
+    mean = sum(sums[1:], sums[0]).where(counted.any(dim))
+    like = rates.isel({dim: 0}, drop=True)
+    rates = like.copy(deep=False, data=mean.transpose(*like.dims).data)
+    return table_of(in_one_chunk(rates, "age")).assign_attrs(credit_of(table))
+
+
+# The weights by which regions' rates are averaged: exposures, the user's, or equal ones.
 
 
 def equal_weights(table: xr.DataArray, dim: str) -> xr.DataArray:
@@ -87,33 +152,33 @@ def as_result_variable(weights: xr.DataArray, training_years: np.ndarray) -> xr.
 
 
 def _labelled(weights: Any, table: xr.DataArray, dim: str) -> xr.DataArray:
-    given = Weights.of(weights)
-    dims = [dim if name is None else name for name in given.dims]
-    if given.labels == (None,):
-        if len(given.values) != table.sizes[dim]:
+    parsed = Weights.of(weights)
+    dims = [dim if name is None else name for name in parsed.dims]
+    if parsed.labels == (None,):
+        if len(parsed.values) != table.sizes[dim]:
             raise OptionError(
-                f"There are {len(given.values)} weights for {table.sizes[dim]} labels of `{dim}`. "
+                f"There are {len(parsed.values)} weights for {table.sizes[dim]} labels of `{dim}`. "
                 "Give them by label, as a dict or a DataArray."
             )
-        return xr.DataArray(list(given.values), {dim: table.get_index(dim)}, dims)
-    coords = {name: list(labels or ()) for name, labels in zip(dims, given.labels, strict=True)}
-    values = np.reshape(given.values, [len(labels) for labels in coords.values()])
+        return xr.DataArray(list(parsed.values), {dim: table.get_index(dim)}, dims)
+    coords = {name: list(labels or ()) for name, labels in zip(dims, parsed.labels, strict=True)}
+    values = np.reshape(parsed.values, [len(labels) for labels in coords.values()])
     return xr.DataArray(values, coords, dims)
 
 
 def _with_labels_of(
     weights: xr.DataArray, table: xr.DataArray, name: str, *, is_dim: bool
 ) -> xr.DataArray:
-    ours, theirs = table.get_index(name), weights.get_index(name)
-    positions = theirs.get_indexer(ours)
+    of_table, of_weights = table.get_index(name), weights.get_index(name)
+    positions = of_weights.get_indexer(of_table)
     # A total needs no weight.
-    lacking = [label for label in ours[positions < 0] if not (is_dim and is_total(label))]
+    lacking = [label for label in of_table[positions < 0] if not (is_dim and is_total(label))]
     if lacking:
         raise OptionError(
             f"`weights` lack the `{name}` {shortlist(map(repr, lacking))}. They have "
-            f"{shortlist(map(repr, theirs))}."
+            f"{shortlist(map(repr, of_weights))}."
         )
-    if is_dim and (spare := [x for x in theirs[~theirs.isin(ours)] if not is_total(x)]):
+    if is_dim and (spare := [x for x in of_weights[~of_weights.isin(of_table)] if not is_total(x)]):
         warn(
             f"`weights` name a `{name}` that the data lack: {shortlist(map(repr, spare))}. The "
             "sum is that of the others.",
@@ -143,16 +208,16 @@ def _checked(weights: Floats, labels: list[Any]) -> Floats:
 
 def _at_ages(weights: xr.DataArray, ages: np.ndarray) -> xr.DataArray:
     """Finer age groups are added up. A coarser one serves every age in it: only shares matter."""
-    own = weights["age"].values
-    if own[0] > ages[0] or own[-1] < min(ages[-1], LOWEST_OPEN_AGE):
+    starts = weights["age"].values
+    if starts[0] > ages[0] or starts[-1] < min(ages[-1], LOWEST_OPEN_AGE):
         raise OptionError(
-            f"`weights` have the ages {own[0]} to {own[-1]}, and the data {ages[0]} to {ages[-1]}. "
-            "Give them for all ages, or sum them over age."
+            f"`weights` have the ages {starts[0]} to {starts[-1]}, and the data {ages[0]} to "
+            f"{ages[-1]}. Give them for all ages, or sum them over age."
         )
-    if np.array_equal(own, ages):
+    if np.array_equal(starts, ages):
         return weights
-    first = np.searchsorted(own, ages, side="right") - 1
-    last = np.maximum(np.append(np.searchsorted(own, ages[1:]), len(own)), first + 1)
+    first = np.searchsorted(starts, ages, side="right") - 1
+    last = np.maximum(np.append(np.searchsorted(starts, ages[1:]), len(starts)), first + 1)
     groups = [weights.isel(age=slice(*ends)) for ends in zip(first, last, strict=True)]
     sums = xr.concat([group.sum("age", min_count=1) for group in groups], "age")
     return sums.assign_coords(age=ages)

@@ -1,22 +1,29 @@
-"""Everything that a forecast or a backtest was asked for, checked before any work starts."""
+"""What a forecast or a backtest was asked for, and whether it fits in memory.
+
+Everything here is checked before any work starts.
+"""
 
 import hashlib
 import json
+import math
 import re
 import secrets
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from numbers import Real
+from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
 
-from xmort.errors import ForecastWarning, ModelError, OptionError, failing_with, warn
-from xmort.forecasting.engine.populations import Populations
-from xmort.forecasting.engine.windows import Windows
+from xmort.core.labels import chunked
+from xmort.errors import ForecastWarning, ModelError, OptionError, TooLargeError, failing_with, warn
+from xmort.forecasting.series import Populations, Windows
 from xmort.kernels.arrays import Ints
-from xmort.models.base import DrawPlan, Model, Partition, RandomStreams
-from xmort.schema.open_group import ALWAYS_EXTRAPOLATED
+from xmort.memory import memory_limit
+from xmort.models.base import DrawPlan, Model, PartsLayout, RandomStreams
+from xmort.schema.open_group import ALWAYS_EXTRAPOLATED, OPEN_FACTOR
 from xmort.schema.results import bound_probabilities
 from xmort.validation import check_choice, listed, whole_number
 
@@ -31,6 +38,10 @@ class Draws:
     n_draws: int
     uncertainty: str
     seed: int
+
+    @property
+    def n_made(self) -> int:
+        return self.n_draws if self.levels else 0
 
     @classmethod
     def checked(
@@ -72,6 +83,8 @@ class Request:
     on_error: str
     keep_paths: bool = False
     quantity_ages: tuple[int, ...] = ()
+    choices: PartsLayout = field(default_factory=PartsLayout)
+    """The variables in which a single model records what its fits chose."""
     _digests: Mapping[str, bytes] = field(init=False)
 
     def __post_init__(self) -> None:
@@ -83,16 +96,11 @@ class Request:
         object.__setattr__(self, "_digests", digests)
 
     @property
-    def partitions(self) -> dict[str, Partition]:
-        """Those of the regional models, by label."""
-        return {label: model.partition for label, model in self.models.items() if model.partition}
-
-    @property
     def forecasts_open_rates(self) -> bool:
         """Whether some model may give the open group a rate of its own, year by year."""
         open_age = self.windows.ages[-1]
-        own = any(model.forecasts_open_rate(open_age) for model in self.models.values())
-        return own and open_age < ALWAYS_EXTRAPOLATED
+        modelled = any(model.forecasts_open_rate(open_age) for model in self.models.values())
+        return modelled and open_age < ALWAYS_EXTRAPOLATED
 
     def draw_plan(self, model: Model, cell: int, origin: int) -> DrawPlan | None:
         """How to draw for the group that has ``cell``, if at all."""
@@ -106,9 +114,14 @@ class Request:
 
     def simulation_id(self, label: str, plan: DrawPlan) -> int:
         """Equal for paths that one model made from the same random numbers, which move together."""
-        made_by = [self._digests[label].hex(), plan.n_draws, plan.streams.seed, plan.streams.key]
+        ingredients = [
+            self._digests[label].hex(),
+            plan.n_draws,
+            plan.streams.seed,
+            plan.streams.key,
+        ]
         # 48 bits survive being turned into floats, as an outer join does.
-        return int.from_bytes(_digest(made_by)[:6])
+        return int.from_bytes(_digest(ingredients)[:6])
 
     @property
     def horizons(self) -> Ints:
@@ -127,6 +140,42 @@ class Request:
             "on_error": self.on_error,
             "joint_dims": sorted(together),
         }
+
+
+PATHS_OPEN_FACTOR = f"paths_{OPEN_FACTOR}"
+
+
+class Output(NamedTuple):
+    """A variable's dimensions for one model, origin and population."""
+
+    sizes: dict[str, int]
+    empty: float | int = np.nan
+
+
+def outputs_of(request: Request) -> dict[str, Output]:
+    """The variables that a task returns, in order."""
+    horizon, age = {"horizon": request.steps}, {"age": len(request.windows.ages)}
+    level = {"level": len(request.draws.levels)}
+    quantity = {"quantity": len(request.quantity_ages)}
+    path = {"path": request.draws.n_draws * request.keep_paths}
+    outputs = {
+        "point": Output(horizon | age),
+        "lower": Output(level | horizon | age),
+        "upper": Output(level | horizon | age),
+        "paths": Output(path | horizon | age),
+        "quantity_point": Output(quantity | horizon),
+        "quantity_lower": Output(quantity | level | horizon),
+        "quantity_upper": Output(quantity | level | horizon),
+        "year_weight": Output({"training_year": len(request.windows.years)}),
+        **dict.fromkeys(("n_repaired", "n_filled", "n_zeros", "status"), Output({}, 0)),
+    }
+    if request.keep_paths:
+        outputs["simulation_id"] = Output({}, 0)
+    if request.forecasts_open_rates:
+        outputs |= {OPEN_FACTOR: Output(horizon), PATHS_OPEN_FACTOR: Output(path | horizon)}
+    for name, part in request.choices.parts.items():
+        outputs[name] = Output({dim: len(request.choices.coords[dim][1]) for dim in part.dims})
+    return {name: output for name, output in outputs.items() if all(output.sizes.values())}
 
 
 @contextmanager
@@ -160,7 +209,7 @@ def count_steps(horizon: int, windows: Windows) -> int:
 
 def quantity_ages(quantities: str | Iterable[str], ages: Ints) -> tuple[int, ...]:
     """65 for ``"e65"``, and so on."""
-    found = []
+    wanted = []
     for name in listed(quantities):
         match = re.fullmatch(r"e(0|[1-9]\d*)", str(name))
         if not match or int(match[1]) not in ages:
@@ -168,8 +217,8 @@ def quantity_ages(quantities: str | Iterable[str], ages: Ints) -> tuple[int, ...
                 f"Unknown quantity {name!r}. Give life expectancy at one of the table's ages, "
                 f'from "e{ages[0]}" to "e{ages[-1]}".'
             )
-        found.append(int(match[1]))
-    return tuple(dict.fromkeys(found))
+        wanted.append(int(match[1]))
+    return tuple(dict.fromkeys(wanted))
 
 
 def _digest(values: object) -> bytes:
@@ -177,10 +226,68 @@ def _digest(values: object) -> bytes:
 
 
 def _checked_levels(levels: float | Iterable[float] | None) -> tuple[float, ...]:
-    given = listed(levels)
-    for level in given:
+    percentages = listed(levels)
+    for level in percentages:
         if not isinstance(level, Real) or not 1 < float(level) < 100:
             raise OptionError(
                 f"Levels are percentages between 1 and 100, such as 95, not {level!r}."
             )
-    return tuple(sorted({int(level) if level % 1 == 0 else float(level) for level in given}))
+    return tuple(sorted({int(level) if level % 1 == 0 else float(level) for level in percentages}))
+
+
+# How much work goes into one task, and whether it fits in memory.
+
+# A task should take about this long: enough to outweigh its overhead, and no more.
+_TASK_SECONDS = 0.1
+_SECONDS_PER_DRAWN_VALUE = 1 / 300e6
+_TASK_BYTES = 2**26
+# A result is copied once while it is assembled, and temporaries surround each step's draws.
+_RESULT_COPIES = 2
+_STEP_COPIES = 6
+_SERIES_PER_MEMBER = 12
+
+
+def in_blocks(series: xr.DataArray, request: Request, joint: Sequence[Hashable]) -> xr.DataArray:
+    """``series`` chunked into the blocks of populations that tasks take."""
+    drawn = max(request.draws.n_made, 1)
+    drawing = request.steps * drawn * len(request.windows.ages) * _SECONDS_PER_DRAWN_VALUE
+    seconds = sum(drawing + model.fit_seconds for model in request.models.values())
+    room = min(int(_TASK_SECONDS / seconds), _TASK_BYTES // _cell_bytes(request))
+    room //= math.prod(series.sizes[dim] for dim in joint)
+    chunks: dict[Hashable, int] = dict.fromkeys([*joint, "year", "age"], -1)
+    for dim in reversed([dim for dim in series.dims if dim not in chunks]):
+        largest = max(series.variable.chunksizes[dim]) if series.chunks else series.sizes[dim]
+        chunks[dim] = max(1, min(room, largest))
+        room //= chunks[dim]
+    return chunked(series, chunks)
+
+
+def check_memory(
+    request: Request, n_cells: int, n_members: int, shared_bytes: int, *, lazy: bool
+) -> None:
+    """Refuse results for ``n_cells`` populations, fitted ``n_members`` at a time, if too big."""
+    drawn = request.draws.n_made
+    a_step = _STEP_COPIES * len(request.windows.ages) + len(request.windows.years)
+    working = 8 * n_members * drawn * (a_step + _SERIES_PER_MEMBER * request.steps)
+    needed, limit = (
+        _RESULT_COPIES * n_cells * _cell_bytes(request) + working + shared_bytes,
+        memory_limit(),
+    )
+    if needed <= limit:
+        return
+    remedies = {
+        "shorten the horizon": True,
+        "lower n_draws": drawn > 0,
+        "pass keep_paths=False": request.keep_paths,
+        "chunk the table by population and save the lazy result": n_cells > n_members,
+    }
+    changes = [remedy for remedy, helps in remedies.items() if helps]
+    raise TooLargeError(
+        f"{'One task of this' if lazy else 'This'} request needs about {needed / 2**30:,.1f} GiB "
+        f"of memory, and the limit is {limit / 2**30:,.1f} GiB. To fit, {', or '.join(changes)}."
+    )
+
+
+def _cell_bytes(request: Request) -> int:
+    values = sum(math.prod(output.sizes.values()) for output in outputs_of(request).values())
+    return 8 * values * len(request.models)

@@ -1,0 +1,404 @@
+"""Runs models over populations and origins, in tasks, and labels what comes back.
+
+A task takes one origin and a block of populations. It cuts the training years, fits each model,
+and reduces each year's draws to bounds as they come.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+import threading
+import warnings
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any, NamedTuple
+
+import dask.array
+import numpy as np
+import xarray as xr
+from threadpoolctl import ThreadpoolController
+
+from xmort.core.labels import chunked
+from xmort.errors import ModelError, XmortError
+from xmort.forecasting.diagnostics import draws_status, failure, point_status, status_attrs
+from xmort.forecasting.request import (
+    PATHS_OPEN_FACTOR,
+    Request,
+    check_memory,
+    in_blocks,
+    naming,
+    outputs_of,
+)
+from xmort.forecasting.series import Block, Series
+from xmort.kernels.arrays import Bools, Floats, Ints
+from xmort.kernels.lifetable import life_expectancy_at
+from xmort.kernels.quantiles import quantiles
+from xmort.models.base import DrawPlan, Fitted, Status, Training
+from xmort.models.fitting import check_bootstrap, check_years, fit_model, years_used
+from xmort.schema.open_group import OPEN_FACTOR
+from xmort.schema.table import TABLE_ATTRS
+from xmort.untyped.open_group import with_carried_factors
+
+OUTPUT_ATTRS: dict[str, dict[str, Any]] = {
+    **{name: {**TABLE_ATTRS} for name in ("point", "paths")},
+    **{name: {**TABLE_ATTRS, "quantity": "bound"} for name in ("lower", "upper")},
+    "year_weight": {"long_name": "weight of each training year"},
+    "n_repaired": {"long_name": "point forecasts whose negative deaths were repaired"},
+    "n_filled": {"long_name": "missing training years that were interpolated"},
+    "n_zeros": {"long_name": "zero deaths that were replaced"},
+    "status": status_attrs(),
+    "simulation_id": {"long_name": "equal in populations whose paths were simulated together"},
+}
+
+
+def run_tasks(
+    series: Series,
+    request: Request,
+    origins: Ints,
+    stage: FirstStage,
+    *,
+    lazy: bool,
+    task: Callable[..., tuple[Floats, ...]],
+) -> xr.Dataset:
+    """The task's outputs on (model, populations..., origin, ...), ``training`` and any counts."""
+    table = series.table
+    needed = {
+        dim
+        for label, model in request.models.items()
+        for dim in request.populations.joint_dims(model)
+        if dim not in stage.split_dims(label)
+    }
+    joint = [dim for dim in request.populations.sizes if dim in needed]
+    if request.on_error == "raise":
+        _check_before_work(table, request, origins, stage)
+    blocks = in_blocks(table, request, joint)
+    n_cells = math.prod(blocks.data.chunksize[:-2] if lazy else table.shape[:-2])
+    n_members = math.prod(table.sizes[dim] for dim in joint)
+    check_memory(request, n_cells, n_members, stage.task_bytes(), lazy=lazy)
+
+    # Eager work that is too small to share out runs here, without a scheduler.
+    direct = not lazy and blocks.data.npartitions == 1
+    inputs = series.arrays
+    if not direct:
+        inputs = [blocks, *(chunked(array, blocks.variable.chunksizes) for array in inputs[1:])]
+    carried = request.windows.open_factors(table, origins)
+    by_origin, shared = xr.Variable("origin", origins), stage.fits(origins, lazy=lazy)
+    if not direct:
+        by_origin, shared = by_origin.chunk(1), as_dask(shared)
+    arrays = [array.variable for array in inputs]
+    variables = _apply_task(by_origin, shared, arrays, carried.variable, request, joint, task)
+    result = _labelled(variables, series, request, origins, carried).assign(stage.records())
+    return result if lazy or direct else result.compute()
+
+
+def _labelled(
+    variables: dict[str, xr.Variable],
+    series: Series,
+    request: Request,
+    origins: Ints,
+    carried: xr.DataArray,
+) -> xr.Dataset:
+    """The tasks' outputs with their coordinates, beside the data that they were made from."""
+    modelled = {n: variables.pop(n) for n in (OPEN_FACTOR, PATHS_OPEN_FACTOR) if n in variables}
+    coords: dict[str, Any] = {
+        "model": list(request.models),
+        "origin": origins,
+        "horizon": request.horizons,
+    }
+    if request.draws.levels:
+        coords["level"] = list(request.draws.levels)
+    if request.keep_paths:
+        coords["path"] = np.arange(request.draws.n_draws)
+    inputs = {"training": series.table, **series.counts}
+    observed = {name: array.rename(year="training_year") for name, array in inputs.items()}
+    result = xr.Dataset({**variables, **observed}, coords | dict(request.choices.coords))
+    result = with_carried_factors(result, series.table, carried)
+    for name, factors in modelled.items():
+        result.coords[name] = factors.dims, factors.data, series.table[OPEN_FACTOR].attrs
+    return result
+
+
+def as_dask(objects: xr.Variable) -> xr.Variable:
+    """``objects`` as a dask array with a random name, which spares pickling them to find one."""
+    if objects.chunks is not None:
+        return objects
+    return xr.Variable(objects.dims, dask.array.from_array(objects.data, chunks=1, name=False))
+
+
+def _apply_task(
+    origins: xr.Variable,
+    shared: xr.Variable,
+    inputs: list[xr.Variable],
+    factors: xr.Variable,
+    request: Request,
+    joint: list[Hashable],
+    task: Callable[..., tuple[Floats, ...]],
+) -> dict[str, xr.Variable]:
+    """The task's outputs without labels: one task for each origin and block, if it is chunked."""
+    cells = request.populations.cells().variable
+    if inputs[0].chunks is not None:
+        cells = cells.chunk({dim: inputs[0].chunksizes[dim] for dim in cells.dims})
+        factors = factors.chunk({**cells.chunksizes, "origin": 1})
+    outputs = outputs_of(request)
+    sizes = {dim: size for output in outputs.values() for dim, size in output.sizes.items()}
+    arrays = apply_by_origin(
+        task,
+        origins,
+        shared,
+        cells,
+        factors,
+        *inputs,
+        input_core_dims=[[], [], joint, joint] + [[*joint, "year", "age"]] * len(inputs),
+        output_core_dims=[[*joint, "model", *output.sizes] for output in outputs.values()],
+        kwargs={"request": request},
+        dask="parallelized",
+        output_dtypes=[type(output.empty) for output in outputs.values()],
+        dask_gufunc_kwargs={"output_sizes": sizes | {"model": len(request.models)}},
+        keep_attrs="drop",
+    )
+    attrs = OUTPUT_ATTRS | {name: dict(part.attrs) for name, part in request.choices.parts.items()}
+    variables = {}
+    for name, array in zip(outputs, arrays, strict=True):
+        variables[name] = array.transpose("model", *cells.dims, "origin", ...)
+        variables[name].attrs = attrs.get(name, {})
+    return variables
+
+
+def apply_by_origin(*args: Any, **options: Any) -> Any:
+    """``apply_ufunc``, without dask's warning that origins times blocks makes many more chunks."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", dask.array.PerformanceWarning)
+        return xr.apply_ufunc(*args, **options)
+
+
+def _check_before_work(
+    series: xr.DataArray, request: Request, origins: Ints, stage: FirstStage
+) -> None:
+    """Raise now what would otherwise surface in a task, perhaps after minutes."""
+    windows = request.windows
+    if series.chunks is None and len(stage.labels) < len(request.models):
+        cells = request.populations.cells().values
+        Block.of(request.populations, windows, cells, [series.values]).check_origins(origins)
+    n_years = len(windows.years[windows.rows(origins[0])])
+    with naming(f"a model at origin {origins[0]}"):
+        check_years(n_years)
+        if request.draws.levels and request.draws.uncertainty == "bootstrap":
+            check_bootstrap(n_years, request.steps)
+
+
+# The work of one task: every model, on one block of populations, at its origins.
+
+Outcome = dict[str, np.ndarray | int]
+
+
+class SharedFit(NamedTuple):
+    """One model's fit at one origin, made once for the populations of many tasks."""
+
+    members: dict[int, int]
+    """The position of each cell."""
+    training: Training
+    fitted: Fitted
+    empty: frozenset[int]
+    """The cells that have no data, and so no forecast."""
+
+    def part(self, cells: list[int]) -> tuple[Training, Fitted]:
+        """The training data and the fit of the populations that one task forecasts."""
+        members = [self.members[cell] for cell in cells]
+        return self.training.select(members), self.fitted.select(members)
+
+
+class FirstStage:
+    """Fits that are made before the tasks start, and that the tasks share. This one makes none."""
+
+    labels: Collection[str] = ()
+    """The models that it fits."""
+
+    def split_dims(self, label: str) -> Collection[str]:
+        """The joint dimensions of a model that tasks no longer need whole, once it is fitted."""
+        return ()
+
+    def task_bytes(self) -> int:
+        """The memory that the shared fits take in each task. Raises if they cannot be made."""
+        return 0
+
+    def fits(self, origins: Ints, *, lazy: bool) -> xr.Variable:
+        """By origin: a dict from (label, cell) to a `SharedFit` or its error; or else False."""
+        return xr.Variable("origin", np.zeros(len(origins), dtype=bool))
+
+    def records(self) -> dict[str, xr.Variable]:
+        """The variables that it adds to the result."""
+        return {}
+
+
+def run_task(
+    origins: Ints,
+    shared: np.ndarray,
+    cells: Ints,
+    factors: Floats,
+    *inputs: Floats,
+    request: Request,
+) -> tuple[Floats, ...]:
+    """Arrays (origin, *cells.shape, model, ...) from ``inputs`` (*cells.shape, year, age).
+
+    These are the life tables, then the deaths and the exposures if there are any. ``factors``
+    (origin, *cells.shape) multiply the open group's extrapolated hazard in the forecasts.
+    ``shared`` holds the fits of the :class:`FirstStage`.
+    """
+    factors, outputs = factors.reshape(origins.size, cells.size), outputs_of(request)
+    block = Block.of(request.populations, request.windows, cells, inputs)
+    fits = [at_origin or {} for at_origin in shared.flat]
+    all_shared = all((label, block.cells[0]) in fits[0] for label in request.models)
+    if request.on_error == "raise" and not all_shared:
+        block.check_origins(origins.ravel())
+    shape = (origins.size, cells.size, len(request.models))
+    results = {n: np.full((*shape, *out.sizes.values()), out.empty) for n, out in outputs.items()}
+    with one_blas_thread():
+        for m, (label, model) in enumerate(request.models.items()):
+            for group, rows in request.populations.groups(model, cells):
+                for o, origin in enumerate(origins.ravel().tolist()):
+                    fit = fits[o].get((label, group[0]))
+                    case = _Case(request, label, group, origin, factors[o, rows, None], fit)
+                    with naming(f"{label} at origin {origin}", request.populations.name(*group)):
+                        outcome = case.outcome(block)
+                    for name, values in outcome.items():
+                        results[name][o, rows, m] = values
+    return tuple(a.reshape(origins.size, *cells.shape, *a.shape[2:]) for a in results.values())
+
+
+class _Case(NamedTuple):
+    """One model, fitted to one group of populations at one origin."""
+
+    request: Request
+    label: str
+    group: list[int]
+    origin: int
+    open_factor: Floats
+    """(member, 1), unless the model forecasts the open group's rate."""
+    shared: SharedFit | Exception | None
+
+    def outcome(self, block: Block) -> Outcome:
+        if isinstance(self.shared, Exception):
+            return {"status": failure(self.shared).value}
+        try:
+            if self.shared is None:
+                model = self.request.models[self.label]
+                training = block.training(model, self.group, self.origin)
+                return self._forecast(training, fit_model(model, training))
+            outcome = self._forecast(*self.shared.part(self.group))
+        except (XmortError, np.linalg.LinAlgError) as error:
+            if self.request.on_error == "raise":
+                raise
+            return {"status": failure(error).value}
+        return self._blanked(outcome, np.array([cell in self.shared.empty for cell in self.group]))
+
+    def _forecast(self, training: Training, fitted: Fitted) -> Outcome:
+        request, windows = self.request, self.request.windows
+        point, findings = fitted.predict(request.steps), fitted.findings(range(request.steps))
+        used = years_used(training)
+        year_weight = np.full((len(self.group), len(windows.years)), np.nan)
+        year_weight[:, windows.rows(self.origin)] = used["year_weight"]
+        outcome: Outcome = {
+            "point": point,
+            "year_weight": year_weight,
+            "n_repaired": findings.n_repaired,
+            "n_filled": used["n_filled"],
+            "n_zeros": findings.n_zeros,
+            "status": point_status(training, point, findings),
+        }
+        if request.choices.parts:
+            outcome |= {name: part.values for name, part in fitted.parts(request.choices).items()}
+        factors = self.open_factor
+        if request.forecasts_open_rates:
+            modelled = fitted.open_factors(request.steps)
+            outcome[OPEN_FACTOR] = factors = factors if modelled is None else modelled
+        if request.quantity_ages:
+            outcome["quantity_point"] = self._quantities(point, factors).swapaxes(1, 2)
+        if plan := request.draw_plan(request.models[self.label], self.group[0], self.origin):
+            intervals = self._intervals(fitted, training, plan)
+            outcome |= intervals | {"status": outcome["status"] | intervals.get("status", 0)}
+        return outcome
+
+    def _intervals(self, fitted: Fitted, training: Training, plan: DrawPlan) -> Outcome:
+        """Each step's draws are reduced as they come, and kept only if paths were asked for."""
+        outcome: Outcome = {}
+        if self.request.keep_paths or self.request.quantity_ages:
+            of_deaths, outcome = self._reduce_draws(fitted, training, plan)
+        else:
+            of_deaths = fitted.bounds(plan)
+        if not np.isfinite(of_deaths).all():
+            raise ModelError("Its draws are not finite.")
+        bounds = of_deaths.transpose(2, 1, 0, 3)
+        outcome["lower"], outcome["upper"] = np.split(bounds, 2, axis=1)
+        return outcome
+
+    def _reduce_draws(
+        self, fitted: Fitted, training: Training, plan: DrawPlan
+    ) -> tuple[Floats, Outcome]:
+        """What ``fitted.bounds`` would give, and the outputs that need the draws themselves."""
+        request, outputs = self.request, outputs_of(self.request)
+        kept = {
+            name: np.empty((len(self.group), *outputs[name].sizes.values()))
+            for name in outputs.keys() & {"paths", PATHS_OPEN_FACTOR}
+        }
+        drawn: Iterable[tuple[Floats, Floats | None]] = (
+            fitted.draws_and_open_factors(plan)
+            if request.forecasts_open_rates
+            else ((deaths, None) for deaths in fitted.draws(plan))
+        )
+        of_deaths, of_quantities = [], []
+        for step, (deaths, modelled) in enumerate(drawn):
+            factors = self.open_factor if modelled is None else modelled
+            for name, paths in kept.items():
+                paths[:, :, step] = deaths if name == "paths" else factors
+            if request.quantity_ages:
+                figures = self._quantities(deaths, factors)
+                of_quantities.append(quantiles(figures, plan.probabilities))
+            of_deaths.append(quantiles(deaths, plan.probabilities))
+        outcome: Outcome = {**kept, "status": draws_status(training, deaths)}
+        if request.keep_paths:
+            outcome["simulation_id"] = request.simulation_id(self.label, plan)
+        if of_quantities:
+            bounds = np.array(of_quantities).transpose(2, 3, 1, 0)
+            outcome["quantity_lower"], outcome["quantity_upper"] = np.split(bounds, 2, axis=2)
+        return np.array(of_deaths), outcome
+
+    def _quantities(self, deaths: Floats, factors: Floats) -> Floats:
+        ages, wanted = self.request.windows.ages, self.request.quantity_ages
+        return np.stack([life_expectancy_at(deaths, ages, age, factors) for age in wanted], axis=-1)
+
+    def _blanked(self, outcome: Outcome, empty: Bools) -> Outcome:
+        """``outcome`` with no forecast for the ``empty`` members."""
+        if not empty.any():
+            return outcome
+        blanks = {name: output.empty for name, output in outputs_of(self.request).items()}
+        blanks["status"] = Status.NO_DATA_AT_ORIGIN.value
+        return {
+            name: np.where(empty, blanks[name], np.transpose(values)).T
+            for name, values in outcome.items()
+        }
+
+
+# Keeps BLAS to one thread while tasks run: otherwise each would take every core.
+
+# The limit is global to the process, so the first task sets it and the last one lifts it.
+_lock = threading.Lock()
+_limit = ExitStack()
+_running = 0
+_controller = functools.cache(ThreadpoolController)
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    global _running
+    with _lock:
+        if not _running:
+            _limit.enter_context(_controller().limit(limits=1, user_api="blas"))
+        _running += 1
+    try:
+        yield
+    finally:
+        with _lock:
+            _running -= 1
+            if not _running:
+                _limit.close()

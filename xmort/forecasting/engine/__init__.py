@@ -1,1 +1,0 @@
-"""Runs models over populations and origins."""

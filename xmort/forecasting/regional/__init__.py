@@ -1,1 +1,0 @@
-"""Adding regions up, and the first stage of a model that forecasts them from their whole."""
