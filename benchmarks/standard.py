@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 import xmort
 from benchmarks.measuring import SHARED, show_ratio
 from benchmarks.standard_coverage import show_coverage
-from xmort.models.base import Counts, Training
+from xmort.models.base import CountArrays, Training
 from xmort.models.functional import SMOOTHED_PRESETS
 from xmort.models.poisson.model import POISSON_PRESETS
 from xmort.models.presets import PRESETS
@@ -72,7 +72,7 @@ def gnm(counts: xr.Dataset) -> tuple[float, float] | None:
 def show_speed(counts: xr.Dataset) -> None:
     women, model = counts.sel(sex="female"), xmort.PoissonModel("lee-carter", ages=(0, 100))
     table = xmort.from_counts(women["deaths"], women["exposure"]).values[None]
-    arrays = Counts(women["deaths"].values[None], women["exposure"].values[None])
+    arrays = CountArrays(women["deaths"].values[None], women["exposure"].values[None])
     training = Training(table, np.ones(table.shape[:2]), women["age"].values, counts=arrays)
     times = {
         "the fit alone": cpu_seconds(lambda: model.fit(training), 50),

@@ -4,7 +4,7 @@ import numpy as np
 
 import xmort
 from xmort.kernels.lifetable import deaths_from_mx, mx_from_deaths
-from xmort.models.base import Counts, RandomStreams, Training
+from xmort.models.base import CountArrays, RandomStreams, Training
 from xmort.models.presets import PRESETS
 
 AGES, N_YEARS, HORIZONS, TRIALS = np.arange(55, 91), 30, (1, 10, 30), 200
@@ -39,7 +39,7 @@ def covered(model: xmort.Model, form: str, size: float, trial: int) -> np.ndarra
     exposure = np.full((1, N_YEARS, len(AGES)), size)
     deaths = random.poisson(exposure * rates[:N_YEARS]).astype(float)
     table = deaths_from_mx(deaths / exposure, AGES)
-    training = Training(table, np.ones((1, N_YEARS)), AGES, counts=Counts(deaths, exposure))
+    training = Training(table, np.ones((1, N_YEARS)), AGES, counts=CountArrays(deaths, exposure))
     paths = list(model.fit(training).simulate(max(HORIZONS), 200, RandomStreams(trial)))
     shares = []
     for horizon in HORIZONS:

@@ -114,7 +114,7 @@ def test_many_regions_get_a_league_table(run_cli, usa, tmp_path, monkeypatch, la
     regions = xr.concat(parts, xr.Variable("population", list("ABCDE")))
     xmort.datasets.simulate_counts(regions).mort.export(tmp_path / "regions.csv")
     if lazy:
-        monkeypatch.setattr("xmort.forecasting.large._PATH_VALUES_IN_MEMORY", 0)
+        monkeypatch.setattr("xmort.forecasting.forecast._PATH_VALUES_IN_MEMORY", 0)
     flags = ["--model", "naive", "--horizon", 2, "--n-draws", 20, "--out", tmp_path / "fc.nc"]
     done = run_cli("forecast", tmp_path / "regions.csv", *flags)
     saved = xmort.load(tmp_path / "fc.nc")

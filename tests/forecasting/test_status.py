@@ -76,3 +76,9 @@ def test_only_paths_that_move_together_share_a_simulation_id(usa):
     regions = usa.expand_dims(region=["a", "b"])
     assert len(set(made(regions).values.ravel())) == 2
     assert len(set(made(regions, xmort.TrendModel(joint_dim="region")).values.ravel())) == 1
+
+
+def test_a_projected_basis_can_be_diagnosed(usa):
+    forecast = xmort.forecast(usa.sel(year=slice(1990, None)), horizon=10, levels=())
+    basis = xmort.project(usa.sel(year=2015), forecast, to_year=2027)
+    assert xmort.diagnose(basis) == xmort.diagnose(forecast) == []

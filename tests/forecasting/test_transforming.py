@@ -58,3 +58,9 @@ def test_curves_that_lost_young_ages_are_not_inverted(usa):
     np.testing.assert_allclose(back, old / old.sum("age"))
     with pytest.raises(xmort.TableError, match="not a ndarray"):
         xmort.inverse_transform(table.values)
+
+
+def test_counts_are_transformed_as_their_life_table(usa):
+    counts = xmort.datasets.simulate_counts(usa.sel(year=slice(2010, None)))
+    table = xmort.from_counts(counts["deaths"], counts["exposure"])
+    xr.testing.assert_allclose(counts.mort.transform("clr"), xmort.transform(table, "clr"))

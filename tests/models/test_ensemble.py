@@ -115,3 +115,16 @@ def test_an_ensemble_survives_json(weights):
 def test_bad_ensembles_are_refused(models, weights, cause):
     with pytest.raises(ModelError, match=cause):
         Ensemble(models, weights)
+
+
+def test_fits_and_forecasts_record_the_weights_that_the_backtest_chose(usa, tmp_path):
+    models, recent = [STILL, "lee-carter", RACING], usa.sel(year=slice(1980, None))
+    chosen = Ensemble(models, "backtest")
+    forecast = xmort.forecast(recent, chosen, horizon=10, levels=())
+    weights = forecast["ensemble_weight"].sel(sex="male", drop=True)
+    assert list(weights["ensemble_model"]) == ["TrendModel 1", "lee-carter", "TrendModel 2"]
+    repeated = point(recent, Ensemble(models, weights.values))
+    xr.testing.assert_allclose(forecast["point"], repeated)
+    np.testing.assert_allclose(xmort.fit(recent, chosen)["ensemble_weight"], [weights] * 2)
+    forecast.mort.close(100).mort.save(tmp_path / "pooled.nc")
+    np.testing.assert_allclose(xmort.load(tmp_path / "pooled.nc")["ensemble_weight"][1], weights)

@@ -10,7 +10,6 @@ import pytest
 import xarray as xr
 
 import xmort
-from xmort.forecasting import large
 
 pytestmark = pytest.mark.filterwarnings("ignore::xmort.XmortWarning")
 RANKING = "The models from best to worst, the forecast's in bold"
@@ -195,7 +194,7 @@ def test_many_populations_are_forecast_lazily_and_all_listed(report, usa, monkey
     male = usa.sel(sex="male", drop=True)
     parts = [male[n : n + 9].assign_coords(year=np.arange(2000, 2009)) for n in range(5)]
     regions = xr.concat(parts, "population").assign_coords(population=names)
-    monkeypatch.setattr(large, "_PATH_VALUES_IN_MEMORY", 0)
+    monkeypatch.setattr("xmort.forecasting.forecast._PATH_VALUES_IN_MEMORY", 0)
     monkeypatch.setattr("xmort.report.page._MOST_FULLY_PICTURED", 4)
     page = report(regions, model="ufts", title="<b>R&D</b>", backtest=False, **QUICK)
     eager = xmort.forecast(regions, "ufts", horizon=50, **QUICK)

@@ -146,7 +146,7 @@ class Table:
         """The coordinates with which its deaths, or its ``qx``, make this table again."""
         coords = {"age_width": self.age_width}
         if self.closes_early:
-            shared = ("age",) if "path" in self.open_factor.dims else ("age", "path")
+            shared = {"age", "path", "model"}.difference(self.open_factor.dims)
             sizes = {dim: size for dim, size in self.deaths.sizes.items() if dim not in shared}
             values = self.open_factor.set_dims(sizes).data
             values = np.array(values) if isinstance(values, np.ndarray) else values

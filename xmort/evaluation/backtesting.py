@@ -1,25 +1,23 @@
 """``backtest``: forecasts from many origins, beside what happened."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
 from xmort.core.labels import chunked, year_step
+from xmort.core.table import Table
 from xmort.errors import OptionError
 from xmort.forecasting.diagnostics import gap_notes, status_notes, warn_of
 from xmort.forecasting.engine import apply_by_origin
-from xmort.forecasting.forecast import run
+from xmort.forecasting.forecast import run, with_recipe
 from xmort.forecasting.request import Draws, Request, count_steps, quantity_ages
-from xmort.forecasting.series import Populations, Windows, as_series, warn_of_future_years
+from xmort.forecasting.series import Series, Windows
 from xmort.kernels.arrays import Floats, Ints
-from xmort.kernels.lifetable import life_expectancy_at
 from xmort.models.base import MIN_YEARS, Model, Status
 from xmort.models.descriptions import ModelLike, model_label, resolve_model
 from xmort.models.fitting import bootstrap_years
-from xmort.schema.results import result_attrs
-from xmort.untyped.apply import along_age
-from xmort.untyped.open_group import with_observed_factors
 from xmort.validation import listed, whole_number
 
 
@@ -65,48 +63,47 @@ def backtest(
     xarray.Dataset
         Like a forecast without paths, on ``model``, ``origin`` and ``horizon``, with ``observed``.
         Each quantity adds ``e65_point``, ``e65_lower``, ``e65_upper`` and ``e65_observed``.
+
+    Examples
+    --------
+    >>> dx = xmort.datasets.usa().sel(year=slice(1990, 2017))
+    >>> tested = xmort.backtest(dx, ["auto", "naive"], origins=[2010, 2012], horizon=5, levels=())
+    >>> tested["point"].dims
+    ('model', 'sex', 'origin', 'horizon', 'age')
     """
     labelled = _labelled(models)
-    given = as_series(table, labelled.values())
-    series = given.table
-    windows = Windows.of(series, year_weights, outliers, window)
+    series = Series.parse(table, labelled.values())
+    deaths, windows = series.table.deaths, Windows.of(series.table, year_weights, outliers, window)
     request = Request(
         models=labelled,
-        populations=Populations.of(series),
+        populations=series.populations,
         windows=windows,
         steps=count_steps(horizon, windows),
         draws=Draws.checked(labelled, levels, n_draws, uncertainty, seed),
         on_error=on_error,
         quantity_ages=quantity_ages(quantities, windows.ages),
     )
-    years = _default_origins(series, request) if origins is None else _checked(origins, windows)
-    _check_spacing(table["year"].values, years, windows.step)
-    result = run(given, request, years, lazy=True)
-    chunks = {dim: result["point"].chunksizes[dim] for dim in request.populations.sizes}
-    blocks = chunked(series, chunks | {"year": -1, "age": -1})
-    result["observed"] = _observed(blocks, request, years)
-    result = with_observed_factors(result, series)
-    if request.quantity_ages:
-        result = result.assign(_by_quantity(result, request)).drop_dims("quantity")
-    result.coords["year"] = ("origin", "horizon"), years[:, None] + request.horizons
-    settings = {
+    years = _default_origins(deaths, request) if origins is None else _checked(origins, windows)
+    _check_spacing(np.sort(table["year"].values), years, windows.step)
+    result = run(series, request, years, lazy=True).as_backtest()
+    observed = _observed(series.table, result.point, request, years)
+    records = result.records.assign(_by_quantity(result.records, observed, request))
+    result = replace(
+        result, observed=observed, records=records.drop_dims("quantity", errors="ignore")
+    )
+    settings = request.settings() | {
         "origins": years.tolist(),
         "window": windows.length,
         "quantities": [f"e{age}" for age in request.quantity_ages],
     }
-    result.attrs = result_attrs(
-        "backtest",
-        model={label: model.to_dict() for label, model in request.models.items()},
-        settings=request.settings() | settings,
-        training=result["training"],
-    )
-    warn_of_future_years(series, years[-1])
-    if series.chunks is None:
+    described = {label: model.to_dict() for label, model in request.models.items()}
+    series.warn_of_future_years(years[-1])
+    if not series.table.lazy:
         warn_of(
-            gap_notes(series.sel(year=slice(None, years[-1]))),
-            status_notes(_foreseen_failures(series, windows, years)) if on_error == "flag" else [],
+            gap_notes(deaths.sel(year=slice(None, years[-1]))),
+            status_notes(_foreseen_failures(deaths, windows, years)) if on_error == "flag" else [],
         )
-    return result
+    return with_recipe(result, described, settings).to_xarray()
 
 
 def _labelled(
@@ -116,8 +113,8 @@ def _labelled(
         pairs = [(str(label), model) for label, model in models.items()]
     else:
         single = isinstance(models, str | Mapping) or not isinstance(models, Iterable)
-        given = [models] if single else list(models)  # type: ignore[arg-type]
-        pairs = [(model_label(model), model) for model in given]  # type: ignore[arg-type]
+        several = [models] if single else list(models)  # type: ignore[arg-type]
+        pairs = [(model_label(model), model) for model in several]  # type: ignore[arg-type]
     labels = [label for label, _ in pairs]
     if not labels:
         raise OptionError("A backtest needs at least one model.")
@@ -154,10 +151,10 @@ def _check_spacing(labels: Ints, origins: Ints, step: int) -> None:
     """Check that the step between years does not depend on the years after an origin."""
     for origin in origins:
         past = labels[labels <= origin]
-        if len(past) >= MIN_YEARS and (own := year_step(past)) != step:
+        if len(past) >= MIN_YEARS and (gap := year_step(past)) != step:
             raise OptionError(
-                f"The years up to the origin {origin} are {own} apart, but later ones are not. "
-                f"Select years that are {own} apart throughout."
+                f"The years up to the origin {origin} are {gap} apart, but later ones are not. "
+                f"Select years that are {gap} apart throughout."
             )
 
 
@@ -188,11 +185,16 @@ def _foreseen_failures(series: xr.DataArray, windows: Windows, origins: Ints) ->
     return at_origin.copy(data=status)
 
 
-def _observed(blocks: xr.DataArray, request: Request, origins: Ints) -> xr.Variable:
+def _observed(table: Table, point: Table, request: Request, origins: Ints) -> Table:
     """What happened, in blocks that match the forecasts'."""
+    chunks = {dim: point.deaths.variable.chunksizes[dim] for dim in request.populations.sizes}
+    blocks, rows = (
+        chunked(table.deaths, chunks | {"year": -1, "age": -1}),
+        np.searchsorted(table.years, origins),
+    )
     observed = apply_by_origin(
         _years_after,
-        xr.Variable("origin", np.searchsorted(request.windows.years, origins)).chunk(1),
+        xr.Variable("origin", rows).chunk(1),
         blocks.variable,
         input_core_dims=[[], ["year", "age"]],
         output_core_dims=[["horizon", "age"]],
@@ -202,8 +204,13 @@ def _observed(blocks: xr.DataArray, request: Request, origins: Ints) -> xr.Varia
         dask_gufunc_kwargs={"output_sizes": {"horizon": request.steps}},
         keep_attrs="drop",
     ).transpose(*request.populations.sizes, ...)
-    observed.attrs = blocks.attrs
-    return observed
+    later = np.minimum(rows[:, None] + np.arange(1, request.steps + 1), len(table.years) - 1)
+    by_horizon = {"year": xr.Variable(("origin", "horizon"), later)}
+    return replace(
+        table,
+        deaths=xr.DataArray(observed, point.deaths.isel(model=0, drop=True).coords),
+        open_factor=table.open_factor.isel(by_horizon, missing_dims="ignore"),
+    )
 
 
 def _years_after(rows: Ints, deaths: Floats, *, steps: int) -> Floats:
@@ -214,18 +221,16 @@ def _years_after(rows: Ints, deaths: Floats, *, steps: int) -> Floats:
     return observed
 
 
-def _by_quantity(result: xr.Dataset, request: Request) -> dict[str, xr.Variable]:
+def _by_quantity(records: xr.Dataset, observed: Table, request: Request) -> dict[str, xr.Variable]:
     """Turn the ``quantity`` dimension into variables such as ``e65_point``."""
     named: dict[str, xr.Variable] = {}
     for position, age in enumerate(request.quantity_ages):
         parts = {
             str(name).replace("quantity", f"e{age}"): variable.isel(quantity=position)
-            for name, variable in result.variables.items()
+            for name, variable in records.variables.items()
             if "quantity" in variable.dims
         }
-        parts[f"e{age}_observed"] = along_age(
-            life_expectancy_at, result["observed"], age=age
-        ).variable
+        parts[f"e{age}_observed"] = observed.life_expectancy(age).variable
         for part in parts.values():
             part.attrs = {
                 "long_name": f"life expectancy at {age}",

@@ -1,49 +1,57 @@
 """``aggregate``: regions into a total or into groups, and the sexes into both together."""
 
 import re
-from collections.abc import Hashable, Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from operator import methodcaller
+from typing import Any, cast
 
+import dask
 import numpy as np
 import xarray as xr
 
-from xmort.core.labels import RESULT_DIMS, in_one_chunk, shortlist
+from xmort.core.counts import COUNT_ATTRS, Counts
+from xmort.core.edits import refusing
+from xmort.core.labels import RESULT_DIMS, in_one_chunk, population_dims, shortlist
+from xmort.core.recipe import Kind, kind_of
+from xmort.core.result import Bounds, DataT, Result
+from xmort.core.table import Table
 from xmort.errors import DataWarning, ForecastWarning, OptionError, warn
 from xmort.forecasting.totals import counted_regions
 from xmort.forecasting.weights import (
-    as_result_variable,
-    checked_counts,
     equal_weights,
     in_years,
+    kept_weights,
     matched_weights,
     mean_table,
     shares_of,
     summed_counts,
+    without_dim,
 )
-from xmort.kernels.arrays import Bools, Floats, Ints
-from xmort.kernels.lifetable import life_expectancy_at
-from xmort.schema.counts import WEIGHT_ATTRS, WEIGHTS, counts_of, is_counts
-from xmort.schema.edits import RECORDS, with_records, without_stale_intervals
-from xmort.schema.open_group import FACTOR_COORDS, without_open_factors
-from xmort.schema.results import (
-    bounds_like,
-    can_bound,
-    digest,
-    require_point,
-    settings_of,
-    training_is_edited,
-    training_of,
-    with_history,
-    with_tables,
-    without_paths,
-)
-from xmort.schema.table import as_life_table, credit_of
-from xmort.untyped.apply import DataT, along_age, tables_of
-from xmort.untyped.convert.counts import convert_counts
-from xmort.untyped.open_group import with_observed_factors
+from xmort.kernels.arrays import Ints
+from xmort.models.base import as_json
+from xmort.models.regional.model import Weights
 from xmort.validation import listed
 
 Grouping = str | xr.DataArray | Mapping[Any, Any]
+Members = dict[Any, Ints | slice]
+"""The positions of each group's members. The one total of all has the name None."""
+
+_INDEPENDENT = (
+    "The paths along `{dim}` were not simulated together, so the interval of their total would be "
+    'far too narrow. For paths that add up, forecast with the model "regional".'
+)
+# How each record of a fit is combined. A total is as doubtful as the worst of its parts.
+_RECORDS_OF_FITS = {
+    "status": np.bitwise_or,
+    "simulation_id": np.maximum,
+    "year_weight": np.fmin,
+    "n_repaired": np.maximum,
+    "n_filled": np.maximum,
+    "n_zeros": np.add,
+}
+# A recipe is JSON text, so it does not record weights with more values than this.
+_MOST_RECORDED_WEIGHTS = 100_000
 
 
 def aggregate(
@@ -81,65 +89,156 @@ def aggregate(
         The same kind of thing. A forecast keeps its paths and bounds if the paths were simulated
         together, as those of ``"regional"`` are, and those of the sexes. A backtest has no paths,
         and so loses its bounds.
+
+    Examples
+    --------
+    >>> dx = xmort.datasets.usa().sel(year=2017)
+    >>> both = xmort.aggregate(dx, "sex", weights={"female": 0.51, "male": 0.49})
+    >>> round(float(both.mort.life_expectancy(65)))
+    19
     """
     dims = listed(dim)
     if not dims or (groups is not None and len(dims) > 1):
         raise OptionError("`dim` names a dimension, or lists several if there are no `groups`.")
-    if is_counts(data) and weights is not None:
-        raise OptionError("Counts are summed, so they take no `weights`.")
-    if len(dims) == 1:
-        return _along(data, dims[0], groups, weights)
-    by_label = isinstance(weights, xr.DataArray) and not set(dims).isdisjoint(weights.dims)
+    if kind_of(data) is Kind.COUNTS:
+        if weights is not None:
+            raise OptionError("Counts are summed, so they take no `weights`.")
+        # Arithmetic may have left the counts another quantity's attributes, which sums can ignore.
+        counts = Counts.of(*(data[name].drop_attrs(deep=False) for name in COUNT_ATTRS))
+        for name in dims:
+            counts = _Sums.of(counts, name, _members(groups, counts.deaths, name)).counts(counts)
+        sums = counts.to_xarray().assign_attrs(data.attrs)
+        for name in COUNT_ATTRS:
+            sums[name].attrs = dict(data[name].attrs)
+        return cast(DataT, sums)
+    result = Result.parse(data)
+    labelled: Collection[Hashable] = weights.dims if isinstance(weights, xr.DataArray) else ()
     for name in dims:
         # Weights by region alone leave the sexes to their exposures.
-        own = None if by_label and name not in weights.dims else weights
-        data = _along(data, name, None, own)
-        if isinstance(own, xr.DataArray):
-            weights = own.sum(name, min_count=1)
-    return data
+        applies = name in labelled or {*dims}.isdisjoint(labelled)
+        result = aggregate_result(result, name, groups, weights if applies else None)
+        if name in labelled:
+            weights = weights.sum(name, min_count=1)
+    return result.to_xarray()
 
 
-def _along(data: Any, dim: str, groups: Grouping | None, weights: Any) -> Any:
-    counts = is_counts(data)
-    if counts:
-        data = checked_counts(data)
-    elif isinstance(data, xr.Dataset):
-        require_point(data)
-    else:
-        data = as_life_table(data)
-    table = data if isinstance(data, xr.DataArray) else data["deaths" if counts else "point"]
-    _check_dim(table, dim)
-    members = {None: np.arange(table.sizes[dim])} if groups is None else _members(groups, data, dim)
+def whole_of(forecast: xr.Dataset) -> xr.Dataset | None:
+    """The total of regions that were forecast together, if exposures or weights say how."""
+    result = Result.parse(forecast)
+    regions = [str(dim) for dim in population_dims(result.point.deaths) if dim != "sex"]
+    if len(regions) != 1 or regions[0] not in result.recipe.settings.get("joint_dims", ()):
+        return None
+    if result.point.sizes[regions[0]] == 1 or (result.counts is None and result.weights is None):
+        return None
+    return aggregate_result(result, regions[0]).to_xarray()
 
+
+def aggregate_result(
+    result: Result, dim: str, groups: Grouping | None = None, weights: Any = None
+) -> Result:
+    """:func:`aggregate` along one dimension of a life table, a forecast or a backtest."""
+    members = _members(groups, result.point.deaths, dim)
+    step = _step_arguments(result.point.deaths, dim, members, weights)
     if weights is not None:
-        weights = matched_weights(weights, table, dim)
-    elif not counts:
-        weights = carried_weights(data, dim) if isinstance(data, xr.Dataset) else None
-        weights = equal_weights(table, dim) if weights is None else weights
-    if isinstance(data, xr.Dataset) and not counts:
-        data = can_add_paths(data, dim, members.values())
+        result = replace(result, weights=matched_weights(weights, result.point.deaths, dim))
+    sizes = _sizes(result, dim)
+    result = _with_addable_paths(result, dim, members)
+    sums = _Sums.of(result.counts or result.training or result.point, dim, members)
 
-    sums = []
-    for positions in members.values():
-        own = {dim: positions if groups is not None else slice(None)}
-        sums.append(_total(data.isel(own), dim, None if counts else weights.isel(own)))
-    if groups is not None:
-        result = _joined(sums, dim, list(members), table.dims)
-    else:
-        result = sums[0].assign_coords(sex="total") if dim == "sex" else sums[0]
-    if "training" in getattr(result, "data_vars", ()) and result["training"].chunks is None:
-        result.attrs["input_digest"] = digest(result["training"])
-    return result
+    # A backtest must not weight a forecast by exposures from after its origin.
+    when = "origin" if result.kind is Kind.BACKTEST else "year"
+    counts = result.counts and sums.counts(result.counts)
+    training = result.training and _training(result, result.training, counts, sums, sizes)
+    total = replace(
+        result,
+        point=sums.table(result.point, sizes, when),
+        paths=result.paths and sums.table(result.paths, sizes, when),
+        stored_bounds=None,
+        observed=result.observed and _outcomes(sums.table(result.observed, sizes), training),
+        training=training,
+        counts=counts,
+        weights=_summed_weights(result.weights, training, sums),
+        records=sums.records(result.records),
+    )
+    if groups is not None and (bounds := total.bounds()):
+        leading = total.point.dims[: total.point.dims.index(dim) + 1]
+        total = replace(total, stored_bounds=Bounds(*(b.transpose(*leading, ...) for b in bounds)))
+    return _with_expectancies(total, result.records).with_new_digest().then("aggregate", step)
 
 
-def _total(data: Any, dim: str, weights: xr.DataArray | None) -> Any:
-    if weights is None:
-        return summed_counts(data, counted_regions(data, dim), dim)
-    if isinstance(data, xr.Dataset):
-        return aggregate_result(data, dim, weights)
-    counted = counted_regions(data, dim)
-    years = data["year"].variable if "year" in data.coords else None
-    return mean_table(data, in_years(shares_of(weights, counted, dim), years), counted, dim)
+@dataclass(frozen=True)
+class _Sums:
+    """Adds any part of a result up along ``dim``, into one total or one for each group."""
+
+    dim: str
+    members: Members
+    counted: list[xr.Variable]
+    """For each group, whether each of its members is added."""
+
+    @classmethod
+    def of(cls, evidence: Table | Counts, dim: str, members: Members) -> "_Sums":
+        """``evidence`` shows which members are empty, or are totals of the others."""
+        groups = (evidence.edit(methodcaller("isel", {dim: rows})) for rows in members.values())
+        return cls(dim, members, [counted_regions(group, dim) for group in groups])
+
+    def counts(self, counts: Counts) -> Counts:
+        sums = [
+            summed_counts(counts.edit(methodcaller("isel", group)), counted, self.dim)
+            for group, counted in self._groups()
+        ]
+        deaths = self._joined([total.deaths for total in sums], counts.deaths.dims)
+        exposure = self._joined([total.exposure for total in sums], counts.deaths.dims)
+        return replace(counts, deaths=deaths, exposure=exposure)
+
+    def table(self, table: Table, sizes: xr.DataArray, when: str = "year") -> Table:
+        """The mean rates, weighted by the ``sizes`` in the years that ``when`` labels."""
+        years, means = table.deaths.coords.variables.get(when), []
+        for group, counted in self._groups():
+            shares = in_years(shares_of(sizes.isel(group), counted, self.dim), years)
+            means.append(mean_table(table.isel(group), shares, counted, self.dim))
+        factors = [xr.DataArray(mean.open_factor) for mean in means]
+        return replace(
+            means[0],
+            deaths=self._joined([mean.deaths for mean in means], table.dims),
+            open_factor=self._joined(factors, table.dims).variable,
+        )
+
+    def records(self, records: xr.Dataset) -> xr.Dataset:
+        """Those of the fits, combined. Any other that varies along ``dim`` is dropped."""
+        combined = {
+            name: self.record(records[name], how)
+            for name, how in _RECORDS_OF_FITS.items()
+            if name in records
+        }
+        return records.drop_dims(self.dim, errors="ignore").assign(combined)
+
+    def record(self, array: xr.DataArray, how: np.ufunc) -> xr.DataArray:
+        if self.dim not in array.dims:
+            return array
+        like, totals = without_dim(array, self.dim), []
+        for group, counted in self._groups():
+            values = array.variable.isel(group).where(counted, np.nan if how is np.fmin else 0)
+            total = xr.apply_ufunc(
+                how.reduce,
+                in_one_chunk(xr.DataArray(values), self.dim),
+                input_core_dims=[[self.dim]],
+                kwargs={"axis": -1},
+                dask="parallelized",
+                output_dtypes=[values.dtype],
+            )
+            totals.append(total.assign_coords(like.coords).assign_attrs(array.attrs))
+        return self._joined(totals, array.dims)
+
+    def _groups(self) -> Iterable[tuple[dict[str, Ints | slice], xr.Variable]]:
+        selections = ({self.dim: rows} for rows in self.members.values())
+        return zip(selections, self.counted, strict=True)
+
+    def _joined(self, totals: list[xr.DataArray], order: Sequence[Hashable]) -> xr.DataArray:
+        if None in self.members:
+            return totals[0].assign_coords(sex="total") if self.dim == "sex" else totals[0]
+        joined = xr.concat(totals, self.dim, coords="minimal", compat="override", join="exact")
+        joined = joined.assign_coords({self.dim: list(self.members)})
+        return joined.transpose(*order, ..., missing_dims="ignore")
 
 
 def _check_dim(table: xr.DataArray, dim: str) -> None:
@@ -152,8 +251,10 @@ def _check_dim(table: xr.DataArray, dim: str) -> None:
         raise OptionError(f"Both sexes together need 'female' and 'male'; the data have {labels}.")
 
 
-def _members(groups: Grouping, data: xr.DataArray | xr.Dataset, dim: str) -> dict[Any, np.ndarray]:
-    """The positions of each group's members."""
+def _members(groups: Any, data: xr.DataArray, dim: str) -> Members:
+    _check_dim(data, dim)
+    if groups is None:
+        return {None: slice(None)}
     index = data.get_index(dim)
     if dim == "sex":
         raise OptionError("The sexes make one total, so they take no `groups`.")
@@ -169,179 +270,103 @@ def _members(groups: Grouping, data: xr.DataArray | xr.Dataset, dim: str) -> dic
     labels: dict[Hashable, list[Any]] = {}
     lists = any(isinstance(v, Iterable) and not isinstance(v, str) for _, v in groups.items())
     for key, value in groups.items():
-        name, own = (key, listed(value)) if lists else (value, [key])
-        labels.setdefault(name, []).extend(own)
-    for name, own in labels.items():
-        if unknown := [label for label in own if label not in index]:
+        name, regions = (key, listed(value)) if lists else (value, [key])
+        labels.setdefault(name, []).extend(regions)
+    for name, regions in labels.items():
+        if unknown := [label for label in regions if label not in index]:
             raise OptionError(
                 f"The group {name!r} has {shortlist(map(repr, unknown))}, which the data lack. "
                 f"Their `{dim}` labels are {shortlist(map(repr, index))}."
             )
-        if not own or len(set(own)) < len(own):
+        if not regions or len(set(regions)) < len(regions):
             raise OptionError(f"The group {name!r} must list some regions, and each only once.")
-    if len(spare := index[~index.isin([label for own in labels.values() for label in own])]):
+    if len(
+        spare := index[~index.isin([label for regions in labels.values() for label in regions])]
+    ):
         warn(f"These are in no group, and are left out: {shortlist(map(str, spare))}.", DataWarning)
-    return {name: index.get_indexer(own) for name, own in labels.items()}
+    return {name: index.get_indexer(regions) for name, regions in labels.items()}
 
 
-def _joined(sums: list[Any], dim: str, names: list[Any], order: Sequence[Hashable]) -> Any:
-    factors = [name for name in FACTOR_COORDS if name in sums[0].coords]
-    options: dict[str, Any] = {"data_vars": "all"} if isinstance(sums[0], xr.Dataset) else {}
-    joined = xr.concat(sums, dim, coords=factors, compat="override", join="exact", **options)
-    before = order[: order.index(dim) + 1]
-    return joined.assign_coords({dim: names}).transpose(*before, ...)
+def _step_arguments(
+    table: xr.DataArray, dim: str, members: Members, weights: Any
+) -> dict[str, Any] | None:
+    """What a refit needs to repeat the sum; None if the weights are lazy or too many to record."""
+    labels = table.get_index(dim)
+    arguments: dict[str, Any] = {"dim": dim}
+    if None not in members:
+        arguments["groups"] = {str(name): labels[rows].tolist() for name, rows in members.items()}
+    if weights is None:
+        return arguments
+    if dask.is_dask_collection(weights) or np.size(weights) > _MOST_RECORDED_WEIGHTS:
+        return None
+    return arguments | {"weights": as_json(vars(Weights.of(weights)))}
 
 
-# Adding up the regions of a forecast or a backtest.
-
-_INTERVALS = ("paths", "lower", "upper", "simulation_id")
-_INDEPENDENT = (
-    "The paths along `{dim}` were not simulated together, so the interval of their total would be "
-    'far too narrow. For paths that add up, forecast with the model "regional".'
-)
-# How each record of a fit is combined. A total is as doubtful as the worst of its parts.
-_RECORDS_OF_FITS = {
-    "status": np.bitwise_or,
-    "simulation_id": np.maximum,
-    "year_weight": np.fmin,
-    "n_repaired": np.maximum,
-    "n_filled": np.maximum,
-    "n_zeros": np.add,
-}
+def _sizes(result: Result, dim: str) -> xr.DataArray:
+    """The result's weights, or else its exposures, or else equal weights."""
+    for sizes in (result.weights, result.counts.exposure if result.counts else None):
+        if sizes is not None and dim in sizes.dims:
+            return sizes
+    return equal_weights(result.point, dim)
 
 
-def carried_weights(result: xr.Dataset, dim: str) -> xr.DataArray | None:
-    """The weights that a result was made with, or else its exposures, if it has either."""
-    for name in (WEIGHTS, "exposure"):
-        if name in result and dim in result[name].dims:
-            weights = xr.DataArray(result[name].variable)
-            if "training_year" not in weights.dims:
-                return weights
-            return weights.rename(training_year="year").assign_coords(
-                year=result["training_year"].values
-            )
-    return None
-
-
-def can_add_paths(result: xr.Dataset, dim: str, groups: Iterable[Ints]) -> xr.Dataset:
+def _with_addable_paths(result: Result, dim: str, members: Members) -> Result:
     """``result``, less any intervals that cannot be added up along ``dim``, with a warning."""
-    result = without_stale_intervals(result)
-    if "paths" not in result:
-        if "lower" in result:
+    if result.paths is None:
+        if result.stored_bounds is not None:
             warn("Bounds without paths cannot be added up, so they are left out.", ForecastWarning)
-        return _without_intervals(result)
-    ids = result["simulation_id"].variable if "simulation_id" in result else None
-    if ids is None or ids.chunks is not None:
-        together = dim in settings_of(result).get("joint_dims", ["sex"])
-    else:
-        together = not any(_differ(ids.isel({dim: group}), dim).any() for group in groups)
-    if together:
+        return result.without_paths()
+    independent = result.independent_paths(dim, cast(Iterable[Ints], members.values()))
+    message = _INDEPENDENT.format(dim=dim)
+    if independent.chunks is None and not independent:
         return result
-    warn(f"{_INDEPENDENT.format(dim=dim)} This one has the point forecast only.", ForecastWarning)
-    return _without_intervals(result)
+    if independent.chunks is not None and dim in result.recipe.settings.get("joint_dims", [dim]):
+        # Lazy paths cannot be left out, so they raise when they are computed.
+        deaths = result.paths.deaths
+        guarded = refusing(deaths.variable, independent, message)
+        return replace(result, paths=replace(result.paths, deaths=deaths.copy(data=guarded.data)))
+    warn(f"{message} This one has the point forecast only.", ForecastWarning)
+    return result.without_paths()
 
 
-def aggregate_result(result: xr.Dataset, dim: str, weights: xr.DataArray) -> xr.Dataset:
-    """One total along ``dim``, of a result that has passed :func:`can_add_paths`."""
-    tables, counts = tables_of(result), counts_of(result)
-    past = as_life_table(training_of(result)) if "training" in result else None
-    evidence = next(data for data in (counts, past, tables["point"]) if data is not None)
-    counted = counted_regions(evidence, dim)
-    shares = shares_of(weights, counted, dim)
-
-    def mean(table: xr.DataArray, when: str) -> xr.DataArray:
-        years = table[when].variable if when in table.coords else None
-        return mean_table(table, in_years(shares, years), counted, dim)
-
-    total = without_open_factors(result).drop_vars(RECORDS, errors="ignore").drop_dims(dim)
-    total = with_history(total, f"aggregate over {dim}")
-    total.attrs.pop("input_digest", None)
-    # A backtest must not weight a forecast by exposures from after its origin.
-    is_backtest = "observed" in tables
-    sums = {
-        name: mean(table, "origin" if is_backtest else "year")
-        for name, table in tables.items()
-        if name != "observed"
-    }
-    if "paths" in sums and "simulation_id" in result and result["simulation_id"].chunks is not None:
-        sums["paths"] = _refusing_independent(sums["paths"], result["simulation_id"].variable, dim)
-    if counts is not None:
-        counts = summed_counts(counts, counted, dim)
-        total = total.assign(counts.rename(year="training_year"))
-    if counts is not None and not training_is_edited(result):
-        past = convert_counts(counts["deaths"], counts["exposure"])
-        past = past.assign_attrs(credit_of(result.get("training", counts)))
-    elif past is not None:
-        past = mean(past, "year")
-    if past is not None:
-        sums["training"] = past.rename(year="training_year")
-        if weights.attrs == WEIGHT_ATTRS:
-            given = as_result_variable(weights, past["year"].values)
-            total[WEIGHTS] = _combined(given, counted, dim, np.add)
-    total = with_tables(total, **sums)
-
-    if "paths" in sums and can_bound(result):
-        for name, bound in bounds_like(result, without_open_factors(sums["paths"])).items():
-            total[name] = bound.assign_attrs(sums["point"].attrs, quantity="bound")
-    for name in _RECORDS_OF_FITS.keys() & result.keys():
-        total[name] = _combined(result[name].variable, counted, dim, _RECORDS_OF_FITS[name])
-    if is_backtest:
-        return _with_observations(total, result, past, mean(tables["observed"], "year"))
-    return with_records(total)
+def _training(
+    result: Result, training: Table, counts: Counts | None, sums: _Sums, sizes: xr.DataArray
+) -> Table:
+    """The total's observed years: from its summed ``counts``, unless the tables were edited."""
+    if counts is None or result.training_is_edited:
+        return sums.table(training, sizes)
+    return replace(counts.to_table(check=False), source=training.source)
 
 
-def _without_intervals(result: xr.Dataset) -> xr.Dataset:
-    result = result.drop_vars([*_INTERVALS, *RECORDS], errors="ignore")
-    return without_paths(result).drop_vars("level", errors="ignore")
+def _summed_weights(
+    weights: xr.DataArray | None, training: Table | None, sums: _Sums
+) -> xr.DataArray | None:
+    """The totals' weights, with which a forecast can be added up further."""
+    if weights is None or sums.dim not in weights.dims:
+        return weights
+    return None if training is None else sums.record(kept_weights(weights, training.years), np.add)
 
 
-def _differ(ids: xr.Variable, dim: str) -> xr.Variable:
-    """Whether the simulation ids differ along ``dim``. The id 0, of no paths, is passed over."""
-    known = ids.where(ids > 0)
-    return known.fillna(-np.inf).max(dim) > known.fillna(np.inf).min(dim)
-
-
-def _refusing_independent(paths: xr.DataArray, ids: xr.Variable, dim: str) -> xr.DataArray:
-    """Lazy paths cannot be left out, so they raise when they are computed."""
-
-    def refuse(differ: Bools) -> Floats:
-        if differ.any():
-            raise OptionError(_INDEPENDENT.format(dim=dim))
-        return np.zeros(differ.shape)
-
-    zeros = xr.apply_ufunc(refuse, _differ(ids, dim), dask="parallelized", output_dtypes=[float])
-    return paths.copy(deep=False, data=(paths.variable + zeros).data)
-
-
-def _combined(values: xr.Variable, counted: xr.Variable, dim: str, how: np.ufunc) -> xr.Variable:
-    if dim not in values.dims:
-        return values
-    values = values.where(counted, np.nan if how is np.fmin else 0)
-    return xr.apply_ufunc(
-        how.reduce,
-        in_one_chunk(xr.DataArray(values), dim).variable,
-        input_core_dims=[[dim]],
-        kwargs={"axis": -1},
-        dask="parallelized",
-        output_dtypes=[values.dtype],
-        keep_attrs=True,
+def _outcomes(mean: Table, training: Table | None) -> Table:
+    """What happened to a backtest's total: its later observed years, or else the ``mean`` rates."""
+    if training is None:
+        return mean
+    years = mean.deaths.coords.variables["year"].to_base_variable()
+    rows = np.minimum(np.searchsorted(training.years, years), len(training.years) - 1)
+    later = {"year": xr.Variable(years.dims, rows)}
+    deaths = training.deaths.variable.isel(later).where(years <= training.years[-1])
+    return replace(
+        training,
+        deaths=mean.deaths.copy(data=deaths.set_dims(mean.sizes).data),
+        open_factor=training.open_factor.isel(later, missing_dims="ignore"),
     )
 
 
-def _with_observations(
-    total: xr.Dataset, backtest: xr.Dataset, past: xr.DataArray | None, mean: xr.DataArray
-) -> xr.Dataset:
-    """What happened to the total, and its life expectancies."""
-    if past is None:
-        total = with_tables(total, observed=mean)
-    else:
-        years = backtest["year"].variable
-        rows = np.minimum(np.searchsorted(past["year"].values, years), past.sizes["year"] - 1)
-        later = past.variable.isel(year=xr.Variable(years.dims, rows))
-        total["observed"] = later.where(years <= past["year"].values[-1])
-        total = with_observed_factors(total, past)
-    for name, quantity in backtest.items():
-        if match := re.fullmatch(r"e(\d+)_(point|observed)", str(name)):
-            years = along_age(life_expectancy_at, total[match[2]], age=int(match[1])).variable
-            total[name] = years.dims, years.data, quantity.attrs
-    return total
+def _with_expectancies(total: Result, records: xr.Dataset) -> Result:
+    """With the life expectancies, such as ``e65_point``, that a backtest's ``records`` had."""
+    tables, figures = {"point": total.point, "observed": total.observed}, {}
+    for name, record in records.items():
+        match = re.fullmatch(r"e(\d+)_(point|observed)", str(name))
+        if match and (table := tables[match[2]]):
+            figures[name] = table.life_expectancy(int(match[1])).assign_attrs(record.attrs)
+    return replace(total, records=total.records.assign(figures))

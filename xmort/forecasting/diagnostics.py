@@ -2,10 +2,13 @@
 
 from collections.abc import Iterable
 
+import dask
 import numpy as np
 import xarray as xr
 
 from xmort.core.labels import describe, shortlist, spans, year_step
+from xmort.core.recipe import Kind, kind_of
+from xmort.core.result import Result
 from xmort.errors import DataWarning, ForecastWarning, OptionError, warn
 from xmort.forecasting.series import MissingOriginError
 from xmort.kernels.arrays import Bools, Floats, Ints
@@ -20,7 +23,6 @@ from xmort.models.base import (
     usable_years,
 )
 from xmort.models.fitting import TooFewYearsError
-from xmort.schema.results import kind_of, settings_of, training_of
 
 PLAUSIBLE_YEARS = 2
 MANY_REPAIRS = 10
@@ -139,13 +141,39 @@ _FAILURES = {
 def diagnose(result: xr.Dataset) -> list[str]:
     """What was filled, down-weighted, implausible or failed in a forecast or a backtest.
 
-    These are the texts of the warnings, for a result that was lazy or has been saved.
+    These are the texts of the warnings, for a result that was lazy or has been saved. A basis that
+    was projected with a forecast has that forecast's notes.
+
+    Examples
+    --------
+    >>> dx = xmort.datasets.usa().sel(year=slice(1990, 2017))
+    >>> xmort.diagnose(dx.mort.forecast(horizon=10, levels=()))
+    []
     """
-    needed = ["status", "year_weight", "training"]
-    if kind_of(result) not in ("forecast", "backtest") or not set(needed) <= set(result):
-        raise OptionError("diagnose needs the Dataset that forecast or backtest returned.")
-    result = result[needed].compute()
-    return data_notes(result) + status_notes(result["status"])
+    if kind_of(result) not in (Kind.FORECAST, Kind.BACKTEST, Kind.PROJECTION):
+        raise OptionError("diagnose needs the Dataset that forecast, backtest or project returned.")
+    parsed = Result.parse(result, paths=False)
+    if parsed.kind is not Kind.PROJECTION and "status" not in parsed.records:
+        raise OptionError("diagnose needs the variable `status`, which this result has lost.")
+    about_data, about_forecasts = notes_of(parsed)
+    return about_data + about_forecasts
+
+
+def notes_of(result: Result) -> tuple[list[str], list[str]]:
+    """The notes on the data and those on the forecasts. Lazy records are computed."""
+    records, training = result.records, result.training
+    weights, status, observed = dask.compute(
+        records.get("year_weight"), records.get("status"), training and training.deaths
+    )
+    about_data = []
+    if observed is not None:
+        origins = result.point.deaths.coords.get("origin", observed["year"])
+        about_data += gap_notes(observed.sel(year=slice(None, int(origins.max()))))
+    if weights is not None and "training_year" in weights.dims:
+        weighted = [int(year) for year in result.recipe.settings.get("year_weights", ())]
+        weights = weights.reset_coords(drop=True).rename(training_year="year")
+        about_data += shock_notes(weights, weighted)
+    return about_data, [] if status is None else status_notes(status)
 
 
 def warn_of(about_data: Iterable[str] = (), about_forecasts: Iterable[str] = ()) -> None:
@@ -153,14 +181,6 @@ def warn_of(about_data: Iterable[str] = (), about_forecasts: Iterable[str] = ())
         warn(note, DataWarning)
     for note in about_forecasts:
         warn(note, ForecastWarning)
-
-
-def data_notes(result: xr.Dataset) -> list[str]:
-    """The years that a computed result filled or down-weighted."""
-    training = training_of(result).sel(year=slice(None, int(result["origin"].max())))
-    weighted = [int(year) for year in settings_of(result)["year_weights"]]
-    weights = result["year_weight"].rename(training_year="year")
-    return gap_notes(training) + shock_notes(weights, weighted)
 
 
 def gap_notes(series: xr.DataArray) -> list[str]:

@@ -14,12 +14,16 @@ from collections.abc import Callable, Collection, Hashable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any, NamedTuple
 
+import dask
 import dask.array
 import numpy as np
 import xarray as xr
 from threadpoolctl import ThreadpoolController
 
-from xmort.core.labels import chunked
+from xmort.core.labels import OPEN_FACTOR, chunked
+from xmort.core.recipe import Kind
+from xmort.core.result import Bounds, Result
+from xmort.core.table import Table
 from xmort.errors import ModelError, XmortError
 from xmort.forecasting.diagnostics import draws_status, failure, point_status, status_attrs
 from xmort.forecasting.request import (
@@ -36,13 +40,8 @@ from xmort.kernels.lifetable import life_expectancy_at
 from xmort.kernels.quantiles import quantiles
 from xmort.models.base import DrawPlan, Fitted, Status, Training
 from xmort.models.fitting import check_bootstrap, check_years, fit_model, years_used
-from xmort.schema.open_group import OPEN_FACTOR
-from xmort.schema.table import TABLE_ATTRS
-from xmort.untyped.open_group import with_carried_factors
 
-OUTPUT_ATTRS: dict[str, dict[str, Any]] = {
-    **{name: {**TABLE_ATTRS} for name in ("point", "paths")},
-    **{name: {**TABLE_ATTRS, "quantity": "bound"} for name in ("lower", "upper")},
+RECORD_ATTRS: dict[str, dict[str, Any]] = {
     "year_weight": {"long_name": "weight of each training year"},
     "n_repaired": {"long_name": "point forecasts whose negative deaths were repaired"},
     "n_filled": {"long_name": "missing training years that were interpolated"},
@@ -50,6 +49,67 @@ OUTPUT_ATTRS: dict[str, dict[str, Any]] = {
     "status": status_attrs(),
     "simulation_id": {"long_name": "equal in populations whose paths were simulated together"},
 }
+
+
+class Outputs(NamedTuple):
+    """What the tasks returned, on (model, populations..., origin, ...), and their input."""
+
+    series: Series
+    request: Request
+    origins: Ints
+    variables: dict[str, xr.Variable]
+    weights: xr.DataArray | None
+
+    def as_backtest(self) -> Result:
+        """On ``model``, ``origin`` and ``horizon``, as yet without what happened."""
+        request, years = self.request, self.origins[:, None] + self.request.horizons
+        labels = {
+            "model": list(request.models),
+            "origin": self.origins,
+            "horizon": request.horizons,
+            "year": (("origin", "horizon"), years),
+        }
+        return self._result(Kind.BACKTEST, self.variables, labels)
+
+    def as_forecast(self) -> Result:
+        """The one model's forecast from the one origin, on ``year``."""
+        origin, horizons, variables = self.origins[0], self.request.horizons, {}
+        for name, variable in self.variables.items():
+            variable = variable.isel(model=0, origin=0, missing_dims="ignore")
+            dims = ["year" if dim == "horizon" else dim for dim in variable.dims]
+            variables[name] = xr.Variable(dims, variable.data, variable.attrs)
+        labels = {"year": origin + horizons, "origin": origin, "horizon": ("year", horizons)}
+        return self._result(Kind.FORECAST, variables, labels)
+
+    def _result(
+        self, kind: Kind, variables: dict[str, xr.Variable], labels: dict[str, Any]
+    ) -> Result:
+        training, draws = self.series.table, self.request.draws
+        labels = labels | {"training_year": training.years, **self.request.choices.coords}
+        if draws.levels:
+            labels["level"] = list(draws.levels)
+        if self.request.keep_paths:
+            labels["path"] = np.arange(draws.n_draws)
+        records = dict(variables)
+        factor = records.pop(OPEN_FACTOR)
+        paths_factor = records.pop(PATHS_OPEN_FACTOR, factor)
+        coords = training.deaths.isel(year=0, drop=True).coords
+        arrays = xr.Dataset(records, coords).assign_coords(labels)
+
+        def table(name: str, factor: xr.Variable) -> Table:
+            return Table(arrays[name], factor, training.own_rate)
+
+        return Result(
+            kind,
+            table("point", factor),
+            table("paths", paths_factor) if self.request.keep_paths else None,
+            arrays["level"].variable if draws.levels else None,
+            Bounds(arrays["lower"], arrays["upper"]) if draws.levels else None,
+            training=training,
+            counts=self.series.counts,
+            weights=self.weights,
+            records=arrays.drop_vars(["point", "paths", "lower", "upper"], errors="ignore"),
+        )
 
 
 def run_tasks(
@@ -60,9 +120,9 @@ def run_tasks(
     *,
     lazy: bool,
     task: Callable[..., tuple[Floats, ...]],
-) -> xr.Dataset:
-    """The task's outputs on (model, populations..., origin, ...), ``training`` and any counts."""
-    table = series.table
+) -> Outputs:
+    """Forecast from each of ``origins``. The work is done now unless ``lazy``."""
+    table = series.table.deaths
     needed = {
         dim
         for label, model in request.models.items()
@@ -82,41 +142,17 @@ def run_tasks(
     inputs = series.arrays
     if not direct:
         inputs = [blocks, *(chunked(array, blocks.variable.chunksizes) for array in inputs[1:])]
-    carried = request.windows.open_factors(table, origins)
+    carried = request.windows.open_factors(series.table, origins)
     by_origin, shared = xr.Variable("origin", origins), stage.fits(origins, lazy=lazy)
     if not direct:
         by_origin, shared = by_origin.chunk(1), as_dask(shared)
     arrays = [array.variable for array in inputs]
-    variables = _apply_task(by_origin, shared, arrays, carried.variable, request, joint, task)
-    result = _labelled(variables, series, request, origins, carried).assign(stage.records())
-    return result if lazy or direct else result.compute()
-
-
-def _labelled(
-    variables: dict[str, xr.Variable],
-    series: Series,
-    request: Request,
-    origins: Ints,
-    carried: xr.DataArray,
-) -> xr.Dataset:
-    """The tasks' outputs with their coordinates, beside the data that they were made from."""
-    modelled = {n: variables.pop(n) for n in (OPEN_FACTOR, PATHS_OPEN_FACTOR) if n in variables}
-    coords: dict[str, Any] = {
-        "model": list(request.models),
-        "origin": origins,
-        "horizon": request.horizons,
-    }
-    if request.draws.levels:
-        coords["level"] = list(request.draws.levels)
-    if request.keep_paths:
-        coords["path"] = np.arange(request.draws.n_draws)
-    inputs = {"training": series.table, **series.counts}
-    observed = {name: array.rename(year="training_year") for name, array in inputs.items()}
-    result = xr.Dataset({**variables, **observed}, coords | dict(request.choices.coords))
-    result = with_carried_factors(result, series.table, carried)
-    for name, factors in modelled.items():
-        result.coords[name] = factors.dims, factors.data, series.table[OPEN_FACTOR].attrs
-    return result
+    variables = _apply_task(by_origin, shared, arrays, carried, request, joint, task)
+    if OPEN_FACTOR not in variables:
+        variables[OPEN_FACTOR] = carried
+    if not (lazy or direct):
+        variables = dask.compute(variables)[0]
+    return Outputs(series, request, origins, variables, stage.weights())
 
 
 def as_dask(objects: xr.Variable) -> xr.Variable:
@@ -157,7 +193,7 @@ def _apply_task(
         dask_gufunc_kwargs={"output_sizes": sizes | {"model": len(request.models)}},
         keep_attrs="drop",
     )
-    attrs = OUTPUT_ATTRS | {name: dict(part.attrs) for name, part in request.choices.parts.items()}
+    attrs = RECORD_ATTRS | {name: dict(part.attrs) for name, part in request.choices.parts.items()}
     variables = {}
     for name, array in zip(outputs, arrays, strict=True):
         variables[name] = array.transpose("model", *cells.dims, "origin", ...)
@@ -226,9 +262,9 @@ class FirstStage:
         """By origin: a dict from (label, cell) to a `SharedFit` or its error; or else False."""
         return xr.Variable("origin", np.zeros(len(origins), dtype=bool))
 
-    def records(self) -> dict[str, xr.Variable]:
-        """The variables that it adds to the result."""
-        return {}
+    def weights(self) -> xr.DataArray | None:
+        """The populations' weights for the result to keep, if the fits were given any."""
+        return None
 
 
 def run_task(

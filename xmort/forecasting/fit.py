@@ -1,32 +1,30 @@
 """``fit``: a model's fitted rates, residuals and parameters."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
 
 from xmort.core.labels import in_one_chunk
+from xmort.core.recipe import Kind, Recipe
+from xmort.core.table import Table
 from xmort.forecasting.diagnostics import gap_notes, shock_notes, status_notes, warn_of
-from xmort.forecasting.engine import OUTPUT_ATTRS, one_blas_thread
+from xmort.forecasting.engine import RECORD_ATTRS, one_blas_thread
 from xmort.forecasting.regions import gather_for_fit
 from xmort.forecasting.request import naming
 from xmort.forecasting.series import (
     Block,
     Populations,
+    Series,
     Windows,
-    as_series,
     check_dims,
-    warn_of_future_years,
 )
-from xmort.forecasting.weights import table_of
 from xmort.kernels.arrays import Floats, Ints
+from xmort.metadata import described
 from xmort.models.base import Model, Part, PartsLayout, PartType, Training, observed_mx
 from xmort.models.descriptions import ModelLike, model_label, resolve_model
 from xmort.models.fitting import fit_model, years_used
-from xmort.schema.open_group import without_open_factors
-from xmort.schema.results import result_attrs
-from xmort.schema.table import credit_of
 
 _OF_EVERY_MODEL = {
     "fitted_mx": PartType(("year", "age"), {"quantity": "mx", "long_name": "fitted death rate"}),
@@ -36,7 +34,7 @@ _OF_EVERY_MODEL = {
     "year_weight": PartType(("year",)),
     "n_filled": PartType((), empty=0),
     "n_zeros": PartType((), empty=0),
-    "status": PartType((), OUTPUT_ATTRS["status"], empty=0),
+    "status": PartType((), RECORD_ATTRS["status"], empty=0),
 }
 
 
@@ -66,10 +64,16 @@ def fit(
         ``year_weight``, ``n_filled``, ``n_zeros`` and ``status``; and the variables that the
         model's class describes. Unless it says otherwise, a residual is the log of the observed
         over the fitted rate, and NaN where nobody died.
+
+    Examples
+    --------
+    >>> dx = xmort.datasets.usa().sel(year=slice(1990, 2017))
+    >>> xmort.fit(dx, "lee-carter")["fitted_mx"].dims
+    ('sex', 'year', 'age')
     """
     resolved = resolve_model(model)
-    series = as_series(table, [resolved])
-    populations = Populations.of(series.table)
+    series = Series.parse(table, [resolved])
+    populations, observed = series.populations, series.table.deaths
     resolved = populations.adapted(resolved)
     windows = Windows.of(series.table, year_weights, outliers)
     of_model = resolved.layout(windows.years, windows.ages)
@@ -93,26 +97,28 @@ def fit(
         dask_gufunc_kwargs={"output_sizes": job.sizes},
         keep_attrs="drop",
     )
-    coords = without_open_factors(series.table).sel(age=layout.coords["age"][1]).coords
+    coords = (
+        observed.assign_coords(age_width=series.table.age_width)
+        .sel(age=layout.coords["age"][1])
+        .coords
+    )
     parts = xr.Dataset(dict(zip(layout.parts, arrays, strict=True)), coords)
     parts = parts.assign_coords({n: c for n, c in layout.coords.items() if n not in axes})
     parts = parts.transpose(*populations.sizes, ...)
     for name, part in layout.parts.items():
         parts[name].attrs = dict(part.attrs)
     if resolved.smooths:
-        smoothed = table_of(parts["fitted_mx"])
-        parts["smoothed"] = smoothed.assign_attrs(credit_of(series.table))
+        smoothed = Table.of_mx(parts["fitted_mx"])
+        parts["smoothed"] = replace(smoothed, source=series.table.source).to_xarray()
     settings = {"model": model_label(model), **windows.settings()}
-    parts.attrs = result_attrs(
-        "fit", model=resolved.to_dict(), settings=settings, training=series.table
-    )
-    warn_of_future_years(series.table, windows.years[-1])
-    if not series.lazy:
+    parts.attrs = Recipe.of_fit(Kind.FIT, resolved.to_dict(), settings, observed).to_attrs(Kind.FIT)
+    series.warn_of_future_years(windows.years[-1])
+    if not series.table.lazy:
         warn_of(
-            gap_notes(series.table) + shock_notes(parts["year_weight"], windows.weighted_years),
+            gap_notes(observed) + shock_notes(parts["year_weight"], windows.weighted_years),
             status_notes(parts["status"]),
         )
-    return parts
+    return described(parts)
 
 
 @dataclass(frozen=True)

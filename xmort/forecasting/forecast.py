@@ -1,26 +1,36 @@
-"""``forecast``."""
+"""``forecast``, and the way to summarise one whose paths do not all fit in memory."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from typing import Any
 
+import dask
 import numpy as np
 import xarray as xr
 
+from xmort.core.labels import chunked, year_step
+from xmort.core.recipe import Recipe
+from xmort.core.result import Data, Result
+from xmort.errors import no_warnings
 from xmort.forecasting.diagnostics import (
     DESCRIBED,
-    data_notes,
     gap_notes,
+    notes_of,
     shock_notes,
     status_notes,
     warn_of,
 )
-from xmort.forecasting.engine import run_task, run_tasks
+from xmort.forecasting.engine import Outputs, run_task, run_tasks
 from xmort.forecasting.regions import first_stage
 from xmort.forecasting.request import Draws, Request, count_steps, outputs_of
-from xmort.forecasting.series import Populations, Series, Windows, as_series, warn_of_future_years
+from xmort.forecasting.series import Series, Windows
 from xmort.kernels.arrays import Floats, Ints
 from xmort.models.descriptions import ModelLike, model_label, resolve_model
-from xmort.schema.edits import with_records
-from xmort.schema.results import result_attrs
+
+# Paths with more values than the first are made lazily, in blocks of about the second.
+_PATH_VALUES_IN_MEMORY = 50_000_000
+_PATH_VALUES_IN_A_BLOCK = 8_000_000
 
 
 def forecast(
@@ -73,16 +83,24 @@ def forecast(
         ``point``, ``lower``, ``upper`` and ``paths``, as shares of deaths; the input as
         ``training``; and ``status``, ``year_weight``, ``n_repaired``, ``n_filled`` and ``n_zeros``.
         Paths may be added up across populations that have the same ``simulation_id``. Counts are
-        kept as ``deaths`` and ``exposure``.
+        kept as ``deaths`` and ``exposure``, and an ensemble's weights as ``ensemble_weight``.
+
+    Examples
+    --------
+    >>> dx = xmort.datasets.usa().sel(year=slice(1990, 2017))
+    >>> fc = xmort.forecast(dx, horizon=10, n_draws=100, seed=1)
+    >>> e65 = fc.mort.life_expectancy(65).sel(year=2027, sex="female", level=95)
+    >>> bool(e65.lower < e65.point < e65.upper)
+    True
     """
     resolved = resolve_model(model)
-    series = as_series(table, [resolved])
+    series = Series.parse(table, [resolved])
     windows = Windows.of(series.table, year_weights, outliers)
-    models = {model_label(model): resolved}
-    draws = Draws.checked(models, levels, n_draws, uncertainty, seed)
+    label = model_label(model)
+    draws = Draws.checked({label: resolved}, levels, n_draws, uncertainty, seed)
     request = Request(
-        models=models,
-        populations=Populations.of(series.table),
+        models={label: resolved},
+        populations=series.populations,
         windows=windows,
         steps=count_steps(horizon, windows),
         draws=draws,
@@ -90,23 +108,15 @@ def forecast(
         keep_paths=bool(keep_paths and draws.levels) and uncertainty == "paths",
         choices=resolved.choices,
     )
-    origin, lazy = int(windows.years[-1]), series.lazy
+    origins, lazy = windows.years[-1:], series.table.lazy
     task = _run_and_warn if lazy else run_task
-    result = run(series, request, np.array([origin]), lazy=lazy, task=task)
-    result = result.isel(model=0, drop=True).isel(origin=0)
-    # Not swap_dims, which breaks up the index of a stacked dimension.
-    result = result.drop_indexes("horizon").rename_dims(horizon="year")
-    result = with_records(result.assign_coords(year=origin + request.horizons))
-    result.attrs = result_attrs(
-        "forecast",
-        model=request.models[model_label(model)].to_dict(),
-        settings={"model": model_label(model), **request.settings()},
-        training=result["training"],
-    )
-    warn_of_future_years(series.table, origin)
+    result = run(series, request, origins, lazy=lazy, task=task).as_forecast()
+    settings = {"model": label, **request.settings(), "shocks_fade": resolved.lets_shocks_fade}
+    result = with_recipe(result, request.models[label].to_dict(), settings)
+    series.warn_of_future_years(origins[0])
     if not lazy:
-        warn_of(data_notes(result), status_notes(result["status"]))
-    return result
+        warn_of(*notes_of(result))
+    return result.to_xarray()
 
 
 def run(
@@ -116,9 +126,16 @@ def run(
     *,
     lazy: bool,
     task: Callable[..., tuple[Floats, ...]] = run_task,
-) -> xr.Dataset:
-    """Every model's forecasts from ``origins``, on (model, populations..., origin, ...)."""
+) -> Outputs:
+    """Every model's forecasts from ``origins``, after any first stage that the models need."""
     return run_tasks(series, request, origins, first_stage(series, request), lazy=lazy, task=task)
+
+
+def with_recipe(result: Result, model: Mapping[str, Any], settings: Mapping[str, Any]) -> Result:
+    """A new forecast or backtest, with the record of how it was made."""
+    assert result.training is not None
+    observed = result.training.deaths.rename(year="training_year")
+    return replace(result, recipe=Recipe.of_fit(result.kind, model, settings, observed))
 
 
 def _run_and_warn(
@@ -144,3 +161,29 @@ def _run_and_warn(
         shocks = []
     warn_of(gap_notes(block) + shocks, status_notes(status))
     return arrays
+
+
+def chunked_if_large(data: Data, horizon: int, n_draws: int) -> Data:
+    """A life table or counts, chunked by population if their paths would crowd the memory."""
+    apart = [dim for dim in data.dims if dim not in ("sex", "year", "age")]
+    if not apart or "year" not in data.dims:
+        return data
+    values = (
+        math.prod(data.sizes.values()) // data.sizes["year"] * n_draws * horizon // year_step(data)
+    )
+    if values <= _PATH_VALUES_IN_MEMORY:
+        return data
+    chunks = {apart[0]: max(1, data.sizes[apart[0]] * _PATH_VALUES_IN_A_BLOCK // values)}
+    return chunked(data, chunks) if isinstance(data, xr.DataArray) else data.chunk(chunks)
+
+
+def compute_summaries(forecast: xr.Dataset, *summaries: Any) -> tuple[Any, ...]:
+    """The forecast without its paths, and summaries of it, computed in one pass over the paths.
+
+    A lazy forecast warns once, of all its populations, where its tasks would each warn.
+    """
+    with no_warnings():
+        computed = dask.compute(forecast.drop_vars("paths", errors="ignore"), *summaries)
+    if forecast["point"].chunks is not None:
+        warn_of(*notes_of(Result.parse(computed[0])))
+    return computed

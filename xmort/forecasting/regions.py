@@ -18,28 +18,23 @@ from xmort.forecasting.request import Request, naming
 from xmort.forecasting.series import (
     Block,
     MissingOriginError,
-    Populations,
     Series,
     Windows,
-    as_series,
 )
 from xmort.forecasting.totals import counted_regions, in_one_task
 from xmort.forecasting.weights import (
-    as_result_variable,
-    checked_counts,
     equal_weights,
     in_years,
+    kept_weights,
     matched_weights,
     mean_table,
-    rates_of,
     shares_of,
     summed_counts,
 )
 from xmort.kernels.arrays import Bools, Floats, Ints
 from xmort.memory import memory_limit
-from xmort.models.base import Counts, Model, Partition, Regions, Training
+from xmort.models.base import CountArrays, Model, Partition, Regions, Training
 from xmort.models.fitting import fit_model
-from xmort.schema.counts import WEIGHTS
 
 # A regional fit holds about this many arrays the size of its input.
 _INPUT_COPIES = 16
@@ -91,7 +86,7 @@ class Gathered:
             deaths=deaths,
             weights=np.tile(whole.weights, (n_regions, 1)) * ~np.isnan(deaths[..., 0]),
             labels=[self.regions.populations.labels_of(cell) for cell in group],
-            counts=Counts(*counts) if counts else None,
+            counts=CountArrays(*counts) if counts else None,
             shocks=None if whole.shocks is None else np.tile(whole.shocks, (n_regions, 1)),
             regions=Regions(
                 self.partition.dim,
@@ -163,7 +158,7 @@ class RegionalStage(FirstStage):
             _gather(series, self._weights[label], partition, request.windows, origins)
             for label, partition in self._partitions.items()
         ]
-        if request.on_error == "raise" and not series.lazy:
+        if request.on_error == "raise" and not series.table.lazy:
             for whole in wholes:
                 whole.values.item().check_origins(origins)
         by_origin = xr.Variable("origin", origins)
@@ -178,13 +173,12 @@ class RegionalStage(FirstStage):
             output_dtypes=[object],
         )
 
-    def records(self) -> dict[str, xr.Variable]:
+    def weights(self) -> xr.DataArray | None:
         """The user's weights, if all the regional models have the same."""
         choices = {(partition.dim, partition.weights) for partition in self._partitions.values()}
         if len(choices) > 1 or choices.pop()[1] is None:
-            return {}
-        weights = next(iter(self._weights.values()))
-        return {WEIGHTS: as_result_variable(weights, self._request.windows.years)}
+            return None
+        return kept_weights(next(iter(self._weights.values())), self._request.windows.years)
 
 
 def first_stage(series: Series, request: Request) -> FirstStage:
@@ -203,9 +197,9 @@ def gather_for_fit(series: Series, model: Model, windows: Windows) -> xr.Variabl
 def _weights_of(series: Series, partition: Partition) -> xr.DataArray:
     """The user's weights, or else the exposures, or else equal ones."""
     if partition.weights is not None:
-        return matched_weights(partition.weights, series.table, partition.dim)
+        return matched_weights(partition.weights, series.table.deaths, partition.dim)
     if series.counts:
-        return series.counts["exposure"]
+        return series.counts.exposure
     return equal_weights(series.table, partition.dim)
 
 
@@ -213,20 +207,22 @@ def _whole_of_regions(
     series: Series, weights: xr.DataArray, partition: Partition
 ) -> tuple[Series, xr.Variable, xr.Variable]:
     """The series of the whole, which regions count towards it, and their shares in each year."""
-    dim, table = partition.dim, series.table
-    years = table["year"].variable
-    if series.given_counts is None:
+    dim, table, counts = partition.dim, series.table, series.given_counts
+    years = table.deaths["year"].variable
+    if counts is None:
         counted = counted_regions(table, dim, refuse_totals=True)
         shares = in_years(shares_of(weights, counted, dim), years)
         return (
-            as_series(mean_table(table, shares, counted, dim), [partition.whole]),
+            Series.of_table(mean_table(table, shares, counted, dim), [partition.whole]),
             counted,
             shares,
         )
-    counts = _in_order(series.given_counts, dim)
+    # Some fits magnify the last digit of a sum, so the regions are added in a fixed order.
+    order = np.argsort(table.deaths.get_index(dim), kind="stable")
+    counts = counts.edit(lambda array: in_one_chunk(array, dim).isel({dim: order}))
     counted = counted_regions(counts, dim, refuse_totals=True)
-    whole = as_series(summed_counts(counts, counted, dim), [partition.whole])
-    counted = counted.isel({dim: counts.get_index(dim).get_indexer(table.get_index(dim))})
+    whole = Series.of_counts(summed_counts(counts, counted, dim), [partition.whole])
+    counted = counted.isel({dim: np.argsort(order)})
     return whole, counted, in_years(shares_of(weights, counted, dim), years)
 
 
@@ -235,7 +231,7 @@ def _gather(
 ) -> xr.Variable:
     """A :class:`Gathered` as the one element of an array, which is lazy if ``series`` is."""
     whole, counted, shares = _whole_of_regions(series, weights, partition)
-    of_regions, of_whole = Populations.of(series.table), Populations.of(whole.table)
+    of_regions, of_whole = series.populations, whole.populations
     of_whole.joint_dims(partition.whole)  # raises if the whole lacks what its model needs
     n_arrays = len(series.arrays)
 
@@ -261,20 +257,14 @@ def _gather(
             )
         )
 
-    arrays = [rates_of(series.table), rates_of(whole.table), *series.arrays, *whole.arrays]
+    arrays = [series.table.mx(), whole.table.mx(), *series.arrays, *whole.arrays]
     inputs = [
         counted.transpose(*of_regions.sizes),
-        windows.open_factors(whole.table, origins).variable.transpose(*of_whole.sizes, "origin"),
+        windows.open_factors(whole.table, origins),
         shares.set_dims(dict(series.table.sizes)),
         *(array.variable for array in arrays),
     ]
     return in_one_task(collect, inputs, [], object)
-
-
-def _in_order(counts: xr.Dataset, dim: str) -> xr.Dataset:
-    """``counts`` in a fixed order of regions: some fits magnify the last digit of their sum."""
-    counts = checked_counts(counts).map(lambda array: in_one_chunk(array, dim), keep_attrs=True)
-    return counts.sortby(dim) if dim in counts.indexes else counts
 
 
 def _fit_at_origins(

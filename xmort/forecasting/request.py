@@ -17,14 +17,17 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from xmort.core.labels import chunked
+from xmort.core.labels import (
+    OPEN_FACTOR,
+    chunked,
+)
+from xmort.core.result import bound_probabilities
+from xmort.core.table import ALWAYS_EXTRAPOLATED
 from xmort.errors import ForecastWarning, ModelError, OptionError, TooLargeError, failing_with, warn
 from xmort.forecasting.series import Populations, Windows
 from xmort.kernels.arrays import Ints
 from xmort.memory import memory_limit
 from xmort.models.base import DrawPlan, Model, PartsLayout, RandomStreams
-from xmort.schema.open_group import ALWAYS_EXTRAPOLATED, OPEN_FACTOR
-from xmort.schema.results import bound_probabilities
 from xmort.validation import check_choice, listed, whole_number
 
 _CALENDAR_YEARS = range(1000, 3000)

@@ -5,12 +5,15 @@ import difflib
 import hashlib
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from numbers import Real
-from typing import Any, NamedTuple, cast
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
 
+from xmort.core.counts import COUNT_ATTRS, Counts
+from xmort.core.edits import RECORDS
 from xmort.core.labels import (
     RESULT_DIMS,
     chunked,
@@ -21,20 +24,17 @@ from xmort.core.labels import (
     spans,
     year_step,
 )
+from xmort.core.rates import beyond_repair
+from xmort.core.recipe import Kind, kind_of
+from xmort.core.result import as_table
+from xmort.core.table import Table
 from xmort.errors import DataWarning, ModelError, OptionError, TableError, warn
 from xmort.kernels.arrays import Bools, Floats, Ints
-from xmort.lifetable.open_group import carried_open_factor
-from xmort.models.base import Counts, Model, Training, usable_years
+from xmort.kernels.open_group import latest_factor
+from xmort.models.base import CountArrays, Model, Training, usable_years
 from xmort.models.descriptions import model_label
 from xmort.models.fitting import usable_window
 from xmort.models.outliers import find_outliers
-from xmort.schema.counts import COUNT_ATTRS, is_counts
-from xmort.schema.edits import RECORDS
-from xmort.schema.open_group import OPEN_FACTOR
-from xmort.schema.table import as_life_table, credit_of, sort_labels
-from xmort.untyped.closing import pool_from
-from xmort.untyped.convert.counts import convert_counts, from_counts
-from xmort.untyped.convert.gaps import beyond_repair
 from xmort.validation import check_choice, whole_number
 
 # The curve that fills in the oldest ages needs some deaths from this age on.
@@ -43,57 +43,77 @@ _RESERVED = {
     *RESULT_DIMS,
     *COUNT_ATTRS,
     *RECORDS,
-    *("training_year", "quantity", "scope", "column"),
+    *("training_year", "quantity", "scope", "column", "ensemble_model", "ensemble_weight"),
     *("point", "lower", "upper", "paths", "observed", "training", "status", "year_weight"),
     *("n_repaired", "n_filled", "n_zeros", "n_origins", "simulation_id", "weights", "smoothed"),
     *("mean_curve", "components", "scores", "residuals", "n_components", "fitted_mx"),
 }
 
 
-class Series(NamedTuple):
-    """Shares of deaths (..., year, age), and the counts they came from with the same labels."""
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Life tables (populations..., year, age) on evenly spaced years, and any counts."""
 
-    table: xr.DataArray
-    counts: dict[str, xr.DataArray]
-    given_counts: xr.Dataset | None = None
+    table: Table
+    counts: Counts | None = None
+    """With the table's labels and chunks."""
+    given_counts: Counts | None = None
     """The counts as they came, before any ages were pooled."""
+
+    @classmethod
+    def parse(cls, data: object, models: Collection[Model]) -> "Series":
+        """From the life table or the counts that a user passed."""
+        if kind_of(data) is Kind.COUNTS:
+            return cls.of_counts(Counts.parse(cast(xr.Dataset, data)), models)
+        if isinstance(data, xr.Dataset) and len(names := {*COUNT_ATTRS} & {*data}) == 1:
+            raise TableError(f"Counts need `deaths` and `exposure`; this Dataset has only {names}.")
+        return cls.of_table(as_table(data), models)
+
+    @classmethod
+    def of_counts(cls, counts: Counts, models: Collection[Model]) -> "Series":
+        sparse = any(model.accepts_sparse_counts for model in models)
+        table = _tables_with_gaps(counts) if sparse else counts.to_table()
+        # Rescaled as a user's table is, so that both give the same forecast to the last digit.
+        totals = table.deaths.variable.sum("age", skipna=False)
+        table = _regular_table(replace(table, deaths=table.deaths / totals), models)
+        deaths = _like_table(counts.deaths, table).assign_attrs(COUNT_ATTRS["deaths"])
+        exposure = _like_table(counts.exposure, table).assign_attrs(COUNT_ATTRS["exposure"])
+        return cls(table, Counts(deaths, exposure), counts)
+
+    @classmethod
+    def of_table(cls, table: Table, models: Collection[Model]) -> "Series":
+        table = _regular_table(table, models)
+        for model in models:
+            if model.needs_counts:
+                raise ModelError(
+                    f"The model {model_label(model)!r} needs deaths and exposures, and a life "
+                    "table has neither. Read them with xmort.read_counts, or pass a Dataset with "
+                    "the variables `deaths` and `exposure`."
+                )
+        return cls(table)
 
     @property
     def arrays(self) -> list[xr.DataArray]:
-        """The table, then the deaths and the exposures if there are any."""
-        return [self.table, *self.counts.values()]
+        """The shares of deaths, then the deaths and the exposures if there are any."""
+        counts = [self.counts.deaths, self.counts.exposure] if self.counts else []
+        return [self.table.deaths, *counts]
 
-    @property
-    def lazy(self) -> bool:
-        return self.table.chunks is not None
+    @cached_property
+    def populations(self) -> "Populations":
+        return Populations.of(self.table.deaths)
 
-
-def as_series(data: xr.DataArray | xr.Dataset, models: Collection[Model]) -> Series:
-    """A life table or counts, on evenly spaced years and with the models' open age group."""
-    if is_counts(data):
-        convert = (
-            _tables_with_gaps
-            if any(model.accepts_sparse_counts for model in models)
-            else from_counts
-        )
-        table = convert(data["deaths"], data["exposure"]).assign_attrs(credit_of(data))
-        table = _regular_table(table, models)
-        counts = {name: _like_table(data[name], table) for name in COUNT_ATTRS}
-        return Series(table, counts, cast(xr.Dataset, data))
-    if isinstance(data, xr.Dataset) and (some := set(COUNT_ATTRS) & set(data)) and len(some) == 1:
-        raise TableError(f"Counts need `deaths` and `exposure`; this Dataset has only {some}.")
-    table = _regular_table(data, models)
-    for model in models:
-        if model.needs_counts:
-            raise ModelError(
-                f"The model {model_label(model)!r} needs deaths and exposures, and a life table "
-                "has neither. Read them with xmort.read_counts, or pass a Dataset with the "
-                "variables `deaths` and `exposure`."
+    def warn_of_future_years(self, last_origin: int) -> None:
+        years = self.table.years
+        future = years[(years > datetime.date.today().year) & (years <= last_origin)]
+        if future.size:
+            warn(
+                f"The training years {spans(future, year_step(years))} lie in the future, so they "
+                "are someone's projection. Select the observed years to forecast from data.",
+                DataWarning,
             )
-    return Series(table, {})
 
 
-def check_dims(table: xr.DataArray, reserved: Iterable[str]) -> None:
+def check_dims(table: Table, reserved: Iterable[str]) -> None:
     if clashes := [dim for dim in reserved if dim in table.dims]:
         raise TableError(
             f"The dimension `{min(clashes)}` has a name that results use. Rename it, or select "
@@ -101,12 +121,13 @@ def check_dims(table: xr.DataArray, reserved: Iterable[str]) -> None:
         )
 
 
-def _tables_with_gaps(deaths: xr.DataArray, exposure: xr.DataArray) -> xr.DataArray:
+def _tables_with_gaps(counts: Counts) -> Table:
     """Life tables that are missing in years with too few people or deaths to make one.
 
     The model reads the counts themselves, so a missing table is no reason to refuse them.
     """
-    deaths, exposure = (in_one_chunk(sort_labels(array), "age") for array in (deaths, exposure))
+    counts = counts.edit(lambda array: in_one_chunk(array, "age"))
+    deaths, exposure = counts.deaths, counts.exposure
     ages = deaths["age"].values
 
     def too_few(died: Floats, lived: Floats) -> Bools:
@@ -123,56 +144,45 @@ def _tables_with_gaps(deaths: xr.DataArray, exposure: xr.DataArray) -> xr.DataAr
         dask="parallelized",
         output_dtypes=[bool],
     )
-    return convert_counts(deaths.where(~skipped), exposure)
+    return replace(counts, deaths=deaths.where(~skipped)).to_table(check=False)
 
 
-def _regular_table(data: object, models: Iterable[Model]) -> xr.DataArray:
-    table = as_life_table(data)
+def _regular_table(table: Table, models: Iterable[Model]) -> Table:
+    """On evenly spaced years, with the models' open age group and no labels that results use."""
     check_dims(table, _RESERVED)
     if "year" not in table.dims:
         raise TableError(f"A model needs a `year` dimension; the table has {list(table.dims)}.")
     stale = [
         name
-        for name, coordinate in table.coords.items()
-        if name not in ("year", "age", "age_width", OPEN_FACTOR)
-        and (name in _RESERVED or {"year", "age"} & set(coordinate.dims))
+        for name, coordinate in table.deaths.coords.variables.items()
+        if name not in ("year", "age")
+        and (name in _RESERVED or {"year", "age"} & {*coordinate.dims})
     ]
-    table = table.drop_vars(stale).transpose(..., "year", "age")
-    years, step = table["year"].values, year_step(table)
+    table = replace(table, deaths=table.deaths.drop_vars(stale).transpose(..., "year", "age"))
+    years, step = table.years, year_step(table.years)
     if years[-1] - years[0] != step * (len(years) - 1):
-        table = table.reindex(year=np.arange(years[0], years[-1] + 1, step))
+        spaced = np.arange(years[0], years[-1] + 1, step)
+        table = table.edit(lambda both: both.reindex(year=spaced))
+        known = xr.Variable("year", np.isin(spaced, years))
+        table = replace(table, open_factor=table.open_factor.where(known))
     max_ages = {model.max_age for model in models}
     if len(max_ages) > 1:
         raise ModelError(f"Models that are compared need the same max_age; these have {max_ages}.")
     max_age = max_ages.pop()
-    return table if max_age is None else pool_from(table, max_age)
+    return table if max_age is None else table.closed(max_age)
 
 
-def _like_table(counts: xr.DataArray, table: xr.DataArray) -> xr.DataArray:
+def _like_table(counts: xr.DataArray, table: Table) -> xr.DataArray:
     """Deaths or exposures with the table's labels and chunks. The oldest ages are added up."""
-    name, open_age = str(counts.name), table["age"].values[-1]
-    counts = sort_labels(counts)
-    if not all(counts.indexes[dim].equals(table.indexes[dim]) for dim in ("year", "age")):
+    like, ages = table.deaths, counts["age"].values
+    if not all(counts.indexes[dim].equals(like.indexes[dim]) for dim in ("year", "age")):
         counts = counts.reset_coords(drop=True).astype(float)
-        oldest = counts.sel(age=slice(open_age, None))
-        if oldest.sizes["age"] > 1:
-            counts = counts.where(counts["age"] < open_age, oldest.sum("age", min_count=1))
-        counts = counts.reindex(year=table["year"].values, age=table["age"].values)
-    values = counts.variable.transpose(*table.dims).data.astype(float)
-    aligned = table.copy(deep=False, data=values).rename(name)
-    aligned.attrs = dict(COUNT_ATTRS[name])
-    return aligned if table.chunks is None else chunked(aligned, table.variable.chunksizes)
-
-
-def warn_of_future_years(series: xr.DataArray, last_origin: int) -> None:
-    years = series["year"].values
-    future = years[(years > datetime.date.today().year) & (years <= last_origin)]
-    if future.size:
-        warn(
-            f"The training years {spans(future, year_step(series))} lie in the future, so they are "
-            "someone's projection. Select the observed years to forecast from data.",
-            DataWarning,
-        )
+        if ages[-1] > table.open_age:
+            oldest = counts.sel(age=slice(table.open_age, None)).sum("age", min_count=1)
+            counts = counts.where(counts["age"] < table.open_age, oldest)
+        counts = counts.reindex(year=table.years, age=table.ages)
+    aligned = like.copy(deep=False, data=counts.variable.transpose(*like.dims).data.astype(float))
+    return chunked(aligned, like.variable.chunksizes) if table.lazy else aligned
 
 
 @dataclass(frozen=True)
@@ -302,7 +312,7 @@ class Windows:
     @classmethod
     def of(
         cls,
-        series: xr.DataArray,
+        table: Table,
         year_weights: Mapping[int, float] | None,
         outliers: str | None,
         length: int | None = None,
@@ -311,9 +321,9 @@ class Windows:
             check_choice("value of outliers", outliers, ("auto", "keep"), OptionError)
         if length is not None:
             length = whole_number("window", length, error=OptionError)
-        years = series["year"].values
+        years = table.years
         weights = _weights_by_year({} if year_weights is None else year_weights, years)
-        return cls(years, series["age"].values, year_step(series), weights, outliers, length)
+        return cls(years, table.ages, year_step(years), weights, outliers, length)
 
     @property
     def weighted_years(self) -> list[int]:
@@ -343,7 +353,7 @@ class Windows:
             self.step,
             int(self.years[0]),
             labels,
-            Counts(*counts) if counts else None,
+            CountArrays(*counts) if counts else None,
         ).cut(self.rows(origin))
         if np.isnan(training.deaths[:, -1, 0]).any():
             raise MissingOriginError(f"There are no data for the origin year {origin}.")
@@ -378,10 +388,24 @@ class Windows:
                 )
             raise MissingOriginError(f"No data for the origin year {origin} in {who}. {advice}")
 
-    def open_factors(self, table: xr.DataArray, origins: Ints) -> xr.DataArray:
-        """The open group's factor (populations..., origin) that each origin's window implies."""
-        skipped = self.years[self.weights == 0]
-        return carried_open_factor(table, origins, window=self.length, skipped=skipped)
+    def open_factors(self, table: Table, origins: Ints) -> xr.Variable:
+        """The open group's factor (populations..., origin) in the forecast from each origin."""
+        sizes = {dim: table.sizes[dim] for dim in population_dims(table.deaths)}
+        if not table.closes_early:
+            return xr.Variable((), 1.0).set_dims(sizes | {"origin": len(origins)})
+        back = origins[:, None] - self.years
+        used = (back >= 0) & (back < (self.length or np.inf)) & (self.weights > 0)
+        known = table.open_factor.where(table.deaths.variable.isel(age=0).notnull())
+        return xr.apply_ufunc(
+            lambda factors: latest_factor(np.where(used, factors[..., None, :], np.nan)),
+            in_one_chunk(xr.DataArray(known.transpose(*sizes, "year")), "year").variable,
+            input_core_dims=[["year"]],
+            output_core_dims=[["origin"]],
+            dask="parallelized",
+            output_dtypes=[float],
+            dask_gufunc_kwargs={"output_sizes": {"origin": len(origins)}},
+            keep_attrs=False,
+        )
 
     def settings(self) -> dict[str, object]:
         pairs = zip(self.years.tolist(), self.weights.tolist(), strict=True)

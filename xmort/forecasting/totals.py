@@ -7,7 +7,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmort.core.labels import describe, shortlist, spans, year_step
+from xmort.core.counts import Counts
+from xmort.core.labels import (
+    describe,
+    shortlist,
+    spans,
+    year_step,
+)
+from xmort.core.table import Table
 from xmort.errors import DataWarning, TableError, warn
 from xmort.kernels.arrays import Bools, Floats, Ints
 from xmort.kernels.lifetable import qx_from_deaths
@@ -17,14 +24,15 @@ _SCATTER_YEARS = 40
 _MISSED_DEATHS = 20
 
 
-def counted_regions(
-    data: xr.DataArray | xr.Dataset, dim: str, *, refuse_totals: bool = False
-) -> xr.Variable:
+def counted_regions(data: Table | Counts, dim: str, *, refuse_totals: bool = False) -> xr.Variable:
     """Whether each population of a life table or of counts is to be added along ``dim``.
 
     Whatever is left out, or leaves the sum with missing values, is reported when it is computed.
     """
-    arrays = [data.isel(age=[0])] if isinstance(data, xr.DataArray) else list(data.values())
+    if isinstance(data, Table):
+        arrays, samples = [data.deaths.isel(age=[0])], [_recent_years(data.deaths, dim)]
+    else:
+        arrays, samples = [data.deaths, data.exposure], []
     first = arrays[0]
     dims = [dim, *(d for d in first.dims if d not in (dim, "year", "age"))]
     labels = {d: first.get_index(d).tolist() for d in dims}
@@ -52,9 +60,7 @@ def counted_regions(
 
     order = [*dims, *(d for d in ("year", "age") if d in first.dims)]
     variables = [array.variable.transpose(*order) for array in arrays]
-    if isinstance(data, xr.DataArray):
-        variables.append(_recent_years(data, dim))
-    return in_one_task(count, variables, dims, bool)
+    return in_one_task(count, [*variables, *samples], dims, bool)
 
 
 def _recent_years(table: xr.DataArray, dim: str) -> xr.Variable:

@@ -5,7 +5,15 @@ import json
 import numpy as np
 import xarray as xr
 
-from xmort.core.labels import in_one_chunk
+from xmort.core.labels import (
+    in_one_chunk,
+    sort_labels,
+)
+from xmort.core.result import (
+    Data,
+    as_table,
+)
+from xmort.core.table import Table
 from xmort.errors import DataWarning, OptionError, TableError, warn
 from xmort.kernels.arrays import Floats, Ints
 from xmort.models.descriptions import rebuild
@@ -17,13 +25,12 @@ from xmort.models.transforms import (
     replace_zeros,
     resolve_transform,
 )
-from xmort.schema.table import as_life_table, label_table, sort_labels
 
 # Beyond this, exp() is exactly 0: it stands for the infinite value of an age with no deaths.
 _NO_DEATHS = 800.0
 
 
-def transform(table: xr.DataArray, transform: str | Transform = "cdf") -> xr.DataArray:
+def transform(table: Data, transform: str | Transform = "cdf") -> xr.DataArray:
     """The transformed curves of a life table.
 
     Zeros that the transform cannot take are replaced, with a warning. Where an age has no deaths
@@ -32,13 +39,20 @@ def transform(table: xr.DataArray, transform: str | Transform = "cdf") -> xr.Dat
     Parameters
     ----------
     table
-        Life-table deaths.
+        Life-table deaths, or a Dataset of ``deaths`` and ``exposure``.
     transform
         ``"cdf"``, ``"cloglog"`` or ``"log-rate"``, whose curves leave out the open age group;
         ``"clr"``, ``"clr-weighted"`` or ``"alpha"``; or a :class:`Transform`.
+
+    Examples
+    --------
+    >>> dx = xmort.datasets.usa().sel(year=2017, sex="female")
+    >>> curve = xmort.transform(dx, "cdf")  # the logit of the share who have died
+    >>> bool(curve.sel(age=70) < 0 < curve.sel(age=90))
+    True
     """
     method = resolve_transform(transform)
-    table = as_life_table(table)
+    table = as_table(table).to_xarray()
     by_year = table if "year" in table.dims else table.expand_dims("year")
     labels = table.isel(age=slice(None if method.covers_open_group else -1))
     curves = xr.apply_ufunc(
@@ -69,6 +83,12 @@ def inverse_transform(
         Curves by age, as :func:`transform` gives them.
     transform
         By default, the one that the curves record.
+
+    Examples
+    --------
+    >>> dx = xmort.datasets.usa().sel(year=2017, sex="female")
+    >>> np.allclose(xmort.inverse_transform(xmort.transform(dx, "cdf")), dx)
+    True
     """
     if not isinstance(curves, xr.DataArray):
         raise TableError(f"Curves are a DataArray by age, not a {type(curves).__name__}.")
@@ -90,7 +110,7 @@ def inverse_transform(
         output_dtypes=[float],
         dask_gufunc_kwargs={"output_sizes": {"age": len(ages)}},
     )
-    return label_table(deaths.assign_coords(age=ages))
+    return Table.stored(deaths.assign_coords(age=ages).drop_attrs(deep=False)).to_xarray()
 
 
 def _ages_of_table(curves: xr.DataArray, method: Transform) -> Ints:

@@ -1,86 +1,60 @@
 """Adding populations up: sums of counts, and means of rates with exposures or other weights."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xmort.core.labels import in_one_chunk, shortlist
-from xmort.errors import DataWarning, OptionError, TableError, warn
+from xmort.core.counts import Counts
+from xmort.core.labels import (
+    in_one_chunk,
+    shortlist,
+)
+from xmort.core.result import WEIGHT_ATTRS
+from xmort.core.table import LOWEST_OPEN_AGE, Table
+from xmort.errors import DataWarning, OptionError, warn
 from xmort.forecasting.totals import in_one_task, is_total
-from xmort.kernels.arrays import Floats
-from xmort.kernels.lifetable import deaths_from_mx, mx_from_deaths
+from xmort.kernels.arrays import Floats, Ints
 from xmort.models.regional.model import Weights
-from xmort.schema.counts import COUNT_ATTRS, WEIGHT_ATTRS
-from xmort.schema.open_group import without_open_factors
-from xmort.schema.table import credit_of, label_table, sort_labels
-from xmort.untyped.apply import along_age, blocks
-from xmort.untyped.closing import LOWEST_OPEN_AGE
-from xmort.untyped.open_group import with_open_expectancy
 
 
-def checked_counts(counts: xr.Dataset) -> xr.Dataset:
-    """Only the deaths and the exposures, with checked labels."""
-    deaths, exposure = (without_open_factors(sort_labels(counts[name])) for name in COUNT_ATTRS)
-    if set(deaths.dims) != set(exposure.dims):
-        raise TableError(
-            f"Deaths have the dimensions {list(deaths.dims)}, but exposures {list(exposure.dims)}."
-        )
-    return xr.Dataset({"deaths": deaths, "exposure": exposure}, attrs=counts.attrs)
-
-
-def summed_counts(counts: xr.Dataset, counted: xr.Variable, dim: str) -> xr.Dataset:
+def summed_counts(counts: Counts, counted: xr.Variable, dim: str) -> Counts:
     """The sums along ``dim``. They are missing wherever a region that counts is."""
-    deaths, exposure = counts["deaths"].variable, counts["exposure"].variable
+
+    def total(array: xr.DataArray) -> xr.DataArray:
+        like = without_dim(array, dim)
+        sums = array.variable.where(counted, 0).sum(dim, skipna=False)
+        return like.copy(deep=False, data=sums.transpose(*like.dims).data)
+
     # Where nobody lived, nobody died.
-    parts = {"deaths": deaths.where(deaths.notnull() | (exposure != 0), 0), "exposure": exposure}
-    sums = {}
-    for name, values in parts.items():
-        sums[name] = values.where(counted, 0).sum(dim, skipna=False)
-        sums[name].attrs = dict(counts[name].attrs)
-    return counts.drop_dims(dim).assign(sums)
+    deaths = counts.deaths.variable
+    deaths = deaths.where(deaths.notnull() | (counts.exposure.variable != 0), 0)
+    return replace(counts, deaths=counts.deaths.copy(deep=False, data=deaths.data)).edit(total)
 
 
-def rates_of(table: xr.DataArray) -> xr.DataArray:
-    """The central death rates of a checked table, with the open group's own."""
-    return along_age(mx_from_deaths, table, n_ages=table.sizes["age"])
-
-
-def table_of(rates: xr.DataArray) -> xr.DataArray:
-    """The inverse of :func:`rates_of`, for rates that need no checks."""
-    deaths = xr.apply_ufunc(
-        deaths_from_mx,
-        rates,
-        input_core_dims=[["age"]],
-        output_core_dims=[["age"]],
-        kwargs={"ages": rates["age"].values},
-        dask="parallelized",
-        output_dtypes=[float],
-        keep_attrs="drop",
-    )
-    open_rate = rates.isel(age=-1)
-    return with_open_expectancy(label_table(deaths), 1 / open_rate.where(open_rate > 0))
-
-
-def mean_table(
-    table: xr.DataArray, shares: xr.Variable, counted: xr.Variable, dim: str
-) -> xr.DataArray:
-    """The life table whose rates are the mean of a checked table's along ``dim``."""
+def mean_table(table: Table, shares: xr.Variable, counted: xr.Variable, dim: str) -> Table:
+    """The life table whose death rates are the mean of those along ``dim``."""
     sums = []
-    for part in blocks(table, [dim], table.size)[1]:
-        rates = rates_of(table.isel(part))
-        weighted = rates.variable.where(counted.isel(part), 0) * shares.isel(part)
-        sums.append(weighted.sum(dim, skipna=False))
+    for block in table.blocks([dim], table.deaths.size)[1]:
+        rates = table.isel(block).mx().variable.where(counted.isel(block), 0)
+        sums.append((rates * shares.isel(block)).sum(dim, skipna=False))
     mean = sum(sums[1:], sums[0]).where(counted.any(dim))
-    like = rates.isel({dim: 0}, drop=True)
-    rates = like.copy(deep=False, data=mean.transpose(*like.dims).data)
-    return table_of(in_one_chunk(rates, "age")).assign_attrs(credit_of(table))
+    like = without_dim(table.deaths, dim)
+    mx = like.copy(deep=False, data=mean.transpose(*like.dims).data)
+    return replace(Table.of_mx(mx), source=table.source)
+
+
+def without_dim(array: xr.DataArray, dim: str) -> xr.DataArray:
+    """The shape and the labels that a sum along ``dim`` has."""
+    labels = [name for name, coord in array.coords.variables.items() if dim in coord.dims]
+    return array.drop_vars(labels).isel({dim: 0})
 
 
 # The weights by which regions' rates are averaged: exposures, the user's, or equal ones.
 
 
-def equal_weights(table: xr.DataArray, dim: str) -> xr.DataArray:
+def equal_weights(table: Table, dim: str) -> xr.DataArray:
     """The last resort, with a note."""
     if table.sizes[dim] > 1:
         warn(
@@ -88,7 +62,7 @@ def equal_weights(table: xr.DataArray, dim: str) -> xr.DataArray:
             "equally. To weight them, pass `weights`, or use deaths and exposures.",
             DataWarning,
         )
-    return xr.DataArray(np.ones(table.sizes[dim]), {dim: table.get_index(dim)}, [dim])
+    return xr.DataArray(np.ones(table.sizes[dim]), {dim: table.deaths.get_index(dim)}, [dim])
 
 
 def matched_weights(weights: Any, table: xr.DataArray, dim: str) -> xr.DataArray:
@@ -145,10 +119,10 @@ def in_years(weights: xr.DataArray, years: xr.Variable | None) -> xr.Variable:
     return weights.variable.isel(year=xr.Variable(years.dims, rows))
 
 
-def as_result_variable(weights: xr.DataArray, training_years: np.ndarray) -> xr.Variable:
-    """``weights`` as a result keeps them."""
-    kept = in_years(weights, xr.Variable("training_year", training_years))
-    return xr.Variable(kept.dims, kept.data, WEIGHT_ATTRS)
+def kept_weights(weights: xr.DataArray, years: Ints) -> xr.DataArray:
+    """``weights`` as a result keeps them: for its observed ``years``, if they vary by year."""
+    kept = in_years(weights, xr.Variable("year", years))
+    return xr.DataArray(kept, {"year": years} if "year" in kept.dims else {}, attrs=WEIGHT_ATTRS)
 
 
 def _labelled(weights: Any, table: xr.DataArray, dim: str) -> xr.DataArray:

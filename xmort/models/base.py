@@ -22,7 +22,7 @@ MIN_YEARS = 7
 """The fewest training years for any model: exponential smoothing needs that many."""
 
 
-class Counts(NamedTuple):
+class CountArrays(NamedTuple):
     """Numbers of deaths and person-years lived, each (member, year, age); NaN where unknown."""
 
     deaths: Floats
@@ -84,7 +84,7 @@ class Training:
     first_year: int = 0
     labels: Sequence[Mapping[str, Any]] = ()
     """Each member's labels, such as ``{"population": "JPN", "sex": "male"}``."""
-    counts: Counts | None = None
+    counts: CountArrays | None = None
     """``counts.deaths`` and ``counts.exposure`` (member, year, age), if the input had them."""
     shocks: Floats | None = None
     """How surely each (member, year) is a shock, from 0 to 1, if shocks were looked for."""
@@ -124,7 +124,7 @@ class Training:
             self,
             deaths=self.deaths[index],
             weights=self.weights[index],
-            counts=self.counts and Counts(*(values[index] for values in self.counts)),
+            counts=self.counts and CountArrays(*(values[index] for values in self.counts)),
             shocks=None if self.shocks is None else self.shocks[index],
         )
 
@@ -452,6 +452,10 @@ class Model(ABC):
     def forecasts_open_rate(self, open_age: int) -> bool:
         """Whether a fit to data with this open group may have :meth:`Fitted.open_factors`."""
         return self.partition is not None
+
+    def of_whole(self) -> "Model":
+        """The model that it implies for the regions' total. Only a regional model's is another."""
+        return self
 
     def on_dims(self, dims: Sequence[str]) -> "Model":
         """The model for data that have these dimensions beside year and age."""

@@ -144,6 +144,9 @@ class Ensemble(Model):
             {"ensemble_model": ("ensemble_model", np.array(labels))},
         )
 
+    def of_whole(self) -> Model:
+        return Ensemble([model.of_whole() for model in self.models], self.weights)
+
     def on_dims(self, dims: Sequence[str]) -> Model:
         adapted = tuple(model.on_dims(dims) for model in self.models)
         return self if adapted == self.models else Ensemble(adapted, self.weights)

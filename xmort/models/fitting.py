@@ -11,7 +11,7 @@ from xmort.kernels.arrays import Floats, Ints
 from xmort.kernels.lifetable import mx_from_deaths
 from xmort.models.base import (
     MIN_YEARS,
-    Counts,
+    CountArrays,
     DrawPlan,
     Findings,
     Fitted,
@@ -83,7 +83,7 @@ def _trim(training: Training, *, keep_shocks: bool) -> tuple[Training, slice]:
         training,
         deaths=masked(training.deaths),
         weights=np.where(usable, training.weights, 0.0),
-        counts=training.counts and Counts(*map(masked, training.counts)),
+        counts=training.counts and CountArrays(*map(masked, training.counts)),
     ).cut(window), window
 
 

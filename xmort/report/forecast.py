@@ -16,9 +16,9 @@ from xmort.core.labels import has_both_sexes, shortlist, usual_ages, year_step
 from xmort.errors import ArchiveError, ForecastWarning, OptionError, XmortError, warn
 from xmort.evaluation.backtesting import backtest
 from xmort.evaluation.matching import on_shared_populations, pooled, shared_ages
+from xmort.forecasting.aggregate import whole_of
 from xmort.forecasting.diagnostics import diagnose
-from xmort.forecasting.forecast import forecast
-from xmort.forecasting.large import chunked_if_large, compute_summaries, whole_of
+from xmort.forecasting.forecast import chunked_if_large, compute_summaries, forecast
 from xmort.io.reading.inspection import Inspection
 from xmort.models.base import MIN_YEARS
 from xmort.models.descriptions import ModelLike, resolve_model

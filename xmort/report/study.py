@@ -15,7 +15,7 @@ from xmort.evaluation.backtesting import backtest
 from xmort.evaluation.scoring import evaluate
 from xmort.evaluation.vintages import why_no_price
 from xmort.forecasting.forecast import forecast
-from xmort.forecasting.series import as_series
+from xmort.forecasting.series import Series
 from xmort.models.fitting import bootstrap_reach, bootstrap_years
 from xmort.models.presets import PRESETS
 from xmort.validation import whole_number
@@ -149,7 +149,7 @@ class Study:
 
 
 def _two_sexes(table: xr.DataArray, n_years: int | None) -> xr.DataArray:
-    table = as_series(table, [PRESETS[model] for model in MODELS]).table
+    table = Series.parse(table, [PRESETS[model] for model in MODELS]).table.to_xarray()
     sexes = np.ravel(table["sex"].values).tolist() if "sex" in table.coords else []
     if not set(SEXES) <= set(sexes):
         raise TableError(

@@ -10,6 +10,7 @@ import xarray as xr
 
 from xmort._version import __version__
 from xmort.core.labels import in_one_chunk
+from xmort.core.recipe import Kind, Recipe
 from xmort.errors import OptionError
 from xmort.kernels.arrays import Floats
 from xmort.schema.edits import without_stale_intervals
@@ -63,7 +64,8 @@ def training_of(result: xr.Dataset) -> xr.DataArray:
 
 def with_history(result: xr.Dataset, step: str) -> xr.Dataset:
     """``result`` with ``step`` added to the record of what was done to it."""
-    return result.assign_attrs(history=f"{result.attrs.get('history', '')}; {step}")
+    attrs = Recipe.parse(result).then(step, None).to_attrs(Kind.FORECAST)
+    return result.assign_attrs({name: attrs[name] for name in ("steps", "history")})
 
 
 def later_steps(result: xr.Dataset) -> list[str]:

@@ -254,3 +254,23 @@ def test_a_total_of_a_chunked_forecast_can_be_priced(regional):
     totals = (aggregate(fc) for fc in (regional.chunk(path=7, year=3, age=40), regional))
     lazy, eager = (total.mort.annuity(65, 4, rate=0.03) for total in totals)
     xr.testing.assert_allclose(lazy, eager)
+
+
+EDITS = {
+    "reversed ages": lambda data: data.sortby("age", ascending=False),
+    "reversed labels": lambda data: data.isel({dim: slice(None, None, -1) for dim in data.dims}),
+    "transposed": lambda data: data.transpose(),
+    "where": lambda data: data.where(data["year"] > 0),
+    "float32": lambda data: data.astype("float32"),
+    "no attributes": lambda data: data.drop_attrs(),
+}
+
+
+@pytest.mark.parametrize("dim", ["sex", "population"])
+@pytest.mark.parametrize("edit", EDITS)
+def test_a_harmless_edit_does_not_change_the_total(regional, dim, edit):
+    expected = aggregate(regional, dim).mort.life_expectancy(65)
+    total = aggregate(EDITS[edit](regional), dim).mort.life_expectancy(65)
+    for name in ("point", "lower", "upper"):
+        actual = total[name].reindex_like(expected).transpose(*expected[name].dims)
+        np.testing.assert_allclose(actual, expected[name], rtol=1e-6)

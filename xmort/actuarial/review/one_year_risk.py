@@ -14,7 +14,7 @@ from xmort.core.arguments import Numbers
 from xmort.core.labels import year_step
 from xmort.errors import ModelError, OptionError, no_warnings
 from xmort.forecasting.forecast import forecast
-from xmort.forecasting.series import as_series
+from xmort.forecasting.series import Series
 from xmort.members.columns import People
 from xmort.models.descriptions import ModelLike, model_label, resolve_model
 from xmort.schema.results import kind_of, provenance_of, with_tables
@@ -90,12 +90,13 @@ def one_year_risk(
         raise ModelError(f"The model {model_label(model)!r} has no paths to draw next year from.")
     data = data.compute() if isinstance(data, xr.DataArray | xr.Dataset) else data
     with no_warnings():  # Today's forecast gives them below.
-        series = as_series(data, [resolved])
-    if (step := year_step(series.table)) > 1:
+        series = Series.parse(data, [resolved])
+    if (step := year_step(series.table.years)) > 1:
         raise OptionError(
             f"Risk over one year needs yearly data, but these are {step} years apart."
         )
-    table = series.table if base is None else in_last_year_of(series.table, as_life_table(base))
+    table = series.table.to_xarray()
+    table = table if base is None else in_last_year_of(table, as_life_table(base))
     horizon = max(horizon_for(table, members, terms), _SHORTEST_HORIZON)
 
     def value(future: xr.Dataset) -> xr.Dataset:

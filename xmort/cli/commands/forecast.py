@@ -59,7 +59,8 @@ def forecast(
     scheduler: Scheduler = None,
 ) -> None:
     """Forecast life tables and print life expectancy, with a league table of any regions."""
-    from xmort.forecasting import large
+    from xmort.forecasting.aggregate import whole_of
+    from xmort.forecasting.forecast import chunked_if_large, compute_summaries
     from xmort.io.export import check_export
 
     outputs = [path for path in (out, export, export_improvements) if path is not None]
@@ -74,7 +75,7 @@ def forecast(
     chosen, data = assumptions.model(model), inputs.data()
     if horizon is None:
         horizon = _usual_horizon(inputs.table(), flags.uncertainty)
-    data = large.chunked_if_large(data, horizon, flags.n_draws)
+    data = chunked_if_large(data, horizon, flags.n_draws)
     with running(workers, scheduler), ExitStack() as files:
         result = xmort.forecast(
             data, chosen, horizon=horizon, keep_paths=keep_paths, **flags.keywords()
@@ -84,8 +85,8 @@ def forecast(
                 xmort.save(result, out)
             if result["point"].chunks is not None:
                 result = files.enter_context(xmort.load(out, lazy=True))
-        whole = large.whole_of(result)
-        result, expectancies, total = large.compute_summaries(
+        whole = whole_of(result)
+        result, expectancies, total = compute_summaries(
             result, life_expectancies(result), whole and life_expectancies(whole)
         )
     command = command_line(result.attrs["seed"])

@@ -201,6 +201,9 @@ class RegionalModel(Model):
         # The fit is shared by all tasks.
         return 0.001
 
+    def of_whole(self) -> Model:
+        return self.model
+
     def on_dims(self, dims: Sequence[str]) -> Model:
         candidates = [dim for dim in dims if dim not in ("sex", *self.model.joint_dims)]
         if self.dim in dims:
