@@ -5,14 +5,18 @@ BIN := $(VENV)/bin
 QUICK_TESTS := tests/released/test_archives.py tests/models/test_any_model.py \
 	tests/io/test_archive.py tests/io/test_export.py tests/lifetable tests/actuarial/test_pricing.py
 
-.PHONY: demo test lint docs bench lowest
+.PHONY: demo test studies lint docs bench lowest
 
 demo: $(VENV)/.core
 	$(BIN)/xmort demo
 
 # With worksteal a module mostly stays on one worker, so its fixtures are made once.
 test: $(VENV)/.test
-	$(BIN)/python -m pytest -n auto --dist worksteal
+	$(BIN)/python -m pytest -n auto --dist worksteal -m "not study"
+
+# The checks of accuracy and of coverage, and the whole matrix of features.
+studies: $(VENV)/.test
+	$(BIN)/python -m pytest -n auto --dist worksteal -m study
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

@@ -20,9 +20,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import xmort
+from xmort.core.recipe import FORMAT_VERSION
 from xmort.io.archive import is_archive
 from xmort.models.forecasters import Forecaster
-from xmort.schema.results import FORMAT_VERSION
 
 pytestmark = pytest.mark.filterwarnings("ignore::xmort.XmortWarning")
 SMALL = {"horizon": 3, "n_draws": 20, "seed": 1}
@@ -318,7 +318,7 @@ def test_a_killed_write_leaves_nothing_that_looks_complete(archive, forecast):
         (lambda result: result, "missing/result.nc", "missing does not exist"),
         (lambda result: result, ".", "not a regular file"),
         (lambda result: result, "result.zarr", "to_zarr"),
-        (lambda result: result["point"], "result.nc", "this DataArray is none"),
+        (lambda result: result["status"], "result.nc", "this DataArray is none"),
         (lambda result: result.assign_attrs(note={"a": 1}), "result.nc", "note"),
         (lambda result: result.stack(case=["sex", "year"]), "result.nc", "MultiIndex"),
     ],

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import xmort
-from xmort.schema.results import digest
+from xmort.core.recipe import digest
 
 FOLDER = Path(__file__).parent / "format-1"
 

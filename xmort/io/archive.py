@@ -18,12 +18,12 @@ import xarray as xr
 from dask.array.core import normalize_chunks, slices_from_chunks
 from xarray.backends import CachingFileManager, NetCDF4DataStore
 
+from xmort.core.recipe import FORMAT_VERSION, Kind, digest, kind_of
 from xmort.errors import ArchiveError
 from xmort.io.atomic import replacing, uninterrupted
 from xmort.io.streaming import Region, stream
 from xmort.memory import require_memory
 from xmort.metadata import described
-from xmort.schema.results import FORMAT_VERSION, digest, kind_of
 
 _CHUNK_BYTES = 2**20
 _SIGNATURES = (b"\x89HDF", b"CDF")
@@ -73,7 +73,7 @@ class _NetcdfLock(threading.local):
 _LOCK: Any = _NetcdfLock()
 
 
-def save(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
+def save(result: xr.DataArray | xr.Dataset, path: str | os.PathLike[str]) -> None:
     """Write a result to one NetCDF file.
 
     A lazy result is computed on the active dask scheduler and written block by block, so it need
@@ -84,7 +84,8 @@ def save(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
     Parameters
     ----------
     result
-        A forecast, a backtest, a fit, an evaluation or an experience study.
+        A forecast, a backtest, a fit, an evaluation or an experience study; or counts, or life
+        tables such as a forecast's variants.
     path
         The file to write or replace.
 
@@ -100,11 +101,13 @@ def save(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
     >>> xr.load_dataset("forecast.nc")["age"].attrs["units"]
     'year'
     """
-    if kind_of(result) is None:
+    if (kind := kind_of(result)) in (None, Kind.FIGURES):
         raise ArchiveError(
-            "Only a forecast, a backtest, a fit or an evaluation can be saved as an archive, and "
-            f"this {type(result).__name__} is none. Use its to_netcdf method, or xmort.export."
+            "An archive holds life tables, counts or a result such as a forecast, and this "
+            f"{type(result).__name__} is none. Use its to_netcdf method, or xmort.export."
         )
+    if isinstance(result, xr.DataArray):
+        result = result.to_dataset(name=result.name or "dx")
     _check_path(path)
     if Path(path).suffix.lower() == ".zarr":
         raise ArchiveError(
@@ -112,10 +115,10 @@ def save(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
             ".nc. For Zarr, install the package zarr and call the result's to_zarr method."
         )
     with replacing(path) as partial:
-        _write(result, partial, path)
+        _write(result, str(kind), partial, path)
 
 
-def load(path: str | os.PathLike[str], *, lazy: bool = False) -> xr.Dataset:
+def load(path: str | os.PathLike[str], *, lazy: bool = False) -> Any:
     """Read a result that :func:`save` wrote.
 
     Parameters
@@ -129,7 +132,7 @@ def load(path: str | os.PathLike[str], *, lazy: bool = False) -> xr.Dataset:
 
     Returns
     -------
-    xarray.Dataset
+    xarray.Dataset or xarray.DataArray
         The result as it was saved.
 
     Raises
@@ -178,14 +181,14 @@ def load(path: str | os.PathLike[str], *, lazy: bool = False) -> xr.Dataset:
 
 
 def is_archive(path: Path) -> bool:
-    """Whether ``path`` is a result that xmort saved."""
+    """Whether ``path`` is a result that xmort saved, and not a table or counts to be read."""
     try:
         file = path.expanduser().absolute()
         with file.open("rb") as opened:
             if not opened.read(4).startswith(_SIGNATURES):
                 return False
         with _LOCK, _store_for_reading(file) as store:
-            return "xmort_kind" in store.get_attrs()
+            return store.get_attrs().get("xmort_kind") not in (None, Kind.TABLE, Kind.COUNTS)
     except (OSError, RuntimeError):
         return False
 
@@ -210,7 +213,7 @@ def _check_format(stored: xr.Dataset, path: object) -> None:
             f"{path} has archive format version {version}, which is newer than this xmort reads "
             f"(up to {FORMAT_VERSION}). Upgrade xmort to open it."
         )
-    if not isinstance(version, int | np.integer) or version < 1 or kind_of(stored) is None:
+    if not isinstance(version, int | np.integer) or version < 1 or "xmort_kind" not in stored.attrs:
         raise ArchiveError(
             f"{path} is not a complete xmort archive: it lacks a valid `format_version` or "
             "`xmort_kind` attribute. Open other NetCDF files with xarray.open_dataset."
@@ -245,14 +248,14 @@ def _open_unchanged(file: Path, identity: tuple[int, ...], mode: Literal["r"]) -
     return netCDF4.Dataset("archive", mode, memory=mapped)
 
 
-def _as_saved(stored: xr.Dataset) -> xr.Dataset:
+def _as_saved(stored: xr.Dataset) -> xr.DataArray | xr.Dataset:
     """``stored`` without the descriptions that `_for_storing` added."""
     result = stored.drop_encoding().copy()
     attrs = _attrs_by_owner(result)
     for owner, keys in json.loads(result.attrs.pop(_ADDED, "{}")).items():
         for key in keys:
             attrs.get(owner, {}).pop(key, None)
-    return result
+    return next(iter(result.values())) if kind_of(stored) is Kind.TABLE else result
 
 
 def _attrs_by_owner(result: xr.Dataset) -> dict[str, dict[Any, Any]]:
@@ -260,17 +263,18 @@ def _attrs_by_owner(result: xr.Dataset) -> dict[str, dict[Any, Any]]:
     return {"/": result.attrs} | {str(k): v.attrs for k, v in result.variables.items()}
 
 
-def _for_storing(result: xr.Dataset) -> xr.Dataset:
+def _for_storing(result: xr.Dataset, kind: str) -> xr.Dataset:
     """A described copy of ``result``, without ``format_version``, that encodes without reading."""
     # Inherited encodings could round the values.
     contents = described(result.drop_encoding())
+    contents.attrs |= {"xmort_kind": kind, "format_version": FORMAT_VERSION}
     before = _attrs_by_owner(result)
     added = {
         owner: keys
         for owner, attrs in _attrs_by_owner(contents).items()
         if (keys := [key for key in attrs if key not in before[owner]])
     }
-    contents.attrs.pop("format_version", None)
+    del contents.attrs["format_version"]
     contents.attrs.pop(_ADDED, None)
     if added:
         contents.attrs[_ADDED] = json.dumps(added)
@@ -312,8 +316,8 @@ class _Writer:
             self.lazy[which][1][region] = values
 
 
-def _write(result: xr.Dataset, partial: Path, path: object) -> None:
-    contents = _for_storing(result)
+def _write(result: xr.Dataset, kind: str, partial: Path, path: object) -> None:
+    contents = _for_storing(result, kind)
     encoding = {name: _encoding(variable) for name, variable in contents.variables.items()}
     writer = _Writer(path)
     with ExitStack() as closing:

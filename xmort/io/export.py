@@ -11,14 +11,14 @@ import pandas as pd
 import xarray as xr
 
 from xmort._version import __version__
+from xmort.core.labels import DEATHS, FACTOR_COORDS
+from xmort.core.recipe import Recipe
+from xmort.core.result import Result
 from xmort.core.table import Table
 from xmort.errors import DataWarning, OptionError, TooLargeError, warn
 from xmort.io.reading.vocabulary.quantities import QUANTITIES
 from xmort.io.spreadsheets import write_tables
-from xmort.lifetable.columns import life_table, qx_of
-from xmort.schema.open_group import keeps_own_rate, without_open_factors
-from xmort.schema.results import provenance_of
-from xmort.schema.table import DEATHS, as_life_table
+from xmort.lifetable.columns import qx_of
 from xmort.validation import check_choice
 
 _MOST_VALUES = 50_000_000
@@ -30,7 +30,10 @@ _TERMS = (
     "partner_age", "partner_sex", "status", "valuation_year", "valuation_date", "risk",
     "fractional", "qx_stress",
 )  # fmt: skip
-_NOT_SETTINGS = ("xmort_kind", "format_version", "history", "quantity", "units", "long_name")
+_NOT_SETTINGS = (
+    "xmort_kind", "format_version", "Conventions", "history", "steps", "own_open_rate",
+    "quantity", "units", "long_name",
+)  # fmt: skip
 _LAST_DIMS = ("path", "year", "age", "term")
 
 
@@ -70,13 +73,10 @@ def export(
     if not isinstance(path, str | os.PathLike):
         raise OptionError(f"`path` must be the name of a file, not a {type(path).__name__}.")
     check_export(Path(path), layout)
-    variables = _variables(data)
+    table = _life_table_in(data)
+    variables = _variables(data) if table is None else _rates(table)
     # Programs that read a wide CSV file expect one grid of qx, so leave out mx.
-    if (
-        layout == "wide"
-        and Path(path).suffix.lower() == ".csv"
-        and _life_table_in(data) is not None
-    ):
+    if layout == "wide" and Path(path).suffix.lower() == ".csv" and table is not None:
         _drop_rates(variables, path)
     if (count := sum(values.size for values in variables.values())) > _MOST_VALUES:
         raise TooLargeError(
@@ -84,10 +84,13 @@ def export(
             "or keep it all as NetCDF."
         )
     stated = {**data.attrs, **next(iter(variables.values())).attrs}
-    stated |= provenance_of(data) if isinstance(data, xr.Dataset) else {}
+    stated |= Recipe.parse(data).provenance()
     terms = {name: stated[name] for name in _TERMS if name in stated and "timing" in stated}
     variables = _split_levels(
-        without_open_factors(xr.Dataset(variables)).compute().assign_coords(terms)
+        xr.Dataset(variables)
+        .drop_vars(FACTOR_COORDS, errors="ignore")
+        .compute()
+        .assign_coords(terms)
     )
     if layout == "wide":
         tables = {name: _wide(values) for name, values in variables.items()}
@@ -118,9 +121,17 @@ def check_export(path: Path, layout: str) -> None:
         raise OptionError(f"Cannot export to {path}: the name must end in .csv or .xlsx.")
 
 
-def _life_table_in(data: object) -> xr.DataArray | None:
-    table = data["point"] if isinstance(data, xr.Dataset) and "point" in data else data
-    return table if isinstance(table, xr.DataArray) and _holds_deaths(table) else None
+def _life_table_in(data: object) -> Table | None:
+    if isinstance(data, xr.DataArray):
+        return Table.parse(data).drop_labels("weights") if _holds_deaths(data) else None
+    if isinstance(data, xr.Dataset) and "point" in data and _holds_deaths(data["point"]):
+        return Result.parse(data, paths=False).point
+    return None
+
+
+def _rates(table: Table) -> dict[str, xr.DataArray]:
+    """``qx``, and ``mx`` too if that holds a rate of the open group that ``qx`` cannot."""
+    return {"qx": qx_of(table)} | ({"mx": table.mx()} if table.own_rate else {})
 
 
 def _drop_rates(variables: dict[str, xr.DataArray], path: object) -> None:
@@ -134,10 +145,6 @@ def _drop_rates(variables: dict[str, xr.DataArray], path: object) -> None:
 
 
 def _variables(data: object) -> dict[str, xr.DataArray]:
-    if (table := _life_table_in(data)) is not None:
-        table = as_life_table(table)
-        rates = {"mx": life_table(table)["mx"]} if keeps_own_rate(table) else {}
-        return {"qx": qx_of(Table.parse(table)), **rates}
     if isinstance(data, xr.DataArray):
         if data.name in ("lower", "upper") and data.attrs.get("quantity") == "bound":
             raise OptionError(

@@ -153,7 +153,7 @@ def interquartile_range(data: DataT) -> DataT:
     --------
     >>> table = xmort.datasets.usa().sel(year=2017, sex="female")
     >>> round(float(table.mort.interquartile_range()))
-    17
+    16
     """
     long_name = "interquartile range of age at death"
     return _summary(data, spread.interquartile_range, "interquartile_range", long_name, "years")
@@ -340,7 +340,7 @@ def decompose(
     >>> table = xmort.datasets.usa().sel(year=slice(1980, 2017), sex="female")
     >>> parts = table.mort.decompose(1980, 2017)
     >>> round(float(parts.sum()), 1)
-    3.5
+    3.4
     """
     first_age, start, end = int(as_number(age, "age", whole=True)), plain(start), plain(end)
     result = Result.parse(data)

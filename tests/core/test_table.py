@@ -5,8 +5,12 @@ import xarray as xr
 
 import xmort
 from xmort.core.labels import spans
-from xmort.schema.results import digest
-from xmort.schema.table import as_life_table
+from xmort.core.recipe import digest
+from xmort.core.table import Table
+
+
+def as_life_table(array):
+    return Table.parse(array).to_xarray()
 
 
 def bare(table):
@@ -117,6 +121,14 @@ def test_probabilities_worked_out_from_a_table_are_not_deaths(usa, chunks):
             as_life_table(values).compute()
 
 
+@pytest.mark.parametrize("factor", [0.9, 1.15])
+@pytest.mark.parametrize("strip", [bare, xr.DataArray.drop_attrs])
+def test_a_multiplied_table_is_not_quietly_rescaled(usa, strip, factor):
+    with pytest.warns(xmort.DataWarning, match=f"add up to {factor}.*adjust"):
+        as_life_table(strip(usa) * factor)
+
+
+@pytest.mark.filterwarnings("ignore:The shares of deaths add up to 2")
 @pytest.mark.parametrize("radix", [2, 10, 100])
 def test_a_small_radix_is_not_taken_for_probabilities(usa, radix):
     xr.testing.assert_allclose(as_life_table(usa * radix), as_life_table(usa))
