@@ -14,6 +14,7 @@ import cloudpickle
 import numpy as np
 import xarray as xr
 
+from xmort.core.table import Table
 from xmort.datasets import simulate_counts, usa
 from xmort.errors import ModelError, XmortWarning
 from xmort.evaluation.backtesting import backtest
@@ -25,7 +26,6 @@ from xmort.lifetable.summaries import life_expectancy
 from xmort.models.base import Model
 from xmort.models.descriptions import ModelLike, model_label, resolve_model
 from xmort.models.ensemble import Ensemble
-from xmort.schema.table import as_life_table
 
 _YEARS, _OPEN_AGE = slice(1993, 2017), 100
 _OPTIONS: dict[str, Any] = {"horizon": 3, "n_draws": 40, "seed": 1}
@@ -120,7 +120,7 @@ def _forecasts_life_tables(trial: _Trial) -> None:
 def _simulates_paths(trial: _Trial) -> None:
     """If it simulates, its paths are life tables that lie around the point forecast."""
     if trial.model.simulates:
-        as_life_table(trial.result["paths"])
+        Table.parse(trial.result["paths"])
         figures = life_expectancy(trial.result, int(trial.result["age"][0])).isel(level=-1)
         inside = (figures["lower"] < figures["point"]) & (figures["point"] < figures["upper"])
         _require(inside.all(), "Life expectancy lies outside its own interval.")

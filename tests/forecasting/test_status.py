@@ -82,3 +82,17 @@ def test_a_projected_basis_can_be_diagnosed(usa):
     forecast = xmort.forecast(usa.sel(year=slice(1990, None)), horizon=10, levels=())
     basis = xmort.project(usa.sel(year=2015), forecast, to_year=2027)
     assert xmort.diagnose(basis) == xmort.diagnose(forecast) == []
+
+
+def test_diagnose_reads_only_the_records(usa):
+    table = usa.sel(year=slice(1990, None)).drop_sel(year=2000)
+    with pytest.warns(xmort.DataWarning, match="2000"):
+        forecast = xmort.forecast(table, horizon=3, levels=())
+    notes = xmort.diagnose(forecast)
+    assert len(notes) == 1
+    for edited in (
+        forecast.drop_vars("point"),
+        forecast.sel(age=slice(80), year=2019),
+        forecast.where(forecast["year"] > 0).drop_attrs(),
+    ):
+        assert xmort.diagnose(edited) == notes

@@ -1,7 +1,7 @@
 """``aggregate``: regions into a total or into groups, and the sexes into both together."""
 
 import re
-from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from operator import methodcaller
 from typing import Any, cast
@@ -12,11 +12,18 @@ import xarray as xr
 
 from xmort.core.counts import COUNT_ATTRS, Counts
 from xmort.core.edits import refusing
-from xmort.core.labels import RESULT_DIMS, in_one_chunk, population_dims, shortlist
+from xmort.core.labels import (
+    FACTOR_COORDS,
+    RESULT_DIMS,
+    in_one_chunk,
+    population_dims,
+    shortlist,
+    sort_labels,
+)
 from xmort.core.recipe import Kind, kind_of
 from xmort.core.result import Bounds, DataT, Result
 from xmort.core.table import Table
-from xmort.errors import DataWarning, ForecastWarning, OptionError, warn
+from xmort.errors import DataWarning, ForecastWarning, OptionError, TableError, warn
 from xmort.forecasting.totals import counted_regions
 from xmort.forecasting.weights import (
     equal_weights,
@@ -103,16 +110,9 @@ def aggregate(
     if kind_of(data) is Kind.COUNTS:
         if weights is not None:
             raise OptionError("Counts are summed, so they take no `weights`.")
-        # Arithmetic may have left the counts another quantity's attributes, which sums can ignore.
-        counts = Counts.of(*(data[name].drop_attrs(deep=False) for name in COUNT_ATTRS))
-        for name in dims:
-            counts = _Sums.of(counts, name, _members(groups, counts.deaths, name)).counts(counts)
-        sums = counts.to_xarray().assign_attrs(data.attrs)
-        for name in COUNT_ATTRS:
-            sums[name].attrs = dict(data[name].attrs)
-        return cast(DataT, sums)
+        return cast(DataT, _aggregate_counts(cast(xr.Dataset, data), dims, groups))
     result = Result.parse(data)
-    labelled: Collection[Hashable] = weights.dims if isinstance(weights, xr.DataArray) else ()
+    labelled = getattr(weights, "dims", ())
     for name in dims:
         # Weights by region alone leave the sexes to their exposures.
         applies = name in labelled or {*dims}.isdisjoint(labelled)
@@ -120,6 +120,20 @@ def aggregate(
         if name in labelled:
             weights = weights.sum(name, min_count=1)
     return result.to_xarray()
+
+
+def _aggregate_counts(data: xr.Dataset, dims: list[str], groups: Grouping | None) -> xr.Dataset:
+    """Any ages can be summed, so the counts are not held to the checks for a life table."""
+    data = data.drop_vars(FACTOR_COORDS, errors="ignore")
+    deaths, exposure = (sort_labels(data[name]) for name in COUNT_ATTRS)
+    if set(deaths.dims) != set(exposure.dims):
+        raise TableError(
+            f"Deaths have the dimensions {list(deaths.dims)}, but exposures {list(exposure.dims)}."
+        )
+    counts = Counts(deaths, exposure)
+    for dim in dims:
+        counts = _Sums.of(counts, dim, _members(groups, counts.deaths, dim)).counts(counts)
+    return counts.to_xarray().assign_attrs(data.attrs)
 
 
 def whole_of(forecast: xr.Dataset) -> xr.Dataset | None:

@@ -2,13 +2,12 @@
 
 from collections.abc import Iterable
 
-import dask
 import numpy as np
 import xarray as xr
 
-from xmort.core.labels import describe, shortlist, spans, year_step
-from xmort.core.recipe import Kind, kind_of
-from xmort.core.result import Result
+from xmort.core.edits import tidied
+from xmort.core.labels import FACTOR_COORDS, describe, shortlist, spans, year_step
+from xmort.core.recipe import Kind, Recipe, kind_of
 from xmort.errors import DataWarning, ForecastWarning, OptionError, warn
 from xmort.forecasting.series import MissingOriginError
 from xmort.kernels.arrays import Bools, Floats, Ints
@@ -150,30 +149,32 @@ def diagnose(result: xr.Dataset) -> list[str]:
     >>> xmort.diagnose(dx.mort.forecast(horizon=10, levels=()))
     []
     """
-    if kind_of(result) not in (Kind.FORECAST, Kind.BACKTEST, Kind.PROJECTION):
+    if (kind := kind_of(result)) not in (Kind.FORECAST, Kind.BACKTEST, Kind.PROJECTION):
         raise OptionError("diagnose needs the Dataset that forecast, backtest or project returned.")
-    parsed = Result.parse(result, paths=False)
-    if parsed.kind is not Kind.PROJECTION and "status" not in parsed.records:
+    if kind is not Kind.PROJECTION and "status" not in result:
         raise OptionError("diagnose needs the variable `status`, which this result has lost.")
-    about_data, about_forecasts = notes_of(parsed)
+    about_data, about_forecasts = notes_of(result)
     return about_data + about_forecasts
 
 
-def notes_of(result: Result) -> tuple[list[str], list[str]]:
-    """The notes on the data and those on the forecasts. Lazy records are computed."""
-    records, training = result.records, result.training
-    weights, status, observed = dask.compute(
-        records.get("year_weight"), records.get("status"), training and training.deaths
-    )
+def notes_of(result: xr.Dataset) -> tuple[list[str], list[str]]:
+    """The notes on the data and those on the forecasts. Lazy records are computed.
+
+    Only the records are read, so the life tables may have been sliced or dropped.
+    """
+    names = [name for name in ("training", "year_weight", "status") if name in result]
+    ahead = ["year", "horizon", *FACTOR_COORDS]
+    records = tidied(result[names]).drop_vars(ahead, errors="ignore").compute()
     about_data = []
-    if observed is not None:
-        origins = result.point.deaths.coords.get("origin", observed["year"])
-        about_data += gap_notes(observed.sel(year=slice(None, int(origins.max()))))
-    if weights is not None and "training_year" in weights.dims:
-        weighted = [int(year) for year in result.recipe.settings.get("year_weights", ())]
-        weights = weights.reset_coords(drop=True).rename(training_year="year")
-        about_data += shock_notes(weights, weighted)
-    return about_data, [] if status is None else status_notes(status)
+    if "training_year" in records.dims:
+        records = records.rename(training_year="year")
+        if "training" in records:
+            last = int(records.coords.get("origin", records["year"]).max())
+            about_data += gap_notes(records["training"].sel(year=slice(None, last)))
+        if "year_weight" in records:
+            weighted = Recipe.parse(result).settings.get("year_weights", ())
+            about_data += shock_notes(records["year_weight"], [int(year) for year in weighted])
+    return about_data, status_notes(records["status"]) if "status" in records else []
 
 
 def warn_of(about_data: Iterable[str] = (), about_forecasts: Iterable[str] = ()) -> None:

@@ -112,11 +112,11 @@ def forecast(
     task = _run_and_warn if lazy else run_task
     result = run(series, request, origins, lazy=lazy, task=task).as_forecast()
     settings = {"model": label, **request.settings(), "shocks_fade": resolved.lets_shocks_fade}
-    result = with_recipe(result, request.models[label].to_dict(), settings)
+    dataset = with_recipe(result, request.models[label].to_dict(), settings).to_xarray()
     series.warn_of_future_years(origins[0])
     if not lazy:
-        warn_of(*notes_of(result))
-    return result.to_xarray()
+        warn_of(*notes_of(dataset))
+    return dataset
 
 
 def run(
@@ -185,5 +185,5 @@ def compute_summaries(forecast: xr.Dataset, *summaries: Any) -> tuple[Any, ...]:
     with no_warnings():
         computed = dask.compute(forecast.drop_vars("paths", errors="ignore"), *summaries)
     if forecast["point"].chunks is not None:
-        warn_of(*notes_of(Result.parse(computed[0])))
+        warn_of(*notes_of(computed[0]))
     return computed

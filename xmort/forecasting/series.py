@@ -162,7 +162,7 @@ def _regular_table(table: Table, models: Iterable[Model]) -> Table:
     years, step = table.years, year_step(table.years)
     if years[-1] - years[0] != step * (len(years) - 1):
         spaced = np.arange(years[0], years[-1] + 1, step)
-        table = table.edit(lambda both: both.reindex(year=spaced))
+        table = table.edit(lambda arrays: arrays.reindex(year=spaced))
         known = xr.Variable("year", np.isin(spaced, years))
         table = replace(table, open_factor=table.open_factor.where(known))
     max_ages = {model.max_age for model in models}

@@ -274,3 +274,9 @@ def test_a_harmless_edit_does_not_change_the_total(regional, dim, edit):
     for name in ("point", "lower", "upper"):
         actual = total[name].reindex_like(expected).transpose(*expected[name].dims)
         np.testing.assert_allclose(actual, expected[name], rtol=1e-6)
+
+
+@pytest.mark.parametrize("ages", [[65], [60, 65, 70]])
+def test_counts_at_any_ages_are_summed(counts, ages):
+    some = counts.sel(age=ages).transpose("age", ...)
+    xr.testing.assert_allclose(aggregate(some), some.sum("population"))

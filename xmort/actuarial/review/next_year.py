@@ -36,7 +36,7 @@ def revised_forecasts(
     """
     model, settings = series.populations.adapted(model), Recipe.parse(today).settings
     first_year = Table.parse(today["paths"].isel(year=[0])).drop_labels("origin", "horizon")
-    drawn = first_year.edit(lambda both: both.rename(path=_DRAW))
+    drawn = first_year.edit(lambda arrays: arrays.rename(path=_DRAW))
     observed = _as_observed(drawn, series, model, settings["seed"])
 
     n_cells = math.prod(series.populations.sizes.values())
@@ -111,7 +111,7 @@ def _refit(
     """The point forecasts and their status, for some draws of next year's table and counts."""
     draws = {_DRAW: year.table.deaths[_DRAW].values}
     table = Table.concat(
-        [past.table.edit(lambda both: both.expand_dims(draws)), year.table], "year"
+        [past.table.edit(lambda arrays: arrays.expand_dims(draws)), year.table], "year"
     )
     counts = None
     if past.counts and year.counts:
