@@ -39,7 +39,6 @@ from .io.archive import load as load
 from .io.archive import save as save
 from .io.export import export as export
 from .io.life_tables.improvements import read_improvements as read_improvements
-from .io.policies import read_policies as read_policies
 from .io.reading.api import read as read
 from .io.reading.api import read_counts as read_counts
 from .io.reading.api import read_table as read_table
@@ -65,6 +64,7 @@ from .lifetable.summaries import life_disparity as life_disparity
 from .lifetable.summaries import life_expectancy as life_expectancy
 from .lifetable.summaries import median_age as median_age
 from .lifetable.summaries import modal_age as modal_age
+from .members.reading import read_policies as read_policies
 from .model_checks import check_model as check_model
 from .models.base import Fitted as Fitted
 from .models.base import Model as Model

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import xmort
-from xmort.members.dates import as_date, decimal_year, exact_age
+from xmort.io.dates import as_date, decimal_year, exact_age
 from xmort.members.rows import Rows
 
 DATES = st.dates(datetime.date(1900, 1, 1), datetime.date(2025, 12, 31))

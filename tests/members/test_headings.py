@@ -74,9 +74,9 @@ def test_bad_columns(columns, message):
     "column", [{"Spouse %": [50, 1]}, {"Spouse %": [0.5, 0.01]}, {"spouse_share": ["50%", 0.01]}]
 )
 def test_shares_in_percent(column):
-    assert Rows(column).fractions("spouse_share", 0, 1, usual=1).tolist() == [0.5, 0.01]
+    assert Rows(column).fractions("spouse_share", 0, 1).tolist() == [0.5, 0.01]
 
 
 def test_a_fraction_among_percentages_is_reported():
     with pytest.warns(xmort.DataWarning, match=r"row 1: spouse_share 0\.5 is taken to be in perc"):
-        Rows({"Spouse %": [50, 0.5, 0]}).fractions("spouse_share", 0, 1, usual=1)
+        Rows({"Spouse %": [50, 0.5, 0]}).fractions("spouse_share", 0, 1)

@@ -29,7 +29,7 @@ class Valued:
     options: dict[str, Any]
 
     def start_year(self) -> int | None:
-        from xmort.members.dates import as_date, decimal_year
+        from xmort.io.dates import as_date, decimal_year
 
         year, date = self.options.get("year"), self.options.get("date")
         return year if year or not date else int(decimal_year(as_date(date, "date")))

@@ -61,6 +61,12 @@ def is_number(cell: CellValue) -> bool:
     return not isinstance(cell, str) or bool(_readings(cell))
 
 
+def is_percentage(cell: object) -> bool:
+    """Whether a cell is a number with its own % or ‰."""
+    match = isinstance(cell, str) and _NUMBER.fullmatch(_plain(cell))
+    return bool(match and match["unit"] in _UNIT_POWERS and not match["flag"])
+
+
 def has_mark(cell: CellValue) -> bool:
     """Whether a cell is written with a point or a comma among its digits."""
     return isinstance(cell, str) and bool(re.search("[0-9][.,][0-9]", cell))
@@ -98,16 +104,17 @@ def parse_figures(
         )
     texts |= {at: without_currency(texts[at]) for at in signs}
     texts = {at: text for at, text in texts.items() if _is_figure(text)}
-    marked = {at: text for at, text in texts.items() if re.search(r"[.,][^%]*$", text)}
+    marked = {at: text for at, text in texts.items() if "." in text or "," in text}
     mark = decimal or _shown_mark(marked, signs) or ("." if separator == "," else None)
     if marked and not mark:
         raise ReadError(f"{place(min(marked))}: {cells[min(marked)]!r} {AMBIGUOUS}")
     figures = list(cells)
     for at, text in texts.items():
-        if (number := parse_number(text, mark or ".")) is not None:
-            figures[at] = number
-        elif re.fullmatch(r"\d*\.\d+", text):  # As text, it would pass for a number later.
-            raise ReadError(f"{place(at)}: {text!r} is not a number if the decimal mark is ','.")
+        if (number := parse_number(text, mark or ".")) is None:
+            raise ReadError(
+                f"{place(at)}: {text!r} is not a number with the decimal mark {mark!r}."
+            )
+        figures[at] = number
     return figures
 
 
@@ -118,7 +125,9 @@ def without_currency(text: str) -> str:
 
 def _is_figure(text: str) -> bool:
     match = _NUMBER.fullmatch(_plain(text))
-    return bool(match and not match["flag"] and _readings(text))
+    return bool(
+        match and not match["flag"] and match["unit"] not in _UNIT_POWERS and _readings(text)
+    )
 
 
 def _shown_mark(marked: dict[int, str], signs: dict[int, str]) -> str | None:

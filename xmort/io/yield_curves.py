@@ -1,39 +1,60 @@
-"""Reading a yield curve from a text file, a workbook, or EIOPA's workbook of risk-free rates."""
+"""Reading a yield curve: maturities down or across, for one date or for many."""
 
-import os
 import re
-from pathlib import Path
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import PurePath
 
 import numpy as np
 import xarray as xr
 
+from xmort.core.labels import shortlist
 from xmort.errors import DataWarning, OptionError, ReadError, warn
-from xmort.io.options import FileOptions
-from xmort.io.sources import sheets_in
-from xmort.io.values import parse_number
-from xmort.io.yield_curve_layout import CurveTable, find_curves
+from xmort.io.dates import DateLike, as_date, date_in, plain_dates
+from xmort.io.ledger import Account
+from xmort.io.options import PANDAS, FileOptions, Sheets, listed, option_text
+from xmort.io.sheets import EMPTY, HEADER_ROWS, MISSING, NUMBER, Sheet, as_text
+from xmort.io.sources import Source, sheets_in
+from xmort.io.values import is_missing, is_percentage, parse_number
 from xmort.kernels.arrays import Floats
 
+_ROLES = ("maturity", "rate", "date")
+_TENOR = re.compile(r"(\d*[.,]?\d+(?:e[-+]?\d\d?)?)[ -]?(?:y|yrs?|years?|(m|mos?|months?))?", re.I)
+_MATURITY = re.compile(
+    r"matur|tenor|term\b|duration|years?\b|months?\b|days\b|^[tn]$|laufzeit|jahre|looptijd|plazo"
+    r"|[ée]ch[ée]ance|dur[ée]e|scadenza",
+    re.I,
+)
+_RATE = re.compile("rate|yield|spot|zero|zins|taux|%", re.I)
+_SPOT = re.compile("spot|zero", re.I)
+_NOT_SPOT = re.compile(r"forward|fwd|factor|price|\bpar\b(?! an)|^df$", re.I)
+_NOT_SPOT_TITLE = re.compile(r"(?<!ultimate )\b(?:forward|fwd|par yield)s? (?:curve|rate)", re.I)
+_EIOPA_PARAMETER = re.compile(r"coupon_freq|llp|convergence|ufr|alpha\w*|cra|va", re.I)
 # A sign that follows a figure, as in "Shock of 1%", is no unit.
 _PERCENT = re.compile(r"(?<!\d)(?<!\d )(%|per ?cent|pct|prozent)", re.I)
 _BASIS_POINTS = re.compile(r"(?<![\da-z])(?<!\d )(bps?\b|basis points)", re.I)
 _HIGHEST_USUAL, _BEYOND_ANY_UNIT = 0.25, 1e6
+_LONGEST = 200
 
 
 def read_curve(
-    path: str | os.PathLike[str],
+    path: Source,
     *,
     column: str | None = None,
-    sheet: str | None = None,
+    sheet: Sheets = None,
     percent: bool | None = None,
+    date: DateLike | None = None,
+    columns: Mapping[str, str] | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
 ) -> xr.DataArray:
     """Read spot rates by maturity, to pass as ``rate`` to :func:`annuity` or a valuation.
 
     Parameters
     ----------
     path
-        A text file or a workbook with a column of maturities and one or more of rates, such as
-        EIOPA's term structures. Maturities are in years, unless they or their heading say months.
+        A file in any format that :func:`read_policies` takes, such as EIOPA's zip archive, or a
+        DataFrame. Maturities run down or across, in years unless they or their heading say months.
     column
         The heading of the rates, such as ``"Euro"``, if there are several. The error lists them.
     sheet
@@ -41,77 +62,402 @@ def read_curve(
     percent
         Whether plain numbers are in percent. By default the heading or the title says so, and
         failing that their size does. A cell with its own ``%`` always is.
+    date
+        The curve's date. It picks one from a file that has several, and labels one that has none.
+    columns
+        The headings of ``maturity``, ``rate`` or ``date``, where they are not recognised.
+    decimal, encoding
+        As for :func:`read`.
 
     Returns
     -------
     xarray.DataArray
-        Rates as fractions, by ``maturity`` in years.
+        Rates as fractions, by ``maturity`` in years. The attribute ``date`` is the curve's date,
+        as in ``"2025-06-30"``, if it is known.
+
+    Examples
+    --------
+    >>> rates = {"Date": ["2025-05-30", "2025-06-30"], "1Y": ["2%", "2.1%"], "10Y": ["3%", "2.9%"]}
+    >>> curve = xmort.read_curve(pd.DataFrame(rates), date="2025-06-30")
+    >>> curve.values.tolist(), curve.attrs["date"]
+    ([0.021, 0.029], '2025-06-30')
     """
-    if not isinstance(path, str | os.PathLike):
-        raise OptionError(f"`path` must be the name of a file, not a {type(path).__name__}.")
     if percent not in (None, True, False):
         raise OptionError(f"`percent` must be True or False, not {percent!r}.")
-    table = find_curves(list(sheets_in(path, FileOptions())), str(path), sheet)
-    position = table.rate_column(column)
-    maturities = table.maturities(position)
-    rates = _rates(table, list(maturities), position, percent)
-    parts = Path(path).name, table.grid.name, table.heading(position)
+    if not isinstance(columns := columns or {}, Mapping) or not set(columns) <= set(_ROLES):
+        raise OptionError(f"`columns` maps {', '.join(_ROLES)} to headings; got {columns!r}.")
+    headings = {role: str(text).strip().casefold() for role, text in columns.items()}
+    wanted = None if date is None else str(as_date(date, "date"))
+    options = FileOptions(sheets=listed(sheet), decimal=decimal, encoding=encoding)
+    with options.naming_encodings():
+        curves = _curves_in(path, options, headings, wanted)
+        position, lines, day = curves.pick(columns.get("rate", column), wanted)
+        account = options.ledger.account(curves.sheet)
+        maturities = _maturities(curves, position, lines, account)
+        rates = _rates(curves, position, list(maturities), percent, decimal)
+    account.use(curves.at(list(maturities), position))
+    account.use(curves.at(list(maturities), curves.key))
+    account.pass_over(curves.at(slice(None), list(curves.names)), "not the curve asked for")
+    account.pass_over(curves.at(slice(None), slice(curves.key + 1)), "labels")
+    account.pass_over(curves.at(slice(curves.lines.start), slice(None)), "labels")
+    options.ledger.close()
+    parts = PurePath(curves.sheet.file).name, curves.sheet.name, curves.names[position]
     curve = xr.DataArray(rates, {"maturity": list(maturities.values())}, name="rate")
     curve["maturity"].attrs = {"units": "years"}
-    source = ", ".join(filter(None, parts))
-    return curve.sortby("maturity").assign_attrs(long_name="spot rate", source=source)
+    curve.attrs = {"long_name": "spot rate", "source": ", ".join(filter(None, parts))}
+    return curve.sortby("maturity").assign_attrs({"date": day} if day else {})
 
 
-def _rates(table: CurveTable, rows: list[int], column: int, percent: bool | None) -> Floats:
-    grid = table.grid
-    texts = [grid.text(row, column) for row in rows]
-    # No rate is in the thousands, so a comma can only be a decimal mark.
-    rates = np.array([parse_number(text.replace(",", ".")) for text in texts], dtype=float)
+@dataclass(frozen=True)
+class _Curves:
+    """Where the curves are in a sheet. Each is a column, and each maturity has a line: a row.
+
+    Where maturities run across, rows and columns change places.
+    """
+
+    sheet: Sheet
+    is_across: bool
+    key: int
+    """Where the maturities are."""
+    lines: range
+    names: dict[int, str]
+    """The curves' headings, by position."""
+    units: dict[int, str]
+    """For the key and each curve: its heading, and whatever else may give a unit or a date."""
+    title: str
+    date_key: int | None = None
+    """Where the dates are, if each line has its own."""
+    is_eiopa: bool = False
+
+    def at(self, line: object, position: object) -> tuple:
+        """The row and the column."""
+        return (position, line) if self.is_across else (line, position)
+
+    def dates(self) -> dict[int, str | None]:
+        """Each line's date if it has one, or else each curve's."""
+        if self.date_key is not None:
+            texts = [self.sheet.text(line, self.date_key) for line in self.lines]
+            return dict(zip(self.lines, plain_dates(texts), strict=True))
+        stated = date_in(self.title) or date_in(self.sheet.name)
+        headed = zip(self.names, plain_dates(list(self.names.values())), strict=True)
+        return {at: day or date_in(self.units[at]) or stated for at, day in headed}
+
+    def pick(self, name: str | None, date: str | None) -> tuple[int, list[int], str | None]:
+        """The position, the lines and the date of the curve that is asked for."""
+        label, dates = self.sheet.label, self.dates()
+        held = sorted(set(filter(None, dates.values())))
+        if date and held and date not in held:
+            nearest = min(held, key=lambda day: abs(np.datetime64(day) - np.datetime64(date)))
+            raise ReadError(
+                f"{label} has no curve for {date}. The nearest is {option_text('date', nearest)}."
+            )
+        others = {at for at, day in dates.items() if date and day not in (date, None)}
+        is_long = self.date_key is not None
+        names = {
+            at: text or f"{'row' if self.is_across else 'column'} {at + 1}"
+            for at, text in self.names.items()
+            if is_long or at not in others
+        }
+        if name is None:
+            matches = [at for at in names if _SPOT.search(names[at])] or list(names)
+        else:
+            matches = [at for at in names if names[at].casefold() == str(name).strip().casefold()]
+        days = held if is_long else sorted({dates[at] or "" for at in matches} - {""})
+        problems = [self.advice_on_dates()] if not date and len(days) > 1 else []
+        if not matches or len(matches) > (len(days) if problems and not is_long else 1):
+            problem = "several curves" if matches else f"no curve {name!r}"
+            listing = ", ".join(list(names.values())[:100])
+            problems.append(f"{label} has {problem}. Choose one `column` of: {listing}.")
+        if problems:
+            raise ReadError(" ".join(problems))
+        self._check_spot(matches[0])
+        lines = [line for line in self.lines if not is_long or line not in others]
+        return matches[0], lines, date or next(iter(days), None)
+
+    def advice_on_dates(self) -> str:
+        """The option that a sheet with several dates needs; nothing for any other."""
+        if len(days := sorted(set(filter(None, self.dates().values())))) < 2:
+            return ""
+        return (
+            f"{self.sheet.label} has curves for {len(days)} dates from {days[0]}. Choose one, such "
+            f"as the last: {option_text('date', days[-1])}."
+        )
+
+    def _check_spot(self, position: int) -> None:
+        name, title = self.names[position], f"{self.sheet.name} | {self.title}"
+        says_other = _NOT_SPOT_TITLE.search(title) and not _SPOT.search(title)
+        if (_NOT_SPOT.search(name) or says_other) and not _SPOT.search(name):
+            raise ReadError(
+                f"{self.sheet.label}: {name!r} does not seem to hold spot rates. Convert it to the "
+                "zero-coupon rate for each maturity, and head it 'spot rate'."
+            )
+
+
+def _curves_in(
+    source: Source, options: FileOptions, headings: dict[str, str], date: str | None
+) -> _Curves:
+    """Those of the sheet that is asked for, or the only one, or else the first of spot rates."""
+    of_spots = options if options.sheets else replace(options, sheets=[_SPOT])
+    tables, labels = _tables_in(source, of_spots, headings)
+    options.check_applied()
+    is_of_spots = bool(tables) and not options.sheets and all(t.sheet.name for t in tables)
+    if not tables and not options.sheets and options.sheets_seen:
+        tables, labels = _tables_in(source, options, headings)
+    if not tables:
+        raise ReadError(
+            f"{shortlist(labels, 3) or 'The input'} holds no yield curve: maturities in years, "
+            f"down or across, and their spot rates. {PANDAS}"
+        )
+    first, *others = tables
+    if others and (first.is_across or not is_of_spots):
+        longest = max(tables, key=lambda table: len(table.lines) / _per_year(table))
+        names = ", ".join(repr(table.sheet.name or table.sheet.file) for table in tables)
+        raise ReadError(
+            f"Several sheets of {first.sheet.file} may hold curves: {names}. Choose one, as in "
+            f"{option_text('sheet', longest.sheet.name)}. "
+            f"{'' if date else longest.advice_on_dates()}".rstrip()
+        )
+    for table in others:
+        text = f"only the first sheet of spot rates, {first.sheet.name!r}, was read"
+        account = options.ledger.account(table.sheet)
+        account.pass_over(..., text, matters=True, advice="Choose one with `sheet`.")
+    return first
+
+
+def _tables_in(
+    source: Source, options: FileOptions, headings: dict[str, str]
+) -> tuple[list[_Curves], list[str]]:
+    """The curves of each sheet that has some, and the labels of the other sheets."""
+    tables, labels = [], []
+    for sheet in sheets_in(source, options):
+        if table := _find(sheet, headings):
+            tables.append(table)
+            if table.is_eiopa and options.sheets == [_SPOT]:  # The rest are its variants.
+                break
+            continue
+        if sheet.holds_data():
+            sheet.check_calculated()
+        options.ledger.pass_over_sheet(sheet, "no curve was found")
+        labels.append(sheet.label)
+    return tables, labels
+
+
+def _find(sheet: Sheet, headings: dict[str, str]) -> _Curves | None:
+    """The first row with a maturity and another number starts the table."""
+    for first in range(min(len(sheet.codes), HEADER_ROWS)):
+        texts = {at: text for at, text in enumerate(sheet.texts(first)) if text}
+        years = {at: _years(text) for at, text in texts.items()}
+        held = [
+            at for at in texts if sheet.kinds[sheet.codes[first, at]] == NUMBER or years[at] >= 0
+        ]
+        is_parameter = any(map(_EIOPA_PARAMETER.fullmatch, texts.values()))
+        if len(held) > 1 and any(years[at] <= _LONGEST for at in held) and not is_parameter:
+            is_across = "maturity" not in headings and _heads_columns(sheet, first, held)
+            return _across(sheet, first, held) if is_across else _down(sheet, first, held, headings)
+    return None
+
+
+def _heads_columns(sheet: Sheet, row: int, held: list[int]) -> bool:
+    """Whether a row is one of maturities, and not the first maturity with its rates."""
+    years = np.array([_years(sheet.text(row, at)) for at in held])
+    if np.isnan(years).any() or not sheet.codes[row + 1 :, held].any():
+        return False
+    if (sheet.kinds[sheet.codes[row, held]] != NUMBER).all():
+        return True
+    corner, labels = sheet.codes[row, : held[0]], sheet.codes[row + 1 :, : held[0]]
+    is_headed = row > 0 and sheet.codes[row - 1, held].all()
+    # Plain numbers are maturities if the rows below have labels, and theirs is of another kind.
+    is_label = (
+        any(plain_dates(sheet.texts(row)[: held[0]])) or np.isin(corner, labels[labels > 0]).any()
+    )
+    return bool(labels.any() and len(set(years)) == len(years) and not is_headed and not is_label)
+
+
+def _across(sheet: Sheet, key: int, held: list[int]) -> _Curves:
+    def label(row: int) -> str:
+        return " ".join(filter(None, sheet.texts(row)[: held[0]]))
+
+    has_rates = (sheet.kinds[sheet.codes[:, held]] == NUMBER).any(axis=1)
+    rows = [row for row in np.flatnonzero(has_rates).tolist() if row > key]
+    # The same maturities may follow in another unit.
+    names = {
+        row: label(row) for row in rows if not re.fullmatch(r"(?i)(years|months):?", label(row))
+    }
+    units = {**names, key: label(key)}
+    lines = range(held[0], sheet.codes.shape[1])
+    return _Curves(sheet, True, key, lines, names, units, f"{_title(sheet, key)} | {label(key)}")
+
+
+def _down(sheet: Sheet, first: int, held: list[int], headings: dict[str, str]) -> _Curves | None:
+    kinds = sheet.kinds[sheet.codes]
+
+    def keys(row: int) -> list[int]:
+        texts = {at: sheet.text(row, at) for at in held}
+        if "maturity" in headings:
+            return [at for at in held if texts[at].casefold() == headings["maturity"]]
+        return [at for at in held if _MATURITY.search(texts[at]) and not _RATE.search(texts[at])]
+
+    above = [row for row in range(first) if kinds[row, held[1:]].any()]
+    header = sheet.header_row(
+        lambda row: 2 * int(np.count_nonzero(kinds[row, held[1:]])) + bool(keys(row)),
+        (row for row in above if _is_heading(sheet, row, held)),
+    )
+    top = first if header is None else header
+    texts = [""] * kinds.shape[1] if header is None else sheet.texts(header)
+    folded = [text.casefold() for text in texts]
+    if not {headings[role] for role in headings if role != "rate"} <= set(folded):
+        return None
+    dated = [at for at, day in enumerate(plain_dates(sheet.texts(first), strict=False)) if day]
+    date_key = folded.index(headings["date"]) if "date" in headings else next(iter(dated), None)
+    key = next(at for at in [*([] if header is None else keys(header)), *held, 0] if at != date_key)
+    # An unnamed column before the maturities only numbers the rows.
+    names = {
+        at: texts[at]
+        for at in np.flatnonzero((kinds[first:] == NUMBER).any(axis=0)).tolist()
+        if at not in (key, date_key) and (at > key or texts[at])
+    }
+    if not names:
+        return None
+    if sheet.separator == "," and names[min(names)] and not names[max(names)]:
+        raise ReadError(
+            f"{sheet.label}: column {max(names) + 1} has numbers but no heading. If decimal "
+            "commas have cut the rates in two, write points, or separate with semicolons."
+        )
+    units = {at: " ".join(sheet.text(row, at) for row in range(top, first)) for at in (key, *names)}
+    lines = range(0 if header is None else header + 1, len(kinds))
+    is_eiopa = any(sheet.text(row, key).lower() == "llp" for row in above)
+    return _Curves(sheet, False, key, lines, names, units, _title(sheet, top), date_key, is_eiopa)
+
+
+def _is_heading(sheet: Sheet, row: int, columns: list[int]) -> bool:
+    """A heading may be a calendar year, but no other number: that is a row with a fault."""
+    texts = [sheet.text(row, at) for at in columns]
+    numbers = [parse_number(text.replace(",", ".")) for text in texts if not is_missing(text)]
+    is_tenor = _years(texts[0]) <= _LONGEST
+    return not is_tenor and all(number is None or number > _LONGEST for number in numbers)
+
+
+def _title(sheet: Sheet, top: int) -> str:
+    return " | ".join(text for row in range(top) for text in sheet.texts(row) if text)
+
+
+def _years(text: str, per_year: int = 1) -> float:
+    """A maturity such as 10, 10Y or 6M; NaN for anything else."""
+    if not (tenor := _TENOR.fullmatch(text)):
+        return np.nan
+    is_plain = tenor[1] == text
+    return float(tenor[1].replace(",", ".")) / (12 if tenor[2] else per_year if is_plain else 1)
+
+
+def _per_year(curves: _Curves) -> int:
+    """How many of the plain maturities make a year."""
+    if re.search(r"days\b|weeks\b", unit := curves.units[curves.key], re.I):
+        raise ReadError(
+            f"{curves.sheet.label}: give the maturities in years, not {unit.strip()!r}."
+        )
+    return 12 if re.search("month|monat|mois", unit, re.I) else 1
+
+
+def _maturities(
+    curves: _Curves, position: int, lines: list[int], account: Account
+) -> dict[int, float]:
+    """In years, for each of the ``lines`` that has a rate."""
+    sheet, per_year, noun = curves.sheet, _per_year(curves), "column" if curves.is_across else "row"
+    sheet.check_calculated(*curves.at(np.array(lines)[:, None], [curves.key, position]))
+    kinds = {line: sheet.kinds[sheet.codes[curves.at(line, position)]] for line in lines}
+    line_of: dict[float, int] = {}
+    for line in lines:
+        text, place = sheet.text(*(cell := curves.at(line, curves.key))), sheet.place(*cell)
+        years = _years(text, per_year)
+        if _EIOPA_PARAMETER.fullmatch(text) or (np.isnan(years) and kinds[line] != NUMBER):
+            continue
+        if not years <= _LONGEST:
+            raise ReadError(
+                f"{place}: {text!r} is not a maturity: a number of years from the valuation, up "
+                f"to {_LONGEST}, or a tenor such as 6M or 10Y."
+            )
+        if (earlier := line_of.setdefault(years, line)) != line:
+            raise ReadError(
+                f"{place}: the maturity {text} is there twice, first in {noun} {earlier + 1}. "
+                f"Keep one rate for each. {PANDAS}"
+            )
+    is_blank = {line: kinds[line] in (EMPTY, MISSING) for years, line in line_of.items() if years}
+    kept = {line: years for years, line in line_of.items() if years and not is_blank[line]}
+    if max(kept.values(), default=0) < 1:
+        raise ReadError(
+            f"{sheet.label} has no rate for a maturity of a year or more. If the maturities are "
+            "not the first numbers, head them 'maturity', or name their heading with `columns`."
+        )
+    blank = [line for line in is_blank if is_blank[line]]
+    if not curves.is_across:
+        account.leave_out(np.array(blank, dtype=np.int64), "has no rate")
+    elif gaps := [line for line in blank if min(kept) < line < max(kept)]:
+        place = sheet.place(position, gaps[0])
+        warn(f"{place} has no rate, and its maturity is left out.", DataWarning)
+    return kept
+
+
+def _rates(
+    curves: _Curves, position: int, lines: list[int], percent: bool | None, decimal: str | None
+) -> Floats:
+    sheet = curves.sheet
+
+    def read(codes: np.ndarray) -> tuple[Floats, np.ndarray]:
+        """The numbers, and which have no unit. With no thousands, a comma is a decimal mark."""
+        texts = [as_text(sheet.cells[code]) for code in codes.ravel()]
+        numbers = [parse_number(text, decimal or ("," if "," in text else ".")) for text in texts]
+        rates = np.array(numbers, dtype=float)
+        return rates, ~np.array([is_percentage(text) for text in texts]) & (abs(rates) > 0)
 
     def refuse(bad: np.ndarray, cause: str) -> None:
         if bad.any():
-            at = int(np.argmax(bad))
-            raise ReadError(f"{grid.place(rows[at], column)}: {texts[at]!r} {cause}.")
+            cell = curves.at(lines[bad.argmax()], position)
+            raise ReadError(f"{sheet.place(*cell)}: {sheet.text(*cell)!r} {cause}.")
 
+    rates, plain = read(sheet.codes[curves.at(lines, position)])
     refuse(~(np.abs(rates) < _BEYOND_ANY_UNIT), "is not a rate")
-    plain = np.array([not re.search("[%\uff05‰]", text) for text in texts]) & (rates != 0)
     sizes = np.abs(rates[plain])
-    divisor = _stated_divisor(table, column, percent, sizes.max()) if sizes.size else 1
+    if sizes.size and curves.advice_on_dates():  # One date's rates may all be near 0.
+        same = [position] if curves.date_key is not None else list(curves.names)
+        block = curves.at(np.array(curves.lines)[:, None], same)
+        history, is_plain = read(np.unique(sheet.codes[block]))
+        sizes = np.abs(history[is_plain])
+    divisor = _stated_divisor(curves, position, percent, sizes.max()) if sizes.size else 1
     if divisor is None and 1 <= sizes.max() < 100 and np.median(sizes) >= _HIGHEST_USUAL:
         divisor = 100
         warn(
-            f"{grid.label}: rates as large as {sizes.max():g} are taken to be in percent. To "
-            "confirm it, put % in their heading.",
+            f"{sheet.label}: rates as large as {sizes.max():g} are taken to be in percent. To "
+            "confirm it, give percent=True.",
             DataWarning,
         )
-    if divisor is None:
+    if divisor is None and sizes.max() >= _HIGHEST_USUAL:
         refuse(
-            plain & (np.abs(rates) >= _HIGHEST_USUAL),
-            "may be a fraction, in percent or in basis points. Put % or bp in the heading, or give "
-            "percent=False for fractions",
+            plain & (np.abs(rates) >= min(_HIGHEST_USUAL, np.abs(rates[plain]).max())),
+            "may be a fraction, in percent or in basis points. Give percent=True, or "
+            "percent=False for fractions, or put bp in the heading",
         )
-    elif divisor > 1:
+    if divisor and divisor > 1:
         # Rounding makes 1.1 in percent the same float as 0.011.
         rates[plain] = (rates[plain] / divisor).round(15)
     refuse(np.abs(rates) >= 1, "means 100% a year or more")
-    if re.search("continuous", f"{table.title()} {table.above(column)}", re.I):
-        warn(f"{grid.label} has continuous rates: pass them as `force`, not `rate`.", DataWarning)
+    if re.search("continuous", f"{curves.title} {curves.units[position]}", re.I):
+        warn(f"{sheet.label} has continuous rates: pass them as `force`, not `rate`.", DataWarning)
     return rates
 
 
 def _stated_divisor(
-    table: CurveTable, column: int, percent: bool | None, largest: float
+    curves: _Curves, position: int, percent: bool | None, largest: float
 ) -> int | None:
     """What plain numbers are divided by, if the caller or the file says."""
-    if percent is not None or table.is_eiopa:
+    if percent is not None or curves.is_eiopa:
         return 100 if percent else 1
-    for text in (table.above(column), table.title()):
+    for text in (curves.units[position], curves.title):
         if _BASIS_POINTS.search(text):
             return 10_000
         if _PERCENT.search(text):
             if largest < _HIGHEST_USUAL:
                 warn(
-                    f"{table.grid.label} says that its rates are in percent, so none is above "
+                    f"{curves.sheet.label} says that its rates are in percent, so none is above "
                     f"{largest:g}%. If they are fractions, remove the unit, or give percent=False.",
                     DataWarning,
                 )

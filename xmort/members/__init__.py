@@ -1,1 +1,1 @@
-"""Tables with a row for each person: their headings, their dates, and errors that name the row."""
+"""Tables with a row for each person: reading, headings, and errors that name the row."""

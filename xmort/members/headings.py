@@ -5,21 +5,27 @@ from collections.abc import Hashable, Mapping, Sequence
 from typing import NamedTuple
 
 from xmort.errors import OptionError
+from xmort.io.options import listed, option_text
+from xmort.io.values import CURRENCIES
 from xmort.validation import check_choice
 
+Columns = Mapping[str, str | Sequence[str]]
+"""For a role, the heading that has it, or several."""
+
+_MEMBER = "(member|annuitant|pensioner|participant|policyholder)?"
 _BIRTH = "dateofbirth|dob|birthdate|birthday|born|birth"
 _SEX = "sex|gender"
 _SPOUSE = "spouse|sp|partner|dependant|dependent|widow(er)?|survivor"
-_NUMBER = "id|identifier|no|number|ref(erence)?"
+_NUMBER = "id|identifier|no|num|number|ref(erence)?"
 _HOLDER = "pensioner|annuitant|participant|person|unique"
 _RISE = "increases?|escalation|indexation|growth|cola"
 # Each is matched against a heading in lower case, without its spaces, punctuation and units.
 _SPELLINGS = {
-    "age": "(member|current|exact|attained)?age(atvaluation(date)?)?",
-    "date_of_birth": f"(member)?({_BIRTH})",
-    "sex": f"(member)?({_SEX})|mf",
+    "age": f"{_MEMBER}(current|exact|attained)?age(atvaluation(date)?)?",
+    "date_of_birth": f"{_MEMBER}({_BIRTH})",
+    "sex": f"{_MEMBER}({_SEX})|mf",
     "amount": (
-        "amount|(member|current|accrued|deferred|gross|total)?(pension|annuity|benefit)"
+        "amount|(amountof)?(member|current|accrued|deferred|gross|total)?(pension|annuity|benefit)"
         "(amount|inpayment)?"
     ),
     "term": "(remaining)?term",
@@ -33,11 +39,11 @@ _SPELLINGS = {
     "spouse_date_of_birth": f"({_SPOUSE})({_BIRTH})|({_BIRTH})(of)?({_SPOUSE})",
     "spouse_sex": f"({_SPOUSE})({_SEX})|({_SEX})(of)?({_SPOUSE})",
     "proportion_married": "(proportion|prop|probability|pct)married|married(proportion|pct)",
-    "multiplier": "(mortality|hazard)?multiplier",
-    "entry_date": "entry(date)?|dateofentry|startdate|datejoined",
-    "exit_date": "exit(date)?|dateofexit|enddate|dateleft",
+    "multiplier": "(mortality|hazard|rating)?multiplier",
+    "entry_date": "entry(date)?|dateofentry|startdate|datejoined|issuedate",
+    "exit_date": "exit(date)?|dateofexit|enddate|dateleft|term(ination)?date",
     "died": "died|dead|death|deceased",
-    "id": f"(policy|member(ship)?|contract|employee|ni)({_NUMBER})?|({_HOLDER})?({_NUMBER})",
+    "id": f"(pol|policy|member(ship)?|contract|employee|ni)({_NUMBER})?|({_HOLDER})?({_NUMBER})",
 }
 ROLES = tuple(_SPELLINGS)
 """The names by which xmort knows the columns."""
@@ -45,11 +51,15 @@ DATES = ("date_of_birth", "spouse_date_of_birth", "entry_date", "exit_date")
 YEARS = ("age", "term", "deferral", "retirement_age", "guarantee", "spouse_age")
 FRACTIONS = ("growth", "revaluation", "spouse_share", "proportion_married", "multiplier")
 
-CURRENCIES = (
-    "[$€£¥]|aed|ars|aud|bgn|brl|cad|chf|clp|cny|cop|czk|dkk|egp|eur|euros?|gbp|ghs|hkd|huf|idr|ils"
-    "|inr|isk|jpy|kes|krw|mad|mxn|myr|ngn|nok|nzd|pen|php|pkr|pln|qar|rmb|ron|rub|sar|sek|sgd|thb"
-    "|try|twd|uah|usd|vnd|zar|pounds|dollars|yen"
-)
+# Words that suggest a role for an unknown heading. They serve only in advice.
+_HINTS = {
+    "date_of_birth": "birth|born|dob|geb|naiss|nacim|nasc",
+    "age": r"\b[aâ]ge\b|alter|edad|leeftijd",
+    "sex": "sex|sesso|gender|geschlecht|geslacht",
+    "amount": "pensi|annuit|benefit|income|amount|payment|rente|betrag|montant|importe",
+    "entry_date": "entry|start|join|eintritt",
+    "exit_date": "exit|left|leav|austritt",
+}
 _YEARLY = "pa|per|a|annum|annual|yearly|years?|yrs?"
 _SCALES = r"k|m|mn|mln|bn|\d*000s?|thousands?|millions?|pence|cents|pm|pw|mths?|days"
 _PERIODS = "months?|monthly|weeks?|weekly|quarters?|quarterly"
@@ -82,6 +92,10 @@ class HeadingMeaning(NamedTuple):
 def parse_heading(heading: Hashable) -> HeadingMeaning:
     """``"Pension (GBP p.a.)"`` is the role ``amount``, with the units ``gbp`` and ``pa``."""
     text = str(heading)
+    if (stated := text.partition(": ")[0]) in ROLES and stated != text:
+        return HeadingMeaning(
+            stated, parse_heading(text.partition(": ")[2]).units
+        )  # One of several columns that `columns` gave this role.
     words = words_of(text)
     if role := _role(words):
         return HeadingMeaning(role, ("pct",) if "pct" in words else ())
@@ -110,16 +124,16 @@ def plain_name(heading: Hashable) -> str:
     return str(heading).strip().lower()
 
 
-def interpret(
-    headings: Sequence[Hashable], columns: Mapping[str, str] | None
-) -> list[HeadingMeaning]:
+def interpret(headings: Sequence[Hashable], columns: Columns | None) -> list[HeadingMeaning]:
     """What each column holds. Of rivals for a role, only the most plainly named keep it.
 
     ``columns`` maps roles to headings. It comes first, then a role's own name, then any other
     spelling, and last one in an unusual unit.
     """
     names = [plain_name(heading) for heading in headings]
-    chosen = {plain_name(heading): role for role, heading in checked_columns(columns).items()}
+    chosen = {
+        plain_name(h): role for role, texts in checked_columns(columns).items() for h in texts
+    }
     ranked = []
     for name, heading in zip(names, map(parse_heading, headings), strict=True):
         if name in chosen:
@@ -127,14 +141,20 @@ def interpret(
         elif heading.role == "id":
             ranked.append((2, heading))
         else:
-            ranked.append((1 if name == heading.role else 3 - heading.has_usual_unit, heading))
+            ranked.append(
+                (
+                    1 if name.partition(": ")[0] == heading.role else 3 - heading.has_usual_unit,
+                    heading,
+                )
+            )
     best = {heading.role: rank for rank, heading in sorted(ranked, key=lambda pair: -pair[0])}
     return [
         heading if rank == best[heading.role] else HeadingMeaning(None) for rank, heading in ranked
     ]
 
 
-def checked_columns(columns: Mapping[str, str] | None) -> Mapping[str, str]:
+def checked_columns(columns: Columns | None) -> dict[str, list[str]]:
+    """``columns`` with a list of headings for each role."""
     if columns is None:
         return {}
     if not isinstance(columns, Mapping):
@@ -143,17 +163,63 @@ def checked_columns(columns: Mapping[str, str] | None) -> Mapping[str, str]:
         if role not in ROLES and heading in ROLES:
             raise OptionError(f"`columns` names the role first: {{{heading!r}: {role!r}}}.")
         check_choice("role in `columns`", role, ROLES, OptionError)
-    return columns
+    return {role: list(map(str, listed(headings))) for role, headings in columns.items()}
+
+
+def advice_on_headings(
+    tables: Sequence[Sequence[str]],
+    needed: Sequence[Sequence[str]],
+    columns: Columns | None = None,
+    ignore: Sequence[str] = (),
+) -> str:
+    """Every option that some tables need, given their headings, to have one role of each group."""
+    stated, suggested, unusable = checked_columns(columns), checked_columns(columns), {}
+    for texts in tables:
+        meanings = list(zip(texts, interpret(texts, columns), strict=True))
+        unusable |= {text: m.role for text, m in meanings if m.role and not m.has_usual_unit}
+        held = {meaning.role for _, meaning in meanings}
+        unknown = [text for text, meaning in meanings if text and not meaning.role]
+        for group in (group for group in [*needed, ["sex"]] if held.isdisjoint(group)):
+            likely = [(role, text) for role in group for text in unknown if _suggests(text, role)]
+            for role, text in likely[:1] or [(group[0], "HEADING")] * (group in needed):
+                suggested.setdefault(role, []).append(text)
+    essential = {role for group in needed for role in group}
+    advice = [unit_problem(text, role) for text, role in unusable.items() if role in essential]
+    options = []
+    if suggested != stated:
+        pairs = [
+            pair
+            for texts in tables
+            for pair in zip(texts, interpret(texts, suggested), strict=True)
+        ]
+        for role in suggested:  # For other sheets, the headings that were recognised.
+            known = [text for text, meaning in pairs if meaning.role == role]
+            suggested[role] = list(dict.fromkeys([*known, *suggested[role]]))
+        by_role = {role: texts if texts[1:] else texts[0] for role, texts in suggested.items()}
+        options.append(option_text("columns", by_role))
+    if aside := [text for text, role in unusable.items() if role not in essential]:
+        advice.append(f"Convert {', '.join(map(repr, aside))} to the usual unit, or do without.")
+        options.append(option_text("ignore", [*ignore, *aside]))
+    return " ".join([*advice, *([f"Try {' and '.join(options)}."] if options else [])])
+
+
+def _suggests(heading: str, role: str) -> bool:
+    words = " ".join(words_of(heading))
+    is_other = re.search(rf"\b(?:{_SPOUSE}|{_RISE}|{_PERIODS}|{_SCALES})\b", words)
+    is_date = role == "amount" and re.search(r"\b(?:date|age|type|frequency)\b", words)
+    return bool(re.search(_HINTS.get(role, role), words)) and not is_other and not is_date
 
 
 def unit_problem(heading: Hashable, role: str) -> str:
     """Why a column in an unusual unit cannot be used, and what to do."""
     needed = "years" if role in YEARS else "a year's payment in whole units of currency"
     expected = f", which is {needed}" if role in (*YEARS, "amount") else ""
+    option = option_text("ignore", [str(heading)])
+    otherwise = "" if role in ("age", "amount") else f" To do without it, read with {option}."
     return (
         f"The heading {str(heading)!r} has a unit or a note that may change the meaning of "
         f"`{role}`{expected}. Convert the column and rename it, or, if it is right as it is, give "
-        f"columns={{{role!r}: {str(heading)!r}}}."
+        f"columns={{{role!r}: {str(heading)!r}}}.{otherwise}"
     )
 
 

@@ -1,30 +1,139 @@
-"""The cells of a table of people, checked so that a bad row is named and none is dropped."""
+"""A table of people, whose cells are checked so that a bad row is named and none is dropped."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from functools import cached_property
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from xmort.core.labels import shortlist
-from xmort.errors import OptionError
+from xmort.errors import DataWarning, OptionError, ReadError, warn
+from xmort.io.dates import Days, WrittenDates, decimal_year
+from xmort.io.reading.vocabulary.words import sexes_named
+from xmort.io.values import is_percentage, parse_figures, parse_number
 from xmort.kernels.arrays import Bools, Floats, Ints
-from xmort.members.columns import PeopleColumns
-from xmort.members.dates import Days, WrittenDates, decimal_year
-from xmort.members.headings import DATES
+from xmort.members.headings import (
+    DATES,
+    Columns,
+    advice_on_headings,
+    checked_columns,
+    interpret,
+    plain_name,
+    unit_problem,
+    words_of,
+)
+
+People: TypeAlias = pd.DataFrame | Mapping[str, Any]
+"""A row for each policy, member or record."""
 
 BLANKS = ("", "-", "na", "n/a", "nan", "none", "null")
-_SEXES = (
-    dict.fromkeys(("f", "female", "woman", "women"), "female")
-    | dict.fromkeys(("m", "male", "man", "men"), "male")
-    | {"total": "total"}
-)
 _OLDEST = 110
+_NO_END = 9999
+"""The year in which databases end what has not ended."""
+_LARGEST_FRACTION = {"growth": 0.099, "revaluation": 0.099, "multiplier": 10}
+"""Under a heading with %, a larger number shows that its column is in percent. For shares, 1."""
+_NAMES = ("name", "member name", "policy name", "contract name")
+_ROWS_SHOWN = 3
 
 
-class Rows(PeopleColumns):
-    """A table of people, whose columns are read as numbers, dates or labels."""
+class Rows:
+    """A table of people, whose columns are found by role or by the name of a dimension.
+
+    Messages call the rows ``what``, and the table ``source`` unless it came from a file.
+    """
+
+    def __init__(
+        self,
+        people: People,
+        *,
+        columns: Columns | None = None,
+        dayfirst: bool | None = None,
+        what: str = "policies",
+        source: str = "the portfolio",
+    ) -> None:
+        self.frame = _as_frame(people, what)
+        self.source = self.frame.attrs.get("source", source)
+        if self.frame.empty:
+            raise OptionError(f"There are no {what} in {self.source}.")
+        if dayfirst not in (None, True, False):
+            raise OptionError(f"`dayfirst` must be True or False, not {dayfirst!r}.")
+        self.headings = interpret(list(self.frame.columns), columns)
+        self.names = [plain_name(heading) for heading in self.frame.columns]
+        # `read_policies` has renamed the columns that it knew, and recorded their headings.
+        for heading in (h for headings in checked_columns(columns).values() for h in headings):
+            if plain_name(heading) not in [*self.names, *self.frame.attrs.get("headings", ())]:
+                raise OptionError(f"`columns` names {heading!r}, but {self._contents()}.")
+        self._columns, self._dayfirst = columns, dayfirst
+        self._used: set[int] = set()
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    def __contains__(self, role: Hashable) -> bool:
+        return bool(self._find(role))
+
+    def require(self, *roles: str) -> None:
+        if absent := [role for role in roles if role not in self]:
+            needed = [["age", "date_of_birth"] if role == "age" else [role] for role in absent]
+            advice = advice_on_headings([list(map(str, self.frame))], needed, self._columns)
+            raise OptionError(f"There is no `{absent[0]}` column: {self._contents()}. {advice}")
+
+    def column(self, role: Hashable) -> pd.Series:
+        first, *others = self._find(role)
+        if others:
+            rivals = [str(self.frame.columns[position]) for position in (first, *others)]
+            raise OptionError(
+                f"There are several `{role}` columns in {self.source}: {', '.join(rivals)}. Keep "
+                f"one, or choose with columns={{{role!r}: {rivals[0]!r}}}."
+            )
+        if role == self.headings[first].role and not self.headings[first].has_usual_unit:
+            raise OptionError(unit_problem(self.frame.columns[first], str(role)))
+        self._used.add(first)
+        return self.frame.iloc[:, first]
+
+    def refuse(self, role: Hashable, bad: Bools, cause: str) -> None:
+        """Raise an error that names the first bad row, its cell and ``cause``."""
+        if bad.any():
+            raise OptionError(self._about(role, bad, cause, "The same column is wrong in"))
+
+    def warn(self, role: Hashable, doubtful: Bools, cause: str) -> None:
+        """The same as a warning."""
+        if doubtful.any():
+            warn(self._about(role, doubtful, cause, "The same holds for"), DataWarning)
+
+    def identifiers(self) -> np.ndarray | None:
+        """The first column with a name such as `id` or `policy`."""
+        found = [i for i in range(len(self.names)) if self._identifies(i)]
+        return self.frame.iloc[:, found[0]].to_numpy() if found else None
+
+    def repeated_identifier(self) -> str | None:
+        """A message about the first row whose identifiers an earlier row has. Names may repeat."""
+        keys = self.frame.iloc[:, self._find("id")]
+        if keys.empty or not (repeats := keys.duplicated().to_numpy()).any():
+            return None
+        repeats = repeats & ~(keys.isna() | keys.eq("")).all(axis=1).to_numpy()
+        if not repeats.any():
+            return None
+        row, *others = np.flatnonzero(repeats)
+        first = np.argmax(keys.iloc[: row + 1].duplicated(keep="last"))
+        more = f" It happens again in {self._rows(others)}." if others else ""
+        return (
+            f"In {self.source}, {self._rows([row])}: the identifier {_shown(keys.iloc[row, 0])} is "
+            f"repeated from {self._rows([first])}.{more} Remove the copy, or give each row its own."
+        )
+
+    def warn_of_unused(self, advice: str) -> None:
+        """Warn of unused columns: a misspelt `deferral` would change the value unnoticed."""
+        unused = [
+            str(heading)
+            for position, heading in enumerate(self.frame.columns)
+            if position not in self._used and not self._identifies(position) and heading != "sheet"
+        ]
+        if unused:
+            message = f"These columns of {self.source} play no part: {', '.join(unused)}. {advice}"
+            warn(message, DataWarning)
 
     def blank(self, role: Hashable, *also: str) -> Bools:
         """Where the column is absent or empty, or holds one of the words in ``also``."""
@@ -45,7 +154,20 @@ class Rows(PeopleColumns):
         column = self.column(role)
         if column.dtype.kind not in "iufOU":
             raise OptionError(f"`{role}` in {self.source} must hold numbers, not {column.dtype}.")
-        return pd.to_numeric(column, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+        numbers = pd.to_numeric(column, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+        if column.dtype.kind in "iuf" or not (np.isnan(numbers) & ~self.blank(role)).any():
+            return numbers
+        codes, distinct = pd.factorize(column, use_na_sentinel=False)
+
+        def place(at: int) -> str:
+            return f"In {self.source}, {self._rows([np.argmax(codes == at)])}, {role}"
+
+        try:
+            cells = [cell.strip() if isinstance(cell, str) else cell for cell in distinct]
+            figures = pd.Series(parse_figures(cells, None, ",", place), dtype=object)
+        except ReadError as error:
+            raise OptionError(str(error)) from None
+        return pd.to_numeric(figures, errors="coerce").to_numpy(float, na_value=np.nan)[codes]
 
     def between(self, role: str, low: float, high: float, cause: str) -> Floats:
         """Numbers from ``low`` to ``high``, and NaN for blanks."""
@@ -53,23 +175,31 @@ class Rows(PeopleColumns):
         self.refuse(role, ~((values >= low) & (values <= high) | self.blank(role)), cause)
         return values
 
-    def fractions(self, role: str, low: float, high: float, usual: float) -> Floats:
-        """Like `between`, for a column that may be written in percent.
+    def plain_fractions(self, role: str) -> Floats:
+        """The numbers that have no sign of their own, with any % in the heading applied.
 
-        Under a heading with %, a spreadsheet may hold 0.5 or 50 for one half. The column is taken
-        to be in percent if some plain number in it is above ``usual``.
+        Under such a heading, a spreadsheet may hold 0.5 or 50 for one half. The column is in
+        percent if some number in it is too large for a likely fraction.
         """
-        values = self.numbers(role)
-        if role not in self:
+        values, largest = self.numbers(role), _LARGEST_FRACTION.get(role, 1)
+        if role not in self or not self.headings[self._find(role)[0]].in_percent:
             return values
-        if self.headings[self._find(role)[0]].in_percent and (np.abs(values) > usual).any():
-            cause = "is taken to be in percent, as the larger numbers in its column are"
-            self.warn(role, (values != 0) & (np.abs(values) < usual), cause)
-            values = values / 100
-        if (column := self.column(role)).dtype.kind in "OU":
-            signed = column.astype(str).str.extract(r"^(.*)%\s*$", expand=False)
-            percent = pd.to_numeric(signed, errors="coerce").to_numpy(float, na_value=np.nan)
-            values = np.where(np.isnan(percent), values, percent / 100)
+        is_small = (values != 0) & (np.abs(values) < largest)
+        if (np.abs(values) > largest).any():
+            self.warn(role, is_small, "is taken to be in percent, as the larger ones beside it are")
+            return values / 100
+        if largest < 1:  # A rise of 0.05% is possible, as a spouse's share of 0.5% is not.
+            self.warn(role, is_small, "is taken for a fraction, though its heading has %")
+        return values
+
+    def fractions(self, role: str, low: float, high: float) -> Floats:
+        """Like `between`, for a column that may be written in percent."""
+        values = self.plain_fractions(role)
+        if role in self and (column := self.column(role)).dtype.kind in "OU":
+            codes, cells = pd.factorize(column, use_na_sentinel=False)
+            texts = [str(cell).strip() for cell in cells]
+            signed = np.array([parse_number(t) if is_percentage(t) else None for t in texts], float)
+            values = np.where(np.isnan(signed[codes]), values, signed[codes])
         cause = f"is not a number from {low:g} to {high:g} (for 5%, write 0.05 or 5%)"
         self.refuse(role, ~((values >= low) & (values <= high) | self.blank(role)), cause)
         return values
@@ -83,7 +213,8 @@ class Rows(PeopleColumns):
         last_year = int(decimal_year(np.datetime64("today") if latest is None else latest))
         days = written.days(self._day_comes_first, last_year)
         if (unread := np.isnat(days)).any():
-            self.refuse(role, unread & ~self.blank(role), "is not a date, such as 1958-03-15")
+            is_blank = self.blank(role) | ((written.year == _NO_END) & (role == "exit_date"))
+            self.refuse(role, unread & ~is_blank, "is not a date, such as 1958-03-15")
         if "birth" in role:
             age = last_year - (days.astype("datetime64[Y]").astype(np.int64) + 1970)
             cause = "could be in either century: write the year with four digits"
@@ -118,8 +249,17 @@ class Rows(PeopleColumns):
         codes, given = pd.factorize(self.column(name), use_na_sentinel=False)
         spelt = [str(label).strip() for label in given]
         if name in ("sex", "spouse_sex"):
-            spelt = [_SEXES.get(label.lower(), label) for label in spelt]
+            spelt = [self._sexes.get(label) or label for label in spelt]
         return pd.Index(spelt, dtype=object)[codes]
+
+    @cached_property
+    def _sexes(self) -> dict[str, str | None]:
+        """What each label stands for. Beside H, M is for a woman; beside F too, it is in doubt."""
+        columns = [self.frame.iloc[:, at] for r in ("sex", "spouse_sex") for at in self._find(r)]
+        labels = list({str(label).strip() for column in columns for label in column.unique()})
+        sexes = dict(zip(labels, sexes_named(labels), strict=True))
+        is_mixed = {"F", "H", "M"} <= set(map(str.upper, labels))
+        return sexes | ({"M": None, "m": None} if is_mixed else {})
 
     @cached_property
     def _written(self) -> dict[str, WrittenDates]:
@@ -152,3 +292,48 @@ class Rows(PeopleColumns):
             cause = "may have the day or the month first: give dayfirst=True or dayfirst=False"
             self.refuse(role, written.ambiguous, cause)
         return True
+
+    def _find(self, role: Hashable) -> list[int]:
+        by_role = [i for i, heading in enumerate(self.headings) if heading.role == role]
+        return by_role or [i for i, name in enumerate(self.names) if name == plain_name(role)]
+
+    def _identifies(self, position: int) -> bool:
+        is_name = " ".join(words_of(self.names[position])) in _NAMES
+        return is_name or self.headings[position].role == "id"
+
+    def _contents(self) -> str:
+        return f"{self.source} has {', '.join(map(str, self.frame.columns))}"
+
+    def _rows(self, positions: Any) -> str:
+        noun, labels = self.frame.index.name or "row", self.frame.index[positions]
+        return shortlist((f"{noun} {label}" for label in labels), _ROWS_SHOWN)
+
+    def _about(self, role: Hashable, rows: Bools, cause: str, likewise: str) -> str:
+        first, *others = np.flatnonzero(rows)
+        cell = self.column(role).iloc[first] if role in self else None
+        problem = "is missing" if pd.isna(cell) or cell == "" else f"{_shown(cell)} {cause}"
+        more = f" {likewise} {self._rows(others)}." if others else ""
+        return f"In {self.source}, {self._rows([first])}: {role} {problem}.{more}"
+
+
+def _as_frame(people: People, what: str) -> pd.DataFrame:
+    frame: object = people
+    try:
+        if isinstance(people, xr.Dataset):
+            frame = people.to_dataframe()
+        elif isinstance(people, Mapping):
+            frame = pd.DataFrame(people)
+    except (TypeError, ValueError) as error:
+        raise OptionError(f"The {what} do not form a table: {error}.") from error
+    if not isinstance(frame, pd.DataFrame):
+        raise OptionError(
+            f"`{what}` must be a DataFrame, not a {type(people).__name__}. Read a file with "
+            "xmort.read_policies."
+        )
+    return frame
+
+
+def _shown(cell: object) -> str:
+    if isinstance(cell, str):
+        return repr(cell)
+    return str(cell).removesuffix(".0").removesuffix(" 00:00:00")

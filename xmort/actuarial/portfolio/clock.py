@@ -6,7 +6,7 @@ import numpy as np
 
 from xmort.core.arguments import as_number
 from xmort.errors import OptionError
-from xmort.members.dates import DateLike, as_date, decimal_year
+from xmort.io.dates import DateLike, as_date, decimal_year
 from xmort.untyped.survival import Mortality
 
 

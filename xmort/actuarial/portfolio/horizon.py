@@ -11,8 +11,7 @@ import xarray as xr
 from xmort.actuarial.portfolio.clock import Clock
 from xmort.actuarial.portfolio.members import AGE_GAP, Members
 from xmort.errors import DataWarning
-from xmort.members.columns import People
-from xmort.members.rows import Rows
+from xmort.members.rows import People, Rows
 from xmort.schema.table import as_life_table
 from xmort.untyped.survival import Mortality, horizon_needed
 

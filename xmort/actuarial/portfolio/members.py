@@ -8,12 +8,12 @@ import pandas as pd
 import xarray as xr
 
 from xmort.actuarial.lives import OPPOSITE_SEX
-from xmort.actuarial.plausibility import HIGHEST_USUAL_FACTOR, HIGHEST_USUAL_RATE
+from xmort.actuarial.plausibility import HIGHEST_USUAL_RATE
 from xmort.actuarial.portfolio.clock import Clock
 from xmort.core.labels import RESULT_DIMS, population_dims, shortlist
 from xmort.errors import DataWarning, OptionError, warn
+from xmort.io.dates import exact_age
 from xmort.kernels.arrays import Bools, Floats, Ints
-from xmort.members.dates import exact_age
 from xmort.members.rows import Rows
 
 AGE_GAP = 3.0
@@ -74,7 +74,7 @@ class Members:
         rows.refuse("date_of_birth" if "age" not in rows else "age", np.isnan(age), "is missing")
         amount = rows.numbers("amount")
         rows.refuse("amount", ~(amount >= 0) | np.isinf(amount), "is not an amount of 0 or more")
-        multiplier = rows.fractions("multiplier", 0, _HIGHEST_MULTIPLIER, HIGHEST_USUAL_FACTOR)
+        multiplier = rows.fractions("multiplier", 0, _HIGHEST_MULTIPLIER)
         rows.refuse("multiplier", multiplier == 0, "is not above 0: leave it blank for the table's")
         lives = Lives(age, _places(rows, table), multiplier)
         own_growth = yearly_rises(rows, "growth", growth)
@@ -181,7 +181,7 @@ def _whole_years(rows: Rows, role: str, low: int, note: str, blank: float, *word
 
 def yearly_rises(rows: Rows, role: str, blank: Floats | float) -> Floats:
     """The column ``growth`` or ``revaluation``."""
-    rises = rows.fractions(role, -0.5, 0.5, HIGHEST_USUAL_RATE)
+    rises = rows.fractions(role, -0.5, 0.5)
     rows.warn(
         role, np.abs(rises) >= HIGHEST_USUAL_RATE, "is 25% a year or more: for 0.5%, write 0.005"
     )
@@ -189,7 +189,7 @@ def yearly_rises(rows: Rows, role: str, blank: Floats | float) -> Floats:
 
 
 def _shares(rows: Rows, role: str, blank: float) -> Floats:
-    return np.nan_to_num(rows.fractions(role, 0, 1, usual=1), nan=blank)
+    return np.nan_to_num(rows.fractions(role, 0, 1), nan=blank)
 
 
 def _spouses(

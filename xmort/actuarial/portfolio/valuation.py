@@ -26,10 +26,9 @@ from xmort.actuarial.portfolio.run_off import RunOff
 from xmort.core.arguments import Numbers, aligned, as_argument, as_number
 from xmort.core.labels import population_dims
 from xmort.errors import DataWarning, OptionError, warn
+from xmort.io.dates import DateLike
 from xmort.kernels.arrays import Ints
-from xmort.members.columns import People
-from xmort.members.dates import DateLike
-from xmort.members.rows import Rows
+from xmort.members.rows import People, Rows
 from xmort.schema.results import provenance_of
 from xmort.schema.table import as_life_table
 from xmort.untyped.apply import Data, tables_of

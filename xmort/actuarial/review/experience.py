@@ -11,10 +11,9 @@ from xmort.actuarial.review.records import ObservedLives
 from xmort.core.arguments import DURATION, as_argument, as_number
 from xmort.core.labels import SEXES, population_dims, spans
 from xmort.errors import DataWarning, OptionError, warn
+from xmort.io.dates import DateLike
 from xmort.kernels.arrays import Floats, Ints
-from xmort.members.columns import People
-from xmort.members.dates import DateLike
-from xmort.members.rows import Rows
+from xmort.members.rows import People, Rows
 from xmort.schema.results import require_point
 from xmort.schema.table import as_life_table
 from xmort.untyped.apply import Data, named

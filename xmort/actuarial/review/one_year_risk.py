@@ -15,7 +15,7 @@ from xmort.core.labels import year_step
 from xmort.errors import ModelError, OptionError, no_warnings
 from xmort.forecasting.forecast import forecast
 from xmort.forecasting.series import Series
-from xmort.members.columns import People
+from xmort.members.rows import People
 from xmort.models.descriptions import ModelLike, model_label, resolve_model
 from xmort.schema.results import kind_of, provenance_of, with_tables
 from xmort.schema.table import as_life_table

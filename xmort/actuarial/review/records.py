@@ -9,8 +9,8 @@ import xarray as xr
 
 from xmort.core.labels import population_dims
 from xmort.errors import OptionError
+from xmort.io.dates import DateLike, Days, as_date, decimal_year, exact_age
 from xmort.kernels.arrays import Bools, Floats, Ints
-from xmort.members.dates import DateLike, Days, as_date, decimal_year, exact_age
 from xmort.members.rows import Rows
 
 _DIED = {"1", "1.0", "true", "t", "yes", "y", "x", "d", "died", "dead", "death", "deceased"}

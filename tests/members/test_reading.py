@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import xmort
-from xmort.io.policies import read_policies
+from xmort.members.reading import read_policies
 
 EXPECTED = {"age": [65, 70], "amount": [12000.5, 800], "term": [np.nan, 10]}
 FILES = {

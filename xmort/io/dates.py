@@ -23,6 +23,10 @@ _MONTHS = re.compile(
 )
 _FILLER = re.compile("st|nd|rd|th|er|of|de|年|月|日|(mon|tue|wed|thu|fri|sat|sun)[a-z]*")
 _TIME = re.compile(r"[t\s]\d{1,2}:\d\d.*$")
+_DATE_IN_TEXT = re.compile(
+    r"(?<!\d)(?:\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/._]\d\d?[-/._]\d{4}"
+    r"|\d\d?(?:st|nd|rd|th|\.)?[- ][^\W\d]{3,9}[- ]\d{4}|[^\W\d]{3,9} \d\d?,? \d{4})(?!\d)"
+)
 _SPREADSHEET_EPOCH = datetime.date(1899, 12, 30)
 # A spreadsheet's count of days below this could as well be a year.
 _FIRST_SERIAL = 2200
@@ -110,6 +114,22 @@ def as_date(value: DateLike, name: str) -> np.datetime64:
             f"`{name}` must be a date written as year-month-day, such as 2025-06-30, not {value!r}."
         )
     return date
+
+
+def plain_dates(texts: list[str], *, strict: bool = True) -> list[str | None]:
+    """Texts as year-month-day. None for what is no date or, if ``strict``, is ambiguous."""
+    written = WrittenDates.of(pd.Series(texts, dtype=object))
+    is_settled = written.day_first.any() != written.month_first.any() or not strict
+    days = written.days(not written.month_first.any(), datetime.date.today().year + 1)
+    is_date = ~np.isnat(days) & ~written.serial & (is_settled | ~written.ambiguous)
+    return [str(day) if is_plain else None for day, is_plain in zip(days, is_date, strict=True)]
+
+
+def date_in(text: str) -> str | None:
+    """The date that a title or a heading gives, if it gives just one."""
+    written = _DATE_IN_TEXT.findall(text)
+    days = set(filter(None, plain_dates(written))) if written else set()
+    return days.pop() if len(days) == 1 else None
 
 
 def decimal_year(dates: Days | np.datetime64) -> Floats:
