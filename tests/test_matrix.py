@@ -52,7 +52,7 @@ PRODUCERS = {
     "counts": ("years", counts),
     "regions": ("years", regions),
     "timeline": ("years", lambda: made("forecast").mort.timeline()),
-    "variants": ("tables", lambda: made("forecast").mort.variants()),
+    "variants": ("tables", lambda: made("forecast").mort.variants(age=65)),
     "fitted rates": ("years", lambda: xmort.from_mx(made("counts").mort.fit("apc").fitted_mx)),
     "forecast": ("forecast", lambda: made("table").mort.forecast(horizon=12, **DRAWS)),
     "poisson": ("forecast", lambda: made("counts").mort.forecast("lee-carter", horizon=12, **DRAWS)),
@@ -114,7 +114,7 @@ CONSUMERS = {
     "improvement_rates": (DATED, xmort.improvement_rates),
     "interpolate_years": (DATED, lambda x: x.isel(year=third_years(x), missing_dims="ignore").mort.interpolate_years()),
     "align": (DATED, lambda x: x.mort.align(19, age=65)),
-    "cohort": (DATED, lambda x: x.mort.cohort(ends(x)[1] - 95, from_age=88)),
+    "cohort": (DATED, lambda x: x.mort.cohort(ends(x)[1] - int(x.age.max()), from_age=88)),
     "timeline": (LIVES, xmort.timeline),
     "splice": (LIVES, lambda x: xmort.splice(x.mort.adjust(qx_factor=0.5), x, 85)),
     "annuity": (LIVES, lambda x: x.mort.annuity(80, 6, rate=0.03, **last_year(x))),
@@ -131,7 +131,7 @@ CONSUMERS = {
     "forecast": (("years",), lambda x: x.mort.forecast(horizon=3, **DRAWS)),
     "backtest": (("years",), lambda x: x.mort.backtest("naive", horizon=2, levels=())),
     "evaluate": (("backtest",), xmort.evaluate),
-    "compare_models": (("backtest",), xmort.compare_models),
+    "compare_models": (("backtest",), lambda x: x.mort.compare_models(baseline="naive")),
 }  # fmt: skip
 # `save` is one of the edits, and these take curves, give pictures or simulate many fits.
 TESTED_ELSEWHERE = {"save", "inverse_transform", "plot", "one_year_risk"}
