@@ -115,7 +115,7 @@ def aggregate(
     labelled = getattr(weights, "dims", ())
     for name in dims:
         # Weights by region alone leave the sexes to their exposures.
-        applies = name in labelled or {*dims}.isdisjoint(labelled)
+        applies = name in labelled or set(dims).isdisjoint(labelled)
         result = aggregate_result(result, name, groups, weights if applies else None)
         if name in labelled:
             weights = weights.sum(name, min_count=1)

@@ -135,6 +135,8 @@ class FunctionalModel(Model):
     window: int | None = None
     outliers: str = "keep"
 
+    simulates = True
+
     def __post_init__(self) -> None:
         object.__setattr__(self, "joint_dim", checked_joint_dim(self.joint_dim))
         resolve_transform(self.transform)
@@ -163,10 +165,6 @@ class FunctionalModel(Model):
     @property
     def min_members(self) -> int:
         return 2 if self.joint else 1
-
-    @property
-    def simulates(self) -> bool:
-        return True
 
     @property
     def needs_counts(self) -> bool:

@@ -126,6 +126,10 @@ class PoissonModel(Model):
     joint_dim: str | tuple[str, ...] = "sex"
     max_age: int | None = 110
 
+    needs_counts = True
+    simulates = True
+    fit_seconds = 0.01
+
     def __post_init__(self) -> None:
         check_choice("form", self.form, FORMS)
         check_choice("jump_off", self.jump_off, JUMP_OFFS)
@@ -171,24 +175,12 @@ class PoissonModel(Model):
         return 2 if self.joint else 1
 
     @property
-    def needs_counts(self) -> bool:
-        return True
-
-    @property
-    def simulates(self) -> bool:
-        return True
-
-    @property
     def finds_outliers(self) -> bool:
         return self.outliers == "auto"
 
     @property
     def memory(self) -> int | None:
         return self.window
-
-    @property
-    def fit_seconds(self) -> float:
-        return 0.01
 
     def fit(self, training: Training) -> Fitted:
         return FittedPoisson(self, training)

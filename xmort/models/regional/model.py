@@ -138,6 +138,11 @@ class RegionalModel(Model):
     joint_dim: str | tuple[str, ...] = field(init=False, repr=False)
     max_age: int | None = field(init=False, repr=False)
 
+    joint = True
+    smooths = True
+    # The fit is shared by all tasks.
+    fit_seconds = 0.001
+
     def __init__(
         self,
         dim: str = _USUAL_DIM,
@@ -165,16 +170,8 @@ class RegionalModel(Model):
             object.__setattr__(self, name, value)
 
     @property
-    def joint(self) -> bool:
-        return True
-
-    @property
     def partition(self) -> Partition:
         return Partition(self.dim, self.model, self.weights, splits=True)
-
-    @property
-    def smooths(self) -> bool:
-        return True
 
     @property
     def simulates(self) -> bool:
@@ -195,11 +192,6 @@ class RegionalModel(Model):
     @property
     def memory(self) -> int | None:
         return self.model.memory
-
-    @property
-    def fit_seconds(self) -> float:
-        # The fit is shared by all tasks.
-        return 0.001
 
     def of_whole(self) -> Model:
         return self.model

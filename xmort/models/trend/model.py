@@ -110,6 +110,14 @@ class TrendModel(Model):
     joint_dim: str | tuple[str, ...] = "sex"
     max_age: int | None = 110
 
+    joint = True
+    finds_outliers = True
+    reads_shocks = True
+    lets_shocks_fade = True
+    memory = MEMORY
+    simulates = True
+    fit_seconds = 0.001
+
     def __post_init__(self) -> None:
         limits = {
             "half_life": (0.5, 1000),
@@ -132,34 +140,6 @@ class TrendModel(Model):
         object.__setattr__(self, "joint_dim", checked_joint_dim(self.joint_dim))
         if self.max_age is not None:
             object.__setattr__(self, "max_age", whole_number("max_age", self.max_age))
-
-    @property
-    def joint(self) -> bool:
-        return True
-
-    @property
-    def finds_outliers(self) -> bool:
-        return True
-
-    @property
-    def reads_shocks(self) -> bool:
-        return True
-
-    @property
-    def lets_shocks_fade(self) -> bool:
-        return True
-
-    @property
-    def memory(self) -> int:
-        return MEMORY
-
-    @property
-    def simulates(self) -> bool:
-        return True
-
-    @property
-    def fit_seconds(self) -> float:
-        return 0.001
 
     def layout(self, years: Ints, ages: Ints) -> PartsLayout:
         return LAYOUT
