@@ -75,6 +75,13 @@ def test_an_input_is_never_overwritten(run_cli, usa_files):
     assert usa_files[0].read_bytes() == before
 
 
+@pytest.mark.parametrize("command", ["forecast", "backtest"])
+def test_zarr_is_refused_before_any_file_is_read(run_cli, tmp_path, command):
+    refused = run_cli(command, tmp_path / "absent.csv", "--out", tmp_path / "x.zarr")
+    assert refused.status == 2
+    assert "to_zarr" in refused.err
+
+
 def test_help_loads_nothing_heavy():
     code = (
         "import sys, xmort.cli; sys.argv = ['xmort', '--help']\n"

@@ -127,7 +127,7 @@ def test_any_model_can_be_saved_and_reported(report, table, tmp_path):
     xmort.save(xmort.forecast(counts, model, horizon=3, levels=()), tmp_path / "own.nc")
     saved = xmort.load(tmp_path / "own.nc")
     page = report(saved)
-    assert "give write_report the model itself as `model`" in page.sections["Backtest"]
+    assert "the model itself as `model`" in page.sections["Backtest"]
     assert page.code[-1].startswith("xmort.forecast(counts, your_model,")
     page = report(saved, model=model)
     error = "Error of e65 (years)"
@@ -267,6 +267,63 @@ def test_the_command_takes_archives(run_cli, forecast, backtest, page, read_page
         refused = run_cli("report", saved, "--out", path, *arguments)
         assert refused.status == 2
         assert message in refused.err
+
+
+EDITS = {
+    "reversed": lambda fc: fc.isel(
+        {dim: slice(None, None, -1) for dim in ("year", "age", "level")}
+    ),
+    "transposed": lambda fc: fc.transpose(*reversed([*fc.dims])),
+    "chunked": lambda fc: fc.chunk(year=3),
+    "where": lambda fc: fc.where(fc["year"] > 0),
+    "float32": lambda fc: fc.astype("float32"),
+    "drop_attrs": lambda fc: fc.drop_attrs(),
+}
+
+
+@pytest.fixture(scope="module")
+def short_forecast(table):
+    return xmort.forecast(table.sel(sex="male"), "ufts", horizon=10, **QUICK)
+
+
+@pytest.mark.parametrize("edit", EDITS)
+def test_harmless_edits_change_no_figure(report, short_forecast, backtest, edit):
+    tested = backtest.sel(sex="male")
+    page = report(EDITS[edit](short_forecast), backtest=tested)
+    last = short_forecast.sel(level=95)
+    expected = spelt(last.mort.life_expectancy(65).sel(year=2027), untested=True)
+    assert page.cell("Life expectancy at 65, with 95% intervals", "2027", "male") == expected
+    price = spelt(last.mort.annuity(65, 10, rate=0.03), untested=True)
+    assert page.cell("Prices, with 95% intervals: male", "65", "10 years") == price
+    assert ("lost its attributes" in page.sections["In brief"]) == (edit == "drop_attrs")
+    assert ("tested up to 5 years" in page.text) == (edit != "drop_attrs")
+
+
+def test_a_forecast_without_attributes_is_tested_once_its_model_is_named(report, short_forecast):
+    assert "attribute `model`" in report(short_forecast.drop_attrs()).sections["Backtest"]
+    assert "tested up to 8 years" in report(short_forecast.drop_attrs(), model="ufts").text
+
+
+def test_a_projected_basis_is_reported(report, short_forecast, table):
+    basis = table.sel(sex="male", year=2012).mort.project(short_forecast, to_year=2065)
+    page = report(basis)
+    assert "A basis of 2012, projected to 2065" in page.text
+    price = spelt(basis.sel(level=95).mort.annuity(75, rate=0.03, year=2018), untested=True)
+    assert page.cell("Prices, with 95% intervals: male", "75", "For life") == price
+    assert "observed" not in page.sections["Life expectancy"]
+
+
+def test_a_regional_total_is_backtested_with_the_wholes_model(report, table):
+    male = table.sel(sex="male", drop=True, year=slice(2008, None))
+    parts = [xmort.datasets.simulate_counts(male, seed=seed) for seed in (1, 2)]
+    counts = xr.concat(parts, "population").assign_coords(population=["north", "south"])
+    total = xmort.forecast(counts, "regional", horizon=3, **QUICK).mort.aggregate("population")
+    page = report(total)
+    tested = xmort.backtest(
+        counts.mort.aggregate("population"), "auto", horizon=3, levels=(), quantities="e65"
+    )
+    error = xmort.evaluate(tested)["e65_mafe"].mean().compute().item()
+    assert page.cell(RANKING, "regional", "Error of e65 (years)") == [f"{error:.2f}"]
 
 
 def test_what_was_done_after_the_fit_is_stated(report, forecast, tmp_path):

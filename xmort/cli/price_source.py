@@ -14,8 +14,8 @@ from xmort.cli.flags.inputs import Inputs
 from xmort.cli.flags.members import members_advice
 from xmort.cli.flags.options import refuse_given
 from xmort.core.labels import year_step
+from xmort.core.recipe import Kind, kind_of
 from xmort.errors import DataWarning, OptionError, warn
-from xmort.schema.results import kind_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -53,23 +53,25 @@ class PriceSource:
             )
 
     def for_life(self, age: float, years: float, start: int | None) -> Any:
-        """What follows a life of ``age`` for ``years``, from the year ``start``."""
-        from xmort.untyped.survival import horizon_needed
+        """Mortality long enough to price a life of ``age`` for ``years``, from ``start``."""
+        from xmort.lifetable.survival import horizon_needed
 
         def needed(table: xr.DataArray, first: int) -> int:
-            return horizon_needed(table, age, years, delay=first - int(table["year"][-1]) - 1)
+            return horizon_needed(
+                table["age"].values, age, years, delay=first - int(table["year"][-1]) - 1
+            )
 
         return self._saved() or self._made(start, needed)
 
     def for_members(
         self, *valued: Valued, ages_of: xr.DataArray | None = None, youngest: int | None = None
     ) -> Any:
-        """What values all these members, and follows a life of the age ``youngest`` too.
+        """Mortality long enough to value the members, and to follow a life aged ``youngest``.
 
         ``ages_of`` is a base table, whose ages may run on beyond the population's.
         """
         from xmort.actuarial.portfolio.horizon import horizon_for, in_last_year_of
-        from xmort.untyped.survival import horizon_needed
+        from xmort.lifetable.survival import horizon_needed
 
         def needed(table: xr.DataArray, first: int) -> int:
             if ages_of is not None:
@@ -80,7 +82,7 @@ class PriceSource:
             if youngest is None or horizon < 1:
                 return horizon
             delay = first - int(table["year"][-1]) - 1
-            return max(horizon, horizon_needed(table, youngest, delay=delay))
+            return max(horizon, horizon_needed(table["age"].values, youngest, delay=delay))
 
         return self._saved() or self._made(valued[0].start_year(), needed)
 
@@ -118,7 +120,7 @@ class PriceSource:
         if (saved := self.inputs.archive()) is None:
             return None
         file = self.inputs.files[0]
-        if kind_of(saved) != "forecast":
+        if kind_of(saved) not in (Kind.FORECAST, Kind.PROJECTION):
             raise OptionError(f"{file} holds a {kind_of(saved)}, and prices need a forecast.")
         self.refuse_forecast_flags(f"cannot change the forecast that is saved in {file}")
         return self._yearly(self.prepared(saved))
@@ -145,7 +147,7 @@ class PriceSource:
             return self._yearly(xmort.forecast(self.inputs.data(), **options))
         # Counts cannot be split by age, so a model that rests on them is forecast first.
         resolved, counts = resolve_model(model), self.inputs.counts()
-        if counts is not None and (resolved.needs_counts or resolved.partition):
+        if counts is not None and resolved.reads_counts:
             return self._yearly(self.prepared(xmort.forecast(counts, **options)))
         return self._yearly(xmort.forecast(table, **options))
 

@@ -8,7 +8,7 @@ import typer
 import xarray as xr
 from typer import echo
 
-from xmort.schema.results import describe_later_steps, settings_of
+from xmort.core.recipe import Kind, Recipe, kind_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,7 +26,7 @@ def print_table(frame: "pd.DataFrame", title: str = "", *, decimals: int = 3) ->
 
 def seed_note(result: xr.Dataset | xr.DataArray) -> str:
     """The end of a title, if the result rests on random draws."""
-    drew = "seed" in result.attrs and settings_of(result).get("levels") != []  # type: ignore[arg-type]
+    drew = "seed" in result.attrs and Recipe.parse(result).settings.get("levels") != []
     return f", seed {result.attrs['seed']}" if drew else ""
 
 
@@ -96,9 +96,9 @@ def print_valuation(
 def describe_mortality(data: Any, terms: dict[str, Any], *, with_source: bool = True) -> str:
     """One line on the mortality, and on where it comes from."""
     parts = [f"{terms['basis'].capitalize()} basis"]
-    if with_source and isinstance(data, xr.Dataset):
-        fit = f"model {settings_of(data).get('model')}, data to {int(data['origin'])}"
-        parts.append(fit + describe_later_steps(data))
+    if with_source and kind_of(data) is not Kind.TABLE:
+        recipe = Recipe.parse(data)
+        parts.append(f"model {recipe.label}, data to {int(data['origin'])}{recipe.later_steps}")
     elif with_source:
         parts.append("mortality as in the file")
     if (open_age := int(data["age"][-1])) < _FULL_TABLE_AGE:

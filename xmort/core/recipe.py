@@ -123,6 +123,16 @@ class Recipe:
         """The later steps in words; empty if there were none."""
         return ", ".join(map(str, self.steps))
 
+    @property
+    def later_steps(self) -> str:
+        """The same as a clause to follow the description of the model."""
+        return f", then changed by {self.changed_by}" if self.steps else ""
+
+    @property
+    def label(self) -> str | None:
+        """The name of a forecast's model: that of its preset or its class."""
+        return self.settings.get("model")
+
     def provenance(self) -> dict[str, Any]:
         """The attributes that figures derived from a result keep, so that they can be repeated."""
         seed = self.settings.get("seed")

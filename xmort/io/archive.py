@@ -108,14 +108,19 @@ def save(result: xr.DataArray | xr.Dataset, path: str | os.PathLike[str]) -> Non
         )
     if isinstance(result, xr.DataArray):
         result = result.to_dataset(name=result.name or "dx")
+    check_archive_name(path)
+    with replacing(path) as partial:
+        _write(result, str(kind), partial, path)
+
+
+def check_archive_name(path: str | os.PathLike[str]) -> None:
+    """Refuse a name that :func:`save` would refuse, as a command does before its work."""
     _check_path(path)
     if Path(path).suffix.lower() == ".zarr":
         raise ArchiveError(
             f"Cannot write {path}: an archive is a NetCDF file, so give it a name that ends in "
             ".nc. For Zarr, install the package zarr and call the result's to_zarr method."
         )
-    with replacing(path) as partial:
-        _write(result, str(kind), partial, path)
 
 
 def load(path: str | os.PathLike[str], *, lazy: bool = False) -> Any:

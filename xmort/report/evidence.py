@@ -9,13 +9,16 @@ import numpy as np
 import xarray as xr
 
 from xmort import plot
+from xmort.core.edits import tidied
 from xmort.core.labels import spans, year_step
+from xmort.core.recipe import Kind, Recipe
+from xmort.core.result import Result
+from xmort.core.table import Table
 from xmort.errors import ModelError, OptionError
 from xmort.evaluation.ranking import rank_models
 from xmort.evaluation.scoring import evaluate
+from xmort.forecasting.refit import described_as, recorded_model, settings_for
 from xmort.io.reading.inspection import Inspection
-from xmort.models.base import Model
-from xmort.models.descriptions import ModelLike, resolve_model
 from xmort.models.presets import PRESETS
 from xmort.report.outlook import at_age
 from xmort.report.page import (
@@ -33,10 +36,7 @@ from xmort.report.page import (
     number,
     render_panel,
 )
-from xmort.schema.counts import counts_of
-from xmort.schema.results import digest, later_steps, settings_of
 
-SHARED_SETTINGS = ("levels", "n_draws", "uncertainty", "seed", "year_weights", "outliers")
 _FEW_FORECASTS = 5
 # Coverage this far below its level earns a caution; forecasts share years, so less may be chance.
 _SHORTFALL = 0.15
@@ -49,39 +49,40 @@ _BASELINES = {
 
 @dataclass(frozen=True)
 class TrackRecord:
-    """A computed backtest and its scores; ``own`` labels the forecast's model, if it is there."""
+    """A computed backtest and its scores; ``label`` is the forecast's model's, if it is there."""
 
     backtest: xr.Dataset
     scores: xr.Dataset
-    own: str | None
+    label: str | None
     differences: list[str]
 
     @classmethod
-    def of(cls, backtest: xr.Dataset, forecast: xr.Dataset) -> "TrackRecord":
+    def of(cls, backtest: xr.Dataset, forecast: Result, model: object) -> "TrackRecord":
+        """``model`` is the description by which the forecast's model is known in the backtest."""
         if lost := [dim for dim in ("model", "origin", "horizon") if dim not in backtest.dims]:
             raise OptionError(f"The backtest has lost its `{lost[0]}` dimension.")
-        backtest = backtest.compute()
-        made = backtest["point"].notnull()
+        backtest = tidied(backtest.compute())
+        has_values = backtest["point"].notnull()
         # A model that always failed would leave the others no cases in common.
-        working = made.any([dim for dim in made.dims if dim != "model"]).values
+        working = has_values.any([dim for dim in has_values.dims if dim != "model"]).values
         if not working.any():
             raise OptionError("No model could be fitted at any of its origins.")
         scores = evaluate(backtest.isel(model=working).drop_vars("status"), common_cases=True)
         if not scores["n_origins"].any():
             raise OptionError("No forecast that every model made has been observed yet.")
-        described = json.loads(forecast.attrs["model"])
-        same = [label for label, model in models_of(backtest).items() if model == described]
-        own = next((label for label in same if label in scores["model"].values), None)
-        theirs, ours = settings_of(backtest), settings_of(forecast)
-        names = ("year_weights", "outliers", "uncertainty", "window")
-        return cls(backtest, scores, own, [n for n in names if theirs.get(n) != ours.get(n)])
+        tested, description = Result.parse(backtest), json.loads(json.dumps(model))
+        same = [label for label, each in models_of(tested).items() if each and each == description]
+        label = next((label for label in same if label in scores["model"].values), None)
+        theirs, ours = tested.recipe.settings, forecast.recipe.settings
+        names = ("year_weights", "outliers", "uncertainty", "window") if ours else ()
+        return cls(backtest, scores, label, [n for n in names if theirs.get(n) != ours.get(n)])
 
     def reach(self, place: Place | None = None) -> int:
         """The longest horizon at which the forecast's model was tested, anywhere or in a place."""
         counts = self.scores["n_origins"]
         if place is not None:
             counts = place.of(counts)
-        return 0 if self.own is None else int((counts["horizon"] * (counts > 0)).max())
+        return 0 if self.label is None else int((counts["horizon"] * (counts > 0)).max())
 
     @cached_property
     def means(self) -> xr.Dataset:
@@ -91,34 +92,36 @@ class TrackRecord:
     @property
     def quantity(self) -> str | None:
         """The life expectancy that the backtest scored, preferring the one that prices pensions."""
-        found = [str(n).removesuffix("_bias") for n in self.scores if str(n).endswith("_bias")]
-        return "e65" if "e65" in found else next(iter(found), None)
+        scored = [str(n).removesuffix("_bias") for n in self.scores if str(n).endswith("_bias")]
+        return "e65" if "e65" in scored else next(iter(scored), None)
 
     @property
     def levels(self) -> list[float]:
         return np.ravel(self.scores["level"]).tolist() if "coverage" in self.scores else []
 
     def headlines(self) -> list[str]:
-        if self.own is None:
+        if self.label is None:
             return []
-        models, own = self.means["model"].values.tolist(), self.means.sel(model=self.own)
-        error, count = f"{float(own['ex_mafe']):.2f} years", int(self.scores["n_origins"].max())
+        models, means = self.means["model"].values.tolist(), self.means.sel(model=self.label)
+        error, count = f"{float(means['ex_mafe']):.2f} years", int(self.scores["n_origins"].max())
         line = (
             f"In a backtest from {count} {'origin' if count == 1 else 'origins'}, the model's mean "
             f"error in life expectancy over all ages was {error}."
         )
         if len(models) > 1:
-            rank = f"{int(own['ranking'])} of {len(models)} models"
-            best = "" if own["ranking"] == 1 else f", and {models[0]} was best"
+            rank = f"{int(means['ranking'])} of {len(models)} models"
+            best = "" if means["ranking"] == 1 else f", and {models[0]} was best"
             line += f" On the distribution of deaths it ranked {rank}{best}."
         lines = [line]
-        if self.levels and own["coverage"].notnull().all():
-            achieved = [f"{_widest(own[m]):.0%} for {what}" for m, what in self._coverages.items()]
+        if self.levels and means["coverage"].notnull().all():
+            achieved = [
+                f"{_widest(means[m]):.0%} for {what}" for m, what in self._coverages.items()
+            ]
             lines.append(f"Its {max(self.levels):g}% intervals achieved {' and '.join(achieved)}.")
         return lines
 
     def cautions(self) -> list[Caution]:
-        if self.own is None:
+        if self.label is None:
             return [Caution("The forecast's own model is not in the backtest, or always failed.")]
         texts = []
         if self.differences:
@@ -126,9 +129,9 @@ class TrackRecord:
                 f"The backtest differs from the forecast in {', '.join(self.differences)}, so it "
                 "is not a test of quite the same method."
             )
-        own, promised = self.means.sel(model=self.own), max(self.levels, default=0)
+        means, promised = self.means.sel(model=self.label), max(self.levels, default=0)
         short = [
-            w for m, w in self._coverages.items() if _widest(own[m]) < promised / 100 - _SHORTFALL
+            w for m, w in self._coverages.items() if _widest(means[m]) < promised / 100 - _SHORTFALL
         ]
         if short:
             texts.append(
@@ -140,7 +143,7 @@ class TrackRecord:
     def blocks(self) -> list[Block]:
         origins = self.backtest["origin"].values
         step = year_step([0, *self.backtest["horizon"].values])
-        window = settings_of(self.backtest).get("window")
+        window = Recipe.parse(self.backtest).settings.get("window")
         glosses = [_BASELINES[m] for m in self.backtest["model"].values if m in _BASELINES]
         if self.quantity:
             glosses.insert(0, f"{self.quantity} is {self._quantity_in_words}")
@@ -156,7 +159,7 @@ class TrackRecord:
         if not self.levels:
             blocks.append(Text("The backtest has no intervals, so their coverage is unknown."))
         blocks.append(SideBySide(self._pictures()))
-        if self.own is not None:
+        if self.label is not None:
             blocks.append(self._by_horizon())
             blocks.append(
                 Text(
@@ -169,10 +172,10 @@ class TrackRecord:
 
     @property
     def _coverages(self) -> dict[str, str]:
-        found = {"coverage": "deaths by age"} if self.levels else {}
+        subjects = {"coverage": "deaths by age"} if self.levels else {}
         if f"{self.quantity}_coverage" in self.scores:
-            found[f"{self.quantity}_coverage"] = self._quantity_in_words
-        return found
+            subjects[f"{self.quantity}_coverage"] = self._quantity_in_words
+        return subjects
 
     @property
     def _quantity_in_words(self) -> str:
@@ -203,28 +206,28 @@ class TrackRecord:
         cases = self.backtest.sel(model=models)
         failed = cases["point"].isnull().all(["horizon", "age"])
         kinds = {"Implausible": (cases["status"] != 0) & ~failed, "Failed": failed}
-        for heading, found in kinds.items():
-            by_model = found.transpose("model", ...).values.reshape(len(models), -1)
+        for heading, flagged in kinds.items():
+            by_model = flagged.transpose("model", ...).values.reshape(len(models), -1)
             if by_model.any():
                 counts = [HtmlCell(str(n)) for n in by_model.sum(axis=1)]
                 columns[f"{heading}, of {by_model.shape[1]}"] = counts
         rows = [
-            [cell._replace(strong=model == self.own) for cell in (HtmlCell(model), *cells)]
+            [cell._replace(strong=model == self.label) for cell in (HtmlCell(model), *cells)]
             for model, *cells in zip(models, *columns.values(), strict=True)
         ]
         caption = "The models from best to worst"
-        if self.own:
+        if self.label:
             caption += ", the forecast's in bold"
         return HtmlTable(caption, ["Model", *columns], rows)
 
     def _by_horizon(self) -> HtmlTable:
-        own = self.scores.sel(model=self.own, horizon=slice(None, self.reach()))
-        populations = [dim for dim in own.dims if dim not in ("horizon", "level")]
-        labels = {"Years ahead": own["horizon"], "Origins": own["n_origins"].max(populations)}
+        means = self.scores.sel(model=self.label, horizon=slice(None, self.reach()))
+        populations = [dim for dim in means.dims if dim not in ("horizon", "level")]
+        labels = {"Years ahead": means["horizon"], "Origins": means["n_origins"].max(populations)}
         columns = {heading: [HtmlCell(str(n)) for n in a.values] for heading, a in labels.items()}
-        columns |= self._columns(own.mean(populations))
+        columns |= self._columns(means.mean(populations))
         rows = list(zip(*columns.values(), strict=True))
-        return HtmlTable(f"The model {self.own}, by horizon", list(columns), rows)
+        return HtmlTable(f"The model {self.label}, by horizon", list(columns), rows)
 
     def _pictures(self) -> list[Picture]:
         pooled = [dim for dim in self.scores.dims if dim not in ("model", "horizon", "level")]
@@ -240,42 +243,25 @@ class TrackRecord:
         ]
 
 
-def models_of(tested: xr.Dataset) -> dict[str, dict[str, Any]]:
+def models_of(tested: Result) -> dict[str, Any]:
     """The descriptions of the models that are still in a backtest, by label."""
-    described = json.loads(tested.attrs["model"])
-    return {label: described.get(label) for label in tested["model"].values.ravel().tolist()}
-
-
-def described_as(model: ModelLike, description: object) -> bool:
-    """Whether ``description``, as a result records it, is that of ``model``."""
-    return bool(json.loads(json.dumps(resolve_model(model).to_dict())) == description)
-
-
-def rebuilt(description: dict[str, Any]) -> Model:
-    try:
-        model = resolve_model(description)
-    except Exception:  # a user's class may raise anything at what its record holds
-        model = None
-    if model is None or not described_as(model, description):
-        raise ModelError(
-            "The model cannot be run again from its record, which does not hold your own code. "
-            "In Python, give write_report the model itself as `model`."
-        )
-    return model
+    descriptions = tested.recipe.model or {}
+    labels = np.ravel(tested.point.deaths["model"]).tolist()
+    return {label: descriptions.get(label) for label in labels}
 
 
 def _widest(coverage: xr.DataArray) -> float:
     return float(coverage.values.ravel()[np.argmax(coverage["level"].values)])
 
 
-_COUNTS = {"n_zeros": "Zeros replaced", "n_repaired": "Forecast years repaired"}
+_COUNTERS = {"n_zeros": "Zeros replaced", "n_repaired": "Forecast years repaired"}
 
 
 def data_blocks(
-    table: xr.DataArray, forecast: xr.Dataset | None, places: Places, inspection: Inspection | None
+    table: Table, forecast: Result | None, places: Places, inspection: Inspection | None
 ) -> list[Block]:
     """What was read, and what had to be done to it."""
-    years, ages, step = table["year"].values, table["age"].values, year_step(table)
+    years, ages, step = table.years, table.ages, year_step(table.years)
     facts = {
         "Years": spans(years, step) + (f", in steps of {step}" if step > 1 else ""),
         "Ages": f"{ages[0]} to {ages[-1]}+, "
@@ -285,16 +271,15 @@ def data_blocks(
         modelled = facts["Ages"]
         facts = {heading: "\n".join(lines) for heading, lines in inspection.summary().items()}
         facts["Ages modelled"] = modelled
-    if forecast is not None:
-        counted = counts_of(forecast) is not None
-        facts["Model's input"] = "deaths and exposures" if counted else "life tables"
+    if forecast is not None and forecast.kind is Kind.FORECAST:
+        facts["Model's input"] = "deaths and exposures" if forecast.counts else "life tables"
     return [
         KeyValues(facts),
         Text(
             "Every year's deaths were checked to be finite, not negative and complete over the "
             "ages, with no age group lost or repeated."
         ),
-        _by_series(table, forecast, places),
+        _by_series(table.deaths, forecast.records if forecast else xr.Dataset(), places),
     ]
 
 
@@ -314,48 +299,52 @@ def observed_blocks(table: xr.DataArray, places: Places) -> list[Block]:
     ]
 
 
-def _by_series(table: xr.DataArray, forecast: xr.Dataset | None, places: Places) -> HtmlTable:
+def _by_series(table: xr.DataArray, records: xr.Dataset, places: Places) -> HtmlTable:
     step, rows = year_step(table), []
+    counters = [name for name in _COUNTERS if name in records]
     for place in places.series:
         known = table["year"].values[place.of(table).notnull().all("age").values]
         gaps = {*range(known[0], known[-1], step)} - {*known.tolist()} if known.size else set()
-        row = [place.name or "All", f"{known[0]}-{known[-1]}" if known.size else "none"]
-        row.append(spans(gaps, step) or "none")
-        if forecast is not None:
-            one = place.of(forecast)
-            lighter = one["training_year"].values[one["year_weight"].values < 1]
-            row += [spans(lighter, step) or "none", *(str(int(one[name])) for name in _COUNTS)]
-        rows.append([HtmlCell(text) for text in row])
-    headings = ["Series", "Years", "Missing years"]
-    if forecast is not None:
-        headings += ["Years down-weighted", *_COUNTS.values()]
-    return HtmlTable("What each series has, and what was done to it", headings, rows, n_labels=4)
+        row = {"Series": place.name or "All"}
+        row["Years"] = f"{known[0]}-{known[-1]}" if known.size else "none"
+        row["Missing years"] = spans(gaps, step) or "none"
+        if (weights := place.of(records).get("year_weight")) is not None:
+            lighter = weights["training_year"].values[weights.values < 1]
+            row["Years down-weighted"] = spans(lighter, step) or "none"
+        rows.append(row | {_COUNTERS[name]: str(int(place.of(records[name]))) for name in counters})
+    cells = [[*map(HtmlCell, row.values())] for row in rows]
+    return HtmlTable("What each series has, and what was done to it", [*rows[0]], cells, n_labels=4)
 
 
 def settings_blocks(
-    forecast: xr.Dataset, backtest: xr.Dataset | None, command: str | None
+    forecast: Result, backtest: xr.Dataset | None, command: str | None
 ) -> list[Block]:
-    settings, model = settings_of(forecast), json.loads(forecast.attrs["model"])
+    """What is needed to make the forecast and the page again."""
+    recipe = forecast.recipe
     facts = {
-        "Model": f"{settings['model']}: {forecast.attrs['model']}",
-        "Seed": str(settings["seed"]),
-        "Input digest": forecast.attrs.get("input_digest") or digest(forecast["training"]),
-        "Forecast made by": f"xmort {forecast.attrs['xmort_version']}",
+        "Model": recipe.model and f"{recipe.label}: {json.dumps(recipe.model)}",
+        "Seed": recipe.settings.get("seed"),
+        "Input digest": recipe.input_digest or forecast.with_new_digest().recipe.input_digest,
+        "Forecast made by": forecast.records.attrs.get("xmort_version"),
+        "Backtest settings": backtest and backtest.attrs.get("settings"),
     }
-    if backtest is not None:
-        facts["Backtest settings"] = backtest.attrs["settings"]
-    options = {name: settings[name] for name in ("horizon", *SHARED_SETTINGS, "on_error")}
-    options["year_weights"] = {int(year): w for year, w in options["year_weights"].items()}
-    arguments = [_model_in_code(settings["model"], model)]
-    arguments += [f"{name}={value!r}" for name, value in options.items()]
-    blocks: list[Block] = [KeyValues(facts)]
+    if version := facts["Forecast made by"]:
+        facts["Forecast made by"] = f"xmort {version}"
+    blocks: list[Block] = [
+        KeyValues({n: str(fact) for n, fact in facts.items() if fact is not None})
+    ]
     if command is not None:
         blocks += [Text("This command writes the page again:"), Code(command)]
-    data = "table" if counts_of(forecast) is None else "counts"
+    if recipe.model is None or forecast.training is None or forecast.kind is Kind.PROJECTION:
+        return blocks
+    options = settings_for(recipe, forecast.training.years)
+    options["year_weights"] = {int(year): w for year, w in options["year_weights"].items()}
+    arguments = [_model_in_code(recipe), *(f"{name}={value!r}" for name, value in options.items())]
+    data = "table" if forecast.counts is None else "counts"
     call = f"This call makes the same forecast from the same {data}."
-    if steps := later_steps(forecast):
+    if recipe.steps:
         call = (
-            f"This call makes the forecast as it was before these steps: {', '.join(steps)}. Any "
+            f"This call makes the forecast as it was before these steps: {recipe.changed_by}. Any "
             "backtest above is of the model, without them."
         )
     return [
@@ -368,12 +357,12 @@ def settings_blocks(
     ]
 
 
-def _model_in_code(label: str, description: dict[str, Any]) -> str:
+def _model_in_code(recipe: Recipe) -> str:
     # A preset may be retuned in a later version, so its name is used only if it still matches.
-    if label in PRESETS and described_as(label, description):
-        return repr(label)
+    if recipe.label in PRESETS and described_as(recipe.label, recipe.model):
+        return repr(recipe.label)
     try:
-        rebuilt(description)
+        recorded_model(recipe.model)
     except ModelError:
         return "your_model"
-    return repr(description)
+    return repr(recipe.model)

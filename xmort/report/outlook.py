@@ -1,8 +1,8 @@
 """What a report says of the future: life expectancy, deaths by age and annuity prices."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,12 +10,15 @@ import xarray as xr
 
 from xmort import plot
 from xmort.actuarial.pricing import annuity
-from xmort.core.labels import usual_ages, year_step
+from xmort.core.labels import named, usual_ages, year_step
+from xmort.core.recipe import Kind
+from xmort.core.result import Result
+from xmort.core.table import Table
 from xmort.errors import OptionError
 from xmort.lifetable.reshape import interpolate_years, ungroup
-from xmort.lifetable.summaries import life_expectancy
+from xmort.lifetable.survival import horizon_needed
 from xmort.plot.style import DARK_GREY
-from xmort.plot.tables import OBSERVED_YEAR, history_of
+from xmort.plot.tables import OBSERVED_YEAR
 from xmort.report.page import (
     NO_VALUE,
     Block,
@@ -33,7 +36,6 @@ from xmort.report.page import (
     render_panel,
     widest_level,
 )
-from xmort.untyped.survival import horizon_needed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -44,20 +46,27 @@ _YEARS_OF_HISTORY = 60
 _SMALL_PICTURE_DPI = 80
 
 
-def expectancies(forecast: xr.Dataset) -> dict[int, xr.Dataset]:
+def expectancies(forecast: Result) -> dict[int, xr.Dataset]:
     """Life expectancy at the usual ages, with its history; lazy if the forecast is."""
-    forecast = recent(forecast)
-    return {
-        age: life_expectancy(forecast, age).assign(
-            history_of(forecast, partial(life_expectancy, age=age))
-        )
-        for age in usual_ages(forecast["age"].values)
-    }
+    history = _recent(forecast).training
+    assert history is not None
+
+    def figures(age: int) -> xr.Dataset:
+        def expectancy(table: Table) -> xr.DataArray:
+            return named(table.life_expectancy(age), f"e{age}", at_age(age).lower(), "years")
+
+        past = expectancy(history).rename(year=OBSERVED_YEAR)
+        return forecast.derive(expectancy).assign(history=past)
+
+    return {age: figures(age) for age in usual_ages(forecast.point.ages)}
 
 
-def recent(forecast: xr.Dataset) -> xr.Dataset:
+def _recent(forecast: Result) -> Result:
     """``forecast`` with only its later observed years, so that they do not crowd a picture."""
-    return forecast.sel(training_year=slice(int(forecast["origin"]) - _YEARS_OF_HISTORY + 1, None))
+    assert forecast.training is not None
+    first = forecast.training.years[-1] - _YEARS_OF_HISTORY + 1
+    history = forecast.training.sel(year=slice(first, None))
+    return replace(forecast, training=history, counts=None, weights=None, records=xr.Dataset())
 
 
 def at_age(age: int) -> str:
@@ -68,12 +77,16 @@ def at_age(age: int) -> str:
 class Outlook:
     """A computed forecast without its paths, and what was derived from them."""
 
-    forecast: xr.Dataset
+    forecast: Result
     by_age: dict[int, xr.Dataset]
     places: Places
     reach: Callable[[Place], int]
     total: dict[int, xr.Dataset] | None = None
     """Like ``by_age``, for the sum of regions that were forecast together."""
+
+    @cached_property
+    def _pictured(self) -> xr.Dataset:
+        return _recent(self.forecast).to_xarray()
 
     def headlines(self) -> list[str]:
         if self.places.several:
@@ -119,9 +132,9 @@ class Outlook:
 
     def deaths_blocks(self, population: Place) -> list[Block]:
         blocks: list[Block] = []
-        last = f"Deaths in {int(self.forecast['year'][-1])}"
+        last = f"Deaths in {self.forecast.point.years[-1]}"
         for place in self.places.sexes_of(population):
-            one = place.of(recent(self.forecast))
+            one = place.of(self._pictured)
             if one["point"].isnull().all():
                 blocks.append(Caution(place.titled("The forecast failed")))
             elif self.places.fully_pictured:
@@ -168,9 +181,9 @@ class Outlook:
     def _range(self, age: int) -> str:
         last, ranges = self.by_age[age]["point"].isel(year=-1), []
         for sex, places in self.places.by_sex().items():
-            found = [(float(place.of(last)), place.name) for place in places]
-            if found := [pair for pair in found if not np.isnan(pair[0])]:
-                ends = [f"{value:.2f} ({name})" for value, name in (min(found), max(found))]
+            figures = [(float(place.of(last)), place.name) for place in places]
+            if figures := [pair for pair in figures if not np.isnan(pair[0])]:
+                ends = [f"{value:.2f} ({name})" for value, name in (min(figures), max(figures))]
                 ranges.append(f"{sex} {ends[0]} to {ends[1]}".strip())
         return (
             f"{at_age(age)} in {int(last['year'])}, over {len(self.places.populations)} "
@@ -183,12 +196,13 @@ class Outlook:
         return render_panel(caption, _shaded_fan, values, reach, **options)
 
     def _by_year(self, population: Place, age: int) -> HtmlTable:
-        values, members = self.by_age[age], self.places.sexes_of(population)
+        values, sexes = self.by_age[age], self.places.sexes_of(population)
         horizons = values["horizon"].values
         shown = sorted({0, len(horizons) - 1, *np.flatnonzero(np.isin(horizons, _HORIZONS))})
-        years = [f"{int(values['origin'])}, observed", *map(str, values["year"].values[shown])]
-        columns = [self._cells(place, age, shown) for place in members]
-        names = [p.name.removeprefix(f"{population.name}, ") or "Years" for p in members]
+        start = ", observed" if self.forecast.kind is Kind.FORECAST else ""
+        years = [f"{self.forecast.origin}{start}", *map(str, values["year"].values[shown])]
+        columns = [self._cells(place, age, shown) for place in sexes]
+        names = [p.name.removeprefix(f"{population.name}, ") or "Years" for p in sexes]
         return HtmlTable(
             population.titled(at_age(age) + interval_note(values)),
             ["Year", *names],
@@ -247,25 +261,26 @@ class PriceGrid:
     """Why the forecast had to be carried to single ages or years, if it had."""
 
     @classmethod
-    def of(cls, forecast: xr.Dataset, rate: float) -> "PriceGrid":
-        interpolated = []
-        if (np.diff(forecast["age"]) > 1).any():
+    def of(cls, forecast: Result, rate: float) -> "PriceGrid":
+        interpolated, origin = [], forecast.origin or 0
+        table_ages, horizons = forecast.point.ages, forecast.point.years - origin
+        if (np.diff(table_ages) > 1).any():
             interpolated.append("the table is abridged")
-        if (step := year_step([0, *forecast["horizon"].values])) > 1:
+        if (step := year_step([0, *horizons])) > 1:
             interpolated.append(f"the forecast moves in steps of {step} years")
-        first, open_age = forecast["age"].values[[0, -1]].tolist()
+        first, open_age = table_ages[[0, -1]].tolist()
         ages = [age for age in _AGES if first <= age < open_age]
         if not ages:
             raise OptionError(
                 f"The grid is for ages {_AGES[0]} to {_AGES[-1]}, and the table's closed ages run "
                 f"from {first} to {open_age - 1}."
             )
-        horizon = int(forecast["horizon"].max())
+        horizon = int(horizons[-1])
         terms = sorted({min(horizon, _TERMS[0]), *_TERMS})
         needed = {
-            (age, term): horizon_needed(forecast, age, term) for age in ages for term in terms
+            (age, term): horizon_needed(table_ages, age, term) for age in ages for term in terms
         }
-        return cls(needed, horizon, int(forecast["origin"]) + 1, rate, interpolated)
+        return cls(needed, horizon, origin + 1, rate, interpolated)
 
     @property
     def priced(self) -> list[tuple[int, float]]:
@@ -348,10 +363,10 @@ class Prices:
         return ["For life" if np.isinf(term) else f"{term} years" for term in self.grid.terms]
 
     def _cells(self, place: Place, age: int) -> list[HtmlCell]:
-        own, tested, priced = place.of(self.values), self.reach(place), self.grid.priced
+        prices, tested, priced = place.of(self.values), self.reach(place), self.grid.priced
         return [
             estimate(
-                own.isel(contract=priced.index((age, term))),
+                prices.isel(contract=priced.index((age, term))),
                 untested=self.grid.years_needed[age, term] > tested,
             )
             if (age, term) in priced

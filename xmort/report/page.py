@@ -229,8 +229,8 @@ def _places(table: xr.DataArray, dims: Sequence[Hashable], *, with_sex: bool) ->
     labels = {name: np.ravel(table[name].values).tolist() for name in named}
     for cell in np.ndindex(*(table.sizes[dim] for dim in dims)):
         index = dict(zip(dims, cell, strict=True))
-        found = {name: values[index.get(name, 0)] for name, values in labels.items()}
-        words = [label if isinstance(label, str) else f"{n} {label}" for n, label in found.items()]
+        chosen = {name: values[index.get(name, 0)] for name, values in labels.items()}
+        words = [label if isinstance(label, str) else f"{n} {label}" for n, label in chosen.items()]
         yield Place(", ".join(words), index)
 
 

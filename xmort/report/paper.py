@@ -65,7 +65,7 @@ def reproduce(
     Parameters
     ----------
     table
-        A life table of one population, with both sexes.
+        A life table or counts of one population, with both sexes.
     folder
         Where to write. It is made if need be, and files of the same names are replaced.
     n_years
@@ -77,6 +77,12 @@ def reproduce(
     -------
     dict of pandas.DataFrame
         The tables, by the names of their files.
+
+    Examples
+    --------
+    >>> tables = xmort.reproduce(xmort.datasets.usa(), "study", n_years=14, n_draws=20)
+    >>> next(iter(tables))
+    'table_1_point_errors_k6.csv'
     """
     folder = checked_folder(folder)
     return write_study(Study.run(table, n_years, n_draws, seed), folder)

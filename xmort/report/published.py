@@ -67,8 +67,8 @@ def is_japan(table: xr.DataArray) -> bool:
     years = [year for year in _JAPAN if year in table["year"]]
     if len(years) < 2 or 0 not in table["age"]:
         return False
-    found = life_expectancy(table.sel(year=years)).transpose("year", "sex")
-    return bool((abs(found - [_JAPAN[year] for year in years]) < _TOLERANCE).all())
+    expectancy = life_expectancy(table.sel(year=years)).transpose("year", "sex")
+    return bool((abs(expectancy - [_JAPAN[year] for year in years]) < _TOLERANCE).all())
 
 
 def why_not_comparable(table: xr.DataArray) -> str | None:

@@ -19,6 +19,8 @@ from xmort.actuarial.plausibility import HIGHEST_USUAL_RATE
 from xmort.actuarial.portfolio.members import yearly_rises
 from xmort.actuarial.portfolio.valuation import value_portfolio
 from xmort.core.labels import population_dims
+from xmort.core.result import Data, Result
+from xmort.core.table import Table
 from xmort.errors import OptionError, ReadError, no_warnings
 from xmort.io.export import about
 from xmort.io.options import FileOptions
@@ -27,8 +29,6 @@ from xmort.io.sources import sheets_in
 from xmort.io.spreadsheets import write_tables
 from xmort.lifetable.summaries import improvement_rates, life_expectancy
 from xmort.members.rows import Rows
-from xmort.schema.results import training_of, without_paths
-from xmort.untyped.apply import Data, with_new_forecasts
 
 VALUES = ("best_estimate", "point", "duration", "convexity")
 STRESSES = ("stressed", "stress_effect")
@@ -159,16 +159,18 @@ def _expectancies(basis: Data, options: dict[str, Any], year: int) -> pd.DataFra
     tables = []
     for age, start in lives:
         with suppress(OptionError):
-            found = life_expectancy(basis, age, basis="cohort", year=start)  # type: ignore[type-var]
-            if isinstance(found, xr.DataArray):
-                found = found.to_dataset(name="point")
-            elif "level" in found.dims:
-                found = found.sel(level=found["level"].values.max())
-            ends = [end for end in ("lower", "upper") if end in found]
-            names = {end: f"{end}_{float(found['level']):g}" for end in ends}
-            found = found.rename(names | {"point": "life_expectancy"}).reset_coords(drop=True)
+            expectancy = life_expectancy(basis, age, basis="cohort", year=start)  # type: ignore[type-var]
+            if isinstance(expectancy, xr.DataArray):
+                expectancy = expectancy.to_dataset(name="point")
+            elif "level" in expectancy.dims:
+                expectancy = expectancy.sel(level=expectancy["level"].values.max())
+            ends = [end for end in ("lower", "upper") if end in expectancy]
+            names = {end: f"{end}_{float(expectancy['level']):g}" for end in ends}
+            expectancy = expectancy.rename(names | {"point": "life_expectancy"}).reset_coords(
+                drop=True
+            )
             tables.append(
-                found.expand_dims(life=1).assign(age=("life", [age]), year=("life", [start]))
+                expectancy.expand_dims(life=1).assign(age=("life", [age]), year=("life", [start]))
             )
     if not tables:
         return pd.DataFrame()
@@ -205,7 +207,9 @@ def _fixed_table(basis: Data, options: dict[str, Any], year: int) -> Data:
     year = options.get("year") or year
     if year in basis["year"]:
         return basis.sel(year=year, drop=True)
-    return training_of(basis).sel(year=year, drop=True)  # type: ignore[arg-type]
+    observed = Result.parse(basis, paths=False).training
+    assert observed is not None
+    return observed.to_xarray().sel(year=year, drop=True)
 
 
 _INTEREST_STEP = 0.01
@@ -224,8 +228,7 @@ def sensitivities(
 
     ``improving_from`` is the year of the valuation, if mortality changes with time.
     """
-    if isinstance(basis, xr.Dataset):
-        basis = without_paths(basis)
+    basis = Result.parse(basis, paths=False).without_paths().to_xarray()
     plain: dict[str, Any] = options | {"data": basis, "policies": members}
     plain |= {"levels": (), "stress": (), "qx_stress": None, "individual_deaths": False}
     stresses: dict[str, Any] = {"qx_stress": list(_QX_FACTORS)}
@@ -249,13 +252,14 @@ def _of_mortality(basis: Data, year: int | None) -> Changes:
     if year is None:
         return
 
-    def faster(table: xr.DataArray) -> xr.DataArray:
+    def faster(table: Table) -> Table:
         # `adjust` takes a factor by any dimension other than the year.
-        apart = table.rename(year="period")
+        apart = table.to_xarray().drop_vars("horizon", errors="ignore").rename(year="period")
         factor = (1 - _IMPROVEMENT_STEP) ** (apart["period"] - year).clip(min=0)
-        return adjust(apart, qx_factor=factor.reset_coords(drop=True)).rename(period="year")
+        adjusted = adjust(apart, qx_factor=factor.reset_coords(drop=True)).rename(period="year")
+        return Table.parse(adjusted.assign_coords(table.deaths.coords))
 
-    improved = with_new_forecasts(basis, faster) if isinstance(basis, xr.Dataset) else faster(basis)
+    improved = Result.parse(basis).map(faster).to_xarray()
     yield f"Yearly improvement {_moved(_IMPROVEMENT_STEP, ' point')}", {"data": improved}
 
 

@@ -54,7 +54,11 @@ def backtest(
     scheduler: Scheduler = None,
 ) -> None:
     """Forecast from past years and rank the models on what happened."""
+    from xmort.io.archive import check_archive_name
+
     check_output(out, inputs.files)
+    if out is not None:
+        check_archive_name(out)
     table = inputs.table()
     names = [name.strip() for text in model or [] for name in text.split(",")]
     options = flags.keywords()

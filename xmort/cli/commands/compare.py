@@ -13,8 +13,8 @@ import xmort
 from xmort.cli.flags.inputs import Inputs, reads_tables
 from xmort.cli.flags.options import AgesFlag, age_range, check_output, fraction
 from xmort.cli.printing import as_frame, print_table
+from xmort.core.recipe import Kind, kind_of
 from xmort.errors import DataWarning, OptionError, warn
-from xmort.schema.results import kind_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -74,9 +74,9 @@ def compare(
         new = Inputs(inputs.files).archive()
         source = _selecting([saved], inputs) if new is None else replace(inputs, files=[saved])
         old = _projection(source, projected_from)
-    for path, given in ((saved, old), (inputs.files[0], new)):
-        if kind_of(given) not in (None, "forecast"):
-            raise OptionError(f"{path} is a saved {kind_of(given)}; compare takes forecasts.")
+    for path, kind in ((saved, kind_of(old)), (inputs.files[0], kind_of(new))):
+        if kind in (Kind.BACKTEST, Kind.FIT, Kind.EVALUATION, Kind.EXPERIENCE):
+            raise OptionError(f"{path} is a saved {kind}; compare takes forecasts.")
 
     drawn: Any
     if new is not None:
@@ -91,7 +91,7 @@ def compare(
         result = _score(old, inputs, ages)
         origin, theirs = int(result["origin"]), None
         drawn, others = old, {"observed since": inputs.table().sel(year=slice(origin + 1, None))}
-        if not kind_of(old):
+        if kind_of(old) in (Kind.TABLE, Kind.FIGURES):
             drawn, others = inputs.table(), {saved.stem: old}
         if beside:
             projection = _projection(_selecting(beside, inputs), projected_from or origin + 1)
@@ -110,8 +110,8 @@ def _selecting(files: list[Path], inputs: Inputs) -> Inputs:
 
 def _projection(source: Inputs, first_year: int | None) -> Any:
     """The life tables in the files, or failing those their life expectancies."""
-    found = source.inspect()
-    only_expectancy = found.table is None and "ex" in found.quantities
+    inspection = source.inspect()
+    only_expectancy = inspection.table is None and "ex" in inspection.quantities
     data = source.own_columns()["ex"] if only_expectancy else source.table()
     if "year" in data.dims and not (data := data.sel(year=slice(first_year, None))).sizes["year"]:
         raise OptionError(f"{source.files[0]} has no year from {first_year} on.")

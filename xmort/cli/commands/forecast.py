@@ -16,8 +16,8 @@ from xmort.cli.flags.options import check_output, command_line
 from xmort.cli.printing import as_frame, print_table, seed_note
 from xmort.cli.running import Scheduler, Workers, running
 from xmort.core.labels import usual_ages
+from xmort.core.result import Result
 from xmort.errors import OptionError, no_warnings
-from xmort.schema.results import settings_of, training_of
 
 _LEAST_HORIZON = 30
 _PENSION_AGE = 65
@@ -61,6 +61,7 @@ def forecast(
     """Forecast life tables and print life expectancy, with a league table of any regions."""
     from xmort.forecasting.aggregate import whole_of
     from xmort.forecasting.forecast import chunked_if_large, compute_summaries
+    from xmort.io.archive import check_archive_name
     from xmort.io.export import check_export
 
     outputs = [path for path in (out, export, export_improvements) if path is not None]
@@ -70,6 +71,8 @@ def forecast(
         raise OptionError("Give --out, --export and --export-improvements a file each.")
     if out is not None and out.suffix.lower() in (".csv", ".xlsx"):
         raise OptionError(f"--out writes NetCDF. For a table of qx, use --export {out}.")
+    if out is not None:
+        check_archive_name(out)
     for path in filter(None, (export, export_improvements)):
         check_export(path, layout)
     chosen, data = assumptions.model(model), inputs.data()
@@ -103,11 +106,11 @@ def forecast(
 
 def _usual_horizon(table: xr.DataArray, uncertainty: str) -> int:
     """Far enough to price a life annuity at 65; the bootstrap prices nothing, and reaches less."""
-    from xmort.untyped.survival import horizon_needed
+    from xmort.lifetable.survival import horizon_needed
 
     if uncertainty == "bootstrap":
         return _LEAST_HORIZON
-    return max(_LEAST_HORIZON, horizon_needed(table, _PENSION_AGE))
+    return max(_LEAST_HORIZON, horizon_needed(table["age"].values, _PENSION_AGE))
 
 
 _ROWS_OF_YEARS = 3
@@ -134,7 +137,8 @@ def print_life_expectancy(
     result: xr.Dataset, expectancies: xr.Dataset, total: xr.Dataset | None = None
 ) -> None:
     """``total`` is that of all the populations together."""
-    basis = f"model {settings_of(result)['model']}, from {int(result['origin'])}"
+    parsed = Result.parse(result, paths=False)
+    basis = f"model {parsed.recipe.label}, from {parsed.origin}"
     if "level" in expectancies.attrs:
         basis += f", with {expectancies.attrs['level']:g}% intervals"
     basis += seed_note(result)
@@ -144,16 +148,16 @@ def print_life_expectancy(
     if total is not None:
         print_table(as_frame(total, "year"), f"All populations together: {basis}", decimals=2)
     if n_populations > 1:
-        _print_league(result, expectancies.isel(year=-1), basis)
+        _print_league(parsed, expectancies.isel(year=-1), basis)
 
 
-def _print_league(result: xr.Dataset, ahead: xr.Dataset, basis: str) -> None:
+def _print_league(result: Result, ahead: xr.Dataset, basis: str) -> None:
     """Within each sex, the populations from the longest lived in the last forecast year."""
-    origin, year = int(result["origin"]), int(ahead["year"])
-    observed = training_of(result).sel(year=origin)
+    observed, year = result.last_observed(), int(ahead["year"])
+    assert observed is not None
     columns = {}
-    for age in usual_ages(result["age"].values):
-        columns[f"e{age} {origin}"] = xmort.life_expectancy(observed, age).reset_coords(drop=True)
+    for age in usual_ages(observed.ages):
+        columns[f"e{age} {result.origin}"] = observed.life_expectancy(age).reset_coords(drop=True)
         for name in map(str, ahead.data_vars):
             if name.split()[0] == f"e{age}":
                 columns[f"{name} {year}" if name == f"e{age}" else name] = ahead[name]

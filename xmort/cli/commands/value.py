@@ -1,6 +1,5 @@
 """``xmort value``."""
 
-import json
 import sys
 import warnings
 from collections.abc import Iterator
@@ -37,6 +36,7 @@ from xmort.cli.printing import (
     print_table,
     print_valuation,
 )
+from xmort.core.result import Result
 from xmort.errors import (
     DataWarning,
     OptionError,
@@ -46,8 +46,6 @@ from xmort.errors import (
     no_warnings,
     warn,
 )
-from xmort.schema.counts import counts_of
-from xmort.schema.results import later_steps, settings_of, training_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -328,25 +326,28 @@ _OF_OTHER_RISKS = ("stress", "qx_stress", "individual_deaths")
 
 
 def risk_over_one_year(scheme: Scheme, n_draws: int) -> xr.Dataset:
-    from xmort.models.descriptions import resolve_model
+    from xmort.forecasting.refit import input_of, model_for, settings_for
 
     forecast = scheme.basis.forecast
     if forecast is None:
         raise OptionError("--one-year-risk refits a forecast, so it needs a population's tables.")
     if scheme.options.get("levels") == []:
         raise OptionError("--one-year-risk needs some --risk-levels.")
-    counts, settings = counts_of(forecast), settings_of(forecast)
-    model = resolve_model(json.loads(forecast.attrs["model"]))
+    result = Result.parse(forecast, paths=False)
+    recipe = result.recipe
+    model = model_for(result, result.point.dims)
     unrepeatable = {"align", "adjust", "interpolate_years"}
-    if counts is None and model.needs_counts:
+    if result.counts is None and model.needs_counts:
         unrepeatable |= {"ungroup", "extend"}
-    if steps := [step for step in later_steps(forecast) if step in unrepeatable]:
+    if steps := [step for step in recipe.steps if step.name in unrepeatable]:
         raise OptionError(
             "--one-year-risk refits the model to yearly data as they were observed, so it cannot "
             f"repeat this forecast, which was changed after its fit by {steps[0]}."
         )
+    observed = input_of(result)
+    settings = settings_for(recipe, observed["year"].values)
     return xmort.one_year_risk(
-        training_of(forecast) if counts is None else counts,
+        observed,
         scheme.members,
         model=model,
         n_draws=n_draws,

@@ -15,8 +15,8 @@ from xmort.cli.flags.members import MemberFlags, flags_for, headings_by_role
 from xmort.cli.flags.options import flag_group, fraction, refuse_given
 from xmort.cli.price_source import PriceSource, Valued
 from xmort.core.labels import shortlist
+from xmort.core.result import Result
 from xmort.errors import OptionError
-from xmort.schema.results import describe_later_steps, settings_of, without_paths
 
 
 @dataclass(frozen=True)
@@ -80,9 +80,11 @@ class BasisFlags:
         if self.experience is not None:
             refuse_given({"qx_factor": self.qx_factor}, "cannot be given with --experience")
         for file in ("base", "younger", "experience"):
-            own = {name: value for name, value in vars(self).items() if name.startswith(f"{file}_")}
+            details = {
+                name: value for name, value in vars(self).items() if name.startswith(f"{file}_")
+            }
             if not getattr(self, file):
-                refuse_given(own | {"base_year": None}, f"applies only with --{file}")
+                refuse_given(details | {"base_year": None}, f"applies only with --{file}")
         if self.base and self.improvements:
             raise OptionError(
                 "With --improvements, no population is needed: give the base table as FILE, "
@@ -169,7 +171,11 @@ def build_basis(
         steps.append(f"Each life has the rates of its age {flags.age_shift:+g}.")
     study, origin = None, ""
     if flags.experience is not None:
-        central = trend if forecast is None else without_paths(trend)
+        central = (
+            trend
+            if forecast is None
+            else Result.parse(trend, paths=False).without_paths().to_xarray()
+        )
         study = _experience(flags.experience, flags, book, basis_from(central, **recipe))
         by, ending = ("amounts", "_by_amount") if "actual_by_amount" in study else ("lives", "")
         recipe["qx_factor"] = study[f"credible_ratio{ending}"].reset_coords(drop=True)
@@ -241,15 +247,16 @@ def _experience(file: Path, flags: BasisFlags, book: MemberFlags, basis: Any) ->
 
 def _described(data: Any, source: PriceSource) -> str:
     files = source.inputs.files[0].name if source.is_saved else _titled(source.inputs)
-    if not isinstance(data, xr.Dataset):
+    result = Result.parse(data, paths=False)
+    if result.is_table:
         return f"as in {files}"
-    text = f"a forecast by the model {settings_of(data).get('model')}"
-    if "training" in data:
-        years = data["training_year"].values
+    text = f"a forecast by the model {result.recipe.label}"
+    if result.training is not None:
+        years = result.training.years
         text += f", fitted to the years {years[0]} to {years[-1]}"
     for name, value in source.assumptions.given().items():
         text += f", with {name.replace('_', ' ')} {value}"
-    return f"{text}, from {files}{describe_later_steps(data)}"
+    return f"{text}, from {files}{result.recipe.later_steps}"
 
 
 def _titled(inputs: Inputs) -> str:

@@ -39,10 +39,10 @@ def flag_group(name: str, group: type) -> Callable[[Command], Command]:
     """Give a command the fields of the dataclass ``group`` in place of its parameter ``name``."""
 
     def decorate(command: Command) -> Command:
-        own = inspect.signature(command, eval_str=True).parameters
+        declared = inspect.signature(command, eval_str=True).parameters
         parameters = [
             parameter.replace(kind=parameter.KEYWORD_ONLY)
-            for parameter in (*own.values(), *inspect.signature(group).parameters.values())
+            for parameter in (*declared.values(), *inspect.signature(group).parameters.values())
             if parameter.name != name
         ]
 
@@ -90,8 +90,8 @@ def _may_be_data(file: Path) -> bool:
 
 
 def refuse_given(flags: dict[str, Any], cause: str) -> None:
-    if given := [name for name, value in flags.items() if value]:
-        raise OptionError(f"--{given[0].replace('_', '-')} {cause}.")
+    if names := [name for name, value in flags.items() if value]:
+        raise OptionError(f"--{names[0].replace('_', '-')} {cause}.")
 
 
 def was_typed(flag: str) -> bool:
