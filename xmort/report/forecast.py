@@ -195,7 +195,7 @@ def _split_at_origin(basis: Result) -> Result:
     years = basis.point.years
     if len(years) < 2:
         raise OptionError("A report needs a basis of more than one year.")
-    origin = basis.origin if basis.origin in years[:-1] else int(years[0])
+    origin = basis.origin if basis.origin and basis.origin in years[:-1] else int(years[0])
 
     def later_years(table: Table) -> Table:
         table = table.sel(year=years[years > origin])
@@ -231,7 +231,7 @@ def _sections(result: Result, request: _Request) -> list[Section]:
     pathless, by_age, values, total = compute_summaries(
         dataset, expectancies(result), values, whole and expectancies(Result.parse(whole))
     )
-    result = Result.parse(pathless)
+    result = replace(Result.parse(pathless), kind=result.kind)
     assert result.training is not None
     record, no_record = _track_record(result, request)
     places = Places.of(result.training.deaths)

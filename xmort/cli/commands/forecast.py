@@ -4,7 +4,7 @@ import math
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 import xarray as xr
@@ -16,8 +16,10 @@ from xmort.cli.flags.options import check_output, command_line
 from xmort.cli.printing import as_frame, print_table, seed_note
 from xmort.cli.running import Scheduler, Workers, running
 from xmort.core.labels import usual_ages
-from xmort.core.result import Result
 from xmort.errors import OptionError, no_warnings
+
+if TYPE_CHECKING:
+    from xmort.core.result import Result
 
 _LEAST_HORIZON = 30
 _PENSION_AGE = 65
@@ -137,6 +139,8 @@ def print_life_expectancy(
     result: xr.Dataset, expectancies: xr.Dataset, total: xr.Dataset | None = None
 ) -> None:
     """``total`` is that of all the populations together."""
+    from xmort.core.result import Result
+
     parsed = Result.parse(result, paths=False)
     basis = f"model {parsed.recipe.label}, from {parsed.origin}"
     if "level" in expectancies.attrs:
@@ -151,7 +155,7 @@ def print_life_expectancy(
         _print_league(parsed, expectancies.isel(year=-1), basis)
 
 
-def _print_league(result: Result, ahead: xr.Dataset, basis: str) -> None:
+def _print_league(result: "Result", ahead: xr.Dataset, basis: str) -> None:
     """Within each sex, the populations from the longest lived in the last forecast year."""
     observed, year = result.last_observed(), int(ahead["year"])
     assert observed is not None

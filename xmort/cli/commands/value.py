@@ -36,7 +36,6 @@ from xmort.cli.printing import (
     print_table,
     print_valuation,
 )
-from xmort.core.result import Result
 from xmort.errors import (
     DataWarning,
     OptionError,
@@ -326,6 +325,7 @@ _OF_OTHER_RISKS = ("stress", "qx_stress", "individual_deaths")
 
 
 def risk_over_one_year(scheme: Scheme, n_draws: int) -> xr.Dataset:
+    from xmort.core.result import Result
     from xmort.forecasting.refit import input_of, model_for, settings_for
 
     forecast = scheme.basis.forecast

@@ -15,7 +15,6 @@ from xmort.cli.flags.members import MemberFlags, flags_for, headings_by_role
 from xmort.cli.flags.options import flag_group, fraction, refuse_given
 from xmort.cli.price_source import PriceSource, Valued
 from xmort.core.labels import shortlist
-from xmort.core.result import Result
 from xmort.errors import OptionError
 
 
@@ -147,6 +146,7 @@ def build_basis(
 ) -> BuiltBasis:
     """Splice, rate by age, apply a percentage, and project, as far as all of ``valued`` need."""
     from xmort.actuarial.basis.recipe import basis_from
+    from xmort.core.result import Result
 
     base, steps = _base_table(flags, source)
     if flags.improvements:
@@ -246,6 +246,8 @@ def _experience(file: Path, flags: BasisFlags, book: MemberFlags, basis: Any) ->
 
 
 def _described(data: Any, source: PriceSource) -> str:
+    from xmort.core.result import Result
+
     files = source.inputs.files[0].name if source.is_saved else _titled(source.inputs)
     result = Result.parse(data, paths=False)
     if result.is_table:
