@@ -39,11 +39,11 @@ from .io.archive import load as load
 from .io.archive import save as save
 from .io.export import export as export
 from .io.life_tables.improvements import read_improvements as read_improvements
-from .io.reading.api import read as read
-from .io.reading.api import read_counts as read_counts
-from .io.reading.api import read_table as read_table
-from .io.reading.inspection import Inspection as Inspection
-from .io.reading.inspection import inspect as inspect
+from .io.life_tables.inspection import Inspection as Inspection
+from .io.life_tables.inspection import inspect as inspect
+from .io.life_tables.reading import read as read
+from .io.life_tables.reading import read_counts as read_counts
+from .io.life_tables.reading import read_table as read_table
 from .io.yield_curves import read_curve as read_curve
 from .lifetable.alignment import align as align
 from .lifetable.alignment import variants as variants

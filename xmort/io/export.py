@@ -16,8 +16,8 @@ from xmort.core.recipe import Recipe
 from xmort.core.result import Result
 from xmort.core.table import Table
 from xmort.errors import DataWarning, OptionError, TooLargeError, warn
-from xmort.io.reading.vocabulary.quantities import QUANTITIES
 from xmort.io.spreadsheets import write_tables
+from xmort.io.vocabulary.words import QUANTITIES
 from xmort.lifetable.columns import qx_of
 from xmort.validation import check_choice
 

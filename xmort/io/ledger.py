@@ -126,6 +126,11 @@ class Ledger:
         """Record what has no cells to mark: a file, a sheet that was not opened, some records."""
         self.entries.append(Entry(place, Reason(text, matters, advice), numbers))
 
+    def give_up(self, place: str, reason: Reason, numbers: int) -> None:
+        """Record that some numbers, which were marked as used, have been left out after all."""
+        self.used -= numbers
+        self.entries.append(Entry(place, reason, numbers))
+
     def pass_over_sheet(self, sheet: Sheet, text: str, advice: str = "") -> None:
         """Pass over a whole sheet. That matters unless it is one of contents or notes."""
         self.account(sheet).pass_over(..., text, matters=sheet.holds_data(), advice=advice)

@@ -67,8 +67,6 @@ class Sheet:
     """Where each row is in the file, if only some were kept."""
     notes: tuple[str, ...] = ()
     """The text of a workbook's sheets of notes, which may state a scale."""
-    stated: tuple[tuple[str, str], ...] = ()
-    """The roles and headings that ``columns=`` gave, which further advice must keep."""
 
     @classmethod
     def from_rows(

@@ -11,10 +11,10 @@ import pandas as pd
 from xmort.errors import DataWarning, OptionError, ReadError, warn
 from xmort.io.ledger import Account
 from xmort.io.options import PANDAS, FileOptions, Sheets, listed, option_text
-from xmort.io.reading.vocabulary.quantities import RATES, quantity_of
 from xmort.io.sheets import EMPTY, NUMBER, TEXT, Sheet, as_text
 from xmort.io.sources import Source, sheets_in
 from xmort.io.values import is_percentage, parse_figures, parse_number, without_currency
+from xmort.io.vocabulary.words import RATES, quantity_of
 from xmort.kernels.arrays import Ints
 from xmort.members.headings import (
     DATES,

@@ -11,8 +11,8 @@ import xarray as xr
 from xmort.core.labels import shortlist
 from xmort.errors import DataWarning, OptionError, ReadError, warn
 from xmort.io.dates import Days, WrittenDates, decimal_year
-from xmort.io.reading.vocabulary.words import sexes_named
 from xmort.io.values import is_percentage, parse_figures, parse_number
+from xmort.io.vocabulary.words import sexes_named
 from xmort.kernels.arrays import Bools, Floats, Ints
 from xmort.members.headings import (
     DATES,

@@ -18,7 +18,7 @@ from xmort.errors import ModelError, OptionError
 from xmort.evaluation.ranking import rank_models
 from xmort.evaluation.scoring import evaluate
 from xmort.forecasting.refit import described_as, recorded_model, settings_for
-from xmort.io.reading.inspection import Inspection
+from xmort.io.life_tables.inspection import Inspection
 from xmort.models.presets import PRESETS
 from xmort.report.outlook import at_age
 from xmort.report.page import (

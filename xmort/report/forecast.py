@@ -22,7 +22,7 @@ from xmort.forecasting.aggregate import whole_of
 from xmort.forecasting.diagnostics import notes_of
 from xmort.forecasting.forecast import chunked_if_large, compute_summaries, forecast
 from xmort.forecasting.refit import described_as, input_of, model_for, settings_for
-from xmort.io.reading.inspection import Inspection
+from xmort.io.life_tables.inspection import Inspection
 from xmort.models.base import MIN_YEARS, Model
 from xmort.models.descriptions import ModelLike, model_label, resolve_model
 from xmort.models.fitting import TooFewYearsError, bootstrap_reach

@@ -2,7 +2,6 @@
 
 import warnings
 
-import numpy as np
 import pytest
 
 import xmort
@@ -55,7 +54,7 @@ def test_thousands_in_a_sheet_of_notes(write):
 )
 def test_people_of_unknown_age_or_sex_are_reported(known, write, row, message):
     rows = [["sex", "age", "deaths"], *([s, a, 900 + a] for s in known.sexes for a in known.ages)]
-    with pytest.warns(xmort.DataWarning, match=f"row 204, column 3.*unknown {message}"):
+    with pytest.warns(xmort.DataWarning, match=f"row 204.*unknown {message}"):
         xmort.read_table(write("t.csv", [*rows, row]))
     xmort.read_table(path := write("t.csv", [*rows, [*row[:2], 7]]))
     assert f"unknown {message}" in xmort.inspect(path).notes[0]
@@ -76,7 +75,7 @@ def test_a_constant_column_and_an_unknown_indicator_are_reported(known, write):
 def test_unknown_sexes_are_proposed_by_their_mortality(known, write, advised, labels):
     words = dict(zip(("male", "female"), labels, strict=True))
     rows = [["sex", "rok", "age", "qx"], *([words[sex], *row] for sex, *row in known.long()[1:])]
-    with pytest.raises(xmort.ReadError, match="the numbers suggest") as refusal:
+    with pytest.raises(xmort.ReadError, match="is not a sex") as refusal:
         xmort.read(path := write("t.csv", rows), columns={"year": "rok"})
     assert advised(refusal.value)["columns"]["year"] == "rok"
     known.check(xmort.read_table(path, **advised(refusal.value)).qx)
@@ -88,21 +87,14 @@ def test_a_column_that_flags_one_sex(known, kind):
     known.check(xmort.read_table(frame.assign(male=(frame.pop("sex") == "male").astype(kind))).qx)
 
 
-def test_ages_in_an_unknown_word(known, write):
+def test_ages_in_an_unknown_word_are_named_by_a_pattern(known, write, advised):
     rows = [
         ["Nem", "Év", "Korév", "qx"],
         *([s, y, f"{a} éves", q] for s, y, a, q in known.long()[1:]),
     ]
-    with pytest.warns(xmort.DataWarning, match="were taken for ages"):
-        known.check(xmort.read_table(write("t.csv", rows)).qx)
-
-
-@pytest.mark.parametrize("rate", ["qx", "mx"])
-def test_life_expectancy_tells_which_rate_an_unknown_column_holds(known, write, rate):
-    life = xmort.life_table(xmort.from_qx(known.qx.sel(sex="male", year=2019, drop=True)))
-    rows = np.column_stack([life.age, life[rate].round(5), life.ex.round(2)])[:-1].tolist()
-    with pytest.warns(xmort.DataWarning, match="unknown headings"):
-        assert set(xmort.read_table(write("t.csv", [["age", "A1", "B1"], *rows]))) == {rate, "ex"}
+    with pytest.raises(xmort.ReadError, match=r"\* éves") as refusal:
+        xmort.read(path := write("t.csv", rows))
+    known.check(xmort.read_table(path, **advised(refusal.value)).qx)
 
 
 @pytest.fixture

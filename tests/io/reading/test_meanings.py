@@ -179,7 +179,7 @@ def test_kinds_of_xtbml(known, tmp_path):
 @pytest.mark.parametrize("title", ["Standard errors of qx", "Annual improvement in qx"])
 def test_a_sheet_of_figures_about_the_rates_is_skipped(known, write, title):
     path = write("qx.xlsx", {"A": wide(known), "B": [[title], *wide(known, "male")]})
-    with pytest.warns(xmort.DataWarning, match="'B' holds numbers but was skipped"):
+    with pytest.warns(xmort.DataWarning, match="'B'.*skipped"):
         check_females(known, path)
 
 

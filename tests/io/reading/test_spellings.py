@@ -6,11 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from xmort.io.reading.vocabulary.ages import parse_age, widths_of
-from xmort.io.reading.vocabulary.quantities import quantity_of
-from xmort.io.reading.vocabulary.words import per_in, sex_in, sexes_named
-from xmort.io.reading.vocabulary.years import parse_period
 from xmort.io.values import decimal_mark, parse_number
+from xmort.io.vocabulary.labels import parse_age, parse_period, widths_of
+from xmort.io.vocabulary.words import per_in, quantity_of, sex_in, sexes_named
 
 
 @given(

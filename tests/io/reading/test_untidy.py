@@ -253,7 +253,7 @@ def test_numbers_that_are_passed_over_are_named(life, write):
         xmort.read(path := write("t.csv", rows))
     xmort.read(path, columns={"qx": "qx"})
     rows = [*rows_of(life["male"], qx="qx"), [], ["", 0.5], ["", 0.6]]
-    with pytest.warns(xmort.DataWarning, match="from row 105 on, have no ages"):
+    with pytest.warns(xmort.DataWarning, match="rows 105-106.*have no ages"):
         xmort.read(write("t.csv", rows))
 
 

@@ -8,7 +8,7 @@ import xarray as xr
 
 from xmort.core.arguments import Numbers, aligned, as_argument
 from xmort.errors import OptionError
-from xmort.io.reading.vocabulary.words import sex_named
+from xmort.io.vocabulary.words import sex_named
 
 Adjustment = Numbers | Mapping[Any, float]
 """One value, or values by sex or by age."""

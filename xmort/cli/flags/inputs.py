@@ -15,7 +15,7 @@ from xmort.cli.flags.options import flag_group
 from xmort.errors import DataWarning, OptionError, ReadError, XmortError, warn
 
 if TYPE_CHECKING:
-    from xmort.io.reading.inspection import Inspected, Inspection
+    from xmort.io.life_tables.inspection import Inspected, Inspection
 
 
 def _flag(text: str, metavar: str) -> Any:
@@ -117,7 +117,7 @@ class Inputs:
 
     @cached_property
     def _parsed(self) -> "Inspected":
-        from xmort.io.reading.inspection import inspected
+        from xmort.io.life_tables.inspection import inspected
 
         return inspected(self.files, self._options())
 
@@ -137,7 +137,7 @@ class Inputs:
 
     @cached_property
     def _counts(self) -> xr.Dataset | None:
-        from xmort.io.reading.api import read_counts
+        from xmort.io.life_tables.reading import read_counts
 
         table, reading = self._table, self._parsed.reading
         has_counts = {"deaths", "exposure"} <= set(reading.columns.data_vars)

@@ -25,9 +25,8 @@ from xmort.errors import OptionError, ReadError, XmortError
 from xmort.io import limits
 from xmort.io.files import File
 from xmort.io.options import FileOptions
-from xmort.io.reading.vocabulary.quantities import COUNTS, quantities_of, quantity_of
-from xmort.io.reading.vocabulary.words import role_of, sex_named
 from xmort.io.sheets import Sheet
+from xmort.io.vocabulary.words import COUNTS, quantities_of, quantity_of, role_of, sex_named
 from xmort.kernels.arrays import Floats
 
 PARQUET = b"PAR1"

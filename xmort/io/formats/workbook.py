@@ -23,8 +23,8 @@ from xmort.io import limits
 from xmort.io.files import File
 from xmort.io.formats.text import split_again
 from xmort.io.options import FileOptions, option_text
-from xmort.io.reading.vocabulary.words import per_in
 from xmort.io.sheets import NO_VALUE, Sheet
+from xmort.io.vocabulary.words import per_in
 
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 SIGNATURES = (_ZIP, _OLD_EXCEL)

@@ -22,16 +22,15 @@ from xmort.io.files import File, Narrowing, files_at
 from xmort.io.formats.typed import Frame, only_numbers_rows, with_parts_joined
 from xmort.io.life_tables.frames import long_records
 from xmort.io.life_tables.hmd import read_hmd
+from xmort.io.life_tables.hmd_files import best_files
 from xmort.io.life_tables.options import Settings
+from xmort.io.life_tables.records import Origin, Records
 from xmort.io.life_tables.row_filter import row_filter
 from xmort.io.life_tables.soa import mortality_records, scale_records
 from xmort.io.life_tables.soa_files import Entry, exported_entry, is_xml, xtbml_entry
-from xmort.io.reading.hmd_variants import best_files
-from xmort.io.reading.records import Origin, Records
-from xmort.io.reading.vocabulary.quantities import QUANTITIES, quantity_of
-from xmort.io.reading.vocabulary.words import per_in, role_of
 from xmort.io.sheets import Sheet
 from xmort.io.sources import tables_in
+from xmort.io.vocabulary.words import QUANTITIES, per_in, quantity_of, role_of
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | pd.Series | xr.Dataset | xr.DataArray
 
@@ -52,7 +51,7 @@ def parts_of(
             if isinstance(part, Sheet):
                 settings.ledger.account(part)
             else:
-                settings.ledger.used += len(part) * len(part.values)
+                settings.ledger.used += part.count()
             yield origin, part
         settings.ledger.balance()
 

@@ -13,33 +13,29 @@ import pandas as pd
 from xmort.core.labels import SEXES
 from xmort.io import limits
 from xmort.io.formats.typed import Frame
+from xmort.io.life_tables.headings import clues_in_name, clues_in_path, leftover
 from xmort.io.life_tables.options import Settings
-from xmort.io.reading.layout.headings import clues_in_name, leftover
-from xmort.io.reading.layout.labels import clues_in_path
-from xmort.io.reading.population_keys import LabelColumn, groups_of, label_column
-from xmort.io.reading.records import UNKNOWN, Origin, Records
-from xmort.io.reading.vocabulary.ages import parse_age, widths_of
-from xmort.io.reading.vocabulary.quantities import (
+from xmort.io.life_tables.populations import LabelColumn, groups_of, label_column
+from xmort.io.life_tables.records import UNKNOWN, Origin, Records
+from xmort.io.sheets import as_text
+from xmort.io.values import LARGEST
+from xmort.io.vocabulary.labels import parse_age, parse_period, widths_of, year_end_in
+from xmort.io.vocabulary.words import (
     COUNTS,
     EITHER_RATE,
     QUANTITIES,
     RATES,
     UNUSED,
-    quantities_of,
-)
-from xmort.io.reading.vocabulary.words import (
     basis_in,
     fold,
     per_in,
+    quantities_of,
     role_of,
     sex_in,
     sex_named,
     sexes_named,
     unit_in,
 )
-from xmort.io.reading.vocabulary.years import parse_period, year_end_in
-from xmort.io.sheets import as_text
-from xmort.io.values import LARGEST
 from xmort.kernels.arrays import Floats, Ints
 
 

@@ -9,13 +9,11 @@ import pandas as pd
 
 from xmort.core.labels import SEXES
 from xmort.errors import ReadError
+from xmort.io.life_tables.hmd_files import TITLE, name_in, populations_of, sex_of
 from xmort.io.life_tables.options import Settings
-from xmort.io.reading.records import UNKNOWN, Origin, Records, combined
-from xmort.io.reading.vocabulary.ages import parse_age, widths_of
-from xmort.io.reading.vocabulary.hmd_names import TITLE, name_in, populations_of, sex_of
-from xmort.io.reading.vocabulary.quantities import QUANTITIES, quantity_in
-from xmort.io.reading.vocabulary.words import basis_in, sex_in, sex_named
-from xmort.io.reading.vocabulary.years import parse_period
+from xmort.io.life_tables.records import UNKNOWN, Origin, Records, combined
+from xmort.io.vocabulary.labels import parse_age, parse_period, widths_of
+from xmort.io.vocabulary.words import QUANTITIES, basis_in, quantity_in, sex_in, sex_named
 from xmort.kernels.arrays import Ints
 
 _HEADER = re.compile(rb"^ *(?:PopName +)?Year +Age +[A-Za-z ]+(?=\r?\n)", re.MULTILINE)

@@ -8,21 +8,18 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
-from xmort.core.labels import LARGEST_TYPICAL, label_scale, shortlist
+from xmort.core.labels import IMPROVEMENT, LARGEST_TYPICAL, label_scale, shortlist
 from xmort.errors import DataWarning, OptionError, ReadError, warn
+from xmort.io.life_tables.assemble import assemble
 from xmort.io.life_tables.formats import Source, parts_of
 from xmort.io.life_tables.options import ReadOptions, Settings, checked
-from xmort.io.reading.dataset.assemble import assemble
-from xmort.io.reading.dataset.filter import apply_options
-from xmort.io.reading.layout.to_records import read_sheet
-from xmort.io.reading.records import UNNAMED, Origin, Records
-from xmort.io.reading.vocabulary.quantities import LONG_NAMES
-from xmort.io.reading.vocabulary.words import sex_in
+from xmort.io.life_tables.records import Origin, Records
+from xmort.io.life_tables.selection import apply_options
+from xmort.io.life_tables.sheet_records import read_sheet
 from xmort.io.sheets import Sheet
-from xmort.io.values import CellValue
+from xmort.io.vocabulary.words import LONG_NAMES
 from xmort.kernels.arrays import Ints
 
-_NAMES_IMPROVEMENT = re.compile(r"improve|reduction|\bscale\b|^(?:\w+ )?rates?\W*$", re.IGNORECASE)
 _IN_PERCENT = re.compile(r"(?<![0-9])(?<![0-9] )(?:%|per ?cent)", re.IGNORECASE)
 _UP_TO = re.compile(r"^(?:≤|<=) ?(?=[0-9]+$)")
 
@@ -69,7 +66,8 @@ def read_improvements(
     settings.check_applied()
     name = shortlist(dict.fromkeys(records.origin.file for records in found), 2)
     found = apply_options([_by_single_age(records) for records in found], settings, len(given))
-    scale = assemble(found, settings.notes)["qx"].reset_coords(drop=True)
+    scale = assemble(found, settings, [IMPROVEMENT])[IMPROVEMENT].reset_coords(drop=True)
+    settings.ledger.close()
     if scale.sizes.get("year") == 1:
         # It would continue anyway, and is more often the year in a scale's name.
         scale = scale.squeeze("year", drop=True)
@@ -86,16 +84,14 @@ def _records_in(source: Source, index: int, settings: Settings) -> Iterator[Reco
 
 
 def _sheet_records(sheet: Sheet, origin: Origin, settings: Settings) -> Iterator[Records]:
-    """A scale is laid out as death rates are, so it is found and assembled as ``qx`` would be."""
     says_percent = any(_IN_PERCENT.search(cell) for cell in sheet.cells if isinstance(cell, str))
-    cells = [cell if cell in settings.roles.values() else _neutral(cell) for cell in sheet.cells]
-    # The reader of life tables passes over whatever is called an improvement.
-    plain = replace(sheet, cells=cells, name=re.sub("(?i)improvements?", "", sheet.name), notes=())
-    found = read_sheet(plain, origin, settings)
-    if not found and sheet.holds_numbers():
-        warn(f"{sheet.label} holds numbers but no scale by age, and was skipped.", DataWarning)
-    for records in found:
-        if UNNAMED not in records.values:
+    cells = [_UP_TO.sub("", cell) if isinstance(cell, str) else cell for cell in sheet.cells]
+    parts = read_sheet(replace(sheet, cells=cells, notes=()), origin, settings)
+    if not parts:
+        sheet.check_calculated()
+        settings.ledger.pass_over_sheet(sheet, "skipped, since it holds no scale by age")
+    for records in parts:
+        if (rates := records.values.get(IMPROVEMENT)) is None:
             held = " and ".join(LONG_NAMES[quantity] for quantity in records.values)
             raise ReadError(
                 f"{origin} seems to hold {held}. If these are rates of improvement, head them "
@@ -103,20 +99,10 @@ def _sheet_records(sheet: Sheet, origin: Origin, settings: Settings) -> Iterator
             )
         if records.is_cohort:
             raise ReadError(f"{origin} is by year of birth, and a scale is by calendar year.")
-        rates = records.values[UNNAMED]
         # A heading's unit has been applied. A title's may be about something else.
         is_large = (abs(rates) > LARGEST_TYPICAL).mean() > 0.1
         in_percent = says_percent and is_large and settings.scale is None
-        yield replace(records, values={"qx": rates / 100 if in_percent else rates})
-
-
-def _neutral(cell: CellValue) -> CellValue:
-    if not isinstance(cell, str):
-        return cell
-    if _NAMES_IMPROVEMENT.search(cell.replace("_", " ")):
-        heading = {"total": "both sexes", None: "value"}.get(sex := sex_in(cell), str(sex))
-        return f"{heading} (%)" if _IN_PERCENT.search(cell) else heading
-    return _UP_TO.sub("", cell)
+        yield replace(records, values={IMPROVEMENT: rates / 100 if in_percent else rates})
 
 
 def _by_single_age(records: Records) -> Records:
@@ -129,7 +115,8 @@ def _by_single_age(records: Records) -> Records:
     }
     repeated["age"] += np.arange(widths.sum()) - np.repeat(np.cumsum(widths) - widths, widths)
     repeated["width"] = np.full(widths.sum(), np.nan)
-    return replace(records, values={"qx": np.repeat(records.values["qx"], widths)}, **repeated)
+    rates = np.repeat(records.values[IMPROVEMENT], widths)
+    return replace(records, values={IMPROVEMENT: rates}, **repeated)
 
 
 def _with_ends_continued(scale: xr.DataArray, name: str) -> xr.DataArray:

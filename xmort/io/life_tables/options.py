@@ -9,8 +9,7 @@ from typing import Literal, TypedDict
 from xmort.core.labels import SEXES
 from xmort.errors import OptionError
 from xmort.io.options import FileOptions, Sheets, listed
-from xmort.io.reading.vocabulary.quantities import QUANTITIES, UNUSED, quantity_of
-from xmort.io.reading.vocabulary.words import sex_named
+from xmort.io.vocabulary.words import QUANTITIES, UNUSED, quantity_of, sex_named
 
 ROLES = ("year", "age", "sex", "population", "quantity", "value", *SEXES, *QUANTITIES)
 Purpose = Literal["table", "counts", "columns", "scale"]

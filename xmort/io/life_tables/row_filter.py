@@ -15,11 +15,10 @@ from xmort.io import limits
 from xmort.io.files import LineFilter
 from xmort.io.formats.text import encoding_of, split_text
 from xmort.io.life_tables.options import Settings
-from xmort.io.reading.population_keys import WHOLE
-from xmort.io.reading.vocabulary.ages import is_all_ages, parse_age
-from xmort.io.reading.vocabulary.words import fold, role_of
-from xmort.io.reading.vocabulary.years import parse_period
+from xmort.io.life_tables.populations import WHOLE
 from xmort.io.values import is_number
+from xmort.io.vocabulary.labels import is_all_ages, parse_age, parse_period
+from xmort.io.vocabulary.words import fold, role_of
 from xmort.kernels.arrays import Bools, Ints
 
 _SAMPLE_ROWS = 300

@@ -8,16 +8,16 @@ from pathlib import PurePath
 
 import numpy as np
 
-from xmort.core.labels import SEXES
+from xmort.core.labels import IMPROVEMENT, SEXES
 from xmort.errors import DataWarning, OptionError, ReadError, warn
+from xmort.io.ledger import Reason
+from xmort.io.life_tables.headings import clues_in_name
 from xmort.io.life_tables.options import Settings
+from xmort.io.life_tables.records import UNKNOWN, Records
 from xmort.io.life_tables.soa_files import Entry, Table
 from xmort.io.options import option_text
-from xmort.io.reading.layout.headings import clues_in_name
-from xmort.io.reading.records import UNKNOWN, Records
-from xmort.io.reading.vocabulary.ages import OLDEST
-from xmort.io.reading.vocabulary.words import basis_in, fold, sex_in
-from xmort.io.reading.vocabulary.years import Period, period_in
+from xmort.io.vocabulary.labels import OLDEST, Period, period_in
+from xmort.io.vocabulary.words import basis_in, fold, sex_in
 
 # Over a shorter select period, rates rise too little to show how the ultimate ones are listed.
 _LONG_SELECTION = 10
@@ -51,11 +51,11 @@ def mortality_records(entry: Entry, settings: Settings) -> Records:
     # "Life Table" is the library's name for a column of survivors.
     if entry.content.lower() == "life table" or _starts_at_one(table):
         return _records(entry, table, "lx", settings)
-    return _without_padding(_records(entry, table, "qx", settings))
+    return _without_padding(_records(entry, table, "qx", settings), settings)
 
 
 def scale_records(entry: Entry, settings: Settings) -> Records:
-    """The rates of improvement, labelled ``qx`` since they are assembled as those are."""
+    """The rates of improvement."""
     if not entry.is_scale:
         raise ReadError(
             f"{entry.origin} holds {entry.name!r}, of the kind {entry.content!r}, and not yearly "
@@ -67,7 +67,7 @@ def scale_records(entry: Entry, settings: Settings) -> Records:
             f"and not yearly rates of improvement: {entry.name!r}."
         )
     settings.credits.append(entry.credit)
-    return _records(entry, chosen_table(entry, settings), "qx", settings)
+    return _records(entry, chosen_table(entry, settings), IMPROVEMENT, settings)
 
 
 def _not_yearly(entry: Entry, table: Table) -> ReadError:
@@ -92,7 +92,7 @@ def _records(entry: Entry, table: Table, quantity: str, settings: Settings) -> R
             f"{entry.origin} has the scaling factor {table.power!r}, which is not a power of ten."
         )
     values, rows, columns = np.array([cell[1:] for cell in table.cells]).T
-    if quantity == "qx" and settings.scale is None:
+    if quantity in ("qx", IMPROVEMENT) and settings.scale is None:
         values = values / 10 ** int(table.power or 0)
     years, period = labels.get("year", labels.get("cohort")), _period(entry)
     sex = _sex(entry, table)
@@ -148,14 +148,14 @@ def _is_cohort(entry: Entry, table: Table) -> bool:
     return not is_doubtful
 
 
-def _without_padding(records: Records) -> Records:
+def _without_padding(records: Records, settings: Settings) -> Records:
     """Leave out the zeros with which some tables fill the ages beyond their last rate."""
     last = records.age[records.values["qx"] > 0].max(initial=0)
     padding = (records.age > last) & (records.values["qx"] == 0)
     if last < _OLD_AGE or len(set(records.age[padding])) < _FEWEST_PADDED:
         return records
-    warn(f"{records.origin}: the zeros after age {last} were left out.", DataWarning)
-    return records.take(records.age <= last)
+    reason = Reason(f"the zeros after age {last} were left out", matters=True)
+    return records.without(records.age > last, reason, settings.ledger)
 
 
 def chosen_table(entry: Entry, settings: Settings) -> Table:

@@ -15,11 +15,11 @@ import numpy as np
 from defusedxml import DefusedXmlException, ElementTree
 
 from xmort.errors import DataWarning, ReadError, warn
-from xmort.io.reading.records import Origin
-from xmort.io.reading.vocabulary.words import role_of
-from xmort.io.reading.vocabulary.years import EARLIEST, LATEST
+from xmort.io.life_tables.records import Origin
 from xmort.io.sheets import Sheet
 from xmort.io.values import parse_number
+from xmort.io.vocabulary.labels import EARLIEST, LATEST
+from xmort.io.vocabulary.words import role_of
 from xmort.kernels.arrays import Ints
 
 _SCALE = re.compile(r"scale|improv")

@@ -1,1 +1,0 @@
-"""Reading life tables and counts from sheets of cells."""

@@ -1,1 +1,0 @@
-"""From records to labelled arrays, and from those to a life table or counts."""

@@ -1,1 +1,0 @@
-"""Finding the table in a sheet of cells, and labelling its values."""

@@ -1,1 +1,0 @@
-"""What single labels, headings and numbers mean."""

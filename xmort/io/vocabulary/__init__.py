@@ -1,0 +1,1 @@
+"""What single labels and headings mean, for every reader."""
