@@ -173,3 +173,16 @@ def test_counts_are_still_used_when_the_ages_are_extended(run_cli, usa, tmp_path
     np.testing.assert_allclose(
         pd.read_csv(tmp_path / "prices.csv")["point"], expected.values.ravel()
     )
+
+
+def test_advice_about_sheets_and_curves_works_when_followed(run_cli, table, tmp_path):
+    with pd.ExcelWriter(book := tmp_path / "book.xlsx") as writer:
+        for sheet, heading in ("A", "Pension"), ("B", "Preserved pension"):
+            members = {"Age": [70], "Sex": ["F"], heading: [900], "Term (months)": [12]}
+            pd.DataFrame(members).to_excel(writer, sheet_name=sheet, index=False)
+    (curve := tmp_path / "curve.csv").write_text("Date,1Y,5Y\n2018-05-31,2%,3%\n2018-06-29,2%,3%\n")
+    command = ["annuity", table[0], "--portfolio", book, "--curve", curve, *QUICK]
+    for _ in range(2):
+        advice = re.findall(r"--(?:members|curve)-\w+ (?:'.*?'|[\w-]+)", run_cli(*command).err)
+        command += shlex.split(" ".join(advice))
+    assert run_cli(*command).status == 0

@@ -155,3 +155,63 @@ def test_any_file_gives_a_usable_curve_or_a_clear_error(read, rows, separator):
         return
     assert curve
     assert all(0 < years <= 200 and abs(rate) < 1 for years, rate in curve.items())
+
+
+ACROSS = "Spot rates (%)\nDate,1 Yr,2 Yr,10 Yr\n2022-10-21,1.1,-0.25,3.5\n2022-10-20,2,2,2"
+
+
+def test_a_file_with_several_dates_needs_one(read):
+    with pytest.raises(ReadError, match="date='2022-10-21'"):
+        read(ACROSS)
+    assert read(ACROSS, date="2022-10-21") == CURVE
+    with pytest.raises(ReadError, match="nearest is date='2022-10-21'"):
+        read(ACROSS, date="2022-10-22")
+
+
+def test_rates_near_zero_are_in_the_unit_of_the_other_dates(read):
+    text = "Date,1,2,10\n2019-12-31,1.5,1.6,1.7\n2020-06-30,0.01,0.02,0.2\n2022-12-30,3,3.1,3.5"
+    with pytest.warns(DataWarning, match="percent"):
+        assert read(text, date="2020-06-30") == {1: 0.0001, 2: 0.0002, 10: 0.002}
+
+
+@pytest.mark.parametrize(
+    ("text", "date"),
+    [
+        ("Spot curve at 30 June 2025\nterm,rate\n1,0.01", "2025-06-30"),
+        ("As of,30.06.2025\nterm,rate\n1,0.01", "2025-06-30"),
+        ("term,2025-06-30\n1,0.01", "2025-06-30"),
+        ("date,term,rate\n20250630,1,0.01", "2025-06-30"),
+        ("At 01/02/2025\nterm,rate\n1,0.01", None),
+        ("term,rate\n1,0.01", None),
+    ],
+)
+def test_the_date_is_kept_where_the_file_gives_one(tmp_path, text, date):
+    (path := tmp_path / "curve.csv").write_text(text)
+    assert read_curve(path).attrs.get("date") == date
+    assert read_curve(path, date="2025-06-30").attrs["date"] == "2025-06-30"
+
+
+def test_eiopas_archive(shared):
+    path = shared / "data/actuarial/EIOPA_RFR_20260331.zip"
+    with warnings.catch_warnings(action="error"):
+        euro = read_curve(path, column="Euro")
+    assert (euro.sel(maturity=10), euro.attrs["date"]) == (0.02981, "2026-03-31")
+    with pytest.raises(ReadError, match="not been calculated"):
+        read_curve(path, column="Euro", sheet="Spot_NO_VA_shock_UP")
+
+
+def test_eiopas_older_parameters(read):
+    assert read("Main menu,Euro\nLLP,20\nalpha_fit,0.12\n1,0.011\n2,-0.0025\n10,0.035") == CURVE
+
+
+def test_the_bank_of_englands_workbook(shared):
+    path = shared / "data/actuarial/GLC_nominal_month_end_1970_2015.xlsx"
+    with pytest.raises(ReadError, match=r"sheet='4\. spot curve'.*date='2015-12-31'"):
+        read_curve(path)
+    options = {"date": "2015-12-31", "percent": True}
+    curve = read_curve(path, sheet="4. spot curve", **options)
+    assert curve.sel(maturity=10) == pytest.approx(0.0200968, abs=1e-7)
+    short = read_curve(path, sheet="3. spot, short end", **options)
+    assert short.sel(maturity=5) == pytest.approx(curve.sel(maturity=5).item(), abs=1e-7)
+    with pytest.raises(ReadError, match="spot rates"):
+        read_curve(path, sheet="2. fwd curve", **options)

@@ -1,3 +1,6 @@
+import ast
+import re
+
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -5,6 +8,7 @@ import pytest
 
 import xmort
 from xmort.members.reading import read_policies
+from xmort.members.rows import Rows
 
 EXPECTED = {"age": [65, 70], "amount": [12000.5, 800], "term": [np.nan, 10]}
 FILES = {
@@ -140,3 +144,124 @@ def test_mixed_decimal_marks_and_currencies_are_refused(read):
         read("age;sex;amount\n65;F;1.200,50\n70;M;1.5\n")
     with pytest.raises(xmort.ReadError, match="one currency"):
         read("age,sex,amount\n65,F,£100\n70,M,$100\n")
+
+
+def advised(error):
+    """The options that a message spells out for Python."""
+    options = re.findall(r"(\w+)=(\{.*?\}|\[.*?\]|'.*?') \(--", str(error.value))
+    return {name: ast.literal_eval(value) for name, value in options}
+
+
+def workbook(path, **sheets):
+    with pd.ExcelWriter(path) as writer:
+        for name, columns in sheets.items():
+            pd.DataFrame(columns).to_excel(writer, sheet_name=name, index=False)
+    return path
+
+
+@pytest.mark.parametrize(
+    ("name", "count", "amount"),
+    [
+        ("small/two_sheets.xlsx", 6, 47_000),
+        ("small/guarantee_months.csv", 1, 5400),
+        ("actuarial/model_point_table.csv", 10, None),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*play no part")
+def test_the_first_refusal_gives_every_option(shared, usa, name, count, amount):
+    path = shared / "data" / name
+    with pytest.raises(xmort.ReadError, match="pandas") as error:
+        read_policies(path)
+    members = read_policies(path, **advised(error))
+    assert len(members) == count
+    assert members["amount"].sum() == (amount or pd.read_csv(path)["annual_income"].sum())
+    table = usa.sel(year=2000, drop=True)
+    valuation = table.mort.value_portfolio(members.assign(sex="M"), rate=0.03)
+    assert (valuation["policy_value"] > 0).all()
+
+
+@pytest.mark.parametrize(
+    ("name", "first"),
+    [
+        ("small/annuitants.csv", {"amount": 30_000, "date_of_birth": "19/01/1947", "sex": "M"}),
+        ("actuarial/annuity_policy_data.csv", {"amount": 30_000, "date_of_birth": "19/01/1947"}),
+        ("actuarial/census_dat.rda", {"entry_date": "2014-12-17", "status": "Active", "age": 56}),
+        ("small/status_records.csv", {"exit_date": "9999-12-31", "status": "Active"}),
+    ],
+)
+def test_files_that_need_no_option(shared, name, first):
+    assert read_policies(shared / "data" / name).iloc[0][list(first)].to_dict() == first
+
+
+def test_a_life_still_observed_has_no_exit():
+    assert np.isnat(Rows({"exit_date": ["9999-12-31", "31/12/9999"]}).dates("exit_date")).all()
+
+
+def test_joined_sheets_keep_their_own_units_and_rows(tmp_path, usa):
+    first = {"Ref": ["a"], "Age": [70], "Sex": ["F"], "Pension": [100], "Increase %": [3]}
+    second = {"Member no": ["b"], "Age": [60], "Sex": ["X"], "Benefit": [50], "Increase": [0.02]}
+    members = read_policies(workbook(tmp_path / "a.xlsx", A=first, B=second), sheet=["A", "B"])
+    assert members[["sheet", "id", "amount", "growth"]].values.tolist() == [
+        ["A", "a", 100, 0.03],
+        ["B", "b", 50, 0.02],
+    ]
+    with pytest.raises(xmort.OptionError, match="row 2 of 'B': sex 'X'"):
+        usa.sel(year=2000, drop=True).mort.value_portfolio(members, rate=0.03)
+
+
+def test_a_joined_sheet_in_another_unit_is_refused(tmp_path):
+    sheets = {"A": EXPECTED, "B": {"age": [60], "amount": [5], "Term (months)": [120]}}
+    with pytest.raises(xmort.OptionError, match=r"'B'.*months"):
+        read_policies(workbook(tmp_path / "a.xlsx", **sheets), sheet=["A", "B"])
+
+
+def test_no_numbers_are_passed_over_unseen(tmp_path, read):
+    other = {"Geboren": ["1950-01-25", "1951-01-25"], "Rente": [1200, 900]}
+    with pytest.warns(xmort.DataWarning, match="sheet 'Rentner': no policies"):
+        read_policies(workbook(tmp_path / "a.xlsx", A=EXPECTED, Rentner=other))
+    with pytest.warns(xmort.DataWarning, match="column 2: these numbers"):
+        read("age,,amount\n65,300,900\n70,450,100\n")
+    with pytest.warns(xmort.DataWarning, match="row 1: these numbers"):
+        read("60,500\nage,amount\n65,900\n")
+    with pytest.warns(xmort.DataWarning, match="row 4 has fewer cells"):
+        read("age,amount,term\n65,900,5\n66,900,5\n70,1\n")
+
+
+@pytest.mark.filterwarnings("error::xmort.DataWarning")
+def test_contents_and_row_numbers_get_no_warning(tmp_path, read):
+    contents = {"Table": [1, 2], "Year": [2024, 2025]}
+    assert len(read_policies(workbook(tmp_path / "a.xlsx", Tables=contents, A=EXPECTED))) == 2
+    assert len(read("Scheme,2025\n,age,amount\n0,65,900\n1,70,100\n")) == 2
+
+
+def test_a_column_to_ignore_must_be_there(read):
+    with pytest.raises(xmort.ReadError, match="no column 'terms'"):
+        read(FILES["plain"], ignore="terms")
+
+
+@pytest.mark.filterwarnings("error::xmort.DataWarning")
+@pytest.mark.parametrize(
+    ("cells", "rises"),
+    [
+        (["0.2", "0.1", "0"], [0.002, 0.001, 0]),
+        (["3", "2.5", "0"], [0.03, 0.025, 0]),
+        (["20%", "10%", "0"], [0.2, 0.1, 0]),
+        (["3%", "2.5", "0"], [0.03, 0.025, 0]),
+    ],
+)
+def test_rises_under_a_heading_with_percent(read, cells, rises):
+    members = read("age,amount,Increase %\n" + "".join(f"65,1,{cell}\n" for cell in cells))
+    np.testing.assert_allclose(Rows(members).fractions("growth", -1, 1), rises)
+
+
+def test_fractions_under_a_heading_with_percent_are_reported():
+    with pytest.warns(xmort.DataWarning, match="taken for a fraction"):
+        assert Rows({"Increase %": [0.03, 0]}).fractions("growth", 0, 1).tolist() == [0.03, 0]
+
+
+def test_a_dataframe_is_read_as_a_file_is(usa):
+    table = usa.sel(year=2000, drop=True)
+    typed = {"age": [65, 70], "sex": ["female", "male"], "amount": [12000, 800.5]}
+    written = typed | {"sex": ["Femme", "Homme"], "amount": ["£12,000", "£800.50"]}
+    values = [table.mort.value_portfolio(m, rate=0.03)["policy_value"] for m in (typed, written)]
+    np.testing.assert_array_equal(*values)

@@ -135,7 +135,8 @@ def _with_value(flag: str, value: object) -> str:
     if isinstance(value, list) and value and all(isinstance(item, str) for item in value):
         return " ".join(_with_value(flag, item) for item in value)
     if isinstance(value, dict):
-        value = ",".join(f"{key}={item}" for key, item in value.items())
+        lists = {key: item if isinstance(item, list) else [item] for key, item in value.items()}
+        value = ",".join(f"{key}={item}" for key, items in lists.items() for item in items)
     elif isinstance(value, list | tuple):
         value = ",".join(map(str, value)) or "none"
     return f"{flag} {shlex.quote(str(value))}"

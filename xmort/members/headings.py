@@ -45,6 +45,7 @@ _SPELLINGS = {
     "died": "died|dead|death|deceased",
     "id": f"(pol|policy|member(ship)?|contract|employee|ni)({_NUMBER})?|({_HOLDER})?({_NUMBER})",
 }
+_LAST_RESORTS = "issuedate|term(ination)?date"
 ROLES = tuple(_SPELLINGS)
 """The names by which xmort knows the columns."""
 DATES = ("date_of_birth", "spouse_date_of_birth", "entry_date", "exit_date")
@@ -128,7 +129,7 @@ def interpret(headings: Sequence[Hashable], columns: Columns | None) -> list[Hea
     """What each column holds. Of rivals for a role, only the most plainly named keep it.
 
     ``columns`` maps roles to headings. It comes first, then a role's own name, then any other
-    spelling, and last one in an unusual unit.
+    spelling, then one in an unusual unit, and last one that may mean something else.
     """
     names = [plain_name(heading) for heading in headings]
     chosen = {
@@ -140,13 +141,12 @@ def interpret(headings: Sequence[Hashable], columns: Columns | None) -> list[Hea
             ranked.append((0, HeadingMeaning(chosen[name], ("pct",) if heading.in_percent else ())))
         elif heading.role == "id":
             ranked.append((2, heading))
+        elif name.partition(": ")[0] == heading.role:
+            ranked.append((1, heading))
+        elif re.match(_LAST_RESORTS, "".join(words_of(name))):
+            ranked.append((4, heading))
         else:
-            ranked.append(
-                (
-                    1 if name.partition(": ")[0] == heading.role else 3 - heading.has_usual_unit,
-                    heading,
-                )
-            )
+            ranked.append((3 - heading.has_usual_unit, heading))
     best = {heading.role: rank for rank, heading in sorted(ranked, key=lambda pair: -pair[0])}
     return [
         heading if rank == best[heading.role] else HeadingMeaning(None) for rank, heading in ranked

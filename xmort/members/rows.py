@@ -104,9 +104,9 @@ class Rows:
             warn(self._about(role, doubtful, cause, "The same holds for"), DataWarning)
 
     def identifiers(self) -> np.ndarray | None:
-        """The first column with a name such as `id` or `policy`."""
-        found = [i for i in range(len(self.names)) if self._identifies(i)]
-        return self.frame.iloc[:, found[0]].to_numpy() if found else None
+        """The first column with a heading such as `id` or `policy`, or else of names."""
+        positions = self._find("id") or list(filter(self._identifies, range(len(self.names))))
+        return self.frame.iloc[:, positions[0]].to_numpy() if positions else None
 
     def repeated_identifier(self) -> str | None:
         """A message about the first row whose identifiers an earlier row has. Names may repeat."""

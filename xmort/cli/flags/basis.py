@@ -66,6 +66,9 @@ class BasisFlags:
         list[str] | None,
         Option(metavar="ROLE=HEADING,...", help="The records' headings, as in died=Status."),
     ] = None
+    experience_ignore: Annotated[
+        list[str] | None, Option(metavar="HEADING", help="A column of the records to leave out.")
+    ] = None
     experience_start: Annotated[
         str | None, Option(metavar="DATE", help="The study's first day, if after the records'.")
     ] = None
@@ -235,11 +238,16 @@ def _scale(flags: BasisFlags) -> tuple[Any, str]:
 def _experience(file: Path, flags: BasisFlags, book: MemberFlags, basis: Any) -> xr.Dataset:
     columns = headings_by_role("experience", flags.experience_columns)
     with (
-        flags_for("members", "decimal"),
-        flags_for("experience", "columns", "sheet", "start", "end"),
+        flags_for("members", "decimal", "encoding"),
+        flags_for("experience", "columns", "sheet", "ignore", "start", "end"),
     ):
         records = xmort.read_policies(
-            file, sheet=flags.experience_sheet, decimal=book.members_decimal, columns=columns
+            file,
+            sheet=flags.experience_sheet,
+            decimal=book.members_decimal,
+            columns=columns,
+            ignore=flags.experience_ignore,
+            encoding=book.members_encoding,
         )
         period = {"start": flags.experience_start, "end": flags.experience_end}
         return xmort.experience(records, basis, dayfirst=book.dayfirst, **period)  # type: ignore[arg-type]

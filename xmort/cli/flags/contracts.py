@@ -33,6 +33,11 @@ class ContractFlags:
         str | None, Option(metavar="NAME", help="Which of its curves, such as Euro.")
     ] = None
     curve_sheet: Annotated[str | None, Option(metavar="NAME", help="And on which sheet.")] = None
+    curve_date: Annotated[str | None, Option(metavar="DATE", help="And for which date.")] = None
+    curve_percent: Annotated[
+        bool | None, Option("--curve-percent/--no-curve-percent", help="Are its rates in percent?")
+    ] = None
+    curve_encoding: Annotated[str | None, Option(metavar="NAME", help="Its encoding.")] = None
     year: Annotated[
         int | None,
         Option(
@@ -71,8 +76,11 @@ class ContractFlags:
         }
 
     def _curve(self, path: Path) -> Any:
-        with flags_for("curve", "column", "sheet"):
-            return xmort.read_curve(path, column=self.curve_column, sheet=self.curve_sheet)
+        names = ("column", "sheet", "date", "percent", "encoding")
+        with flags_for("curve", *names):
+            return xmort.read_curve(
+                path, **{name: getattr(self, f"curve_{name}") for name in names}
+            )
 
 
 contracts = flag_group("contract", ContractFlags)

@@ -66,6 +66,9 @@ class Inputs:
     decimal: Annotated[
         str | None, _flag("The decimal mark, where 1,234 could be read either way.", "MARK")
     ] = None
+    encoding: Annotated[
+        str | None, _flag("The encoding of text files, such as cp1250, if not detected.", "NAME")
+    ] = None
 
     def table(self) -> xr.DataArray:
         """The period life table in the files, cut to the years asked for."""
@@ -169,6 +172,7 @@ class Inputs:
             "table": self.which_table,
             "scale": self.scale,
             "decimal": self.decimal,
+            "encoding": self.encoding,
         }
 
 
@@ -190,14 +194,14 @@ def _year_range(text: str) -> tuple[int | None, int | None]:
     return (first, last) if match[2] else (first, first)
 
 
-def column_roles(values: list[str]) -> dict[str, str] | list[str] | None:
-    """What ``--columns`` says, as ``columns=`` takes it."""
+def column_roles(values: list[str]) -> dict[str, Any] | list[str] | None:
+    """What ``--columns`` says, as ``columns=`` takes it. A repeated role has a list."""
     if not any("=" in value for value in values):
         return _split(values)
     pairs = _pairs(values)
     if bad := [pair for pair in pairs if "=" not in pair]:
         raise OptionError(f"--columns takes ROLE=HEADING, such as age=Edad, not {bad[0]!r}.")
-    return {role.strip(): heading for role, _, heading in (pair.partition("=") for pair in pairs)}
+    return {role: texts if texts[1:] else texts[0] for role, texts in _selection(values).items()}
 
 
 def _selection(values: list[str]) -> dict[str, list[str]]:

@@ -28,8 +28,13 @@ class MemberFlags:
         str | None, Option("--date", metavar="2025-06-30", help="The day of the valuation.")
     ] = None
     members_sheet: Annotated[
-        str | None,
-        Option("--members-sheet", "--portfolio-sheet", metavar="NAME", help="The members' sheet."),
+        list[str] | None,
+        Option(
+            "--members-sheet",
+            "--portfolio-sheet",
+            metavar="NAME",
+            help="The members' sheet. Repeat it to join several.",
+        ),
     ] = None
     members_decimal: Annotated[
         str | None,
@@ -43,6 +48,12 @@ class MemberFlags:
     members_columns: Annotated[
         list[str] | None,
         Option(metavar="ROLE=HEADING,...", help="The members' headings, as in amount=Rente."),
+    ] = None
+    members_ignore: Annotated[
+        list[str] | None, Option(metavar="HEADING", help="A column to leave out. Can be repeated.")
+    ] = None
+    members_encoding: Annotated[
+        str | None, Option(metavar="NAME", help="The members' encoding, such as cp1250.")
     ] = None
     dayfirst: Annotated[
         bool | None, Option("--dayfirst/--no-dayfirst", help="Whether 01/02/1960 is in February.")
@@ -66,9 +77,15 @@ class MemberFlags:
 
     def read(self, path: Path) -> "pd.DataFrame":
         columns = headings_by_role("members", self.members_columns)
+        sheets = self.members_sheet or []
         with members_advice():
             return xmort.read_policies(
-                path, sheet=self.members_sheet, decimal=self.members_decimal, columns=columns
+                path,
+                sheet=sheets if sheets[1:] else next(iter(sheets), None),
+                decimal=self.members_decimal,
+                columns=columns,
+                ignore=self.members_ignore,
+                encoding=self.members_encoding,
             )
 
     def keywords(self) -> dict[str, Any]:
@@ -88,7 +105,7 @@ values_members = flag_group("book", MemberFlags)
 """Decorates a command that has a parameter ``book: MemberFlags``."""
 
 
-def headings_by_role(file: str, texts: list[str] | None) -> dict[str, str] | None:
+def headings_by_role(file: str, texts: list[str] | None) -> dict[str, Any] | None:
     """What ``--members-columns`` or its like says, as ``columns=`` takes it."""
     columns = column_roles(texts) if texts else None
     if isinstance(columns, list):
@@ -112,4 +129,4 @@ def flags_for(file: str, *names: str) -> Iterator[None]:
         raise type(error)(redirected(error)) from error
 
 
-members_advice = partial(flags_for, "members", "columns", "sheet", "decimal")
+members_advice = partial(flags_for, "members", "columns", "sheet", "decimal", "ignore", "encoding")

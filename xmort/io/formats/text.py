@@ -14,7 +14,7 @@ from xmort.errors import ReadError
 from xmort.io.files import File
 from xmort.io.options import PANDAS, FileOptions
 from xmort.io.sheets import NUMBER, Sheet
-from xmort.io.values import is_missing, is_number
+from xmort.io.values import is_missing, is_number, without_currency
 
 _SEPARATORS = ("\t", ";", "|", " ", ",", ":", "~")
 _SAMPLE_LINES = 400
@@ -117,7 +117,7 @@ def _heads_values(headings: list[str]) -> bool:
 
 def _is_value(text: str) -> bool:
     text = text.strip(' "\t\n')
-    return bool(text) and (is_number(text) or is_missing(text))
+    return bool(text) and (is_number(text) or is_missing(text) or is_number(without_currency(text)))
 
 
 def _separator_of(lines: list[str]) -> str:
@@ -137,6 +137,10 @@ def _separator_of(lines: list[str]) -> str:
         return len(words) > 1 and not loose and any(map(_is_value, words))
 
     scores = {mark: sum(splits(line, mark) for line in lines) for mark in _SEPARATORS}
+    commas = Counter(line.count(",") for line in lines if splits(line, ","))
+    headers = [line for line in lines if re.search(r"[^\d\s,],\S|\S,[^\d\s,]", line)]
+    if commas and any(line.count(",") == commas.most_common(1)[0][0] for line in headers):
+        scores[" "] *= scores[","] < scores[" "] / 2  # The commas are no decimal marks.
     if not (best := max(scores.values())):
         return max(",;\t", key="".join(lines).count)
     return next(mark for mark in _SEPARATORS if scores[mark] >= 0.7 * best)

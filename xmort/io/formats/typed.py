@@ -211,7 +211,13 @@ def _labelled(codes: Any, attrs: Mapping[str, Any]) -> pd.Categorical:
     return pd.Categorical([labels.get(code, code) for code in np.ma.asarray(codes).tolist()])
 
 
+def _factor(codes: Any, attrs: Mapping[str, Any]) -> pd.Categorical:
+    levels = np.array([*map(str, attrs["levels"]), None], dtype=object)
+    return pd.Categorical(levels[np.nan_to_num(_numbers(codes)).astype(int) - 1])
+
+
 _R_CLASSES = {
+    "factor": _factor,  # That of rdata takes seconds where the cells have names.
     "haven_labelled": _labelled,
     "labelled": _labelled,
     "Date": lambda days, _: pd.to_datetime(_numbers(days), unit="D", errors="coerce").array,
