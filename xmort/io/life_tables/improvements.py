@@ -1,5 +1,6 @@
 """Reading a scale of mortality improvements."""
 
+import os
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -16,6 +17,7 @@ from xmort.io.life_tables.options import ReadOptions, Settings, checked
 from xmort.io.life_tables.records import Origin, Records
 from xmort.io.life_tables.selection import apply_options
 from xmort.io.life_tables.sheet_records import read_sheet
+from xmort.io.options import PANDAS
 from xmort.io.sheets import Sheet
 from xmort.io.vocabulary.words import LONG_NAMES
 from xmort.kernels.arrays import Ints
@@ -32,8 +34,8 @@ def read_improvements(
     Parameters
     ----------
     *files
-        Scales from the Society of Actuaries' library, as XTbML or as its CSV export; or text
-        files and workbooks by age, with any sexes and years in rows, in columns or in sheets.
+        Scales from the Society of Actuaries' library, as XTbML or as its CSV export; or tables
+        by age in any format that :func:`xmort.read` takes, with any sexes and years.
     **options
         As for :func:`xmort.read`. ``scale=100`` says that the values are percentages.
 
@@ -48,39 +50,48 @@ def read_improvements(
     ------
     ReadError
         If a file is damaged, holds something else, or lacks a value.
+
+    Examples
+    --------
+    >>> frame = pd.DataFrame({"Age": [60, 61, 62], "Improvement (%)": [1.5, 1.25, 1.0]})
+    >>> xmort.read_improvements(frame).values.tolist()
+    [0.015, 0.0125, 0.01]
     """
     settings = checked(options, "scale")
     given = [one for item in files for one in (item if isinstance(item, list | tuple) else [item])]
     if not given:
         raise OptionError("Give at least one file to read.")
-    found: list[Records] = []
-    for index, path in enumerate(given):
-        ours = list(_records_in(path, index, settings))
-        if not ours:
-            settings.check_applied()
-            raise ReadError(
-                f"{path}: no improvements by age were found. Head the columns `age` and "
-                "`improvement`, with `sex` and `year` if it has them."
-            )
-        found += ours
+    with settings.naming_encodings():
+        parts = [
+            r for index, source in enumerate(given) for r in _records_in(source, index, settings)
+        ]
     settings.check_applied()
-    name = shortlist(dict.fromkeys(records.origin.file for records in found), 2)
-    found = apply_options([_by_single_age(records) for records in found], settings, len(given))
-    scale = assemble(found, settings, [IMPROVEMENT])[IMPROVEMENT].reset_coords(drop=True)
+    name = shortlist(dict.fromkeys(records.origin.file for records in parts), 2)
+    parts = apply_options(list(map(_by_single_age, parts)), settings, len(given))
+    scale = assemble(parts, settings, [IMPROVEMENT])[IMPROVEMENT].reset_coords(drop=True)
+    settings.report_encodings(label for records in parts for label in records.names)
     settings.ledger.close()
     if scale.sizes.get("year") == 1:
         # It would continue anyway, and is more often the year in a scale's name.
         scale = scale.squeeze("year", drop=True)
     scale = label_scale(_with_ends_continued(scale, name))
     _check_values(scale, name)
-    return scale.assign_attrs(
-        {"source": credit} if (credit := "; ".join(filter(None, settings.credits))) else {}
-    )
+    credit = "; ".join(filter(None, settings.credits))
+    return scale.assign_attrs(source=credit) if credit else scale
 
 
-def _records_in(source: Source, index: int, settings: Settings) -> Iterator[Records]:
+def _records_in(source: Source, index: int, settings: Settings) -> list[Records]:
+    parts: list[Records] = []
     for origin, part in parts_of(source, index, settings):
-        yield from [part] if isinstance(part, Records) else _sheet_records(part, origin, settings)
+        parts += [part] if isinstance(part, Records) else _sheet_records(part, origin, settings)
+    if not parts:
+        settings.check_applied()
+        name = source if isinstance(source, str | os.PathLike) else type(source).__name__
+        raise ReadError(
+            f"{name}: no improvements by age were found. Head the columns `age` and `improvement`, "
+            f"with `sex` and `year` if it has them, or name them with columns=. {PANDAS}"
+        )
+    return parts
 
 
 def _sheet_records(sheet: Sheet, origin: Origin, settings: Settings) -> Iterator[Records]:
@@ -88,7 +99,8 @@ def _sheet_records(sheet: Sheet, origin: Origin, settings: Settings) -> Iterator
     cells = [_UP_TO.sub("", cell) if isinstance(cell, str) else cell for cell in sheet.cells]
     parts = read_sheet(replace(sheet, cells=cells, notes=()), origin, settings)
     if not parts:
-        sheet.check_calculated()
+        if sheet.holds_data():
+            sheet.check_calculated()
         settings.ledger.pass_over_sheet(sheet, "skipped, since it holds no scale by age")
     for records in parts:
         if (rates := records.values.get(IMPROVEMENT)) is None:
