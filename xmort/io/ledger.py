@@ -126,6 +126,10 @@ class Ledger:
         """Record what has no cells to mark: a file, a sheet that was not opened, some records."""
         self.entries.append(Entry(place, Reason(text, matters, advice), numbers))
 
+    def assume(self, place: str, text: str, advice: str = "") -> None:
+        """Record a guess that could change the result, so that like ones make one warning."""
+        self.entries.append(Entry(place, Reason(text, True, advice)))
+
     def give_up(self, place: str, reason: Reason, numbers: int) -> None:
         """Record that some numbers, which were marked as used, have been left out after all."""
         self.used -= numbers

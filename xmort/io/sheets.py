@@ -37,7 +37,7 @@ _MANY_NUMBERS = 30
 _PADDING = " \t\r\n\xa0\u3000\u200b\ufeff\x1a\0"
 _ASIDE = re.compile(
     r"\W*(?:table of )?(?:contents?|index|cover|notes?|about|info\w*|read ?me.*|main.menu"
-    r"|inhalt\w*|sommaire|[ií]ndice)\W*",
+    r"|method\w*|inhalt\w*|sommaire|[ií]ndice)\W*",
     re.IGNORECASE,
 )
 

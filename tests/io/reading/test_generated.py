@@ -50,6 +50,13 @@ EXTRAS = {
     "unit": lambda row: "NR",
     "weight": lambda row: round(1 + row * 37 % 100 / 100, 2),
     "month": lambda row: 6,
+    "": lambda row: row,
+    "type": lambda row: "W",
+    "n": lambda row: 1,
+    "se": lambda row: round(1e-5 * (1 + row % 13), 6),
+    "method": lambda row: "M",
+    "extracted": lambda row: "2024-03-14",
+    "remark": lambda row: "survivors per 1,000 are in table 2" * (row == 4),
     "comment": lambda row: "revised, see below" * (row % 31 == 5),
 }
 TITLES = [[], [], [["Table 3.2-1"], []], [["Mortality by age and sex"], ["Source: the office"]]]
@@ -89,6 +96,7 @@ class Layout:
         self.down = draw.sample(
             [d for d in dims if d != self.across], len(dims) - bool(self.across)
         )
+        self.names_once = draw.random() < 0.15
         self.extras = draw.sample(list(EXTRAS), draw.choice([0, 0, 1, 2]))
 
     def label(self, dim, value):
@@ -137,10 +145,31 @@ class Layout:
         if self.format in TYPED:
             frame.to_parquet(path) if self.format == "parquet" else _to_stata(frame, path)
             return path
-        body = [list(frame), *frame.astype(object).values.tolist()]
-        rows = [*draw.choice(TITLES), *body, *draw.choice(FOOTERS)]
-        _to_workbook(rows, path) if self.format == "xlsx" else _to_text(rows, path, draw)
+        title, footer = draw.choice(TITLES), draw.choice(FOOTERS)
+        blocks = {name: self.rows(block) for name, block in self.blocks(frame).items()}
+        if self.format == "xlsx" and draw.random() < 0.7:
+            _to_workbook({name: title + rows + footer for name, rows in blocks.items()}, path)
+            return path
+        stacked = [row for name, rows in blocks.items() for row in [[name], *rows, []]]
+        rows = [*title, *stacked[not next(iter(blocks)) : -1], *footer]
+        _to_workbook({"": rows}, path) if self.format == "xlsx" else _to_text(rows, path, draw)
         return path
+
+    def blocks(self, frame):
+        """The table whole, or a block for each sex or year."""
+        dim = self.random.choice(["sex", "year", None, None, None, None])
+        if dim not in self.down or (dim == "sex" and self.sexes["male"] == "1"):
+            return {"": frame}
+        groups = frame.groupby(heading := self.headings[dim], sort=False)
+        return {str(label): block.drop(columns=heading) for label, block in groups}
+
+    def rows(self, frame):
+        """A sex or a year may stand only on the first of its rows."""
+        frame = frame.astype(object)
+        for heading in {self.headings["sex"], self.headings["year"]} & set(frame):
+            if self.names_once:
+                frame[heading] = frame[heading].mask(frame[heading] == frame[heading].shift(), "")
+        return [list(frame), *frame.values.tolist()]
 
     def outcome(self, folder):
         """``right``, ``refused`` or ``wrong``, and the message or the result."""
@@ -163,11 +192,12 @@ def _to_stata(frame, path):
     frame.to_stata(path, write_index=False, version=118)
 
 
-def _to_workbook(rows, path):
+def _to_workbook(sheets, path):
     with xlsxwriter.Workbook(path) as book:
-        sheet = book.add_worksheet()
-        for number, row in enumerate(rows):
-            sheet.write_row(number, 0, row)
+        for name, rows in sheets.items():
+            sheet = book.add_worksheet(name or None)
+            for number, row in enumerate(rows):
+                sheet.write_row(number, 0, row)
 
 
 def _to_text(rows, path, draw):

@@ -12,7 +12,7 @@ from xmort.io.life_tables.labelling import age_codes_of
 from xmort.io.life_tables.records import Advice
 from xmort.io.life_tables.shapes import likely
 from xmort.io.life_tables.value_cells import MOST_COLUMNS, Values, side_by_side
-from xmort.io.sheets import Sheet
+from xmort.io.sheets import HEADER_ROWS, Sheet
 from xmort.io.vocabulary.labels import OLDEST, is_age_heading
 from xmort.io.vocabulary.words import fold
 from xmort.kernels.arrays import Floats, Ints
@@ -24,7 +24,7 @@ SAY_WHAT = (
 )
 _DOUBTS = {
     "qx": "Put mx if these are central death rates.",
-    "mx": "Put qx if these are probabilities, or deaths if they are counts.",
+    "mx": "Put qx if these are probabilities.",
 }
 _NUMBERED = re.compile(r"(\D*)(\d{1,3})(\D*)")
 
@@ -49,6 +49,8 @@ def advice_for_values(values: Values) -> Advice:
     if len(guesses) < len(curves) or len(set(guesses.values())) > 1:
         options = {"columns": naming(columns, {c: name for c, (name, _) in guesses.items()})}
     remark = _DOUBTS.get(quantity, "")
+    if per > 1 and not any((curve % 1).any() for curve in curves.values()):
+        remark += " If they are counts, put deaths, with no scale."
     if "quantity" in options and len(curves) > 1:
         remark += " Each column is then a population, to pick with population= (--population)."
     return Advice(seen, options | ({"scale": int(per)} if per > 1 else {}), remark.strip())
@@ -59,7 +61,7 @@ def naming(columns: Columns, quantities: dict[int, str]) -> dict[str, str] | lis
     headings = {name: columns.heading(column) for column, name in reversed(quantities.items())}
     if all(headings.values()):
         return dict(reversed(headings.items()))
-    roles = dict.fromkeys(columns.table.age_columns, "age") | dict.fromkeys(columns["sex"], "sex")
+    roles = dict.fromkeys(columns.table.age_columns, "age") | dict.fromkeys(columns.of_sex, "sex")
     roles |= dict.fromkeys(columns["unheaded year"][:1], "year") | quantities
     return [roles.get(column) or columns.heading(column) for column in _every(columns)]
 
@@ -90,7 +92,7 @@ def advice_for_repeats(values: Values) -> Advice | None:
         return None
     names = [f"group {number + 1}" for number in range(max(seen.values()))]
     rates = [c for c in block_of if values.clues[c].quantity in ("qx", "mx", None)]
-    if len(rates) == len(names) <= 3 and not columns["sex"]:
+    if len(rates) == len(names) <= 3 and not columns.of_sex:
         curves = columns.first_curve(table.blocks[0][1], rates)[1]
         # Women have the lowest mortality, and men the highest.
         sexes = ["female", "male"] if len(names) == 2 else ["female", "both sexes", "male"]
@@ -128,7 +130,9 @@ def _age_pattern(sheet: Sheet) -> str | None:
 
 
 def _heading_row(sheet: Sheet) -> int:
-    return sheet.header_row(lambda row: np.count_nonzero(sheet.codes[row])) or 0
+    """Of the top rows that are about as full as any, the one with the most words."""
+    filled = np.count_nonzero(sheet.codes[:HEADER_ROWS], axis=1)
+    return sheet.header_row(lambda row: filled[row] >= 0.7 * filled.max()) or 0
 
 
 def _headings_seen(sheet: Sheet) -> str:

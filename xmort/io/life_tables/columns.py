@@ -30,7 +30,7 @@ _NOT_USED = "not used"
 _PACKED_HEADING = re.compile(r"\w+(?:,\w+)+\\\w+")
 _FEWEST_AGES = 3
 # The roles of the columns whose labels tell one curve of ages from another.
-_OF_CURVES = ("year", "unheaded year", "cohort", "sex", "coded sex", "population", "key")
+_OF_CURVES = ("year", "unheaded year", "cohort", "population", "key")
 
 
 def restated(sheet: Sheet, settings: Settings) -> tuple[Sheet, dict[int, str]]:
@@ -134,14 +134,31 @@ class Columns:
 
     table: Table
     roles: dict[str, list[int]] = field(default_factory=dict)
+    _filled: dict[int, Ints] = field(default_factory=dict)
 
     def __getitem__(self, role: str) -> list[int]:
         return self.roles.get(role, [])
 
+    @property
+    def of_sex(self) -> list[int]:
+        """The columns that give the sex. A heading that says so counts most."""
+        return self["sex"] or self["coded sex"] or self["unheaded sex"]
+
+    @cached_property
+    def section_sexes(self) -> dict[str, str | None]:
+        """The sexes of lines such as ``H`` and ``M`` above the blocks, if both are there."""
+        lines = [" ".join(self.table.scan.line(r)) for rows, _ in self.table.blocks for r in rows]
+        letters = [line for line in lines if len(line) == 1]
+        sexes = dict(zip(letters, sexes_named(letters), strict=True))
+        return sexes if {"female", "male"} <= set(sexes.values()) else {}
+
     def codes(self, column: int) -> Ints:
         """A column's cells over the body. A label holds until the next one is given."""
-        codes = self.table.scan.codes[self.table.body, column]
-        return codes[np.maximum.accumulate(np.where(codes > 0, np.arange(len(codes)), 0))]
+        if column not in self._filled:
+            codes = self.table.scan.codes[self.table.body, column]
+            latest = np.maximum.accumulate(np.where(codes > 0, np.arange(len(codes)), 0))
+            self._filled[column] = codes[latest]
+        return self._filled[column]
 
     def labels(self, column: int) -> tuple[list[str], Ints]:
         """A column's distinct labels, and which of them each line of the body has."""
@@ -165,7 +182,7 @@ class Columns:
             return np.zeros(0, dtype=np.int64), {}
         starts = table.scan.starts[self.codes(table.age_columns[table.panel(group[0])])][lines]
         is_alike = starts >= 0
-        for column in (column for role in _OF_CURVES for column in self[role]):
+        for column in self.of_sex + [column for role in _OF_CURVES for column in self[role]]:
             is_alike &= (codes := self.codes(column)[lines]) == codes[0]
         ages, firsts = np.unique(starts[is_alike], return_index=True)
         numbers = table.scan.sheet.numbers(table.body[lines][is_alike][firsts], group)
@@ -243,6 +260,13 @@ def _as_aside(column: _Column) -> str | None:
     return "ignored" if column.headed == "ignored" and not may_be_values else None
 
 
+def _as_remarks(column: _Column) -> str | None:
+    """A few notes beside the table. Labels would start on its first row."""
+    body = column.columns.table.body
+    is_sparse = len(column.written) < len(body) / 4 and not column.scan.codes[body[0], column.index]
+    return "ignored" if is_sparse and column.is_worded and not column.names_values else None
+
+
 def _as_key(column: _Column) -> str | None:
     if column.headed in ("key", "cause", "triangle"):
         return column.headed if column.is_worded or not (column.plain % 1).any() else None
@@ -286,7 +310,7 @@ def _as_sex(column: _Column) -> str | None:
     if {"female", "male"} & set(sexes) and sexes.count(None) <= len(sexes) / 2:
         # One letter on its own could be any code.
         is_code = len(labels) == len(labels[0]) == 1 and labels[0] not in "FM"
-        return "sex" if is_headed or not is_code else None
+        return "sex" if is_headed else None if is_code else "unheaded sex"
     return ("sex" if column.texts else "coded sex") if is_headed and len(labels) <= 5 else None
 
 
@@ -306,7 +330,9 @@ def _as_population(column: _Column) -> str | None:
     changes = np.count_nonzero(np.diff(column.written))
     is_code = is_ambiguous and is_before and 0 < changes < len(column.written) / 10
     is_headed = column.headed == "population" and not column.names_values
-    return "coded population" if is_code or is_headed else None
+    return (
+        "coded population" if (is_code or is_headed) and not (column.plain % 1 > 0).all() else None
+    )
 
 
 def _as_values(column: _Column) -> str:
@@ -325,5 +351,6 @@ _RULES: tuple[Callable[[_Column], str | None], ...] = (
     _as_sex,
     _as_ages_again,
     _as_population,
+    _as_remarks,
     _as_values,
 )

@@ -107,6 +107,7 @@ def heading_of(columns: Columns, rows: list[int], *, is_scale: bool) -> Heading:
     for line in lines[::-1]:
         label = re.sub(r"^\w+ ?[:=],? ", "", line)
         sex = sex_named(label) if len(label) > 1 or label in "FM" else None
+        sex = columns.section_sexes.get(line, sex)
         section = Clues(sex=sex, period=parse_period(label)).over(section)
     title = clues_in_titles(corners + lines).over(Clues(per=clues_in_titles(remarks).per))
     clues = _stacked(columns, heading_rows, is_scale=is_scale)

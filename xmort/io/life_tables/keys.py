@@ -34,7 +34,7 @@ def with_keys_applied(parts: list[Records], settings: Settings) -> list[Records]
     ledger, summed = settings.ledger, set(map(key_name, settings.sum_over))
     for key in set(_labels(parts)) - summed if settings.purpose == "counts" else ():
         if _is_cause(parts, key):
-            parts = [_with_every_cause(r, key) if key in r.keys else r for r in parts]
+            parts = [_with_every_cause(r, key, settings) if key in r.keys else r for r in parts]
     for name, labels in settings.select.items():
         parts = _selected(parts, _key_named(name, parts), labels, NOT_ASKED_FOR, ledger)
     for name in settings.sum_over:
@@ -125,7 +125,7 @@ def _with_key(records: Records, key: str, labels: list[str]) -> list[Records]:
     ]
 
 
-def _with_every_cause(records: Records, key: str) -> Records:
+def _with_every_cause(records: Records, key: str, settings: Settings) -> Records:
     """A record of each cause wherever any has one. Files leave out the rows with few deaths."""
     check_unique(records, records.cells())
     whole = _without_key(records, key)
@@ -135,7 +135,9 @@ def _with_every_cause(records: Records, key: str) -> Records:
     if splits(combined([whole.curves(), whole.age]), cells):
         return records  # The causes are in different age groups.
     limits.check_arrays({"rows": len(firsts), key: len(causes)}, list(records.values))
-    is_part = [not (is_total(label) or _covers_all_diseases(label)) for label in causes.tolist()]
+    asked = [c for name, cs in settings.select.items() if key_name(name) == key for c in cs]
+    is_part = np.array([not (is_total(c) or _covers_all_diseases(c)) for c in causes.tolist()])
+    is_part &= np.isin(np.char.lower(causes), np.char.lower(asked or causes))
     values = {}
     for name, numbers in records.values.items():
         grid = np.full((len(firsts), len(causes)), np.nan)

@@ -8,7 +8,8 @@ from pathlib import PurePath
 import numpy as np
 
 from xmort.core.labels import SEXES
-from xmort.errors import DataWarning, ReadError, warn
+from xmort.errors import ReadError
+from xmort.io.ledger import Ledger
 from xmort.io.life_tables.columns import Columns, ungrouped
 from xmort.io.life_tables.headings import NAMES_SCALE
 from xmort.io.life_tables.options import Settings
@@ -73,7 +74,7 @@ def labels_of(values: Values, origin: Origin, settings: Settings) -> Records:
         width=scan.widths(age_codes),
         row=scan.sheet.file_row(values.row),
         column=np.maximum(values.column - scan.sheet.added_columns, 0),
-        is_cohort=_is_cohort(values, in_folder=origin.in_folder),
+        is_cohort=_is_cohort(values, settings.ledger, in_folder=origin.in_folder),
         title="\n".join(values.title_lines[:20]),
         counted_on=_counted_on(values),
     )
@@ -113,7 +114,9 @@ def _sexes(values: Values, settings: Settings) -> Ints:
     columns = values.columns
     above = values.spread([SEXES.index(sex) if sex else UNKNOWN for sex in values.nearest("sex")])
     read = partial(_sexes_in, values, settings)
-    beside = _from_rows(values, columns["sex"] or columns["coded sex"], read)
+    beside = _from_rows(values, columns.of_sex, read)
+    if beside is not None and columns.of_sex is columns["unheaded sex"] and not np.ptp(beside):
+        return np.where(above == UNKNOWN, beside, above)  # The same M on every row may be a code.
     if beside is None and values.indicator is not None:
         labels, by_line = columns.labels(values.indicator)
         sexes = [SEXES.index(sex) if sex else UNKNOWN for sex in map(sex_in, labels)]
@@ -128,10 +131,10 @@ def _sexes_in(values: Values, settings: Settings, column: int) -> Ints:
     if set(labels) <= set(_SEX_CODES) and set(labels) not in ({"0"}, {"3"}, {"0", "1"}, {"0", "3"}):
         sexes = [_SEX_CODES[label] for label in labels]
         option = option_text("columns", settings.roles | {"female": "1", "male": "2"})
-        warn(
-            f"{values.columns.table.scan.sheet.label} gives sex as a number; 1 was taken as male "
-            f"and 2 as female. If not, pass {option}.",
-            DataWarning,
+        settings.ledger.assume(
+            values.columns.table.scan.sheet.label,
+            "sex is given as a number; 1 was taken as male and 2 as female",
+            f"If not, pass {option}.",
         )
     is_neither = [is_unknown(label) or fold(label) == "divers" for label in labels]
     if unread := [i for i, label in enumerate(labels) if label and not (sexes[i] or is_neither[i])]:
@@ -239,7 +242,7 @@ def _resolved(name: str | None, headed: set[str | None], values: Values, setting
     )
 
 
-def _is_cohort(values: Values, *, in_folder: bool) -> bool:
+def _is_cohort(values: Values, ledger: Ledger, *, in_folder: bool) -> bool:
     """Whether the years are years of birth. Where the words leave a doubt, warn."""
     columns, table = values.columns, values.columns.table
     sheet, path = table.scan.sheet, PurePath(table.scan.sheet.file)
@@ -259,11 +262,8 @@ def _is_cohort(values: Values, *, in_folder: bool) -> bool:
         and any(_BORN_IN.search(fold(text)) for text in [sheet.name, *values.title_lines]),
     }
     if doubt := next(filter(doubts.get, doubts), ""):
-        warn(
-            f"{sheet.file} mentions {doubt}. Its years were taken as calendar years; if they are "
-            "years of birth, the results are wrong.",
-            DataWarning,
-        )
+        text = f"the years were taken as calendar years, though it mentions {doubt}"
+        ledger.assume(sheet.file, text, "If they are years of birth, the results are wrong.")
     return "cohort" in said and not doubt
 
 
@@ -288,25 +288,19 @@ def _counted_on(values: Values) -> int:
     return next(filter(None, [*said, *map(year_end_in, dates)]), 0)
 
 
-def warn_of_ages(values: Values) -> None:
+def warn_of_ages(values: Values, ledger: Ledger) -> None:
     """Warn of ages that are not counted as a life table counts them, or that may be none."""
     table, words = values.columns.table, " ".join(_words_above(values))
     sheet = table.scan.sheet
     for age, pattern in _AGE_CAUTIONS.items():
         if re.search(pattern, words):
-            warn(
-                f"{sheet.file} counts {age}, and xmort takes it for an exact age, which is on "
-                "average half a year off or more.",
-                DataWarning,
-            )
+            text = f"{age} was taken for an exact age, which is half a year off or more on average"
+            ledger.assume(sheet.file, text)
     if table.age_columns == [0] and table.top and not values.columns.heading(0):
         numbers = sheet.plain[table.scan.codes[table.body, 0]]
         if (numbers == np.arange(1, len(numbers) + 1)).all():
-            warn(
-                f"{sheet.label}: the first column has no heading and counts from 1. It was taken "
-                "for the ages; if it only numbers the rows, the results are wrong.",
-                DataWarning,
-            )
+            text = "the first column, which has no heading and counts from 1, was taken for ages"
+            ledger.assume(sheet.label, text, "If it only numbers the rows, the results are wrong.")
 
 
 def _words_above(values: Values) -> list[str]:

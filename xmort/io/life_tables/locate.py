@@ -1,14 +1,14 @@
 """Finding the table in a sheet: first its ages, which every life table has, and then its rows."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from xmort.errors import DataWarning, ReadError, warn
+from xmort.errors import ReadError
 from xmort.io.ledger import Reason
 from xmort.io.sheets import EMPTY, MISSING, NUMBER, TEXT, Sheet, as_text
 from xmort.io.vocabulary.labels import (
@@ -58,6 +58,7 @@ class Scan:
         self.sheet, self.codes, self.kinds = sheet, sheet.codes, sheet.kinds[sheet.codes]
         self.stated = stated
         """For the code of a heading, the role that ``columns=`` gave it."""
+        self.guesses: list[str] = []
         whole = np.where(np.floor(sheet.plain) == sheet.plain, sheet.plain, -1)
         self.is_year: Bools = (whole >= EARLIEST) & (whole <= LATEST)
         self.starts: Ints = np.where((whole >= 0) & (whole <= OLDEST), whole, -1).astype(np.int16)
@@ -206,7 +207,7 @@ def _find_open_groups(scan: Scan, labels: Codes, kinds: np.ndarray) -> None:
         if match and 60 <= oldest <= int(match[1]) <= oldest + 10 and not is_all_ages(text):
             scan.starts[code], scan.spelt[code] = AFTER_LAST, Age(AFTER_LAST, np.inf)
             if not says_above(text):
-                warn(f"{scan.sheet.label}: {text!r} was taken for the open age group.", DataWarning)
+                scan.guesses.append(f"{text!r} was taken for the open age group")
 
 
 def _is_stepped(steps: Ints, fewest: int) -> bool:
@@ -341,9 +342,12 @@ def _ages_down(scan: Scan, columns: list[int]) -> Table | None:
     heading = next((row for row in worded if is_age_heading(scan.sheet.text(row, columns[0]))), 0)
     if is_body[:heading].sum() < min(5, is_body[heading:].sum()):
         is_body[:heading] = False
+    labels = np.where(~is_body & (kinds == NUMBER).any(axis=1), scan.codes[:, columns[0]], 0)
+    is_unknown_age = _labelled(scan, labels, is_unknown)
     asides = {
         INFANTS: _infant_details(scan, columns[0], ages),
-        UNKNOWN_AGE: _unknown_ages(scan, columns[0], ~is_body & (kinds == NUMBER).any(axis=1)),
+        UNKNOWN_AGE: is_unknown_age,
+        TOTALS: _labelled(scan, labels, is_all_ages) & (numbers > 0) & ~is_unknown_age,
         NOTES: _numbering(scan, is_body, ages),
     }
     is_body &= ~_any(asides.values()) & ~_footnotes(scan, is_body, has_values)
@@ -356,8 +360,10 @@ def _ages_down(scan: Scan, columns: list[int]) -> Table | None:
         years = is_year.sum(axis=1)
         is_body |= is_ageless & (has_values | (years == max(np.median(years[is_body]), 1) + 1))
     is_stray = ~is_body & (numbers >= max(np.median(numbers[is_body]) / 2, 1))
-    asides |= _strays(scan, columns[0], is_stray & ~_any(asides.values()), np.flatnonzero(is_body))
-    return Table(scan, np.flatnonzero(is_body), columns, [], asides)
+    body = np.flatnonzero(is_body)
+    sums, asides[_BELOW] = _strays(scan, columns[0], is_stray & ~_any(asides.values()), body)
+    asides[TOTALS] |= sums
+    return Table(scan, body, columns, [], asides)
 
 
 def _any(masks: Collection[Bools]) -> Bools:
@@ -380,10 +386,9 @@ def _infant_details(scan: Scan, column: int, ages: Ints) -> Bools:
     return rows
 
 
-def _unknown_ages(scan: Scan, column: int, candidates: Bools) -> Bools:
-    codes = np.unique(scan.codes[candidates, column])
-    unknown = codes[[is_unknown(text) for text in scan.texts(codes)]]
-    return candidates & np.isin(scan.codes[:, column], unknown)
+def _labelled(scan: Scan, labels: Codes, test: Callable[[str], bool]) -> Bools:
+    codes = np.unique(labels)
+    return np.isin(labels, codes[list(map(test, scan.texts(codes)))])
 
 
 def _numbering(scan: Scan, is_body: Bools, ages: Ints) -> Bools:
@@ -406,7 +411,7 @@ def _footnotes(scan: Scan, is_body: Bools, has_values: Bools) -> Bools:
     return rows
 
 
-def _strays(scan: Scan, column: int, is_stray: Bools, body: Ints) -> dict[Reason, Bools]:
+def _strays(scan: Scan, column: int, is_stray: Bools, body: Ints) -> tuple[Bools, Bools]:
     """Sort the rows with values and no age into totals and numbers below. Refuse any other."""
     totals, below = np.zeros((2, len(is_stray)), dtype=bool)
     blank = np.flatnonzero(~scan.codes[body[-1] :].any(axis=1)).min(initial=len(is_stray))
@@ -416,13 +421,13 @@ def _strays(scan: Scan, column: int, is_stray: Bools, body: Ints) -> dict[Reason
         words = scan.texts(codes[scan.kinds[row] == TEXT])
         # The row above the first age may be a heading, unless it has labels like those below.
         may_head = row < body[0] and not ((codes == scan.codes[body[0]]) & (codes > 0)).any()
-        if any(map(is_all_ages, words if scan.kinds[row, column] != TEXT else [label])):
+        if scan.kinds[row, column] != TEXT and any(map(is_all_ages, words)):
             totals[row] = True
         elif row > body[-1] + blank:
             below[row] = True
         elif not is_age_heading(label) and not (may_head and label[-1:] in ":"):
             raise _no_age(scan.sheet.place(row, column), label)
-    return {TOTALS: totals, _BELOW: below}
+    return totals, below
 
 
 def _no_age(place: str, label: str) -> ReadError:

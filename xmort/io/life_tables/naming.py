@@ -71,6 +71,7 @@ def with_populations_named(parts: list[Records]) -> list[Records]:
     same = {name: next(iter(options)) for name, options in codes.items() if len(options) == 1}
     parts = [replace(r, names=[same.get(name, name) for name in r.names]) for r in parts]
 
+    parts = _with_sheets_apart(parts)
     unnamed = [records for records in parts if records.is_unnamed]
     if not unnamed:
         return parts
@@ -94,6 +95,23 @@ def with_populations_named(parts: list[Records]) -> list[Records]:
         trials.sort(key=lambda trial: all(map(_says_nothing, trial)))
         names = next(filter(tells_apart, [*trials, _BY_PATH(unnamed)]), names)
     return others + [r.named(name) for r, name in zip(unnamed, names, strict=True)]
+
+
+def _with_sheets_apart(parts: list[Records]) -> list[Records]:
+    """Add the sheet's name to its populations', where sheets on different subjects share any."""
+    named = [records for records in parts if records.origin.sheet and not records.is_unnamed]
+    pairs = ([named[first], named[second]] for first, second in _unlike_titles(named))
+    files = {
+        pair[0].origin.file
+        for pair in pairs
+        if not set(pair[0].names).isdisjoint(pair[1].names) and _clash(pair, ["", ""])
+    }
+    return [
+        replace(r, names=[f"{name} ({r.origin.sheet})" for name in r.names])
+        if r.origin.file in files and not r.is_unnamed
+        else r
+        for r in parts
+    ]
 
 
 class _Subject(NamedTuple):
@@ -172,7 +190,7 @@ def with_sexes_named(parts: list[Records]) -> list[Records]:
     if not any((records.sex == UNKNOWN).all() for records in parts):
         return parts
     words = [fold(records.origin.sheet or records.origin.stem).split() for records in parts]
-    letters = sorted({word for name in words for word in name if word in list("fmhwk")})
+    letters = sorted({w for name in words for w in name if w in list("fmhwk") or _is_sex(name)})
     by_letter = dict(zip(letters, sexes_named(letters), strict=True))
     if len(letters) == 2 and set(by_letter.values()) == {"female", "male"}:
         parts = [
@@ -191,6 +209,10 @@ def with_sexes_named(parts: list[Records]) -> list[Records]:
         else records
         for records, name in zip(parts, words, strict=True)
     ]
+
+
+def _is_sex(words: list[str]) -> bool:
+    return len(words) == 1 and sex_named(words[0]) in ("female", "male")
 
 
 def _of_sex(records: Records, sex: str | None) -> Records:

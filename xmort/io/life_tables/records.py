@@ -52,7 +52,7 @@ class Advice:
     remark: str = ""
 
     def __str__(self) -> str:
-        options = " with ".join(option_text(*option) for option in self.options.items())
+        options = " and ".join(option_text(*option) for option in self.options.items())
         suggestion = f"The numbers suggest {options}." if options else ""
         return " ".join(filter(None, [self.headings, suggestion, self.remark, PANDAS]))
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from xmort.core.labels import IMPROVEMENT, SEXES, shortlist, spans
 from xmort.errors import DataWarning, OptionError, ReadError, warn
-from xmort.io.ledger import Reason
+from xmort.io.ledger import Ledger, Reason
 from xmort.io.life_tables.advice import SAY_WHAT
 from xmort.io.life_tables.keys import with_keys_applied
 from xmort.io.life_tables.naming import with_populations_named, with_sexes_named
@@ -44,7 +44,9 @@ def apply_options(parts: list[Records], settings: Settings, source_count: int) -
 
     if {"dx", "ex"}.isdisjoint([*settings.roles, *settings.quantities]):
         parts = _with_counts_named(parts)
-    parts = [_with_quantity(r, label(settings.quantities, r), parts) for r in parts]
+    parts = [
+        _with_quantity(r, label(settings.quantities, r), parts, settings.ledger) for r in parts
+    ]
     parts = _of_quantities(parts, settings)
     if source_count == 1 or len(settings.sexes) != source_count:
         parts = with_sexes_named(parts)
@@ -74,7 +76,9 @@ def _with_counts_named(parts: list[Records]) -> list[Records]:
     return [replace(r, values={names.get(q, q): v for q, v in r.values.items()}) for r in parts]
 
 
-def _with_quantity(records: Records, quantity: str | None, parts: list[Records]) -> Records:
+def _with_quantity(
+    records: Records, quantity: str | None, parts: list[Records], ledger: Ledger
+) -> Records:
     """Values that nothing names are of the stated quantity, or else ``qx`` if they end at 1."""
     if (values := records.values.get(UNNAMED)) is None:
         return records
@@ -87,7 +91,7 @@ def _with_quantity(records: Records, quantity: str | None, parts: list[Records])
                 origin.sheet
             )
             raise UnstatedError(cause, records.advice or Advice(remark=SAY_WHAT))
-        warn(f"{origin} names no quantity, and was taken for qx, like the others.", DataWarning)
+        ledger.assume(str(origin), "the values were taken for qx, as those of other sheets are")
     return replace(records, values={quantity or "qx": values})
 
 

@@ -50,7 +50,7 @@ def _by_shape(ages: Ints, values: Floats) -> Guess | None:
     if rises_below_one(values):
         return "qx", 1.0
     if (values > 0).all() and np.std(levels := np.log10(values / _usual_rates(ages))) < 0.3:
-        return "mx", 10.0 ** np.clip(np.median(levels).round(), 0, 6)
+        return "mx" if values.max() > 1 else "qx", 10.0 ** np.clip(np.median(levels).round(), 0, 6)
     return None
 
 

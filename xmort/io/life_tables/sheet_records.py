@@ -7,7 +7,7 @@ from pathlib import PurePath
 import numpy as np
 
 from xmort.core.labels import shortlist
-from xmort.errors import DataWarning, ReadError, warn
+from xmort.errors import ReadError
 from xmort.io.ledger import Account, Reason
 from xmort.io.life_tables.advice import advice_for_repeats, advice_for_values, naming
 from xmort.io.life_tables.columns import columns_of, restated
@@ -31,12 +31,12 @@ from xmort.io.life_tables.locate import (
     table_at_one_age,
 )
 from xmort.io.life_tables.options import Settings
-from xmort.io.life_tables.populations import groups_in, warn_if_rows_joined
-from xmort.io.life_tables.records import UNNAMED, Origin, Records, combined, splits
+from xmort.io.life_tables.populations import groups_in, key_name, warn_if_rows_joined
+from xmort.io.life_tables.records import UNNAMED, Origin, Records, combined, distinct, splits
 from xmort.io.life_tables.units import in_plain_units
 from xmort.io.life_tables.value_cells import Values, values_of
 from xmort.io.options import option_text
-from xmort.io.sheets import NUMBER, Sheet, as_text
+from xmort.io.sheets import NUMBER, TEXT, Sheet, as_text
 from xmort.io.vocabulary.labels import is_all_ages, is_part_of_year, is_unknown
 from xmort.io.vocabulary.words import (
     COUNTS,
@@ -165,8 +165,8 @@ def _enter_unknown_people(
 ) -> None:
     """Counts of people whose age, sex or year is unknown. Without many, rates are too low."""
     columns, table = values.columns, values.columns.table
-    counted = np.unique(values.column[is_count]).tolist()
-    unknown = [c for c in columns["number"] if is_unknown(columns.heading(c))]
+    counted = distinct(values.column[is_count]).tolist()
+    unknown = [c for c in columns["number"] + columns["ignored"] if is_unknown(columns.heading(c))]
     places = [
         ("age", np.flatnonzero(table.asides.get(UNKNOWN_AGE, [])), counted),
         ("age" if table.age_rows else "sex", table.body, unknown),
@@ -177,7 +177,7 @@ def _enter_unknown_people(
         if len(rows) and across:
             people = np.nansum(table.scan.sheet.numbers(rows, across))
             account.pass_over(
-                np.ix_(rows, across),
+                np.ix_(rows, across) if across is unknown else rows,
                 f"people of unknown {label} were left out",
                 matters=bool(counted and people > _NEGLIGIBLE * np.nansum(counts)),
                 advice="To include them, share them among the others.",
@@ -191,11 +191,16 @@ def _enter_columns(
     columns, table = values.columns, values.columns.table
     spare = ("number", "text", "ignored")
     labelling = [c for role, group in columns.roles.items() if role not in spare for c in group]
+    labelling += [
+        column
+        for column in set(columns["number"] + columns["text"]) - set(values.used_columns)
+        if key_name(columns.heading(column)) in records.keys
+        or columns.table.scan.sheet.text(table.body[0], column) in set(records.names) - {""}
+    ]
     account.use(np.ix_(table.body, table.age_columns + labelling))
     unused = np.flatnonzero(account.open[table.body].any(axis=0)).tolist()
     is_stated = bool(settings.headings or set(settings.roles) & {"value", *QUANTITIES})
-    suspects = [] if is_stated else [c for c in unused if c not in columns["ignored"]]
-    doubtful = [column for column in suspects if _could_matter(values, records, used, column)]
+    doubtful = [c for c in unused if not is_stated and _could_matter(values, records, used, c)]
     for group, text, matters in (
         (doubtful, "these columns hold numbers but were not used", True),
         ([column for column in unused if column not in doubtful], "columns not used", False),
@@ -209,14 +214,20 @@ def _enter_columns(
 def _could_matter(values: Values, records: Records, used: Bools, column: int) -> bool:
     """Whether an unused column is neither a known aside nor a label."""
     table, heading = values.columns.table, values.columns.heading(column)
-    if (quantity := values.clues.get(column, Clues()).quantity) is not None:
+    quantity, role = values.clues.get(column, Clues()).quantity, role_of(heading)
+    if quantity not in (None, UNUSED):
         return quantity in MAKE_A_TABLE and quantity != "dx"
-    role = role_of(heading)
     # A value may be given twice, as a number and as it is shown.
-    if role and (role != "value" or any(clue.is_value for clue in values.headings)):
+    is_twin = role == "value" and any(clue.is_value for clue in values.headings)
+    if is_twin or is_all_ages(heading) or is_part_of_year(heading):
         return False
-    if is_all_ages(heading) or is_part_of_year(heading):
-        return False
+    if quantity or role not in (None, "value") or column in values.columns["ignored"]:
+        # Among names, "Lower Saxony" is no lower bound, and "Retirees (note 1)" is no note.
+        are_names = not any(
+            clue.quantity or clue.period or clue.age_code for clue in values.headings
+        )
+        aside, first = table.scan.sheet.numbers(table.body[:200], [column, values.column[0]]).T
+        return are_names and (np.abs(aside - first) < 0.7 * np.fmax(aside, first)).mean() > 0.7
     # Workings may stand apart, to the right of a table whose columns confirm each other.
     last = values.used_columns[-1]
     between = table.scan.codes[table.body, last + 1 : max(column + (not heading), last)]
@@ -256,6 +267,9 @@ def _enter_other_rows(account: Account, values: Values) -> None:
     codes = scan.codes[outside]
     is_label = scan.is_year[codes] | (scan.starts[codes] >= 0)
     is_figure = (scan.kinds[outside] == NUMBER) & ~is_label
+    # In a legend, each figure has words to explain it.
+    is_legend = (scan.kinds[outside] == TEXT).sum(axis=1) > np.maximum(is_figure.sum(axis=1), 2)
+    is_figure &= ~(is_legend & (outside > table.body[-1]))[:, None]
     if len(np.unique(codes[is_figure])) < _FEWEST_FIGURES:
         is_figure &= (outside > table.body[0])[:, None] & ~(scan.sheet.plain[codes] % 1 == 0)
         is_figure &= np.isin(np.arange(codes.shape[1]), values.used_columns)
@@ -268,13 +282,15 @@ def _enter_other_rows(account: Account, values: Values) -> None:
 def _warn_of_meanings(values: Values, records: Records, used: Bools, settings: Settings) -> None:
     columns = values.columns
     label = columns.table.scan.sheet.label
-    warn_of_ages(values)
+    warn_of_ages(values, settings.ledger)
+    for guess in columns.table.scan.guesses:
+        settings.ledger.assume(label, guess)
     warn_if_rows_joined(values, records, used)
     for column in columns["cause"] if settings.purpose == "table" and not settings.select else ():
         warn_of_one_cause(label, columns.heading(column), columns.labels(column)[0])
     if guessed := {c: str(clue.quantity) for c, clue in values.clues.items() if clue.is_guessed}:
-        warn(
-            f"{label} has unknown headings, but its columns agree as a life table's do, and were "
-            f"read as with {option_text('columns', naming(columns, guessed))}.",
-            DataWarning,
+        settings.ledger.assume(
+            label,
+            "there are unknown headings, but the columns agree as a life table's do, and were "
+            f"read as with {option_text('columns', naming(columns, guessed))}",
         )

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from xmort.errors import DataWarning, ReadError, warn
+from xmort.errors import ReadError
 from xmort.io.life_tables.locate import Codes
 from xmort.io.life_tables.options import Settings
 from xmort.io.life_tables.records import UNNAMED, Records
@@ -40,8 +40,13 @@ def in_plain_units(
         unit = _stated_beside(values, "unit")[which]
         default = _unit_in_titles(values, numbers, quantity, settings)
         numbers = np.where(np.isnan(unit), default, unit) * numbers
-        is_deaths = quantity == "deaths"
-        return _with_dashes_nil(numbers, sheet, cells, labels.year[which]) if is_deaths else numbers
+        if (
+            quantity == "deaths"
+            and (is_nil := _nil(numbers, sheet, cells, labels.year[which])).any()
+        ):
+            settings.ledger.assume(sheet.label, "dashes were read as no deaths")
+            numbers[is_nil] = 0
+        return numbers
     if quantity not in (*RATES, UNNAMED, IMPROVEMENT) or settings.scale is not None:
         return numbers
     per, ages = _stated_beside(values, "per")[which], labels.age[which]
@@ -53,10 +58,10 @@ def in_plain_units(
     signed = [code for code in worded if re.search("[%‰]", str(sheet.cells[code]))]
     per = np.where(np.isnan(per) | np.isin(cells, signed), 1, per)
     if quantity == "qx" and per.min() > 1 and _is_per_person(numbers, ages):
-        warn(
-            f"{sheet.label} says that qx is per {per[0]:,.0f}, but its values are those of one "
-            f"person, and were taken so. If not, pass {option_text('scale', int(per[0]))}.",
-            DataWarning,
+        settings.ledger.assume(
+            sheet.label,
+            f"it says that qx is per {per[0]:,.0f}, but its values are those of one person",
+            f"They were taken so. If not, pass {option_text('scale', int(per[0]))}.",
         )
         return numbers
     if scales := " and ".join(f"{scale:,.0f}" for scale in np.unique(per[per != 1])):
@@ -141,16 +146,13 @@ def _unit_in_titles(values: Values, counts: Floats, quantity: str, settings: Set
                 settings.notes.append(f"{label}: {quantity} is given in {unit:,.0f}s.")
                 return unit
     if table.top and set(table.scan.line(table.top[-1])) >= _UN_HEADINGS and (counts % 1 > 0).any():
-        warn(f"{label} has the UN's layout, so its counts were taken as thousands.", DataWarning)
+        settings.ledger.assume(label, "counts in the UN's layout were taken to be in thousands")
         return 1000
     return 1
 
 
-def _with_dashes_nil(deaths: Floats, sheet: Sheet, cells: Codes, years: Ints) -> Floats:
-    """Dashes among deaths that hold no zeros are 0. A year of nothing but dashes stays missing."""
+def _nil(deaths: Floats, sheet: Sheet, cells: Codes, years: Ints) -> Bools:
+    """Dashes among deaths that hold no zeros. A year of nothing but dashes stays missing."""
     dashes = [code for code in np.unique(cells[np.isnan(deaths)]) if sheet.cells[code] in _DASHES]
-    is_nil = np.isin(cells, dashes) & np.isin(years, years[deaths > 0] if dashes else [])
-    if not is_nil.any() or (deaths == 0).any():
-        return deaths
-    warn(f"{sheet.label}: {is_nil.sum()} dashes were read as no deaths.", DataWarning)
-    return np.where(is_nil, 0, deaths)
+    is_dash = np.isin(cells, dashes) & ~(deaths == 0).any()
+    return is_dash & np.isin(years, years[deaths > 0]) if dashes else is_dash

@@ -34,6 +34,8 @@ MOST_COLUMNS = 16
 """Of one life table. More columns than this are years, ages or populations."""
 # A second column of the same name differs by a letter case that the file has lost.
 _SECOND_OF = {"lx": "Lx", "dx": UNUSED}
+# Over death rates, "Contingent Survivor" and "Population" only say whose rates they are.
+_PEOPLE = ("lx", "exposure")
 
 Headed = dict[int, Clues]
 """Some columns of numbers, with what their headings say."""
@@ -71,7 +73,7 @@ class Values:
         if any(heading.quantity for heading in self.headings):
             return None
         counts = {}
-        for column in self.columns["text"] + self.columns["sex"]:
+        for column in self.columns["text"] + self.columns["sex"] + self.columns["unheaded sex"]:
             labels = self.columns.labels(column)[0]
             named = set(quantities_of(labels)) - {None, UNUSED} if 1 < len(labels) < 200 else set()
             # One label such as "Total population" among the names of groups is no indicator.
@@ -115,6 +117,9 @@ def values_of(columns: Columns, *, in_folder: bool, is_scale: bool) -> Values | 
         if not is_scale:
             clues |= _told_by_numbers(columns, clues, block)
         chosen = _value_columns(columns, clues, table.body[block], depth)
+        if around.quantity in _PEOPLE and not any(clue.quantity for clue in chosen.values()):
+            curves = columns.first_curve(block, [*chosen][:1])[1].values()
+            around = replace(around, quantity=None) if any(map(rises_below_one, curves)) else around
         line, index = np.mgrid[block, : len(chosen)].reshape(2, -1)
         cells.append((line, np.array([*chosen], dtype=int)[index], len(headings) + index))
         headings += chosen.values()
@@ -162,8 +167,7 @@ def _told_by_numbers(columns: Columns, clues: Headed, block: slice) -> Headed:
             if is_rival and column not in told and is_rescaled(curves[column], curves[other]):
                 told[column] = replace(clues[column], quantity=UNUSED)
         for column, curve in curves.items():
-            # Over death rates, "Contingent Survivor" and "Population" say whose rates they are.
-            if (clue := clues[column]).quantity in ("lx", "exposure") and rises_below_one(curve):
+            if (clue := clues[column]).quantity in _PEOPLE and rises_below_one(curve):
                 told[column] = replace(clue, quantity=None, rest=clue.words)
     return told
 
