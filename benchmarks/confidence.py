@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.signal import lfilter
 
-from xmort.evaluation.confidence_set import confidence_set
+from xmort.evaluation.comparison import confidence_set
 from xmort.kernels.arrays import Floats
 
 

@@ -26,9 +26,9 @@ from .errors import XmortError as XmortError
 from .errors import XmortWarning as XmortWarning
 from .evaluation.backtesting import backtest as backtest
 from .evaluation.comparison import compare_models as compare_models
-from .evaluation.new_data import score_forecast as score_forecast
 from .evaluation.scoring import evaluate as evaluate
 from .evaluation.vintages import compare_forecasts as compare_forecasts
+from .evaluation.vintages import score_forecast as score_forecast
 from .forecasting.aggregate import aggregate as aggregate
 from .forecasting.diagnostics import diagnose as diagnose
 from .forecasting.fit import fit as fit

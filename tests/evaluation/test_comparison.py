@@ -6,7 +6,7 @@ import xarray as xr
 
 import xmort
 from xmort import OptionError
-from xmort.evaluation.confidence_set import confidence_set
+from xmort.evaluation.comparison import confidence_set
 
 pytestmark = pytest.mark.filterwarnings("ignore::xmort.ForecastWarning")
 MODELS = {

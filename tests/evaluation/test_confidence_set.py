@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from benchmarks.confidence import EQUAL, Design, drifts, share_dropped
-from xmort.evaluation.confidence_set import _p_value, confidence_set
+from xmort.evaluation.comparison import _p_value, confidence_set
 
 
 @pytest.mark.parametrize("freedom", [1, 3, 8])

@@ -1,7 +1,7 @@
 import numpy as np
 import xarray as xr
 
-from xmort.evaluation.ranking import rank_models
+from xmort.evaluation.comparison import rank_models
 
 
 def test_models_are_ranked_on_the_mean_over_horizons_and_then_populations():

@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 import xmort
-from xmort.evaluation.matching import chosen_ages
+from xmort.evaluation.scoring import chosen_ages
 from xmort.kernels.lifetable import deaths_from_qx
 
 

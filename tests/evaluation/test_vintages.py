@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import xmort
-from xmort.evaluation.matching import pooled
+from xmort.core.table import Table
 
 DRAWS = {"n_draws": 50, "seed": 3}
 
@@ -76,7 +76,9 @@ def test_the_wrong_table_does_not_pass_silently(old, usa):
 def test_pooling_keeps_the_chance_of_surviving_from_age_to_age(usa, starts):
     table, ages = usa.sel(sex="male", year=2000), np.array(sorted(starts))
     alive = table.values[::-1].cumsum()[::-1][ages]
-    assert_allclose(pooled(table, ages).values[::-1].cumsum()[::-1], alive / alive[0])
+    assert_allclose(
+        Table.parse(table).pooled(ages).deaths.values[::-1].cumsum()[::-1], alive / alive[0]
+    )
 
 
 def test_two_forecasts_are_read_in_the_same_years_and_price_one_contract(old, new):

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import xmort
-from xmort.plot.estimates import parameters
+from xmort.plot.fits import parameters
 
 
 @pytest.fixture(scope="module")
@@ -32,7 +32,10 @@ def test_populations_get_a_row_each(counts):
 
 
 def test_a_functional_fit_shows_its_first_components(fit):
-    assert titles(parameters(fit, first=1))[1:] == ["Components: 1 (common)", "Scores: 1 (common)"]
+    assert titles(parameters(fit, first=1))[1:] == [
+        "Principal component: 1 (common)",
+        "Score on each principal component: 1 (common)",
+    ]
 
 
 def test_a_fit_without_parameters_says_what_to_draw(table):

@@ -4,7 +4,7 @@ import xarray as xr
 
 import xmort
 from xmort.errors import OptionError
-from xmort.plot.ranks import ranking
+from xmort.plot.figures import ranking
 
 
 def regions_of(table, factors):

@@ -5,12 +5,13 @@ A forecast with intervals keeps two records. ``point_record`` is a copy of the p
 records too, but assigning to a variable does not.
 """
 
+import re
 from collections.abc import Hashable, Sequence
 
 import numpy as np
 import xarray as xr
 
-from xmort.core.labels import in_one_chunk
+from xmort.core.labels import FACTOR_COORDS, in_one_chunk
 from xmort.errors import DataWarning, ForecastWarning, OptionError, warn
 from xmort.kernels.arrays import Bools, Floats
 
@@ -23,11 +24,15 @@ _ADVICE = (
 )
 
 _COUNTERS = ("status", "simulation_id", "n_repaired", "n_filled", "n_zeros")
+# `reset_coords` turns these into variables.
+_LABELS = ("year", "origin", "horizon", "age_width", *FACTOR_COORDS)
 _AHEAD = {"year", "horizon", "path", "level"}
 # The dimensions that each variable cannot have. `where` and `concat` spread it over them.
 _FOREIGN_DIMS = {
     **{name: {"path", "level", "training_year"} for name in ("point", "point_record", "observed")},
     **{name: {"path", "training_year"} for name in ("lower", "upper")},
+    **{f"ex_{name}": {"path", "level", "training_year", "age"} for name in ("point", "observed")},
+    **{f"ex_{name}": {"path", "training_year", "age"} for name in ("lower", "upper")},
     "paths": {"level", "training_year"},
     "paths_record": {"level", "training_year", "age"},
     **{name: _AHEAD | {"origin"} for name in ("training", "deaths", "exposure", "weights")},
@@ -44,14 +49,19 @@ def tidied(result: xr.Dataset) -> xr.Dataset:
     Years and ages are sorted, each variable has its own dimensions and type, and ``origin``,
     ``horizon`` and ``year`` are there if the rest implies them. Nothing lazy is computed.
     """
+    if demoted := [name for name in _LABELS if name in result.data_vars]:
+        result = result.set_coords(demoted)
     indexes = result.indexes
     ordered = [dim for dim in ("year", "training_year", "age") if dim in indexes]
     if unsorted := [dim for dim in ordered if not indexes[dim].is_monotonic_increasing]:
         result = result.sortby(unsorted)
     restored = {}
-    for name in _FOREIGN_DIMS.keys() & result.data_vars.keys():
+    for name in map(str, result.data_vars):
+        # A backtest's e0_point and e65_point are listed as ex_point.
+        if (foreign_dims := _FOREIGN_DIMS.get(re.sub(r"^e\d+_", "ex_", name))) is None:
+            continue
         variable = stored = result.variables[name]
-        if foreign := [dim for dim in variable.dims if dim in _FOREIGN_DIMS[name]]:
+        if foreign := [dim for dim in variable.dims if dim in foreign_dims]:
             variable = _without_copies(variable, foreign, name)
         if name in _COUNTERS and variable.dtype.kind == "f":
             variable = variable.fillna(0).astype(np.int64)

@@ -54,6 +54,21 @@ def closed_widths(ages: Ints) -> Ints:
     return np.append(widths, widths[-1] if widths.size else 1)
 
 
+def widths_of(data: xr.DataArray | xr.Dataset) -> Floats:
+    """The width of each age group. The last is infinite, unless the labels say that it is not."""
+    stored = data.coords.variables.get("age_width")
+    return age_widths(data["age"].values) if stored is None else stored.values
+
+
+def closed_groups(data: xr.DataArray) -> xr.DataArray:
+    """``data`` without its open age group, and labelled with the widths of the others."""
+    widths = widths_of(data)
+    labelled = data.drop_vars(FACTOR_COORDS, errors="ignore").assign_coords(
+        age_width=("age", widths)
+    )
+    return labelled.isel(age=np.isfinite(widths))
+
+
 def ends_open(data: xr.DataArray) -> bool:
     """Whether the last age group is open, as it is when nothing says otherwise."""
     return "age_width" not in data.coords or bool(np.isinf(data["age_width"].values[-1]))

@@ -74,7 +74,7 @@ class Result:
             data = data.drop_vars(["paths", "paths_record"], errors="ignore")
         data = tidied(data)
         tables = {n: Table.parse(data[n], keep_exact=True) for n in _TABLES if n in data}
-        past = {name: _by_year(data[name]) for name in _TYPED if _is_observed(data, name)}
+        past = {name: by_year(data[name]) for name in _TYPED if _is_observed(data, name)}
         records = data.drop_vars([*_TYPED, *FACTOR_COORDS, "age_width"], errors="ignore")
         recipe = Recipe.parse(data)
         recorded = {*recipe.provenance(), "steps", "history"}
@@ -344,7 +344,7 @@ def _is_observed(result: xr.Dataset, name: str) -> bool:
     )
 
 
-def _by_year(array: xr.DataArray) -> xr.DataArray:
+def by_year(array: xr.DataArray) -> xr.DataArray:
     """A variable of the observed years, without the labels of the forecast."""
     others = [name for name in FACTOR_COORDS if name != f"{array.name}_{OPEN_FACTOR}"]
     array = array.drop_vars(

@@ -1,5 +1,6 @@
 """The accuracy measures. To add one, write its function and list it in a table below."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,13 +14,13 @@ from xmort.kernels.arrays import Floats, Ints
 
 @dataclass
 class Cases:
-    """Forecasts and outcomes (case, age), of which the positions ``chosen`` are scored.
+    """Forecasts and outcomes (case, age), and the positions of the ages to score.
 
     A single quantity, such as life expectancy at 65, has an age axis of length one.
     """
 
     ages: Ints
-    chosen: slice
+    scored: slice
     levels: Floats
     point: Floats
     observed: Floats
@@ -34,10 +35,13 @@ class Cases:
 
     @cached_property
     def shares(self) -> list[Floats]:
-        """Both, for those alive at the first chosen age; any who outlive the last are one group."""
+        """Forecast and observed deaths, renormalised from the first scored age.
+
+        Deaths above the last scored age make one group.
+        """
         shares = []
         for deaths in (self.point, self.observed):
-            part, older = deaths[:, self.chosen], deaths[:, self.chosen.stop :]
+            part, older = deaths[:, self.scored], deaths[:, self.scored.stop :]
             part = np.column_stack([part, older.sum(axis=-1)]) if older.shape[1] else part
             with np.errstate(invalid="ignore"):  # nobody reaches these ages
                 shares.append(part / part.sum(axis=-1, keepdims=True))
@@ -51,12 +55,12 @@ class Cases:
     @cached_property
     def expectancy_errors(self) -> Floats:
         point, observed = (lifetable.life_expectancy(d, self.ages, ax) for d, ax in self._with_ax)
-        return (point - observed)[:, self.chosen]
+        return (point - observed)[:, self.scored]
 
     @cached_property
     def rates(self) -> list[Floats]:
-        """Both at the chosen closed ages. The outcome is NaN where it has no deaths."""
-        closed = slice(self.chosen.start, min(self.chosen.stop, len(self.ages) - 1))
+        """Forecast and observed death rates at the scored closed ages; NaN where nobody died."""
+        closed = slice(self.scored.start, min(self.scored.stop, len(self.ages) - 1))
         point, observed = (
             lifetable.mx_from_qx(lifetable.qx_from_deaths(dx), ax, self.ages)
             for dx, ax in self._with_ax
@@ -69,11 +73,11 @@ class Cases:
 
     @cached_property
     def bounds(self) -> list[Floats]:
-        return [bound[..., self.chosen] for bound in (self.lower, self.upper) if bound is not None]
+        return [bound[..., self.scored] for bound in (self.lower, self.upper) if bound is not None]
 
     @cached_property
     def distance_outside(self) -> Floats:
-        (lower, upper), observed = self.bounds, self.observed[:, None, self.chosen]
+        (lower, upper), observed = self.bounds, self.observed[:, None, self.scored]
         return np.maximum(lower - observed, 0) + np.maximum(observed - upper, 0)
 
 
@@ -105,6 +109,7 @@ def _errors(subject: str, errors: Callable[[Cases], Floats]) -> dict[str, Metric
 
 
 def _log_rate_mse(cases: Cases) -> Floats:
+    """The mean over ages of log(forecast rate / observed rate) ** 2."""
     point, observed = cases.rates
     known = ~np.isnan(observed)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -117,6 +122,7 @@ def _coverage(cases: Cases) -> Floats:
 
 
 def _interval_score(cases: Cases) -> Floats:
+    """The width, plus 2 / (1 - level) times any miss: Gneiting and Raftery (2007), equation 43."""
     (lower, upper), tail = cases.bounds, 1 - cases.levels[:, None] / 100
     return (upper - lower + 2 / tail * cases.distance_outside).mean(axis=-1)
 
@@ -155,6 +161,10 @@ OF_QUANTITIES: dict[str, Metric] = {
     **_OF_INTERVALS,
 }
 """Each takes its quantity's name as a prefix, as in ``e65_bias``."""
+
+
+def is_metric(name: str) -> bool:
+    return name in OF_DEATHS or re.sub(r"^e\d+_", "", name) in OF_QUANTITIES
 
 
 def metric_named(name: str) -> Metric:

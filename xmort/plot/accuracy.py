@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-import re
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import xarray as xr
 
+from xmort.core.recipe import Kind, kind_of
 from xmort.errors import OptionError
-from xmort.evaluation.metrics import OF_DEATHS, OF_QUANTITIES, metric_named
+from xmort.evaluation.metrics import OF_DEATHS, is_metric, metric_named
 from xmort.evaluation.scoring import evaluate
-from xmort.plot import style, tables
-from xmort.plot.panels import Facets, Layout, Panels
+from xmort.plot import style
+from xmort.plot.panels import Facets, Layout, Panels, require
 from xmort.validation import check_choice
 
 if TYPE_CHECKING:
@@ -56,6 +56,12 @@ def errors(
     -------
     list of matplotlib.lines.Line2D, or Facets
         The lines, each labelled with its model.
+
+    Examples
+    --------
+    >>> table = xmort.datasets.usa().sel(year=slice(1980, 2017))
+    >>> tested = table.mort.backtest(["naive", "ufts"], horizon=3, n_draws=50)
+    >>> panels = tested.mort.plot.errors("ex_mafe")
     """
     scored = _evaluation(data, metric, "horizon")[[metric]]
     label, is_share = _label(metric, scored)
@@ -98,6 +104,12 @@ def coverage(
     -------
     list of matplotlib.lines.Line2D, or Facets
         The lines, each labelled with its model.
+
+    Examples
+    --------
+    >>> table = xmort.datasets.usa().sel(year=slice(1980, 2017))
+    >>> tested = table.mort.backtest(["naive", "ufts"], horizon=3, n_draws=50)
+    >>> panels = tested.mort.plot.coverage()
     """
     metric = "coverage" if quantity is None else f"{quantity}_coverage"
     scored = _evaluation(data, metric, "level")[[metric]]
@@ -120,19 +132,15 @@ def coverage(
 
 
 def _evaluation(data: xr.Dataset, metric: str, along: str) -> xr.Dataset:
-    if isinstance(data, xr.Dataset) and "observed" in data:
+    if kind_of(data) is Kind.BACKTEST:
         data = evaluate(data, common_cases=True)
-    metrics = [str(name) for name in getattr(data, "data_vars", ()) if _is_metric(str(name))]
+    metrics = [str(name) for name in getattr(data, "data_vars", ()) if is_metric(str(name))]
     if not metrics:
         raise OptionError("This picture needs a backtest or its evaluation.")
     if metric.endswith("coverage") and "level" not in data.coords:
         raise OptionError("There is no coverage to draw: the backtest was run without `levels`.")
     check_choice("metric", metric, metrics, OptionError)
-    return tables.require(data[[metric]], [metric], [along], "a backtest or its evaluation")
-
-
-def _is_metric(name: str) -> bool:
-    return name in OF_DEATHS or re.sub(r"^e\d+_", "", name) in OF_QUANTITIES
+    return require(data[[metric]], [metric], [along], "a backtest or its evaluation")
 
 
 def _models(scored: xr.Dataset) -> str | None:

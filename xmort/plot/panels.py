@@ -1,4 +1,4 @@
-"""One panel for each sex or population."""
+"""Checking what a picture is given, and laying it out in a panel for each sex or population."""
 
 from __future__ import annotations
 
@@ -69,6 +69,20 @@ class LineSet(NamedTuple):
     colour: str
 
 
+def require(data: object, variables: list[str], dims: list[str], what: str) -> xr.Dataset:
+    """``data``, if it is a Dataset whose first variable has ``dims``; a scalar one is restored."""
+    if not isinstance(data, xr.Dataset) or not set(variables) <= set(data):
+        raise OptionError(f"This picture needs {what}.")
+    for dim in dims:
+        if dim in data.coords and data[dim].ndim == 0:
+            data = data.assign({name: data[name].expand_dims(dim) for name in variables})
+        if dim not in data[variables[0]].dims:
+            raise OptionError(f"This picture needs {what}, with a `{dim}` dimension.")
+    axes = [dim for dim in ("year", "age", "horizon") if dim in data.indexes]
+    unsorted = [dim for dim in axes if not data.indexes[dim].is_monotonic_increasing]
+    return data.sortby(unsorted) if unsorted else data
+
+
 class Panels:
     """The axes for ``data``, whose dimensions ``drawn`` are used up inside each panel.
 
@@ -88,14 +102,14 @@ class Panels:
             raise TypeError(f"This picture has no option {unknown[0]!r}.")
         if empty := [dim for dim, size in data.sizes.items() if not size]:
             raise OptionError(f"The `{empty[0]}` dimension is empty: there is nothing to draw.")
-        row, col, given = layout.get("row"), layout.get("col"), layout.get("ax")
+        row, col, axes = layout.get("row"), layout.get("col"), layout.get("ax")
         spare = sorted((d for d in data.dims if d not in drawn), key=lambda dim: dim == "sex")
         chosen = [dim for dim in (row, col, hue) if dim is not None]
         if len(set(chosen) & set(spare)) < len(chosen):
             raise OptionError(f"row, col and hue take different dimensions out of {spare}.")
         single = [dim for dim in spare if dim not in chosen and data.sizes[dim] == 1]
         free = [dim for dim in spare if dim not in chosen and dim not in single]
-        axs = None if given is None else np.atleast_2d(np.asarray(given, dtype=object))
+        axs = None if axes is None else np.atleast_2d(np.asarray(axes, dtype=object))
         if overlays and hue is None and len(free) == 1 and axs is not None and axs.size == 1:
             hue = str(free.pop())
         self.data, self.hue = data.squeeze(single), hue
@@ -103,7 +117,7 @@ class Panels:
         count = math.prod(data.sizes[dim] for dim in self._dims)
         if axs is not None:
             self.axs = axs
-            self._check_given(count, layout)
+            self._check_axes(count, layout)
         elif count > _MOST_PANELS:
             raise OptionError(
                 f"{self._dims} would need {count} panels, and the most is {_MOST_PANELS}. "
@@ -136,16 +150,16 @@ class Panels:
             yield LineSet(panel, "", SEX_COLOURS.get(sex, PALETTE[0]))
             return
         for position, label in enumerate(panel.get_index(self.hue)):
-            own = SEX_COLOURS.get(label) if self.hue == "sex" else None
+            of_sex = SEX_COLOURS.get(label) if self.hue == "sex" else None
             name = as_text(_spelt(self.hue, label))
-            yield LineSet(panel.isel({self.hue: position}), name, own or colour(position))
+            yield LineSet(panel.isel({self.hue: position}), name, of_sex or colour(position))
 
     def add_colorbar(self, colours: ScalarMappable, label: str, **options: Any) -> Colorbar:
         return self._used[0].figure.colorbar(
             colours, ax=list(self.axs.flat), label=label, pad=0.02, aspect=28, **options
         )
 
-    def _check_given(self, count: int, layout: Layout) -> None:
+    def _check_axes(self, count: int, layout: Layout) -> None:
         if self.axs.size != count:
             raise OptionError(
                 f"The dimensions {self._dims} need {count} panels, but `ax` has {self.axs.size}. "
@@ -180,7 +194,7 @@ class Panels:
         return axs
 
     def _trim_labels(self, ax: Axes, position: int) -> None:
-        """Say once what the panels have in common."""
+        """Remove an axis label or a legend that repeats the first panel's."""
         first = self._used[position - position % self.axs.shape[1]]
         if ax is not first and ax.get_ylabel() == first.get_ylabel():
             ax.set_ylabel("")

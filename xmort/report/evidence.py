@@ -15,7 +15,7 @@ from xmort.core.recipe import Kind, Recipe
 from xmort.core.result import Result
 from xmort.core.table import Table
 from xmort.errors import ModelError, OptionError
-from xmort.evaluation.ranking import rank_models
+from xmort.evaluation.comparison import rank_models
 from xmort.evaluation.scoring import evaluate
 from xmort.forecasting.refit import described_as, recorded_model, settings_for
 from xmort.io.life_tables.inspection import Inspection

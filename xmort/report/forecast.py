@@ -17,7 +17,7 @@ from xmort.core.result import Data, Result, as_table
 from xmort.core.table import Table
 from xmort.errors import ArchiveError, ForecastWarning, OptionError, XmortError, warn
 from xmort.evaluation.backtesting import backtest
-from xmort.evaluation.matching import on_shared_populations, shared_ages
+from xmort.evaluation.projections import on_shared_populations, shared_ages
 from xmort.forecasting.aggregate import whole_of
 from xmort.forecasting.diagnostics import notes_of
 from xmort.forecasting.forecast import chunked_if_large, compute_summaries, forecast

@@ -11,10 +11,9 @@ import xarray as xr
 
 from xmort.actuarial.portfolio.risk import as_precisely_as
 from xmort.io.export import about
-from xmort.plot.actual_expected import experience
-from xmort.plot.histograms import distribution
+from xmort.plot.figures import distribution, experience
 from xmort.plot.style import PALETTE, add_legend, capitalised, label_axes, whole_ticks
-from xmort.plot.surfaces import improvement
+from xmort.plot.tables import improvement
 from xmort.report.page import (
     Block,
     Bullets,

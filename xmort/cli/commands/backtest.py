@@ -94,7 +94,7 @@ def usual_models(table: xr.DataArray, uncertainty: str = "paths") -> list[str]:
 
 def print_ranking(errors: xr.Dataset, tested: xr.Dataset, ages: str = "") -> None:
     """The models from best to worst, by their mean over horizons and populations."""
-    from xmort.evaluation.ranking import rank_models
+    from xmort.evaluation.comparison import rank_models
 
     if not errors["n_origins"].any():
         raise OptionError("Nothing can be scored: no forecast that every model made is observed.")
@@ -120,7 +120,7 @@ def print_ranking(errors: xr.Dataset, tested: xr.Dataset, ages: str = "") -> Non
 
 def _print_league(errors: xr.Dataset) -> None:
     """With several populations, each model's error in each, from the most predictable."""
-    from xmort.evaluation.ranking import headline
+    from xmort.evaluation.comparison import headline
 
     error = headline(errors["ex_mafe"], {"sex"} & set(errors.dims))
     if error.size > error.sizes["model"]:
