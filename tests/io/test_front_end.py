@@ -1,6 +1,10 @@
 """What every reader shares: formats, encodings, quotation marks, cut rows and formulas."""
 
 import decimal
+import os
+import random
+import re
+import warnings
 import zipfile
 
 import numpy as np
@@ -21,7 +25,7 @@ KINDS = {
     "scale": (xmort.read_improvements, {"age": AGES, "improvement": (QX / 20).round(8)}),
     "curve": (xmort.read_curve, {"maturity": AGES, "rate": (QX / 20).round(8)}),
     "members": (
-        lambda *a, **k: xmort.read_policies(*a, **k)["amount"],
+        lambda *a, **k: xmort.read_policies(*a, **k).filter(like="amount").squeeze(axis=1),
         {"age": AGES, "amount": (QX * 1e6).round(1) + 0.5},
     ),
 }
@@ -153,6 +157,73 @@ def test_a_formula_that_was_never_calculated(kind, tmp_path, flag, stored):
             new.writestr(name, old.read(name).replace(b'Load="1"', f'Load="{flag}"'.encode()))
     with pytest.raises(ReadError, match="B7 has not been calculated"):
         read(path)
+
+
+SCRAPS = [
+    "",
+    "\n",
+    ",",
+    ";",
+    "\t",
+    '"',
+    " ",
+    "-",
+    "9",
+    "1e999",
+    "%",
+    "£",
+    "2025-06-30",
+    "6M",
+    "Total",
+]
+SCRAPS += ["\0", "\r", "age", "Date", "nan", "²", "\n\n", ",,", "sep=", "amount: ", "#", "LLP"]
+
+
+def _damaged(rng, frame, path):
+    """A table in some format, with cells changed before it is written, or bytes after."""
+    form = rng.choice(["text", "text", "text", "across", "workbook", "cells", *WRITERS])
+    frame = frame[: rng.choice([1, 3, 12])].assign(
+        **rng.choice([{}, {"sex": "F"}, {"date": "2025-06-30"}])
+    )
+    if form in ("text", "across"):
+        text = (frame.T if form == "across" else frame).to_csv(
+            index=form == "across", header=form == "text", sep=rng.choice(",;\t ")
+        )
+        pieces = re.split(r"([,;\t\n ])", text)
+        for _ in range(rng.randrange(5)):
+            pieces[rng.randrange(len(pieces))] = rng.choice(SCRAPS)
+        path.write_text("".join(pieces), encoding=rng.choice(["utf-8", "utf-16", "cp1252"]))
+        return path
+    if form in ("workbook", "cells"):
+        frame = frame.astype(object)
+        for _ in range(rng.randrange(4)):
+            odd = [*SCRAPS[:15], None, True, np.inf, pd.Timestamp(0)]
+            frame.iat[rng.randrange(len(frame)), rng.randrange(frame.shape[1])] = rng.choice(odd)
+        if form == "cells":
+            return rng.choice(
+                [frame, frame[:0], frame.T, frame.iloc[:, :0], frame.iloc[:, [0, 0, 1]]]
+            )
+        with pd.ExcelWriter(path, engine="xlsxwriter") as book:
+            frame.to_excel(book, index=False)
+        return path
+    WRITERS[form](frame.astype(dict.fromkeys(frame.columns[2:], "category")), path)
+    if path.is_file():
+        data = bytearray(path.read_bytes())
+        data[rng.randrange(len(data))] = rng.randrange(256)
+        path.write_bytes(data[: rng.choice([None, None, rng.randrange(len(data))])])
+    return path
+
+
+def test_damaged_input_gives_a_result_or_an_xmort_error(tmp_path):
+    for seed in range(int(os.environ.get("XMORT_LAYOUTS", "200"))):
+        read, columns = (rng := random.Random(seed)).choice(list(KINDS.values()))
+        source = _damaged(rng, pd.DataFrame(columns), tmp_path / f"{seed}.xlsx")
+        options = rng.choice([{}, {}, {}, {"sheet": [0]}, {"decimal": ","}, {"encoding": "utf-16"}])
+        with warnings.catch_warnings(action="ignore", category=DataWarning):
+            try:
+                assert read(source, **options).ndim
+            except xmort.XmortError:
+                continue
 
 
 def test_stata_labels_count_though_one_is_repeated(tmp_path):

@@ -69,6 +69,8 @@ def test_percent_is_never_silently_taken_for_a_fraction(read):
 def test_what_is_left_out_or_needs_care_is_reported(read):
     with pytest.warns(DataWarning, match="row 2, 4 has no rate"):
         assert read("term,rate\n1,n/a\n2,0.02\n3,\n4,0.03") == {2: 0.02, 4: 0.03}
+    with pytest.warns(DataWarning, match="row 4 is taken for a total"):
+        assert read("ccy,term,rate\nEUR,2,0.02\nEUR,4,0.03\nTotal,6,0.05") == {2: 0.02, 4: 0.03}
     with pytest.warns(DataWarning, match="as `force`"):
         read("term,rate (continuously compounded)\n1,0.02")
 

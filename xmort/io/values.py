@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
+from itertools import islice
 
 from xmort.errors import ReadError
 
@@ -38,6 +39,8 @@ _NUMBER = re.compile(
     rf"(?P<power>e[-+]?[0-9]+)?\s*(?P<unit>[%‰$€£¥]?)(?P<flag>{_FLAG})?",
     re.IGNORECASE,
 )
+_SIMPLE = re.compile(r"-?[0-9]+(?:\.[0-9]+)?")
+"""Nearly every number is written so, and needs none of the slower steps."""
 _DIGITS = {
     mark: re.compile(
         rf"(?:[0-9]*|[1-9][0-9]{{0,2}}(?:[{group} '\u2019][0-9]{{3}})+)"
@@ -74,7 +77,7 @@ def has_mark(cell: CellValue) -> bool:
 
 def parse_number(cell: CellValue, decimal: str = ".") -> float | None:
     """A cell's value: NaN if it is missing, None if it is unreadable. ``3%`` is 0.03."""
-    if not isinstance(cell, str):
+    if not isinstance(cell, str) or (decimal == "." and _SIMPLE.fullmatch(cell)):
         return float(cell)
     if not (match := _NUMBER.fullmatch(_plain(cell))):
         return math.nan if is_missing(cell) else None
@@ -96,14 +99,15 @@ def parse_figures(
     no flag is dropped. Amounts are also too varied for their size to show the decimal mark.
     """
     texts = {at: cell for at, cell in enumerate(cells) if isinstance(cell, str)}
-    signs = {at: sign[0] for at, text in texts.items() if (sign := _CURRENCY.search(text))}
+    dressed = {at: text for at, text in texts.items() if not _SIMPLE.fullmatch(text)}
+    signs = {at: sign[0] for at, text in dressed.items() if (sign := _CURRENCY.search(text))}
     if len(currencies := {sign.strip().upper(): at for at, sign in signs.items()}) > 1:
         raise ReadError(
             f"{place(max(currencies.values()))}: amounts in {' and '.join(sorted(currencies))} "
             "cannot be added up. Convert them to one currency."
         )
     texts |= {at: without_currency(texts[at]) for at in signs}
-    texts = {at: text for at, text in texts.items() if _is_figure(text)}
+    texts = {at: text for at, text in texts.items() if at not in dressed or _is_figure(text)}
     marked = {at: text for at, text in texts.items() if "." in text or "," in text}
     mark = decimal or _shown_mark(marked, signs) or ("." if separator == "," else None)
     if marked and not mark:
@@ -132,7 +136,8 @@ def _is_figure(text: str) -> bool:
 
 def _shown_mark(marked: dict[int, str], signs: dict[int, str]) -> str | None:
     """The mark that most numbers need. Failing those, ``£12,000`` has thousands, as money does."""
-    shown = Counter(marks[0] for text in marked.values() if len(marks := _readings(text)) == 1)
+    votes = (marks[0] for text in marked.values() if len(marks := _readings(text)) == 1)
+    shown = Counter(islice(votes, 1000))
     shown = shown or Counter("." if "," in marked[at] else "," for at in marked if at in signs)
     return shown.most_common(1)[0][0] if shown else None
 

@@ -29,6 +29,7 @@ _RATE = re.compile("rate|yield|spot|zero|zins|taux|%", re.I)
 _SPOT = re.compile("spot|zero", re.I)
 _NOT_SPOT = re.compile(r"forward|fwd|factor|price|\bpar\b(?! an)|^df$", re.I)
 _NOT_SPOT_TITLE = re.compile(r"(?<!ultimate )\b(?:forward|fwd|par yield)s? (?:curve|rate)", re.I)
+_TOTAL = re.compile(r"(?:total|sum|average|mean)\W*$", re.I)
 _EIOPA_PARAMETER = re.compile(r"coupon_freq|llp|convergence|ufr|alpha\w*|cra|va", re.I)
 # A sign that follows a figure, as in "Shock of 1%", is no unit.
 _PERCENT = re.compile(r"(?<!\d)(?<!\d )(%|per ?cent|pct|prozent)", re.I)
@@ -363,7 +364,13 @@ def _maturities(
 ) -> dict[int, float]:
     """In years, for each of the ``lines`` that has a rate."""
     sheet, per_year, noun = curves.sheet, _per_year(curves), "column" if curves.is_across else "row"
-    sheet.check_calculated(*curves.at(np.array(lines)[:, None], [curves.key, position]))
+    if not curves.is_across:
+        totals = [line for line in lines if any(map(_TOTAL.match, sheet.texts(line)))]
+        account.leave_out(np.array(totals, dtype=np.int64), "is taken for a total")
+        lines = [line for line in lines if line not in totals]
+    sheet.check_calculated(
+        *curves.at(np.array(lines, dtype=np.int64)[:, None], [curves.key, position])
+    )
     kinds = {line: sheet.kinds[sheet.codes[curves.at(line, position)]] for line in lines}
     line_of: dict[float, int] = {}
     for line in lines:

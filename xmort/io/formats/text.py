@@ -33,7 +33,7 @@ _PHRASE = re.compile(r"\S+(?: \S+)*")
 _CELLS_IN_LINE = re.compile(r"[0-9] +[0-9]|[0-9][,;\t]\S|[,;\t][0-9]")
 _CLOSING = re.compile(r".*(?::|\b(?:total|sum|source|note)).*", re.IGNORECASE)
 # Digits and separators say nothing of an encoding, and would drown the words.
-_WITHOUT_FIGURES = bytes.maketrans(b"0123456789.,;\t", b" " * 14)
+_WITHOUT_FIGURES = bytes.maketrans(b"0123456789.,;\t\x1a", b" " * 15)
 
 
 def text_sheet(file: File, options: FileOptions) -> Sheet:

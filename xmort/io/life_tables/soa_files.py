@@ -23,7 +23,6 @@ from xmort.io.vocabulary.words import role_of
 from xmort.kernels.arrays import Ints
 
 _SCALE = re.compile(r"scale|improv")
-_PLAIN = re.compile(r"-?[0-9]{1,9}(?:\.[0-9]+)?")
 _NAME, _TABLE, _CORNER = "table name", "table #", "row\\column"
 _TOP_ROWS = 10
 
@@ -132,7 +131,7 @@ def _xml_table(origin: Origin, table: Element) -> Table:
                 texts = [low if low == high else texts[0] for low, high in ends]
             if len(texts) != len(axes):
                 raise ReadError(f"{origin} has {len(axes)} axes; xmort reads one or two.")
-            value, labels = _number(rate.text or ""), tuple(map(whole, texts))
+            value, labels = parse_number((rate.text or "").strip()), tuple(map(whole, texts))
             if value is None or None in labels:
                 where = ", ".join(f"{a.lower()} {t}" for a, t in zip(axes, texts, strict=True))
                 cause = (
@@ -147,11 +146,6 @@ def _xml_table(origin: Origin, table: Element) -> Table:
 
 def _whole(text: str) -> int | None:
     return int(text) if re.fullmatch(r"\s*-?[0-9]{1,6}\s*", text) else None
-
-
-def _number(text: str) -> float | None:
-    """Nearly every value is plain, and `parse_number` takes several times as long."""
-    return float(text) if _PLAIN.fullmatch(text) else parse_number(text.strip())
 
 
 def _text(parent: Element, tag: str) -> str:
