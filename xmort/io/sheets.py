@@ -203,7 +203,7 @@ class Sheet:
 
     def holds_data(self) -> bool:
         """Whether there is more than contents or notes, with their years and tables' numbers."""
-        is_aside = (self.plain % 1 == 0) & ((self.plain < 100) | (abs(self.plain - 1950) < 150))
+        is_aside = (self.plain.round() == self.plain) & ((self.plain < 100) | (abs(self.plain - 1950) < 150))
         figures = ((self.kinds == NUMBER) & ~is_aside)[self.codes].sum()
         return not _ASIDE.fullmatch(self.name) and (figures > 1 or self.holds_numbers())
 

@@ -88,7 +88,7 @@ class Frame:
 
 def only_numbers_rows(data: pd.DataFrame) -> bool:
     """Whether an unnamed index of whole numbers stands beside columns that label the rows."""
-    if data.index.names != [None] or not all(str(label).isdigit() for label in data.index[:100]):
+    if data.index.names != [None] or not all(str(label).isdecimal() for label in data.index[:100]):
         return False
     roles = {role_of(str(heading)) for heading in data.columns.get_level_values(-1)}
     are_years = all(1500 < int(label) < 2500 for label in data.index[:100])

@@ -60,7 +60,7 @@ def _files_of(source: Source, index: int, settings: Settings) -> Iterator[File |
     if isinstance(source, pd.Series):
         source = source.to_frame("value" if source.name is None else source.name)
     if isinstance(source, pd.DataFrame):
-        has_index = source.index.dtype == object or not only_numbers_rows(source)
+        has_index = source.index.dtype.kind not in "iu" or not only_numbers_rows(source)
         yield Frame(f"DataFrame {index + 1}", "", source, has_index)
     elif isinstance(source, xr.Dataset | xr.DataArray):
         yield Frame(name := f"Array {index + 1}", "", _long_frame(name, source), has_index=False)
