@@ -160,9 +160,11 @@ class Ledger:
         return [f"{self.used:,} numbers used, {passed:,} passed over.", *self._merged().values()]
 
     def _merged(self) -> dict[Reason, str]:
+        """Entries with one text make one line, which has the advice of the first."""
+        reasons: dict[tuple[str, bool], Reason] = {}
         places = defaultdict(list)
-        for entry in self.entries:
-            places[entry.reason].append(entry.place)
+        for place, reason, _ in self.entries:
+            places[reasons.setdefault((reason.text, reason.matters), reason)].append(place)
         return {reason: f"{_joined(where)}: {reason.text}." for reason, where in places.items()}
 
 

@@ -58,7 +58,7 @@ class Sheet:
     cells: list[CellValue]
     """The distinct cells. The first is the empty one."""
     separator: str = ""
-    lengths: Ints | None = None
+    lengths: NDArray[np.int32] | None = None
     """How many cells each row has in the file, the empty ones included."""
     added_rows: int = 0
     added_columns: int = 0
@@ -165,7 +165,9 @@ class Sheet:
 
         mark = decimal or decimal_mark(map(self.cells.__getitem__, present), self.separator)
         if mark is None:
-            raise refusal(next(code for code in present if has_mark(self.cells[code])), AMBIGUOUS)
+            raise refusal(
+                next(code for code in present.tolist() if has_mark(self.cells[code])), AMBIGUOUS
+            )
         numbers = self.plain.copy()
         unsure = present if mark == "," else present[~np.isfinite(numbers[present])]
         for code in unsure[self.kinds[unsure] != EMPTY].tolist():
@@ -203,7 +205,9 @@ class Sheet:
 
     def holds_data(self) -> bool:
         """Whether there is more than contents or notes, with their years and tables' numbers."""
-        is_aside = (self.plain.round() == self.plain) & ((self.plain < 100) | (abs(self.plain - 1950) < 150))
+        is_aside = (self.plain.round() == self.plain) & (
+            (self.plain < 100) | (abs(self.plain - 1950) < 150)
+        )
         figures = ((self.kinds == NUMBER) & ~is_aside)[self.codes].sum()
         return not _ASIDE.fullmatch(self.name) and (figures > 1 or self.holds_numbers())
 

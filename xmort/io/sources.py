@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import TypeAlias
 
 import pandas as pd
 
@@ -14,7 +15,7 @@ from xmort.io.formats.typed import Frame
 from xmort.io.options import FileOptions
 from xmort.io.sheets import Sheet
 
-Source = str | os.PathLike[str] | pd.DataFrame
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
 
 def sheets_in(source: Source, options: FileOptions) -> Iterator[Sheet]:

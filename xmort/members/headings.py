@@ -173,7 +173,8 @@ def advice_on_headings(
     ignore: Sequence[str] = (),
 ) -> str:
     """Every option that some tables need, given their headings, to have one role of each group."""
-    stated, suggested, unusable = checked_columns(columns), checked_columns(columns), {}
+    stated, suggested = checked_columns(columns), checked_columns(columns)
+    unusable: dict[str, str] = {}
     for texts in tables:
         meanings = list(zip(texts, interpret(texts, columns), strict=True))
         unusable |= {text: m.role for text, m in meanings if m.role and not m.has_usual_unit}

@@ -333,7 +333,7 @@ def _check_row_lengths(header: _Header, rows: Ints, roles: list[str | None]) -> 
 
 def _figures(sheet: Sheet, rows: Ints, columns: list[int], decimal: str | None) -> np.ndarray:
     """The sheet's distinct cells, with numbers and NaN for those in ``rows`` and ``columns``."""
-    block = sheet.codes[np.ix_(rows, columns)]
+    block = sheet.codes[rows][:, columns]
     codes = block.ravel()[np.sort(np.unique(block, return_index=True)[1])]
 
     def place(at: int) -> str:

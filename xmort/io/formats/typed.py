@@ -205,9 +205,8 @@ def _drop_code(root: Any, types: Any) -> None:
 def _labelled(codes: Any, attrs: Mapping[str, Any]) -> pd.Categorical:
     """A column from Stata or SPSS, as the package haven keeps it."""
     named = attrs.get("labels")
-    labels = (
-        {code: name for name, code in named.to_pandas().items()} if hasattr(named, "dims") else {}
-    )
+    pairs = named.to_series().items() if isinstance(named, xr.DataArray) else ()
+    labels = {code: name for name, code in pairs}
     return pd.Categorical([labels.get(code, code) for code in np.ma.asarray(codes).tolist()])
 
 

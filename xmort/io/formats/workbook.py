@@ -64,7 +64,7 @@ def sheets_of(file: File, options: FileOptions) -> Iterator[Sheet]:
         if is_visible[name] or options.sheets:
             yield split_again(sheet)
         else:
-            advice = f"To read it, pass {option_text('sheet', name)}."
+            advice = f"To read one, name it, as in {option_text('sheet', name)}."
             options.ledger.pass_over_sheet(sheet, "the sheet is hidden, and was not read", advice)
 
 

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -77,7 +77,7 @@ def _files_of(source: Source, index: int, settings: Settings) -> Iterator[File |
 
 def _tables_of(
     file: File | Frame, origin: Origin, settings: Settings
-) -> list[Sheet | Frame] | list[Records]:
+) -> Sequence[Sheet | Frame | Records]:
     if isinstance(file, File) and file.kept_rows is None:
         if file.data.startswith(_NETCDF):
             return [Frame.of(file, _netcdf_frame(file))]

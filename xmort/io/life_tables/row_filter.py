@@ -59,7 +59,7 @@ class RowFilter:
         return (b"".join(lines), np.concatenate(numbers)) if has_values else None
 
     def _encoding(self, name: str, block: bytes) -> str:
-        return self.encoding or encoding_of(name, block)
+        return self.encoding or ("ascii" if block.isascii() else encoding_of(name, block))
 
     def _judge(
         self, block: bytes, encoding: str, count: int, settings: Settings

@@ -271,7 +271,9 @@ def _enter_other_rows(account: Account, values: Values) -> None:
     is_legend = (scan.kinds[outside] == TEXT).sum(axis=1) > np.maximum(is_figure.sum(axis=1), 2)
     is_figure &= ~(is_legend & (outside > table.body[-1]))[:, None]
     if len(np.unique(codes[is_figure])) < _FEWEST_FIGURES:
-        is_figure &= (outside > table.body[0])[:, None] & ~(scan.sheet.plain[codes] % 1 == 0)
+        is_figure &= (outside > table.body[0])[:, None] & (
+            scan.sheet.plain.round() != scan.sheet.plain
+        )[codes]
         is_figure &= np.isin(np.arange(codes.shape[1]), values.used_columns)
     lines, across = np.nonzero(~is_figure)
     is_heading = is_label[lines, across] & (outside[lines] < table.body[-1])

@@ -201,10 +201,11 @@ def _exported_table(
     columns = [column for column in right if sheet.codes[heading, column]][
         : None if axes[1:] else 1
     ]
-    if (stray := np.argwhere(sheet.codes[np.ix_(body, np.setdiff1d(right, columns))])).size:
-        place = sheet.place(body[stray[0, 0]], np.setdiff1d(right, columns)[stray[0, 1]])
+    rows_of_body, unheaded = np.array(body)[:, None], np.setdiff1d(right, columns)
+    if (stray := np.argwhere(sheet.codes[rows_of_body, unheaded])).size:
+        place = sheet.place(body[stray[0, 0]], unheaded[stray[0, 1]])
         raise ReadError(f"{place}: this value has no heading.")
-    values = sheet.values(*np.ix_(body, columns), decimal).tolist()
+    values = sheet.values(rows_of_body, np.array(columns, dtype=np.int64), decimal).tolist()
 
     def label(row: int, column: int) -> int:
         value = sheet.plain[sheet.codes[row, column]]
