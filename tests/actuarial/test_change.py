@@ -128,3 +128,12 @@ def test_one_region_of_a_regional_forecast_has_one_step_of_mortality(before, usa
     with pytest.warns(xmort.ForecastWarning, match="one step"):
         explained = explain_change(before | {"data": region}, {"rate": 0.02})
     assert moved(explained) == ["interest"]
+
+
+def test_an_edited_history_does_not_make_a_factor_new_data(before):
+    adjusted = before["data"].mort.adjust(qx_factor=0.8).assign_attrs(history="for the trustees")
+    assert moved(explain_change(before, {"data": adjusted})) == ["mortality", "paths"]
+
+
+def test_slicing_young_ages_off_changes_nothing(before):
+    assert moved(explain_change(before, {"data": before["data"].sel(age=slice(50, None))})) == []

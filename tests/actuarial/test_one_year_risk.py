@@ -93,7 +93,7 @@ def test_a_simulated_year_is_no_shock_but_an_observed_one_stays_so(dx):
 
 def test_a_seed_gives_the_same_values_on_any_scheduler(dx, monkeypatch):
     first = one_year_risk(dx, MEMBERS, **FEW | {"seed": None})
-    monkeypatch.setattr("xmort.actuarial.review.next_year._MOST_CURVES", 1)
+    monkeypatch.setattr("xmort.actuarial.one_year_risk._MOST_CURVES", 1)
     with dask.config.set(scheduler="synchronous"):
         again = one_year_risk(dx.chunk(sex=1), MEMBERS, **FEW | {"seed": first.attrs["seed"]})
     xr.testing.assert_identical(first, again)
@@ -122,11 +122,22 @@ def test_a_base_table_moves_with_the_population(dx):
 
 
 def test_what_cannot_be_refitted_is_refused(dx):
-    with pytest.raises(OptionError, match="observed years, not a forecast"):
-        one_year_risk(xmort.forecast(dx, levels=()), MEMBERS, **FEW)
+    with pytest.raises(ModelError, match="observed years were changed"):
+        one_year_risk(xmort.forecast(dx, levels=()).mort.adjust(qx_factor=0.9), MEMBERS, **FEW)
     with pytest.raises(OptionError, match="yearly data"):
         one_year_risk(dx.isel(year=slice(None, None, 2)), MEMBERS, **FEW)
     with pytest.raises(OptionError, match="`qx_stress` has no part"):
         one_year_risk(dx, MEMBERS, qx_stress=0.8, **FEW)
     with pytest.raises(ModelError, match="no paths"):
         one_year_risk(dx, MEMBERS, model=type("Sure", (LastYear,), {"simulates": False})(), **FEW)
+
+
+def test_a_forecast_gives_its_model_and_its_later_steps(dx):
+    model = xmort.TrendModel(long_run_rate=0.02)
+    forecast = xmort.forecast(dx, model, horizon=30, levels=())
+    plain = one_year_risk(dx, MEMBERS, model=model, **FEW)
+    xr.testing.assert_allclose(one_year_risk(forecast, MEMBERS, **FEW), plain)
+    aligned = forecast.mort.align({2035: 23}, age=65)
+    risk = one_year_risk(aligned, MEMBERS, **FEW)
+    assert risk["point"] == pytest.approx(value_of(aligned))
+    assert xr.corr(risk["path_value"], plain["path_value"]) > 0.99

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 import xmort
-from xmort.actuarial.portfolio.risk import percentiles, risk_measures, tail_means
+from xmort.actuarial.risk import percentiles, risk_measures, tail_means
 
 POLICIES = pd.DataFrame(
     {

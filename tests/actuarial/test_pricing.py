@@ -311,9 +311,9 @@ def test_a_little_extrapolation_is_not_mentioned():
 def test_a_grid_in_blocks_is_the_same(forecast, monkeypatch):
     grid = {"age": [60, 70, 80], "term": [5, None], "rate": [0.01, 0.03], "growth": [0, 0.01]}
     expected = forecast.mort.annuity(**grid)
-    monkeypatch.setattr("xmort.actuarial.grids.memory_limit", lambda: 64 * 600)
+    monkeypatch.setattr("xmort.actuarial.contract.memory_limit", lambda: 64 * 600)
     xr.testing.assert_allclose(forecast.mort.annuity(**grid), expected)
-    monkeypatch.setattr("xmort.actuarial.grids.memory_limit", lambda: 1000)
+    monkeypatch.setattr("xmort.actuarial.contract.memory_limit", lambda: 1000)
     with pytest.raises(xmort.TooLargeError, match="3 of `age`"):
         forecast.mort.annuity(**grid)
 

@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import xmort
-from xmort.actuarial.portfolio.risk import as_precisely_as
+from xmort.actuarial.risk import as_precisely_as
 
 QUICK = ("--model", "ufts", "--n-draws", 200, "--seed", 1)
 BOOK = "age;sex;amount;term\n65;F;1.200,50;\n80;M;300;5\n"

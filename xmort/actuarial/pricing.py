@@ -5,15 +5,24 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from xmort.actuarial.contract import Contract
-from xmort.actuarial.interest import Interest, Rates, check_finite
-from xmort.actuarial.lives import Partner, TwoLives
-from xmort.actuarial.payments import Fractional, Instalments, Timing, durations, next_year
-from xmort.actuarial.plausibility import warn_of_unlikely_factor, warn_of_unlikely_rate
+from xmort.actuarial.contract import Contract, Partner, TwoLives
+from xmort.actuarial.interest import (
+    Fractional,
+    Instalments,
+    Interest,
+    Rates,
+    Timing,
+    check_finite,
+    durations,
+    next_year,
+    warn_of_unlikely_factor,
+    warn_of_unlikely_rate,
+)
 from xmort.core.arguments import DURATION, Numbers, as_argument
+from xmort.core.labels import named
+from xmort.core.result import DataT
 from xmort.errors import OptionError
-from xmort.untyped.apply import DataT, named
-from xmort.untyped.survival import Basis
+from xmort.lifetable.survival import Basis
 from xmort.validation import check_choice
 
 
@@ -88,6 +97,12 @@ def annuity(
     xarray.DataArray or xarray.Dataset
         For a forecast, ``point`` and, if it has paths, ``lower`` and ``upper``. Call this on
         ``forecast.paths`` for the whole distribution.
+
+    Examples
+    --------
+    >>> table = xmort.datasets.usa().sel(year=2017, sex="female")
+    >>> float(table.mort.annuity(65, rate=0.03, basis="period"))
+    14.2
     """
     instalments = Instalments.of(frequency, timing, fractional)
 
@@ -147,6 +162,12 @@ def insurance(
     -------
     xarray.DataArray or xarray.Dataset
         For a forecast, ``point`` and, if it has paths, ``lower`` and ``upper``.
+
+    Examples
+    --------
+    >>> table = xmort.datasets.usa().sel(year=2017, sex="female")
+    >>> float(table.mort.insurance(40, term=20, rate=0.03, basis="period"))
+    0.045
     """
     check_choice("timing", timing, ("year_end", "mid_year"), OptionError)
 

@@ -70,7 +70,7 @@ class PriceSource:
 
         ``ages_of`` is a base table, whose ages may run on beyond the population's.
         """
-        from xmort.actuarial.portfolio.horizon import horizon_for, in_last_year_of
+        from xmort.actuarial.members import horizon_for, in_last_year_of
         from xmort.lifetable.survival import horizon_needed
 
         def needed(table: xr.DataArray, first: int) -> int:

@@ -126,7 +126,7 @@ def describe_spouses(valuation: xr.Dataset) -> str:
 
 def print_risks(valuation: xr.Dataset, title: str) -> None:
     """Digits that another seed would change are rounded away."""
-    from xmort.actuarial.portfolio.risk import as_precisely_as
+    from xmort.actuarial.risk import as_precisely_as
 
     shown = {
         "percentile": ("percentile", "value_at_risk_error"),

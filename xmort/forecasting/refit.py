@@ -43,6 +43,14 @@ def refit(
     return refitted
 
 
+def with_later_steps(result: Result, refitted: xr.Dataset) -> xr.Dataset:
+    """Change a new forecast of a result's own input as that result was changed."""
+    for step in result.recipe.steps:
+        if step.name not in _STEPS_ON_INPUT:
+            refitted = _replayed(step, refitted)
+    return refitted
+
+
 def input_of(result: Result) -> Data:
     """The counts or the life tables to fit a result's model to again."""
     if (observed := result.fitted_input()) is None:

@@ -13,11 +13,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xmort.actuarial.basis.adjusting import adjust
-from xmort.actuarial.interest import Interest
-from xmort.actuarial.plausibility import HIGHEST_USUAL_RATE
-from xmort.actuarial.portfolio.members import yearly_rises
-from xmort.actuarial.portfolio.valuation import value_portfolio
+from xmort.actuarial.basis import adjust
+from xmort.actuarial.interest import HIGHEST_USUAL_RATE, Interest
+from xmort.actuarial.members import yearly_rises
+from xmort.actuarial.valuation import value_portfolio
 from xmort.core.labels import population_dims
 from xmort.core.result import Data, Result
 from xmort.core.table import Table

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import pandas as pd
 import xarray as xr
 
-from xmort.actuarial.portfolio.risk import as_precisely_as
+from xmort.actuarial.risk import as_precisely_as
 from xmort.io.export import about
 from xmort.plot.figures import distribution, experience
 from xmort.plot.style import PALETTE, add_legend, capitalised, label_axes, whole_ticks

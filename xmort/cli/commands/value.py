@@ -311,7 +311,7 @@ def _arguments(scheme: Scheme) -> dict[str, Any]:
 
     Defaults are spelt out, since it takes whatever is left out from the earlier valuation.
     """
-    from xmort.actuarial.portfolio.members import AGE_GAP
+    from xmort.actuarial.members import AGE_GAP
 
     basis = scheme.basis
     mortality = {"data": basis.mortality, **dict.fromkeys(basis.recipe)}

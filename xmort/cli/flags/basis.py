@@ -148,7 +148,7 @@ def build_basis(
     flags: BasisFlags, source: PriceSource, book: MemberFlags, valued: Sequence[Valued]
 ) -> BuiltBasis:
     """Splice, rate by age, apply a percentage, and project, as far as all of ``valued`` need."""
-    from xmort.actuarial.basis.recipe import basis_from
+    from xmort.actuarial.projection import basis_from
     from xmort.core.result import Result
 
     base, steps = _base_table(flags, source)

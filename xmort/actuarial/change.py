@@ -1,14 +1,17 @@
 """Why the value changed between two valuations, one assumption at a time."""
 
-import json
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
-from xmort.actuarial.basis.recipe import basis_from
-from xmort.actuarial.portfolio.valuation import value_portfolio
+from xmort.actuarial.projection import basis_from
+from xmort.actuarial.valuation import value_portfolio
+from xmort.core.labels import named
+from xmort.core.recipe import Kind
+from xmort.core.result import Data, Result
 from xmort.errors import (
     ForecastWarning,
     ModelError,
@@ -17,20 +20,11 @@ from xmort.errors import (
     no_warnings,
     warn,
 )
-from xmort.forecasting.forecast import forecast
+from xmort.forecasting.refit import input_of, model_for, refit
 from xmort.models.base import Model
 from xmort.models.descriptions import resolve_model
 from xmort.models.regional import RegionalModel
 from xmort.models.trend import TrendModel
-from xmort.schema.counts import counts_of
-from xmort.schema.results import (
-    kind_of,
-    settings_of,
-    training_is_edited,
-    training_of,
-    without_paths,
-)
-from xmort.untyped.apply import Data, named
 from xmort.validation import check_choice
 
 _ValuationArguments = dict[str, Any]
@@ -80,10 +74,19 @@ def explain_change(before: Mapping[str, Any], after: Mapping[str, Any]) -> xr.Da
     xarray.Dataset
         The best estimates ``before`` and ``after``, and by ``step`` the ``change`` and the
         ``value`` that it leads to.
+
+    Examples
+    --------
+    >>> table = xmort.datasets.usa().sel(year=2017)
+    >>> members = pd.DataFrame({"age": [70], "sex": ["F"], "amount": [1000]})
+    >>> before = {"data": table, "policies": members, "rate": 0.03, "basis": "period"}
+    >>> change = xmort.explain_change(before, {"rate": 0.02}).change
+    >>> round(float(change.sel(step="interest")), -2)
+    1100.0
     """
-    old, given = _checked(before, "before"), _checked(after, "after")
-    withdrawn = {other for name in given for other in _REPLACES.get(name, ())}
-    new = {name: value for name, value in old.items() if name not in withdrawn} | given
+    old, changed = _checked(before, "before"), _checked(after, "after")
+    withdrawn = {other for name in changed for other in _REPLACES.get(name, ())}
+    new = {name: value for name, value in old.items() if name not in withdrawn} | changed
     for name in ("data", "policies"):
         if name not in old:
             raise OptionError(f"`before` needs `{name}`, as value_portfolio does.")
@@ -97,10 +100,11 @@ def explain_change(before: Mapping[str, Any], after: Mapping[str, Any]) -> xr.Da
 
     # The steps would only repeat the warnings of those two valuations.
     state, values = old, {}
-    if _can_refit(old["data"]) and _can_refit(new["data"]):
+    forecasts = [Result.parse(each["data"], paths=False) for each in (old, new)]
+    if all(each.kind is Kind.FORECAST and each.fitted_input() for each in forecasts):
         try:
             with no_warnings(), failing_with("Cannot value the old model on the new data"):
-                values = _refitted_values(old, new["data"], _point(opening))
+                values = _refitted_values(old, forecasts, _point(opening))
         except ModelError as error:
             warn(f"All changes of mortality are one step. {error}", ForecastWarning)
     with no_warnings():
@@ -128,18 +132,17 @@ def _checked(arguments: Mapping[str, Any], what: str) -> _ValuationArguments:
 
 def _dated(arguments: _ValuationArguments) -> _ValuationArguments:
     """With the valuation year spelt out, so that it stays when a step replaces the forecast."""
-    origin = getattr(arguments["data"], "coords", {}).get("origin")
-    is_dated = arguments.get("date") is not None or arguments.get("year") is not None
-    if is_dated or origin is None or origin.ndim:
+    if arguments.get("date") is not None or arguments.get("year") is not None:
         return arguments
-    return arguments | {"year": int(origin) + 1}
+    origin = Result.parse(arguments["data"], paths=False).origin
+    return arguments if origin is None else arguments | {"year": origin + 1}
 
 
 def _valuation(arguments: _ValuationArguments, *, central: bool = False) -> xr.Dataset:
     terms = dict(arguments)
     data, recipe = terms.pop("data"), {name: terms.pop(name, None) for name in _OF_BASIS}
-    if central and isinstance(data, xr.Dataset):
-        data = without_paths(data)
+    if central:
+        data = Result.parse(data, paths=False).without_paths().to_xarray()
     return value_portfolio(basis_from(data, **recipe), levels=(), stress=(), **terms)
 
 
@@ -147,43 +150,39 @@ def _point(valuation: xr.Dataset) -> xr.DataArray:
     return valuation.get("point", valuation["best_estimate"]).reset_coords(drop=True)
 
 
-def _can_refit(data: Data) -> bool:
-    """Whether it is a forecast that still holds what it was fitted to."""
-    if not (isinstance(data, xr.Dataset) and kind_of(data) == "forecast" and "training" in data):
-        return False
-    return counts_of(data) is not None or not training_is_edited(data)
-
-
 def _refitted_values(
-    old: _ValuationArguments, new: xr.Dataset, opening: xr.DataArray
+    old: _ValuationArguments, forecasts: list[Result], opening: xr.DataArray
 ) -> dict[str, xr.DataArray]:
     """The values after the steps "new data" and "long-run rate".
 
     Both are measured between refits, so that whatever was done to a forecast after its fit, such
     as an alignment, is left to the next step.
     """
-    last_year = max(int(each["year"][-1]) for each in (old["data"], new))
+    last_year = max(int(each.point.years[-1]) for each in forecasts)
+    earlier, later = zip(forecasts, _inputs_on_shared_ages(forecasts), strict=True)
 
-    def value(model: Model, source: xr.Dataset) -> xr.DataArray:
-        settings, counts = settings_of(source), counts_of(source)
-        refitted = forecast(
-            training_of(source) if counts is None else counts,
-            model,
-            horizon=last_year - int(source["origin"]),
-            levels=(),
-            year_weights=settings["year_weights"],
-            outliers=settings["outliers"],
-        )
+    def value(model: Model, forecast: Result, observed: Data) -> xr.DataArray:
+        horizon = last_year - int(observed["year"][-1])
+        refitted = refit(forecast, observed, model=model, replay=False, horizon=horizon, levels=())
         return _point(_valuation(old | {"data": refitted}))
 
-    model, later = (resolve_model(json.loads(each.attrs["model"])) for each in (old["data"], new))
-    start, assumed = value(model, old["data"]), _with_long_run_of(model, later)
-    on_new_data = value(model, new)
-    on_new_rate = on_new_data if assumed == model else value(assumed, new)
+    model, new_model = (model_for(each, each.point.deaths.coords) for each in forecasts)
+    start, assumed = value(model, *earlier), _with_long_run_of(model, new_model)
+    on_new_data = value(model, *later)
+    on_new_rate = on_new_data if assumed == model else value(assumed, *later)
     return {
         "new data": opening + (on_new_data - start),
         "long-run rate": opening + (on_new_rate - start),
     }
+
+
+def _inputs_on_shared_ages(forecasts: list[Result]) -> list[Data]:
+    """Their observed years in one form, since a fit to other ages would pass for new data."""
+    ages = np.intersect1d(*(each.point.ages for each in forecasts))
+    pooled = [each.map_all(lambda table: table.pooled(ages)) for each in forecasts]
+    if all(each.counts for each in pooled):
+        return [input_of(each) for each in pooled]
+    return [input_of(replace(each, counts=None)) for each in pooled]
 
 
 def _with_long_run_of(model: Model, other: Model) -> Model:

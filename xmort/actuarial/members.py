@@ -1,20 +1,25 @@
 """A table of policies or of a scheme's members, as checked arrays."""
 
-from collections.abc import Hashable
+import math
+import warnings
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xmort.actuarial.lives import OPPOSITE_SEX
-from xmort.actuarial.plausibility import HIGHEST_USUAL_RATE
-from xmort.actuarial.portfolio.clock import Clock
+from xmort.actuarial.contract import OPPOSITE_SEX
+from xmort.actuarial.interest import HIGHEST_USUAL_RATE
+from xmort.core.arguments import as_number
 from xmort.core.labels import RESULT_DIMS, population_dims, shortlist
+from xmort.core.result import Data, Result, as_table
 from xmort.errors import DataWarning, OptionError, warn
-from xmort.io.dates import exact_age
+from xmort.io.dates import DateLike, as_date, decimal_year, exact_age
 from xmort.kernels.arrays import Bools, Floats, Ints
-from xmort.members.rows import Rows
+from xmort.lifetable.survival import Mortality, horizon_needed
+from xmort.members.rows import People, Rows
 
 AGE_GAP = 3.0
 _LONGEST = 200
@@ -32,6 +37,43 @@ _UNUSED = (
     "give it a role with `columns`."
 )
 _NO_SHARE = "No spouse is valued: that needs a column `spouse_share`, such as 0.5 for one half."
+
+
+@dataclass(frozen=True)
+class Clock:
+    """Lives are followed from 1 January of ``table_year``, and ``elapsed`` of it has passed.
+
+    ``date`` is None if neither the call nor the table has a year. Where mortality does not
+    change with time, ``elapsed`` is 0.
+    """
+
+    date: np.datetime64 | None
+    table_year: int
+    elapsed: float = 0.0
+    has_date: bool = False
+    is_default: bool = False
+
+    @classmethod
+    def of(cls, mortality: Mortality, date: DateLike | None, year: int | None) -> "Clock":
+        """On the period basis, ``year`` may pick the table while ``date`` gives the ages."""
+        year = None if year is None else int(as_number(year, "year", whole=True))
+        if date is None:
+            start = int(mortality.start_year(year))
+            new_year = np.datetime64(start - 1970, "Y").astype("datetime64[D]")
+            return cls(new_year if start else None, start, is_default=year is None)
+        day = as_date(date, "date")
+        start, elapsed = int(decimal_year(day)), float(decimal_year(day) % 1)
+        if mortality.basis == "period" or not mortality.years:
+            only = mortality.years[0] if len(mortality.years) == 1 else start
+            return cls(day, only if year is None else year, has_date=True)
+        if year not in (None, start):
+            raise OptionError(f"The date {day} is not in the year {year}. Give only the date.")
+        return cls(day, start, elapsed, has_date=True)
+
+    @property
+    def year(self) -> int:
+        """The calendar year of the valuation, or 0."""
+        return 0 if self.date is None else int(decimal_year(self.date))
 
 
 @dataclass(frozen=True)
@@ -77,7 +119,7 @@ class Members:
         multiplier = rows.fractions("multiplier", 0, _HIGHEST_MULTIPLIER)
         rows.refuse("multiplier", multiplier == 0, "is not above 0: leave it blank for the table's")
         lives = Lives(age, _places(rows, table), multiplier)
-        own_growth = yearly_rises(rows, "growth", growth)
+        rises = yearly_rises(rows, "growth", growth)
         part = _shares(rows, "spouse_share", 0) * _shares(rows, "proportion_married", 1)
         spouses, n_assumed_ages = _spouses(rows, table, clock, lives, part > 0, age_gap)
         guarantee = rows.between("guarantee", 0, 100, "is not a number of years from 0 to 100")
@@ -90,8 +132,8 @@ class Members:
             start=_start(rows, age),
             term=_whole_years(rows, "term", 1, "in years, or blank for life", np.inf, "life"),
             guarantee=np.nan_to_num(guarantee),
-            growth=own_growth,
-            revaluation=yearly_rises(rows, "revaluation", own_growth),
+            growth=rises,
+            revaluation=yearly_rises(rows, "revaluation", rises),
             married=np.flatnonzero(part > 0),
             spouses=spouses,
             spouse_part=part[part > 0],
@@ -153,9 +195,9 @@ def _places(rows: Rows, table: xr.DataArray) -> dict[Hashable, Ints]:
         if (rows.sexes("sex", blank="total") != "total").any():
             warn(f"The table is not by sex, so {rows.source} is valued without it.", DataWarning)
         labelled = [name for name in labelled if name != "sex"]
-    found = {name: rows.positions(name, table[name]) for name in labelled if name in rows}
-    found.setdefault("sex", np.zeros(len(rows), dtype=np.int64))
-    return {name: positions for name, positions in found.items() if name in dims}
+    places = {name: rows.positions(name, table[name]) for name in labelled if name in rows}
+    places.setdefault("sex", np.zeros(len(rows), dtype=np.int64))
+    return {name: positions for name, positions in places.items() if name in dims}
 
 
 def _is_by_sex(table: xr.DataArray) -> bool:
@@ -200,12 +242,14 @@ def _spouses(
     multiplier = np.full(married.sum(), np.nan)
     if "spouse_share" not in rows:
         return Lives(members.age[married], places, multiplier), 0
-    own = rows.sexes("sex", blank=str(table.coords["sex"].item()) if _one_sex(table) else "total")
-    sex = rows.sexes("spouse_sex", blank=own.map(OPPOSITE_SEX))
+    member_sex = rows.sexes(
+        "sex", blank=str(table.coords["sex"].item()) if _one_sex(table) else "total"
+    )
+    sex = rows.sexes("spouse_sex", blank=member_sex.map(OPPOSITE_SEX))
     if _is_by_sex(table):
-        held = table["sex"].values.ravel().tolist()
-        positions = pd.Index(held).get_indexer(sex)
-        cause = f"is not in the life table, which has {shortlist(held)}"
+        sexes = table["sex"].values.ravel().tolist()
+        positions = pd.Index(sexes).get_indexer(sex)
+        cause = f"is not in the life table, which has {shortlist(sexes)}"
         rows.refuse("spouse_sex", married & (positions < 0) & ~rows.blank("spouse_sex"), cause)
         rows.refuse(
             "spouse_share", married & (positions < 0), f"needs the other sex, which {cause}"
@@ -214,7 +258,10 @@ def _spouses(
             places["sex"] = positions[married]
     age = _ages(rows, "spouse_", table, clock, married)
     # A man is older than his wife by the gap. Where the sexes are unknown, the member is older.
-    older_by = np.select([own == "total", own == sex, own == "male"], [1, 0, 1], -1) * age_gap
+    older_by = (
+        np.select([member_sex == "total", member_sex == sex, member_sex == "male"], [1, 0, 1], -1)
+        * age_gap
+    )
     assumed = np.clip(members.age - older_by, *table["age"].values[[0, -1]])
     unknown = np.isnan(age)
     lives = Lives(np.where(unknown, assumed, age)[married], places, multiplier)
@@ -232,3 +279,28 @@ def _check_identifiers(rows: Rows, clock: Clock) -> None:
     if clock.has_date or "age" not in rows or any(role in rows for role in _SCHEME_COLUMNS):
         raise OptionError(repeated)
     warn(repeated, DataWarning)
+
+
+def horizon_for(tables: Data, people: People, terms: Mapping[str, Any]) -> int:
+    """The years after the last of ``tables`` that the youngest life needs, on the cohort basis.
+
+    ``terms`` are arguments of `value_portfolio`. The valuation is on their ``date``, at the start
+    of their ``year``, or else at that of the next year.
+    """
+    rows = Rows(people, columns=terms.get("columns"), dayfirst=terms.get("dayfirst"))
+    date, year = terms.get("date"), terms.get("year")
+    result = Result.parse(tables)
+    table, following = result.point, int(result.point.years.max()) + 1
+    mortality = Mortality.of(result, table, "cohort")
+    clock = Clock.of(mortality, date, following if date is None and year is None else year)
+    with warnings.catch_warnings(action="ignore", category=DataWarning):  # The valuation warns.
+        members = Members.of(rows, table.deaths, clock, 0, terms.get("age_gap", AGE_GAP))
+    youngest = np.append(members.lives.age, members.spouses.age).min() - clock.elapsed
+    years = np.ceil(members.start + members.term).max() + (clock.elapsed > 0)
+    return horizon_needed(table.ages, math.floor(youngest), years, delay=clock.year - following)
+
+
+def in_last_year_of(table: Data, base: Data) -> xr.DataArray:
+    """A base table in place of a population's, since its ages set the horizon and may run on."""
+    one_year = as_table(base).isel({"year": 0}).drop_labels("year").to_xarray()
+    return one_year.expand_dims(year=table["year"].values[-1:])

@@ -2,25 +2,86 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from operator import methodcaller
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from xmort.actuarial.lives import stress_qx
-from xmort.actuarial.portfolio import sums
-from xmort.actuarial.portfolio.book import Book
-from xmort.actuarial.portfolio.clock import Clock
-from xmort.actuarial.portfolio.deaths import Deaths
-from xmort.actuarial.portfolio.schedule import PAID_LAST, PAID_NEXT, SQUARED, TIMED, VALUE
+from xmort.actuarial import sums
+from xmort.actuarial.book import Book, Legs
+from xmort.actuarial.contract import stress_qx
+from xmort.actuarial.members import Clock
+from xmort.actuarial.sums import PAID_LAST, PAID_NEXT, SQUARED, TIMED, VALUE
 from xmort.core.arguments import DURATION
 from xmort.core.labels import population_dims
-from xmort.kernels.arrays import Floats
-from xmort.schema.open_group import without_open_factors
-from xmort.untyped.apply import blocks
-from xmort.untyped.survival import Mortality
+from xmort.kernels.arrays import Floats, Ints
+from xmort.lifetable.survival import Mortality
 
 _CURVE = "survival_curve"
+_MEMBERS_AT_ONCE = 1000
+
+
+@dataclass(frozen=True)
+class Deaths:
+    """The cost of a book when each life dies in a year drawn at random.
+
+    Members draw in a fixed ``order``, whatever that of the rows or of the table.
+    """
+
+    book: Book
+    order: Ints
+    seed: int
+
+    @classmethod
+    def of(cls, book: Book, table: xr.DataArray, seed: int) -> "Deaths":
+        members = book.members
+        places = [
+            pd.factorize(table[dim].values.astype(str), sort=True)[0][members.lives.places[dim]]
+            for dim in sorted(members.lives.places, key=str)
+        ]
+        keys = (members.term, members.start, members.amount, members.lives.age, *places)
+        return cls(book, np.lexsort(keys), seed)
+
+    def values(self, alive: Floats, first_path: int) -> Floats:
+        """The cost (group, path) on a block of paths; ``alive`` is (curve, duration, path)."""
+        values = np.zeros((self.book.n_groups, alive.shape[-1]))
+        for block, first in enumerate(range(0, len(self.order), _MEMBERS_AT_ONCE)):
+            rows = self.order[first : first + _MEMBERS_AT_ONCE]
+            bits = np.random.PCG64(np.random.SeedSequence(self.seed, spawn_key=(block,)))
+            # Skipping the earlier paths' draws makes the result the same for any blocks of paths.
+            bits.advance(2 * len(rows) * first_path)
+            draws = np.random.Generator(bits).random((alive.shape[-1], len(rows), 2)).T
+            np.add.at(values, self.book.group[rows], self._costs(alive, rows, *draws))
+        return values
+
+    def _costs(self, alive: Floats, rows: Ints, draws: Floats, spouse_draws: Floats) -> Floats:
+        """(member, path). The year of a death pays its expected instalments."""
+        book = self.book
+        last = sums.last_alive(alive, book.lives.take(rows), draws)
+        costs = np.zeros(last.shape)
+
+        at, earned = self._earned(book.for_life, rows)
+        costs[at] += np.take_along_axis(earned, last[at], axis=1)
+
+        at, earned = self._earned(book.guaranteed, rows)
+        started = np.clip(last[at] + 1 - book.members.start[rows[at], None], 0, 1)
+        costs[at] += earned[:, -1:] * started
+
+        at, earned = self._earned(book.for_spouse, rows)
+        spouses = book.spouses.take(np.searchsorted(book.members.married, rows[at]))
+        second_death = np.maximum(sums.last_alive(alive, spouses, spouse_draws[at]), last[at])
+        costs[at] += np.take_along_axis(earned, second_death, axis=1)
+        costs[at] -= np.take_along_axis(earned, last[at], axis=1)
+        # A population whose forecast failed has no survival at all.
+        return np.where(np.isnan(alive[book.lives.item[rows, 0], 0]), np.nan, costs)
+
+    def _earned(self, legs: Legs, rows: Ints) -> tuple[Ints, Floats]:
+        """Which of ``rows`` have such a leg, and its value to a life last seen at each duration."""
+        leg = np.full(len(self.order), -1)
+        leg[legs.member] = np.arange(len(legs.member))
+        at = np.flatnonzero(leg[rows] >= 0)
+        weights = sums.leg_weights(legs.payments.take(leg[rows[at]]), self.book.running_sums)
+        return at, weights.cumsum(axis=1)
 
 
 @dataclass(frozen=True)
@@ -40,11 +101,11 @@ class RunOff:
         labels, hazard = self._labels(mortality), self._hazard(mortality)
         if within_table:
             ages = self.book.curves.age[:, None] + np.arange(hazard.shape[-2])
-            hazard[..., ages > int(mortality.table["age"][-1]), :] = np.inf
+            hazard[..., ages > mortality.table.open_age, :] = np.inf
         values = []
-        for own in hazard:
+        for of_table in hazard:
             chances = np.zeros(self.book.weights.shape[:2])
-            self._add_chances(self._alive(self._from_date(own)), chances)
+            self._add_chances(self._alive(self._from_date(of_table)), chances)
             values.append(self.book.totals(chances)[..., VALUE].sum(axis=-1))
         return _labelled(labels, values)
 
@@ -61,7 +122,7 @@ class RunOff:
         values = np.zeros((n_tables, book.n_groups, n_paths))
         flows = np.zeros((n_tables, book.n_groups, book.count, n_paths))
         cells = n_tables * len(book.curves) * book.count * n_paths
-        for part in blocks(table, {"path"} & set(table.dims), cells)[1]:
+        for part in table.blocks({"path"} & set(table.dims), cells)[1]:
             paths = part.get("path", slice(0, None))
             for position, hazard in enumerate(self._hazard(mortality, part)):
                 from_date = self._from_date(hazard)
@@ -81,7 +142,7 @@ class RunOff:
 
         figures = self._expected(labels, chances / n_paths, stresses)
         if "path" in table.dims:
-            path = table["path"] if "path" in table.indexes else "path"
+            path = table.deaths["path"] if "path" in table.deaths.indexes else "path"
             figures["path_value"] = _labelled(labels, values, path)
             figures["path_cash_flow"] = _labelled(labels, flows, "year", path)
         return figures
@@ -90,13 +151,15 @@ class RunOff:
         self, labels: xr.DataArray, chances: Floats, stresses: xr.DataArray
     ) -> dict[str, xr.DataArray]:
         """The means over the paths, from mean ``chances``: every figure is linear in them."""
-        totals = np.array([[self.book.totals(own) for own in scenario] for scenario in chances])
+        totals = np.array(
+            [[self.book.totals(of_table) for of_table in scenario] for scenario in chances]
+        )
         flows = totals[0, ..., PAID_NEXT].copy()
         flows[..., :-1] += totals[0, ..., 1:, PAID_LAST]
         totals = totals.sum(axis=-2)
         best = _labelled(labels, totals[0, ..., VALUE])
         stressed = np.moveaxis(totals[1:, ..., VALUE], 0, -1)
-        each = [self.book.member_values(own) for own in chances[0]]
+        by_member = [self.book.member_values(of_table) for of_table in chances[0]]
         unplaced = labels.isel(dict.fromkeys(self.apart, 0), drop=True)
         return {
             "best_estimate": best,
@@ -104,7 +167,7 @@ class RunOff:
             "convexity": _labelled(labels, totals[0, ..., SQUARED]) / best.where(best > 0),
             "stressed": _labelled(labels, stressed, stresses[stresses.dims[0]]),
             "cash_flow": _labelled(labels, flows, "year"),
-            "policy_value": _labelled(unplaced, each, "policy"),
+            "policy_value": _labelled(unplaced, by_member, "policy"),
         }
 
     def _unplaced(self, table: xr.DataArray) -> list[Hashable]:
@@ -113,28 +176,28 @@ class RunOff:
 
     def _labels(self, mortality: Mortality) -> xr.DataArray:
         """An array with the dimensions and the coordinates of one figure."""
-        table = mortality.table
+        table = mortality.table.deaths
         kept = [*self._unplaced(table), *self.apart]
         first = {dim: 0 for dim in table.dims if dim not in kept}
-        return without_open_factors(table).isel(first, drop=True).transpose(*kept)
+        return table.isel(first, drop=True).transpose(*kept)
 
     def _hazard(self, mortality: Mortality, part: dict[Hashable, slice] | None = None) -> Floats:
         """The cumulative hazard from 1 January, multiplied: (table, curve, duration, path)."""
-        curves, cut = self.book.curves, methodcaller("isel", part or {}, missing_dims="ignore")
+        curves, part = self.book.curves, part or {}
         ages, age = np.unique(curves.age, return_inverse=True)
         spans = np.zeros(len(ages))
         np.maximum.at(spans, age, self.book.spans + (self.clock.elapsed > 0))
-        hazard = mortality.map(cut).cumulative_hazard(
+        hazard = mortality.map(lambda table: table.isel(part)).cumulative_hazard(
             xr.DataArray(ages, dims="age"),
             xr.DataArray(self.clock.table_year),
             xr.DataArray(spans, dims="age"),
         )
         places = {dim: xr.Variable(_CURVE, at) for dim, at in curves.places.items()}
-        call = cut(self.multiplier).isel(places, missing_dims="ignore").variable
-        own = xr.Variable(_CURVE, curves.multiplier)
+        of_call = self.multiplier.isel(part | places, missing_dims="ignore").variable
+        of_member = xr.Variable(_CURVE, curves.multiplier)
         chosen = hazard.variable.isel({**places, "age": xr.Variable(_CURVE, age)})
-        dims = (*self._unplaced(mortality.table), _CURVE, DURATION, "path")
-        scaled = chosen.set_dims(dims).values * own.fillna(call).set_dims(dims).values
+        dims = (*self._unplaced(mortality.table.deaths), _CURVE, DURATION, "path")
+        scaled = chosen.set_dims(dims).values * of_member.fillna(of_call).set_dims(dims).values
         return scaled.reshape(-1, *scaled.shape[-3:])
 
     def _from_date(self, hazard: Floats) -> Floats:
@@ -151,8 +214,8 @@ class RunOff:
         n_curves, count, n_paths = hazard.shape
         alive = np.zeros((n_curves + 1, self.book.count, n_paths))
         alive[-1] = 1
-        for own, survivors in zip(hazard[:, : self.book.count], alive[:-1, :count], strict=True):
-            np.exp(own * -factor, out=survivors, where=own != np.inf)
+        for curve, survivors in zip(hazard[:, : self.book.count], alive[:-1, :count], strict=True):
+            np.exp(curve * -factor, out=survivors, where=curve != np.inf)
         return alive
 
     def _add_chances(self, alive: Floats, chances: Floats) -> None:

@@ -1,23 +1,68 @@
 """The loops over members and over paths, compiled. `book.py` explains legs and statuses."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from xmort.actuarial.portfolio.schedule import N_MEASURES, PAID_LAST, PAID_NEXT, VALUE, Payments
-from xmort.actuarial.portfolio.survival_curves import Mixture
 from xmort.kernels.arrays import Floats, Ints
 from xmort.kernels.jit import kernel
 
 GROUP, FIRST, SECOND, FIXED = range(4)
 """The columns of a table of statuses."""
+VALUE, TIMED, SQUARED, PAID_NEXT, PAID_LAST = range(5)
+"""What is kept per survivor at each whole duration: the present value of payments, that value
+times their time, and times its square; and the payments of the year that starts and that ends."""
+N_MEASURES = 5
+
+
+class Mixture(NamedTuple):
+    """Row i is the sum over j of ``weight[i, j]`` times item number ``item[i, j]``."""
+
+    item: Ints
+    weight: Floats
+
+    @classmethod
+    def between(cls, low: Ints, part: Floats) -> "Mixture":
+        """Linear interpolation, ``part`` of the way from ``low`` to the next whole number."""
+        return cls(np.column_stack([low, low + (part != 0)]), np.column_stack([1 - part, part]))
+
+    def take(self, rows: Ints | slice) -> "Mixture":
+        return Mixture(self.item[rows], self.weight[rows])
+
+    def times(self, other: "Mixture", size: int) -> "Mixture":
+        """Every pair with one of the other's ``size`` items, numbered ``item * size + other``."""
+        shape = (len(self.item), self.item.shape[1] * other.item.shape[1])
+        item = self.item[:, :, None] * size + other.item[:, None]
+        weight = self.weight[:, :, None] * other.weight[:, None]
+        return Mixture(item.reshape(shape), weight.reshape(shape))
+
+
+class Payments(NamedTuple):
+    """Runs of instalments, numbered from the valuation date: ``first`` up to, not with, ``stop``.
+
+    ``phase`` says where in its period an instalment falls. The yearly ``amount`` rises by
+    ``revaluation`` on the first ``n_revalued`` anniversaries, and then by ``growth``.
+    """
+
+    first: Ints
+    stop: Ints
+    phase: Ints
+    n_revalued: Ints
+    amount: Floats
+    growth: Floats
+    revaluation: Floats
+
+    def take(self, rows: Ints) -> "Payments":
+        return Payments(*(column[rows] for column in self))  # type: ignore[arg-type]
 
 
 @kernel
 def add_weights(payments: Payments, statuses: Mixture, sums: Floats, weights: Floats) -> None:
     """Add each leg's measures to ``weights``: (status, duration and measure)."""
-    own = np.empty(weights.shape[1])
+    buffer = np.empty(weights.shape[1])
     for leg in range(len(payments.first)):
-        begin, end = _weigh(payments, leg, sums, own, N_MEASURES)
-        measures = own[begin * N_MEASURES : end * N_MEASURES]
+        begin, end = _weigh(payments, leg, sums, buffer, N_MEASURES)
+        measures = buffer[begin * N_MEASURES : end * N_MEASURES]
         for column in range(statuses.item.shape[1]):
             share = statuses.weight[leg, column]
             if share != 0:
@@ -29,14 +74,14 @@ def add_weights(payments: Payments, statuses: Mixture, sums: Floats, weights: Fl
 @kernel
 def leg_values(payments: Payments, statuses: Mixture, sums: Floats, chances: Floats) -> Floats:
     """The present value of each leg, given ``chances``: (status, duration)."""
-    values, own = np.zeros(len(payments.first)), np.empty(chances.shape[1])
+    values, weights = np.zeros(len(payments.first)), np.empty(chances.shape[1])
     for leg in range(len(values)):
-        begin, end = _weigh(payments, leg, sums, own, 1)
+        begin, end = _weigh(payments, leg, sums, weights, 1)
         for column in range(statuses.item.shape[1]):
             share = statuses.weight[leg, column]
             if share != 0:
                 chance = chances[statuses.item[leg, column], begin:end]
-                values[leg] += share * np.dot(own[begin:end], chance)
+                values[leg] += share * np.dot(weights[begin:end], chance)
     return values
 
 
@@ -125,7 +170,7 @@ def _lives(alive: Floats, statuses: Ints, status: int, duration: int) -> tuple[F
 @kernel
 def last_alive(alive: Floats, lives: Mixture, draws: Floats) -> Ints:
     """The last whole duration at which survival exceeds the uniform ``draws``: (life, path)."""
-    found = np.empty(draws.shape, dtype=np.int64)
+    last = np.empty(draws.shape, dtype=np.int64)
     for life in range(draws.shape[0]):
         for path in range(draws.shape[1]):
             low, high = 0, alive.shape[1]
@@ -136,5 +181,5 @@ def last_alive(alive: Floats, lives: Mixture, draws: Floats) -> Ints:
                         lives.weight[life, column] * alive[lives.item[life, column], middle, path]
                     )
                 low, high = (middle, high) if chance > draws[life, path] else (low, middle)
-            found[life, path] = low
-    return found
+            last[life, path] = low
+    return last

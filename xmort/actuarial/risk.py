@@ -59,12 +59,12 @@ def tail_means(values: Floats, levels: Floats) -> Floats:
 
 def _errors(values: Floats, levels: Floats) -> Floats:
     """How the two measures vary when the paths are resampled: the bootstrap's standard errors."""
-    rng, ordered, found = np.random.default_rng(0), np.sort(values, axis=-1), []
+    rng, ordered, measures = np.random.default_rng(0), np.sort(values, axis=-1), []
     for _ in range(_RESAMPLES):
         resampled = ordered[..., np.sort(rng.integers(values.shape[-1], size=values.shape[-1]))]
         excess = resampled - resampled.mean(axis=-1, keepdims=True)
-        found.append([percentiles(excess, levels), tail_means(excess, levels)])
-    return np.std(found, axis=0, ddof=1)
+        measures.append([percentiles(excess, levels), tail_means(excess, levels)])
+    return np.std(measures, axis=0, ddof=1)
 
 
 def as_precisely_as(value: float, error: float) -> str:

@@ -1,34 +1,34 @@
 """Projecting a base table with a scale, a flat rate or the paths of a forecast."""
 
-import datetime
-import json
 import math
 from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xmort.actuarial.basis.adjusting import joint_credit
-from xmort.actuarial.basis.matching import Adjustment, for_populations, require_single_ages
-from xmort.actuarial.basis.scales import checked_scale, from_common_start, improvement_scale
+from xmort.actuarial.basis import (
+    Adjustment,
+    adjust,
+    by_sex_or_age,
+    for_populations,
+    joint_source,
+    require_single_ages,
+)
+from xmort.actuarial.scales import checked_scale, from_common_start, parse_forecast, scale_of
 from xmort.core.arguments import as_number
 from xmort.core.labels import in_one_chunk, spans
+from xmort.core.result import Data, Result, as_table
+from xmort.core.table import Table
 from xmort.errors import DataWarning, ForecastWarning, OptionError, warn
 from xmort.kernels.arrays import Floats, Ints
 from xmort.kernels.lifetable import deaths_from_qx, qx_from_deaths, scaled_qx
 from xmort.memory import require_memory
-from xmort.schema.open_group import (
-    keeps_own_rate,
-    open_factor,
-    with_open_factor,
-    without_open_factors,
-)
-from xmort.schema.results import settings_of, with_tables
-from xmort.schema.table import as_life_table, label_table
-from xmort.untyped.apply import map_tables, tables_of
 
-# By default the youngest age can be priced this many years from now.
-_YEARS_AHEAD = 20
+# By default the youngest age can be priced this long after the last known year, and up to 2050.
+_YEARS_AHEAD, _PRICED_UNTIL = 20, 2050
+_CARRIED = ("simulation_id", "status", "year_weight")
 _LONGEST = 500
 # A shorter forecast leaves out much of the risk of a pensioner's annuity.
 _AMPLE_HORIZON = 30
@@ -40,7 +40,7 @@ _SCALE_COPIES, _PATH_COPIES = 5, 2
 
 
 def project(
-    table: xr.DataArray,
+    table: Data,
     improvements: Adjustment | xr.Dataset,
     *,
     base_year: int | None = None,
@@ -53,7 +53,7 @@ def project(
     Parameters
     ----------
     table
-        The base table, by single age.
+        The base table by single age, or its deaths and exposures.
     improvements
         A flat rate such as 0.015, or a dict of them by sex or by age; a scale by any of ``sex``,
         ``year`` and ``age``, linear between its ages and years; or a forecast. A forecast gives its
@@ -64,54 +64,83 @@ def project(
         The year whose mortality ``table`` is. By default its ``year``, if it has just one. Of
         several years it picks one, and a scale leaves the earlier ones in the result.
     to_year
-        The last year. By default, late enough to price every age at any time in the next 20 years.
+        The last year. By default, late enough to price every age up to 2050, and for 20 years
+        after the base year and the start of a forecast.
 
     Returns
     -------
     xarray.DataArray or xarray.Dataset
         Life tables from the base year on. With a forecast, a Dataset of ``point``, ``paths`` and
         their bounds, which can be priced, plotted and saved as the forecast can.
+
+    Examples
+    --------
+    >>> table = xmort.datasets.usa().sel(year=2017, sex="male")
+    >>> basis = table.mort.project(0.015)
+    >>> float(basis.mort.annuity(65, rate=0.03, year=2025))
+    14.2
     """
-    table = as_life_table(table)
-    require_single_ages(table, "A projection")
-    if "birth_year" in table.coords:
+    tables = as_table(table)
+    require_single_ages(tables, "A projection")
+    if "birth_year" in tables.deaths.coords:
         raise OptionError(
             "This is a cohort's table, which has the improvements of its own lifetime already. "
             "Price it as it is, or project the table of one calendar year."
         )
-    base, first = _base_of(table, base_year)
+    tables = tables.drop_labels("origin", "horizon")
+    base, first = _base_of(tables, base_year)
     if isinstance(improvements, xr.Dataset):
-        return _with_forecast(base, improvements, first, to_year)
-    scale = checked_scale(improvements)
-    projected = _with_scale(base, scale, _years(base, first, first, to_year))
-    if table.sizes.get("year", 1) > 1 and first > table["year"][0]:
-        earlier = table.sel(year=slice(None, first - 1))
-        earlier = _like(without_open_factors(earlier), earlier, projected)
-        both = xr.concat([earlier, projected], "year", coords="minimal", compat="override")
-        projected = both.transpose(*projected.dims)
-    scale_credit = [improvements] if isinstance(improvements, xr.DataArray) else []
-    return projected.assign_attrs(joint_credit(table, *scale_credit))
+        return _with_forecast(base, parse_forecast(improvements), first, to_year).to_xarray()
+    projected = _with_scale(base, checked_scale(improvements), _years(base, first, first, to_year))
+    if len(tables.years) > 1 and first > tables.years[0]:
+        both = Table.concat([tables.sel(year=slice(None, first - 1)), projected], "year")
+        projected = replace(both, deaths=both.deaths.transpose(*projected.dims))
+    scale_source = getattr(improvements, "attrs", {}).get("source")
+    return replace(projected, source=joint_source(base.source, scale_source)).to_xarray()
 
 
-def _base_of(table: xr.DataArray, base_year: int | None) -> tuple[xr.DataArray, int]:
-    held = np.ravel(table["year"]).tolist() if "year" in table.coords else []
-    if base_year is None and len(held) != 1:
+def basis_from(
+    data: Data,
+    *,
+    base: Data | None = None,
+    base_year: int | None = None,
+    qx_factor: Adjustment | None = None,
+    age_shift: Adjustment | None = None,
+    to_year: int | None = None,
+) -> Data:
+    """``base``, adjusted and then projected with ``data``; without one, ``data`` adjusted."""
+    if base is None and base_year is not None:
+        raise OptionError("`base_year` is the year of `base`: give both.")
+    adjustments = {"qx_factor": qx_factor, "age_shift": age_shift}
+    changes = {name: value for name, value in adjustments.items() if value is not None}
+    parts = data, base, *(by_sex_or_age(value, name) for name, value in changes.items())
+    if {"female", "male"} in map(_sexes, parts):
+        data, base = _without_total(data), _without_total(base)
+    if base is None:
+        return adjust(data, **changes) if changes else data  # type: ignore[type-var]
+    table = adjust(base, **changes) if changes else base
+    return project(table, data, base_year=base_year, to_year=to_year)
+
+
+def _base_of(table: Table, base_year: int | None) -> tuple[Table, int]:
+    years = table.years.tolist()
+    if base_year is None and len(years) != 1:
         raise OptionError(
             f"Say which year's mortality the table is, with `base_year`. Its years are: "
-            f"{spans(held) or 'none'}."
+            f"{spans(years) or 'none'}."
         )
-    year = held[0] if base_year is None else int(as_number(base_year, "base_year", whole=True))
-    if len(held) > 1 and year not in held:
-        raise OptionError(f"The table has no year {year} to project; it has {spans(held)}.")
-    if "year" in table.dims:
-        table = table.isel(year=held.index(year) if len(held) > 1 else 0)
-    return table.drop_vars(["year", "origin", "horizon"], errors="ignore"), year
+    year = years[0] if base_year is None else int(as_number(base_year, "base_year", whole=True))
+    if len(years) > 1 and year not in years:
+        raise OptionError(f"The table has no year {year} to project; it has {spans(years)}.")
+    return table.isel({"year": years.index(year) if len(years) > 1 else 0}).drop_labels(
+        "year"
+    ), year
 
 
-def _years(base: xr.DataArray, first: int, latest_known: int, to_year: int | None) -> Ints:
+def _years(base: Table, first: int, latest_known: int, to_year: int | None) -> Ints:
     if to_year is None:
-        latest_start = max(first, latest_known, datetime.date.today().year) + _YEARS_AHEAD
-        last = latest_start + int(np.ptp(base["age"].values))
+        latest_start = max(max(first, latest_known) + _YEARS_AHEAD, _PRICED_UNTIL)
+        last = latest_start + int(np.ptp(base.ages))
     else:
         last = int(as_number(to_year, "to_year", whole=True))
     if not first <= last <= first + _LONGEST:
@@ -122,7 +151,7 @@ def _years(base: xr.DataArray, first: int, latest_known: int, to_year: int | Non
     return np.arange(first, last + 1)
 
 
-def _with_scale(base: xr.DataArray, scale: xr.DataArray, years: Ints) -> xr.DataArray:
+def _with_scale(base: Table, scale: xr.DataArray, years: Ints) -> Table:
     scale = for_populations(scale, base, "improvements").reset_coords(drop=True)
     if "year" not in scale.dims:
         scale = scale.expand_dims(year=years[:1])
@@ -132,8 +161,8 @@ def _with_scale(base: xr.DataArray, scale: xr.DataArray, years: Ints) -> xr.Data
             f"{years[0] + 1}. Use a scale or data that go further back, or first project the "
             f"table to {start - 1} at a flat rate."
         )
-    _check_memory(base, scale, len(years), _SCALE_COPIES)
-    over_ages = _interpolation(base["age"].values, scale["age"].values)
+    _check_memory(base.deaths, scale, len(years), _SCALE_COPIES)
+    over_ages = _interpolation(base.ages, scale["age"].values)
     over_years = _interpolation(years, scale["year"].values)
     needed = over_years[1:].any(axis=0) | over_years[-1].astype(bool)
 
@@ -145,7 +174,7 @@ def _with_scale(base: xr.DataArray, scale: xr.DataArray, years: Ints) -> xr.Data
 
     deaths = xr.apply_ufunc(
         projected,
-        in_one_chunk(without_open_factors(base), "age"),
+        in_one_chunk(base.deaths, "age"),
         in_one_chunk(scale, "year", "age").rename(year="scale_year", age="scale_age"),
         input_core_dims=[["age"], ["scale_year", "scale_age"]],
         output_core_dims=[["year", "age"]],
@@ -153,41 +182,41 @@ def _with_scale(base: xr.DataArray, scale: xr.DataArray, years: Ints) -> xr.Data
         output_dtypes=[float],
         dask_gufunc_kwargs={"output_sizes": {"year": len(years)}},
     )
-    return _like(deaths.assign_coords(year=years), base)
+    return replace(base, deaths=deaths.assign_coords(year=years))
 
 
-def _with_forecast(
-    base: xr.DataArray, forecast: xr.Dataset, first: int, to_year: int | None
-) -> xr.Dataset:
-    scale, own = improvement_scale(forecast), tables_of(forecast)
-    if scale.chunks is None:
-        scale = from_common_start(scale)
-    years = _years(base, first, int(own["point"]["year"][0]), to_year)
-    _warn_of_short_reach(base, own["point"], years, has_paths="paths" in own)
-    tables = {"point": _with_scale(base, scale, years)}
-    if "paths" in own:
-        point, paths = (for_populations(own[name], base, "improvements") for name in own)
-        _check_memory(tables["point"], paths, len(years), _PATH_COPIES)
-        tables["paths"] = _along_paths(tables["point"], point, paths)
-    basis = with_tables(xr.Dataset(), **tables)
-    if "level" in forecast.coords and "paths" in tables:
-        basis = basis.assign_coords(level=forecast["level"].variable)
-    basis = map_tables(basis, lambda table: table)
-
-    for name in {"simulation_id", "status"} & {*forecast.data_vars}:
-        basis[name] = for_populations(forecast[name], base, name).reset_coords(drop=True)
-        basis[name].attrs = dict(forecast[name].attrs)
-    labels = {name: c.variable for name, c in forecast.coords.items() if not c.ndim}
-    basis = basis.assign_coords({name: c for name, c in labels.items() if name not in basis.coords})
-    settings = settings_of(forecast) | {"base_year": first}
-    credit = joint_credit(base, scale)
-    return basis.assign_attrs(forecast.attrs | credit, settings=json.dumps(settings))
+def _with_forecast(base: Table, forecast: Result, first: int, to_year: int | None) -> Result:
+    scale = scale_of(forecast)
+    source = joint_source(base.source, scale.attrs.get("source"))
+    years = _years(base, first, int(forecast.point.years[0]), to_year)
+    _warn_of_short_reach(base, forecast, years)
+    point = _with_scale(base, scale if scale.chunks else from_common_start(scale), years)
+    # The forecast's origin, and whatever was selected from it, label the basis too.
+    selected = {name: c for name, c in forecast.point.deaths.coords.variables.items() if not c.ndim}
+    labels = {name: label for name, label in selected.items() if name not in point.deaths.coords}
+    point, paths = replace(point, deaths=point.deaths.assign_coords(labels), source=source), None
+    if forecast.paths is not None:
+        central, drawn = (
+            for_populations(table.deaths, base, "improvements")
+            for table in (forecast.point, forecast.paths)
+        )
+        _check_memory(point.deaths, drawn, len(years), _PATH_COPIES)
+        paths = replace(point, deaths=_along_paths(point.deaths, central, drawn))
+    carried = {
+        name: for_populations(forecast.records[name], base, name).reset_coords(drop=True)
+        for name in _CARRIED
+        if name in forecast.records
+    }
+    recipe = replace(forecast.recipe, settings={**forecast.recipe.settings, "base_year": first})
+    records = xr.Dataset(carried, attrs=forecast.records.attrs | point.credit)
+    basis = Result(forecast.kind, point, paths, forecast.levels, recipe=recipe, records=records)
+    return basis.then("project", {"base_year": first, "to_year": int(years[-1])})
 
 
 def _along_paths(central: xr.DataArray, point: xr.DataArray, paths: xr.DataArray) -> xr.DataArray:
     """``central`` with each ``q`` multiplied by a path's ratio to the point forecast."""
-    years, own_years = central["year"].values, point["year"].values
-    rows, n_rows = years - own_years[0], len(own_years)
+    years, forecast_years = central["year"].values, point["year"].values
+    rows, n_rows = years - forecast_years[0], len(forecast_years)
     last_rows = range(max(n_rows - _SETTLED_YEARS, 0), n_rows)
     base_rows = range(rows[0] - _SETTLED_YEARS // 2, rows[0] + _SETTLED_YEARS // 2 + 1)
     columns = np.clip(central["age"].values - point["age"].values[0], 0, point.sizes["age"] - 2)
@@ -214,17 +243,19 @@ def _along_paths(central: xr.DataArray, point: xr.DataArray, paths: xr.DataArray
             deaths[..., year, :] = table
         return deaths
 
-    own = {"year": "forecast_year", "age": "forecast_age"}
-    deaths = xr.apply_ufunc(
+    renamed = {"year": "forecast_year", "age": "forecast_age"}
+    return xr.apply_ufunc(
         moved,
-        in_one_chunk(without_open_factors(central), *own),
-        *(in_one_chunk(t.reset_coords(drop=True), *own).rename(own) for t in (point, paths)),
-        input_core_dims=[[*own], [*own.values()], [*own.values()]],
-        output_core_dims=[[*own]],
+        in_one_chunk(central, *renamed),
+        *(
+            in_one_chunk(t.reset_coords(drop=True), *renamed).rename(renamed)
+            for t in (point, paths)
+        ),
+        input_core_dims=[[*renamed], [*renamed.values()], [*renamed.values()]],
+        output_core_dims=[[*renamed]],
         dask="parallelized",
         output_dtypes=[float],
     )
-    return _like(deaths, central)
 
 
 def _check_memory(
@@ -245,31 +276,32 @@ def _scaled(qx: Floats, factor: Floats) -> Floats:
     return deaths_from_qx(scaled_qx(qx, factor))
 
 
-def _like(deaths: xr.DataArray, base: xr.DataArray, *wider: xr.DataArray) -> xr.DataArray:
-    """``deaths`` as a table with the open-group factor of ``base``, and the dims of ``wider``."""
-    deaths = xr.broadcast(deaths, *wider, exclude=["year", "age"])[0]
-    return with_open_factor(label_table(deaths), open_factor(base), own_rate=keeps_own_rate(base))
-
-
 def _interpolation(wanted: Ints, held: Ints) -> Floats:
     """The weights (wanted, held) that are linear between the held labels and flat outside."""
     return np.array([np.interp(wanted, held, unit) for unit in np.eye(len(held))]).T
 
 
-def _warn_of_short_reach(
-    base: xr.DataArray, point: xr.DataArray, years: Ints, *, has_paths: bool
-) -> None:
-    last_year, open_age = int(point["year"][-1]), int(point["age"][-1])
-    if point.sizes["year"] < _AMPLE_HORIZON and years[-1] > last_year:
-        risk = ", and the intervals are only a rough guide" if has_paths else ""
+def _warn_of_short_reach(base: Table, forecast: Result, years: Ints) -> None:
+    last_year, open_age = int(forecast.point.years[-1]), forecast.point.open_age
+    if len(forecast.point.years) < _AMPLE_HORIZON and years[-1] > last_year:
+        risk = ", and the intervals are only a rough guide" if forecast.paths else ""
         warn(
             f"The forecast ends in {last_year}. After that its last improvements continue{risk}. "
             f"Forecast with horizon={2 * _AMPLE_HORIZON} or more.",
             ForecastWarning,
         )
-    if open_age < min(_AMPLE_OPEN_AGE, int(base["age"][-1])):
+    if open_age < min(_AMPLE_OPEN_AGE, base.open_age):
         warn(
             f"The forecast closes at age {open_age}, so all older ages improve as {open_age - 1} "
             "does, which is likely too fast. First call mort.extend(to_age=110) on it.",
             DataWarning,
         )
+
+
+def _sexes(values: Any) -> set[str]:
+    return set(getattr(values, "indexes", {}).get("sex", ()))
+
+
+def _without_total(data: Any) -> Any:
+    """Members are valued by their own sex, so a total beside the two plays no part."""
+    return data.drop_sel(sex="total") if _sexes(data) == {"female", "male", "total"} else data

@@ -1,1 +1,0 @@
-"""A mortality basis: a standard table, adjusted to experience and projected."""

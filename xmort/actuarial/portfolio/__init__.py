@@ -1,1 +1,0 @@
-"""The value of a portfolio of annuities or of a pension scheme, and its longevity risk."""

@@ -1,1 +1,0 @@
-"""Reviewing a valuation: the scheme's experience, next year's risk, and why the value changed."""
