@@ -58,7 +58,7 @@ def one_by_one(table, **terms):
     ],
 )
 def test_the_value_is_the_sum_of_the_policies(forecast, terms, monkeypatch):
-    monkeypatch.setattr("xmort.untyped.apply._CELLS_AT_ONCE", 50_000)
+    monkeypatch.setattr("xmort.core.table._CELLS_AT_ONCE", 50_000)
     found = forecast.mort.value_portfolio(POLICIES, **terms)
     each = one_by_one(forecast["paths"], **terms)
     np.testing.assert_allclose(found["path_value"], each.sum(axis=0))
@@ -231,7 +231,7 @@ def test_individual_deaths_depend_on_no_order_and_no_blocks(forecast, monkeypatc
         return value["path_value"]
 
     expected = on_paths(forecast, POLICIES)
-    monkeypatch.setattr("xmort.untyped.apply._CELLS_AT_ONCE", 100_000)
+    monkeypatch.setattr("xmort.core.table._CELLS_AT_ONCE", 100_000)
     np.testing.assert_allclose(on_paths(forecast.isel(sex=[1, 0]), POLICIES[::-1]), expected)
 
 

@@ -112,7 +112,7 @@ def test_lazy_and_piecewise_equal_eager(forecast, no_compute, monkeypatch):
     with no_compute():
         lazy = forecast.chunk(sex=1, path=25).mort.annuity(**terms)
     xr.testing.assert_allclose(lazy.compute(), eager)
-    monkeypatch.setattr("xmort.untyped.apply._CELLS_AT_ONCE", 10_000)
+    monkeypatch.setattr("xmort.core.table._CELLS_AT_ONCE", 10_000)
     xr.testing.assert_allclose(forecast.mort.annuity(**terms), eager)
 
 

@@ -6,7 +6,6 @@ from hypothesis import strategies as st
 
 import xmort
 from xmort.kernels.open_group import latest_factor
-from xmort.untyped.open_group import carried_open_factor
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -135,6 +134,7 @@ def test_steady_factors_go_on_from_the_last_and_noisy_ones_are_averaged():
 
 
 def test_the_carried_factor_uses_no_later_or_skipped_year(table):
-    carried = carried_open_factor(table, [2000, 2017], skipped=range(2001, 2018))
+    options = {"origins": [2000, 2017], "year_weights": dict.fromkeys(range(2001, 2018), 0)}
+    carried = table.mort.backtest("naive", horizon=1, levels=(), **options).open_factor.squeeze()
     expected = latest_factor(table.open_factor.sel(year=slice(2000)).values)
     np.testing.assert_allclose(carried, np.c_[expected, expected])

@@ -1,1 +1,0 @@
-"""Dimension names, validation and attributes."""

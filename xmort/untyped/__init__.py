@@ -1,1 +1,0 @@
-"""Conversions and summaries of life tables."""

@@ -1,1 +1,0 @@
-"""Life tables from rates and from counts."""
