@@ -51,7 +51,7 @@ def _in_parts(frame, path):
 
 
 def _with_decimals(frame, path):
-    last = frame.columns[-1]
+    last = frame.columns[1]
     frame.assign(**{last: [decimal.Decimal(f"{x:.8f}") for x in frame[last]]}).to_parquet(path)
 
 

@@ -108,7 +108,7 @@ def advice_for_no_table(sheet: Sheet) -> Advice:
     """The headings of a sheet in which no table was found, and the option to name its ages."""
     seen, row = _headings_seen(sheet), _heading_row(sheet)
     numbers = sheet.plain[sheet.codes[row + 1 : row + 200]]
-    is_aged = ((numbers % 1 == 0) & (numbers <= OLDEST)).sum(axis=0) > len(numbers) / 2
+    is_aged = ((numbers.round() == numbers) & (numbers <= OLDEST)).sum(axis=0) > len(numbers) / 2
     headings = [text for c in np.flatnonzero(is_aged).tolist() if (text := sheet.text(row, c))]
     if any(map(is_age_heading, headings)):
         return Advice(seen, remark="None of them is a quantity of a life table.")
