@@ -31,11 +31,13 @@ def fit_kannisto(deaths: Floats, exposure: Floats, ages: Floats) -> Floats:
     active = np.flatnonzero(deaths.sum(axis=-1) > 0)
     parameters = np.full((len(deaths), 2), np.nan)
     parameters[active] = _START
+    reached = _likelihood(parameters, deaths, exposure, ages)
     for _ in range(_MOST_STEPS):
         if not active.size:
             break
-        before = parameters[active]
-        parameters[active] = _improved(before, deaths[active], exposure[active], ages)
+        before, counts = parameters[active], (deaths[active], exposure[active], ages)
+        step = _scoring_step(before, *counts)
+        parameters[active], reached[active] = _uphill(before, reached[active], step, *counts)
         active = active[np.abs(parameters[active] - before).max(axis=-1) > _SMALLEST_STEP]
     return parameters.reshape(*shape, 2)
 
@@ -45,30 +47,37 @@ def _logits(parameters: Floats, ages: Floats) -> Floats:
 
 
 def _likelihood(parameters: Floats, deaths: Floats, exposure: Floats, ages: Floats) -> Floats:
-    log_rates = -np.logaddexp(0, -_logits(parameters, ages))
+    logits = _logits(parameters, ages)
+    log_rates = np.minimum(logits, 0) - np.log1p(np.exp(-np.abs(logits)))
     fit = (deaths * log_rates - exposure * np.exp(log_rates)).sum(axis=-1)
     return fit - (_PULL * (parameters - _START) ** 2).sum(axis=-1) / 2
 
 
-def _improved(parameters: Floats, deaths: Floats, exposure: Floats, ages: Floats) -> Floats:
-    """One step of Fisher scoring, halved for each curve until its likelihood does not fall."""
-    design = np.stack([np.ones(len(ages)), ages - PIVOT_AGE], axis=-1)
+def _scoring_step(parameters: Floats, deaths: Floats, exposure: Floats, ages: Floats) -> Floats:
+    """Fisher's step for each curve. Where the slope is held at 0, only the level moves."""
+    powers = (ages - PIVOT_AGE)[:, None] ** np.arange(3)
     rates = kannisto_rates(parameters, ages)
-    score = ((deaths - exposure * rates) * (1 - rates)) @ design - _PULL * (parameters - _START)
-    weights = exposure * rates * (1 - rates) ** 2
-    information = (design.T * weights[:, None, :]) @ design + np.diag(_PULL)
-    step = np.linalg.solve(information, score[..., None])[..., 0]
-    at_bound = (parameters[:, 1] <= 0) & (step[:, 1] < 0)
-    step[at_bound] = (score[:, 0] / information[:, 0, 0])[at_bound, None] * [1, 0]
+    means, room = exposure * rates, 1 - rates
+    by_level, by_slope = ((deaths - means) * room @ powers[:, :2] - _PULL * (parameters - _START)).T
+    level, cross, slope = (means * room**2 @ powers + [_PULL[0], 0, _PULL[1]]).T
+    slope_step = (level * by_slope - cross * by_level) / (level * slope - cross**2)
+    slope_step[(parameters[:, 1] <= 0) & (slope_step < 0)] = 0
+    return np.stack([(by_level - cross * slope_step) / level, slope_step], axis=-1)
 
-    best = parameters.copy()
-    reached = _likelihood(parameters, deaths, exposure, ages)
-    waiting = np.arange(len(parameters))
+
+def _uphill(
+    start: Floats, reached: Floats, step: Floats, deaths: Floats, exposure: Floats, ages: Floats
+) -> tuple[Floats, Floats]:
+    """The parameters and likelihoods after each step, halved until the likelihood does not fall."""
+    best, highest, waiting = start.copy(), reached.copy(), np.arange(len(start))
+    # Near the maximum a gain is lost in the rounding, and halving the step would not find it.
+    least = reached - 1e-14 * np.abs(reached)
     for halvings in range(30):
-        trial = np.maximum(parameters[waiting] + step[waiting] / 2**halvings, [-np.inf, 0])
-        better = _likelihood(trial, deaths[waiting], exposure[waiting], ages) >= reached[waiting]
-        best[waiting[better]] = trial[better]
-        waiting = waiting[~better & (np.abs(step[waiting]).max(1) > _SMALLEST_STEP * 2**halvings)]
+        trial = np.maximum(start[waiting] + step[waiting] / 2**halvings, [-np.inf, 0])
+        likelihood = _likelihood(trial, deaths[waiting], exposure[waiting], ages)
+        better = likelihood >= least[waiting]
+        best[waiting[better]], highest[waiting[better]] = trial[better], likelihood[better]
+        waiting = waiting[~better]
         if not waiting.size:
             break
-    return best
+    return best, highest
