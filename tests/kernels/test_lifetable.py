@@ -7,6 +7,7 @@ from hypothesis.extra.numpy import arrays
 from tests.lifetable.made_up import deaths_of, hmd_columns
 from xmort.kernels import lifetable
 from xmort.kernels.open_group import open_expectancy, open_hazards, top_hazard
+from xmort.kernels.simd import MANY_VALUES
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -19,6 +20,16 @@ def tables(draw, highest=0.95):
     ages = draw(st.sampled_from(LAYOUTS))
     risks = st.one_of(st.just(0.0), st.floats(1e-9, highest))
     return draw(arrays(float, len(ages) - 1, elements=risks)), ages
+
+
+@given(st.sampled_from(LAYOUTS), st.integers(0, 1000))
+def test_many_curves_of_rates_give_the_same_deaths_as_a_few(ages, seed):
+    random = np.random.default_rng(seed)
+    mx = np.exp(random.uniform(-9, 1.5, (12, len(ages))))
+    mx[np.arange(4), random.integers(len(ages), size=4)] = [0, np.inf, np.nan, 1e300]
+    mx[-1] = np.nan
+    many = lifetable.deaths_from_mx(np.tile(mx, (MANY_VALUES // mx.size + 1, 1, 1)), ages)
+    np.testing.assert_array_equal(many[-1], lifetable.deaths_from_mx(mx, ages))
 
 
 @pytest.fixture(scope="module")

@@ -5,7 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from xmort.kernels.quantiles import quantiles
+from xmort.kernels.quantiles import positions, quantiles
+from xmort.kernels.simd.sorting import network, rank_draws
 
 TAILS = [0.1, 0.025, 0.9, 0.975]
 
@@ -20,6 +21,17 @@ def test_equals_numpy_with_and_without_ties(n_draws, n_ages, probabilities, deci
     draws = np.random.default_rng(n_draws).normal(size=(2, n_draws, n_ages)).round(decimals)
     expected = np.quantile(draws, probabilities, axis=1)
     np.testing.assert_array_equal(quantiles(draws, probabilities), expected)
+
+
+@given(n_draws=st.integers(1, 300), n_ages=st.integers(1, 250))
+def test_the_network_ranks_as_a_sort_does(n_draws, n_ages):
+    random = np.random.default_rng(n_draws)
+    draws = random.normal(size=(2, n_draws, n_ages)).round(1)
+    draws.flat[random.integers(draws.size, size=3)] = [np.nan, np.inf, -np.inf]
+    ranks = positions(n_draws, TAILS)[0]
+    ordered = np.where(np.isnan(draws).any(axis=1, keepdims=True), np.nan, np.sort(draws, axis=1))
+    ranked = rank_draws(draws, network(n_draws, tuple(ranks.tolist())))
+    np.testing.assert_array_equal(ranked, ordered[:, ranks].swapaxes(0, 1))
 
 
 @pytest.mark.parametrize("n_draws", [2, 1000])

@@ -4,10 +4,17 @@ import numpy as np
 import pytest
 
 from xmort.models.arima import kpss_statistic
-from xmort.models.forecasters import FORECASTERS, Autoregression
+from xmort.models.forecasters import FORECASTERS, Autoregression, drawn_shocks
 
 RNG = np.random.default_rng(3)
 NOISE = RNG.normal(size=(3, 60))
+
+
+@pytest.mark.parametrize("n_draws", [10, 5000])
+def test_shocks_take_numpys_normal_numbers_newest_year_first(n_draws):
+    shocks = drawn_shocks(np.eye(16) * 4, n_draws, np.random.default_rng(1))
+    normals = np.random.default_rng(1).standard_normal((16, n_draws))
+    np.testing.assert_allclose(shocks, normals[::-1], rtol=1e-14)
 
 
 def test_random_walks():

@@ -9,16 +9,22 @@ import numpy as np
 
 from xmort.kernels.arrays import Bools, Floats, Ints
 from xmort.kernels.open_group import open_expectancy
+from xmort.kernels.simd import MANY_VALUES
 
 # Years lived by infants who die, against q0: Andreev and Kingkade's (2015) rule, averaged over
 # the sexes. The rule is linear between these points and constant after the last.
-_INFANT_QX = (0.0, 0.0170, 0.0226, 0.0658, 0.0785)
-_INFANT_AX = (0.1492, 0.1141, 0.1200, 0.2844, 0.3066)
+_INFANT_QX = np.array([0.0, 0.0170, 0.0226, 0.0658, 0.0785])
+_INFANT_AX = np.array([0.1492, 0.1141, 0.1200, 0.2844, 0.3066])
+_INFANT_MX = _INFANT_QX / (1 - (1 - _INFANT_AX) * _INFANT_QX)
+_INFANT_SLOPES = np.append(np.diff(_INFANT_AX) / np.diff(_INFANT_QX), 0)
+_INFANT_INTERCEPTS = _INFANT_AX - _INFANT_SLOPES * _INFANT_QX
 # The yearly change in the log hazard inside a wide group, by the age at which the group starts.
 _CHILD_SLOPES = {0: -1.6, 1: -0.35}
 _LATER_CHILD_SLOPE = -0.1
 _ADULT_AGES, _ADULT_SLOPES = (55, 80, 90, 105), (0.095, 0.115, 0.11, 0.05)
 _FIRST_ADULT_AGE = 10
+# Stands in for an infinite death rate.
+_HIGHEST_MX = 1e100
 
 
 def survivors(deaths: Floats) -> Floats:
@@ -43,18 +49,36 @@ def qx_from_deaths(deaths: Floats) -> Floats:
 def qx_from_mx(mx: Floats, ages: Ints) -> Floats:
     """The inverse of `mx_from_deaths`. A rate too high for any probability gives 1."""
     ages = np.asarray(ages)
-    widths, closed = np.diff(ages), np.minimum(mx[..., :-1], 1e100)
-    fixed, ageing = _fixed_ax(ages), _is_ageing(ages)
-    qx = _qx_given_ax(closed, fixed, widths)
-    if _has_infants(ages):
-        for _ in range(12):
-            qx[..., 0] = _qx_given_ax(closed[..., 0], infant_ax(qx[..., 0]), widths[0])
-    if ageing.any():
-        load = closed[..., ageing] * widths[ageing]
-        room = np.maximum(1 - load * (fixed / widths - 0.5)[ageing], 1e-100)
-        qx[..., ageing] = -np.expm1(-load / room)
-    last = np.where(np.isnan(mx).all(axis=-1, keepdims=True), np.nan, 1.0)
-    return np.concatenate([qx, last], axis=-1)
+    widths, ax = np.diff(ages), _fixed_ax(ages)
+    qx = np.empty(mx.shape)
+    with np.errstate(divide="ignore", over="ignore"):
+        np.minimum(widths / (1 / mx[..., :-1] + (widths - ax)), 1, out=qx[..., :-1])
+    uneven, uneven_qx = _uneven_qx(mx, ages, ax)
+    qx[..., uneven] = uneven_qx
+    qx[..., -1] = np.where(np.isnan(mx).all(axis=-1), np.nan, 1.0)
+    return qx
+
+
+def _uneven_qx(mx: Floats, ages: Ints, fixed_ax: Floats) -> tuple[Ints, Floats]:
+    """The positions of the groups whose ``ax`` depends on their mortality, and their ``qx``."""
+    infants, ageing = np.arange(int(_has_infants(ages))), np.flatnonzero(_is_ageing(ages))
+    places = np.concatenate([infants, ageing])
+    values = np.minimum(mx[..., places], _HIGHEST_MX)
+    if infants.size:
+        values[..., 0] = _infant_qx(values[..., 0])
+    if ageing.size:
+        widths = np.diff(ages)[ageing]
+        load = values[..., infants.size :] * widths
+        room = np.maximum(1 - load * (fixed_ax[ageing] / widths - 0.5), 1e-100)
+        values[..., infants.size :] = -np.expm1(-load / room)
+    return places, values
+
+
+def _infant_qx(mx: Floats) -> Floats:
+    """Solve ``q = m / (1 + (1 - ax) m)``, a quadratic, since ``ax`` is piecewise linear in q."""
+    piece = np.searchsorted(_INFANT_MX[1:], mx)
+    middle = 1 + (1 - _INFANT_INTERCEPTS[piece]) * mx
+    return np.minimum(2 * mx / (middle + np.sqrt(middle**2 - 4 * _INFANT_SLOPES[piece] * mx**2)), 1)
 
 
 def scaled_qx(qx: Floats, factor: Floats) -> Floats:
@@ -64,7 +88,14 @@ def scaled_qx(qx: Floats, factor: Floats) -> Floats:
 
 def deaths_from_mx(mx: Floats, ages: Ints) -> Floats:
     """Shares of deaths from central death rates."""
-    return deaths_from_qx(qx_from_mx(mx, ages))
+    if mx.size < MANY_VALUES:
+        return deaths_from_qx(qx_from_mx(mx, ages))
+    from xmort.kernels.simd.paths import deaths_from_rates
+
+    ages, curves = np.asarray(ages), np.asarray(mx, dtype=float).reshape(-1, len(ages))
+    widths, ax = np.diff(ages).astype(float), _fixed_ax(ages)
+    deaths = deaths_from_rates(curves, widths, widths - ax, *_uneven_qx(curves, ages, ax))
+    return deaths.reshape(mx.shape)
 
 
 def mx_from_deaths(deaths: Floats, ages: Ints, factor: Floats | float = 1.0) -> Floats:
@@ -147,6 +178,8 @@ def _is_ageing(ages: Ints) -> Bools:
 def _fixed_ax(ages: Ints) -> Floats:
     """``ax`` of the closed groups when mortality is light: deaths then follow the hazard."""
     widths = np.diff(ages)
+    if (widths == 1).all():
+        return np.full(len(widths), 0.5)
     child = [_CHILD_SLOPES.get(age, _LATER_CHILD_SLOPE) for age in ages[:-1].tolist()]
     adult = np.interp(ages[:-1], _ADULT_AGES, _ADULT_SLOPES)
     slopes = np.where(ages[:-1] < _FIRST_ADULT_AGE, child, adult)
@@ -157,7 +190,3 @@ def _mean_fraction(decay: Floats) -> Floats:
     """The mean of a density on (0, 1) that is proportional to ``exp(-decay * t)``."""
     with np.errstate(all="ignore"):
         return np.where(np.abs(decay) < 1e-3, 0.5 - decay / 12, 1 / decay - 1 / np.expm1(decay))
-
-
-def _qx_given_ax(mx: Floats, ax: Floats, widths: Floats) -> Floats:
-    return np.minimum(widths * mx / (1 + (widths - ax) * mx), 1)

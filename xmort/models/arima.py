@@ -214,22 +214,43 @@ def _estimate(values: Floats, order: int | None) -> _Process:
     """Burg's estimates choose the order, and start the search for the maximum likelihood."""
     from scipy.optimize import minimize
 
-    if is_constant(values):
+    if order == 0 or is_constant(values):
         return _process(values, np.zeros(0))
     if order is None:
         partials = _burg(values, min(_HIGHEST_ORDER, max(len(values) // 3 - 2, 0)))
         orders = range(len(partials) + 1)
-        start = min((_process(values, partials[:p]) for p in orders), key=lambda fit: fit.aicc)
-    else:
-        start = _process(values, _burg(values, order))
-    if not start.partials.size:
-        return start
+        return _estimate(values, min(orders, key=lambda p: _process(values, partials[:p]).aicc))
+    if order == 1:
+        return _process(values, np.array([_first_order_partial(values)]))
 
     def at(free: Floats) -> _Process:
         return _process(values, _LARGEST_PARTIAL * np.tanh(free))
 
-    first = np.arctanh(start.partials)
+    first = np.arctanh(_burg(values, order))
     return at(minimize(lambda free: at(free).misfit / len(values), first, tol=1e-6).x)
+
+
+def _first_order_partial(values: Floats) -> float:
+    """The likeliest coefficient of an AR(1), whose misfit depends on only four sums."""
+    from scipy.optimize import brentq
+
+    n, x = len(values), values - values.mean()
+    squares, inner_squares = float(x @ x), float(x[1:-1] @ x[1:-1])
+    products, ends = float(x[1:] @ x[:-1]), float(x[0] + x[-1])
+
+    def slope(phi: float) -> float:
+        """Of the misfit ``n log(residual) - log(1 - phi^2)``, over 2."""
+        mean = phi * ends / (n - (n - 2) * phi)
+        lagged = products + mean * ends + (n - 1) * mean**2
+        inner = inner_squares + 2 * mean * ends + (n - 2) * mean**2
+        residual = squares + n * mean**2 - 2 * phi * lagged + phi**2 * inner
+        return n * (phi * inner - lagged) / residual + phi / (1 - phi**2)
+
+    if slope(_LARGEST_PARTIAL) <= 0:
+        return _LARGEST_PARTIAL
+    if slope(-_LARGEST_PARTIAL) >= 0:
+        return -_LARGEST_PARTIAL
+    return float(brentq(slope, -_LARGEST_PARTIAL, _LARGEST_PARTIAL, xtol=1e-10))
 
 
 def _process(values: Floats, partials: Floats) -> _Process:
@@ -264,8 +285,7 @@ def _burg(values: Floats, order: int) -> Floats:
 
 def _continued(values: Floats, weights: Floats, steps: int) -> Floats:
     """The next values of an autoregression about 0, with no further shocks."""
-    p = len(weights)
-    series = np.append(values[len(values) - p :], np.zeros(steps))
-    for step in range(steps if p else 0):
-        series[p + step] = weights[::-1] @ series[step : p + step]
-    return series[p:]
+    series, by_lag = values.tolist(), list(enumerate(weights.tolist(), start=1))
+    for _ in range(steps):
+        series.append(sum([weight * series[-lag] for lag, weight in by_lag], 0.0))
+    return np.array(series[len(values) :])

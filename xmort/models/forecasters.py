@@ -11,6 +11,7 @@ import numpy as np
 from xmort.errors import ModelError
 from xmort.kernels.arrays import Floats, Ints
 from xmort.kernels.ets import FORMS, ets_errors, fit_ets, forecast_ets
+from xmort.kernels.simd import MANY_VALUES
 from xmort.models.arima import MOST_DIFFERENCES, ArimaForecast, auto_arima, autoregression, unbiased
 from xmort.models.base import MIN_YEARS, RandomStreams
 from xmort.validation import check_choice
@@ -234,10 +235,16 @@ def replay_years(n_years: int, n_draws: int, generator: np.random.Generator) -> 
         yield np.minimum(position, 2 * n_years - 1 - position)
 
 
-def year_multipliers(n_years: int, n_draws: int, generator: np.random.Generator) -> Floats:
-    """(year, draw) weights: ``errors @ weights`` is normal, with the errors' second moments."""
-    newest_first = generator.standard_normal((n_years, n_draws))
-    return newest_first[::-1] / np.sqrt(n_years)
+def drawn_shocks(past: Floats, n_draws: int, generator: np.random.Generator) -> Floats:
+    """Normal draws (series, draw) with the second moments of ``past`` (series, year)."""
+    n_years = past.shape[1]
+    if n_years * n_draws < MANY_VALUES:
+        newest_first = generator.standard_normal((n_years, n_draws))
+    else:
+        from xmort.kernels.simd.paths import standard_normal
+
+        newest_first = standard_normal(generator, n_years, n_draws)
+    return (past[:, ::-1] / np.sqrt(n_years)) @ newest_first
 
 
 def spread_factors(degrees_of_freedom: int, n_draws: int, generator: np.random.Generator) -> Floats:
@@ -264,19 +271,21 @@ def series_paths(
     the step), by the calendar. Sexes then stay dependent even if one's last years were left out.
     """
     past = errors.shocks if last_period is None else _by_calendar(errors.shocks, last_period)
-    (n_series, n_shocks), steps = past.shape, point.shape[1]
+    n_series, steps = point.shape
     # Interpolated years have next to no error, and would understate the variance.
     gaps = np.sqrt(n_years / n_observed)
     spread = gaps * spread_factors(n_observed - 2, n_draws, streams.generator(0))
 
     def shock(*key: int) -> Floats:
-        return past @ year_multipliers(n_shocks, n_draws, streams.generator(*key)) * spread
+        return drawn_shocks(past, n_draws, streams.generator(*key)) * spread
 
     trend = errors.trend_error[:, None] * shock(0, 0)
     shocks = np.empty((n_series, steps, n_draws))
+    # Contiguous, or the product below would not use BLAS.
+    oldest_first = errors.persistence[:, None, ::-1].copy()
     for step in range(1, steps + 1):
         shocks[:, step - 1] = shock(step + (last_period or 0) % 2**32)
-        carried = (errors.persistence[:, None, step - 1 :: -1] @ shocks[:, :step])[:, 0]
+        carried = (oldest_first[..., -step:] @ shocks[:, :step])[:, 0]
         yield point[:, step - 1, None] + step * trend + carried
 
 

@@ -8,11 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from xmort.kernels.arrays import Floats, Ints
-from xmort.kernels.quantiles import interpolate, positions, quantiles
+from xmort.kernels.quantiles import MOST_DRAWS_FOR_NETWORK, interpolate, positions, quantiles
 from xmort.kernels.simd import CLOGLOG, LOG, LOGIT
-
-# Beyond this a sorting network outgrows the cache, and an ordinary sort is faster.
-_MOST_DRAWS_FOR_NETWORK = 2048
 
 
 class DrawnCurves(NamedTuple):
@@ -75,7 +72,7 @@ def quantiles_of_deaths(
 
     first = next(later := iter(steps))
     bases, shapes, series, n_draws = first.bases, first.shapes, first.series, len(first.years)
-    if n_draws > _MOST_DRAWS_FOR_NETWORK:
+    if n_draws > MOST_DRAWS_FOR_NETWORK:
         return _by_sorting(chain([first], later), link, probabilities)
     steps = [first, *later]
     years, scores = np.array([s.years for s in steps]), np.array([s.scores for s in steps])

@@ -12,7 +12,7 @@ from xmort.kernels.arrays import Floats, Ints
 from xmort.kernels.jit import kernel
 from xmort.kernels.simd import LOG, LOGIT
 from xmort.kernels.simd.lanes import WIDTH, bits, fill, load, power_of_two, scratch, store, where
-from xmort.kernels.simd.sorting import rank_columns
+from xmort.kernels.simd.sorting import rank_columns, whole_vectors
 
 _LN2 = math.log(2)
 # ln 2 in two parts, the first so short that its whole multiples are exact.
@@ -35,7 +35,7 @@ def invert_and_rank(
     comparisons, outputs, n_rows = network
     n_members, n_ages = len(bases), bases.shape[2] + (link != LOG)
     found = np.empty((len(outputs), len(years), n_members, n_ages))
-    block = scratch(n_rows, -(-n_ages // 16) * 16)  # whole vectors of ages
+    block = scratch(n_rows, whole_vectors(n_ages))
     deaths = block.reshape(1, *block.shape)
     for step, member in np.ndindex(len(years), n_members):
         one = slice(member, member + 1)

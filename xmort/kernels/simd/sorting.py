@@ -10,6 +10,10 @@ import numpy as np
 
 from xmort.kernels.arrays import Floats, Ints
 from xmort.kernels.jit import kernel
+from xmort.kernels.simd.lanes import scratch
+
+# A thousand draws of this many columns stay in the cache.
+_COLUMNS_AT_ONCE = 112
 
 
 @lru_cache(maxsize=16)
@@ -50,6 +54,33 @@ def network(n_draws: int, ranks: tuple[int, ...]) -> tuple[Ints, Ints, int]:
             kept.append(step)
     table = np.array(kept[::-1], dtype=np.int64).reshape(-1, 4)
     return table, np.array(outputs, dtype=np.int64), len(order)
+
+
+@kernel
+def rank_draws(draws: Floats, network: tuple[Ints, Ints, int]) -> Floats:
+    """(rank, member, column) from (member, draw, column). One missing draw gives NaN."""
+    steps, outputs, n_rows = network
+    n_members, n_draws, n_columns = draws.shape
+    ranked = np.empty((len(outputs), n_members, n_columns))
+    block = scratch(n_rows, min(whole_vectors(n_columns), _COLUMNS_AT_ONCE))
+    for member in range(n_members):
+        for first in range(0, n_columns, _COLUMNS_AT_ONCE):
+            missing = np.zeros(min(_COLUMNS_AT_ONCE, n_columns - first))
+            for draw in range(n_draws):
+                values = draws[member, draw, first:]
+                for column in range(len(missing)):
+                    block[draw, column] = value = values[column]
+                    missing[column] = value if np.isnan(value) else missing[column]
+            of_block = rank_columns(block, n_draws, steps, outputs)
+            for rank, column in np.ndindex(len(outputs), len(missing)):
+                ranked[rank, member, first + column] = of_block[rank, column] + missing[column]
+    return ranked
+
+
+@kernel
+def whole_vectors(n_columns: int) -> int:
+    """``n_columns``, rounded up so that vectors fill a row."""
+    return -(-n_columns // 16) * 16
 
 
 @kernel
