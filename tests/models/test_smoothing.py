@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import xmort
 from xmort.models.presets import PRESETS
-from xmort.models.smoothing import graduated, smooth_rates
+from xmort.models.smoothing import Graduation, smooth_rates
 
 pytestmark = pytest.mark.filterwarnings("ignore::xmort.DataWarning")
 
@@ -79,6 +79,6 @@ def test_graduation_is_the_penalised_fit_with_the_highest_marginal_likelihood():
         return misfit + np.linalg.slogdet(information)[1] - 38 * np.log(penalty), hat
 
     _, hat = min(map(fit, np.geomspace(1, 1e6, 200)), key=lambda found: found[0])
-    smooth, dimension = graduated(values, weights)
+    smooth, dimension = Graduation(weights)(values, weights.sum())
     assert_allclose(smooth, hat @ values, atol=0.005)
     assert_allclose(dimension, hat.trace(), rtol=0.03)

@@ -54,22 +54,30 @@ def smooth_rates(rates: Floats, exposure: Floats, ages: Ints) -> Floats:
     return np.hstack([smooth, rates[:, -1:]])
 
 
-def graduated(values: Floats, precisions: Floats) -> tuple[Floats, float]:
-    """Whittaker and Henderson's smooth of noisy ``values``, and its effective dimension.
+class Graduation:
+    """Whittaker and Henderson's smoother, for values with about these relative ``precisions``.
 
     The penalty on second differences has the weight that maximises the marginal likelihood.
     """
-    if len(values) < 3:
-        return values, len(values)
-    roots = np.sqrt(np.maximum(precisions, 1e-9 * precisions.max()) + 1e-12)
-    bends = np.diff(np.eye(len(values)), 2, axis=0) / roots
-    # Along these shapes the noise is independent, with variance 1, and the penalty is diagonal.
-    _, singular, shapes = np.linalg.svd(bends, full_matrices=False)
-    scores, roughness = shapes @ (roots * values), singular**2
-    penalties = np.outer(np.geomspace(0.01 / roughness[0], 100 / roughness[-1], 100), roughness)
-    shrinkage = penalties / (1 + penalties)
-    best = shrinkage[np.argmin((shrinkage * scores**2 - np.log(shrinkage)).sum(axis=1))]
-    return values - (best * scores) @ shapes / roots, len(values) - best.sum()
+
+    def __init__(self, precisions: Floats) -> None:
+        floored = np.maximum(precisions, 1e-9 * precisions.max()) + 1e-12
+        self._roots = np.sqrt(floored / floored.sum())
+        bends = np.diff(np.eye(len(precisions)), 2, axis=0) / self._roots
+        # Along these shapes the noise is independent, and the penalty is diagonal.
+        _, singular, self._shapes = np.linalg.svd(bends, full_matrices=False)
+        roughness = singular**2
+        ends = (0.01 / roughness[0], 100 / roughness[-1]) if roughness.size else (1, 1)
+        penalties = np.outer(np.geomspace(*ends, 100), roughness)
+        self._shrinkage = penalties / (1 + penalties)
+        self._complexity = -np.log(self._shrinkage).sum(axis=1)
+
+    def __call__(self, values: Floats, total_precision: float) -> tuple[Floats, float]:
+        """The smooth of noisy ``values``, and its effective dimension."""
+        scores = self._shapes @ (self._roots * values)
+        misfit = total_precision * (self._shrinkage @ scores**2)
+        best = self._shrinkage[np.argmin(misfit + self._complexity)]
+        return values - (best * scores) @ self._shapes / self._roots, len(values) - best.sum()
 
 
 def discount_years(curves: Floats, weights: Floats) -> Floats:

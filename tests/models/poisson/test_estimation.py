@@ -97,6 +97,29 @@ def test_the_likelihood_is_level_at_the_estimate(name, seed, n_years, n_ages):
         assert_allclose(found.indices @ errors, 0, atol=1e-4)
 
 
+@pytest.mark.parametrize("name", FORMS)
+def test_a_refit_that_starts_from_the_fit_ends_where_a_fresh_one_does(name):
+    form, random = FORMS[name], np.random.default_rng(1)
+    if name == "renshaw-haberman":
+        form = form._replace(cohort_constraints=3)
+    grid = Grid.of(np.arange(20), np.arange(26), (0, 24), form)
+    exposure = np.full(grid.shape, 300.0)
+
+    def member():
+        slopes = 0.03 * (1 + np.sin(grid.ages / random.uniform(3, 9)))
+        deaths = exposure * np.exp(0.1 * grid.ages - slopes * grid.years[:, None])
+        return Cells(grid, deaths, exposure, np.ones(20), exposure > 0).resampled(random)
+
+    members = [member(), member()]
+    fits = estimation.estimate_members(form, members)
+    resampled = [cells.resampled(random) for cells in members]
+    refits = estimation.estimate_members(form, resampled, near=fits)
+    afresh = estimation.estimate_members(form, resampled)
+    for fit, refit, fresh in zip(fits, refits, afresh, strict=True):
+        moved = np.abs(fresh.log_rates(grid) - fit.log_rates(grid)).max()
+        assert_allclose(refit.log_rates(grid), fresh.log_rates(grid), atol=0.005 * moved)
+
+
 @pytest.mark.parametrize("form", FORMS)
 def test_the_parameters_add_up_to_the_fitted_rates(form, counts):
     fit = counts.mort.fit(PoissonModel(form, window=20, cohort_constraints=3))

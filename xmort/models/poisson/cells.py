@@ -155,7 +155,7 @@ class Cells:
             included,
         )
 
-    @property
+    @cached_property
     def known(self) -> Bools:
         """The cells of the likelihood."""
         return self.included & (self.exposure > 0)
@@ -207,7 +207,8 @@ class TopUp:
         of_years = died.sum(axis=1, keepdims=True) < form.n_indices
         sparse = of_ages | of_years
         if form.cohort_constraints:
-            sparse |= cells.known & ~np.isin(cells.grid.cohorts, cells.grid.cohorts[died])
+            born = cells.grid.cohorts - cells.grid.cohorts.min()
+            sparse |= cells.known & (np.bincount(born.ravel(), died.ravel()) == 0)[born]
         return sparse & cells.included
 
     @cached_property

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,14 +12,19 @@ from scipy.linalg import null_space
 
 from xmort.kernels.arrays import Floats, Ints
 from xmort.models.poisson.cells import Cells, Form, Grid, summed
-from xmort.models.smoothing import graduated
+from xmort.models.smoothing import Graduation
 
 MOST_STEPS = 200
 # The search has converged when no term of any log rate moves by more than this.
 _TOLERANCE = 1e-7
+# The bootstrap needs less. After a last step this small, the error is about its square.
+_REFIT_TOLERANCE = 1e-2
 # The steps to try in turn: the share of the cross derivative of b and k, and how many lengths.
 # Newton's is the quickest and Fisher's the safest. The one between them gets along a flat ridge.
 _TRIES = ((1.0, 1), (0.95, 1), (0.0, 20))
+
+# The vectors that are estimated, by name: "k0", "k1", ... and, if the form has them, "a", "b", "g".
+_Values = dict[str, Floats]
 
 
 @dataclass(frozen=True)
@@ -33,10 +39,17 @@ class Estimate:
     cohorts: Ints
     """The years of birth that have an effect, if any."""
     cohort_effect: Floats
-    index_noise: Floats
-    """The variance that chance in the deaths gives a value of each index."""
     n_parameters: int
     converged: bool
+    searches: tuple[_Search, ...]
+    """That of any common terms, then that of its own."""
+
+    @property
+    def index_noise(self) -> Floats:
+        """The variance that chance in the deaths gives a value of each index."""
+        return np.concatenate(
+            [np.linalg.pinv(search.information).diagonal() for search in self.searches]
+        )
 
     def without_cohorts(self, indices: Floats) -> Floats:
         """(column, age): the predictor less ``g``, for indices (index, column)."""
@@ -50,116 +63,185 @@ class Estimate:
         return predictor
 
 
-def estimate_members(form: Form, members: Sequence[Cells]) -> list[Estimate]:
-    """Each member's estimate. If the form has common terms, they come first among its indices."""
+class _Search(NamedTuple):
+    """Where a search for the maximum ended, which is where a refit starts."""
+
+    design: _Design
+    maximum: _Values
+    """Before any smoothing."""
+    smoother: Graduation | None
+    information: Floats
+    """What one year's deaths tell of its indices."""
+
+
+def estimate_members(
+    form: Form, members: Sequence[Cells], near: Sequence[Estimate] = ()
+) -> list[Estimate]:
+    """Each member's estimate. If the form has common terms, they come first among its indices.
+
+    A refit starts from the estimates that it is ``near``.
+    """
+    starts: Sequence[_Search | None] = [fit.searches[-1] for fit in near] or [None] * len(members)
     if not form.common or len(members) == 1:
-        return [estimate(form, cells) for cells in members]
-    common = estimate(form, summed(members))
+        return [estimate(form, *member) for member in zip(members, starts, strict=True)]
+    common = estimate(form, summed(members), near[0].searches[0] if near else None)
     rates = np.exp(np.nan_to_num(common.log_rates(members[0].grid)))
-    gaps = (estimate(form, replace(cells, exposure=cells.exposure * rates)) for cells in members)
+    gaps = (
+        estimate(form, replace(cells, exposure=cells.exposure * rates), start)
+        for cells, start in zip(members, starts, strict=True)
+    )
     return [
         replace(
             gap,
             age_effect=common.age_effect + gap.age_effect,
             loadings=np.vstack([common.loadings, gap.loadings]),
             indices=np.vstack([common.indices, gap.indices]),
-            index_noise=np.append(common.index_noise, gap.index_noise),
             converged=common.converged and gap.converged,
+            searches=common.searches + gap.searches,
         )
         for gap in gaps
     ]
 
 
-def estimate(form: Form, cells: Cells) -> Estimate:
-    """Maximise the likelihood. Renshaw-Haberman starts from Lee-Carter's maximum."""
-    likelihood = _Likelihood(form, cells)
-    if form.cohort_constraints and not form.loadings:
-        simpler = _Likelihood(form._replace(cohort_constraints=0), cells)
-        start = simpler.maximise(simpler.start())[0]
-        start["g"] = np.zeros(len(likelihood.cohorts.labels))
+def estimate(form: Form, cells: Cells, near: _Search | None = None) -> Estimate:
+    """Maximise the likelihood. A refit reuses the work of the search that it is ``near``."""
+    # Made-up counts can add cells to a refit, which then starts afresh.
+    if near and np.array_equal(near.design.known, cells.known):
+        likelihood, tolerance = _Likelihood(near.design, cells), _REFIT_TOLERANCE
+        start, smoother = near.maximum, near.smoother
     else:
-        start = likelihood.start()
-    values, converged = likelihood.maximise(start)
+        likelihood, tolerance = _Likelihood(_Design(form, cells), cells), _TOLERANCE
+        start, smoother = likelihood.start(), None
+    design = likelihood.design
+    maximum, converged = likelihood.maximise(start, design.system, tolerance)
+    values, n_parameters = maximum, design.n_parameters
     if form.smooth and not form.loadings:
-        return _with_smooth_loading(likelihood, values, converged)
-    return likelihood.as_estimate(values, converged)
+        precisions = likelihood.loading_precision(values)
+        smoother = smoother or Graduation(precisions)
+        loading, dimension = smoother(values["b"], precisions.sum())
+        values = values | {"b": loading}
+        values, refitted = likelihood.maximise(values, design.linear_system, tolerance)
+        n_parameters += round(dimension) - len(loading)
+        converged &= refitted
+
+    indices = np.full((form.n_indices, len(cells.grid.years)), np.nan)
+    indices[:, design.years.labels] = [values[f"k{i}"] for i in range(len(indices))]
+    loadings = np.array(design.loadings(values))
+    information = loadings * cells.deaths[design.years.labels].mean(axis=0) @ loadings.T
+    return Estimate(
+        age_effect=values.get("a", np.zeros(len(cells.grid.ages))),
+        loadings=loadings,
+        indices=indices,
+        cohorts=design.axes["g"].labels if "g" in values else np.zeros(0, dtype=int),
+        cohort_effect=values.get("g", np.zeros(0)),
+        n_parameters=n_parameters,
+        converged=converged,
+        searches=(_Search(design, maximum, smoother, information),),
+    )
 
 
-def _with_smooth_loading(likelihood: _Likelihood, values: _Values, converged: bool) -> Estimate:
-    """Smooth ``b`` over age, as far as its precision calls for, and refit the other terms."""
-    term = likelihood.terms(values)["b"]
-    means = likelihood.exposure * np.exp(likelihood.predictor(values))
-    loading, dimension = graduated(values["b"], term.axis.total(means * term.slope**2))
-    linear = _Likelihood(likelihood.form._replace(loadings=(lambda _: loading,)), likelihood.cells)
-    refit = linear.as_estimate(*linear.maximise({n: v for n, v in values.items() if n != "b"}))
-    n_parameters = refit.n_parameters + round(dimension) - 1
-    return replace(refit, n_parameters=n_parameters, converged=converged and refit.converged)
-
-
-# The vectors that are estimated, by name: "k0", "k1", ... and, if the form has them, "a", "b", "g".
-_Values = dict[str, Floats]
-
-
-class _Likelihood:
-    """A form's likelihood over the known cells, which are held as flat arrays."""
+class _Design:
+    """A form's terms over the known cells, which are held as flat arrays."""
 
     def __init__(self, form: Form, cells: Cells) -> None:
-        self.form, self.cells = form, cells
-        grid, known = cells.grid, cells.known
-        rows, columns = np.nonzero(known)
-        self.years, self.ages = Axis.of(rows), Axis(grid.ages, columns)
-        self.deaths = cells.deaths[known] * cells.year_weights[rows]
-        self.exposure = cells.exposure[known] * cells.year_weights[rows]
+        self.form, self.known, grid = form, cells.known, cells.grid
+        self.rows, columns = np.nonzero(self.known)
+        self.years, self.ages = Axis.of(self.rows), Axis(grid.ages, columns)
         centred = grid.middles - grid.middles.mean()
         self.fixed_loadings = [loading(centred) for loading in form.loadings]
+        sum_to_zero = np.ones((int(form.age_effect), len(self.years.labels)))
+        self.axes = {f"k{i}": self.years for i in range(form.n_indices)}
+        self.constraints = dict.fromkeys(self.axes, sum_to_zero)
+        if not form.loadings:
+            self.axes["b"] = self.ages
+        if form.age_effect:
+            self.axes["a"] = self.ages
         if form.cohort_constraints:
-            self.cohorts = Axis.of(grid.cohorts[known])
-            self.cohort_constraints = _cohort_constraints(form, self.cohorts.labels, grid)
+            self.axes["g"] = cohorts = Axis.of(grid.cohorts[self.known])
+            self.constraints["g"] = _cohort_constraints(form, cohorts.labels, grid)
+
+    @cached_property
+    def linear_system(self) -> NewtonSystem:
+        """For all the terms but ``b``, in which the predictor is linear."""
+        return NewtonSystem({name: axis for name, axis in self.axes.items() if name != "b"})
+
+    @cached_property
+    def system(self) -> NewtonSystem:
+        return NewtonSystem(self.axes) if "b" in self.axes else self.linear_system
+
+    @property
+    def n_parameters(self) -> int:
+        n_constraints = sum(map(len, self.constraints.values())) + ("b" in self.axes)
+        return sum(len(axis.labels) for axis in self.axes.values()) - n_constraints
 
     def loadings(self, values: _Values) -> list[Floats]:
         return self.fixed_loadings or [values["b"]]
 
-    def terms(self, values: _Values) -> dict[str, ParameterVector]:
-        ones, n_years = np.ones(len(self.deaths)), len(self.years.labels)
-        sum_to_zero = np.ones((int(self.form.age_effect), n_years))
-        terms = {
-            f"k{i}": ParameterVector(self.years, loading[self.ages.of_cell], sum_to_zero)
-            for i, loading in enumerate(self.loadings(values))
-        }
-        if "b" in values and "k0" in values:
-            # Holding b's length is safe where holding its sum is not: that may be near 0.
-            terms["b"] = ParameterVector(
-                self.ages, values["k0"][self.years.of_cell], values["b"][None]
-            )
-        if self.form.age_effect:
-            terms["a"] = ParameterVector(self.ages, ones, np.ones((0, len(self.ages.labels))))
-        if self.form.cohort_constraints:
-            terms["g"] = ParameterVector(self.cohorts, ones, self.cohort_constraints)
-        return terms
+    def slopes(self, values: _Values) -> dict[str, Floats]:
+        """For each term, the derivative of each cell's predictor by its parameter."""
+        slopes = dict.fromkeys(self.axes, np.ones(len(self.rows)))
+        for i, loading in enumerate(self.loadings(values)):
+            slopes[f"k{i}"] = loading[self.ages.of_cell]
+        if "b" in slopes:
+            slopes["b"] = values["k0"][self.years.of_cell]
+        return slopes
 
     def predictor(self, values: _Values) -> Floats:
-        """Given ``b``, it is linear in the other terms."""
-        terms = self.terms(values).items()
-        return np.sum([values[n][t.axis.of_cell] * t.slope for n, t in terms if n != "b"], axis=0)
+        predictor = np.zeros(len(self.rows))
+        for i, loading in enumerate(self.loadings(values)):
+            predictor += loading[self.ages.of_cell] * values[f"k{i}"][self.years.of_cell]
+        for name in ("a", "g"):
+            if name in self.axes:
+                predictor += values[name][self.axes[name].of_cell]
+        return predictor
+
+
+class _Likelihood:
+    """The likelihood of some counts, and the search for its maximum."""
+
+    def __init__(self, design: _Design, cells: Cells) -> None:
+        self.design, self.cells = design, cells
+        weights = cells.year_weights[design.rows]
+        self.deaths = cells.deaths[design.known] * weights
+        self.exposure = cells.exposure[design.known] * weights
+
+    def loading_precision(self, values: _Values) -> Floats:
+        """One over the variance of ``b`` at each age, given the other terms."""
+        means = self.exposure * np.exp(self.design.predictor(values))
+        return self.design.ages.total(means * self.design.slopes(values)["b"] ** 2)
 
     def start(self) -> _Values:
-        """Weighted least squares on the log rates, with a first guess of any ``b``."""
-        values = {} if self.form.loadings else {"b": _leading_shape(self.cells)}
-        terms, weights = self.terms(values), self.deaths + 0.1
-        by_age = self.ages.total(weights) / self.ages.total(self.exposure).clip(1e-300)
-        logs = np.log(weights / (self.exposure + 0.1 / by_age.clip(1e-300)[self.ages.of_cell]))
-        fitted = newton_step(list(terms.values()), weights, weights * logs)
-        return values | dict(zip(terms, fitted, strict=True))
+        """Weighted least squares on the log rates, with a first guess of any ``b``.
 
-    def maximise(self, values: _Values) -> tuple[_Values, bool]:
-        """The best values found, and whether they are a maximum."""
-        predictor = self.predictor(values)
+        Renshaw-Haberman starts from Lee-Carter's maximum.
+        """
+        design, ages = self.design, self.design.ages
+        values = {name: np.zeros(len(axis.labels)) for name, axis in design.axes.items()}
+        if "b" in values and "g" in values:
+            simpler = design.form._replace(cohort_constraints=0, smooth=False)
+            return values | estimate(simpler, self.cells).searches[0].maximum
+        if "b" in values:
+            values["b"] = _leading_shape(self.cells)
+        slopes, weights = design.slopes(values), self.deaths + 0.1
+        by_age = ages.total(weights) / ages.total(self.exposure).clip(1e-300)
+        logs = np.log(weights / (self.exposure + 0.1 / by_age.clip(1e-300)[ages.of_cell]))
+        fitted = design.linear_system.step(slopes, design.constraints, weights, weights * logs)
+        return values | fitted
+
+    def maximise(
+        self, values: _Values, system: NewtonSystem, tolerance: float
+    ) -> tuple[_Values, bool]:
+        """The best values found for the terms of ``system``, and whether they are a maximum."""
+        design, bilinear = self.design, "b" in system.axes
+        predictor = design.predictor(values)
         for _ in range(MOST_STEPS):
-            terms, means = self.terms(values), self.exposure * np.exp(predictor)
-            for cross, n_lengths in _TRIES if "b" in terms else _TRIES[-1:]:
-                steps = newton_step(list(terms.values()), means, self.deaths - means, cross)
-                step = dict(zip(terms, steps, strict=True))
-                if max(_largest_move(terms[name], step[name]) for name in step) < _TOLERANCE:
+            slopes, means = design.slopes(values), self.exposure * np.exp(predictor)
+            # Holding b's length is safe where holding its sum is not: that may be near 0.
+            constraints = design.constraints | ({"b": values["b"][None]} if bilinear else {})
+            for cross, n_lengths in _TRIES if bilinear else _TRIES[-1:]:
+                step = system.step(slopes, constraints, means, self.deaths - means, cross)
+                moves = [step[name][design.axes[name].of_cell] * slopes[name] for name in step]
+                if np.abs(moves).max() < tolerance:
                     return _moved(values, step, 1), True
                 if better := self._uphill(values, predictor, means, step, n_lengths):
                     values, predictor = better
@@ -174,7 +256,7 @@ class _Likelihood:
         """The values and predictor at the first of 1, 1/2, ... of a step that loses nothing."""
         for halvings in range(n_lengths):
             trial = _moved(values, step, 0.5**halvings)
-            reached = self.predictor(trial)
+            reached = self.design.predictor(trial)
             change = reached - predictor
             with np.errstate(over="ignore", invalid="ignore"):
                 gain = self.deaths @ change - means @ np.expm1(change)
@@ -182,30 +264,9 @@ class _Likelihood:
                 return trial, reached
         return None
 
-    def as_estimate(self, values: _Values, converged: bool) -> Estimate:
-        n_years, n_ages = self.cells.grid.shape
-        indices = np.full((self.form.n_indices, n_years), np.nan)
-        indices[:, self.years.labels] = [values[f"k{i}"] for i in range(len(indices))]
-        terms, loadings = self.terms(values).values(), np.array(self.loadings(values))
-        information = loadings * self.cells.deaths[self.years.labels].mean(axis=0) @ loadings.T
-        return Estimate(
-            age_effect=values.get("a", np.zeros(n_ages)),
-            loadings=loadings,
-            indices=indices,
-            cohorts=self.cohorts.labels if "g" in values else np.zeros(0, dtype=int),
-            cohort_effect=values.get("g", np.zeros(0)),
-            index_noise=np.linalg.pinv(information).diagonal(),
-            n_parameters=sum(len(term.axis.labels) - len(term.constraints) for term in terms),
-            converged=converged,
-        )
-
 
 def _moved(values: _Values, step: _Values, length: float) -> _Values:
-    return {name: vector + length * step[name] for name, vector in values.items()}
-
-
-def _largest_move(term: ParameterVector, step: Floats) -> float:
-    return float(np.abs(step[term.axis.of_cell] * term.slope).max())
+    return values | {name: values[name] + length * vector for name, vector in step.items()}
 
 
 def _leading_shape(cells: Cells) -> Floats:
@@ -253,66 +314,80 @@ class Axis(NamedTuple):
         return np.asarray(np.bincount(self.of_cell, values, len(self.labels)), dtype=float)
 
 
-class ParameterVector(NamedTuple):
-    """A vector of parameters, one for each label of ``axis``."""
+class NewtonSystem:
+    """Where each cell's products fall in the equations, for terms along these ``axes``."""
 
-    axis: Axis
-    slope: Floats
-    """The derivative of each cell's predictor by its parameter."""
-    constraints: Floats
-    """Rows to which the step must be orthogonal."""
+    def __init__(self, axes: dict[str, Axis]) -> None:
+        self.axes = axes
+        along = [[name for name in axes if axes[name] is axis] for axis in axes.values()]
+        self._dropped = max(along, key=lambda names: len(names) * len(axes[names[0]].labels))
+        self._kept = [name for name in axes if name not in self._dropped]
+        # The kept terms' parameters come first, term by term; then the others, label by label.
+        self._axis, n_dropped = axes[self._dropped[0]], len(self._dropped)
+        self._rows, self._n_kept = {}, 0
+        for name in self._kept:
+            self._rows[name] = slice(self._n_kept, self._n_kept + len(axes[name].labels), 1)
+            self._n_kept += len(axes[name].labels)
+        self._size = self._n_kept + n_dropped * len(self._axis.labels)
+        for place, name in enumerate(self._dropped):
+            self._rows[name] = slice(self._n_kept + place, self._size, n_dropped)
+        of_cells = np.array([s.start + s.step * axes[n].of_cell for n, s in self._rows.items()])
+        # Columns: the score, then the kept parameters.
+        columns = np.vstack([np.zeros_like(of_cells[:1]), 1 + of_cells[: len(self._kept)]])
+        self._in_border = (of_cells[:, None] * (1 + self._n_kept) + columns).ravel()
+        in_block = (of_cells[len(self._kept) :, None] - self._n_kept) * n_dropped
+        self._in_blocks = (in_block + np.arange(n_dropped)[:, None]).ravel()
+
+    def step(
+        self,
+        slopes: dict[str, Floats],
+        constraints: dict[str, Floats],
+        weights: Floats,
+        errors: Floats,
+        cross: float = 0.0,
+    ) -> _Values:
+        """Each term's step, given the cells' weighted means and deaths less means.
+
+        A step is orthogonal to the rows of its ``constraints``. ``cross`` is the share of the cross
+        derivative of ``b`` and ``k`` that enters the Hessian. With 0 the step is Fisher scoring:
+        slower, but always uphill.
+        """
+        border, blocks = self._sums(slopes, weights, errors, cross)
+        multipliers = [np.zeros((self._size, len(rows))) for rows in constraints.values()]
+        for columns, (name, rows) in zip(multipliers, constraints.items(), strict=True):
+            columns[self._rows[name]] = rows.T
+        border, n_kept = np.hstack([border, *multipliers]), self._n_kept
+        system = np.zeros((border.shape[1] - 1, border.shape[1]))
+        system[:n_kept] = border[:n_kept]
+        system[:n_kept, 1 : 1 + n_kept] += _DAMPING * np.eye(n_kept)
+        system[n_kept:, 1 : 1 + n_kept] = border[:n_kept, 1 + n_kept :].T
+
+        border = border[n_kept:]
+        inverses = _inverses(blocks + _DAMPING * np.eye(len(self._dropped)))
+        solved = (inverses @ border.reshape(*blocks.shape[:2], -1)).reshape(border.shape)
+        system -= border[:, 1:].T @ solved
+        kept = np.linalg.solve(system[:, 1:], system[:, 0])
+        step = np.concatenate([kept[:n_kept], solved[:, 0] - solved[:, 1:] @ kept])
+        return {name: step[rows] for name, rows in self._rows.items()}
+
+    def _sums(
+        self, slopes: dict[str, Floats], weights: Floats, errors: Floats, cross: float
+    ) -> tuple[Floats, Floats]:
+        """Each parameter's score and Hessian against the kept ones; and the others' blocks."""
+        names, n_kept, n_dropped = list(self._rows), len(self._kept), len(self._dropped)
+        stacked = np.array([slopes[name] for name in names])
+        weighted = np.vstack([errors, weights * stacked])
+        products = stacked[:, None] * weighted[: 1 + n_kept]
+        for row, column in (("k0", "b"), ("b", "k0")):
+            if cross and column in self._kept:
+                products[names.index(row), 1 + names.index(column)] -= cross * errors
+        border = np.bincount(self._in_border, products.ravel(), self._size * (1 + self._n_kept))
+        products = stacked[n_kept:, None] * weighted[1 + n_kept :]
+        blocks = np.bincount(
+            self._in_blocks, products.ravel(), len(self._axis.labels) * n_dropped**2
+        )
+        return border.reshape(self._size, -1), blocks.reshape(-1, n_dropped, n_dropped)
 
 
-def newton_step(
-    terms: Sequence[ParameterVector], weights: Floats, errors: Floats, cross: float = 0.0
-) -> list[Floats]:
-    """Each term's step, given the cells' weighted means and deaths less means.
-
-    If the first two terms multiply each other, ``cross`` is the share of their cross derivative
-    that enters the Hessian. With 0 the step is Fisher scoring: slower, but always uphill.
-    """
-    sizes = [len(term.axis.labels) for term in terms]
-    counts = [len(term.constraints) for term in terms]
-    first_rows = np.cumsum([0, *counts])
-
-    def hessian(i: int, j: int) -> Floats:
-        values = weights * terms[i].slope * terms[j].slope
-        if cross and {i, j} == {0, 1}:
-            values -= cross * errors
-        pairs = terms[i].axis.of_cell * sizes[j] + terms[j].axis.of_cell
-        sums = np.bincount(pairs, values, sizes[i] * sizes[j])
-        return np.asarray(sums, dtype=float).reshape(sizes[i], sizes[j])
-
-    def rows_of(i: int) -> Floats:
-        """Term ``i`` against the kept terms and the Lagrange multipliers, then its score."""
-        constraints = np.zeros((sizes[i], first_rows[-1]))
-        constraints[:, first_rows[i] : first_rows[i + 1]] = terms[i].constraints.T
-        score = terms[i].axis.total(errors * terms[i].slope)
-        return np.hstack([*(hessian(i, j) for j in kept), constraints, score[:, None]])
-
-    def along(axis: Axis) -> list[int]:
-        return [i for i, term in enumerate(terms) if term.axis is axis]
-
-    dropped = max((along(term.axis) for term in terms), key=lambda ids: len(ids) * sizes[ids[0]])
-    kept = [i for i in range(len(terms)) if i not in dropped]
-    slopes, axis = [terms[i].slope for i in dropped], terms[dropped[0]].axis
-    blocks = np.array([[axis.total(weights * u * v) for u in slopes] for v in slopes]).T
-    border = np.stack([rows_of(i) for i in dropped], axis=1)
-    solved = np.linalg.inv(blocks + _DAMPING * np.eye(len(dropped))) @ border
-    border, solved = (values.reshape(-1, values.shape[-1]) for values in (border, solved))
-
-    n_kept, n_unknowns = sum(sizes[i] for i in kept), border.shape[1] - 1
-    system = np.zeros((n_unknowns, n_unknowns + 1))
-    if kept:
-        system[:n_kept] = np.vstack([rows_of(i) for i in kept])
-        system[:n_kept, :n_kept] += _DAMPING * np.eye(n_kept)
-        system[n_kept:, :n_kept] = system[:n_kept, n_kept:-1].T
-    system -= border[:, :-1].T @ solved
-    kept_step = np.linalg.solve(system[:, :-1], system[:, -1])
-
-    steps = dict(
-        zip(kept, np.split(kept_step, np.cumsum([sizes[i] for i in kept], dtype=int)), strict=False)
-    )
-    eliminated = (solved[:, -1] - solved[:, :-1] @ kept_step).reshape(-1, len(dropped))
-    steps.update(zip(dropped, eliminated.T, strict=True))
-    return [steps[i] for i in range(len(terms))]
+def _inverses(blocks: Floats) -> Floats:
+    return 1 / blocks if blocks.shape[1] == 1 else np.linalg.inv(blocks)

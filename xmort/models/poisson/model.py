@@ -250,12 +250,15 @@ class FittedPoisson(Fitted):
         if self._model.n_bootstrap:
             refitted = self._refitted(steps, min(self._model.n_bootstrap, n_draws), streams)
             centres = centres + refitted - refitted.mean(axis=0)
-        by_step, taken = centres.transpose(2, 1, 0, 3), np.arange(n_draws) % len(centres)
         errors = zip(
             *(projection.errors(n_draws, streams) for projection in projections), strict=True
         )
-        for centre, error in zip(by_step, errors, strict=True):
-            yield self._to_deaths(centre[:, taken] + self._other_ages[0].spread(np.array(error)))
+        log_rates = np.empty((len(projections), n_draws, centres.shape[-1]))
+        for centre, error in zip(centres.transpose(2, 1, 0, 3), errors, strict=True):
+            for member, ages in enumerate(self._other_ages):
+                ages.spread(error[member], out=log_rates[member])
+            _add_in_turn(log_rates, centre)
+            yield self._to_deaths(log_rates)
 
     def bootstrap(self, steps: int, n_draws: int, streams: RandomStreams) -> Iterator[Floats]:
         raise ModelError(
@@ -268,7 +271,8 @@ class FittedPoisson(Fitted):
         if not self._model.forecasts_open_rate(ages[-1]):
             return None
         log_rates = self._central(self._project(self.estimates, self._observed, steps))
-        factors = factor_for(self._to_deaths(log_rates), np.exp(-log_rates[..., -1]), ages)
+        expectancy = np.exp(-log_rates[..., -1])
+        factors = factor_for(self._to_deaths(log_rates), expectancy, ages)
         # No factor gives a rate of 2 or more, which is then extrapolated, as in any life table.
         return np.nan_to_num(factors, nan=1.0)
 
@@ -292,9 +296,9 @@ class FittedPoisson(Fitted):
     def _other_ages(self) -> list[OtherAges]:
         return [OtherAges(member, self._grid) for member in self._members]
 
-    def _estimate(self, members: Sequence[Cells]) -> list[Estimate]:
+    def _estimate(self, members: Sequence[Cells], near: Sequence[Estimate] = ()) -> list[Estimate]:
         topped_up = [top_up(cells) for top_up, cells in zip(self._top_ups, members, strict=True)]
-        return estimate_members(self._form, topped_up)
+        return estimate_members(self._form, topped_up, near)
 
     def _project(
         self, estimates: Sequence[Estimate], members: Sequence[Cells], steps: int
@@ -318,7 +322,7 @@ class FittedPoisson(Fitted):
         centres = []
         for _ in range(n_refits):
             members = [cells.resampled(generator) for cells in self._observed]
-            estimates = self._estimate(members)
+            estimates = self._estimate(members, near=self.estimates)
             if all(estimate.converged for estimate in estimates):
                 centres.append(self._central(self._project(estimates, members, steps)))
         if len(centres) < n_refits / 2:
@@ -329,7 +333,18 @@ class FittedPoisson(Fitted):
         return np.array(centres)
 
     def _to_deaths(self, log_rates: Floats) -> Floats:
-        return self._training.deaths_from_mx(np.exp(np.minimum(log_rates, LARGEST_LOG_RATE)))
+        """Overwrites ``log_rates``: a new array for each step's draws would cost more than exp."""
+        np.minimum(log_rates, LARGEST_LOG_RATE, out=log_rates)
+        return self._training.deaths_from_mx(np.exp(log_rates, out=log_rates))
+
+
+def _add_in_turn(draws: Floats, centres: Floats) -> None:
+    """Add ``centres`` (member, refit, age) to ``draws`` (member, draw, age), round and round."""
+    n_members, n_centres, n_ages = centres.shape
+    n_left = draws.shape[1] % n_centres
+    rounds, rest = np.split(draws, [draws.shape[1] - n_left], axis=1)
+    rounds.reshape(n_members, -1, n_centres, n_ages)[:] += centres[:, None]
+    rest += centres[:, :n_left]
 
 
 # The parameters and the measures of fit that ``xmort.fit`` shows of a Poisson model.

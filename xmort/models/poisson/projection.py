@@ -42,19 +42,29 @@ class ProjectionSettings(NamedTuple):
     denoise: bool
 
 
+class Errors(NamedTuple):
+    """Errors in log rates, as a sum of shapes (term, age) times drawn sizes (term, draw)."""
+
+    sizes: Floats
+    shapes: Floats
+
+    def plus(self, other: Errors) -> Errors:
+        return Errors(np.vstack([self.sizes, other.sizes]), np.vstack([self.shapes, other.shapes]))
+
+
 class RateForecast:
     """One member's forecast, ``steps`` ahead."""
 
     def __init__(
         self, settings: ProjectionSettings, estimate: Estimate, cells: Cells, steps: int
     ) -> None:
-        self._estimate, self._cells = estimate, cells
+        self._settings, self._estimate, self._cells = settings, estimate, cells
         grid, weights = cells.grid, cells.year_weights / cells.year_weights.max()
-        indices = discount_years(estimate.indices.T, weights).T
-        forecaster = Coherent(RandomWalk(drift=True), settings.n_indices, order=1)
-        self._periods = _forecast(
-            forecaster, indices, steps, settings.denoise * estimate.index_noise
-        )
+        self._indices = discount_years(estimate.indices.T, weights).T
+        forecaster: Forecaster = RandomWalk(drift=True)
+        if len(self._indices) > settings.n_indices:
+            forecaster = Coherent(forecaster, settings.n_indices, order=1)
+        self._periods = forecaster._fit(self._indices, steps)
 
         # Row 0 is the last training year, from which the jump-off is measured.
         ahead = np.hstack([estimate.indices[:, -1:], self._periods.point])
@@ -68,16 +78,16 @@ class RateForecast:
         self.log_rates: Floats = predictor[1:] + jump
         """The central forecast (step, age)."""
 
-    def errors(self, n_draws: int, streams: RandomStreams) -> Iterator[Floats]:
-        """For each step, how far each path's log rates (draw, age) lie from the central ones."""
+    def errors(self, n_draws: int, streams: RandomStreams) -> Iterator[Errors]:
+        """For each step, how far the paths' log rates lie from the central ones."""
         weights, grid = self._cells.year_weights, self._cells.grid
-        of_periods = _errors(
-            self._periods, n_draws, streams, weights > 0, grid.years[-1] // grid.step
-        )
-        errors = (indices.T @ self._estimate.loadings for indices in of_periods)
+        noise = self._settings.denoise * self._estimate.index_noise
+        forecast = _denoised(self._periods, self._indices, noise)
+        of_periods = _errors(forecast, n_draws, streams, weights > 0, grid.years[-1] // grid.step)
+        errors = (Errors(indices, self._estimate.loadings) for indices in of_periods)
         if self._cohorts is None:
             return errors
-        return map(np.add, errors, self._cohorts.errors(n_draws, streams.child(1)))
+        return map(Errors.plus, errors, self._cohorts.errors(n_draws, streams.child(1)))
 
 
 @dataclass(frozen=True)
@@ -87,6 +97,7 @@ class _Cohorts:
     past: Floats
     last_period: int
     forecast: ScoreForecast
+    noise: float
     places: Floats
     """(year, age): where each cell's cohort lies in the series, which may be between two values."""
 
@@ -100,31 +111,29 @@ class _Cohorts:
         steps = int(places.max()) + 2 - len(past)
         # The variance of a log rate is one over its deaths.
         noise = settings.denoise * len(knots) / cells.deaths.sum(where=cells.known)
-        forecast = _forecast(COHORT_PROCESSES[settings.cohort_process], past[None], steps, noise)
-        return cls(past, knots[-1] // cells.grid.cohort_spacing, forecast, places)
+        forecast = COHORT_PROCESSES[settings.cohort_process]._fit(past[None], steps)
+        return cls(past, knots[-1] // cells.grid.cohort_spacing, forecast, noise, places)
 
     def central(self) -> Floats:
         series = np.append(self.past, self.forecast.point)
         return np.interp(self.places, np.arange(len(series)), series)
 
-    def errors(self, n_draws: int, streams: RandomStreams) -> Iterator[Floats]:
-        n = len(self.past)
-        drawn = _errors(self.forecast, n_draws, streams, np.ones(n, dtype=bool), self.last_period)
-        series = np.vstack([np.zeros((n, n_draws)), *drawn]).T
+    def errors(self, n_draws: int, streams: RandomStreams) -> Iterator[Errors]:
+        n, forecast = len(self.past), _denoised(self.forecast, self.past[None], self.noise)
+        observed = np.ones(n, dtype=bool)
+        drawn = np.vstack([*_errors(forecast, n_draws, streams, observed, self.last_period)])
         for places in self.places[1:]:
-            before = places.astype(int)
-            share = places - before
-            yield (1 - share) * series[:, before] + share * series[:, before + 1]
+            # Each cell's weight on the forecast values on either side of its cohort.
+            shares = np.maximum(1 - np.abs(places - n - np.arange(len(drawn))[:, None]), 0)
+            used = shares.any(axis=1)
+            yield Errors(drawn[used], shares[used])
 
 
-def _forecast(
-    forecaster: Forecaster, series: Floats, steps: int, noise: Floats | float
-) -> ScoreForecast:
+def _denoised(forecast: ScoreForecast, series: Floats, noise: Floats | float) -> ScoreForecast:
     """A forecast whose shocks are net of ``noise``, the variance of each value's own error.
 
     That error does not persist, but adds twice its variance to that of the yearly changes.
     """
-    forecast = forecaster._fit(series, steps)
     assert forecast.errors is not None
     variance = np.maximum(np.diff(series).var(axis=1, ddof=1), np.finfo(float).eps)
     share = np.maximum(1 - 2 * noise / variance, _LEAST_TRUE_SHARE)
@@ -196,9 +205,9 @@ class OtherAges:
         baseline = self._level + years[:, None] * self._slope
         return baseline + (log_rates - baseline[:, self._columns]) @ self._carried
 
-    def spread(self, errors: Floats) -> Floats:
-        """The paths' deviations (..., age) at all ages, from those at the fitted ones."""
-        return errors @ self._spread
+    def spread(self, errors: Errors, out: Floats) -> None:
+        """Write the paths' deviations (draw, age) at all ages, from those at the fitted ones."""
+        np.matmul(errors.sizes.T, errors.shapes @ self._spread, out=out)
 
 
 def _baseline(member: Training) -> tuple[Floats, Floats]:
