@@ -63,6 +63,8 @@ PRODUCERS = {
     "extended": ("forecast", lambda: made("poisson").mort.extend(100)),
     "spliced": ("forecast", lambda: xmort.splice(made("adjusted"), made("forecast"), 75)),
     "basis": ("basis", lambda: base().mort.project(made("forecast"), to_year=2029)),
+    "scale with risk": ("basis", lambda: base().mort.project(0.01, to_year=2029, risk=made("forecast"))),
+    "graduated": ("tables", lambda: made("counts").mort.graduate(["age", "year"], smoothing=100).point),
     "cohort": ("cohort", lambda: made("forecast").mort.cohort(1930, from_age=75)),
     "backtest": ("backtest", lambda: made("counts").mort.backtest(["auto", "naive"], horizon=3, quantities="e65", **DRAWS).compute()),
 }  # fmt: skip
@@ -124,6 +126,9 @@ CONSUMERS = {
     "diagnose": ((*FORECASTS, "backtest"), lambda x: xr.DataArray(len(x.mort.diagnose()))),
     "improvement_scale": (FORECASTS, xmort.improvement_scale),
     "project": (("forecast",), lambda x: base().mort.project(x, to_year=2029)),
+    "risk": (("forecast",), lambda x: base().mort.project(0.01, to_year=2029, risk=x)),
+    "graduate": (("years",), lambda x: xmort.graduate(x if isinstance(x, xr.Dataset) else made("counts"), smoothing=100, standard=x)),
+    "mp_scale": (("years",), lambda x: x.mort.mp_scale(xr.DataArray(1.0, {"year": range(2000, 2030), "age": range(100)}))),
     "compare_forecasts": (("forecast",), lambda x: xmort.compare_forecasts(x, x, quantities="e65", term=5)),
     "score_forecast": (("forecast",), lambda x: x.mort.score_forecast(x.mort.adjust(qx_factor=1.1).mort.timeline())),
     "transform": (("years", "tables"), xmort.transform),

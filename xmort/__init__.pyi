@@ -5,6 +5,9 @@ from .actuarial.basis import adjust as adjust
 from .actuarial.basis import splice as splice
 from .actuarial.change import explain_change as explain_change
 from .actuarial.experience import experience as experience
+from .actuarial.graduation import graduate as graduate
+from .actuarial.mp_scales import converge_scale as converge_scale
+from .actuarial.mp_scales import mp_scale as mp_scale
 from .actuarial.one_year_risk import one_year_risk as one_year_risk
 from .actuarial.pricing import annuity as annuity
 from .actuarial.pricing import insurance as insurance

@@ -64,6 +64,8 @@ class MortAccessor:
     score_forecast = _PublicFunction()
     compare_forecasts = _PublicFunction()
 
+    graduate = _PublicFunction()
+    mp_scale = _PublicFunction()
     adjust = _PublicFunction()
     splice = _PublicFunction()
     project = _PublicFunction()

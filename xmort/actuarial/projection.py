@@ -16,9 +16,16 @@ from xmort.actuarial.basis import (
     joint_source,
     require_single_ages,
 )
-from xmort.actuarial.scales import checked_scale, from_common_start, parse_forecast, scale_of
+from xmort.actuarial.scales import (
+    checked_scale,
+    from_common_start,
+    interpolation,
+    parse_forecast,
+    scale_of,
+)
 from xmort.core.arguments import as_number
 from xmort.core.labels import in_one_chunk, spans
+from xmort.core.recipe import Kind, kind_of
 from xmort.core.result import Data, Result, as_table
 from xmort.core.table import Table
 from xmort.errors import DataWarning, ForecastWarning, OptionError, warn
@@ -45,6 +52,7 @@ def project(
     *,
     base_year: int | None = None,
     to_year: int | None = None,
+    risk: xr.Dataset | None = None,
 ) -> xr.DataArray | xr.Dataset:
     """Make a generational table: ``q(x, t) = q(x, t - 1) * (1 - s(x, t))`` after the base year.
 
@@ -66,12 +74,15 @@ def project(
     to_year
         The last year. By default, late enough to price every age up to 2050, and for 20 years
         after the base year and the start of a forecast.
+    risk
+        A forecast with paths, beside a scale or a flat rate. The scale gives the central rates,
+        and each path moves them by its ratio to the point forecast.
 
     Returns
     -------
     xarray.DataArray or xarray.Dataset
-        Life tables from the base year on. With a forecast, a Dataset of ``point``, ``paths`` and
-        their bounds, which can be priced, plotted and saved as the forecast can.
+        Life tables from the base year on. With a forecast or ``risk``, a Dataset of ``point``,
+        ``paths`` and their bounds, which can be priced, plotted and saved as the forecast can.
 
     Examples
     --------
@@ -90,13 +101,26 @@ def project(
     tables = tables.drop_labels("origin", "horizon")
     base, first = _base_of(tables, base_year)
     if isinstance(improvements, xr.Dataset):
+        if risk is not None:
+            raise OptionError("`risk` goes with a scale. A forecast has paths of its own.")
         return _with_forecast(base, parse_forecast(improvements), first, to_year).to_xarray()
-    projected = _with_scale(base, checked_scale(improvements), _years(base, first, first, to_year))
-    if len(tables.years) > 1 and first > tables.years[0]:
-        both = Table.concat([tables.sel(year=slice(None, first - 1)), projected], "year")
-        projected = replace(both, deaths=both.deaths.transpose(*projected.dims))
-    scale_source = getattr(improvements, "attrs", {}).get("source")
-    return replace(projected, source=joint_source(base.source, scale_source)).to_xarray()
+    forecast = None if risk is None else _parse_risk(risk)
+    years = _years(base, first, first if forecast is None else forecast.point.years[0], to_year)
+    source = joint_source(base.source, getattr(improvements, "attrs", {}).get("source"))
+    projected = replace(_with_scale(base, checked_scale(improvements), years), source=source)
+
+    def with_earlier_years(later: Table) -> Table:
+        if len(tables.years) < 2 or first == tables.years[0]:
+            return later
+        both = Table.concat([tables.sel(year=slice(None, first - 1)), later], "year")
+        return replace(both, deaths=both.deaths.transpose(*later.dims), source=later.source)
+
+    if forecast is None:
+        return with_earlier_years(projected).to_xarray()
+    _warn_of_short_reach(base, forecast, years, gives_scale=False)
+    source = joint_source(source, (forecast.training or forecast.point).source)
+    basis = _with_paths(replace(projected, source=source), forecast, risk_only=True)
+    return basis.map(with_earlier_years).to_xarray()
 
 
 def basis_from(
@@ -162,8 +186,8 @@ def _with_scale(base: Table, scale: xr.DataArray, years: Ints) -> Table:
             f"table to {start - 1} at a flat rate."
         )
     _check_memory(base.deaths, scale, len(years), _SCALE_COPIES)
-    over_ages = _interpolation(base.ages, scale["age"].values)
-    over_years = _interpolation(years, scale["year"].values)
+    over_ages = interpolation(base.ages, scale["age"].values)
+    over_years = interpolation(years, scale["year"].values)
     needed = over_years[1:].any(axis=0) | over_years[-1].astype(bool)
 
     def projected(deaths: Floats, rates: Floats) -> Floats:
@@ -185,32 +209,49 @@ def _with_scale(base: Table, scale: xr.DataArray, years: Ints) -> Table:
     return replace(base, deaths=deaths.assign_coords(year=years))
 
 
+def _parse_risk(risk: xr.Dataset) -> Result:
+    if kind_of(risk) in (Kind.FORECAST, Kind.PROJECTION):
+        forecast = parse_forecast(risk)
+        if forecast.has_paths:
+            return forecast
+    raise OptionError("`risk` takes a whole forecast that has kept its paths.")
+
+
 def _with_forecast(base: Table, forecast: Result, first: int, to_year: int | None) -> Result:
     scale = scale_of(forecast)
     source = joint_source(base.source, scale.attrs.get("source"))
     years = _years(base, first, int(forecast.point.years[0]), to_year)
-    _warn_of_short_reach(base, forecast, years)
+    _warn_of_short_reach(base, forecast, years, gives_scale=True)
     point = _with_scale(base, scale if scale.chunks else from_common_start(scale), years)
+    return _with_paths(replace(point, source=source), forecast)
+
+
+def _with_paths(point: Table, forecast: Result, **recorded: Any) -> Result:
+    """A basis whose paths vary around ``point`` as the forecast's do around its own."""
+    first, last = point.years[[0, -1]].tolist()
     # The forecast's origin, and whatever was selected from it, label the basis too.
     selected = {name: c for name, c in forecast.point.deaths.coords.variables.items() if not c.ndim}
     labels = {name: label for name, label in selected.items() if name not in point.deaths.coords}
-    point, paths = replace(point, deaths=point.deaths.assign_coords(labels), source=source), None
+    point, paths = replace(point, deaths=point.deaths.assign_coords(labels)), None
     if forecast.paths is not None:
         central, drawn = (
-            for_populations(table.deaths, base, "improvements")
+            for_populations(table.deaths, point, "improvements")
             for table in (forecast.point, forecast.paths)
         )
-        _check_memory(point.deaths, drawn, len(years), _PATH_COPIES)
+        # A scale may lack the forecast's sexes or populations.
+        lacking = {dim: central[dim].values for dim in central.dims if dim not in point.dims}
+        point = replace(point, deaths=point.deaths.expand_dims(lacking))
+        _check_memory(point.deaths, drawn, len(point.years), _PATH_COPIES)
         paths = replace(point, deaths=_along_paths(point.deaths, central, drawn))
     carried = {
-        name: for_populations(forecast.records[name], base, name).reset_coords(drop=True)
+        name: for_populations(forecast.records[name], point, name).reset_coords(drop=True)
         for name in _CARRIED
         if name in forecast.records
     }
     recipe = replace(forecast.recipe, settings={**forecast.recipe.settings, "base_year": first})
     records = xr.Dataset(carried, attrs=forecast.records.attrs | point.credit)
     basis = Result(forecast.kind, point, paths, forecast.levels, recipe=recipe, records=records)
-    return basis.then("project", {"base_year": first, "to_year": int(years[-1])})
+    return basis.then("project", {"base_year": first, "to_year": last, **recorded})
 
 
 def _along_paths(central: xr.DataArray, point: xr.DataArray, paths: xr.DataArray) -> xr.DataArray:
@@ -276,21 +317,17 @@ def _scaled(qx: Floats, factor: Floats) -> Floats:
     return deaths_from_qx(scaled_qx(qx, factor))
 
 
-def _interpolation(wanted: Ints, held: Ints) -> Floats:
-    """The weights (wanted, held) that are linear between the held labels and flat outside."""
-    return np.array([np.interp(wanted, held, unit) for unit in np.eye(len(held))]).T
-
-
-def _warn_of_short_reach(base: Table, forecast: Result, years: Ints) -> None:
+def _warn_of_short_reach(base: Table, forecast: Result, years: Ints, *, gives_scale: bool) -> None:
     last_year, open_age = int(forecast.point.years[-1]), forecast.point.open_age
     if len(forecast.point.years) < _AMPLE_HORIZON and years[-1] > last_year:
         risk = ", and the intervals are only a rough guide" if forecast.paths else ""
+        rates = "its last improvements continue" if gives_scale else "the scale goes on"
         warn(
-            f"The forecast ends in {last_year}. After that its last improvements continue{risk}. "
+            f"The forecast ends in {last_year}. After that {rates}{risk}. "
             f"Forecast with horizon={2 * _AMPLE_HORIZON} or more.",
             ForecastWarning,
         )
-    if open_age < min(_AMPLE_OPEN_AGE, base.open_age):
+    if gives_scale and open_age < min(_AMPLE_OPEN_AGE, base.open_age):
         warn(
             f"The forecast closes at age {open_age}, so all older ages improve as {open_age - 1} "
             "does, which is likely too fast. First call mort.extend(to_age=110) on it.",

@@ -24,6 +24,7 @@ from xmort.errors import DataWarning, ForecastWarning, OptionError, warn
 from xmort.forecasting.refit import lets_shocks_fade
 from xmort.kernels.arrays import Floats, Ints
 from xmort.kernels.lifetable import qx_from_deaths, survivors
+from xmort.kernels.whittaker import Penalty
 from xmort.models.base import Training
 from xmort.models.outliers import find_outliers
 
@@ -129,6 +130,11 @@ def from_common_start(scale: xr.DataArray) -> xr.DataArray:
     is_held = scale.notnull() | scale.isnull().all("year")
     held_by_all = is_held.all([dim for dim in scale.dims if dim != "year"])
     return scale.isel(year=slice(int(np.argmax(held_by_all.values)), None))
+
+
+def interpolation(wanted: Ints, held: Ints) -> Floats:
+    """The weights (wanted, held) that are linear between the held labels and flat outside."""
+    return np.array([np.interp(wanted, held, unit) for unit in np.eye(len(held))]).T
 
 
 def _with_step(scale: xr.DataArray, observed: xr.DataArray, *, is_aligned: bool) -> xr.DataArray:
@@ -240,9 +246,7 @@ def _graduated_falls(deaths: Floats, weights: Floats, following: Floats, ages: I
     nearby = pd.DataFrame(pooled).rolling(_USUAL_YEARS, center=True, min_periods=1).mean()
     logs = np.log(np.fmax(np.fmax(pooled, nearby.to_numpy() / 5), _TINY))
 
-    differences = np.diff(np.eye(len(deaths)), 2, axis=0)
-    system = np.diag(weights) + _SMOOTHNESS * differences.T @ differences
-    graduated = np.linalg.solve(system, weights[:, None] * logs)
+    graduated = Penalty(weights.shape, (2,)).smooth(logs.T, weights, [_SMOOTHNESS]).T
     graduated[-1] = np.log(np.maximum(pooled[-1], _TINY))
     start = np.argmax(known)
     falls[start + 1 :] = -np.expm1(np.diff(graduated[start:], axis=0))

@@ -15,6 +15,7 @@ from xmort.errors import OptionError
 from xmort.plot.accuracy import coverage, errors
 from xmort.plot.figures import distribution, experience, ranking
 from xmort.plot.fits import components, parameters, residuals, scores
+from xmort.plot.graduated import graduation
 from xmort.plot.intervals import deaths, fan
 from xmort.plot.panels import Facets, Layout
 from xmort.plot.tables import contributions, holds_tables, improvement, rainbow
@@ -31,6 +32,7 @@ __all__ = [
     "errors",
     "experience",
     "fan",
+    "graduation",
     "improvement",
     "parameters",
     "rainbow",
@@ -65,8 +67,9 @@ class PlotMethods:
 
     Calling ``data.mort.plot(...)`` itself draws the usual picture: :func:`rainbow` for a life
     table, :func:`fan` for a forecast or a summary, :func:`errors` for a backtest or an evaluation,
-    :func:`distribution` for a figure by path, and :func:`experience` for such a study. A fit shows
-    its :func:`components` or :func:`parameters` or, with neither, its :func:`residuals`.
+    :func:`distribution` for a figure by path, and :func:`experience` and :func:`graduation` for
+    their own results. A fit shows its :func:`components` or :func:`parameters` or, with neither,
+    its :func:`residuals`.
     """
 
     def __init__(self, data: xr.DataArray | xr.Dataset) -> None:
@@ -86,6 +89,7 @@ class PlotMethods:
     errors = _Picture(errors)
     coverage = _Picture(coverage)
     experience = _Picture(experience)
+    graduation = _Picture(graduation)
     ranking = _Picture(ranking)
     parameters = _Picture(parameters)
     contributions = _Picture(contributions)
@@ -95,6 +99,8 @@ def _usual_picture(data: Any) -> Callable[..., Any]:
     kind = kind_of(data)
     if kind in _BY_KIND:
         return _BY_KIND[kind]
+    if isinstance(data, xr.Dataset) and "log_mx_error" in data:
+        return graduation
     if kind is Kind.FIT:
         if "components" in data:
             return components
