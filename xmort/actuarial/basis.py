@@ -166,7 +166,7 @@ def _spliced_training(young: Result, old: Result, join: int) -> Table | None:
     first, second = (
         side.training if side.point.years.size else side.point for side in (young, old)
     )
-    if first is None or second is None:
+    if first is None or second is None or not (first.years.size or second.years.size):
         return None
     if first.years.size and second.years.size:
         if not (shared := np.intersect1d(first.years, second.years)).size:
