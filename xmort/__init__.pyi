@@ -10,7 +10,10 @@ from .actuarial.mp_scales import converge_scale as converge_scale
 from .actuarial.mp_scales import mp_scale as mp_scale
 from .actuarial.one_year_risk import one_year_risk as one_year_risk
 from .actuarial.pricing import annuity as annuity
+from .actuarial.pricing import endowment as endowment
 from .actuarial.pricing import insurance as insurance
+from .actuarial.pricing import premium as premium
+from .actuarial.pricing import reserve as reserve
 from .actuarial.projection import project as project
 from .actuarial.scales import improvement_scale as improvement_scale
 from .actuarial.valuation import value_portfolio as value_portfolio

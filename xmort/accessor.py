@@ -72,6 +72,9 @@ class MortAccessor:
     improvement_scale = _PublicFunction()
     annuity = _PublicFunction()
     insurance = _PublicFunction()
+    endowment = _PublicFunction()
+    premium = _PublicFunction()
+    reserve = _PublicFunction()
     value_portfolio = _PublicFunction()
     one_year_risk = _PublicFunction()
 

@@ -217,7 +217,7 @@ def test_unsuitable_tables(usa, forecast):
         ({"year": None}, "`year`"),
         ({"age": 40}, "Age 40 is outside"),
         ({"age": 111}, "extend"),
-        ({"age": 65.5}, "whole number"),
+        ({"age": 110.5}, "extend"),
         ({"age": []}, "list of numbers"),
         ({"term": -1}, "whole number"),
         ({"timing": "advance"}, "arrears, due"),

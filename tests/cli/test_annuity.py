@@ -186,3 +186,9 @@ def test_advice_about_sheets_and_curves_works_when_followed(run_cli, table, tmp_
         advice = re.findall(r"--(?:members|curve)-\w+ (?:'.*?'|[\w-]+)", run_cli(*command).err)
         command += shlex.split(" ".join(advice))
     assert run_cli(*command).status == 0
+
+
+def test_a_fractional_age_with_a_guarantee(run_cli, table, forecast):
+    run = run_cli("annuity", table[0], "--age", 60.5, "--guarantee", 10, "--rate", "3%", *QUICK)
+    price = forecast.mort.annuity(60.5, guarantee=10, rate=0.03)["point"].sel(sex="male")
+    assert run.out.split()[-3] == f"{float(price):.3f}"

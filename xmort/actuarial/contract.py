@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from xmort.actuarial.interest import Interest, durations
+from xmort.actuarial.interest import Interest, check_finite, durations
 from xmort.core.arguments import DURATION, Numbers, aligned, with_arguments
 from xmort.core.labels import SEXES, population_dims
 from xmort.core.result import Data, DataT, Result
@@ -26,7 +26,9 @@ _MATERIAL_SHARE = 0.05
 # From this age, the open group's own rate says how long it lives, and only the shape is a guess.
 _OWN_RATE_SUFFICES_FROM = 85
 _MATERIAL_SHARE_WITH_OWN_RATE = 0.25
-_LABELS = ("age", "term", "year")
+VALUED_AT = "policy_duration"
+"""A reserve's ``duration`` goes by this name while the years of that name are added up."""
+_LABELS = ("age", "term", "year", VALUED_AT)
 TwoLives = Literal["joint", "last_survivor"]
 """Whether a contract on two lives runs until the first death or the second."""
 OPPOSITE_SEX = {"female": "male", "male": "female", "total": "total"}
@@ -36,7 +38,8 @@ _FIRST_PATH = {"path": slice(1)}
 _BYTES = 8
 # Temporary arrays of a block's size, and the most years for which a contract has weights.
 _COPIES, _YEARS = 8, 150
-_PAYMENT_ARGUMENTS = ("term", "deferral", "growth", "rate", "force")
+# The other arguments say what a contract pays, and need no survival curves of their own.
+_SHAPING = ("age", "partner_age", "year", "multiplier", "qx_stress")
 
 
 @dataclass(frozen=True)
@@ -83,19 +86,64 @@ class Partner:
 
 
 @dataclass(frozen=True)
+class Policy:
+    """What a price is worked out from: the chance that the lives survive, and the arguments."""
+
+    alive: xr.DataArray
+    terms: Arguments
+    interest: Interest
+
+    @property
+    def elapsed(self) -> xr.DataArray:
+        return durations(self.alive.sizes[DURATION])
+
+    @property
+    def start(self) -> xr.DataArray:
+        return self.terms["deferral"]
+
+    @property
+    def end(self) -> xr.DataArray:
+        return self.start + self.terms["term"]
+
+    @property
+    def cutoff(self) -> xr.DataArray | float:
+        """Later benefits are left out, to measure how much of a price they are."""
+        return self.terms.get("cutoff", np.inf)
+
+    def amounts(
+        self, start: xr.DataArray, end: xr.DataArray, elapsed: xr.DataArray | None = None
+    ) -> xr.DataArray:
+        """The yearly payment or the sum insured in each year, and 0 outside this period."""
+        elapsed = self.elapsed if elapsed is None else elapsed
+        is_covered = (elapsed >= start) & (elapsed < end) & (elapsed < self.cutoff)
+        return ((1 + self.terms["growth"]) ** elapsed).where(is_covered, 0)
+
+    def on_survival(self, amounts: xr.DataArray) -> xr.DataArray:
+        """The present value of ``amounts``, each paid to the survivors at its duration."""
+        return total(self.alive, amounts * self.interest.discount(self.elapsed))
+
+
+def total(chances: xr.DataArray, weights: xr.DataArray) -> xr.DataArray:
+    """The expected value of payments whose present values are ``weights``."""
+    return xr.dot(chances, check_finite(weights), dim=DURATION, optimize=True)
+
+
+@dataclass(frozen=True)
 class Contract:
     """A kind of contract, and how it is discounted.
 
-    ``value`` gives a price from the chance of survival, the amount insured in each year and the
-    interest. ``span`` gives the years of mortality needed by a contract that ends at some time.
+    ``value`` gives the price of a policy. ``span`` gives the years of mortality needed by a
+    contract that ends at some time.
     """
 
-    value: Callable[[xr.DataArray, xr.DataArray, Interest], xr.DataArray]
+    value: Callable[[Policy], xr.DataArray]
     span: Callable[[xr.DataArray], xr.DataArray]
     interest: Interest
     partner: Partner | None
     basis: Basis
     conventions: dict[str, Any]
+    benefits: Callable[[Policy], xr.DataArray] | None = None
+    """The price of the benefits, where ``value`` is another figure, such as a reserve."""
 
     def price(self, data: Data, arguments: Arguments, year: Numbers | None) -> Any:
         """The prices on a life table, or their point and interval on a forecast."""
@@ -136,31 +184,25 @@ class Contract:
         if self.partner is not None:
             pick = np.maximum if self.partner.status == "joint" else np.minimum
             age = xr.apply_ufunc(pick, age, arguments["partner_age"])
-        years_in_table = central.table.open_age - age
-        within = xr.apply_ufunc(
-            np.minimum, arguments["term"], years_in_table - arguments["deferral"]
-        )
         sample = first_path(central)
+        price = partial(replace(self, value=self.benefits or self.value)._prices, mortality=sample)
         whole, part = (
-            _in_blocks(partial(self._prices, mortality=sample), sample.table.deaths, contracts)
-            for contracts in (arguments, arguments | {"term": within.clip(min=0)})
+            _in_blocks(price, sample.table.deaths, contracts)
+            for contracts in (arguments, arguments | {"cutoff": central.table.open_age - age})
         )
         warn_of_extrapolation(central, whole, part, "a price")
 
     def _prices(self, arguments: Arguments, mortality: Mortality) -> xr.DataArray:
         plain = {name: values.reset_coords(drop=True) for name, values in arguments.items()}
         interest = Interest(self.interest.name, arguments[self.interest.name])
-        start, end = plain["deferral"], plain["deferral"] + plain["term"]
+        span = self.span(plain["deferral"] + plain["term"])
 
         def price_part(part: Mortality) -> xr.DataArray:
-            alive = _status_survival(part, self.partner, plain, self.span(end))
-            elapsed = durations(alive.sizes[DURATION])
-            insured = (elapsed >= start) & (elapsed < end)
-            return self.value(alive, ((1 + plain["growth"]) ** elapsed).where(insured, 0), interest)
+            alive = _status_survival(part, self.partner, plain, span)
+            return self.value(Policy(alive, plain, interest))
 
         sexes = None if self.partner is None else self.partner.positions(mortality.table.deaths)
-        paying = ("term", "deferral", "growth", interest.name)
-        shaping = [values for name, values in plain.items() if name not in paying]
+        shaping = [values for name, values in plain.items() if name in _SHAPING]
         whole = [*plain.values(), *([] if sexes is None else [sexes])]
         # Chunked tables stay lazy, so their warning of an early open age has no figure.
         mortality = replace(mortality, warns_of_closing=mortality.table.lazy)
@@ -289,7 +331,7 @@ def _in_blocks(price: Callable[[Arguments], Any], table: xr.DataArray, arguments
 
     def in_halves(part: Arguments) -> Any:
         sizes = _sizes(part, table)
-        paying = _sizes({name: part[name] for name in _PAYMENT_ARGUMENTS if name in part}, table)
+        paying = _sizes({name: part[name] for name in part if name not in _SHAPING}, table)
         n_prices, n_weights = n_tables * math.prod(sizes.values()), math.prod(paying.values())
         if n_weights * _YEARS > most:
             candidates = [dim for dim in paying if paying[dim] > 1]

@@ -140,10 +140,11 @@ class Mortality:
         if "birth_year" not in self.table.deaths.coords:
             return
         born, implied = xr.broadcast(self.table.deaths["birth_year"], year - age)
-        if (wrong := (born != implied).values).any():
+        if (wrong := (abs(born - implied) >= 1).values).any():
+            cohort, other = born.values[wrong][0], math.floor(implied.values[wrong][0])
             raise OptionError(
-                f"This table is of those born in {born.values[wrong][0]}, but `age` and `year` "
-                f"mean those born in {implied.values[wrong][0]}. Leave `year` out, or use the "
+                f"This table is of those born in {cohort}, but `age` and `year` "
+                f"mean those born in {other}. Leave `year` out, or use the "
                 "forecast itself."
             )
 
@@ -151,6 +152,8 @@ class Mortality:
         self, age: xr.DataArray, year: xr.DataArray, span: xr.DataArray
     ) -> xr.DataArray:
         """The hazard met along ``duration`` (0, 1, ... years); infinite beyond ``span`` years."""
+        if age.dtype.kind == "f":
+            return self._between_birthdays(age, year, span)
         self._check_ages(age.values)
         age, year = (labels.reset_coords(drop=True) for labels in xr.broadcast(age, year))
         span = span.max([dim for dim in span.dims if dim not in age.dims]).broadcast_like(age)
@@ -173,6 +176,20 @@ class Mortality:
         if age.ndim == 1 and age.dims[0] not in hazards.dims and _is_range(life.ravel()):
             return hazards.rename({_LIFE: age.dims[0]}).assign_coords(age.coords)
         return hazards.isel({_LIFE: age.copy(data=life.reshape(age.shape))})
+
+    def _between_birthdays(
+        self, age: xr.DataArray, year: xr.DataArray, span: xr.DataArray
+    ) -> xr.DataArray:
+        """A life aged 65.25 spends three quarters of each year as one aged 65, the rest as 66."""
+        younger, older = (
+            self.cumulative_hazard(age.copy(data=whole(age.values).astype(np.int64)), year, span)
+            for whole in (np.floor, np.ceil)
+        )
+        missing = younger.sizes[DURATION] - older.sizes[DURATION]
+        older = older.pad({DURATION: (0, missing)}, constant_values=np.inf)
+        # At a whole age the two are the same, and a share of 0 would turn infinity into NaN.
+        share = (age % 1).where(age % 1 > 0, 0.5).reset_coords(drop=True)
+        return younger * (1 - share) + older * share
 
     def _check_ages(self, ages: np.ndarray) -> None:
         first, last = self.table.ages[[0, -1]]
@@ -237,7 +254,7 @@ def horizon_needed(ages: Ints, age: float, term: float = math.inf, *, delay: int
     ``ages`` are the table's. The life starts ``delay`` years after the first forecast year.
     """
     youngest, open_age = ages[[0, -1]].tolist()
-    return delay + int(years_needed(max(age, youngest), term, open_age))
+    return delay + int(years_needed(max(math.floor(age), youngest), term, open_age))
 
 
 def on_mortality(

@@ -49,6 +49,9 @@ def annuity(
     deferral: Annotated[
         str | None, Option(metavar="YEARS", help="Years before payments start.")
     ] = None,
+    guarantee: Annotated[
+        str | None, Option(metavar="YEARS", help="The first years of payment are certain.")
+    ] = None,
     portfolio: Annotated[
         Path | None, Option(metavar="FILE", help="Value these policies: age, sex, amount, ...")
     ] = None,
@@ -67,13 +70,14 @@ def annuity(
         check_export(out, layout)
     terms, flags = contract.keywords(), seeded(flags)
     source = PriceSource(inputs, flags, modelling, assumptions, contract.basis)
+    periods = {"deferral": deferral, "guarantee": guarantee}
 
     if portfolio is None:
         refuse_given(vars(book) | {"qx_stress": None}, "applies only with --portfolio")
         grid: dict[str, Any] = {
             "age": number_list("age", age or _USUAL_AGE),
             "term": number_list("term", term or "life", endless=True),
-            **({"deferral": number_list("deferral", deferral)} if deferral else {}),
+            **{name: number_list(name, years) for name, years in periods.items() if years},
             **({"qx_stress": fractions("qx-stress", book.qx_stress)} if book.qx_stress else {}),
         }
         years = max(grid["term"]) + max(grid.get("deferral", [0]))
@@ -83,7 +87,7 @@ def annuity(
         print_prices(result, data, terms)
     else:
         cause = "does not apply with --portfolio, whose rows have their own"
-        refuse_given({"age": age, "term": term, "deferral": deferral}, cause)
+        refuse_given({"age": age, "term": term, **periods}, cause)
         policies, options = book.read(portfolio), book.keywords() | terms
         data = source.for_members(Valued(policies, options))
         with members_advice(), source.advice():
