@@ -214,7 +214,8 @@ class Sheet:
     @cached_property
     def plain(self) -> Floats:
         """For each distinct cell, its value if it is a number as a program writes it, or NaN."""
-        return np.fromiter(map(_plain_number, self.cells), dtype=float, count=len(self.cells))
+        numbers = np.fromiter(map(_plain_number, self.cells), dtype=float, count=len(self.cells))
+        return np.where(np.isinf(numbers), np.nan, numbers)
 
     @cached_property
     def kinds(self) -> NDArray[np.int8]:

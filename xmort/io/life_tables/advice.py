@@ -14,7 +14,7 @@ from xmort.io.life_tables.shapes import likely
 from xmort.io.life_tables.value_cells import MOST_COLUMNS, Values, side_by_side
 from xmort.io.sheets import HEADER_ROWS, Sheet
 from xmort.io.vocabulary.labels import OLDEST, is_age_heading
-from xmort.io.vocabulary.words import fold
+from xmort.io.vocabulary.words import QUANTITIES, fold, quantity_of
 from xmort.kernels.arrays import Floats, Ints
 
 SAY_WHAT = (
@@ -111,7 +111,9 @@ def advice_for_no_table(sheet: Sheet) -> Advice:
     is_aged = ((numbers.round() == numbers) & (numbers <= OLDEST)).sum(axis=0) > len(numbers) / 2
     headings = [text for c in np.flatnonzero(is_aged).tolist() if (text := sheet.text(row, c))]
     if any(map(is_age_heading, headings)):
-        return Advice(seen, remark="None of them is a quantity of a life table.")
+        is_named = any(quantity_of(text) in QUANTITIES for text in sheet.texts(row))
+        lack = "has any values" if is_named else "is a quantity of a life table"
+        return Advice(seen, remark=f"Apart from the labels, none of them {lack}.")
     if ages := _age_pattern(sheet) or next(iter(headings), None):
         return Advice(seen, {"columns": {"age": ages}})
     return Advice(seen, remark="A table needs a column or a row of ages, with values.")

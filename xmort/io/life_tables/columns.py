@@ -38,8 +38,8 @@ def restated(sheet: Sheet, settings: Settings) -> tuple[Sheet, dict[int, str]]:
     sheet = _with_keys_unpacked(sheet)
     if settings.headings:
         sheet = _with_header(sheet, settings.headings)
-        codes = range(len(sheet.cells) - len(settings.headings), len(sheet.cells))
-        return sheet, {c: role for c in codes if (role := str(sheet.cells[c])) in ROLES}
+        added = range(len(sheet.cells) - len(settings.headings), len(sheet.cells))
+        return sheet, {c: role for c in added if (role := str(sheet.cells[c])) in ROLES}
     stated: dict[int, str] = {}
     # Codes for the sexes come last, as they count only in the column of sexes.
     for role in sorted(settings.roles, key=SEXES.__contains__):
@@ -119,7 +119,7 @@ def _with_keys_unpacked(sheet: Sheet) -> Sheet:
         text = as_text(sheet.cells[code])
         parts = [text] if text.count(",") != count - 1 else text.partition("\\")[0].split(",")
         if len(parts) < count and code:
-            for row in np.flatnonzero((inverse == index) & sheet.codes[:, 1:].any(axis=1)):
+            for row in np.flatnonzero((inverse == index) & sheet.codes[:, 1:].any(axis=1)).tolist():
                 raise ReadError(f"{sheet.place(row, 0)}: {text!r} does not match {heading!r}.")
         for column, part in enumerate(parts):
             if part:
@@ -199,7 +199,7 @@ def columns_of(table: Table) -> Columns:
     rows = [row for row in table.top if np.count_nonzero(scan.codes[row]) > 1][-4:]
     # A lone word on the last row above the values names its column.
     rows += [row for row in table.top[-1:] if row not in rows and role_of(scan.line(row)[0])]
-    is_aged = (scan.starts[scan.codes[table.age_rows]] >= 0).any(axis=0)
+    is_aged = np.count_nonzero(scan.starts[scan.codes[table.age_rows]] >= 0, axis=0)
     for index in range(scan.codes.shape[1]):
         if index not in table.age_columns:
             above = scan.codes[rows[::-1], index]

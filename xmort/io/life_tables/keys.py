@@ -82,8 +82,8 @@ def _selected(
 ) -> list[Records]:
     held = _labels(parts)[key]
     known = {label.casefold(): label for label in held} | dict(zip(held, held, strict=True))
-    labels = {known.get(label, known.get(label.casefold())) for label in wanted}
-    if None in labels or not labels:
+    labels = {known.get(label, known.get(label.casefold(), label)) for label in wanted}
+    if not labels or not labels <= set(held):
         raise OptionError(
             f"`select` cannot find {wanted} in {key}, which has: {shortlist(held, 12)}."
         )

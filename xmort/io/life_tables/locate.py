@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -116,10 +117,9 @@ class Table:
         between = np.flatnonzero(written)
         follower = np.searchsorted(self.body, between)
         starts = sorted({0, *follower[follower < len(self.body)].tolist()})
-        return [
-            (between[follower == start].tolist(), slice(start, stop))
-            for start, stop in zip(starts, [*starts[1:], len(self.body)], strict=True)
-        ]
+        above = np.split(between, np.searchsorted(follower, starts, "right"))
+        runs = map(slice, starts, [*starts[1:], len(self.body)])
+        return [(rows.tolist(), run) for rows, run in zip(above[:-1], runs, strict=True)]
 
     @property
     def top(self) -> list[int]:
@@ -180,8 +180,8 @@ def _stated_ages(scan: Scan) -> tuple[list[int], list[int]] | None:
     rows, columns = np.flatnonzero(cells.any(axis=1)), np.flatnonzero(cells.any(axis=0))
     if AGE_LABEL in scan.stated.values() and len(columns) > len(rows):
         return rows.tolist(), []
-    columns = [column for column in columns.tolist() if len(scan.ages(scan.codes[:, column])) > 1]
-    return ([], columns) if columns else None
+    aged = [column for column in columns.tolist() if len(scan.ages(scan.codes[:, column])) > 1]
+    return ([], aged) if aged else None
 
 
 def _guessed_ages(scan: Scan) -> tuple[list[int], list[int]]:
@@ -296,7 +296,7 @@ def _is_another_heading(first: Ints, second: Ints) -> bool:
     first, second = first[first >= 0], second[second >= 0]
     is_same = np.isin(first, second).mean() > 0.9 and np.isin(second, first).mean() > 0.9
     rises = _counts_up(second) and (np.diff(second) >= 0).all()
-    return is_same or (rises and (np.ptp(second) >= 40 or second[0] > first.max()))
+    return bool(is_same or (rises and (np.ptp(second) >= 40 or second[0] > first.max())))
 
 
 def _panels(scan: Scan, candidates: list[int]) -> list[int]:
@@ -324,7 +324,7 @@ def _ages_across(scan: Scan, age_rows: list[int]) -> Table | None:
         return None
     # A row with a year and no values is a missing year, if the rows with values look the same.
     stub = scan.codes[:, : is_aged.argmax()]
-    is_dated = stub.all(axis=1) & scan.is_year[stub].any(axis=1)
+    is_dated: Any = stub.all(axis=1) & scan.is_year[stub].any(axis=1)
     if is_dated[is_body].all():
         is_body[age_rows[0] :] |= (is_dated & ~kinds.any(axis=1))[age_rows[0] :]
     return Table(scan, np.flatnonzero(is_body), [], age_rows)

@@ -107,7 +107,7 @@ def _ends_at_one(records: Records) -> bool:
 
 def _of_quantities(parts: list[Records], settings: Settings) -> list[Records]:
     wanted = set(settings.quantities)
-    if not wanted:
+    if not wanted or settings.purpose == "scale":
         return parts
     held = {name for records in parts for name in records.values}
     if len(held) == len(wanted) == 1 and held != wanted:

@@ -127,7 +127,8 @@ def _check_width(values: Values) -> None:
     """Refuse numbers beyond the last heading, which mean that a row's cells have slipped."""
     table = values.columns.table
     sheet = table.scan.sheet
-    is_headed = table.scan.codes[[row for rows, _ in table.blocks for row in rows]].any(axis=0)
+    above = [row for rows, _ in table.blocks for row in rows]
+    is_headed = np.count_nonzero(table.scan.codes[above], axis=0) > 0
     if not sheet.separator or is_headed.sum() < 2 or not is_headed[values.used_columns].any():
         return
     beyond = np.flatnonzero(is_headed)[-1] + 1
@@ -177,7 +178,7 @@ def _enter_unknown_people(
         if len(rows) and across:
             people = np.nansum(table.scan.sheet.numbers(rows, across))
             account.pass_over(
-                np.ix_(rows, across) if across is unknown else rows,
+                (rows[:, None], across) if across is unknown else rows,
                 f"people of unknown {label} were left out",
                 matters=bool(counted and people > _NEGLIGIBLE * np.nansum(counts)),
                 advice="To include them, share them among the others.",
@@ -197,7 +198,7 @@ def _enter_columns(
         if key_name(columns.heading(column)) in records.keys
         or columns.table.scan.sheet.text(table.body[0], column) in set(records.names) - {""}
     ]
-    account.use(np.ix_(table.body, table.age_columns + labelling))
+    account.use((table.body[:, None], table.age_columns + labelling))
     unused = np.flatnonzero(account.open[table.body].any(axis=0)).tolist()
     is_stated = bool(settings.headings or set(settings.roles) & {"value", *QUANTITIES})
     doubtful = [c for c in unused if not is_stated and _could_matter(values, records, used, c)]
@@ -207,7 +208,7 @@ def _enter_columns(
     ):
         names = dict.fromkeys(columns.heading(c) or f"column {c + 1}" for c in group)
         reason = Reason(f"{text}: {shortlist(names, 8)}", matters, _NAME_IT)
-        account.pass_over(np.ix_(table.body, group), **reason._asdict())
+        account.pass_over((table.body[:, None], group), **reason._asdict())
     return bool(doubtful)
 
 
@@ -223,9 +224,7 @@ def _could_matter(values: Values, records: Records, used: Bools, column: int) ->
         return False
     if quantity or role not in (None, "value") or column in values.columns["ignored"]:
         # Among names, "Lower Saxony" is no lower bound, and "Retirees (note 1)" is no note.
-        are_names = not any(
-            clue.quantity or clue.period or clue.age_code for clue in values.headings
-        )
+        are_names = not any(clue.quantity for clue in values.headings)
         aside, first = table.scan.sheet.numbers(table.body[:200], [column, values.column[0]]).T
         return are_names and (np.abs(aside - first) < 0.7 * np.fmax(aside, first)).mean() > 0.7
     # Workings may stand apart, to the right of a table whose columns confirm each other.
@@ -253,7 +252,7 @@ def _is_label(values: Values, records: Records, used: Bools, column: int) -> boo
         return is_whole and is_before
     codes = table.scan.codes[values.row[used], column]
     curves = combined([records.population, records.sex, records.year])
-    return not splits(curves, codes) or np.isin(np.abs(steps), (0, 1, 5)).sum() > 0.7 * len(steps)
+    return not splits(curves, codes) or np.isin(steps, (0, 1, 5)).sum() > 0.7 * len(steps)
 
 
 def _enter_other_rows(account: Account, values: Values) -> None:

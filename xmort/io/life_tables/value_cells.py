@@ -175,7 +175,7 @@ def _told_by_numbers(columns: Columns, clues: Headed, block: slice) -> Headed:
 def _value_columns(columns: Columns, clues: Headed, rows: Ints, depth: int) -> Headed:
     """The columns with values in these ``rows``. The ledger is told of the others later."""
     table = columns.table
-    is_filled = table.scan.codes[rows].any(axis=0)
+    is_filled = np.count_nonzero(table.scan.codes[rows], axis=0)
     chosen = {c: k for c, k in clues.items() if is_filled[c] or k.period or k.age_code is not None}
     if table.age_rows:
         chosen = _having(columns, chosen, "age_code", rows)
