@@ -84,10 +84,12 @@ def advice_for_repeats(values: Values) -> Advice | None:
     """For blocks of columns with the same headings, the ``columns=`` that tells them apart."""
     columns, table = values.columns, values.columns.table
     block_of: dict[int, int] = {}
-    seen: Counter[Clues] = Counter()
+    seen: Counter[tuple[int, Clues]] = Counter()
     for column in values.used_columns:
-        block_of[column] = seen[values.clues[column]]
-        seen[values.clues[column]] += 1
+        # Panels that start at different ages continue one table.
+        first_age = table.scan.codes[table.body[0], (table.age_columns or [0])[table.panel(column)]]
+        block_of[column] = seen[kind := (first_age, values.clues[column])]
+        seen[kind] += 1
     if table.age_rows or not any(block_of.values()) or not any(map(columns.heading, block_of)):
         return None
     names = [f"group {number + 1}" for number in range(max(seen.values()))]

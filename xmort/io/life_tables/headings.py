@@ -73,7 +73,7 @@ class Clues:
 
     def over(self, other: "Clues") -> "Clues":
         """These clues, and ``other``'s where these say nothing."""
-        return replace(other, **{name: v for name, v in vars(self).items() if v is not None})
+        return Clues(**vars(other) | {name: v for name, v in vars(self).items() if v is not None})
 
 
 @dataclass(frozen=True)
@@ -120,7 +120,7 @@ def _stacked(columns: Columns, rows: list[int], *, is_scale: bool) -> dict[int, 
     for row in rows:
         codes = _over_repeats(columns, row, rows[0])
         codes = _spread(columns, row, is_lowest=row == rows[0]) if codes is None else codes
-        across = _clues_across(scan.texts(codes))
+        across = _clues_across(tuple(scan.texts(codes)))
         for (column, lower), code, upper in zip(clues.items(), codes, across, strict=True):
             if row in columns.table.age_rows and scan.starts[code] >= 0:
                 upper = replace(upper, age_code=int(code), rest=None)
@@ -203,8 +203,9 @@ def place_in(name: str, quantities: Collection[str]) -> str | None:
     return leftover(name, tuple(codes))
 
 
-def _clues_across(texts: list[str]) -> list[Clues]:
-    texts = with_sexes_apart(texts)
+@lru_cache(maxsize=1 << 8)
+def _clues_across(headings: tuple[str, ...]) -> list[Clues]:
+    texts = with_sexes_apart(headings)
     bare = [without_quantity(fold(without_periods(text))).strip() for text in texts]
     sexes = sexes_named(bare)
     # "Total" and single letters are sexes only beside the others.
@@ -290,6 +291,6 @@ def _heading_rows(columns: Columns, rows: list[int]) -> list[int]:
 
 
 def _varies(texts: Iterable[str]) -> bool:
-    clues = _clues_across(list(texts))
+    clues = _clues_across(tuple(texts))
     labels = zip(*((clue.sex, clue.period, clue.quantity) for clue in clues), strict=True)
     return any(len(set(values) - {None}) > 1 for values in labels)

@@ -225,7 +225,8 @@ def _headed_columns(scan: Scan) -> list[int]:
     ranks = {}
     for column, codes in enumerate(scan.codes.T):
         is_aged = scan.starts[codes] >= 0
-        worded = np.isin(scan.kinds[:200, column], (TEXT, MISSING)) & ~is_aged[:200]
+        worded = ((kinds := scan.kinds[:200, column]) == TEXT) | (kinds == MISSING)
+        worded &= ~is_aged[:200]
         for row in np.flatnonzero(worded & (is_aged.sum() > 1))[::-1].tolist():
             if is_age_heading(text := scan.sheet.text(row, column)):
                 below = is_aged[row + 1 :][codes[row + 1 :] > 0]
@@ -375,7 +376,9 @@ def _infant_details(scan: Scan, column: int, ages: Ints) -> Bools:
     rows = np.zeros(len(ages), dtype=bool)
     # The unit may have the next cell to itself. A word that also stands beside adults is a label.
     beside = scan.codes[:, min(column + 1, scan.codes.shape[1] - 1)]
-    words = np.setdiff1d(beside[scan.sheet.kinds[beside] == TEXT], beside[ages > _WEEKS])
+    is_word = (scan.sheet.kinds == TEXT) & (np.bincount(beside, minlength=len(scan.starts)) > 0)
+    is_word[beside[ages > _WEEKS]] = False
+    words = np.flatnonzero(is_word)
     units = words[[is_unit_of_infancy(text) for text in scan.texts(words)]]
     has_unit = np.isin(beside, units) & (ages >= 0)
     for row in np.flatnonzero(has_unit | ((scan.kinds[:, column] == TEXT) & (ages < 0))).tolist():
@@ -387,7 +390,7 @@ def _infant_details(scan: Scan, column: int, ages: Ints) -> Bools:
 
 
 def _labelled(scan: Scan, labels: Codes, test: Callable[[str], bool]) -> Bools:
-    codes = np.unique(labels)
+    codes = np.flatnonzero(np.bincount(labels))
     return np.isin(labels, codes[list(map(test, scan.texts(codes)))])
 
 

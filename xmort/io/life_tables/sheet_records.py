@@ -258,11 +258,11 @@ def _is_label(values: Values, records: Records, used: Bools, column: int) -> boo
 def _enter_other_rows(account: Account, values: Values) -> None:
     """Enter the numbers outside the body. Those that look like values get no reason."""
     table, scan = values.columns.table, values.columns.table.scan
-    has_infants = 0 in scan.starts[scan.codes[table.body][:, table.age_columns]]
+    has_infants = 0 in scan.starts[scan.codes[table.body[:, None], table.age_columns]]
     for reason, rows in table.asides.items():
-        if reason != INFANTS or has_infants:
+        if rows.any() and (reason != INFANTS or has_infants):
             account.pass_over(rows, **reason._asdict())
-    outside = np.setdiff1d(np.flatnonzero(account.open.any(axis=1)), table.body)
+    outside = np.delete(np.arange(len(scan.codes)), table.body)
     codes = scan.codes[outside]
     is_label = scan.is_year[codes] | (scan.starts[codes] >= 0)
     is_figure = (scan.kinds[outside] == NUMBER) & ~is_label

@@ -12,7 +12,7 @@ from xmort.io.life_tables.shapes import level_of
 from xmort.io.life_tables.value_cells import Values
 from xmort.io.options import option_text
 from xmort.io.sheets import Sheet
-from xmort.io.values import CellValue, decimal_mark, parse_number
+from xmort.io.values import AMBIGUOUS, decimal_mark, has_mark, parse_number
 from xmort.io.vocabulary.words import COUNTS, IMPROVEMENT, RATES, per_in, quantity_in, unit_in
 from xmort.kernels.arrays import Bools, Floats, Ints
 
@@ -35,7 +35,7 @@ def in_plain_units(
     sheet = values.columns.table.scan.sheet
     cells, numbers = sheet.codes[values.row[which], values.column[which]], numbers[which]
     if quantity not in RATES and not settings.decimal:
-        _check_one_mark(sheet, cells, numbers, labels.holding({}, which))
+        _check_one_mark(sheet, cells, numbers, labels, which)
     if quantity in COUNTS:
         unit = _stated_beside(values, "unit")[which]
         default = _unit_in_titles(values, numbers, quantity, settings)
@@ -86,22 +86,18 @@ def _stated_beside(values: Values, kind: str) -> Floats:
     return scales
 
 
-def _check_one_mark(sheet: Sheet, cells: Codes, numbers: Floats, labels: Records) -> None:
+def _check_one_mark(
+    sheet: Sheet, cells: Codes, numbers: Floats, labels: Records, which: Bools
+) -> None:
     """Refuse counts like ``99.827`` and ``987`` in a file whose other decimals have a point."""
     codes, firsts = np.unique(cells, return_index=True)
     written = [sheet.cells[code] for code in codes.tolist()]
-    marked = next((i for i, cell in enumerate(written) if _has_mark(cell)), None)
+    marked = next((i for i, cell in enumerate(written) if has_mark(cell)), None)
     if marked is None or (mark := decimal_mark(written, ";")) is None:
         return
     if parse_number(written[marked], mark) not in (None, numbers[firsts[marked]]):
-        raise ReadError(
-            f"{labels.place(firsts[marked])}: {written[marked]!r} may have decimals or thousands. "
-            "Say which mark is the decimal one with decimal='.' or decimal=',' (--decimal)."
-        )
-
-
-def _has_mark(cell: CellValue) -> bool:
-    return isinstance(cell, str) and not cell.isdigit() and bool(re.search("[0-9][.,][0-9]", cell))
+        place = labels.place(np.flatnonzero(which)[firsts[marked]])
+        raise ReadError(f"{place}: {written[marked]!r} {AMBIGUOUS}")
 
 
 def _per_in_titles(values: Values, level: float) -> Floats:
