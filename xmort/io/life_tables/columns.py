@@ -66,7 +66,7 @@ def _plain_words(texts: list[str], role: str, heading: str) -> dict[int, str]:
     word = f"{role} per {per:.0f}" if (per := per_in(heading)) else role
     typed = re.escape(heading)
     attempts = [(typed, word), (f"(?i){typed}", word)]
-    if role in ("age", "year") and heading.count("*") == 1:
+    if role in ("age", "year") and heading.count("*") == 1 < len(heading):
         attempts.append(("(?i)" + typed.replace(r"\*", r"\s*([<≥>]?\s*\d.*?)\s*"), r"\1"))
     elif role in SEXES and not heading.isdigit():
         attempts.append((rf"(?i)(.*[\W_]|^){typed}([\W_].*|$)", rf"\1{role}\2"))
@@ -308,8 +308,9 @@ def _as_sex(column: _Column) -> str | None:
         return None
     labels, sexes = column.labels, sexes_named(column.labels)
     if {"female", "male"} & set(sexes) and sexes.count(None) <= len(sexes) / 2:
-        # One letter on its own could be any code.
-        is_code = len(labels) == len(labels[0]) == 1 and labels[0] not in "FM"
+        # A letter could be any code, unless it is F or M, or stands beside the other sex's.
+        is_code = max(map(len, labels)) == 1 and labels not in (["F"], ["M"])
+        is_code &= not {"female", "male"} <= set(sexes)
         return "sex" if is_headed else None if is_code else "unheaded sex"
     return ("sex" if column.texts else "coded sex") if is_headed and len(labels) <= 5 else None
 

@@ -21,8 +21,7 @@ from xmort.io.archive import netcdf_in_memory
 from xmort.io.files import File, Narrowing, files_at
 from xmort.io.formats.typed import Frame, only_numbers_rows, with_parts_joined
 from xmort.io.life_tables.frames import long_records
-from xmort.io.life_tables.hmd import read_hmd
-from xmort.io.life_tables.hmd_files import best_files
+from xmort.io.life_tables.hmd import best_files, read_hmd
 from xmort.io.life_tables.options import Settings
 from xmort.io.life_tables.records import Origin, Records
 from xmort.io.life_tables.row_filter import row_filter

@@ -10,7 +10,7 @@ import numpy as np
 
 from xmort.core.labels import IMPROVEMENT
 from xmort.io.life_tables.columns import Columns
-from xmort.io.life_tables.hmd_files import sex_of
+from xmort.io.life_tables.hmd import sex_of
 from xmort.io.vocabulary.labels import (
     Period,
     is_age_heading,

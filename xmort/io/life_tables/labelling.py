@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from functools import partial
+from itertools import compress
 from pathlib import PurePath
 
 import numpy as np
@@ -42,6 +43,7 @@ NOT_KNOWN, ALL_YEARS = -2, -3
 """In place of a sex or a year: a row for people of whom it is unknown, or a total over years."""
 
 _SEX_CODES = {"1": "male", "2": "female", "0": "total", "3": "total"}
+_NEITHER = ("divers", "u", "9")
 # Whether a quantity is higher or lower where more young adults die.
 _DIRECTIONS = dict.fromkeys(("qx", "mx", EITHER_RATE, "dx", "deaths", None), 1)
 _DIRECTIONS |= dict.fromkeys(("px", "lx", "Lx", "Tx", "ex"), -1)
@@ -128,18 +130,25 @@ def _sexes_in(values: Values, settings: Settings, column: int) -> Ints:
     """The sex of each line, from a column of words, codes or flags."""
     labels, by_line = values.columns.labels(column)
     sexes = sexes_flagged(values.columns.heading(column), labels) or sexes_named(labels)
-    if set(labels) <= set(_SEX_CODES) and set(labels) not in ({"0"}, {"3"}, {"0", "1"}, {"0", "3"}):
-        sexes = [_SEX_CODES[label] for label in labels]
+    # A third label may be for neither sex. Beside one sex alone, U could be for uomo.
+    is_neither = [
+        is_unknown(text) or (len(labels) > 2 and fold(text) in _NEITHER) for text in labels
+    ]
+    codes = set(compress(labels, np.logical_not(is_neither)))
+    if codes <= set(_SEX_CODES) and (codes & {"1", "2"}) and codes != {"0", "1"}:
+        sexes = list(map(_SEX_CODES.get, labels))
         option = option_text("columns", settings.roles | {"female": "1", "male": "2"})
         settings.ledger.assume(
             values.columns.table.scan.sheet.label,
             "sex is given as a number; 1 was taken as male and 2 as female",
             f"If not, pass {option}.",
         )
-    is_neither = [is_unknown(label) or fold(label) == "divers" for label in labels]
     if unread := [i for i, label in enumerate(labels) if label and not (sexes[i] or is_neither[i])]:
-        absent = [sex for sex in SEXES if sex not in sexes] or ["female"]
-        order = _by_mortality(values, by_line, unread) if "total" not in absent[:2] else unread
+        # Beside an unknown letter such as V, M may be for men or for mujeres.
+        is_open = len(labels) == len("".join(labels)) == 2
+        absent = [sex for sex in SEXES if is_open or sex not in sexes] or ["female"]
+        order = [0, 1] if is_open else unread
+        order = _by_mortality(values, by_line, order) if "total" not in absent[:2] else order
         named = {sex: labels[index] for sex, index in zip(absent, order, strict=False)}
         raise UnstatedError(
             f"{values.columns.place(column, by_line == unread[0])}: {labels[unread[0]]!r} is not "

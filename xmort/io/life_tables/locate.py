@@ -39,7 +39,7 @@ AGE_LABEL = "age label"
 """What is stated of the cells that a pattern such as ``Dra*`` matches."""
 TOTALS = Reason("totals were not needed")
 UNKNOWN_AGE = Reason("people of unknown age were left out")
-INFANTS = Reason("the weeks and months of the first year were not needed")
+INFANTS = Reason("the days, weeks and months of the first year were left out")
 NOTES = Reason("these numbers stand in titles, headings or notes")
 _BELOW = Reason(
     "the numbers below the table have no ages, and were not read",
@@ -263,8 +263,9 @@ def _unheaded_columns(scan: Scan) -> list[int]:
 def _age_rows(scan: Scan, age_columns: list[int], *, in_headings: bool) -> list[int]:
     """Rows of ages: on their own or, if ``in_headings``, also as in ``Males 0-4``."""
     starts, compound = scan.starts.copy(), {}
-    for code in np.unique(scan.codes[:50][scan.kinds[:50] == TEXT]).tolist():
-        if in_headings and starts[code] < 0 and (age := age_within(str(scan.sheet.cells[code]))):
+    top = scan.codes[: 50 * in_headings]
+    for code in np.unique(top[np.isnan(scan.sheet.plain[top]) & (starts[top] < 0)]).tolist():
+        if age := age_within(str(scan.sheet.cells[code])):
             starts[code], compound[code] = age.start, age
     grid = starts[scan.codes]
     candidates = (grid >= 0).sum(axis=1) >= 5

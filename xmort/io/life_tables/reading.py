@@ -11,12 +11,15 @@ import xarray as xr
 from xmort.core.labels import shortlist
 from xmort.errors import OptionError, ReadError, TableError, XmortError, no_warnings
 from xmort.io.life_tables.advice import advice_for_no_table
-from xmort.io.life_tables.age_groups import (
+from xmort.io.life_tables.assemble import (
+    assemble,
+    by_birth_year,
     check_complete,
+    from_first_age,
+    is_by_cohort,
     with_ages_mended,
     with_open_groups_placed,
 )
-from xmort.io.life_tables.assemble import assemble, by_birth_year, from_first_age, is_by_cohort
 from xmort.io.life_tables.checks import advice_on_scale, suggested_scale
 from xmort.io.life_tables.convert import check_usable, counts_in, life_table_of
 from xmort.io.life_tables.formats import Source, parts_of

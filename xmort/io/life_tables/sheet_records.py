@@ -12,7 +12,7 @@ from xmort.io.ledger import Account, Reason
 from xmort.io.life_tables.advice import advice_for_repeats, advice_for_values, naming
 from xmort.io.life_tables.columns import columns_of, restated
 from xmort.io.life_tables.headings import Clues, clues_in_name
-from xmort.io.life_tables.hmd_files import name_in, populations_of
+from xmort.io.life_tables.hmd import name_in, populations_of
 from xmort.io.life_tables.keys import warn_of_one_cause
 from xmort.io.life_tables.labelling import (
     ALL_YEARS,
@@ -39,7 +39,6 @@ from xmort.io.options import option_text
 from xmort.io.sheets import NUMBER, TEXT, Sheet, as_text
 from xmort.io.vocabulary.labels import is_all_ages, is_part_of_year, is_unknown
 from xmort.io.vocabulary.words import (
-    COUNTS,
     MAKE_A_TABLE,
     QUANTITIES,
     UNUSED,
@@ -49,7 +48,7 @@ from xmort.io.vocabulary.words import (
     quantity_in,
     role_of,
 )
-from xmort.kernels.arrays import Bools, Floats
+from xmort.kernels.arrays import Bools
 
 COHORTS = Reason("Cohort tables were left out, since there are period tables too", matters=True)
 # So small a share of the deaths moves life expectancy by about 0.01 years.
@@ -69,13 +68,14 @@ def read_sheet(sheet: Sheet, origin: Origin, settings: Settings) -> list[Records
     _check_width(values)
     labels = labels_of(values, origin, settings)
     quantities, which = quantities_in(values, settings)
-    left_out = _rows_left_out(values, labels, np.array(quantities)[which] == UNUSED, settings)
+    left_out = _rows_left_out(values, labels, (np.array(quantities) == UNUSED)[which], settings)
     used = ~np.logical_or.reduce([*left_out.values()])
-    if (
-        ageless := used & (labels.age < 0) & (table.scan.kinds[values.row, values.column] == NUMBER)
-    ).any():
-        raise ReadError(f"{labels.place(int(ageless.argmax()))}: this value has no readable age.")
-    if not (used := used & (labels.age >= 0)).any():
+    is_ageless = used & (labels.age < 0)
+    for index in np.flatnonzero(
+        is_ageless & (table.scan.kinds[values.row, values.column] == NUMBER)
+    ):
+        raise ReadError(f"{labels.place(int(index))}: this value has no readable age.")
+    if not (used := used & ~is_ageless).any():
         return []
     numbers = np.full(len(used), np.nan)
     numbers[used] = sheet.values(values.row[used], values.column[used], settings.decimal)
@@ -84,28 +84,25 @@ def read_sheet(sheet: Sheet, origin: Origin, settings: Settings) -> list[Records
 
     account = settings.ledger.account(sheet)
     account.use((values.row[used], values.column[used]))
-    counts = next((name for name in ("deaths", UNNAMED, *COUNTS) if name in quantities), None)
-    is_count = np.array([name == counts for name in quantities])[which]
-    _enter_unknown_people(account, values, labels, np.where(is_count, numbers, 0), is_count)
+    counts = next((name for name in ("deaths", UNNAMED, "exposure") if name in quantities), None)
+    is_count = (np.array(quantities) == counts)[which]
+    _enter_unknown_people(account, values, labels, np.nansum(numbers[is_count]), is_count)
     for reason, is_out in left_out.items():
         account.pass_over((values.row[is_out], values.column[is_out]), **reason._asdict())
-    has_doubt = _enter_columns(account, values, kept, used, settings)
+    has_doubt = _enter_columns(account, values, kept, used, settings) or UNNAMED in quantities
     _enter_other_rows(account, values)
-
     _warn_of_meanings(values, kept, used, settings)
-    needs_advice = has_doubt or UNNAMED in quantities
-    advice = advice_for_repeats(values) or (advice_for_values(values) if needs_advice else None)
-    kept = replace(kept, advice=advice)
+
+    advice = advice_for_repeats(values) or (advice_for_values(values) if has_doubt else None)
+    kept, parts = replace(kept, advice=advice), []
     if kept.is_unnamed:
         name, aliases = populations_of(origin.file, next(filter(name_in, values.title_lines), ""))
         kept = replace(kept.named(name), aliases=aliases)
-    return [
-        kept.holding(
-            {name: in_plain_units(values, labels, cells, numbers, name, settings)}, cells[used]
-        )
-        for index, name in enumerate(quantities)
-        if (cells := used & (which == index)).any()
-    ]
+    for position, quantity in enumerate(quantities):
+        if (cells := used & (which == position)).any():
+            plain = in_plain_units(values, labels, cells, numbers, quantity, settings)
+            parts.append(kept.holding({quantity: plain}, cells[used]))
+    return parts
 
 
 def _table_in(sheet: Sheet, stated: dict[int, str], settings: Settings) -> Table | None:
@@ -162,7 +159,7 @@ def _rows_left_out(
 
 
 def _enter_unknown_people(
-    account: Account, values: Values, labels: Records, counts: Floats, is_count: Bools
+    account: Account, values: Values, labels: Records, total: float, is_count: Bools
 ) -> None:
     """Counts of people whose age, sex or year is unknown. Without many, rates are too low."""
     columns, table = values.columns, values.columns.table
@@ -180,7 +177,7 @@ def _enter_unknown_people(
             account.pass_over(
                 (rows[:, None], across) if across is unknown else rows,
                 f"people of unknown {label} were left out",
-                matters=bool(counted and people > _NEGLIGIBLE * np.nansum(counts)),
+                matters=bool(counted and people > _NEGLIGIBLE * total),
                 advice="To include them, share them among the others.",
             )
 
@@ -260,23 +257,28 @@ def _enter_other_rows(account: Account, values: Values) -> None:
     table, scan = values.columns.table, values.columns.table.scan
     has_infants = 0 in scan.starts[scan.codes[table.body[:, None], table.age_columns]]
     for reason, rows in table.asides.items():
-        if rows.any() and (reason != INFANTS or has_infants):
-            account.pass_over(rows, **reason._asdict())
+        matters = reason.matters or (reason == INFANTS and not has_infants)
+        account.pass_over(np.flatnonzero(rows), reason.text, matters=matters, advice=reason.advice)
     outside = np.delete(np.arange(len(scan.codes)), table.body)
     codes = scan.codes[outside]
-    is_label = scan.is_year[codes] | (scan.starts[codes] >= 0)
-    is_figure = (scan.kinds[outside] == NUMBER) & ~is_label
-    # In a legend, each figure has words to explain it.
-    is_legend = (scan.kinds[outside] == TEXT).sum(axis=1) > np.maximum(is_figure.sum(axis=1), 2)
-    is_figure &= ~(is_legend & (outside > table.body[-1]))[:, None]
-    if len(np.unique(codes[is_figure])) < _FEWEST_FIGURES:
-        is_figure &= (outside > table.body[0])[:, None] & (
-            scan.sheet.plain.round() != scan.sheet.plain
-        )[codes]
-        is_figure &= np.isin(np.arange(codes.shape[1]), values.used_columns)
-    lines, across = np.nonzero(~is_figure)
-    is_heading = is_label[lines, across] & (outside[lines] < table.body[-1])
-    account.use((outside[lines[is_heading]], across[is_heading]))
+    is_small = scan.starts[codes] >= 0
+    is_heading = scan.is_year[codes] | (is_small & np.isin(outside, table.age_rows)[:, None])
+    is_heading &= (outside < table.body[-1])[:, None]
+    # A footnote has words to explain each of its figures.
+    is_figure = (scan.kinds[outside] == NUMBER) & ~is_heading
+    is_worded = (scan.kinds[outside] == TEXT).sum(axis=1) > np.maximum(is_figure.sum(axis=1), 2)
+    is_figure &= ~(is_worded & (outside > table.body[-1]))[:, None]
+    # Values are many, or are fractions under a heading of values, or stand there beside an age.
+    is_large = is_figure & ~is_small & ~scan.is_year[codes]
+    is_value = is_large & (len(np.unique(codes[is_large])) >= _FEWEST_FIGURES)
+    is_below = (outside > table.body[0])[:, None] & np.isin(
+        range(codes.shape[1]), values.used_columns
+    )
+    has_age = is_small[:, table.age_columns].any(axis=1, keepdims=True)
+    is_value |= is_figure & is_below & (has_age | (scan.sheet.plain[codes] % 1 != 0))
+    lines, across = np.nonzero(is_heading)
+    account.use((outside[lines], across))
+    lines, across = np.nonzero(~is_value)
     account.pass_over((outside[lines], across), **NOTES._asdict())
 
 

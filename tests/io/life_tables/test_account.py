@@ -42,8 +42,9 @@ def test_a_rule_that_drops_rows_cannot_do_so_unseen(known, write, monkeypatch):
 
     monkeypatch.setattr(locate, "_footnotes", every_other_row)
     monkeypatch.setattr(locate, "_strays", lambda scan, column, rows, body: (rows & False,) * 2)
-    with pytest.warns(xmort.DataWarning, match="rows 3, 5, 7.*were not read"):
-        xmort.read_table(write("t.csv", male(known)))
+    for rows in (male(known), [["age", "deaths"], *([age, 7] for age in range(90))]):
+        with pytest.warns(xmort.DataWarning, match="rows 3, 5, 7.*were not read"):
+            xmort.read_table(write("t.csv", rows))
 
 
 def test_a_second_table_with_no_ages_is_reported(known, write):
@@ -126,19 +127,39 @@ def test_one_refusal_names_every_option(known, write, advised, label):
     known.check(xmort.read_table(path, **advised(refusal.value)).qx)
 
 
+def test_infants_in_days_and_months_are_reported_if_there_is_no_age_0(write):
+    rows = [[7, "days", 3], [1, "months", 4], *([age, "years", 20 + age] for age in range(1, 90))]
+    with pytest.warns(xmort.DataWarning, match="rows 2-3.*first year"):
+        xmort.read_table(write("t.csv", [["age", "unit", "deaths"], *rows]))
+
+
+def test_a_letter_after_each_age_in_the_headings(known, write):
+    headings = [f"{age} {letter}" for letter in "FM" for age in known.ages]
+    rows = [[year, *known.qx.sel(year=year).values.ravel()] for year in known.years]
+    known.check(xmort.read_table(write("qx.csv", [["year", *headings], *rows])).qx)
+
+
 def test_row_numbers_do_not_pass_for_ages_in_silence(known, write):
     rows = [["", "qx"], *([age + 1, q] for age, q in male(known)[1:])]
     with pytest.warns(xmort.DataWarning, match="numbers the rows"):
         xmort.read_table(write("t.csv", rows))
 
 
-@pytest.mark.parametrize("label", ["Non précisé", "Alter unbekannt", "Edad no especificada"])
+@pytest.mark.parametrize("label", ["Non précisé", 999, "Alter unbekannt", "Edad no especificada"])
 @pytest.mark.parametrize("across", [False, True])
 def test_deaths_of_unknown_age_need_no_option(write, label, across):
     rows = [["age", 2019, 2020], *([age, 200 + age, 300] for age in range(90)), [label, 70, ""]]
     with pytest.warns(xmort.DataWarning, match="unknown age"):
         table = xmort.read_table(write("deaths.csv", zip(*rows, strict=True) if across else rows))
     assert table.deaths.sum() == sum(500 + age for age in range(90))
+
+
+@pytest.mark.parametrize("labels", ["FMU", "219"])
+def test_deaths_of_unknown_sex_need_no_option(write, labels):
+    rows = [[age, sex, 200 + n] for age in range(90) for n, sex in enumerate(labels)]
+    table, said = said_by(xmort.read_table, write("t.csv", [["age", "sex", "deaths"], *rows]))
+    assert table.deaths.sel(sex=["female", "male"], age=5).values.tolist() == [200, 201]
+    assert any("unknown sex" in message for message in said)
 
 
 @pytest.mark.parametrize("name", ["Surviving spouses", "Population"])

@@ -276,13 +276,14 @@ def test_exposures_that_end_in_an_unmarked_open_group_before_the_deaths_do():
     np.testing.assert_allclose(table, xmort.read(deaths, exposure), rtol=1e-4)
 
 
-def test_v_beside_m_is_left_to_the_user(known, write):
+def test_v_beside_m_is_left_to_the_user(known, write, advised):
     letters = {"female": "M", "male": "V"}
     path = write(
         "a.csv", [["sexo", "year", "age", "qx"], *([letters[s], *r] for s, *r in known.long()[1:])]
     )
-    with pytest.raises(xmort.ReadError, match="'V' is not a sex"):
+    with pytest.raises(xmort.ReadError, match="'V' is not a sex") as refusal:
         xmort.read(path)
+    assert advised(refusal.value) == {"columns": {"female": "M", "male": "V"}}
     known.check(xmort.read_table(path, columns={"female": "M", "male": "V"}).qx)
 
 

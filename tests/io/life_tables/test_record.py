@@ -1,6 +1,6 @@
 """How each file in shared/data reads: its labels, sizes and sums, or the kind of refusal.
 
-``python tests/io/reading/test_record.py ../shared`` writes record.json again. Each line that
+``python tests/io/life_tables/test_record.py ../shared`` writes record.json again. Each line that
 changes is a file whose result has changed, and needs a reason.
 """
 
