@@ -1,6 +1,6 @@
 """A known table, written in generated layouts, is read right or refused, and never wrong.
 
-``python tests/io/life_tables/test_generated.py 5000`` tries that many layouts, and prints the failures.
+``python tests/io/life_tables/test_generated.py 5000`` tries that many, and prints the failures.
 """
 
 import csv

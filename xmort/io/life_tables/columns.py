@@ -77,7 +77,7 @@ def _plain_words(texts: list[str], role: str, heading: str) -> dict[int, str]:
     return {}
 
 
-def _without_rivals(sheet: Sheet, places: Bools, role: str, stated: dict[int, str]) -> Codes:
+def _without_rivals(sheet: Sheet, places: Bools, role: str, stated: dict[int, str]) -> np.ndarray:
     """The codes, with the next free one for other headings or indicators that claim ``role``."""
     row, column = np.argwhere(places)[0]
     is_indicator = role in QUANTITIES and places[:, column].sum() > 5

@@ -321,7 +321,8 @@ def _ages_across(scan: Scan, age_rows: list[int]) -> Table | None:
     is_body[: age_rows[0]] = is_body[age_rows] = False
     only_years = (scan.is_year[scan.codes[:, is_aged]] | (kinds == EMPTY)).all(axis=1)
     under_ages = np.isin(np.arange(len(values)), np.add.outer(age_rows, [1, 2]))
-    is_body &= ~(under_ages & only_years & (values > 4))
+    is_lone = np.count_nonzero(scan.codes, axis=1) == 1
+    is_body &= ~(only_years & (is_lone | (under_ages & (values > 4))))
     if not is_body.any():
         return None
     # A row with a year and no values is a missing year, if the rows with values look the same.
