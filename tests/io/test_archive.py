@@ -115,8 +115,7 @@ def test_streaming_runs_each_task_once(scheduler, usa, tmp_path):
 
 def test_plain_tools_open_it_compressed_and_described(archive, forecast):
     with xr.open_dataset(archive) as plain:
-        xr.testing.assert_identical(plain.drop_attrs(), forecast.drop_attrs())
-        assert plain.attrs.items() >= forecast.attrs.items()
+        xr.testing.assert_identical(plain, forecast)
     with netCDF4.Dataset(archive) as file:
         assert file["paths"].filters()["zlib"]
         assert file.format_version == FORMAT_VERSION
