@@ -131,7 +131,7 @@ CONSUMERS = {
     "project": (("forecast",), lambda x: base().mort.project(x, to_year=2029)),
     "risk": (("forecast",), lambda x: base().mort.project(0.01, to_year=2029, risk=x)),
     "graduate": (("years",), lambda x: xmort.graduate(x if isinstance(x, xr.Dataset) else made("counts"), smoothing=100, standard=x)),
-    "mp_scale": (("years",), lambda x: x.mort.mp_scale(xr.DataArray(1.0, {"year": range(2000, 2030), "age": range(100)}))),
+    "mp_scale": (("years",), lambda x: x.mort.mp_scale(xr.DataArray(np.ones((30, 100)), {"year": range(2000, 2030), "age": range(100)}))),
     "compare_forecasts": (("forecast",), lambda x: xmort.compare_forecasts(x, x, quantities="e65", term=5)),
     "score_forecast": (("forecast",), lambda x: x.mort.score_forecast(x.mort.adjust(qx_factor=1.1).mort.timeline())),
     "transform": (("years", "tables"), xmort.transform),

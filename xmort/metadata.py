@@ -17,6 +17,8 @@ _DESCRIPTIONS: dict[str, tuple[str, str | None]] = {
     "training_year": ("calendar year of the observed data", None),
     "origin": ("last calendar year that the model saw", None),
     "horizon": ("years after the origin", "year"),
+    "select_year": ("year since selection, infinite for the ultimate rates", None),
+    "*_select_age": ("end of the ages at selection that have select rates", "year"),
     "cohort": ("year of birth", None),
     "birth_year": ("year of birth", None),
     "level": ("level of the interval", "percent"),

@@ -1,5 +1,6 @@
 """Fitting a standard table to a scheme: a percentage of it, an age rating, or a join of two."""
 
+import math
 import re
 from collections.abc import Mapping
 from dataclasses import replace
@@ -9,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from xmort.core.arguments import Numbers, aligned, as_argument, as_number
-from xmort.core.labels import in_one_chunk, shortlist, sort_labels
+from xmort.core.labels import SELECT_AGES, in_one_chunk, shortlist, sort_labels
 from xmort.core.recipe import Kind
 from xmort.core.result import Data, DataT, Result
 from xmort.core.table import ALWAYS_EXTRAPOLATED, Table
@@ -71,9 +72,9 @@ def adjust(
         if shift.any():
             require_single_ages(table, "`age_shift`")
         by_age = _by_age(factor, table, "qx_factor"), _by_age(shift, table, "age_shift")
-        return table.remade(_adjusted_deaths, *by_age)
+        return _with_select_ages_shifted(table.remade(_adjusted_deaths, *by_age), shift)
 
-    result = Result.parse(data).map_all(adjusted)
+    result = Result.parse(data, select=True).map_all(adjusted)
     # A backtest's life expectancies, such as e65_point, are those of the old tables.
     stale = [name for name in result.records if re.match(r"e\d+_", str(name))]
     result = replace(result, records=result.records.drop_vars(stale))
@@ -209,6 +210,16 @@ def _by_age(values: xr.DataArray, table: Table, name: str) -> xr.DataArray:
     bands = np.maximum(np.searchsorted(values["age"].values, table.ages, side="right") - 1, 0)
     values = for_populations(values, table, name).reset_coords(drop=True)
     return values.isel(age=bands).assign_coords(age=table.ages)
+
+
+def _with_select_ages_shifted(table: Table, shift: xr.DataArray) -> Table:
+    """A life that is rated older runs out of select rates at a younger age."""
+    moves = (math.floor(shift.min()), math.ceil(shift.max()))
+    coords = table.deaths.coords
+    ends = {
+        end: coords[end] - by for end, by in zip(SELECT_AGES, moves, strict=True) if end in coords
+    }
+    return replace(table, deaths=table.deaths.assign_coords(ends))
 
 
 def _adjusted_deaths(

@@ -147,7 +147,7 @@ class Contract:
 
     def price(self, data: Data, arguments: Arguments, year: Numbers | None) -> Any:
         """The prices on a life table, or their point and interval on a forecast."""
-        result = Result.parse(data)
+        result = Result.parse(data, select=True)
         central = Mortality.of(result, result.point, self.basis)
         terms = {"year": central.start_year(year), self.interest.name: self.interest.values}
         arguments = aligned(central.table.deaths, **arguments, **terms)

@@ -91,7 +91,7 @@ def project(
     >>> float(basis.mort.annuity(65, rate=0.03, year=2025))
     14.2
     """
-    tables = as_table(table)
+    tables = as_table(table, select=True)
     require_single_ages(tables, "A projection")
     if "birth_year" in tables.deaths.coords:
         raise OptionError(

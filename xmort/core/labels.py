@@ -18,6 +18,12 @@ OPEN_FACTOR = "open_factor"
 FACTOR_COORDS = (OPEN_FACTOR, *(f"{n}_{OPEN_FACTOR}" for n in ("paths", "training", "observed")))
 """The coordinates in which xarray objects keep the factors of `Table.open_factor`."""
 
+SELECT_YEAR = "select_year"
+"""A select table has a table by attained age for each year since selection: 1, 2, ... and then
+infinity, for the ultimate rates. Where a year has no rate of its own, it has the ultimate one."""
+SELECT_AGES = ("first_select_age", "last_select_age")
+"""Coordinates along `SELECT_YEAR`: the ages at selection for which there are select rates."""
+
 DEATHS = "life_table_deaths"
 """The ``quantity`` attribute of a life table. An array with any other is refused as one."""
 IMPROVEMENT = "improvement"

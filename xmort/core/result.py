@@ -61,11 +61,14 @@ class Result:
     """Every other variable, such as ``status``, and the attributes that are not the recipe's."""
 
     @classmethod
-    def parse(cls, data: object, *, paths: bool = True) -> "Result":
-        """Sort and check what a user passed. ``paths=False`` spares the work on the paths."""
+    def parse(cls, data: object, *, paths: bool = True, select: bool = False) -> "Result":
+        """Sort and check what a user passed. ``paths=False`` spares the work on the paths.
+
+        A select table is refused, unless ``select`` says that the caller knows what to do with one.
+        """
         kind = kind_of(data)
         if not isinstance(data, xr.Dataset):
-            return cls._of_table(data)
+            return cls._of_table(data, select=select)
         if kind is Kind.COUNTS:
             counts = Counts.parse(data)
             return cls(kind, counts.to_table(), counts=counts)
@@ -73,7 +76,9 @@ class Result:
         if not paths:
             data = data.drop_vars(["paths", "paths_record"], errors="ignore")
         data = tidied(data)
-        tables = {n: Table.parse(data[n], keep_exact=True) for n in _TABLES if n in data}
+        tables = {
+            n: Table.parse(data[n], keep_exact=True, select=select) for n in _TABLES if n in data
+        }
         past = {name: by_year(data[name]) for name in _TYPED if _is_observed(data, name)}
         records = data.drop_vars([*_TYPED, *FACTOR_COORDS, "age_width"], errors="ignore")
         recipe = Recipe.parse(data)
@@ -94,9 +99,9 @@ class Result:
         )
 
     @classmethod
-    def _of_table(cls, array: Any) -> "Result":
+    def _of_table(cls, array: Any, *, select: bool) -> "Result":
         """A life table has no variables, so it keeps its weights and records as coordinates."""
-        table = Table.parse(array)
+        table = Table.parse(array, select=select)
         coords = table.deaths.coords
         names = [name for name in ("weights", *_TABLE_RECORDS) if name in coords]
         if not names:
@@ -285,10 +290,10 @@ class Result:
         return apart
 
 
-def as_table(data: object) -> Table:
+def as_table(data: object, *, select: bool = False) -> Table:
     """For a function of one life table, which takes counts too but no forecast."""
     if kind_of(data) is Kind.COUNTS or not isinstance(data, xr.Dataset):
-        return Result.parse(data).point
+        return Result.parse(data, select=select).point
     return Table.parse(data)
 
 

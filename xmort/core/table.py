@@ -22,6 +22,7 @@ from xmort.core.labels import (
     DEATHS,
     FACTOR_COORDS,
     OPEN_FACTOR,
+    SELECT_YEAR,
     age_widths,
     credit_of,
     in_one_chunk,
@@ -69,11 +70,12 @@ class Table:
             object.__setattr__(self, "own_rate", False)
 
     @classmethod
-    def parse(cls, array: object, *, keep_exact: bool = False) -> "Table":
+    def parse(cls, array: object, *, keep_exact: bool = False, select: bool = False) -> "Table":
         """Check a user's array. Chunked values are checked when they are computed.
 
         ``year`` may be a dimension, a scalar or absent. A year with no values stays missing.
         ``keep_exact`` spares values that are shares already from being divided by their sum.
+        ``select`` admits a select table.
         """
         if not isinstance(array, xr.DataArray):
             hint = " Pass one of its variables, such as `point`."
@@ -83,6 +85,8 @@ class Table:
             )
         refuse_other_quantities(array)
         array = sort_labels(array)
+        if SELECT_YEAR in array.dims:
+            array = _sorted_select_years(array, is_admitted=select)
         if array.sizes["age"] < 2:
             raise TableError("A life table needs at least two age groups.")
         check_age_groups(array)
@@ -352,6 +356,22 @@ def concat_blocks(parts: list[Any], dim: Hashable | None) -> Any:
     if dim is None:
         return parts[0]
     return xr.concat(parts, dim, coords="minimal", compat="override", join="exact")
+
+
+def _sorted_select_years(array: xr.DataArray, *, is_admitted: bool) -> xr.DataArray:
+    advice = f"For its ultimate rates, take .sel({SELECT_YEAR}=float('inf'))."
+    if not is_admitted:
+        raise TableError(
+            "This is a select table, which only the prices of contracts, `adjust`, `project` and "
+            f"`save` take. {advice}"
+        )
+    array = array.sortby(SELECT_YEAR)
+    if (years := array[SELECT_YEAR].values.tolist()) != [*range(1, len(years)), math.inf]:
+        raise TableError(
+            f"`{SELECT_YEAR}` must run 1, 2, ... and end in infinity, for the ultimate rates; it "
+            f"runs from {years[0]} to {years[-1]}."
+        )
+    return array
 
 
 def _pooled_deaths(deaths: Floats, ages: Ints, factor: Floats, starts: Ints) -> Floats:

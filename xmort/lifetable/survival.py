@@ -11,7 +11,15 @@ import numpy as np
 import xarray as xr
 
 from xmort.core.arguments import DURATION, Numbers, as_argument
-from xmort.core.labels import in_one_chunk, place_names, population_dims, spans, year_step
+from xmort.core.labels import (
+    SELECT_AGES,
+    SELECT_YEAR,
+    in_one_chunk,
+    place_names,
+    population_dims,
+    spans,
+    year_step,
+)
 from xmort.core.recipe import Kind
 from xmort.core.result import Result
 from xmort.core.table import LOWEST_OPEN_AGE, Table, concat_blocks
@@ -115,7 +123,7 @@ class Mortality:
         ``whole`` is split.
         """
         sizes = {dim: size for argument in shaping for dim, size in argument.sizes.items()}
-        fixed = {dim for argument in whole for dim in argument.dims}
+        fixed = {SELECT_YEAR, *(dim for argument in whole for dim in argument.dims)}
         free = {dim: self.table.sizes[dim] for dim in population_dims(self.table.deaths)}
         cells = math.prod((free | sizes).values()) * self.table.sizes["age"]
         dim, parts = self.table.blocks([dim for dim in free if dim not in fixed], cells)
@@ -173,6 +181,8 @@ class Mortality:
         hazards = _hazards_along(
             routes, self.table, self.history, is_forecast=self.origin is not None
         )
+        if SELECT_YEAR in hazards.dims:
+            hazards = _since_selection(hazards)
         if age.ndim == 1 and age.dims[0] not in hazards.dims and _is_range(life.ravel()):
             return hazards.rename({_LIFE: age.dims[0]}).assign_coords(age.coords)
         return hazards.isel({_LIFE: age.copy(data=life.reshape(age.shape))})
@@ -199,6 +209,15 @@ class Mortality:
                 f"Age {spans(outside)} is outside the table, which runs from {first} to "
                 f"{last}+.{advice}"
             )
+        coords = self.table.deaths.coords
+        if SELECT_YEAR in self.table.dims and all(end in coords for end in SELECT_AGES):
+            first, last = int(coords[SELECT_AGES[0]].max()), int(coords[SELECT_AGES[1]].min())
+            if (outside := ages[(ages < first) | (ages > last)]).size:
+                raise OptionError(
+                    f"The table has select rates for ages {first} to {last}, and none for "
+                    f"{spans(outside)}. Price those on its ultimate rates, with "
+                    f".sel({SELECT_YEAR}=float('inf')) or --table ultimate."
+                )
 
     def _check_years(self, routes: Routes) -> None:
         known = self.years
@@ -313,6 +332,28 @@ def _hazards_along(
         },
         output_dtypes=[float],
         keep_attrs=False,
+    )
+
+
+def _since_selection(hazards: xr.DataArray) -> xr.DataArray:
+    """The cumulative hazard of a life that spends each year on that select year's table."""
+
+    def in_turn(cumulative: Floats) -> Floats:
+        years = np.arange(cumulative.shape[-1])
+        tables = np.clip(years - 1, 0, cumulative.shape[-2] - 1)
+        before, after = (
+            cumulative[..., tables, np.maximum(years - 1, 0)],
+            cumulative[..., tables, years],
+        )
+        return (after - np.where(np.isinf(before), 0, before)).cumsum(axis=-1)
+
+    return xr.apply_ufunc(
+        in_turn,
+        in_one_chunk(hazards, SELECT_YEAR),
+        input_core_dims=[[SELECT_YEAR, DURATION]],
+        output_core_dims=[[DURATION]],
+        dask="parallelized",
+        output_dtypes=[float],
     )
 
 

@@ -57,6 +57,8 @@ class Settings(FileOptions):
     credits: list[str] = field(default_factory=list)
     """The names of published tables that have been read, for the result's ``source``."""
     notes: list[str] = field(default_factory=list)
+    select_ages: list[tuple[int, int]] = field(default_factory=list)
+    """The first and the last age at selection of each select table that has been read."""
 
     def check_applied(self) -> None:
         """Refuse an option that names something which no file has."""

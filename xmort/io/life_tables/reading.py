@@ -27,6 +27,7 @@ from xmort.io.life_tables.options import Purpose, ReadOptions, Settings, checked
 from xmort.io.life_tables.records import Advice, Records, UnstatedError, nonempty
 from xmort.io.life_tables.selection import apply_options, no_population, no_years
 from xmort.io.life_tables.sheet_records import COHORTS, read_sheet
+from xmort.io.life_tables.soa import with_select_labels
 from xmort.io.sheets import Sheet
 from xmort.io.vocabulary.words import COUNTS, MAKE_A_TABLE, QUANTITIES, is_bound
 
@@ -71,7 +72,9 @@ def read(*sources: Source | Sequence[Source], **options: Unpack[ReadOptions]) ->
     sum_over : str or list of str, optional
         Further keys over which to add up the counts. A key's own total is used if it has one.
     table : str or int, optional
-        Which table to read from a file that holds several, as XTbML and R data can.
+        Which table to read from a file that holds several, as XTbML and R data can. Of the
+        Society of Actuaries' select tables, ``"select"`` reads the select rates with the ultimate
+        ones, along ``select_year``.
     scale : float, optional
         What the rates are given per, such as 1000. It replaces whatever the file says.
     decimal : {".", ","}, optional
@@ -172,7 +175,7 @@ class Reading:
             needed = (*needed, "Lx", "Tx", "ax")  # These too give the open group's rate.
         # Without any needed quantity, the others are kept so that the error can name them.
         needed = QUANTITIES if held.isdisjoint(needed) else needed
-        self.columns = assemble(self.records, settings, needed)
+        self.columns = with_select_labels(assemble(self.records, settings, needed), settings)
         if settings.purpose != "columns":
             self.columns = from_first_age(self.columns, self.name, settings.ledger)
         named = (labels for r in self.records for labels in (r.names, *r.keys.values()))

@@ -7,8 +7,11 @@ from itertools import pairwise
 from pathlib import PurePath
 
 import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
 
-from xmort.core.labels import IMPROVEMENT, SEXES
+from xmort.core.labels import IMPROVEMENT, SELECT_AGES, SELECT_YEAR, SEXES
 from xmort.errors import DataWarning, OptionError, ReadError, warn
 from xmort.io.ledger import Reason
 from xmort.io.life_tables.headings import clues_in_name
@@ -46,12 +49,79 @@ def mortality_records(entry: Entry, settings: Settings) -> Records:
     table = chosen_table(entry, settings)
     if _OTHER_TABLES.search(table.description.lower()):
         raise _not_yearly(entry, table)
-    if table is ultimate_of(entry.tables):
+    if is_ultimate := table is ultimate_of(entry.tables):
         table = by_attained_age(entry, table)
     # "Life Table" is the library's name for a column of survivors.
     if entry.content.lower() == "life table" or _starts_at_one(table):
-        return _records(entry, table, "lx", settings)
-    return _without_padding(_records(entry, table, "qx", settings), settings)
+        records = _records(entry, table, "lx", settings)
+    else:
+        records = _without_padding(_records(entry, table, "qx", settings), settings)
+    if fold(str(settings.table)) != "select":
+        return records
+    if not is_ultimate or "qx" not in records.values:
+        warn(f"{entry.origin} has no select rates, so it is read by attained age.", DataWarning)
+        return records
+    return _with_select_rates(records, _select_rates(entry, settings), settings)
+
+
+def _select_rates(entry: Entry, settings: Settings) -> pd.DataFrame:
+    """By every age at selection, and by select year from 1."""
+    parts = []
+    for number, table in enumerate(entry.tables[:-1], 1):
+        if not {"age"} <= table.labels.keys() <= {"age", "duration"}:
+            raise ReadError(f"{entry.origin} has select rates by {' and '.join(table.axes)}.")
+        rates = np.array([cell.value for cell in table.cells]) / _per(entry, table, settings)
+        # Without an axis of durations, each table is one select year.
+        parts.append(pd.DataFrame({"duration": number, "qx": rates} | table.labels))
+    cells = pd.concat(parts)
+    is_padding = (cells["qx"] == 0) & (cells["age"] + cells["duration"] >= _OLD_AGE)
+    cells = cells[~is_padding].dropna()
+    if cells.duplicated(["age", "duration"]).any() or not _is_run(cells["duration"]):
+        raise ReadError(f"{entry.origin} has no single select rate for each age and year.")
+    rates = cells.pivot_table("qx", "age", "duration")
+    rates.columns = pd.RangeIndex(1, rates.shape[1] + 1)
+    if _is_run(rates.index):
+        return rates
+    warn(f"{entry.origin} skips some ages at selection. They were interpolated.", DataWarning)
+    every_age = rates.reindex(range(rates.index[0], rates.index[-1] + 1))
+    return every_age.interpolate(limit_area="inside")
+
+
+def _is_run(labels: ArrayLike) -> bool:
+    return set(np.diff(np.unique(labels))) <= {1} and np.size(labels) > 0
+
+
+def _with_select_rates(ultimate: Records, select: pd.DataFrame, settings: Settings) -> Records:
+    """A table by attained age for each select year. The year 0 stands for the ultimate rates."""
+    selected = select[1].dropna().index
+    settings.select_ages.append((selected[0], selected[-1]))
+    rates = {year: select[year].set_axis(select.index + year - 1) for year in select}
+    rates[0] = pd.Series(ultimate.values["qx"], ultimate.age).dropna()
+    ages = range(min(selected[0], rates[0].index.min()), rates[0].index.max() + 1)
+    by_age = pd.DataFrame(rates).reindex(ages)
+    # Below the first ultimate age, those who were selected longest ago stand in.
+    by_age[0] = by_age.ffill(axis="columns")[0]
+    qx = by_age.where(by_age.notna(), by_age[0], axis="index")
+    years, positions = np.indices(qx.T.shape).reshape(2, -1)
+    return replace(
+        ultimate.holding({"qx": qx.T.to_numpy().ravel()}, np.zeros_like(years)),
+        names=[""] * qx.shape[1],
+        keys={SELECT_YEAR: list(map(str, qx.columns))},
+        population=years,
+        age=ages.start + positions,
+    )
+
+
+def with_select_labels(columns: xr.Dataset, settings: Settings) -> xr.Dataset:
+    """The columns of select tables, with the ultimate rates last and after any shorter period."""
+    if not settings.select_ages or SELECT_YEAR not in columns.dims:
+        return columns
+    years = columns[SELECT_YEAR].where(columns[SELECT_YEAR] > 0, np.inf).values
+    qx = columns["qx"].fillna(columns["qx"].isel({SELECT_YEAR: 0}, drop=True))
+    firsts, lasts = zip(*settings.select_ages, strict=True)
+    ends = np.outer([max(firsts), min(lasts)], np.ones(len(years), dtype=np.int64))
+    labels = {name: (SELECT_YEAR, end) for name, end in zip(SELECT_AGES, ends, strict=True)}
+    return columns.assign(qx=qx).assign_coords({SELECT_YEAR: years} | labels).sortby(SELECT_YEAR)
 
 
 def scale_records(entry: Entry, settings: Settings) -> Records:
@@ -87,13 +157,9 @@ def _records(entry: Entry, table: Table, quantity: str, settings: Settings) -> R
         raise ReadError(f"{entry.origin} has the axes {', '.join(table.axes)}, and needs one age.")
     if (outside := labels["age"][(labels["age"] < 0) | (labels["age"] > OLDEST)]).size:
         raise ReadError(f"{entry.origin} has the age {outside[0]}; ages run from 0 to {OLDEST}.")
-    if table.power not in ("", *"0123456"):
-        raise ReadError(
-            f"{entry.origin} has the scaling factor {table.power!r}, which is not a power of ten."
-        )
     values, rows, columns = np.array([cell[1:] for cell in table.cells]).T
-    if quantity in ("qx", IMPROVEMENT) and settings.scale is None:
-        values = values / 10 ** int(table.power or 0)
+    if quantity in ("qx", IMPROVEMENT):
+        values = values / _per(entry, table, settings)
     years, period = labels.get("year", labels.get("cohort")), _period(entry)
     sex = _sex(entry, table)
     return Records(
@@ -111,6 +177,15 @@ def _records(entry: Entry, table: Table, quantity: str, settings: Settings) -> R
         is_cohort="cohort" in labels or (not entry.is_scale and _is_cohort(entry, table)),
         title=entry.name,
     )
+
+
+def _per(entry: Entry, table: Table, settings: Settings) -> int:
+    """What the rates are given per, unless ``scale=`` replaces that."""
+    if table.power not in ("", *"0123456"):
+        raise ReadError(
+            f"{entry.origin} has the scaling factor {table.power!r}, which is not a power of ten."
+        )
+    return 10 ** int(table.power or 0) if settings.scale is None else 1
 
 
 def _period(entry: Entry) -> Period:
@@ -163,7 +238,7 @@ def chosen_table(entry: Entry, settings: Settings) -> Table:
     tables, ultimate = entry.tables, ultimate_of(entry.tables)
     if settings.table is not None:
         matches = _matching(tables, settings.table, entry.name)
-        if ultimate and fold(str(settings.table)) == "ultimate":
+        if ultimate and fold(str(settings.table)) in ("ultimate", "select"):
             matches = [ultimate]
         if len(matches) == 1:
             settings.applied.add(("table", settings.table))
@@ -175,8 +250,9 @@ def chosen_table(entry: Entry, settings: Settings) -> Table:
             )
     if ultimate:
         warn(
-            f"{entry.origin} is a select table. Only its ultimate rates were read. To read them "
-            f"without this note, pass {option_text('table', 'ultimate')}.",
+            f"{entry.origin} is a select table. Only its ultimate rates were read. For its select "
+            f"rates too, pass {option_text('table', 'select')}; to read the ultimate ones without "
+            f"this note, {option_text('table', 'ultimate')}.",
             DataWarning,
         )
         return ultimate
@@ -226,10 +302,12 @@ def by_attained_age(entry: Entry, ultimate: Table) -> Table:
 def _usable(entry: Entry, table: Table, ultimate: Table | None) -> Table:
     if table is ultimate or not (ultimate or "duration" in table.labels):
         return table
-    advice = f" Its ultimate rates are {option_text('table', 'ultimate')}." if ultimate else ""
+    advice = "xmort reads those only together with their ultimate rates"
+    if ultimate:
+        advice += f": pass {option_text('table', 'select')}, or {option_text('table', 'ultimate')}"
     raise ReadError(
         f"{entry.origin}: {table.description or entry.name!r} has rates by duration, as a select "
-        f"table does. xmort reads rates by attained age, and by calendar year.{advice}"
+        f"table does. {advice}."
     )
 
 
