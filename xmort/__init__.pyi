@@ -36,6 +36,8 @@ from .evaluation.scoring import evaluate as evaluate
 from .evaluation.vintages import compare_forecasts as compare_forecasts
 from .evaluation.vintages import score_forecast as score_forecast
 from .forecasting.aggregate import aggregate as aggregate
+from .forecasting.alignment import align as align
+from .forecasting.alignment import variants as variants
 from .forecasting.diagnostics import diagnose as diagnose
 from .forecasting.fit import fit as fit
 from .forecasting.forecast import forecast as forecast
@@ -51,8 +53,6 @@ from .io.life_tables.reading import read as read
 from .io.life_tables.reading import read_counts as read_counts
 from .io.life_tables.reading import read_table as read_table
 from .io.yield_curves import read_curve as read_curve
-from .lifetable.alignment import align as align
-from .lifetable.alignment import variants as variants
 from .lifetable.cohorts import cohort as cohort
 from .lifetable.columns import life_table as life_table
 from .lifetable.columns import survival_ratios as survival_ratios

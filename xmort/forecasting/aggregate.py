@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from operator import methodcaller
 from typing import Any, cast
 
-import dask
 import numpy as np
 import xarray as xr
 
@@ -31,13 +30,12 @@ from xmort.forecasting.weights import (
     kept_weights,
     matched_weights,
     mean_table,
+    recorded_weights,
     shares_of,
     summed_counts,
     without_dim,
 )
 from xmort.kernels.arrays import Ints
-from xmort.models.base import as_json
-from xmort.models.regional.model import Weights
 from xmort.validation import listed
 
 Grouping = str | xr.DataArray | Mapping[Any, Any]
@@ -57,8 +55,6 @@ _RECORDS_OF_FITS = {
     "n_filled": np.maximum,
     "n_zeros": np.add,
 }
-# A recipe is JSON text, so it does not record weights with more values than this.
-_MOST_RECORDED_WEIGHTS = 100_000
 
 
 def aggregate(
@@ -309,11 +305,7 @@ def _step_arguments(
     arguments: dict[str, Any] = {"dim": dim}
     if None not in members:
         arguments["groups"] = {str(name): labels[rows].tolist() for name, rows in members.items()}
-    if weights is None:
-        return arguments
-    if dask.is_dask_collection(weights) or np.size(weights) > _MOST_RECORDED_WEIGHTS:
-        return None
-    return arguments | {"weights": as_json(vars(Weights.of(weights)))}
+    return recorded_weights(arguments, weights)
 
 
 def _sizes(result: Result, dim: str) -> xr.DataArray:

@@ -1,6 +1,7 @@
 """Whether a forecast failed or is implausible: as flags in ``status``, and in words."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -9,7 +10,7 @@ from xmort.core.edits import tidied
 from xmort.core.labels import FACTOR_COORDS, describe, shortlist, spans, year_step
 from xmort.core.recipe import Kind, Recipe, kind_of
 from xmort.errors import DataWarning, ForecastWarning, OptionError, warn
-from xmort.forecasting.series import MissingOriginError
+from xmort.forecasting.series import BORROW, MissingOriginError
 from xmort.kernels.arrays import Bools, Floats, Ints
 from xmort.kernels.lifetable import life_expectancy_at
 from xmort.models.base import (
@@ -22,6 +23,7 @@ from xmort.models.base import (
     usable_years,
 )
 from xmort.models.fitting import TooFewYearsError
+from xmort.models.outliers import ends_incomplete
 
 PLAUSIBLE_YEARS = 2
 MANY_REPAIRS = 10
@@ -65,6 +67,14 @@ def point_status(training: Training, point: Floats, findings: Findings) -> Ints:
     )
 
 
+def last_year_status(training: Training) -> Ints:
+    """Each member's flag for an incomplete last year: its own, or that of the regions' whole."""
+    incomplete = ends_incomplete(training)
+    if training.regions is not None:
+        incomplete |= np.tile(ends_incomplete(training.regions.whole), len(training.regions.mx))
+    return incomplete * Status.INCOMPLETE_LAST_YEAR.value
+
+
 def draws_status(training: Training, draws: Floats) -> Ints:
     """Each member's flag for draws (member, draw, age) in which life expectancy collapses."""
     floor = _expectancy(_recent_tables(training), training).min(axis=1) - COLLAPSE_YEARS
@@ -104,10 +114,9 @@ def _grows_a_second_peak(recent: Floats, point: Floats, ages: Ints) -> Bools:
 DESCRIBED = "described population"
 """A dimension whose labels are whole descriptions, such as ``population=JPN, sex=male``."""
 
-_TRY = (
-    'Try another model (the default, "auto", is the steadiest), other training years, or '
-    "year_weights that leave out shock years."
-)
+_DEFAULT_MODELS = ("auto", "TrendModel", "regional", "RegionalModel")
+_TRY_DEFAULT = 'Try another model (the default, "auto", is the steadiest), '
+_TRY_YEARS = "other training years, or year_weights that leave out shock years."
 _PROBLEMS = {
     Status.LIFE_EXPECTANCY_FALLS: (
         f"life expectancy falls more than {PLAUSIBLE_YEARS} years below the last observed value"
@@ -174,7 +183,9 @@ def notes_of(result: xr.Dataset) -> tuple[list[str], list[str]]:
         if "year_weight" in records:
             weighted = Recipe.parse(result).settings.get("year_weights", ())
             about_data += shock_notes(records["year_weight"], [int(year) for year in weighted])
-    return about_data, status_notes(records["status"]) if "status" in records else []
+    if "status" not in records:
+        return about_data, []
+    return about_data, status_notes(records["status"], model=Recipe.parse(result).label)
 
 
 def warn_of(about_data: Iterable[str] = (), about_forecasts: Iterable[str] = ()) -> None:
@@ -210,13 +221,22 @@ def shock_notes(year_weight: xr.DataArray, weighted_by_user: list[int]) -> list[
     return [note] if shocks else []
 
 
-def status_notes(status: xr.DataArray) -> list[str]:
-    """One note each for the implausible forecasts, the unreliable fits and the failures."""
-    notes = []
+def status_notes(
+    status: xr.DataArray, *, model: str | None = None, origin: int | None = None
+) -> list[str]:
+    """One note each for an incomplete year, implausible forecasts, unreliable fits and failures.
+
+    ``model`` and ``origin`` stand in for labels that ``status`` does not have.
+    """
+    models = _labels_where(status, sum(_PROBLEMS), "model", model)
+    is_other = models and set(models).isdisjoint(_DEFAULT_MODELS)
+    advice = (_TRY_DEFAULT if is_other else "Try ") + _TRY_YEARS
+    too_short = (status.values & Status.TOO_FEW_YEARS.value).any() and "origin" not in status.dims
+    notes = _incomplete_notes(status, origin)
     for reasons, text in (
-        (_PROBLEMS, "Implausible forecast: {}. " + _TRY),
+        (_PROBLEMS, "Implausible forecast: {}. " + advice),
         (_BAD_FITS, 'Unreliable fit: {}. Try another model: "auto" has no such trouble.'),
-        (_FAILURES, "Some forecasts failed and are NaN: {}."),
+        (_FAILURES, "Some forecasts failed and are NaN: {}." + (f" {BORROW}" if too_short else "")),
     ):
         reports = [
             f"{reason}{_where(status, flagged)}"
@@ -226,6 +246,29 @@ def status_notes(status: xr.DataArray) -> list[str]:
         if reports:
             notes.append(text.format("; ".join(reports)))
     return notes
+
+
+def _incomplete_notes(status: xr.DataArray, origin: int | None) -> list[str]:
+    if not (flagged := status.values & Status.INCOMPLETE_LAST_YEAR.value != 0).any():
+        return []
+    year = max(_labels_where(status, Status.INCOMPLETE_LAST_YEAR, "origin", origin), default=None)
+    name, advice = "The last year", "Leave it out."
+    if year is not None:
+        name = f"The last year, {year},"
+        advice = f"Leave it out, as in .sel(year=slice(None, {year - 1})) or --years :{year - 1}."
+    return [
+        f"{name} looks incomplete{_where(status, flagged)}: its death rates lie further below the "
+        "trend than chance or the end of a shock explains. If deaths are missing, the forecast is "
+        f"too optimistic. {advice}"
+    ]
+
+
+def _labels_where(status: xr.DataArray, flags: int, name: str, default: Any) -> list[Any]:
+    """The labels ``name`` of the cases that have any of ``flags``."""
+    if name not in status.coords:
+        return [] if default is None else [default]
+    labels = status.coords.variables[name].set_dims(dict(status.sizes))
+    return labels.values[status.values & int(flags) != 0].tolist()
 
 
 def _where(status: xr.DataArray, flagged: Bools) -> str:

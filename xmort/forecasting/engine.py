@@ -25,7 +25,13 @@ from xmort.core.recipe import Kind
 from xmort.core.result import Bounds, Result
 from xmort.core.table import Table
 from xmort.errors import ModelError, XmortError
-from xmort.forecasting.diagnostics import draws_status, failure, point_status, status_attrs
+from xmort.forecasting.diagnostics import (
+    draws_status,
+    failure,
+    last_year_status,
+    point_status,
+    status_attrs,
+)
 from xmort.forecasting.request import (
     PATHS_OPEN_FACTOR,
     Request,
@@ -237,11 +243,13 @@ class SharedFit(NamedTuple):
     fitted: Fitted
     empty: frozenset[int]
     """The cells that have no data, and so no forecast."""
+    data_status: Ints
+    """Each member's flags for its observed years, which ``training`` may have smoothed."""
 
-    def part(self, cells: list[int]) -> tuple[Training, Fitted]:
-        """The training data and the fit of the populations that one task forecasts."""
+    def part(self, cells: list[int]) -> tuple[Training, Fitted, Ints]:
+        """The training data, the fit and the flags of the populations that one task forecasts."""
         members = [self.members[cell] for cell in cells]
-        return self.training.select(members), self.fitted.select(members)
+        return self.training.select(members), self.fitted.select(members), self.data_status[members]
 
 
 class FirstStage:
@@ -320,7 +328,9 @@ class _Case(NamedTuple):
             if self.shared is None:
                 model = self.request.models[self.label]
                 training = block.training(model, self.group, self.origin)
-                return self._forecast(training, fit_model(model, training))
+                return self._forecast(
+                    training, fit_model(model, training), last_year_status(training)
+                )
             outcome = self._forecast(*self.shared.part(self.group))
         except (XmortError, np.linalg.LinAlgError) as error:
             if self.request.on_error == "raise":
@@ -328,7 +338,7 @@ class _Case(NamedTuple):
             return {"status": failure(error).value}
         return self._blanked(outcome, np.array([cell in self.shared.empty for cell in self.group]))
 
-    def _forecast(self, training: Training, fitted: Fitted) -> Outcome:
+    def _forecast(self, training: Training, fitted: Fitted, data_status: Ints) -> Outcome:
         request, windows = self.request, self.request.windows
         point, findings = fitted.predict(request.steps), fitted.findings(range(request.steps))
         used = years_used(training)
@@ -340,7 +350,7 @@ class _Case(NamedTuple):
             "n_repaired": findings.n_repaired,
             "n_filled": used["n_filled"],
             "n_zeros": findings.n_zeros,
-            "status": point_status(training, point, findings),
+            "status": point_status(training, point, findings) | data_status,
         }
         if request.choices.parts:
             outcome |= {name: part.values for name, part in fitted.parts(request.choices).items()}

@@ -9,7 +9,13 @@ import xarray as xr
 from xmort.core.labels import in_one_chunk
 from xmort.core.recipe import Kind, Recipe
 from xmort.core.table import Table
-from xmort.forecasting.diagnostics import gap_notes, shock_notes, status_notes, warn_of
+from xmort.forecasting.diagnostics import (
+    gap_notes,
+    last_year_status,
+    shock_notes,
+    status_notes,
+    warn_of,
+)
 from xmort.forecasting.engine import RECORD_ATTRS, one_blas_thread
 from xmort.forecasting.regions import gather_for_fit
 from xmort.forecasting.request import naming
@@ -116,7 +122,7 @@ def fit(
     if not series.table.lazy:
         warn_of(
             gap_notes(observed) + shock_notes(parts["year_weight"], windows.weighted_years),
-            status_notes(parts["status"]),
+            status_notes(parts["status"], origin=int(windows.years[-1])),
         )
     return described(parts)
 
@@ -172,7 +178,7 @@ def _parts_of(model: Model, training: Training, layout: PartsLayout) -> dict[str
         "fitted_mx": rates,
         "residuals": np.where(np.isfinite(residuals), residuals, np.nan),
         "n_zeros": findings.n_zeros,
-        "status": findings.status,
+        "status": findings.status | last_year_status(training),
         **years_used(fitted.baseline(training)),
     }
     parts = {name: Part(np.asarray(values)) for name, values in general.items()}

@@ -24,9 +24,10 @@ from xmort.forecasting.diagnostics import (
 from xmort.forecasting.engine import Outputs, run_task, run_tasks
 from xmort.forecasting.regions import first_stage
 from xmort.forecasting.request import Draws, Request, count_steps, outputs_of
-from xmort.forecasting.series import Series, Windows
+from xmort.forecasting.series import BORROW, Series, Windows
 from xmort.kernels.arrays import Floats, Ints
 from xmort.models.descriptions import ModelLike, model_label, resolve_model
+from xmort.models.fitting import TooFewYearsError
 
 # Paths with more values than the first are made lazily, in blocks of about the second.
 _PATH_VALUES_IN_MEMORY = 50_000_000
@@ -110,7 +111,10 @@ def forecast(
     )
     origins, lazy = windows.years[-1:], series.table.lazy
     task = _run_and_warn if lazy else run_task
-    result = run(series, request, origins, lazy=lazy, task=task).as_forecast()
+    try:
+        result = run(series, request, origins, lazy=lazy, task=task).as_forecast()
+    except TooFewYearsError as error:
+        raise TooFewYearsError(f"{error} {BORROW}") from None
     settings = {"model": label, **request.settings(), "shocks_fade": resolved.lets_shocks_fade}
     dataset = with_recipe(result, request.models[label].to_dict(), settings).to_xarray()
     series.warn_of_future_years(origins[0])
@@ -159,7 +163,8 @@ def _run_and_warn(
     if shared.flat[0] and cells.min():
         # A shared fit has one set of shocks, which the first task reports.
         shocks = []
-    warn_of(gap_notes(block) + shocks, status_notes(status))
+    notes = status_notes(status, model=next(iter(request.models)), origin=origins.item())
+    warn_of(gap_notes(block) + shocks, notes)
     return arrays
 
 

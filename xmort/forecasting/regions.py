@@ -13,7 +13,9 @@ import xarray as xr
 
 from xmort.core.labels import in_one_chunk, shortlist
 from xmort.errors import TooLargeError, XmortError
+from xmort.forecasting.diagnostics import last_year_status
 from xmort.forecasting.engine import FirstStage, SharedFit, as_dask, one_blas_thread
+from xmort.forecasting.nation import calibrated_weights, given_whole, warn_if_apart
 from xmort.forecasting.request import Request, naming
 from xmort.forecasting.series import (
     Block,
@@ -174,9 +176,10 @@ class RegionalStage(FirstStage):
         )
 
     def weights(self) -> xr.DataArray | None:
-        """The user's weights, if all the regional models have the same."""
-        choices = {(partition.dim, partition.weights) for partition in self._partitions.values()}
-        if len(choices) > 1 or choices.pop()[1] is None:
+        """Weights that are neither exposures nor equal, if all regional models have the same."""
+        choices = {(p.dim, p.weights, p.observed) for p in self._partitions.values()}
+        _, weights, observed = choices.pop()
+        if choices or (weights is None and (observed is None or self._series.counts)):
             return None
         return kept_weights(next(iter(self._weights.values())), self._request.windows.years)
 
@@ -195,11 +198,13 @@ def gather_for_fit(series: Series, model: Model, windows: Windows) -> xr.Variabl
 
 
 def _weights_of(series: Series, partition: Partition) -> xr.DataArray:
-    """The user's weights, or else the exposures, or else equal ones."""
+    """The first there are of: the user's, exposures, those that suit the whole, equal ones."""
     if partition.weights is not None:
         return matched_weights(partition.weights, series.table.deaths, partition.dim)
     if series.counts:
         return series.counts.exposure
+    if partition.observed is not None:
+        return calibrated_weights(series.table, given_whole(series, partition).table, partition.dim)
     return equal_weights(series.table, partition.dim)
 
 
@@ -209,9 +214,11 @@ def _whole_of_regions(
     """The series of the whole, which regions count towards it, and their shares in each year."""
     dim, table, counts = partition.dim, series.table, series.given_counts
     years = table.deaths["year"].variable
-    if counts is None:
-        counted = counted_regions(table, dim, refuse_totals=True)
+    if counts is None or partition.observed is not None:
+        counted = counted_regions(counts or table, dim, refuse_totals=True)
         shares = in_years(shares_of(weights, counted, dim), years)
+        if partition.observed is not None:
+            return given_whole(series, partition), counted, shares
         return (
             Series.of_table(mean_table(table, shares, counted, dim), [partition.whole]),
             counted,
@@ -233,7 +240,7 @@ def _gather(
     whole, counted, shares = _whole_of_regions(series, weights, partition)
     of_regions, of_whole = series.populations, whole.populations
     of_whole.joint_dims(partition.whole)  # raises if the whole lacks what its model needs
-    n_arrays = len(series.arrays)
+    n_arrays, region_axis = len(series.arrays), series.table.dims.index(partition.dim)
 
     def collect(
         counted: Bools,
@@ -243,6 +250,8 @@ def _gather(
         whole_mx: Floats,
         *arrays: Floats,
     ) -> np.ndarray:
+        if partition.observed is not None:
+            warn_if_apart(np.nansum(shares * mx, axis=region_axis), whole_mx, windows.ages)
         by_cell = (-1, *mx.shape[-2:])
         return np.array(
             Gathered(
@@ -296,6 +305,7 @@ def _shared_fit(
                 replace(fitted.baseline(training), counts=None, regions=None),
                 fitted.prepared(request.steps, request.draw_plan(model, group[0], origin)),
                 frozenset(cell for cell in group if not gathered.counted[cell]),
+                last_year_status(training),
             )
     except XmortError as error:
         if request.on_error == "raise":

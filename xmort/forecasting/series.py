@@ -37,6 +37,10 @@ from xmort.models.fitting import usable_window
 from xmort.models.outliers import find_outliers
 from xmort.validation import check_choice, whole_number
 
+BORROW = (
+    "To project a series that is too short, borrow the improvements of a population like it: "
+    "table.sel(year=last_year).mort.project(other_table.mort.forecast())."
+)
 # The curve that fills in the oldest ages needs some deaths from this age on.
 _OLD_AGE = 50
 _RESERVED = {
@@ -151,7 +155,9 @@ def _regular_table(table: Table, models: Iterable[Model]) -> Table:
     """On evenly spaced years, with the models' open age group and no labels that results use."""
     check_dims(table, _RESERVED)
     if "year" not in table.dims:
-        raise TableError(f"A model needs a `year` dimension; the table has {list(table.dims)}.")
+        raise TableError(
+            f"A model needs a `year` dimension; the table has {list(table.dims)}. {BORROW}"
+        )
     stale = [
         name
         for name, coordinate in table.deaths.coords.variables.items()

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
+import dask
 import numpy as np
 import xarray as xr
 
@@ -16,7 +17,11 @@ from xmort.core.table import LOWEST_OPEN_AGE, Table
 from xmort.errors import DataWarning, OptionError, warn
 from xmort.forecasting.totals import in_one_task, is_total
 from xmort.kernels.arrays import Floats, Ints
+from xmort.models.base import as_json
 from xmort.models.regional.model import Weights
+
+# A recipe is JSON text, so it does not record weights with more values than this.
+_MOST_RECORDED_WEIGHTS = 100_000
 
 
 def summed_counts(counts: Counts, counted: xr.Variable, dim: str) -> Counts:
@@ -123,6 +128,15 @@ def kept_weights(weights: xr.DataArray, years: Ints) -> xr.DataArray:
     """``weights`` as a result keeps them: for its observed ``years``, if they vary by year."""
     kept = in_years(weights, xr.Variable("year", years))
     return xr.DataArray(kept, {"year": years} if "year" in kept.dims else {}, attrs=WEIGHT_ATTRS)
+
+
+def recorded_weights(arguments: dict[str, Any], weights: Any) -> dict[str, Any] | None:
+    """A step's ``arguments`` with any weights; None if those are lazy or too many to record."""
+    if weights is None:
+        return arguments
+    if dask.is_dask_collection(weights) or np.size(weights) > _MOST_RECORDED_WEIGHTS:
+        return None
+    return arguments | {"weights": as_json(vars(Weights.of(weights)))}
 
 
 def _labelled(weights: Any, table: xr.DataArray, dim: str) -> xr.DataArray:

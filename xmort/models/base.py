@@ -159,6 +159,7 @@ class Status(IntFlag):
     TWO_PEAKS = 256
     PATHS_COLLAPSE = 512
     OFTEN_REPAIRED = 1024
+    INCOMPLETE_LAST_YEAR = 2048
 
 
 class Findings(NamedTuple):
@@ -244,6 +245,8 @@ class Partition(NamedTuple):
     """The user's weights for the regions, if any."""
     splits: bool = False
     """Whether its fit has :meth:`Fitted.select`, so that tasks can take a few regions each."""
+    observed: str | None = None
+    """The whole's own life table or counts as JSON, to use in place of the regions' sum."""
 
 
 class Fitted(ABC):

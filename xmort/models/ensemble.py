@@ -127,7 +127,7 @@ class Ensemble(Model):
     @property
     def partition(self) -> Partition | None:
         first = next((model.partition for model in self.models if model.partition), None)
-        return first and Partition(first.dim, first.whole, first.weights)
+        return first and first._replace(splits=False)
 
     @property
     def choices(self) -> PartsLayout:

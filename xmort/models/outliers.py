@@ -1,15 +1,16 @@
-"""Find shock years: pandemics and wars, which say nothing about the trend."""
+"""Years that say nothing about the trend: pandemics, wars, and a last year that lacks deaths."""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from xmort.kernels.arrays import Bools, Floats, Ints
-from xmort.kernels.lifetable import qx_from_deaths, survivors
+from xmort.kernels.lifetable import life_expectancy_at, qx_from_deaths, survivors
 from xmort.models.base import MIN_YEARS, Training, usable_years
 
 # Age bands, and the least standard deviation of a yearly surprise in their log death rate.
 # That of young adults is large: their death rates swing for years without any shock.
-_BANDS = ((45, np.inf, 0.013), (15, 45, 0.06))
+_OLDER_AGE = 45
+_BANDS = ((_OLDER_AGE, np.inf, 0.013), (15, _OLDER_AGE, 0.06))
 # A year's weight falls from 1 to 0 between these rises, in standard deviations.
 _SUSPECT, _CERTAIN = 2.5, 3.5
 # The thresholds for a single member are this many times higher, to keep false alarms rare.
@@ -24,13 +25,21 @@ _SETTLING = 2.5
 _GOOD_YEAR = 1.0
 # Shock years keep this weight if too few years would be left without them.
 _TOKEN_WEIGHT = 1e-3
+# A last year is incomplete if its log death rate is below the lowest that the years before lead
+# one to expect, by this much and then by this many standard deviations.
+_REAL_FALL, _CHANCE_FALL = 0.05, 3.0
+# A scatter that is measured on this many years counts double, and on more years less.
+_UNSURE_YEARS = 5
+# The most years of improvement that an earlier low is credited with.
+_CREDITED_YEARS = 2
 
 
 def find_outliers(training: Training) -> Floats:
     """Weights (member, year) from 0, for a certain shock, to 1.
 
-    A shock is a sudden rise above the trend of the years before, which passes. Years that are
-    missing or already have no weight get 1. Enough years are left to fit a model.
+    A shock is a sudden rise above the trend of the years before, which lowers life expectancy
+    and passes. Years that are missing or already have no weight get 1. Enough years are left to
+    fit a model.
     """
     usable = usable_years(training)
     weights = np.ones(usable.shape)
@@ -46,21 +55,97 @@ def find_outliers(training: Training) -> Floats:
             ]
             scores = np.maximum(scores, np.array(alone) / _ALONE)
         weights = np.minimum(weights, np.interp(scores, [_SUSPECT, _CERTAIN], [1, 0]))
-    weights = weights.round(2)
+    weights = _lowering_expectancy(weights.round(2), training, usable)
     if (usable & (weights > 0)).all(axis=0).sum() < MIN_YEARS:
         return np.maximum(weights, _TOKEN_WEIGHT)
     return weights
 
 
+def _lowering_expectancy(weights: Floats, training: Training, usable: Bools) -> Floats:
+    """``weights``, with 1 for any run of shock years in which life expectancy never fell."""
+    weights = weights.copy()
+    for member in np.flatnonzero((weights < 1).any(axis=1)):
+        rows = np.flatnonzero(usable[member])
+        deaths = training.deaths[member, rows]
+        expectancy = life_expectancy_at(deaths, training.ages, int(training.ages[0]))
+        starts = np.flatnonzero(weights[member, rows] == 1)
+        for run in np.split(np.arange(len(rows)), starts):
+            if run.size and (np.diff(expectancy[run]) > 0).all():
+                weights[member, rows[run]] = 1
+    return weights
+
+
+def ends_incomplete(training: Training) -> Bools:
+    """Whether each member's last year has too few deaths to be the whole year's.
+
+    It is set against the lowest of the years before, so a recovery from a shock is no fall. Periods
+    of several years are not judged: in one of them real mortality can halve.
+    """
+    ages, tables = training.ages, training.deaths[:, -_SCALE_ROWS - 1 :]
+    usable = usable_years(training)[:, -_SCALE_ROWS - 1 :]
+    judged = usable[:, -1] & (usable.sum(axis=1) >= MIN_YEARS) & (training.step == 1)
+    rows = np.flatnonzero(judged)
+    deaths = _standard_deaths(tables[rows], ages, usable[rows], _OLDER_AGE, np.inf)
+    # Most series stop here, with a last year much like the one before.
+    if not rows.size or (deaths[:, -1].sum(1) >= np.exp(-_REAL_FALL) * deaths[:, -2].sum(1)).all():
+        return np.zeros(len(usable), dtype=bool)
+    falls, scales = np.transpose([_last_fall(member) for member in deaths])
+    # Together the members have less chance in them, so a smaller fall in all of them tells.
+    fall, scale = _last_fall(deaths.sum(axis=0))
+    together = fall > _REAL_FALL + _CHANCE_FALL * scale and (falls > _REAL_FALL).all()
+    judged[rows] = together | (falls > _REAL_FALL + _CHANCE_FALL * scales)
+    return judged
+
+
+def _last_fall(deaths: Floats) -> tuple[float, float]:
+    """From standardised deaths (year, age): the last year's fall in logs, and a year's scatter."""
+    totals = deaths.sum(axis=1)
+    rows = np.flatnonzero(totals[:-1] > 0)
+    if len(rows) < MIN_YEARS - 1 or not totals[-1] > 0:
+        return 0.0, 0.0
+    levels = np.log(totals[rows])
+    changes = np.diff(levels) / np.diff(rows)
+    pace = np.median(changes)
+    credit = min(pace, 0) * np.minimum(len(totals) - 1 - rows, _CREDITED_YEARS)
+    lowest = (levels + credit)[-_TREND_YEARS:].min()
+    # A short record may look steady by luck. The scatter over ages shows its chance too.
+    between_years = 1.4826 * np.median(np.abs(changes - pace)) / np.sqrt(2)
+    shares = (deaths[rows] / totals[rows, None])[-_TREND_YEARS:]
+    between_ages = np.sqrt((np.diff(np.diff(shares, axis=0)) ** 2).sum(axis=1).mean() / 4)
+    return lowest - np.log(totals[-1]), max(between_years, between_ages) * (
+        1 + _UNSURE_YEARS / len(rows)
+    )
+
+
+def recent_improvement(deaths: Floats, ordinary: Bools, ages: Ints, years: Ints) -> float:
+    """The yearly fall in the death rate from age 45, over the last ten ordinary years.
+
+    ``deaths`` are one population's (year, age). It is NaN if there are too few years.
+    """
+    rows = np.flatnonzero(ordinary & ~np.isnan(deaths[:, 0]))
+    step = np.diff(years).min(initial=_TREND_YEARS)
+    rows = rows[-max(_TREND_YEARS // step, _LEAST_TREND_ROWS - 1) :]
+    if len(rows) < _LEAST_TREND_ROWS - 1:
+        return np.nan
+    totals = _standard_deaths(deaths[rows], ages, ordinary[rows], _OLDER_AGE, np.inf).sum(axis=-1)
+    return -np.polyfit(years[rows], np.log(totals), 1)[0] if (totals > 0).all() else np.nan
+
+
 def _log_death_rates(training: Training, usable: Bools, first_age: int, last_age: float) -> Floats:
-    """Deaths in the band among the survivors of the mean table (member, year); NaN if none."""
-    starts = training.ages[:-1]
-    band = np.flatnonzero((starts >= first_age) & (starts < last_age))
-    deaths = np.where(usable[..., None], training.deaths, np.nan)
-    standard = survivors(np.nanmean(deaths, axis=1, keepdims=True))[..., band]
-    qx = qx_from_deaths(deaths)[..., band]
-    totals = (standard * qx / (1 - qx / 2)).sum(axis=-1)
+    """The band's standardised death rate (member, year), in logs; NaN if nobody died."""
+    totals = _standard_deaths(training.deaths, training.ages, usable, first_age, last_age).sum(-1)
     return np.log(np.where(totals > 0, totals, np.nan))
+
+
+def _standard_deaths(
+    deaths: Floats, ages: Ints, usable: Bools, first_age: int, last_age: float
+) -> Floats:
+    """Deaths (..., year, age) in a band of ages among the survivors of the years' mean table."""
+    band = np.flatnonzero((ages[:-1] >= first_age) & (ages[:-1] < last_age))
+    deaths = np.where(usable[..., None], deaths, np.nan)
+    standard = survivors(np.nanmean(deaths, axis=-2, keepdims=True))[..., band]
+    qx = qx_from_deaths(deaths)[..., band]
+    return standard * qx / (1 - qx / 2)
 
 
 def _shock_scores(levels: Floats, step: int, least_scale: float, threshold: float) -> Floats:

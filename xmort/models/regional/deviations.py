@@ -342,12 +342,13 @@ class _Block(NamedTuple):
 
 def _deaths_and_expected(training: Training, regions: Regions) -> tuple[Floats, Floats]:
     """Both (region, member, year, age), and 0 where either is unknown."""
-    if training.counts is None or regions.whole.counts is None:
+    if training.counts is None:
         deaths, expected = _implied_deaths(regions)
     else:
         deaths, exposure = (values.reshape(regions.mx.shape) for values in training.counts)
+        counts = regions.whole.counts
         with np.errstate(divide="ignore", invalid="ignore"):
-            expected = exposure * np.divide(*regions.whole.counts)
+            expected = exposure * (regions.whole_mx if counts is None else np.divide(*counts))
     known = np.isfinite(deaths) & np.isfinite(expected) & (expected > 0)
     return np.where(known, deaths, 0), np.where(known, expected, 0)
 

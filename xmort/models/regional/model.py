@@ -7,6 +7,7 @@ it, and made again from the same seeds by whichever task forecasts the region.
 """
 
 import hashlib
+import json
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -83,6 +84,18 @@ def _numbers(values: Any) -> tuple[float, ...]:
     return tuple(numbers.tolist())
 
 
+def _as_record(whole: Any) -> str:
+    """A life table or counts as the JSON of xarray's ``to_dict``. Forecasting checks the values."""
+    if isinstance(whole, str) and whole.startswith("{"):
+        return whole
+    if hasattr(whole, "data_vars"):
+        is_counts = {"deaths", "exposure"} <= {*whole} and "point" not in whole
+        whole = whole[["deaths", "exposure"]] if is_counts else None
+    if not {"year", "age"} <= {*getattr(whole, "dims", ())}:
+        raise ModelError("`whole` is the whole's observed life table or counts, by year and age.")
+    return json.dumps(whole.to_dict(), default=str)
+
+
 _USUAL_DIM = "population"
 NATIONAL_PRESETS: dict[str, Model] = {
     "auto": TrendModel(),
@@ -115,6 +128,10 @@ class RegionalModel(Model):
     weights
         The regions' sizes, in place of the exposures: a number for each label, or a DataArray
         that may also have ``sex``, ``age`` and ``year``. Life tables without them count equally.
+    whole
+        The life table or the counts of the whole, such as the nation's, to fit ``model`` to. The
+        regions then add up to that forecast. Life tables without ``weights`` count as equally as
+        they can while their mean has the whole's life expectancy.
     sampling_noise
         Whether the paths add the chance in each year's deaths. Without it, intervals are for a
         region's underlying rates. With it they are for the rates that will be observed, which is
@@ -135,6 +152,7 @@ class RegionalModel(Model):
     model: Model
     weights: Weights | None
     sampling_noise: bool
+    whole: str | None = field(repr=False)
     joint_dim: str | tuple[str, ...] = field(init=False, repr=False)
     max_age: int | None = field(init=False, repr=False)
 
@@ -149,29 +167,31 @@ class RegionalModel(Model):
         model: str | Model = "auto",
         weights: Any = None,
         *,
+        whole: Any = None,
         sampling_noise: bool = False,
     ) -> None:
         if not isinstance(dim, str) or dim in ("year", "age"):
             raise ModelError(f"`dim` names the dimension of the regions, not {dim!r}.")
-        whole = None if model == "regional" else named_model(model, NATIONAL_PRESETS)
-        if whole is None or whole.partition or (dim != "sex" and dim in whole.joint_dims):
+        national = None if model == "regional" else named_model(model, NATIONAL_PRESETS)
+        if national is None or national.partition or (dim != "sex" and dim in national.joint_dims):
             raise ModelError(
                 f"The model for the whole sees no regions, so it cannot be joint over `{dim}`."
             )
         settings = {
             "dim": dim,
-            "model": whole,
+            "model": national,
+            "whole": None if whole is None else _as_record(whole),
             "weights": None if weights is None else Weights.of(weights),
             "sampling_noise": bool(sampling_noise),
-            "joint_dim": checked_joint_dim(tuple(dict.fromkeys([dim, *whole.joint_dims]))),
-            "max_age": whole.max_age,
+            "joint_dim": checked_joint_dim(tuple(dict.fromkeys([dim, *national.joint_dims]))),
+            "max_age": national.max_age,
         }
         for name, value in settings.items():
             object.__setattr__(self, name, value)
 
     @property
     def partition(self) -> Partition:
-        return Partition(self.dim, self.model, self.weights, splits=True)
+        return Partition(self.dim, self.model, self.weights, splits=True, observed=self.whole)
 
     @property
     def simulates(self) -> bool:
@@ -179,7 +199,7 @@ class RegionalModel(Model):
 
     @property
     def needs_counts(self) -> bool:
-        return self.model.needs_counts
+        return self.model.needs_counts and self.whole is None
 
     @property
     def finds_outliers(self) -> bool:
@@ -201,8 +221,7 @@ class RegionalModel(Model):
         if self.dim in dims:
             return self
         if self.dim == _USUAL_DIM and len(candidates) == 1:
-            noise = self.sampling_noise
-            return RegionalModel(candidates[0], self.model, self.weights, sampling_noise=noise)
+            return replace(self, dim=candidates[0])
         advice = (
             f"Name the one of the regions, as in RegionalModel({candidates[0]!r})."
             if candidates
@@ -214,7 +233,9 @@ class RegionalModel(Model):
         )
 
     def to_dict(self) -> dict[str, Any]:
-        return super().to_dict() | {"weights": self.weights and as_json(vars(self.weights))}
+        record = super().to_dict() | {"weights": self.weights and as_json(vars(self.weights))}
+        # Older archives have no `whole`, and must still describe the same model.
+        return {name: value for name, value in record.items() if name != "whole" or value}
 
     def layout(self, years: Ints, ages: Ints) -> PartsLayout:
         attrs = {"quantity": "ratio", "long_name": "smoothed death rate over the whole's"}

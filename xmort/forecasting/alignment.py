@@ -1,6 +1,6 @@
 """Moving mortality onto a target life expectancy, and variants that follow percentiles."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,11 +9,13 @@ import pandas as pd
 import xarray as xr
 
 from xmort.core.arguments import Numbers, aligned, as_argument, as_number, check_labels
-from xmort.core.labels import in_one_chunk, spans
+from xmort.core.labels import RESULT_DIMS, in_one_chunk, population_dims, spans
 from xmort.core.recipe import Kind
-from xmort.core.result import DataT, Result
+from xmort.core.result import WEIGHT_ATTRS, DataT, Result
 from xmort.core.table import ALWAYS_EXTRAPOLATED, Table
 from xmort.errors import DataWarning, OptionError, warn
+from xmort.forecasting.aggregate import aggregate_result
+from xmort.forecasting.weights import in_years, matched_weights, recorded_weights
 from xmort.kernels import lifetable, open_group
 from xmort.kernels.arrays import Floats, Ints
 
@@ -22,14 +24,22 @@ _VARIANTS = ("low", "medium", "high")
 # A multiplier outside 1/50 to 50 is refused, and one outside 1/5 to 5 gets a warning.
 _LARGEST, _LARGEST_LIKELY = 50.0, 5.0
 _BISECTIONS = 40
+# Where nothing else says what a dimension holds, its name does.
+_REGIONS = ("population", "region", "state", "province", "county", "district", "area")
+_NOT_REGIONS = ("sex", "cause", "variant", "scenario", *RESULT_DIMS)
 
 
-def align(data: DataT, target: Numbers | Mapping[int, float], age: int = 0) -> DataT:
+def align(
+    data: DataT, target: Numbers | Mapping[int, float], age: int = 0, *, weights: Any = None
+) -> DataT:
     """Move a forecast or a life table onto a target life expectancy.
 
     Each year's hazard is multiplied, at every age, by the one number that gives the target. For a
     forecast this adds the same amount to every age's pace of improvement. Each path gets the
     point forecast's multipliers, so the paths keep their spread around it.
+
+    A target without the regions' dimension is the whole's. All regions then get the multipliers of
+    their total, as :func:`aggregate` makes it, and so keep their differences.
 
     Parameters
     ----------
@@ -42,6 +52,9 @@ def align(data: DataT, target: Numbers | Mapping[int, float], age: int = 0) -> D
         year. A life table needs a value for each of its years, or one for all.
     age
         The age at which the target is the life expectancy.
+    weights
+        The regions' sizes, as :func:`aggregate` takes them. By default the data's own weights or
+        exposures; without those the regions count equally, with a warning.
 
     Returns
     -------
@@ -49,7 +62,7 @@ def align(data: DataT, target: Numbers | Mapping[int, float], age: int = 0) -> D
         The aligned forecast, with the variables ``target`` and ``hazard_multiplier``, or the
         aligned life table, with those coordinates. The multiplier includes that of any earlier
         alignment. A forecast's observed years do not change. Its bounds are found again from the
-        paths; bounds that have no paths are left out.
+        paths; bounds that have no paths are left out. Regions' life tables keep their ``weights``.
 
     Examples
     --------
@@ -59,19 +72,20 @@ def align(data: DataT, target: Numbers | Mapping[int, float], age: int = 0) -> D
     84.0
     """
     at_age, wanted = int(as_number(age, "age", whole=True)), _as_target(target)
-    result = Result.parse(data)
+    result = _with_sizes(Result.parse(data), weights)
+    regions = [dim for dim in region_dims(result) if dim not in wanted.dims]
+    _warn_of_unknown_dims(result, [*regions, *wanted.dims])
+    whole = _total(result.without_paths(), regions)
     if result.is_table:
-        by_year = _for_years(result.point.deaths, wanted)
-        multiplier = _multiplier_for(result.point, by_year, at_age)
+        by_year = _for_years(whole.point.deaths, wanted)
+        multiplier = _multiplier_for(whole.point, by_year, at_age)
     else:
         _check_forecast(result, "align")
         if "year" not in wanted.dims:
             last_year = wanted.coords.get("year", result.point.years[-1])
             wanted = wanted.expand_dims(year=np.ravel(last_year))
-        by_year = _target_path(
-            result, aligned(result.point.deaths, target=wanted)["target"], at_age
-        )
-        multiplier = _held_after_last(_multiplier_for(result.point, by_year, at_age))
+        by_year = _target_path(whole, aligned(whole.point.deaths, target=wanted)["target"], at_age)
+        multiplier = _held_after_last(_multiplier_for(whole.point, by_year, at_age))
     moved = result.map(lambda table: _with_multiplier(table, multiplier))
     in_all = multiplier.variable
     if (earlier := result.records.variables.get("hazard_multiplier")) is not None:
@@ -79,10 +93,15 @@ def align(data: DataT, target: Numbers | Mapping[int, float], age: int = 0) -> D
     target_attrs = {"long_name": f"target life expectancy at {at_age}", "units": "year"}
     records = result.records.assign(
         hazard_multiplier=(in_all.dims, in_all.data, _MULTIPLIER_ATTRS),
-        target=(in_all.dims, by_year.variable.set_dims(in_all.sizes).data + 0.0, target_attrs),
+        target=(
+            multiplier.dims,
+            by_year.variable.set_dims(multiplier.sizes).data + 0.0,
+            target_attrs,
+        ),
     )
     moved = replace(moved, records=records)
-    return moved.then("align", {"target": wanted, "age": at_age}).to_xarray()
+    arguments = recorded_weights({"target": wanted, "age": at_age}, weights)
+    return moved.then("align", arguments).to_xarray()
 
 
 def variants(
@@ -90,11 +109,15 @@ def variants(
     percentiles: Sequence[float] | Mapping[str, float] = (10, 50, 90),
     *,
     age: int = 0,
+    weights: Any = None,
 ) -> xr.DataArray:
     """Low, medium and high variants of a forecast, as life tables.
 
     Each is the point forecast, aligned in every year with a percentile of the paths' life
     expectancy. The low variant has the low life expectancy, and so the high mortality.
+
+    Regions that were forecast together follow the percentiles of their total, and so add up to its
+    variants. Populations that were forecast apart each follow their own.
 
     Parameters
     ----------
@@ -105,11 +128,14 @@ def variants(
         names any number of variants.
     age
         The age at which life expectancy follows the percentiles.
+    weights
+        The regions' sizes, in place of the forecast's own weights or exposures.
 
     Returns
     -------
     xarray.DataArray
-        Life tables along ``variant``, with the coordinate ``percentile``.
+        Life tables along ``variant``, with the coordinate ``percentile``. Those of regions also
+        have ``weights``, which :func:`aggregate` uses.
 
     Examples
     --------
@@ -118,7 +144,7 @@ def variants(
     array(['low', 'medium', 'high'], dtype='<U6')
     """
     at_age, chosen = int(as_number(age, "age", whole=True)), _named_percentiles(percentiles)
-    result = Result.parse(forecast)
+    result = _with_sizes(Result.parse(forecast), weights)
     _check_forecast(result, "variants")
     if result.paths is None or not result.has_paths:
         raise OptionError(
@@ -126,11 +152,84 @@ def variants(
             "the default `levels`, `uncertainty` and `keep_paths`."
         )
     check_labels(xr.DataArray(at_age), result.point.deaths, "age")
-    by_path = in_one_chunk(result.paths.life_expectancy(at_age), "path")
+    whole = _total(result, [dim for dim in region_dims(result) if _move_together(result, dim)])
+    assert whole.paths is not None
+    by_path = in_one_chunk(whole.paths.life_expectancy(at_age), "path")
     targets = by_path.quantile(chosen.values / 100, "path", skipna=False)
     targets = targets.rename(quantile="variant").assign_coords(variant=chosen["variant"].values)
-    moved = _with_multiplier(result.point, _multiplier_for(result.point, targets, at_age))
-    return moved.to_xarray().assign_coords(percentile=chosen.variable).transpose("variant", ...)
+    moved = _with_multiplier(result.point, _multiplier_for(whole.point, targets, at_age))
+    sizes = _sizes(result) if region_dims(result) else None
+    last_sizes = None if sizes is None else xr.DataArray(in_years(sizes, None), attrs=WEIGHT_ATTRS)
+    tables = Result(Kind.TABLE, moved, weights=last_sizes).to_xarray()
+    return tables.assign_coords(percentile=chosen.variable).transpose("variant", ...)
+
+
+def _sizes(result: Result) -> xr.DataArray | None:
+    if result.weights is not None:
+        return result.weights
+    return result.counts.exposure if result.counts else None
+
+
+def region_dims(result: Result) -> list[str]:
+    """The dimensions whose populations are parts of a whole."""
+    sizes, joint = _sizes(result), result.recipe.settings.get("joint_dims", ())
+
+    def differs_in_size(dim: str) -> bool:
+        # Results that were joined along a new dimension have copies of their exposures.
+        if sizes is None or dim not in sizes.dims:
+            return False
+        return sizes.chunks is not None or bool((sizes.max(dim) > sizes.min(dim)).any())
+
+    return [
+        dim for dim in _other_dims(result) if dim in (*_REGIONS, *joint) or differs_in_size(dim)
+    ]
+
+
+def _other_dims(result: Result) -> list[str]:
+    dims = map(str, population_dims(result.point.deaths))
+    return [dim for dim in dims if dim not in _NOT_REGIONS and result.point.sizes[dim] > 1]
+
+
+def _warn_of_unknown_dims(result: Result, known: Sequence[Hashable]) -> None:
+    if unknown := [dim for dim in _other_dims(result) if dim not in known]:
+        warn(
+            f"Every `{unknown[0]}` is put on the same target. If they are regions and the target "
+            "is their whole's, pass their sizes as `weights`.",
+            DataWarning,
+        )
+
+
+def _with_sizes(result: Result, weights: Any) -> Result:
+    """With the user's ``weights``. Counts become a life table that keeps its regions' exposures."""
+    observed = result.training or result.point
+    if weights is not None:
+        dims = _other_dims(result)
+        dims = [dim for dim in dims if dim in getattr(weights, "dims", ())] or dims
+        if not dims:
+            raise OptionError("`weights` are the sizes of regions, and these data have none.")
+        sizes = matched_weights(weights, result.point.deaths, dims[0])
+    elif result.counts and result.is_table and region_dims(result):
+        sizes = result.counts.exposure.reindex(age=observed.ages, method="ffill")
+    else:
+        return result
+    kept = in_years(sizes, observed.deaths.coords.variables.get("year"))
+    years = {"year": observed.years} if "year" in kept.dims else {}
+    counts = None if result.is_table else result.counts
+    return replace(result, counts=counts, weights=xr.DataArray(kept, years, attrs=WEIGHT_ATTRS))
+
+
+def _move_together(result: Result, dim: str) -> bool:
+    """Whether the paths along ``dim`` were simulated together, as far as is known by now."""
+    apart = result.independent_paths(dim)
+    if apart.chunks is not None and result.recipe.settings:
+        return dim in result.recipe.settings.get("joint_dims", ())
+    return not apart
+
+
+def _total(result: Result, regions: Sequence[str]) -> Result:
+    for dim in regions:
+        result = aggregate_result(result, dim)
+    return result
 
 
 def _check_forecast(result: Result, function: str) -> None:
