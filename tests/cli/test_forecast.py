@@ -161,3 +161,34 @@ def test_five_year_periods_give_a_yearly_improvement_scale(run_cli, usa, tmp_pat
     flags = ("--horizon", 10, "--levels", "none", "--export-improvements", scale)
     assert run_cli("forecast", path, *flags).status == 0
     assert xmort.read_improvements(scale)["year"].values.tolist() == list(range(1983, 2028))
+
+
+def test_a_target_variants_and_survival_ratios_are_the_librarys(run_cli, usa_files, tmp_path):
+    qx, ratios, out = (tmp_path / name for name in ("qx.csv", "ratios.csv", "fc.nc"))
+    flags = ["--years", "2000:", "--horizon", 8, "--n-draws", 20, "--target-age", 65, "--out", out]
+    flags += ["--target", "female=2020=21,2025=22", "--target", "male=2025=19"]
+    flags += ["--variants", "10,50,90", "--export", qx, "--export-survival-ratios", ratios]
+    run = run_cli("forecast", *usa_files, *flags)
+    assert run.status == 0
+    saved = xmort.load(out)
+    e65 = saved.point.mort.life_expectancy(65).sel(year=2025, sex=["female", "male"])
+    np.testing.assert_allclose(e65, [22, 19], atol=1e-6)
+    variants = saved.mort.variants(age=65)
+    high = {"variant": "high", "sex": "male", "year": 2025}
+    assert f"{variants.sel(high).mort.life_expectancy(65):.2f}" in run.out.split("Variants")[1]
+    for path, values in [
+        (qx, variants.mort.life_table().qx),
+        (ratios, variants.mort.survival_ratios()),
+    ]:
+        written = pd.read_csv(path).set_index([*high, "age"]).loc[*high.values(), 70]
+        assert written[values.name] == pytest.approx(values.sel(high).sel(age=70).item())
+
+
+@pytest.mark.parametrize(
+    "flags",
+    ["--target 2030=x", "--target female=84,male=2030=80", "--variants 10,90", "--target-age 65"],
+)
+def test_bad_targets_are_refused_before_any_file_is_read(run_cli, flags):
+    refused = run_cli("forecast", "absent.csv", *flags.split())
+    assert refused.status == 2
+    assert flags.split()[0] in refused.err

@@ -335,3 +335,45 @@ def test_what_was_done_after_the_fit_is_stated(report, forecast, tmp_path):
         result.mort.export(tmp_path / "out.xlsx")
         about = pd.read_excel(tmp_path / "out.xlsx", "About", index_col=0, engine="openpyxl")
         assert about["value"]["changed_by"] == "align"
+
+
+SHORT = {"horizon": 20, "levels": ()}
+PLAIN = {"backtest": False, "annuities": False}
+
+
+def test_a_stall_is_stated_with_a_slower_forecast_beside_the_default(report, usa):
+    stalled = usa.sel(year=slice(1980, None))
+    page = report(stalled.mort.forecast(**SHORT), **PLAIN)
+    assert "under 1% a year (female 0.5%; male 0.7%)" in page.sections["In brief"]
+    slower = stalled.mort.forecast(xmort.TrendModel(typical_rate=0.015), **SHORT)
+    e65 = slower.point.mort.life_expectancy(65).sel(sex="male", year=2037).item()
+    caption = "Life expectancy in 2037 at both typical rates"
+    assert page.cell(caption, "male", "e65, at 0.015") == [f"{e65:.2f}"]
+    assert "Life expectancy at 65, and at typical_rate=0.015" in page.text
+    assert "nnuit" not in page.text
+    for forecast in (slower, stalled.sel(year=slice(None, 2009)).mort.forecast(**SHORT)):
+        assert "stall" not in report(forecast.sel(sex="male"), **PLAIN).text
+
+
+def test_a_regional_report_gives_its_target_and_says_how_the_regions_count(report, table):
+    male = table.sel(sex="male", drop=True)
+    regions = xr.concat([male, male.mort.adjust(qx_factor=1.2)], "population")
+    regions = regions.assign_coords(population=["north", "south"])
+    aligned = regions.mort.forecast("regional", **SHORT).mort.align({2025: 77, 2050: 80.5})
+    brief = report(aligned, **PLAIN).sections["In brief"]
+    assert "regions count equally" in brief
+    assert "at birth of all the regions together: 77.00 in 2025, 80.50 in 2050" in brief
+    sized = xmort.RegionalModel(weights=[2, 1])
+    assert "equally" not in report(regions.mort.forecast(sized, **SHORT), **PLAIN).text
+    tied = xmort.RegionalModel(whole=male.mort.adjust(qx_factor=1.05))
+    page = report(regions.mort.forecast(tied, **SHORT), **PLAIN)
+    assert "as equally as the whole's own table allows" in page.text
+    assert "If improvement stays slow" in page.sections
+    assert len(page.sections["Settings"]) < 3000
+
+
+def test_the_command_can_leave_out_annuities(run_cli, short_forecast, read_page, tmp_path):
+    xmort.save(short_forecast, saved := tmp_path / "fc.nc")
+    flags = ["--no-annuities", "--no-backtest", "--out", tmp_path / "report.html"]
+    assert run_cli("report", saved, *flags).status == 0
+    assert "Annuities" not in read_page(tmp_path / "report.html").sections

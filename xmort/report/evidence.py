@@ -37,6 +37,8 @@ from xmort.report.page import (
     render_panel,
 )
 
+# A model that records a whole life table is too long to print.
+_LONGEST_MODEL = 20_000
 _FEW_FORECASTS = 5
 # Coverage this far below its level earns a caution; forecasts share years, so less may be chance.
 _SHORTFALL = 0.15
@@ -322,7 +324,7 @@ def settings_blocks(
     """What is needed to make the forecast and the page again."""
     recipe = forecast.recipe
     facts = {
-        "Model": recipe.model and f"{recipe.label}: {json.dumps(recipe.model)}",
+        "Model": recipe.model and f"{recipe.label}: {_shortened(json.dumps(recipe.model))}",
         "Seed": recipe.settings.get("seed"),
         "Input digest": recipe.input_digest or forecast.with_new_digest().recipe.input_digest,
         "Forecast made by": forecast.records.attrs.get("xmort_version"),
@@ -365,4 +367,8 @@ def _model_in_code(recipe: Recipe) -> str:
         recorded_model(recipe.model)
     except ModelError:
         return "your_model"
-    return repr(recipe.model)
+    return repr(recipe.model) if len(repr(recipe.model)) <= _LONGEST_MODEL else "your_model"
+
+
+def _shortened(text: str) -> str:
+    return text if len(text) <= _LONGEST_MODEL else f"{text[:500]} \N{HORIZONTAL ELLIPSIS}"

@@ -3,7 +3,9 @@
 import datetime
 import math
 import os
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, cast
 
@@ -27,6 +29,7 @@ from xmort.models.base import MIN_YEARS, Model
 from xmort.models.descriptions import ModelLike, model_label, resolve_model
 from xmort.models.fitting import TooFewYearsError, bootstrap_reach
 from xmort.models.presets import PRESETS
+from xmort.report.assumptions import Stall, target_notes, weight_cautions
 from xmort.report.evidence import (
     TrackRecord,
     data_blocks,
@@ -54,6 +57,7 @@ def write_report(
     path: str | os.PathLike[str],
     *,
     backtest: xr.Dataset | bool = True,
+    annuities: bool = True,
     rate: float = 0.03,
     title: str | None = None,
     inspection: Inspection | None = None,
@@ -64,7 +68,8 @@ def write_report(
 
     The page needs no network and no other file. It has the data checks, life expectancy, deaths by
     age, annuity prices, a backtest and the settings. A section that the data cannot give says why.
-    Several populations get league tables, and a section each.
+    Several populations get league tables, and a section each. It gives any target, and where
+    improvement has stalled it sets a slower forecast beside the default model's.
 
     Parameters
     ----------
@@ -75,6 +80,8 @@ def write_report(
         The file to write or replace.
     backtest
         A backtest of the same data. True runs one against the baselines, and False leaves it out.
+    annuities
+        False leaves the prices out.
     rate
         The annual effective rate of interest for the annuities.
     title
@@ -112,7 +119,7 @@ def write_report(
         subtitle, sections = "No forecast", _without_forecast(table, str(error), inspection)
     else:
         table, subtitle = result.training or result.point, _subtitle(result)
-        request = _Request(options.get("model"), backtest, rate, inspection, command)
+        request = _Request(options.get("model"), backtest, annuities, rate, inspection, command)
         sections = _sections(result, request)
     if title is None:
         names = np.ravel(table.deaths.coords.get("population", [])).tolist()
@@ -130,6 +137,7 @@ class _Request:
 
     model: ModelLike | None
     backtest: xr.Dataset | bool
+    annuities: bool
     rate: float
     inspection: Inspection | None
     command: str | None
@@ -222,11 +230,13 @@ def _sections(result: Result, request: _Request) -> list[Section]:
     dataset = result.to_xarray()
     if not isinstance(request.backtest, bool):
         request = replace(request, backtest=_of_same_data(request.backtest, dataset))
+    grid, values, no_prices = None, None, None
     try:
-        grid = PriceGrid.of(result, request.rate)
-        values, no_prices = grid.prices(dataset), None
+        if request.annuities:
+            grid = PriceGrid.of(result, request.rate)
+            values = grid.prices(dataset)
     except XmortError as error:
-        values, no_prices = None, Caution(f"There are no prices. {error}")
+        no_prices = Caution(f"There are no prices. {error}")
     whole = whole_of(dataset)
     pathless, by_age, values, total = compute_summaries(
         dataset, expectancies(result), values, whole and expectancies(Result.parse(whole))
@@ -240,14 +250,18 @@ def _sections(result: Result, request: _Request) -> list[Section]:
         return 0 if record is None else record.reach(place)
 
     outlook = Outlook(result, by_age, places, reach, total)
-    prices = no_prices or Prices(grid, values, places, reach)
-    points = [*outlook.headlines(), *(record.headlines() if record else [])]
+    prices = no_prices or (grid and Prices(grid, values, places, reach))
+    stall = Stall.of(result)
+    points = [*outlook.headlines(), *target_notes(result), *(record.headlines() if record else [])]
     points.append(_what_was_tested(result, {place.name: reach(place) for place in places.series}))
-    summary: list[Block] = [Bullets(points), *map(Caution, _cautions(result))]
+    summary: list[Block] = [Bullets(points), *map(Caution, _cautions(result, pathless))]
+    if stall:
+        summary.append(Caution(stall.caution()))
     tested = record.backtest if record else None
     return [
         Section("In brief", [*summary, *(record.cautions() if record else [no_record])]),
         *(_overview if places.several else _one_population)(outlook, prices),
+        *(stall.sections() if stall else []),
         Section("Backtest", record.blocks() if record else [no_record]),
         *(_population(place, outlook, prices) for place in places.populations if places.several),
         Section("Data checks", data_blocks(result.training, result, places, request.inspection)),
@@ -255,9 +269,9 @@ def _sections(result: Result, request: _Request) -> list[Section]:
     ]
 
 
-def _cautions(result: Result) -> list[str]:
-    about_data, about_forecasts = notes_of(result)
-    cautions = about_data + about_forecasts
+def _cautions(result: Result, pathless: xr.Dataset) -> list[str]:
+    about_data, about_forecasts = notes_of(pathless)
+    cautions = about_data + about_forecasts + weight_cautions(result)
     if result.kind is Kind.PROJECTION:
         return cautions
     if result.recipe.model is None:
@@ -270,34 +284,36 @@ def _cautions(result: Result) -> list[str]:
     return cautions
 
 
-def _one_population(outlook: Outlook, prices: Prices | Caution) -> list[Section]:
+def _one_population(outlook: Outlook, prices: Prices | Caution | None) -> list[Section]:
     (place,) = outlook.places.populations
     expectancy = [*outlook.introduction(), *outlook.life_expectancy_blocks(place)]
     deaths = Text(
         "The forecast says how a life table's deaths are spread over the ages. Every other figure "
         "on this page is worked out from these curves."
     )
-    grid = (
-        [prices] if isinstance(prices, Caution) else [*prices.introduction(), prices.tables(place)]
-    )
     return [
         Section("Life expectancy", expectancy),
         Section("Deaths by age", [deaths, *outlook.deaths_blocks(place)]),
-        Section("Annuities", [*grid]),
+        *_annuities(prices, partial(Prices.tables, population=place)),
     ]
 
 
-def _overview(outlook: Outlook, prices: Prices | Caution) -> list[Section]:
+def _annuities(prices: Prices | Caution | None, table: Callable[[Prices], Block]) -> list[Section]:
+    if not isinstance(prices, Prices):
+        return [Section("Annuities", [prices])] if prices else []
+    return [Section("Annuities", [*prices.introduction(), table(prices)])]
+
+
+def _overview(outlook: Outlook, prices: Prices | Caution | None) -> list[Section]:
     links = Text("Each population's name leads to its own section.")
     ranks = [outlook.rankings(), links, *outlook.league_tables()]
-    grid = [prices] if isinstance(prices, Caution) else [*prices.introduction(), prices.overview()]
     return [
         Section("Life expectancy", [*outlook.introduction(), *outlook.total_blocks(), *ranks]),
-        Section("Annuities", [*grid]),
+        *_annuities(prices, Prices.overview),
     ]
 
 
-def _population(place: Place, outlook: Outlook, prices: Prices | Caution) -> Section:
+def _population(place: Place, outlook: Outlook, prices: Prices | Caution | None) -> Section:
     blocks = [*outlook.life_expectancy_blocks(place), *outlook.deaths_blocks(place)]
     if isinstance(prices, Prices):
         blocks.append(prices.tables(place))

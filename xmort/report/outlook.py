@@ -48,7 +48,7 @@ _SMALL_PICTURE_DPI = 80
 
 def expectancies(forecast: Result) -> dict[int, xr.Dataset]:
     """Life expectancy at the usual ages, with its history; lazy if the forecast is."""
-    history = _recent(forecast).training
+    history = recent(forecast).training
     assert history is not None
 
     def figures(age: int) -> xr.Dataset:
@@ -61,7 +61,7 @@ def expectancies(forecast: Result) -> dict[int, xr.Dataset]:
     return {age: figures(age) for age in usual_ages(forecast.point.ages)}
 
 
-def _recent(forecast: Result) -> Result:
+def recent(forecast: Result) -> Result:
     """``forecast`` with only its later observed years, so that they do not crowd a picture."""
     assert forecast.training is not None
     first = forecast.training.years[-1] - _YEARS_OF_HISTORY + 1
@@ -86,7 +86,7 @@ class Outlook:
 
     @cached_property
     def _pictured(self) -> xr.Dataset:
-        return _recent(self.forecast).to_xarray()
+        return recent(self.forecast).to_xarray()
 
     def headlines(self) -> list[str]:
         if self.places.several:
@@ -115,7 +115,7 @@ class Outlook:
         if "lower" not in next(iter(self.by_age.values())):
             blocks.append(
                 Caution(
-                    "Life expectancy and prices have no intervals, because the forecast holds no "
+                    "The figures on this page have no intervals, because the forecast holds no "
                     "simulated paths. They need a model that simulates, levels, "
                     'uncertainty="paths" and keep_paths.'
                 )

@@ -2,7 +2,6 @@
 
 import math
 from contextlib import ExitStack
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -10,12 +9,21 @@ import typer
 import xarray as xr
 
 import xmort
-from xmort.cli.flags.forecasting import Assumptions, ForecastFlags, ModelName, assumes, forecasts
+from xmort.cli.flags.forecasting import (
+    Assumptions,
+    ForecastFlags,
+    ModelName,
+    TargetFlags,
+    assumes,
+    forecasts,
+    targets,
+)
 from xmort.cli.flags.inputs import Inputs, reads_tables
 from xmort.cli.flags.options import check_output, command_line
 from xmort.cli.printing import as_frame, print_table, seed_note
 from xmort.cli.running import Scheduler, Workers, running
 from xmort.core.labels import usual_ages
+from xmort.core.recipe import Recipe
 from xmort.errors import OptionError, no_warnings
 
 if TYPE_CHECKING:
@@ -25,6 +33,7 @@ _LEAST_HORIZON = 30
 _PENSION_AGE = 65
 
 
+@targets
 @assumes
 @forecasts
 @reads_tables
@@ -32,6 +41,7 @@ def forecast(
     inputs: Inputs,
     flags: ForecastFlags,
     assumptions: Assumptions,
+    targeting: TargetFlags,
     model: ModelName = "auto",
     horizon: Annotated[
         int | None,
@@ -51,6 +61,10 @@ def forecast(
         Path | None,
         typer.Option(metavar="FILE.csv|xlsx", help="Write the forecast as an improvement scale."),
     ] = None,
+    export_survival_ratios: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.csv|xlsx", help="Write survival ratios for a projection."),
+    ] = None,
     layout: Annotated[
         str, typer.Option(metavar="tidy|wide", help="Export a row for each value, or age by year.")
     ] = "tidy",
@@ -63,21 +77,12 @@ def forecast(
     """Forecast life tables and print life expectancy, with a league table of any regions."""
     from xmort.forecasting.aggregate import whole_of
     from xmort.forecasting.forecast import chunked_if_large, compute_summaries
-    from xmort.io.archive import check_archive_name
-    from xmort.io.export import check_export
 
-    outputs = [path for path in (out, export, export_improvements) if path is not None]
-    for path in outputs:
-        check_output(path, inputs.files)
-    if len({path.expanduser().resolve() for path in outputs}) < len(outputs):
-        raise OptionError("Give --out, --export and --export-improvements a file each.")
-    if out is not None and out.suffix.lower() in (".csv", ".xlsx"):
-        raise OptionError(f"--out writes NetCDF. For a table of qx, use --export {out}.")
-    if out is not None:
-        check_archive_name(out)
-    for path in filter(None, (export, export_improvements)):
-        check_export(path, layout)
-    chosen, data = assumptions.model(model), inputs.data()
+    outputs = _checked_outputs(
+        inputs, out, [export, export_improvements, export_survival_ratios], layout
+    )
+    target, percentiles = targeting.expectancies(), targeting.percentiles()
+    chosen, data, age = assumptions.model(model), inputs.data(), targeting.target_age
     if horizon is None:
         horizon = _usual_horizon(inputs.table(), flags.uncertainty)
     data = chunked_if_large(data, horizon, flags.n_draws)
@@ -85,25 +90,62 @@ def forecast(
         result = xmort.forecast(
             data, chosen, horizon=horizon, keep_paths=keep_paths, **flags.keywords()
         )
+        if target is not None:
+            result = xmort.align(result, target, age)
         if out is not None:
             with no_warnings():  # `compute_summaries` warns once for all tasks.
                 xmort.save(result, out)
             if result["point"].chunks is not None:
                 result = files.enter_context(xmort.load(out, lazy=True))
         whole = whole_of(result)
-        result, expectancies, total = compute_summaries(
-            result, life_expectancies(result), whole and life_expectancies(whole)
+        variants = percentiles and xmort.variants(result, percentiles, age=age)
+        exported = result if variants is None else variants
+        ratios = export_survival_ratios and xmort.survival_ratios(exported)
+        result, expectancies, total, variants, ratios = compute_summaries(
+            result, life_expectancies(result), whole and life_expectancies(whole), variants, ratios
         )
-    command = command_line(result.attrs["seed"])
-    write = partial(xmort.export, layout="wide" if layout == "wide" else "tidy")
-    if export is not None:
-        write(result.assign_attrs(command=command), export)
+    tables = {export: result if variants is None else variants, export_survival_ratios: ratios}
     if export_improvements is not None:
         yearly = xmort.interpolate_years(xmort.ungroup(result))
-        write(xmort.improvement_scale(yearly).assign_attrs(command=command), export_improvements)
+        tables[export_improvements] = xmort.improvement_scale(yearly)
+    record = Recipe.parse(result).provenance() | {"command": command_line(result.attrs["seed"])}
+    for path, table in tables.items():
+        if path is not None:
+            xmort.export(
+                table.assign_attrs(record), path, layout="wide" if layout == "wide" else "tidy"
+            )
     print_life_expectancy(result, expectancies, total)
+    if variants is not None:
+        _print_variants(variants, age)
     for path in outputs:
         typer.echo(f"Saved {path}", err=True)
+
+
+def _checked_outputs(
+    inputs: Inputs, out: Path | None, exports: list[Path | None], layout: str
+) -> list[Path]:
+    from xmort.io.archive import check_archive_name
+    from xmort.io.export import check_export
+
+    outputs = [path for path in (out, *exports) if path is not None]
+    for path in outputs:
+        check_output(path, inputs.files)
+    if len({path.expanduser().resolve() for path in outputs}) < len(outputs):
+        raise OptionError("Give --out, --export and the other exports a file each.")
+    if out is not None:
+        if out.suffix.lower() in (".csv", ".xlsx"):
+            raise OptionError(f"--out writes NetCDF. For a table of qx, use --export {out}.")
+        check_archive_name(out)
+    for path in filter(None, exports):
+        check_export(path, layout)
+    return outputs
+
+
+def _print_variants(variants: xr.DataArray, age: int) -> None:
+    last = xmort.life_expectancy(variants.isel(year=[-1]), age).reset_coords(drop=True)
+    percentiles = ", ".join(f"{each:g}" for each in variants["percentile"].values)
+    title = f"Variants of life expectancy at {age or 'birth'}, at the percentiles {percentiles}"
+    print_table(as_frame(last.to_dataset("variant"), "year"), title, decimals=2)
 
 
 def _usual_horizon(table: xr.DataArray, uncertainty: str) -> int:
@@ -142,7 +184,7 @@ def print_life_expectancy(
     from xmort.core.result import Result
 
     parsed = Result.parse(result, paths=False)
-    basis = f"model {parsed.recipe.label}, from {parsed.origin}"
+    basis = f"model {parsed.recipe.label}, from {parsed.origin}{parsed.recipe.later_steps}"
     if "level" in expectancies.attrs:
         basis += f", with {expectancies.attrs['level']:g}% intervals"
     basis += seed_note(result)

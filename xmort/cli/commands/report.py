@@ -47,6 +47,9 @@ def report(
     no_backtest: Annotated[
         bool, typer.Option("--no-backtest", help="Leave the backtest out, which is quicker.")
     ] = False,
+    no_annuities: Annotated[
+        bool, typer.Option("--no-annuities", help="Leave the annuity prices out.")
+    ] = False,
     title: Annotated[str | None, typer.Option(metavar="TEXT", help="The page's heading.")] = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
@@ -72,6 +75,7 @@ def report(
             data,
             out,
             backtest=xmort.load(backtest) if backtest else not no_backtest,
+            annuities=not no_annuities,
             rate=fraction("rate", rate),
             title=title,
             inspection=inspection,

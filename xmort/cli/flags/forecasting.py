@@ -7,11 +7,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any
 
+import pandas as pd
+import xarray as xr
 from typer import Option
 
 from xmort.cli.flags.options import flag_group, fraction, percentages
 from xmort.errors import OptionError
 
+# What a flag's values are, what they vary by, and an example.
+_FORMS = {
+    "long-run-rate": ("rate", "age", "85:1.5%,110:0"),
+    "target": ("life expectancy", "year", "2035=83,2050=85"),
+}
 _SEX = re.compile(r"(?:^|,)\s*(female|male|total)\s*[:=]")
 
 
@@ -131,7 +138,7 @@ class Assumptions:
     def given(self) -> dict[str, Any]:
         settings: dict[str, Any] = {}
         if self.long_run_rate:
-            settings["long_run_rate"] = _by_sex(",".join(self.long_run_rate))
+            settings["long_run_rate"] = _by_sex("long-run-rate", ",".join(self.long_run_rate))
         if self.shock_half_life is not None:
             settings["shock_half_life"] = self.shock_half_life
         if self.future_shock_rate is not None:
@@ -183,23 +190,76 @@ def _sizes(text: str) -> dict[str, float]:
     return {name: float(size) for name, size in pairs}
 
 
-def _by_sex(text: str) -> Any:
+def _by_sex(flag: str, text: str) -> Any:
+    """A number, numbers by age or year, or either of those for each sex."""
     for_all, *parts = _SEX.split(text)
     if not parts:
-        return _by_age(for_all)
-    sexes, rates = parts[::2], parts[1::2]
+        return _by_label(flag, for_all)
+    sexes, texts = parts[::2], parts[1::2]
     if for_all.strip() or len(set(sexes)) < len(sexes):
-        raise OptionError(f"--long-run-rate takes one rate, or one for each sex, not {text!r}.")
-    return dict(zip(sexes, map(_by_age, rates), strict=True))
-
-
-def _by_age(text: str) -> float | dict[int, float]:
-    if not re.search("[:=]", text):
-        return fraction("long-run-rate", text)
-    pairs = [re.fullmatch(r"\s*(\d+)\s*[:=](.*)", part) for part in text.split(",")]
-    rates = {int(pair[1]): fraction("long-run-rate", pair[2]) for pair in pairs if pair}
-    if len(rates) < len(pairs):
         raise OptionError(
-            f"--long-run-rate takes each age once with its rate, as in 85:1.5%,110:0, not {text!r}."
+            f"--{flag} takes one {_FORMS[flag][0]}, or one for each sex, not {text!r}."
         )
-    return rates
+    return {sex: _by_label(flag, text) for sex, text in zip(sexes, texts, strict=True)}
+
+
+def _by_label(flag: str, text: str) -> float | dict[int, float]:
+    if not re.search("[:=]", text):
+        return fraction(flag, text)
+    pairs = [re.fullmatch(r"\s*(\d+)\s*[:=](.*)", part) for part in text.split(",")]
+    values = {int(pair[1]): fraction(flag, pair[2]) for pair in pairs if pair}
+    if len(values) < len(pairs):
+        noun, label, example = _FORMS[flag]
+        raise OptionError(
+            f"--{flag} takes each {label} once with its {noun}, as in {example}, not {text!r}."
+        )
+    return values
+
+
+@dataclass(frozen=True)
+class TargetFlags:
+    """The flags for a population projection's assumptions: a target, and variants."""
+
+    target: Annotated[
+        list[str] | None,
+        Option(
+            metavar="YEAR=E0,...",
+            help="Align to this life expectancy, of all regions together: 2035=83,2050=85. For "
+            "each sex in turn: female=2050=87 and male=2050=83.",
+        ),
+    ] = None
+    variants: Annotated[
+        str | None,
+        Option(metavar="10,50,90", help="Print and export variants at these percentiles."),
+    ] = None
+    target_age: Annotated[
+        int, Option(metavar="AGE", help="The age of life expectancy in --target and --variants.")
+    ] = 0
+
+    def __post_init__(self) -> None:
+        if self.target_age and not (self.target or self.variants):
+            raise OptionError("--target-age applies only with --target or --variants.")
+
+    def expectancies(self) -> Any:
+        """The target as `align` takes it, or None."""
+        if not self.target:
+            return None
+        target = _by_sex("target", ",".join(self.target))
+        if not isinstance(target, dict) or not isinstance(next(iter(target)), str):
+            return target
+        if not any(isinstance(by_year, dict) for by_year in target.values()):
+            return xr.DataArray([*target.values()], {"sex": [*target]})
+        if not all(isinstance(by_year, dict) for by_year in target.values()):
+            raise OptionError("--target needs its years for every sex, or for none.")
+        return xr.DataArray(pd.DataFrame(target), dims=["year", "sex"])
+
+    def percentiles(self) -> list[float] | None:
+        if self.variants is None:
+            return None
+        if len(chosen := percentages("variants", self.variants)) != 3 or chosen != sorted(chosen):
+            raise OptionError("--variants takes three rising percentiles, as in 10,50,90.")
+        return chosen
+
+
+targets = flag_group("targeting", TargetFlags)
+"""Decorates a command that has a parameter ``targeting: TargetFlags``."""
