@@ -43,12 +43,15 @@ _SPELLINGS = {
     "entry_date": "entry(date)?|dateofentry|startdate|datejoined|issuedate",
     "exit_date": "exit(date)?|dateofexit|enddate|dateleft|term(ination)?date",
     "died": "died|dead|death|deceased",
+    "date_of_death": f"{_MEMBER}(dateofdeath|deathdate|datedied|dod)",
+    "deaths": "(actual|observed|(number|no)of)?deaths",
+    "exposure": "(central)?(exposures?|exposedtorisk)|(person|life)years",
     "id": f"(pol|policy|member(ship)?|contract|employee|ni)({_NUMBER})?|({_HOLDER})?({_NUMBER})",
 }
 _LAST_RESORTS = "issuedate|term(ination)?date"
 ROLES = tuple(_SPELLINGS)
 """The names by which xmort knows the columns."""
-DATES = ("date_of_birth", "spouse_date_of_birth", "entry_date", "exit_date")
+DATES = ("date_of_birth", "spouse_date_of_birth", "entry_date", "exit_date", "date_of_death")
 YEARS = ("age", "term", "deferral", "retirement_age", "guarantee", "spouse_age")
 FRACTIONS = ("growth", "revaluation", "spouse_share", "proportion_married", "multiplier")
 
@@ -66,7 +69,7 @@ _SCALES = r"k|m|mn|mln|bn|\d*000s?|thousands?|millions?|pence|cents|pm|pw|mths?|
 _PERIODS = "months?|monthly|weeks?|weekly|quarters?|quarterly"
 _UNIT = re.compile(f"{CURRENCIES}|{_YEARLY}|{_SCALES}|{_PERIODS}|pct")
 _USUAL_UNITS = (
-    dict.fromkeys(YEARS, "years?|yrs?|in")
+    dict.fromkeys((*YEARS, "exposure"), "years?|yrs?|in")
     | dict.fromkeys(FRACTIONS, f"pct|in|{_YEARLY}")
     | dict.fromkeys(DATES, "d+|m+|y+|date|text")
     | {"amount": f"{CURRENCIES}|{_YEARLY}|in"}

@@ -32,8 +32,8 @@ from xmort.members.headings import (
 )
 from xmort.members.rows import BLANKS, Rows
 
-_NUMERIC = (*YEARS, *FRACTIONS, "amount")
-_NEEDED = (("age", "date_of_birth"), ("amount", "exit_date"))
+_NUMERIC = (*YEARS, *FRACTIONS, "amount", "deaths", "exposure")
+_NEEDED = (("age", "date_of_birth"), ("amount", "exit_date", "date_of_death", "exposure"))
 """A header names one role of each group."""
 _TOTAL = re.compile(r"((grand|sub)[ -]?)?(totals?|sum)\b.{0,30}", re.IGNORECASE)
 _THOUSANDS = re.compile(r"\d{1,3},\d{3}(\.\d+)?")

@@ -213,7 +213,8 @@ class Rows:
         last_year = int(decimal_year(np.datetime64("today") if latest is None else latest))
         days = written.days(self._day_comes_first, last_year)
         if (unread := np.isnat(days)).any():
-            is_blank = self.blank(role) | ((written.year == _NO_END) & (role == "exit_date"))
+            is_end = role in ("exit_date", "date_of_death")
+            is_blank = self.blank(role) | ((written.year == _NO_END) & is_end)
             self.refuse(role, unread & ~is_blank, "is not a date, such as 1958-03-15")
         if "birth" in role:
             age = last_year - (days.astype("datetime64[Y]").astype(np.int64) + 1970)
