@@ -80,6 +80,7 @@ def test_a_scale_without_years_holds_up_to_the_jump_off():
         (lambda: xmort.converge_scale(SCALE, 2010, age_period=0), "age_period"),
         (lambda: xmort.mp_scale(improving()[0]), "exposure"),
         (lambda: xmort.mp_scale(*improving(), jump_off=2011), "2011 is outside"),
+        (lambda: xmort.mp_scale(*(a.where(a.year < 2010) for a in improving())), "last year"),
         (lambda: xmort.mp_scale(*improving(), from_year=2005), "10 years"),
         (lambda: xmort.mp_scale(improving()[0], improving()[1].drop_sel(year=1995)), "1995"),
         (lambda: xmort.mp_scale(improving()[0], 0 * improving()[1]), "no exposure"),

@@ -78,6 +78,15 @@ def test_it_is_adjusted_projected_and_saved(select, tmp_path):
         basis.mort.annuity([88, 89], rate=0.04, year=2025)
 
 
+def test_the_command_prices_it_from_its_file_or_an_archive(select, tmp_path, run_cli):
+    select.sel(sex="male").mort.save(saved := tmp_path / "select.nc")
+    price = float(select.mort.annuity(65, rate=0.04).sel(sex="male"))
+    for source in ([written(tmp_path), "--table", "select"], [saved]):
+        assert run_cli("annuity", *source, "--rate", "4%").out.split()[-1] == f"{price:.3f}"
+    with pytest.raises(xmort.ReadError, match="load"):
+        xmort.read(saved)
+
+
 def test_a_forecast_gives_it_intervals(select):
     dx = xmort.datasets.usa().sel(year=slice(1990, 2017))
     forecast = dx.mort.forecast(horizon=30, n_draws=10, seed=1, levels=90)

@@ -192,3 +192,10 @@ def test_a_fractional_age_with_a_guarantee(run_cli, table, forecast):
     run = run_cli("annuity", table[0], "--age", 60.5, "--guarantee", 10, "--rate", "3%", *QUICK)
     price = forecast.mort.annuity(60.5, guarantee=10, rate=0.03)["point"].sel(sex="male")
     assert run.out.split()[-3] == f"{float(price):.3f}"
+
+
+def test_a_saved_graduation_is_priced(run_cli, table, tmp_path):
+    counts = xmort.datasets.simulate_counts(table[1].sel(sex="male").isel(year=-1, drop=True))
+    (graduated := xmort.graduate(counts)).mort.save(tmp_path / "own.nc")
+    run = run_cli("annuity", tmp_path / "own.nc", "--rate", "3%")
+    assert run.out.split()[-1] == f"{float(graduated.point.mort.annuity(65, rate=0.03)):.3f}"

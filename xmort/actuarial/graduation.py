@@ -10,7 +10,7 @@ import xarray as xr
 from xmort.actuarial.basis import for_populations, joint_source, require_single_ages
 from xmort.core.arguments import as_number, check_labels
 from xmort.core.counts import Counts
-from xmort.core.labels import in_one_chunk, named, place_names, spans
+from xmort.core.labels import ends_open, in_one_chunk, named, place_names, spans
 from xmort.core.recipe import Kind, Recipe, kind_of
 from xmort.core.result import Data, as_table
 from xmort.core.table import Table
@@ -96,6 +96,8 @@ def graduate(
     if smoothing is not None:
         values = _per_dim(smoothing, dims, "smoothing")
         weights = np.array([positive_number("smoothing", v, error=OptionError) for v in values])
+    if to_age is not None and "age" not in dims:
+        raise OptionError('`to_age` extends a graduation along "age".')
     observed, expected = _parse(counts)
     _check_grid(observed.deaths, dims, orders)
     is_pooled = _is_pooled(observed, dims)
@@ -171,12 +173,11 @@ def _is_pooled(counts: Counts, dims: list[str]) -> xr.DataArray:
     A file's last age is marked as open even if older ages were only left out.
     """
     exposure = counts.exposure.reset_coords(drop=True)
+    is_marked = "age_width" in counts.exposure.coords and ends_open(counts.exposure)
+    is_open = is_marked and "age" in dims and Table(exposure).closes_early
     totals = exposure.sum([dim for dim in dims if dim != "age"])
-    is_open = np.isinf(counts.exposure.coords.get("age_width", exposure["age"]).variable)
-    is_open &= "age" in dims and Table(counts.deaths).closes_early
-    return (totals.isel(age=-1, drop=True) > totals.isel(age=-2, drop=True)) & exposure["age"].copy(
-        data=is_open.values
-    )
+    is_wider = totals.isel(age=-1, drop=True) > totals.isel(age=-2, drop=True)
+    return is_wider & is_open & (exposure["age"] == exposure["age"].values[-1])
 
 
 def _extended(counts: xr.DataArray, to_age: int | None) -> xr.DataArray:

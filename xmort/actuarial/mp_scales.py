@@ -7,7 +7,7 @@ from xmort.actuarial.basis import Adjustment, for_populations, require_single_ag
 from xmort.actuarial.scales import checked_scale, interpolation
 from xmort.core.arguments import as_number
 from xmort.core.counts import Counts
-from xmort.core.labels import credit_of, in_one_chunk, label_scale, place_names, spans
+from xmort.core.labels import credit_of, ends_open, in_one_chunk, label_scale, place_names, spans
 from xmort.core.rates import checked_labels
 from xmort.core.recipe import Kind, kind_of
 from xmort.core.result import Data, as_table
@@ -27,8 +27,9 @@ _TAPER = (95, 115)
 _ORDERS, _SMOOTHING = (3, 3), (100.0, 400.0)
 # The surface's last years follow its newest data too closely to be carried on.
 _STEP_BACK = 2
-_FEWEST_YEARS = 10
-_COHORT_PERIOD, _LONGEST_PERIOD = 20, 100
+_FEWEST_YEARS, _FEWEST_AGES = 10, 10
+_AGE_PERIOD, _COHORT_PERIOD, _COHORT_SHARE = 10, 20, 0.5
+_LONGEST_PERIOD = 100
 # The published scales have four decimals, in their jump-off year and in the years after it.
 _ROUNDING = 2.5e-4
 
@@ -40,9 +41,9 @@ def mp_scale(
     *,
     from_year: int = _FIRST_YEAR,
     jump_off: int | None = None,
-    age_period: int = 10,
+    age_period: int = _AGE_PERIOD,
     cohort_period: int = _COHORT_PERIOD,
-    cohort_share: float = 0.5,
+    cohort_share: float = _COHORT_SHARE,
 ) -> xr.DataArray:
     """Build an improvement scale from a population's mortality, by the method of Scale MP-2021.
 
@@ -113,9 +114,9 @@ def converge_scale(
     jump_off: int | None = None,
     long_run_rate: Adjustment | None = None,
     *,
-    age_period: int = 10,
+    age_period: int = _AGE_PERIOD,
     cohort_period: int = _COHORT_PERIOD,
-    cohort_share: float = 0.5,
+    cohort_share: float = _COHORT_SHARE,
 ) -> xr.DataArray:
     """Keep a scale up to its jump-off year, and carry it from there to a long-term rate.
 
@@ -175,9 +176,10 @@ def _exposure_of(data: Data, table: Table) -> xr.DataArray:
     require_single_ages(Table(exposure), "The exposure")
     if absent := np.setdiff1d(table.years, Table(exposure).years).tolist():
         raise OptionError(f"There is no exposure in {spans(absent)}. Select the years of both.")
-    closed = np.isfinite(exposure.coords.get("age_width", exposure["age"]).values)
-    ages = np.intersect1d(np.intersect1d(table.ages[:-1], exposure["age"][closed]), _FITTED_AGES)
-    if len(ages) < _FEWEST_YEARS:
+    is_open = "age_width" in exposure.coords and ends_open(exposure)
+    closed = exposure["age"].values[: -1 if is_open else None]
+    ages = np.intersect1d(np.intersect1d(table.ages[:-1], closed), _FITTED_AGES)
+    if len(ages) < _FEWEST_AGES:
         raise TableError(f"Too few ages from 15 to 97 have rates and exposures: {len(ages)}.")
     if ages[0] > _SCALE_AGES[0] or ages[-1] < _TAPER[0]:
         warn(
@@ -197,6 +199,8 @@ def _past_improvements(qx: Floats, exposure: Floats, place: str) -> Floats:
     usable = (qx > 0) & (qx < 1) & (exposure > 0)
     if usable.mean() < 0.5:
         raise TableError(f"Most ages and years{where} have no deaths or no exposure.")
+    if not usable[[0, -1]].any(axis=1).all():
+        raise TableError(f"The first or the last year is missing{where}. Select years with data.")
     if not usable.all():
         warn(
             f"{(~usable).sum()} of {usable.size} rates{where} are missing or have no deaths, and "
@@ -214,7 +218,9 @@ def _jump_off_of(scale: xr.DataArray) -> int:
     """That of a scale which its own last year's rates rebuild."""
     year = int(scale["year"][-1]) - _COHORT_PERIOD
     if year >= scale["year"][0]:
-        rebuilt = _converged(scale, year, scale.isel(year=-1, drop=True), 10, _COHORT_PERIOD, 0.5)
+        rebuilt = _converged(
+            scale, year, scale.isel(year=-1, drop=True), _AGE_PERIOD, _COHORT_PERIOD, _COHORT_SHARE
+        )
         if abs(rebuilt - scale).sel(age=slice(_TAPER[0])).max() < _ROUNDING:
             return year
     raise OptionError(

@@ -61,7 +61,7 @@ class PriceSource:
                 table["age"].values, age, years, delay=first - int(table["year"][-1]) - 1
             )
 
-        return self._saved() or self._made(start, needed)
+        return self._saved() if self.is_saved else self._made(start, needed)
 
     def for_members(
         self, *valued: Valued, ages_of: xr.DataArray | None = None, youngest: int | None = None
@@ -84,7 +84,7 @@ class PriceSource:
             delay = first - int(table["year"][-1]) - 1
             return max(horizon, horizon_needed(table["age"].values, youngest, delay=delay))
 
-        return self._saved() or self._made(valued[0].start_year(), needed)
+        return self._saved() if self.is_saved else self._made(valued[0].start_year(), needed)
 
     @property
     def is_saved(self) -> bool:
@@ -116,11 +116,9 @@ class PriceSource:
         changed = {name: given[name] != value for name, value in usual.items()}
         refuse_given(changed | dict.fromkeys(self.assumptions.given(), True), cause)
 
-    def _saved(self) -> xr.Dataset | None:
-        if (saved := self.inputs.archive()) is None:
-            return None
-        file = self.inputs.files[0]
-        if kind_of(saved) not in (Kind.FORECAST, Kind.PROJECTION):
+    def _saved(self) -> Any:
+        saved, file = self.inputs.archive(), self.inputs.files[0]
+        if kind_of(saved) not in (Kind.FORECAST, Kind.PROJECTION, Kind.TABLE):
             raise OptionError(f"{file} holds a {kind_of(saved)}, and prices need a forecast.")
         self.refuse_forecast_flags(f"cannot change the forecast that is saved in {file}")
         return self._yearly(self.prepared(saved))
@@ -157,7 +155,7 @@ class PriceSource:
         return table
 
     def _yearly(self, data: Any) -> Any:
-        if self.basis != "cohort" or (step := year_step(data)) == 1:
+        if self.basis != "cohort" or "year" not in data.dims or (step := year_step(data)) == 1:
             return data
         from xmort.lifetable.reshape import interpolate_years
 

@@ -96,7 +96,7 @@ def print_valuation(
 def describe_mortality(data: Any, terms: dict[str, Any], *, with_source: bool = True) -> str:
     """One line on the mortality, and on where it comes from."""
     parts = [f"{terms['basis'].capitalize()} basis"]
-    if with_source and kind_of(data) is not Kind.TABLE:
+    if with_source and "origin" in data.coords and kind_of(data) is not Kind.TABLE:
         recipe = Recipe.parse(data)
         parts.append(f"model {recipe.label}, data to {int(data['origin'])}{recipe.later_steps}")
     elif with_source:

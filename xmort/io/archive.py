@@ -18,6 +18,7 @@ import xarray as xr
 from dask.array.core import normalize_chunks, slices_from_chunks
 from xarray.backends import CachingFileManager, NetCDF4DataStore
 
+from xmort.core.labels import SELECT_YEAR
 from xmort.core.recipe import FORMAT_VERSION, Kind, digest, kind_of
 from xmort.errors import ArchiveError
 from xmort.io.atomic import replacing, uninterrupted
@@ -186,14 +187,18 @@ def load(path: str | os.PathLike[str], *, lazy: bool = False) -> Any:
 
 
 def is_archive(path: Path) -> bool:
-    """Whether ``path`` is a result that xmort saved, and not a table or counts to be read."""
+    """Whether ``path`` is a result that xmort saved, and not plain tables or counts to be read."""
     try:
         file = path.expanduser().absolute()
         with file.open("rb") as opened:
             if not opened.read(4).startswith(_SIGNATURES):
                 return False
         with _LOCK, _store_for_reading(file) as store:
-            return store.get_attrs().get("xmort_kind") not in (None, Kind.TABLE, Kind.COUNTS)
+            kind, is_select = (
+                store.get_attrs().get("xmort_kind"),
+                SELECT_YEAR in store.get_dimensions(),
+            )
+        return kind is not None and (is_select or kind not in (Kind.TABLE, Kind.COUNTS))
     except (OSError, RuntimeError):
         return False
 

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xmort.core.labels import DEATHS
+from xmort.core.labels import DEATHS, SELECT_YEAR
 from xmort.core.recipe import Kind, kind_of
 from xmort.core.table import Table
 from xmort.errors import OptionError, ReadError
@@ -131,6 +131,8 @@ def _long_frame(name: str, data: xr.Dataset | xr.DataArray) -> pd.DataFrame:
         data = data.to_dataset(name=data.name or "value")
     if (kind := kind_of(data)) in (Kind.FORECAST, Kind.BACKTEST, Kind.FIT, Kind.EVALUATION):
         raise ReadError(f"{name} is a saved {kind}, not a life table. Open it with xmort.load.")
+    if SELECT_YEAR in data.dims:
+        raise ReadError(f"{name} is a select table already. Open a saved one with xmort.load.")
     age = next((dim for dim in data.dims if role_of(str(dim)) == "age"), None)
     variables = [array for array in data.data_vars.values() if age in array.dims]
     if not variables:
