@@ -42,6 +42,11 @@ def regions():
     return parts.assign(deaths=expected.copy(data=np.random.default_rng(1).poisson(expected) * 1.0))
 
 
+def causes():
+    shares = xr.DataArray([0.2, 0.3, 0.5], {"cause": ["Neoplasms", "Circulatory", "Other"]})
+    return made("counts").assign(deaths=made("counts").deaths * shares)
+
+
 def base():
     return made("table").sel(year=2015).mort.adjust(qx_factor=0.9)
 
@@ -51,6 +56,8 @@ PRODUCERS = {
     "table": ("years", usa),
     "counts": ("years", counts),
     "regions": ("years", regions),
+    "causes": ("causes", causes),
+    "early": ("forecast", lambda: made("counts").sel(year=slice(2014)).mort.forecast(horizon=15, **DRAWS)),
     "timeline": ("years", lambda: made("forecast").mort.timeline()),
     "variants": ("tables", lambda: made("forecast").mort.variants(age=65)),
     "fitted rates": ("years", lambda: xmort.from_mx(made("counts").mort.fit("apc").fitted_mx)),
@@ -109,6 +116,12 @@ CONSUMERS = {
     "gini_lifespan": (CURVES, xmort.gini_lifespan),
     "gini_concentration": (CURVES, xmort.gini_concentration),
     "survival_ratios": (CURVES, xmort.survival_ratios),
+    "standardised_rate": (CURVES, xmort.standardised_rate),
+    "abridge": (CURVES, xmort.abridge),
+    "without_cause": (("causes",), lambda x: x.mort.without_cause("Neoplasms")),
+    "decompose by cause": (("causes",), lambda x: x.mort.decompose(*ends(x), age=65)),
+    "aggregate causes": (("causes",), lambda x: x.mort.aggregate("cause")),
+    "excess_deaths": (("causes",), lambda x: x.mort.aggregate("cause").mort.excess_deaths(made("early"))),
     "close": (CURVES, lambda x: x.mort.close(90)),
     "extend": (CURVES, lambda x: x.mort.extend(105)),
     "ungroup": (CURVES, xmort.ungroup),

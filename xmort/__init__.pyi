@@ -32,6 +32,7 @@ from .errors import XmortError as XmortError
 from .errors import XmortWarning as XmortWarning
 from .evaluation.backtesting import backtest as backtest
 from .evaluation.comparison import compare_models as compare_models
+from .evaluation.excess import excess_deaths as excess_deaths
 from .evaluation.scoring import evaluate as evaluate
 from .evaluation.vintages import compare_forecasts as compare_forecasts
 from .evaluation.vintages import score_forecast as score_forecast
@@ -53,15 +54,18 @@ from .io.life_tables.reading import read as read
 from .io.life_tables.reading import read_counts as read_counts
 from .io.life_tables.reading import read_table as read_table
 from .io.yield_curves import read_curve as read_curve
+from .lifetable.causes import without_cause as without_cause
 from .lifetable.cohorts import cohort as cohort
 from .lifetable.columns import life_table as life_table
 from .lifetable.columns import survival_ratios as survival_ratios
+from .lifetable.decomposition import decompose as decompose
+from .lifetable.observed import standardised_rate as standardised_rate
+from .lifetable.reshape import abridge as abridge
 from .lifetable.reshape import close as close
 from .lifetable.reshape import extend as extend
 from .lifetable.reshape import interpolate_years as interpolate_years
 from .lifetable.reshape import timeline as timeline
 from .lifetable.reshape import ungroup as ungroup
-from .lifetable.summaries import decompose as decompose
 from .lifetable.summaries import gini_concentration as gini_concentration
 from .lifetable.summaries import gini_lifespan as gini_lifespan
 from .lifetable.summaries import improvement_rates as improvement_rates

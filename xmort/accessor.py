@@ -30,6 +30,7 @@ class MortAccessor:
     def __init__(self, data: xr.DataArray | xr.Dataset) -> None:
         self._data = data
 
+    abridge = _PublicFunction()
     close = _PublicFunction()
     extend = _PublicFunction()
     ungroup = _PublicFunction()
@@ -48,6 +49,9 @@ class MortAccessor:
     improvement_rates = _PublicFunction()
     decompose = _PublicFunction()
     survival_ratios = _PublicFunction()
+    standardised_rate = _PublicFunction()
+    without_cause = _PublicFunction()
+    excess_deaths = _PublicFunction()
 
     transform = _PublicFunction()
     inverse_transform = _PublicFunction()

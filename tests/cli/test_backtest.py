@@ -84,3 +84,14 @@ def test_counts_of_regions_are_scored_at_some_ages(run_cli, usa, tmp_path):
     assert naive[-1] == f"{errors['log_rate_mse'].mean().item():.4f}"
     large = errors["ex_mafe"].sel(population="large").mean().item()
     assert league[2].split()[:3] == ["1", "large", f"{large:.3f}"]
+
+
+def test_the_ranking_shows_the_confidence_set_and_the_origins_won(run_cli, usa_files, tmp_path):
+    flags = ["--models", "naive,ufts", "--origins", "1975:2012", "--horizon", 2, "--levels", "none"]
+    run = run_cli("backtest", *usa_files, *flags, "--out", tmp_path / "tested.nc")
+    compared = xmort.load(tmp_path / "tested.nc").mort.compare_models(over="sex")
+    for row in map(str.split, run.out.strip().splitlines()[2:]):
+        model = compared.sel(model=row[1])
+        kept = "yes" if model["in_confidence_set"] else "no"
+        assert row[3:5] == [f"{model['share_won'].item():.0%}", kept]
+    assert not compared["in_confidence_set"].all()

@@ -170,3 +170,17 @@ def test_averaging_over_a_selected_or_repeated_dimension(backtest):
 def test_a_model_that_always_loses_by_the_same_amount_is_excluded(backtest):
     same = backtest.sel(model=["auto", "wild"]).isel(origin=[0] * 6).assign_coords(origin=range(6))
     assert xmort.compare_models(same, over="sex")["p_value"].values.tolist() == [1, 0]
+
+
+@pytest.mark.filterwarnings("ignore::xmort.ForecastWarning")
+def test_the_total_is_no_third_sex_and_origins_won_are_counted(usa):
+    total = usa.mort.aggregate("sex", weights={"female": 1, "male": 1})
+    table = xr.concat([usa, total.drop_vars("weights", errors="ignore")], "sex")
+    options = {"origins": range(2000, 2015), "horizon": 2, "levels": ()}
+    tested = table.mort.backtest(["naive", "ufts"], **options).compute()
+    compared = tested.mort.compare_models(over="sex")
+    two_sexes = tested.sel(sex=["female", "male"])
+    xr.testing.assert_allclose(compared, two_sexes.mort.compare_models(over="sex"))
+    errors = [two_sexes.sel(origin=[year]).mort.evaluate()["kld"] for year in options["origins"]]
+    winners = [error.mean(["sex", "horizon"]).argmin("model").item() for error in errors]
+    np.testing.assert_allclose(compared["share_won"], np.bincount(winners, minlength=2) / 15)

@@ -21,11 +21,12 @@ from xmort.cli.commands.backtest import backtest
 from xmort.cli.commands.compare import compare
 from xmort.cli.commands.first_look import demo, inspect
 from xmort.cli.commands.forecast import forecast
+from xmort.cli.commands.observed import observed
 from xmort.cli.commands.report import report, reproduce
 from xmort.cli.commands.value import value
 from xmort.errors import XmortError
 
-COMMANDS = (demo, forecast, backtest, annuity, value, inspect, report, reproduce, compare)
+COMMANDS = (demo, forecast, backtest, observed, annuity, value, inspect, report, reproduce, compare)
 
 app = typer.Typer(
     help="Forecast mortality: from a life table to a tested forecast and an annuity price.",

@@ -1,11 +1,15 @@
 """Checking numeric arguments, and giving them labels so that they broadcast by name."""
 
+from collections.abc import Iterable
+from numbers import Real
+
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from xmort.core.labels import population_dims, spans
 from xmort.errors import OptionError
+from xmort.validation import listed
 
 Numbers = ArrayLike | xr.DataArray
 """A number, a list that becomes a dimension, or a DataArray that broadcasts by name."""
@@ -121,6 +125,17 @@ def as_number(value: object, name: str, *, whole: bool = False, above: float = -
     if argument.ndim:
         raise OptionError(f"`{name}` must be a single number.")
     return argument.item()
+
+
+def as_levels(levels: float | Iterable[float] | None) -> tuple[float, ...]:
+    """The coverage of intervals in percent, sorted and without repeats."""
+    percentages = listed(levels)
+    for level in percentages:
+        if not isinstance(level, Real) or not 1 < float(level) < 100:
+            raise OptionError(
+                f"Levels are percentages between 1 and 100, such as 95, not {level!r}."
+            )
+    return tuple(sorted({int(level) if level % 1 == 0 else float(level) for level in percentages}))
 
 
 def check_labels(wanted: xr.DataArray, table: xr.DataArray, dim: str) -> None:

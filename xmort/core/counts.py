@@ -1,5 +1,6 @@
 """Deaths and exposures, and their life tables, which are smoothed at the oldest ages."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -7,7 +8,10 @@ import numpy as np
 import xarray as xr
 
 from xmort.core.labels import (
+    ALL_CAUSES,
     FACTOR_COORDS,
+    age_edges,
+    cause_names,
     closed_widths,
     credit_of,
     ends_open,
@@ -48,7 +52,8 @@ _FALLBACK_AGE = 50
 class Counts:
     """Deaths and person-years lived, with the same labels, sorted years and ages, and age last.
 
-    The last age group is open, unless the coordinate ``age_width`` says that it is not.
+    The last age group is open, unless the coordinate ``age_width`` says that it is not. Causes of
+    death share one exposure, which is repeated for each.
     """
 
     deaths: xr.DataArray
@@ -56,7 +61,7 @@ class Counts:
     source: str | None = None
 
     @classmethod
-    def parse(cls, counts: xr.Dataset) -> "Counts":
+    def parse(cls, counts: xr.Dataset | xr.DataArray) -> "Counts":
         """Check the labels of a Dataset's ``deaths`` and ``exposure``."""
         parsed = cls.of(counts["deaths"], counts["exposure"])
         return replace(parsed, source=credit_of(counts).get("source"))
@@ -69,7 +74,7 @@ class Counts:
             for name, array in (("deaths", deaths), ("exposure", exposure))
         )
         _check_selections(died, lived)
-        return cls(died, _in_order_of(died, lived))
+        return cls(died, in_order_of(died, lived))
 
     def to_xarray(self) -> xr.Dataset:
         """The counts as users hold them."""
@@ -79,6 +84,7 @@ class Counts:
     def to_table(self, *, check: bool = True) -> Table:
         """The life table of :func:`from_counts`. If ``check``, an implausible one is warned of."""
         deaths, exposure = self.deaths, self.exposure
+        check &= not self.warn_if_by_cause()
         if "sex" in deaths.dims:
             deaths, exposure = in_one_chunk(deaths, "sex"), in_one_chunk(exposure, "sex")
         table = convert(
@@ -91,9 +97,54 @@ class Counts:
         )
         return replace(table, source=self.source)
 
+    def warn_if_by_cause(self) -> bool:
+        """Warn, and return True, if life tables would be made from single causes' deaths."""
+        for name in cause_names(self.deaths):
+            labels = map(str, np.ravel(self.deaths[name].values))
+            if causes := [label for label in labels if not re.fullmatch(ALL_CAUSES, label)]:
+                warn(
+                    f"The deaths are those of a single cause ({shortlist(causes, 3)}). A life "
+                    "table or a forecast made from them is of people who could die of nothing "
+                    "else. For the population's, add up all causes with "
+                    f"mort.aggregate({name!r}). To compare causes, use mort.standardised_rate or "
+                    "mort.without_cause.",
+                    DataWarning,
+                )
+                return True
+        return False
+
+    def pooled(self, edges: Floats) -> "Counts":
+        """Summed between some of its own age ``edges``. A group is missing if any part of it is."""
+        rows = np.searchsorted(age_edges(self.deaths), edges)
+        labels = {"age": edges[:-1].astype(np.int64), "age_width": ("age", np.diff(edges))}
+
+        def summed(array: xr.DataArray) -> xr.DataArray:
+            return xr.apply_ufunc(
+                _sums_between,
+                in_one_chunk(array, "age"),
+                input_core_dims=[["age"]],
+                output_core_dims=[["age"]],
+                exclude_dims={"age"},
+                kwargs={"rows": rows},
+                dask="parallelized",
+                dask_gufunc_kwargs={"output_sizes": {"age": len(rows) - 1}},
+                output_dtypes=[float],
+                keep_attrs=True,
+            ).assign_coords(labels)
+
+        # Where nobody lived, nobody died.
+        is_known = self.deaths.notnull() | (self.exposure.variable != 0)
+        return replace(self, deaths=self.deaths.where(is_known, 0)).edit(summed)
+
     def edit(self, change: Callable[[xr.DataArray], xr.DataArray]) -> "Counts":
         """The same change made to the deaths and to the exposures."""
         return replace(self, deaths=change(self.deaths), exposure=change(self.exposure))
+
+
+def _sums_between(counts: Floats, rows: Ints) -> Floats:
+    if ((counts < 0) | np.isinf(counts)).any():
+        raise TableError("Some deaths or exposures are negative or infinite.")
+    return np.add.reduceat(counts[..., : rows[-1]], rows[:-1], axis=-1, dtype=float)
 
 
 def pooled_counts(counts: xr.DataArray, ages: Ints) -> xr.DataArray:
@@ -122,7 +173,7 @@ def from_counts(deaths: xr.DataArray, exposure: xr.DataArray) -> xr.DataArray:
     deaths, exposure
         Counts with the same labels: an ``age`` dimension of group starts, and any others. The
         last group is open, unless an ``age_width`` coordinate says that it is not. Chunked
-        input stays lazy.
+        input stays lazy. The exposure may lack a ``cause`` dimension.
 
     Returns
     -------
@@ -162,10 +213,14 @@ def _check_selections(deaths: xr.DataArray, exposure: xr.DataArray) -> None:
             )
 
 
-def _in_order_of(deaths: xr.DataArray, exposure: xr.DataArray) -> xr.DataArray:
+def in_order_of(deaths: xr.DataArray, exposure: xr.DataArray) -> xr.DataArray:
+    """The exposures with the labels of the deaths, repeated for each cause of death."""
+    for dim in {*cause_names(deaths)} & {*deaths.dims} - {*exposure.dims}:
+        exposure = exposure.drop_vars([dim], errors="ignore").expand_dims({dim: deaths[dim].values})
     if set(deaths.dims) != set(exposure.dims):
         raise TableError(
-            f"Deaths have the dimensions {list(deaths.dims)}, but exposures {list(exposure.dims)}."
+            f"Deaths have the dimensions {list(deaths.dims)}, but exposures {list(exposure.dims)}. "
+            "Only causes of death, along a dimension named `cause`, share an exposure."
         )
     for dim in deaths.dims:
         of_deaths, of_exposure = deaths.get_index(dim), exposure.get_index(dim)

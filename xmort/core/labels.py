@@ -1,5 +1,6 @@
 """The labels of arrays: their names, their checks, and how messages spell them."""
 
+import re
 from collections.abc import Hashable, Iterable, Mapping
 from itertools import groupby
 from typing import Any
@@ -30,6 +31,15 @@ IMPROVEMENT = "improvement"
 """The ``quantity`` attribute of an improvement scale."""
 LARGEST_TYPICAL = 0.2
 """A scale whose median size is above this is in percent, or is no scale."""
+
+ALL_CAUSES = (
+    r"(?i)\W*(total|all|(.* )?all[ _-]causes?\b(?!.*other).*|(total|all) deaths|insgesamt)\W*"
+)
+"""A label that stands for every cause of death together."""
+_CAUSE = (
+    r"(?i)(.*_)?(caus[ae]s?|icd\d*|cod|diagnos[ei]s|diseases?|todesursachen?|doodsoorza\w+)(_.*)?"
+    r"|死因.*|사망원인.*"
+)
 
 
 def named(array: xr.DataArray, name: str, long_name: str, units: str) -> xr.DataArray:
@@ -64,6 +74,28 @@ def widths_of(data: xr.DataArray | xr.Dataset) -> Floats:
     """The width of each age group. The last is infinite, unless the labels say that it is not."""
     stored = data.coords.variables.get("age_width")
     return age_widths(data["age"].values) if stored is None else stored.values
+
+
+def age_edges(data: xr.DataArray) -> Floats:
+    """The start of each age group, and then the end of the last: infinite if that is open."""
+    ages = data["age"].values
+    return np.append(ages, ages[-1] + widths_of(data)[-1]).astype(float)
+
+
+def shared_edges(first: Floats, second: Floats) -> Floats:
+    """Those of the finest age groups into which two sets of groups can be pooled."""
+    if len(edges := np.intersect1d(first, second)) < 2:
+        raise TableError(
+            f"Age groups that start at {spans(first[:-1])} and at {spans(second[:-1])} have no "
+            "ages in common."
+        )
+    return edges
+
+
+def cause_names(data: xr.DataArray) -> list[Hashable]:
+    """The dimensions and selected labels that are named as causes of death, such as ``cause``."""
+    selected = [name for name, labels in data.coords.variables.items() if not labels.ndim]
+    return [name for name in (*data.dims, *selected) if re.fullmatch(_CAUSE, str(name))]
 
 
 def closed_groups(data: xr.DataArray) -> xr.DataArray:

@@ -283,12 +283,12 @@ def _warn_if_single_year(table: Table, rates: Floats) -> None:
         return
     first_year = open_hazards(top_hazard(deaths[known], ages), ages)[:, 0]
     gain = deaths[known][:, -1] * (1 / rates[known] - table.open_expectancy().values[known])
-    if np.median(rates[known] / first_year) < 1.15 and np.median(gain) > _TELLING_YEARS:
+    if np.median(rates[known] / first_year) < 1.15 and np.quantile(gain, 0.9) > _TELLING_YEARS:
         warn(
             f"The last age is taken for the open group, {ages[-1]}+, but its death rate is no "
-            f"higher than that of age {ages[-1]} alone would be. This adds {np.median(gain):.1f} "
-            "years to life expectancy. If older ages were cut off, leave the last value empty "
-            "(NaN) to have them extrapolated.",
+            f"higher than that of age {ages[-1]} alone would be. This adds up to {gain.max():.1f} "
+            f"years to life expectancy at {ages[0] or 'birth'}, and more at later ages. If older "
+            "ages were cut off, leave the last value empty (NaN) to have them extrapolated.",
             DataWarning,
         )
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import xarray as xr
 
+from xmort.core.arguments import as_levels
 from xmort.core.checks import FIRST_AGE
 from xmort.core.counts import COUNT_ATTRS, Counts, pooled_counts
 from xmort.core.edits import RECORDS, tidied, with_records
@@ -190,6 +191,19 @@ class Result:
     def can_bound(self) -> bool:
         """Whether it has the paths and the levels that a new interval needs."""
         return self.has_paths and self.levels is not None
+
+    def at_levels(self, levels: float | Iterable[float] | None) -> "Result":
+        """With intervals at a user's ``levels``; if those are None, at its own."""
+        if levels is None:
+            return self
+        if not (percentages := as_levels(levels)):
+            return self.without_paths()
+        if not self.has_paths:
+            raise OptionError(
+                "`levels` needs counts, or a forecast with its paths. A life table alone does not "
+                "say how uncertain it is."
+            )
+        return replace(self, levels=xr.Variable("level", list(percentages)), stored_bounds=None)
 
     def bounds_of(self, draws: xr.DataArray) -> Bounds:
         """The intervals of ``draws`` at the result's levels, or at its one selected level."""

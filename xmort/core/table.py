@@ -285,6 +285,11 @@ class Table:
         """The central death rates, with the open group's own."""
         return self.per_age(lifetable.mx_from_deaths)
 
+    def rates_between(self, edges: Floats) -> xr.DataArray:
+        """The death rates in wider groups, whose ``edges`` are among its own."""
+        starts = edges[:-1].astype(np.int64)
+        return self.per_age(_pooled_rates, starts, rows=np.searchsorted(self.ages, edges))
+
     def life_expectancy(self, age: int) -> xr.DataArray:
         return self.per_curve(lifetable.life_expectancy_at, age=age)
 
@@ -381,6 +386,14 @@ def _pooled_deaths(deaths: Floats, ages: Ints, factor: Floats, starts: Ints) -> 
         return sums
     with np.errstate(invalid="ignore"):  # nobody reaches the first age
         return sums / sums.sum(axis=-1, keepdims=True)
+
+
+def _pooled_rates(deaths: Floats, ages: Ints, factor: Floats, rows: Ints) -> Floats:
+    ax = lifetable.ax_from_deaths(deaths, ages, factor)
+    lived = lifetable.person_years(deaths, ax, ages)
+    died, lived = (np.add.reduceat(a[..., : rows[-1]], rows[:-1], axis=-1) for a in (deaths, lived))
+    # Where nobody is left alive, the rate is that at which qx is 1.
+    return np.divide(died, lived, out=1 / ax[..., rows[:-1]], where=lived != 0)
 
 
 def _stored_factor(array: xr.DataArray) -> xr.Variable | None:

@@ -18,6 +18,7 @@ from xmort.core.recipe import Recipe
 from xmort.errors import ForecastWarning, OptionError, warn
 from xmort.evaluation.metrics import metric_named
 from xmort.evaluation.scoring import AgeRange, case_metrics
+from xmort.forecasting.totals import is_total, without_total_sex
 from xmort.kernels.arrays import Bools, Floats, Ints
 from xmort.validation import check_choice, whole_number
 
@@ -59,7 +60,8 @@ def compare_models(
     ages
         The first and last age to score, as for :func:`evaluate`.
     over
-        Dimensions to average over, such as ``"sex"``. Any others are compared one by one.
+        Dimensions to average over, such as ``"sex"``. Any others are compared one by one. The
+        total of the sexes or of the regions is left out of an average of its parts.
     confidence
         The level of the model confidence set, in percent.
     seed
@@ -70,7 +72,8 @@ def compare_models(
     xarray.Dataset
         ``error``, the metric averaged over origins and then over horizons; ``skill``, one minus
         its ratio to the baseline's; ``ranking``, 1 for the best; ``p_value`` and
-        ``in_confidence_set``; ``n_cases``; and ``n_independent``, the number of independent origins
+        ``in_confidence_set``; ``share_won``, the share of origins from which the model did best;
+        ``n_cases``; and ``n_independent``, the number of independent origins
         that the overlapping forecasts are worth. With fewer than two of those, or five origins,
         there is no test: ``p_value`` is NaN, no model is excluded, and a warning says so. A model
         without intervals has no figures for a metric of intervals, and is not in the set.
@@ -88,7 +91,20 @@ def compare_models(
     >>> tested.mort.compare_models(metric="ex_mafe")["n_cases"].item()
     39
     """
-    metrics = _checked_metrics(backtest, metric, ages)
+    metrics = cases_to_compare(backtest, metric, ages)
+    return compare_cases(metrics, baseline=baseline, over=over, confidence=confidence, seed=seed)
+
+
+def compare_cases(
+    metrics: xr.Dataset,
+    *,
+    baseline: str | None = None,
+    over: str | Iterable[str] = (),
+    confidence: float = 90,
+    seed: int = 0,
+) -> xr.Dataset:
+    """:func:`compare_models`, from what :func:`cases_to_compare` returned."""
+    metric = str(next(iter(metrics)))
     labels = [str(label) for label in metrics["model"].values]
     if baseline is not None:
         check_choice("baseline", baseline, labels, OptionError)
@@ -97,7 +113,7 @@ def compare_models(
         raise OptionError(f"`confidence` is a percentage such as 90, not {confidence!r}.")
     seed = whole_number("seed", seed, least=0, error=OptionError)
 
-    cases, taking_part = _common_cases(metrics.compute(), metric)
+    cases, taking_part = _common_cases(_without_totals(metrics, pooled).compute(), metric)
     rivals = [label for label, takes in zip(labels, taking_part, strict=True) if takes]
     baseline = rivals[0] if baseline is None else baseline
     if baseline not in rivals:
@@ -122,6 +138,7 @@ def compare_models(
             kept & xr.Variable("model", taking_part),
             f"in the {confidence}% set",
         ),
+        "share_won": (_share_won(cases, pooled), "share of origins with the lowest error"),
         "n_cases": (n_cases, "forecasts that every model completed"),
         "n_independent": (n_independent, "independent origins that those forecasts are worth"),
     }
@@ -146,9 +163,28 @@ def rank_models(errors: xr.Dataset, metric: str = "kld") -> xr.Dataset:
 
 def headline(errors: _Scores, over: Iterable[Hashable] = ()) -> _Scores:
     """The mean over horizons, and then over the dimensions ``over``."""
-    for dims in ({"horizon"} & set(errors.dims), set(over)):
+    over = set(over)
+    errors = _without_totals(errors, over)
+    for dims in ({"horizon"} & set(errors.dims), over):
         errors = errors.mean(list(dims)) if dims else errors
     return errors
+
+
+def _without_totals(errors: _Scores, dims: Iterable[Hashable]) -> _Scores:
+    """A total is no further population: its errors repeat those of its parts."""
+    for dim in dims:
+        if dim == "sex":
+            errors = without_total_sex(errors)
+        elif sum(parts := [not is_total(label) for label in errors[dim].values]) > 1:
+            errors = errors if all(parts) else errors.isel({dim: parts})
+    return errors
+
+
+def _share_won(cases: xr.DataArray, pooled: list[str]) -> xr.DataArray:
+    """Models that tie at an origin share it."""
+    by_origin = cases.mean(["horizon", *pooled])
+    is_best = (by_origin == by_origin.min("model")).where(by_origin.notnull())
+    return (is_best / is_best.sum("model", min_count=1)).mean("origin")
 
 
 def ranks(error: xr.DataArray) -> xr.DataArray:
@@ -157,7 +193,7 @@ def ranks(error: xr.DataArray) -> xr.DataArray:
     return (beaten_by + 1).where(error.notnull())
 
 
-def _checked_metrics(backtest: xr.Dataset, metric: str, ages: AgeRange) -> xr.Dataset:
+def cases_to_compare(backtest: xr.Dataset, metric: str, ages: AgeRange) -> xr.Dataset:
     """``metric`` by origin and horizon, and whether each forecast was ``completed``."""
     metrics = case_metrics(backtest, ages)
     if metrics.sizes.get("model", 1) < 2:

@@ -9,11 +9,12 @@ from typing import Any, cast
 import numpy as np
 import xarray as xr
 
-from xmort.core.counts import COUNT_ATTRS, Counts
+from xmort.core.counts import COUNT_ATTRS, Counts, in_order_of
 from xmort.core.edits import refusing
 from xmort.core.labels import (
     FACTOR_COORDS,
     RESULT_DIMS,
+    cause_names,
     in_one_chunk,
     population_dims,
     shortlist,
@@ -22,7 +23,7 @@ from xmort.core.labels import (
 from xmort.core.recipe import Kind, kind_of
 from xmort.core.result import Bounds, DataT, Result
 from xmort.core.table import Table
-from xmort.errors import DataWarning, ForecastWarning, OptionError, TableError, warn
+from xmort.errors import DataWarning, ForecastWarning, OptionError, warn
 from xmort.forecasting.totals import counted_regions
 from xmort.forecasting.weights import (
     equal_weights,
@@ -36,6 +37,7 @@ from xmort.forecasting.weights import (
     without_dim,
 )
 from xmort.kernels.arrays import Ints
+from xmort.lifetable.causes import Causes
 from xmort.validation import listed
 
 Grouping = str | xr.DataArray | Mapping[Any, Any]
@@ -69,7 +71,7 @@ def aggregate(
     Counts are summed. Of life tables, the death rates are averaged with exposures as weights: in a
     forecast the last observed ones, for the point and on each path. An empty region, or one that
     is the total of the others, is left out with a warning. A year that some region lacks is
-    missing in the result.
+    missing in the result. Along ``cause`` only the deaths are summed, as causes share an exposure.
 
     Parameters
     ----------
@@ -122,13 +124,15 @@ def _aggregate_counts(data: xr.Dataset, dims: list[str], groups: Grouping | None
     """Any ages can be summed, so the counts are not held to the checks for a life table."""
     data = data.drop_vars(FACTOR_COORDS, errors="ignore")
     deaths, exposure = (sort_labels(data[name]) for name in COUNT_ATTRS)
-    if set(deaths.dims) != set(exposure.dims):
-        raise TableError(
-            f"Deaths have the dimensions {list(deaths.dims)}, but exposures {list(exposure.dims)}."
-        )
-    counts = Counts(deaths, exposure)
-    for dim in dims:
-        counts = _Sums.of(counts, dim, _members(groups, counts.deaths, dim)).counts(counts)
+    counts = Counts(deaths, in_order_of(deaths, exposure))
+    # Causes come first: they share an exposure, which the other sums must not count for each.
+    for dim in sorted(dims, key=lambda dim: dim not in cause_names(deaths)):
+        members = _members(groups, counts.deaths, dim)
+        if dim in cause_names(deaths):
+            causes = Causes(counts, dim)
+            counts = causes.together() if groups is None else causes.grouped(members)
+        else:
+            counts = _Sums.of(counts, dim, members).counts(counts)
     return counts.to_xarray().assign_attrs(data.attrs)
 
 
@@ -148,6 +152,11 @@ def aggregate_result(
 ) -> Result:
     """:func:`aggregate` along one dimension of a life table, a forecast or a backtest."""
     members = _members(groups, result.point.deaths, dim)
+    if dim in cause_names(result.point.deaths):
+        raise OptionError(
+            f"Life tables of single causes do not add up along `{dim}`. Add up the counts, and "
+            "make the life table or the forecast from those."
+        )
     step = _step_arguments(result.point.deaths, dim, members, weights)
     if weights is not None:
         result = replace(result, weights=matched_weights(weights, result.point.deaths, dim))

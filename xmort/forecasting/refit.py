@@ -16,7 +16,7 @@ from xmort.models.descriptions import ModelLike, resolve_model
 
 _SETTINGS = ("horizon", "levels", "n_draws", "uncertainty", "seed", "outliers", "on_error")
 # These steps change the observed years and the counts along with the forecast.
-_STEPS_ON_INPUT = ("aggregate", "close", "extend", "ungroup")
+_STEPS_ON_INPUT = ("abridge", "aggregate", "close", "extend", "ungroup")
 _REPLAYED = (*_STEPS_ON_INPUT, "adjust", "align", "cohort", "interpolate_years")
 
 

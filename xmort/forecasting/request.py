@@ -11,12 +11,12 @@ import secrets
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from xmort.core.arguments import as_levels
 from xmort.core.labels import (
     OPEN_FACTOR,
     chunked,
@@ -58,7 +58,7 @@ class Draws:
         check_choice("uncertainty", uncertainty, ("paths", "bootstrap"), OptionError)
         if seed is None:
             seed = secrets.randbits(31)
-        levels = _checked_levels(levels)
+        levels = as_levels(levels)
         point_only = [label for label, model in models.items() if not model.simulates]
         if levels and point_only:
             warn(
@@ -226,16 +226,6 @@ def quantity_ages(quantities: str | Iterable[str], ages: Ints) -> tuple[int, ...
 
 def _digest(values: object) -> bytes:
     return hashlib.sha256(json.dumps(values).encode()).digest()
-
-
-def _checked_levels(levels: float | Iterable[float] | None) -> tuple[float, ...]:
-    percentages = listed(levels)
-    for level in percentages:
-        if not isinstance(level, Real) or not 1 < float(level) < 100:
-            raise OptionError(
-                f"Levels are percentages between 1 and 100, such as 95, not {level!r}."
-            )
-    return tuple(sorted({int(level) if level % 1 == 0 else float(level) for level in percentages}))
 
 
 # How much work goes into one task, and whether it fits in memory.

@@ -10,6 +10,7 @@ import xarray as xr
 from xmort.core.counts import Counts
 from xmort.core.labels import (
     describe,
+    has_both_sexes,
     shortlist,
     spans,
     year_step,
@@ -171,6 +172,12 @@ _CELLS_PER_REGION, _FEWEST_CELLS = 3, 500
 # The share of a total's scatter that its parts may leave unexplained, as their weights vary by age.
 _UNEXPLAINED_SCATTER = 0.15
 _SMALLEST_PART = 0.02
+
+
+def without_total_sex(data: Any) -> Any:
+    """Before a sum or a mean over the sexes, where "total" would count everyone twice."""
+    is_spare = has_both_sexes(data) and "total" in data["sex"].values
+    return data.drop_sel(sex="total") if is_spare else data
 
 
 def is_total(label: object) -> bool:

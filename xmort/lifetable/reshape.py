@@ -1,14 +1,16 @@
-"""The same mortality at other ages or years: closing, extending, ungrouping and interpolating."""
+"""The same mortality at other ages or years: closing, extending, regrouping and interpolating."""
 
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 import xarray as xr
 from scipy.interpolate import PchipInterpolator
 
 from xmort.core.arguments import as_number
-from xmort.core.labels import spans, year_step
-from xmort.core.recipe import Kind
+from xmort.core.counts import Counts
+from xmort.core.labels import age_edges, spans, year_step
+from xmort.core.recipe import Kind, kind_of
 from xmort.core.result import Data, DataT, Result
 from xmort.core.table import Table
 from xmort.errors import DataWarning, OptionError, TableError, warn
@@ -69,6 +71,59 @@ def close(data: DataT, age: int) -> DataT:
         )
     closed = result.map_all(lambda table: table.closed(int(open_age)))
     return closed.then("close", {"age": int(open_age)}).to_xarray()
+
+
+def abridge(data: DataT, open_age: int | None = None) -> DataT:
+    """Pool single ages into the groups of an abridged table: 0, 1 to 4, 5 to 9, and so on.
+
+    The chance of surviving from the start of one group to another does not change.
+    :func:`survival_ratios` of the result are those for steps of five years.
+
+    Parameters
+    ----------
+    data
+        A life table, a forecast, or counts, which are summed and stay counts.
+    open_age
+        Where the open group starts. By default, the last multiple of 5 among the ages.
+
+    Returns
+    -------
+    xarray.DataArray or xarray.Dataset
+        The same kind of thing. For a forecast, the paths and the observed years are abridged too.
+
+    Examples
+    --------
+    >>> xmort.datasets.usa().mort.abridge(30).age.values
+    array([ 0,  1,  5, 10, 15, 20, 25, 30])
+    """
+    if kind_of(data) is Kind.COUNTS:
+        counts = Counts.parse(data)
+        edges = age_edges(counts.deaths)
+        if open_age is not None and np.isfinite(edges[-1]):
+            raise OptionError(f"The counts stop before age {edges[-1]:g}, and have no open group.")
+        starts = _abridged_ages(counts.deaths["age"].values, open_age)
+        pooled = counts.pooled(np.append(starts, edges[-1])).to_xarray()
+        return cast(DataT, pooled.assign_attrs(data.attrs))
+    result = Result.parse(data)
+    starts = _abridged_ages(result.point.ages, open_age)
+    abridged = result.map_all(lambda table: table.pooled(starts))
+    return abridged.then("abridge", {"open_age": int(starts[-1])}).to_xarray()
+
+
+def _abridged_ages(ages: Ints, open_age: int | None) -> Ints:
+    last = ages[-1] // 5 * 5 if open_age is None else as_number(open_age, "open_age", whole=True)
+    if last % 5 or not ages[0] < last <= ages[-1]:
+        raise OptionError(
+            f"`open_age` must be a multiple of 5, above {ages[0]} and up to {ages[-1]}; got {last}."
+        )
+    starts = np.union1d(
+        ages[(ages <= 1) | (ages == ages[0])], range(ages[0] // 5 * 5 + 5, int(last) + 1, 5)
+    )
+    if (lacking := np.setdiff1d(starts, ages)).size:
+        raise OptionError(
+            f"No age group starts at {spans(lacking)}. Split the groups first, with mort.ungroup."
+        )
+    return starts
 
 
 def extend(data: DataT, to_age: int = 120, *, fit_from: int | None = None) -> DataT:

@@ -1,27 +1,37 @@
-"""Figures that summarise a life table, and each age's part in their change."""
+"""Figures that summarise a life table."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xmort.core.arguments import Numbers, aligned, as_argument, as_number, check_labels
-from xmort.core.labels import named, shortlist, spans, year_step
+from xmort.core.arguments import Numbers, aligned, as_argument, as_levels, check_labels
+from xmort.core.counts import Counts
+from xmort.core.labels import named, year_step
+from xmort.core.recipe import Kind, kind_of
 from xmort.core.result import Data, DataT, Result
 from xmort.core.table import Table
 from xmort.errors import OptionError
 from xmort.kernels import lifetable, spread
 from xmort.kernels.arrays import Floats
 from xmort.lifetable.cohorts import cohort_expectancy
+from xmort.lifetable.observed import expectancy_with_error, normal_interval, pooled_years
 from xmort.lifetable.survival import Basis, on_mortality
-from xmort.validation import check_choice, plain
+from xmort.validation import check_choice
 
 _EXPECTANCY = ("ex", "life expectancy", "years")
 
 
 def life_expectancy(
-    data: DataT, age: Numbers = 0, *, basis: Basis = "period", year: Numbers | None = None
+    data: DataT,
+    age: Numbers = 0,
+    *,
+    basis: Basis = "period",
+    year: Numbers | None = None,
+    levels: float | Iterable[float] | None = None,
+    method: str | None = None,
+    pool_years: int = 1,
 ) -> DataT:
     """Remaining life expectancy.
 
@@ -36,40 +46,87 @@ def life_expectancy(
         the start of ``year`` through the years after it.
     year
         By default every year on the period basis, and the first forecast year on the cohort basis.
+    levels
+        The coverage of intervals in percent, such as 95. For counts they show the chance in the
+        numbers of deaths. A forecast's come from its paths, by default at its own levels.
+    method
+        For counts, ``"chiang"`` uses the observed rates as England's official figures do. By
+        default the figures are those of :func:`from_counts`, which smooths the oldest ages.
+    pool_years
+        Add up the counts of this many years around each year: 3 gives 2018 to 2020 as 2019.
 
     Returns
     -------
     xarray.DataArray or xarray.Dataset
-        Years. For a forecast, ``point`` and, if it has paths, ``lower`` and ``upper``.
+        Years. With ``levels``, or for a forecast, ``point`` and any ``lower`` and ``upper``. With
+        ``levels`` or ``method``, counts of under 5,000 person-years give NaN, with one warning.
+
+    References
+    ----------
+    Chiang (1984), The life table and its applications. Silcocks, Jenner and Reza (2001), Life
+    expectancy as a summary of mortality in a population. Journal of Epidemiology and Community
+    Health 55.
 
     Examples
     --------
     >>> table = xmort.datasets.usa().sel(year=2017, sex="female")
     >>> table.mort.life_expectancy([0, 65]).round().values
     array([81., 20.])
+    >>> district = xmort.datasets.simulate_counts(table, 25_000).mort.abridge(90)
+    >>> list(district.mort.life_expectancy(levels=95, method="chiang"))
+    ['point', 'lower', 'upper']
     """
     check_choice("basis", basis, ("period", "cohort"), OptionError)
-    ages, result = as_argument(age, "age", whole=True), Result.parse(data)
-    if basis == "cohort":
-        return on_mortality(
-            result, basis, lambda lives: named(cohort_expectancy(lives, ages, year), *_EXPECTANCY)
-        )
-    wanted = {"age": ages}
-    if year is not None:
+    wanted = {"age": as_argument(age, "age", whole=True)}
+    if year is not None and basis == "period":
         wanted["year"] = as_argument(year, "year", whole=True)
-    return result.derive(lambda table: named(_period_expectancy(table, wanted), *_EXPECTANCY))
+    if kind_of(data) is Kind.COUNTS and basis == "period":
+        counts = pooled_years(Counts.parse(data), pool_years)
+        return _observed_expectancy(counts, wanted, as_levels(levels), method)
+    if method is not None or pool_years != 1:
+        raise OptionError("`method` and `pool_years` apply to counts, on the period basis.")
+    result = Result.parse(data).at_levels(levels)
+    if basis == "period":
+        return result.derive(lambda table: _period_expectancy(table, wanted))
+    return on_mortality(
+        result,
+        basis,
+        lambda lives: named(cohort_expectancy(lives, wanted["age"], year), *_EXPECTANCY),
+    )
+
+
+def _observed_expectancy(
+    counts: Counts, wanted: dict[str, xr.DataArray], levels: Sequence[float], method: str | None
+) -> Any:
+    if method is not None:
+        check_choice("method", method, ("chiang",), OptionError)
+    elif not levels:
+        return _period_expectancy(counts.to_table(), wanted)
+    years, error = expectancy_with_error(counts, method)
+    wanted = _checked_labels(wanted, years)
+    point = named(_selected(years, wanted), *_EXPECTANCY)
+    return normal_interval(point, _selected(error, wanted), levels) if levels else point
 
 
 def _period_expectancy(table: Table, wanted: dict[str, xr.DataArray]) -> xr.DataArray:
-    wanted = aligned(table.deaths, **wanted)
+    wanted = _checked_labels(wanted, table.deaths)
     table.warn_if_open_age_is_low()
-    for dim, labels in wanted.items():
-        check_labels(labels, table.deaths, dim)
     if wanted["age"].ndim == 0:
         age = int(wanted.pop("age"))
         years = table.life_expectancy(age).assign_coords(age=age)
     else:
         years = table.per_age(lifetable.life_expectancy).drop_vars("age_width")
+    return named(_selected(years, wanted), *_EXPECTANCY)
+
+
+def _checked_labels(wanted: dict[str, xr.DataArray], like: xr.DataArray) -> dict[str, xr.DataArray]:
+    wanted = aligned(like, **wanted)
+    for dim, labels in wanted.items():
+        check_labels(labels, like, dim)
+    return wanted
+
+
+def _selected(years: xr.DataArray, wanted: dict[str, xr.DataArray]) -> xr.DataArray:
     if "year" in wanted and "year" not in years.dims:
         if years["year"].ndim:
             raise OptionError("`year` is not a dimension here. Select by origin and horizon.")
@@ -303,87 +360,3 @@ def _closed_rates(table: Table) -> xr.DataArray:
 
 def _rates_of_the_living(deaths: Floats, ages: np.ndarray, factor: Floats) -> Floats:
     return np.where(lifetable.survivors(deaths) > 0, lifetable.mx_from_deaths(deaths, ages), np.nan)
-
-
-def decompose(
-    data: DataT, start: Hashable, end: Hashable, age: int = 0, *, dim: str = "year"
-) -> DataT:
-    """Each age's part of the change in life expectancy from one table to another.
-
-    This is Arriaga's decomposition, averaged over both directions, so that swapping the tables
-    only changes the signs. The group from x to x+n contributes ``w(x) D(x) - w(x+n) D(x+n)``,
-    where D is the change in life expectancy and w the two tables' mean chance of reaching an age.
-
-    Parameters
-    ----------
-    data
-        A life table, counts or a forecast, whose observed years can be used too.
-    start, end
-        Two years, or two labels of ``dim``.
-    age
-        The age at which life expectancy is compared.
-    dim
-        The dimension of the labels, such as ``"sex"`` for the gap between men and women.
-
-    Returns
-    -------
-    xarray.DataArray or xarray.Dataset
-        Years, at each age from ``age`` on. They add up to the life expectancy of ``end`` less that
-        of ``start``. For a forecast, ``point`` and, if it has paths, ``lower`` and ``upper``.
-
-    References
-    ----------
-    Arriaga (1984), Measuring and explaining the change in life expectancies. Demography 21.
-
-    Examples
-    --------
-    >>> table = xmort.datasets.usa().sel(year=slice(1980, 2017), sex="female")
-    >>> parts = table.mort.decompose(1980, 2017)
-    >>> round(float(parts.sum()), 1)
-    3.4
-    """
-    first_age, start, end = int(as_number(age, "age", whole=True)), plain(start), plain(end)
-    result = Result.parse(data)
-    past: list[Table] = [result.training] if dim == "year" and result.training is not None else []
-
-    def contributions(table: Table) -> xr.DataArray:
-        check_labels(xr.DataArray(first_age), table.deaths, "age")
-        table.warn_if_open_age_is_low()
-        (alive_1, left_1), (alive_2, left_2) = (
-            _survival_and_expectancy(_with_label([table, *past], dim, label), first_age)
-            for label in (start, end)
-        )
-        from_here = (alive_1 + alive_2) / 2 * (left_2 - left_1)
-        parts = from_here - from_here.shift(age=-1, fill_value=0)
-        if "path" in table.dims and "path" not in parts.dims:
-            # Both years are observed, and the same on every path.
-            parts = parts.expand_dims(path=1)
-        at = f"life expectancy at {first_age or 'birth'}"
-        long_name = f"part of the change in {at}, {start} to {end}"
-        return named(parts.transpose(..., "age"), "contribution", long_name, "years")
-
-    return result.derive(contributions)
-
-
-def _with_label(tables: list[Table], dim: str, label: Hashable) -> Table:
-    """The part with this label, from the first of ``tables`` that has it."""
-    sources = [table for table in tables if dim in table.dims]
-    if not sources:
-        dims = list(tables[0].dims)
-        raise OptionError(f"There is no `{dim}` dimension to compare along: {dims}.")
-    held = [source.deaths[dim].values.tolist() for source in sources]
-    for source, labels in zip(sources, held, strict=True):
-        if label in labels:
-            along = [dim, "horizon"] if dim == "year" else [dim]
-            return source.isel({dim: labels.index(label)}).drop_labels(*along)
-    every = [label for labels in held for label in labels]
-    listed = spans(every) if dim == "year" else shortlist(map(str, every))
-    raise OptionError(f"The table has no {dim} {label!r}; it has {listed}.")
-
-
-def _survival_and_expectancy(table: Table, first_age: int) -> tuple[xr.DataArray, xr.DataArray]:
-    """From ``first_age`` on, the chance of reaching each age, and the life expectancy there."""
-    older = {"age": slice(first_age, None)}
-    alive = table.per_age(lambda deaths, ages, factor: lifetable.survivors(deaths)).sel(older)
-    first = alive.isel(age=0, drop=True)
-    return alive / first.where(first > 0), table.per_age(lifetable.life_expectancy).sel(older)

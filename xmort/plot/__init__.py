@@ -13,7 +13,7 @@ from xmort.core.labels import IMPROVEMENT
 from xmort.core.recipe import Kind, kind_of
 from xmort.errors import OptionError
 from xmort.plot.accuracy import coverage, errors
-from xmort.plot.figures import distribution, experience, ranking
+from xmort.plot.figures import distribution, excess, experience, ranking
 from xmort.plot.fits import components, parameters, residuals, scores
 from xmort.plot.graduated import graduation
 from xmort.plot.intervals import deaths, fan
@@ -30,6 +30,7 @@ __all__ = [
     "deaths",
     "distribution",
     "errors",
+    "excess",
     "experience",
     "fan",
     "graduation",
@@ -48,6 +49,7 @@ _BY_KIND: dict[Kind | None, Callable[..., Any]] = {
 }
 _BY_QUANTITY: dict[str | None, Callable[..., Any]] = {
     IMPROVEMENT: improvement,
+    "contribution": contributions,
     "transformed curves": rainbow,
 }
 
@@ -88,6 +90,7 @@ class PlotMethods:
     distribution = _Picture(distribution)
     errors = _Picture(errors)
     coverage = _Picture(coverage)
+    excess = _Picture(excess)
     experience = _Picture(experience)
     graduation = _Picture(graduation)
     ranking = _Picture(ranking)
@@ -105,6 +108,8 @@ def _usual_picture(data: Any) -> Callable[..., Any]:
         if "components" in data:
             return components
         return parameters if "period_index" in data else residuals
+    if kind is None and "excess" in data:
+        return excess
     values = data if isinstance(data, xr.DataArray) else data.get("point", data)
     if "path" in values.dims:
         return distribution

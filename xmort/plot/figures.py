@@ -1,4 +1,4 @@
-"""Pictures of figures with their uncertainty: league tables, distributions and experience."""
+"""Pictures of figures with their uncertainty: rankings, distributions, experience and excess."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal, Unpack
 import numpy as np
 import xarray as xr
 
-from xmort.core.labels import RESULT_DIMS, widths_of
+from xmort.core.labels import RESULT_DIMS, closed_widths, widths_of
 from xmort.errors import OptionError
 from xmort.plot import style
 from xmort.plot.intervals import by_level, summary_to_draw
@@ -20,7 +20,7 @@ from xmort.validation import check_choice
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
-    from matplotlib.container import ErrorbarContainer
+    from matplotlib.container import BarContainer, ErrorbarContainer
 
 # With more regions than this, or than the panel has room for, only some are named.
 _MOST_NAMES = 40
@@ -288,4 +288,51 @@ def experience(
         return bars
 
     panels = Panels(study, ["age"], layout)
+    return panels.draw(picture)
+
+
+def excess(deaths: xr.Dataset, **layout: Unpack[Layout]) -> BarContainer | Facets:
+    """Excess deaths as a bar for each year, or for each age, with their intervals.
+
+    Parameters
+    ----------
+    deaths
+        What :func:`xmort.excess_deaths` returned. If it has both years and ages, years are panels.
+    **layout
+        See :class:`Layout`.
+
+    Returns
+    -------
+    matplotlib.container.BarContainer or Facets
+        The bars.
+
+    Examples
+    --------
+    >>> counts = xmort.datasets.simulate_counts(xmort.datasets.usa().sel(year=slice(1990, 2017)))
+    >>> baseline = counts.sel(year=slice(2014)).mort.forecast(horizon=3, n_draws=100)
+    >>> bars = counts.mort.excess_deaths(baseline, sum_over=["age", "sex"]).mort.plot.excess()
+    """
+    along = "age" if "age" in getattr(deaths, "dims", ()) else "year"
+    deaths = require(deaths, ["excess"], [], "what `excess_deaths` returns")
+    values = by_level(deaths.rename(excess="point"), [along])
+    x = values[along].values.astype(float)
+    widths = np.ones(len(x)) if along == "year" else closed_widths(values["age"].values)
+    x += widths / 2 if along == "age" else 0
+
+    def picture(ax: Axes, panel: xr.Dataset) -> BarContainer:
+        colour = next(panels.series(panel)).colour
+        bars = ax.bar(x, panel["point"].values, 0.8 * widths, color=colour, alpha=0.7)
+        key = []
+        for rank, level in enumerate(panel["level"].values if "lower" in panel else []):
+            low, high = (panel[name].sel(level=level).values for name in ("lower", "upper"))
+            look: dict[str, Any] = {"linewidth": 0.9 + 1.3 * rank, "label": f"{level:g}% interval"}
+            key.append(ax.vlines(x, low, high, color="black", **look))
+        ax.axhline(0, color=style.DARK_GREY, linewidth=0.8)
+        style.label_axes(ax, "Year" if along == "year" else "Age (years)", "Excess deaths")
+        style.whole_ticks(ax.xaxis)
+        ax.yaxis.set_major_formatter("{x:,.0f}")
+        style.add_legend(ax, key)
+        return bars
+
+    panels = Panels(values, [along, "level"], layout)
     return panels.draw(picture)

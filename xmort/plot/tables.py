@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from textwrap import shorten
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import xarray as xr
 
 from xmort.core.edits import tidied
-from xmort.core.labels import IMPROVEMENT, closed_groups, widths_of, year_step
+from xmort.core.labels import IMPROVEMENT, cause_names, closed_groups, widths_of, year_step
 from xmort.core.recipe import Kind, kind_of
 from xmort.core.result import as_table, by_year
 from xmort.errors import OptionError
@@ -32,6 +33,7 @@ DEATHS_LABEL = "Share of deaths per year of age"
 _RESULTS = (Kind.FORECAST, Kind.PROJECTION, Kind.BACKTEST)
 # A few wild cells, at ages with few deaths, would otherwise wash out all the rest.
 _COLOURED_SHARE = 0.95
+_MOST_CAUSES, _LONGEST_NAME = 6, 40
 
 
 def holds_tables(data: Any) -> bool:
@@ -260,7 +262,8 @@ def contributions(
     Parameters
     ----------
     parts
-        What :func:`xmort.decompose` returned. Of a forecast's, the point is drawn.
+        What :func:`xmort.decompose` returned. Of a forecast's, the point is drawn. Parts by
+        cause are stacked, with the smaller causes as one.
     width
         Ages are added up in groups of this many years. Infants and the open group stay apart.
     **layout
@@ -269,7 +272,7 @@ def contributions(
     Returns
     -------
     matplotlib.container.BarContainer or Facets
-        The bars.
+        The bars; by cause, those of the largest.
 
     Examples
     --------
@@ -284,28 +287,51 @@ def contributions(
     is_open = np.isinf(ends)
     starts = np.flatnonzero((ages % width == 0) | (ages <= max(ages[0], 1)) | is_open)
     widths = np.diff([*ages[starts], ages[-1] + width if is_open[-1] else ends[-1]])
+    causes = _largest_first(values)
     change = str(values.attrs["long_name"]).removeprefix("part of the ")
     upward = style.as_text(style.capitalised(change)).replace(", ", ",\n", 1) + " (years)"
 
     def picture(ax: Axes, panel: xr.Dataset) -> BarContainer:
-        years = np.add.reduceat(panel["parts"].values, starts)
-        colour = next(panels.series(panel)).colour
-        bars = ax.bar(
-            ages[starts],
-            years,
-            widths,
-            align="edge",
-            color=colour,
-            edgecolor="white",
-            linewidth=0.5,
-        )
-        bars[0].set_label(f"All ages: {years.sum():+.2f} years")
+        gains, losses, stack = np.zeros(len(starts)), np.zeros(len(starts)), []
+        for name, colour, by_age in _layers(
+            panel["parts"], causes, next(panels.series(panel)).colour
+        ):
+            years = np.add.reduceat(by_age, starts)
+            bottom = np.where(years < 0, losses, gains)
+            look: dict[str, Any] = {"color": colour, "edgecolor": "white", "linewidth": 0.5}
+            stack.append(ax.bar(ages[starts], years, widths, bottom, align="edge", **look))
+            stack[-1][0].set_label(f"{name}: {years.sum():+.2f} years")
+            gains, losses = gains + years.clip(min=0), losses + years.clip(max=0)
+        ax.use_sticky_edges = False
         ax.axhline(0, color=style.DARK_GREY, linewidth=0.8)
         across = f"Age (years; the last bar is {ages[-1]}+)" if is_open[-1] else "Age (years)"
         style.label_axes(ax, across, upward)
         ax.margins(y=0.15)
-        style.add_legend(ax, [bars[0]])
-        return bars
+        style.add_legend(ax, [bars[0] for bars in stack])
+        return stack[0]
 
-    panels = Panels(values.to_dataset(name="parts"), ["age"], layout)
+    panels = Panels(values.to_dataset(name="parts"), ["age", *causes.dims], layout)
     return panels.draw(picture)
+
+
+def _largest_first(parts: xr.DataArray) -> xr.DataArray:
+    """The positions of any causes, by size over all panels, so that each keeps its colour."""
+    for dim in {*cause_names(parts)} & {*parts.dims}:
+        sizes = abs(parts).sum({*parts.dims} - {dim}).values
+        return xr.DataArray(np.argsort(-sizes, kind="stable"), dims=[dim])
+    return xr.DataArray(0)
+
+
+def _layers(
+    parts: xr.DataArray, causes: xr.DataArray, colour: str
+) -> Iterator[tuple[str, str, np.ndarray]]:
+    """The name, the colour and the parts by age of each layer of the bars."""
+    if not causes.dims:
+        yield "All ages", colour, parts.values
+        return
+    parts = parts.transpose(..., "age")[causes.values]
+    for position, cause in enumerate(parts[:_MOST_CAUSES]):
+        name = shorten(str(cause[causes.dims[0]].item()), _LONGEST_NAME, placeholder="...")
+        yield style.as_text(name), style.colour(position), cause.values
+    if len(parts) > _MOST_CAUSES:
+        yield "The other causes", style.GREY, parts.values[_MOST_CAUSES:].sum(axis=0)

@@ -3,10 +3,10 @@
 import re
 import warnings
 from contextlib import ExitStack
-from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
+import numpy as np
 import typer
 import xarray as xr
 
@@ -17,7 +17,7 @@ from xmort.cli.flags.options import AgesFlag, age_range, check_output
 from xmort.cli.printing import as_frame, print_table, seed_note
 from xmort.cli.running import Scheduler, Workers, running
 from xmort.core.labels import has_both_sexes, spans
-from xmort.errors import ForecastWarning, OptionError
+from xmort.errors import ForecastWarning, OptionError, no_warnings
 
 USUAL_MODELS = ("auto", "mlfts", "ufts", "lee-carter", "naive")
 
@@ -54,6 +54,8 @@ def backtest(
     scheduler: Scheduler = None,
 ) -> None:
     """Forecast from past years and rank the models on what happened."""
+    import dask
+
     from xmort.io.archive import check_archive_name
 
     check_output(out, inputs.files)
@@ -74,17 +76,24 @@ def backtest(
             quantities=["e65"] if 65 in table["age"] else [],
             **options,
         )
-    score = partial(xmort.evaluate, common_cases=True, ages=age_range(ages))
-    errors = score(result)  # lazy, so that bad ages are refused before any work
+    scores = _scores(result, age_range(ages))  # lazy, so that bad ages are refused before any work
     with running(workers, scheduler), ExitStack() as files:
         if out is not None:
             xmort.save(result, out)
-            errors = score(files.enter_context(xmort.load(out, lazy=True)))
-        errors = errors.compute()
-    print_ranking(errors, result, f", ages {ages}" if ages else "")
+            scores = _scores(files.enter_context(xmort.load(out, lazy=True)), age_range(ages))
+        errors, cases = dask.compute(*scores)
+    print_ranking(errors, result, f", ages {ages}" if ages else "", cases)
     _print_league(errors)
     if out is not None:
         typer.echo(f"Saved {out}", err=True)
+
+
+def _scores(tested: xr.Dataset, ages: Any) -> tuple[xr.Dataset, xr.Dataset | None]:
+    """The errors by horizon and, if there are models to compare, by origin too."""
+    from xmort.evaluation.comparison import cases_to_compare
+
+    cases = cases_to_compare(tested, "kld", ages) if tested.sizes["model"] > 1 else None
+    return xmort.evaluate(tested, common_cases=True, ages=ages), cases
 
 
 def usual_models(table: xr.DataArray, uncertainty: str = "paths") -> list[str]:
@@ -92,7 +101,9 @@ def usual_models(table: xr.DataArray, uncertainty: str = "paths") -> list[str]:
     return [name for name in USUAL_MODELS if suits.get(name, True)]
 
 
-def print_ranking(errors: xr.Dataset, tested: xr.Dataset, ages: str = "") -> None:
+def print_ranking(
+    errors: xr.Dataset, tested: xr.Dataset, ages: str = "", cases: xr.Dataset | None = None
+) -> None:
     """The models from best to worst, by their mean over horizons and populations."""
     from xmort.evaluation.comparison import rank_models
 
@@ -110,11 +121,33 @@ def print_ranking(errors: xr.Dataset, tested: xr.Dataset, ages: str = "") -> Non
     ranked = frame.to_dataframe().reset_index()
     ranked.insert(0, "rank", [f"{rank:g}" if rank > 0 else "-" for rank in means["ranking"].values])
     ranked["log rate mse"] = ranked["log rate mse"].map("{:.4f}".format, na_action="ignore")
+    note = "" if cases is None else _add_confidence_set(ranked, cases)
     reach = int(errors["horizon"].where(errors["n_origins"] > 0).max())
     print_table(
         ranked,
         f"Backtest from origins {spans(tested['origin'].values)}, up to {reach} years ahead"
         f"{ages}{seed_note(tested)} (errors of life expectancy are mean absolute, in years)",
+    )
+    if note:
+        typer.echo(note, err=True)
+
+
+def _add_confidence_set(ranked: Any, cases: xr.Dataset) -> str:
+    """Add its columns beside the error that it tests, and return a note if it rules nothing out."""
+    from xmort.evaluation.comparison import compare_cases
+
+    populations = [str(dim) for dim in cases.dims if dim not in ("model", "origin", "horizon")]
+    with no_warnings():  # the note says it
+        compared = compare_cases(cases, over=populations).sel(model=ranked["model"].to_numpy())
+    shares = [f"{share:.0%}" for share in compared["share_won"].values]
+    ranked.insert(3, "origins won", shares)
+    ranked.insert(4, "in 90% set", np.where(compared["in_confidence_set"], "yes", "no"))
+    if not compared["in_confidence_set"].all():
+        return ""
+    return (
+        "No model is ruled out of the 90% confidence set. These origins are worth "
+        f"{compared['n_independent'].item():.1f} independent ones; more --origins or a shorter "
+        "--horizon would tell more."
     )
 
 

@@ -78,6 +78,10 @@ class Inputs:
         """The deaths and exposures, if the files have them for every year of the life table."""
         return self._counts
 
+    def read_counts(self) -> xr.Dataset:
+        """The deaths and exposures, even if they are too few for a life table."""
+        return xmort.read_counts(self.files, **self._options())
+
     def data(self) -> xr.Dataset | xr.DataArray:
         """What to fit models to: the counts if the files have them, or else the life table."""
         return self._table if self._counts is None else self._counts
