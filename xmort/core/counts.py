@@ -11,9 +11,11 @@ from xmort.core.labels import (
     ALL_CAUSES,
     FACTOR_COORDS,
     age_edges,
+    ages_of,
     cause_names,
     closed_widths,
     credit_of,
+    ending_with,
     ends_open,
     in_one_chunk,
     places,
@@ -198,11 +200,11 @@ def from_counts(deaths: xr.DataArray, exposure: xr.DataArray) -> xr.DataArray:
 
 def _check_selections(deaths: xr.DataArray, exposure: xr.DataArray) -> None:
     """A selection leaves its label behind, which shows whose counts these are."""
-    for name, of_deaths in deaths.coords.items():
-        of_exposure = exposure.coords.get(name)
+    for name, of_deaths in deaths.coords.variables.items():
+        of_exposure = exposure.coords.variables.get(name)
         if of_exposure is None or of_deaths.ndim or of_exposure.ndim:
             continue
-        if not of_deaths.variable.equals(of_exposure.variable):
+        if not of_deaths.equals(of_exposure):
             message = (
                 f"Deaths are for {name}={of_deaths.values}, but exposures for {of_exposure.values}."
             )
@@ -224,14 +226,15 @@ def in_order_of(deaths: xr.DataArray, exposure: xr.DataArray) -> xr.DataArray:
         )
     for dim in deaths.dims:
         of_deaths, of_exposure = deaths.get_index(dim), exposure.get_index(dim)
+        if of_deaths.equals(of_exposure):
+            continue
         if len(odd := of_deaths.symmetric_difference(of_exposure, sort=False)):
             raise TableError(
                 f"Deaths and exposures must have the same `{dim}` labels, but only one of them "
                 f"has {shortlist(map(str, odd))}. Select what they share."
             )
-        if not of_deaths.equals(of_exposure):
-            exposure = exposure.isel({dim: of_exposure.get_indexer(of_deaths)})
-    return exposure.transpose(*deaths.dims)
+        exposure = exposure.isel({dim: of_exposure.get_indexer(of_deaths)})
+    return ending_with(exposure, *deaths.dims)
 
 
 def _last_rate(deaths: xr.DataArray, exposure: xr.DataArray) -> xr.DataArray:
@@ -242,7 +245,7 @@ def _last_rate(deaths: xr.DataArray, exposure: xr.DataArray) -> xr.DataArray:
 def _counts_block(deaths: xr.DataArray, exposure: xr.DataArray, ages: Ints) -> Floats:
     check_values(deaths, "deaths")
     check_values(exposure, "exposure")
-    died, lived, starts = deaths.values, exposure.values, deaths["age"].values
+    died, lived, starts = deaths.values, exposure.values, ages_of(deaths)
     known = np.isfinite(died) & np.isfinite(lived)
     young = known & (starts < OLD_AGE)
     swapped = died.sum(axis=-1, where=young) > lived.sum(axis=-1, where=young)
@@ -280,15 +283,15 @@ def _old_age_curve(died: Floats, lived: Floats, ages: Ints, fitted: Bools) -> Fl
     middles = ages + closed_widths(ages) / 2
     parameters = fit_kannisto(died[..., fitted], lived[..., fitted], middles[fitted])
     wider = (ages >= _FALLBACK_AGE) & (ages <= ages[fitted][-1])
-    failed = np.isnan(parameters[..., 0])
-    parameters[failed] = fit_kannisto(
-        died[failed][:, wider], lived[failed][:, wider], middles[wider]
-    )
+    if (failed := np.isnan(parameters[..., 0])).any():
+        parameters[failed] = fit_kannisto(
+            died[failed][:, wider], lived[failed][:, wider], middles[wider]
+        )
     return kannisto_rates(parameters, middles)
 
 
 def _smoothed_ages(deaths: xr.DataArray, fitted: Bools) -> Bools:
-    ages = deaths["age"].values
+    ages = ages_of(deaths)
     few = fitted & (deaths.values <= _FEW_DEATHS)
     if "sex" in deaths.dims:
         few = np.logical_or.reduce(few, axis=deaths.get_axis_num("sex"), keepdims=True)

@@ -59,6 +59,11 @@ def credit_of(data: xr.DataArray | xr.Dataset) -> dict[str, str]:
     return {"source": str(data.attrs["source"])} if "source" in data.attrs else {}
 
 
+def ages_of(data: xr.DataArray) -> Ints:
+    """``data["age"].values``, without making a DataArray on the way."""
+    return data.coords.variables["age"].values
+
+
 def age_widths(ages: Ints) -> Floats:
     """The width of each age group; the last is open."""
     return np.append(np.diff(ages).astype(float), np.inf)
@@ -109,7 +114,7 @@ def closed_groups(data: xr.DataArray) -> xr.DataArray:
 
 def ends_open(data: xr.DataArray) -> bool:
     """Whether the last age group is open, as it is when nothing says otherwise."""
-    return "age_width" not in data.coords or bool(np.isinf(data["age_width"].values[-1]))
+    return bool(np.isinf(widths_of(data)[-1]))
 
 
 def population_dims(table: xr.DataArray) -> list[Hashable]:
@@ -149,7 +154,7 @@ def sort_labels(data: xr.DataArray) -> xr.DataArray:
         if dim in data.indexes and not (index := data.indexes[dim]).is_unique:
             repeated = index[index.duplicated()].unique().tolist()
             raise TableError(f"Duplicate `{dim}` labels: {repeated}. Each may appear once.")
-    if data["age"].values[0] < 0:
+    if ages_of(data)[0] < 0:
         raise TableError(f"Ages cannot be negative; the first is {int(data['age'][0])}.")
     if "sex" in data.coords or "sex" in data.dims:
         unknown = [sex for sex in data["sex"].values.ravel().tolist() if sex not in SEXES]
@@ -198,8 +203,9 @@ def _with_sorted_integers(data: xr.DataArray, dim: Hashable) -> xr.DataArray:
 
 def with_loaded_labels(array: xr.DataArray) -> xr.DataArray:
     """``array`` with the coordinates that the user's ``.chunk()`` made lazy back in memory."""
-    labels = {name: c for name, c in array.coords.variables.items() if name not in FACTOR_COORDS}
-    lazy = {name: label for name, label in labels.items() if label.chunks is not None}
+    coords = array.coords.variables
+    names = coords.keys() - {*array.xindexes, *FACTOR_COORDS}
+    lazy = {name: coords[name] for name in names if coords[name].chunks is not None}
     if not lazy:
         return array
     from dask.local import get_sync
@@ -207,6 +213,23 @@ def with_loaded_labels(array: xr.DataArray) -> xr.DataArray:
     return array.assign_coords(
         {name: label.compute(scheduler=get_sync, callbacks=()) for name, label in lazy.items()}
     )
+
+
+def relabelled(coords: xr.Coordinates, labels: Mapping[Any, Any]) -> xr.Coordinates:
+    """``coords`` with more ``labels``. A dimension that gets new ones loses all its old ones.
+
+    Nothing is aligned or copied, which is what makes ``assign_coords`` slow.
+    """
+    added = xr.Coordinates(labels)
+    replaced = added.xindexes.keys()
+    kept = {name: c for name, c in coords.variables.items() if replaced.isdisjoint(c.dims)}
+    indexes = {name: index for name, index in coords.xindexes.items() if name in kept}
+    return xr.Coordinates({**kept, **added.variables}, {**indexes, **added.xindexes})
+
+
+def ending_with(array: xr.DataArray, *dims: Hashable) -> xr.DataArray:
+    """``array`` with ``dims`` last, in that order."""
+    return array if array.dims[-len(dims) :] == dims else array.transpose(..., *dims)
 
 
 def chunked(array: xr.DataArray, chunks: Mapping[Hashable, Any]) -> xr.DataArray:

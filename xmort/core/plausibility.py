@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from scipy.ndimage import convolve1d
 
-from xmort.core.labels import places
+from xmort.core.labels import ages_of, ending_with, places
 from xmort.errors import DataWarning, warn
 from xmort.kernels.arrays import Bools, Floats
 from xmort.kernels.lifetable import life_expectancy_at, qx_from_deaths, survivors
@@ -34,7 +34,7 @@ def warn_if_implausible(table: xr.DataArray, name: str) -> None:
 
     ``table`` is checked and in memory. ``name`` starts each message.
     """
-    ages, like = table["age"].values, table.isel(age=0, drop=True)
+    ages = ages_of(table)
     if ages[0] == 1:
         warn(f"{name} starts at age 1. Has it lost the infants?", DataWarning)
     if ages[-1] < OLD_AGE:
@@ -47,7 +47,7 @@ def warn_if_implausible(table: xr.DataArray, name: str) -> None:
         message = f"{name} gives a mean age at death of {lifespan:.0f}, which is implausible."
         warn(f"{message} {_ADVICE}", DataWarning)
     elif ages[0] < OLD_AGE and (short := np.asarray(years_left < _FEWEST_YEARS_LEFT)).any():
-        message = f"{name}: almost everyone dies at once at {places(short, like)}."
+        message = f"{name}: almost everyone dies at once at {_curves(short, table)}."
         warn(f"{message} Are these chances of surviving? {_ADVICE}", DataWarning)
     else:
         if ages[-1] >= OLD_AGE:
@@ -63,7 +63,7 @@ def warn_if_implausible(table: xr.DataArray, name: str) -> None:
 
 def spikes(table: xr.DataArray) -> Bools:
     """The cells of a checked table whose hazard stands out from smooth neighbours."""
-    ages, deaths = table["age"].values, table.values
+    ages, deaths = ages_of(table), table.values
     with np.errstate(divide="ignore"):
         hazards = np.log(-np.log1p(-qx_from_deaths(deaths)[..., :-1]) / np.diff(ages))
     spiked = np.zeros(deaths.shape, dtype=bool)
@@ -116,21 +116,26 @@ def _peaks_and_dips(logs: Floats, over_noise: float) -> tuple[Bools, Bools]:
 
 
 def _warn_of_odd_years(table: xr.DataArray, name: str) -> None:
-    ages, deaths, like = table["age"].values, table.values, table.isel(age=0, drop=True)
+    ages, deaths = ages_of(table), table.values
     deathless = deaths[..., ages >= OLD_AGE].sum(axis=-1) > _MOST_REACHING_OLD_AGE
     deathless &= ages[0] <= OLD_AGE - 15
     if deathless.any():
-        where = places(np.asarray(deathless), like)
+        where = _curves(deathless, table)
         warn(f"{name}: almost nobody dies before age {OLD_AGE} at {where}. {_ADVICE}", DataWarning)
     top = (ages >= min(ages[-1] - 5, ages[-2])) & (ages < ages[-1])
     padded = (deaths[..., top].sum(axis=-1) == 0) & (deaths[..., -1] > 0.01) & ~deathless
     if padded.any():
         warn(
             f"{name}: nobody dies in the last years before age {ages[-1]} at "
-            f"{places(np.asarray(padded), like)}. If zeros stand for missing values, leave those "
+            f"{_curves(padded, table)}. If zeros stand for missing values, leave those "
             "cells empty.",
             DataWarning,
         )
+
+
+def _curves(flagged: Bools, table: xr.DataArray) -> str:
+    """The populations and years of some curves, for a message."""
+    return places(np.asarray(flagged), table.isel(age=0, drop=True))
 
 
 def warn_if_other_sex(deaths: xr.DataArray, exposure: xr.DataArray) -> None:
@@ -139,10 +144,10 @@ def warn_if_other_sex(deaths: xr.DataArray, exposure: xr.DataArray) -> None:
     An old cohort shrinks by its deaths: E(x, t) - E(x+1, t+1) is about D. Men's cohorts lose more
     than women's deaths at 60 to 74, and far fewer from 85 on; the reverse holds for women's.
     """
-    ages = deaths["age"].values
+    ages = ages_of(deaths)
     if deaths.sizes.get("year", 0) < 2:
         return
-    died, lived = (counts.transpose(..., "year", "age").values for counts in (deaths, exposure))
+    died, lived = (ending_with(counts, "year", "age").values for counts in (deaths, exposure))
     lost = lived[..., :-1, :-2] - lived[..., 1:, 1:-1]
     dying = (died[..., :-1, :-2] + died[..., 1:, 1:-1]) / 2
     usable = np.isfinite(lost + dying) & (np.diff(deaths["year"].values) == 1)[:, None]

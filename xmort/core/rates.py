@@ -9,11 +9,15 @@ import xarray as xr
 from xmort.core.labels import (
     FACTOR_COORDS,
     OPEN_FACTOR,
+    ages_of,
     closed_widths,
+    ending_with,
     ends_open,
     places,
+    relabelled,
     sort_labels,
     spans,
+    widths_of,
 )
 from xmort.core.plausibility import OLD_AGE, warn_if_implausible
 from xmort.core.table import Table
@@ -119,14 +123,14 @@ def checked_labels(data: object, quantity: str) -> xr.DataArray:
         )
     if data.attrs.get("basis") == "cohort":
         warn(f"`{quantity}` is from a cohort table: its years are years of birth.", DataWarning)
-    data = sort_labels(data).transpose(..., "age")
+    data = ending_with(sort_labels(data), "age")
     if data.sizes["age"] < 2:
         raise TableError("A life table needs at least two age groups.")
     if "age_width" in data.coords:
-        if data["age_width"].dims != ("age",):
+        if data.coords.variables["age_width"].dims != ("age",):
             raise TableError("`age_width` must vary by age alone.")
-        ages = data["age"].values
-        if (gaps := data["age_width"].values[:-1] != np.diff(ages)).any():
+        ages = ages_of(data)
+        if (gaps := widths_of(data)[:-1] != np.diff(ages)).any():
             raise TableError(
                 f"`{quantity}` has a gap after age {spans(ages[:-1][gaps])}: the group does not "
                 "end where the next one starts."
@@ -153,15 +157,15 @@ def convert(
     values get a warning.
     """
     first = arrays[0].drop_vars(FACTOR_COORDS, errors="ignore")
-    ages = first["age"].values
+    ages = ages_of(first)
     if add_open:
         width = first["age_width"].values if "age_width" in first.coords else closed_widths(ages)
         ages, open_rates = np.append(ages, ages[-1] + int(width[-1])), None
 
     def table_of(*blocks: xr.DataArray) -> Table:
-        blocks = tuple(block.astype(float) for block in blocks)
-        labels = blocks[0].isel(age=0, drop=True).coords
-        deaths = xr.DataArray(kernel(*blocks, ages), labels, first.dims).assign_coords(age=ages)
+        blocks = tuple(block if block.dtype == float else block.astype(float) for block in blocks)
+        labels = relabelled(blocks[0].coords, {"age": ages})
+        deaths = xr.DataArray(kernel(*blocks, ages), labels, first.dims)
         table = Table(deaths)
         if open_rates is not None and table.closes_early:
             table = with_open_rate(table, open_rates(*blocks))
@@ -174,17 +178,14 @@ def convert(
         factor = table.open_factor.set_dims(table.deaths.isel(age=0).sizes)
         return xr.Dataset({"deaths": table.deaths, "factor": factor})
 
-    plain = [array.reset_coords(drop=True) for array in arrays]
-    other_coords = first.isel(age=0, drop=True).coords
     if all(array.chunks is None for array in arrays):
-        table = table_of(*plain)
-        return replace(table, deaths=table.deaths.assign_coords(other_coords))
-    lazy = xr.unify_chunks(*(array.chunk(age=-1) for array in plain))
+        return table_of(first, *arrays[1:])
+    lazy = xr.unify_chunks(*(array.reset_coords(drop=True).chunk(age=-1) for array in arrays))
     curves = lazy[0].isel(age=0, drop=True).astype(float).drop_attrs(deep=False)
     deaths = curves.expand_dims(age=ages, axis=-1).chunk(age=-1)
     template = xr.Dataset({"deaths": deaths, "factor": curves})
     converted = xr.map_blocks(as_variables, lazy[0], lazy[1:], template=template)
-    deaths = converted["deaths"].assign_coords(other_coords)
+    deaths = converted["deaths"].assign_coords(first.isel(age=0, drop=True).coords)
     return Table(deaths, converted["factor"].variable, True) if open_rates else Table(deaths)
 
 
@@ -204,7 +205,7 @@ def deaths_from_rates(rates: Floats, like: xr.DataArray, ages: Ints) -> Floats:
     """Deaths at ``ages`` from death rates at the ages of ``like``, with gaps filled."""
     if len(ages) > like.sizes["age"]:
         rates = np.concatenate([_completed(rates, like, "death rates"), rates[..., -1:]], axis=-1)
-    else:
+    elif np.isnan(rates).any():
         # Everyone in the open group dies there, whatever its rate.
         closed = _completed(rates[..., :-1], like.isel(age=slice(-1)), "death rates")
         rates = np.concatenate([closed, rates[..., -1:]], axis=-1)
@@ -218,7 +219,7 @@ def _last_rate(mx: xr.DataArray) -> xr.DataArray:
 def _mx_block(mx: xr.DataArray, ages: Ints) -> Floats:
     check_values(mx, "mx")
     refuse(
-        (mx.values > HIGHEST_RATE) & (mx["age"].values < OLD_AGE),
+        (mx.values > HIGHEST_RATE) & (ages_of(mx) < OLD_AGE),
         mx,
         f"`mx` is above {HIGHEST_RATE:g} before age {OLD_AGE}",
         " If the rates are per 1,000 or per 100,000, divide them by that (`scale=` in xmort.read).",
@@ -298,7 +299,7 @@ def _has_gaps(missing: Bools) -> bool:
 
 
 def _completed(rates: Floats, like: xr.DataArray, what: str) -> Floats:
-    missing, ages = np.isnan(rates), like["age"].values
+    missing, ages = np.isnan(rates), ages_of(like)
     if not _has_gaps(missing):
         return rates
     rates = _filled(rates, ages)

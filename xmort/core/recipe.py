@@ -15,6 +15,7 @@ from xmort._version import __version__
 from xmort.core.labels import DEATHS
 
 FORMAT_VERSION = 2
+_BYTES_AT_ONCE = 2**22
 
 
 class Kind(StrEnum):
@@ -160,12 +161,13 @@ def digest(training: xr.DataArray) -> str:
     dims = sorted(training.dims, key=str)
     indexes = training.indexes
     unsorted = [d for d in dims if d in indexes and not indexes[d].is_monotonic_increasing]
-    ordered = (training.sortby(unsorted) if unsorted else training).transpose(*dims)
+    ordered = training.sortby(unsorted) if unsorted else training
     labels = {str(dim): [str(label) for label in ordered[dim].values] for dim in dims}
     fingerprint = hashlib.sha256(json.dumps(labels).encode())
-    for values in ordered.values:
+    values = ordered.variable.transpose(*dims).values
+    for part in np.array_split(values, min(len(values), 1 + values.nbytes // _BYTES_AT_ONCE)):
         # Missing values have many bit patterns.
-        fingerprint.update(np.where(np.isnan(values), -1.0, values).astype("<f8").tobytes())
+        fingerprint.update(np.where(np.isnan(part), -1.0, part).astype("<f8").tobytes())
     return f"sha256:{fingerprint.hexdigest()}"
 
 

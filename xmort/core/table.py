@@ -193,7 +193,7 @@ class Table:
     def sizes(self) -> Mapping[Hashable, int]:
         return self.deaths.sizes
 
-    @property
+    @cached_property
     def lazy(self) -> bool:
         return self.deaths.chunks is not None
 

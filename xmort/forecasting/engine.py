@@ -20,7 +20,7 @@ import numpy as np
 import xarray as xr
 from threadpoolctl import ThreadpoolController
 
-from xmort.core.labels import OPEN_FACTOR, chunked
+from xmort.core.labels import OPEN_FACTOR, chunked, relabelled
 from xmort.core.recipe import Kind
 from xmort.core.result import Bounds, Result
 from xmort.core.table import Table
@@ -100,7 +100,7 @@ class Outputs(NamedTuple):
         factor = records.pop(OPEN_FACTOR)
         paths_factor = records.pop(PATHS_OPEN_FACTOR, factor)
         coords = training.deaths.isel(year=0, drop=True).coords
-        arrays = xr.Dataset(records, coords).assign_coords(labels)
+        arrays = xr.Dataset(records, relabelled(coords, labels))
 
         def table(name: str, factor: xr.Variable) -> Table:
             return Table(arrays[name], factor, training.own_rate)

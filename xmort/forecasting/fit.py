@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
-from xmort.core.labels import in_one_chunk
+from xmort.core.labels import in_one_chunk, relabelled
 from xmort.core.recipe import Kind, Recipe
 from xmort.core.table import Table
 from xmort.forecasting.diagnostics import (
@@ -103,16 +103,11 @@ def fit(
         dask_gufunc_kwargs={"output_sizes": job.sizes},
         keep_attrs="drop",
     )
-    coords = (
-        observed.assign_coords(age_width=series.table.age_width)
-        .sel(age=layout.coords["age"][1])
-        .coords
-    )
-    parts = xr.Dataset(dict(zip(layout.parts, arrays, strict=True)), coords)
-    parts = parts.assign_coords({n: c for n, c in layout.coords.items() if n not in axes})
-    parts = parts.transpose(*populations.sizes, ...)
-    for name, part in layout.parts.items():
-        parts[name].attrs = dict(part.attrs)
+    variables = {}
+    for (name, part), array in zip(layout.parts.items(), arrays, strict=True):
+        variables[name] = array.transpose(*populations.sizes, ...) if joint else array
+        variables[name].attrs = dict(part.attrs)
+    parts = xr.Dataset(variables, _labels(series.table, layout))
     if resolved.smooths:
         smoothed = Table.of_mx(parts["fitted_mx"])
         parts["smoothed"] = replace(smoothed, source=series.table.source).to_xarray()
@@ -125,6 +120,13 @@ def fit(
             status_notes(parts["status"], origin=int(windows.years[-1])),
         )
     return described(parts)
+
+
+def _labels(table: Table, layout: PartsLayout) -> xr.Coordinates:
+    """Those of the table at the ages that were fitted, and the model's own."""
+    labels: dict[str, object] = {name: c for name, c in layout.coords.items() if name != "year"}
+    labels["age_width"] = table.age_width[np.searchsorted(table.ages, layout.coords["age"][1])]
+    return relabelled(table.deaths.coords, labels)
 
 
 @dataclass(frozen=True)
@@ -163,7 +165,7 @@ class _Job:
         for axis, dim in enumerate(dims, start=1):
             labels = self.layout.coords[dim][1]
             part_labels = part.labels.get(dim, self.windows.ages if dim == "age" else labels)
-            _, source, place = np.intersect1d(part_labels, labels, return_indices=True)
+            source, place = np.nonzero(np.equal.outer(part_labels, labels))
             values = values.take(source, axis=axis)
             places.append(place)
         into[np.ix_(np.array(rows), *places)] = values
@@ -172,14 +174,16 @@ class _Job:
 def _parts_of(model: Model, training: Training, layout: PartsLayout) -> dict[str, Part]:
     fitted = fit_model(model, training)
     rates, findings = fitted.fitted_mx(), fitted.findings(range(0))
-    with np.errstate(divide="ignore", invalid="ignore"):
-        residuals = np.log(observed_mx(training) / np.asarray(rates))
     general = {
         "fitted_mx": rates,
-        "residuals": np.where(np.isfinite(residuals), residuals, np.nan),
         "n_zeros": findings.n_zeros,
         "status": findings.status | last_year_status(training),
         **years_used(fitted.baseline(training)),
     }
     parts = {name: Part(np.asarray(values)) for name, values in general.items()}
-    return parts | fitted.parts(layout)
+    parts |= fitted.parts(layout)
+    if "residuals" not in parts:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            residuals = np.log(observed_mx(training) / np.asarray(rates))
+        parts["residuals"] = Part(np.where(np.isfinite(residuals), residuals, np.nan))
+    return parts

@@ -18,6 +18,7 @@ from xmort.core.labels import (
     RESULT_DIMS,
     chunked,
     describe,
+    ending_with,
     in_one_chunk,
     population_dims,
     shortlist,
@@ -78,10 +79,11 @@ class Series:
         sparse = any(model.accepts_sparse_counts for model in models)
         table = _tables_with_gaps(counts) if sparse else counts.to_table()
         # Rescaled as a user's table is, so that both give the same forecast to the last digit.
-        totals = table.deaths.variable.sum("age", skipna=False)
-        table = _regular_table(replace(table, deaths=table.deaths / totals), models)
-        deaths = _like_table(counts.deaths, table).assign_attrs(COUNT_ATTRS["deaths"])
-        exposure = _like_table(counts.exposure, table).assign_attrs(COUNT_ATTRS["exposure"])
+        shares = table.deaths.data
+        rescaled = table.deaths.copy(deep=False, data=shares / shares.sum(axis=-1, keepdims=True))
+        table = _regular_table(replace(table, deaths=rescaled), models)
+        deaths = _like_table(counts.deaths, table, COUNT_ATTRS["deaths"])
+        exposure = _like_table(counts.exposure, table, COUNT_ATTRS["exposure"])
         return cls(table, Counts(deaths, exposure), counts)
 
     @classmethod
@@ -164,7 +166,7 @@ def _regular_table(table: Table, models: Iterable[Model]) -> Table:
         if name not in ("year", "age")
         and (name in _RESERVED or {"year", "age"} & {*coordinate.dims})
     ]
-    table = replace(table, deaths=table.deaths.drop_vars(stale).transpose(..., "year", "age"))
+    table = replace(table, deaths=ending_with(table.deaths.drop_vars(stale), "year", "age"))
     years, step = table.years, year_step(table.years)
     if years[-1] - years[0] != step * (len(years) - 1):
         spaced = np.arange(years[0], years[-1] + 1, step)
@@ -178,7 +180,7 @@ def _regular_table(table: Table, models: Iterable[Model]) -> Table:
     return table if max_age is None else table.closed(max_age)
 
 
-def _like_table(counts: xr.DataArray, table: Table) -> xr.DataArray:
+def _like_table(counts: xr.DataArray, table: Table, attrs: Mapping[str, str]) -> xr.DataArray:
     """Deaths or exposures with the table's labels and chunks. The oldest ages are added up."""
     like, ages = table.deaths, counts["age"].values
     if not all(counts.indexes[dim].equals(like.indexes[dim]) for dim in ("year", "age")):
@@ -188,6 +190,7 @@ def _like_table(counts: xr.DataArray, table: Table) -> xr.DataArray:
             counts = counts.where(counts["age"] < table.open_age, oldest)
         counts = counts.reindex(year=table.years, age=table.ages)
     aligned = like.copy(deep=False, data=counts.variable.transpose(*like.dims).data.astype(float))
+    aligned.attrs = dict(attrs)
     return chunked(aligned, like.variable.chunksizes) if table.lazy else aligned
 
 
@@ -201,12 +204,8 @@ class Populations:
     @classmethod
     def of(cls, series: xr.DataArray) -> "Populations":
         dims = population_dims(series)
-        names = [*dims, *(name for name in series.coords if name not in dims)]
-        labels = {
-            name: (series[name].dims, series[name].values)
-            for name in names
-            if set(series[name].dims) <= set(dims)
-        }
+        coords = {dim: series[dim].variable for dim in dims} | dict(series.coords.variables)
+        labels = {name: (c.dims, c.values) for name, c in coords.items() if {*c.dims} <= {*dims}}
         return cls({dim: series.sizes[dim] for dim in dims}, labels)
 
     def adapted(self, model: Model) -> Model:
