@@ -34,6 +34,7 @@ from xmort.forecasting.diagnostics import (
 )
 from xmort.forecasting.request import (
     PATHS_OPEN_FACTOR,
+    Output,
     Request,
     check_memory,
     in_blocks,
@@ -231,7 +232,7 @@ def _check_before_work(
 
 # The work of one task: every model, on one block of populations, at its origins.
 
-Outcome = dict[str, np.ndarray | int]
+Outcome = dict[str, np.ndarray | float]
 
 
 class SharedFit(NamedTuple):
@@ -302,12 +303,35 @@ def run_task(
             for group, rows in request.populations.groups(model, cells):
                 for o, origin in enumerate(origins.ravel().tolist()):
                     fit = fits[o].get((label, group[0]))
-                    case = _Case(request, label, group, origin, factors[o, rows, None], fit)
+                    slot = _Slot(results, outputs, o, np.array(rows), m)
+                    case = _Case(request, label, group, origin, factors[o, rows, None], fit, slot)
                     with naming(f"{label} at origin {origin}", request.populations.name(*group)):
-                        outcome = case.outcome(block)
-                    for name, values in outcome.items():
-                        results[name][o, rows, m] = values
+                        case.run(block)
     return tuple(a.reshape(origins.size, *cells.shape, *a.shape[2:]) for a in results.values())
+
+
+class _Slot(NamedTuple):
+    """Where one case's members lie in a task's arrays (origin, cell, model, ...)."""
+
+    arrays: dict[str, np.ndarray]
+    outputs: dict[str, Output]
+    origin: int
+    rows: Ints
+    model: int
+
+    def write(self, outcome: Outcome) -> None:
+        for name, values in outcome.items():
+            self.arrays[name][self.origin, self.rows, self.model] = values
+
+    def write_step(self, name: str, step: int, draws: Floats) -> None:
+        """Paths go straight to their place, since they are too large to copy twice."""
+        if name in self.arrays:
+            self.arrays[name][self.origin, self.rows, self.model, :, step] = draws
+
+    def fail(self, status: Status, members: Bools | slice = slice(None)) -> None:
+        """Leave some members, by default all, with no forecast."""
+        blanks = {name: output.empty for name, output in self.outputs.items()}
+        self._replace(rows=self.rows[members]).write(blanks | {"status": status.value})
 
 
 class _Case(NamedTuple):
@@ -320,23 +344,26 @@ class _Case(NamedTuple):
     open_factor: Floats
     """(member, 1), unless the model forecasts the open group's rate."""
     shared: SharedFit | Exception | None
+    slot: _Slot
 
-    def outcome(self, block: Block) -> Outcome:
+    def run(self, block: Block) -> None:
         if isinstance(self.shared, Exception):
-            return {"status": failure(self.shared).value}
+            self.slot.fail(failure(self.shared))
+            return
         try:
             if self.shared is None:
                 model = self.request.models[self.label]
                 training = block.training(model, self.group, self.origin)
-                return self._forecast(
-                    training, fit_model(model, training), last_year_status(training)
-                )
-            outcome = self._forecast(*self.shared.part(self.group))
+                fitted = fit_model(model, training)
+                self.slot.write(self._forecast(training, fitted, last_year_status(training)))
+            else:
+                self.slot.write(self._forecast(*self.shared.part(self.group)))
+                empty = np.array([cell in self.shared.empty for cell in self.group])
+                self.slot.fail(Status.NO_DATA_AT_ORIGIN, empty)
         except (XmortError, np.linalg.LinAlgError) as error:
             if self.request.on_error == "raise":
                 raise
-            return {"status": failure(error).value}
-        return self._blanked(outcome, np.array([cell in self.shared.empty for cell in self.group]))
+            self.slot.fail(failure(error))
 
     def _forecast(self, training: Training, fitted: Fitted, data_status: Ints) -> Outcome:
         request, windows = self.request, self.request.windows
@@ -382,11 +409,7 @@ class _Case(NamedTuple):
         self, fitted: Fitted, training: Training, plan: DrawPlan
     ) -> tuple[Floats, Outcome]:
         """What ``fitted.bounds`` would give, and the outputs that need the draws themselves."""
-        request, outputs = self.request, outputs_of(self.request)
-        kept = {
-            name: np.empty((len(self.group), *outputs[name].sizes.values()))
-            for name in outputs.keys() & {"paths", PATHS_OPEN_FACTOR}
-        }
+        request = self.request
         drawn: Iterable[tuple[Floats, Floats | None]] = (
             fitted.draws_and_open_factors(plan)
             if request.forecasts_open_rates
@@ -395,13 +418,13 @@ class _Case(NamedTuple):
         of_deaths, of_quantities = [], []
         for step, (deaths, modelled) in enumerate(drawn):
             factors = self.open_factor if modelled is None else modelled
-            for name, paths in kept.items():
-                paths[:, :, step] = deaths if name == "paths" else factors
+            self.slot.write_step("paths", step, deaths)
+            self.slot.write_step(PATHS_OPEN_FACTOR, step, factors)
             if request.quantity_ages:
                 figures = self._quantities(deaths, factors)
                 of_quantities.append(quantiles(figures, plan.probabilities))
             of_deaths.append(quantiles(deaths, plan.probabilities))
-        outcome: Outcome = {**kept, "status": draws_status(training, deaths)}
+        outcome: Outcome = {"status": draws_status(training, deaths)}
         if request.keep_paths:
             outcome["simulation_id"] = request.simulation_id(self.label, plan)
         if of_quantities:
@@ -412,17 +435,6 @@ class _Case(NamedTuple):
     def _quantities(self, deaths: Floats, factors: Floats) -> Floats:
         ages, wanted = self.request.windows.ages, self.request.quantity_ages
         return np.stack([life_expectancy_at(deaths, ages, age, factors) for age in wanted], axis=-1)
-
-    def _blanked(self, outcome: Outcome, empty: Bools) -> Outcome:
-        """``outcome`` with no forecast for the ``empty`` members."""
-        if not empty.any():
-            return outcome
-        blanks = {name: output.empty for name, output in outputs_of(self.request).items()}
-        blanks["status"] = Status.NO_DATA_AT_ORIGIN.value
-        return {
-            name: np.where(empty, blanks[name], np.transpose(values)).T
-            for name, values in outcome.items()
-        }
 
 
 # Keeps BLAS to one thread while tasks run: otherwise each would take every core.

@@ -334,7 +334,7 @@ class FittedPoisson(Fitted):
 
     def _to_deaths(self, log_rates: Floats) -> Floats:
         """Overwrites ``log_rates``: a new array for each step's draws would cost more than exp."""
-        np.minimum(log_rates, LARGEST_LOG_RATE, out=log_rates)
+        log_rates[log_rates > LARGEST_LOG_RATE] = LARGEST_LOG_RATE
         return self._training.deaths_from_mx(np.exp(log_rates, out=log_rates))
 
 

@@ -207,7 +207,7 @@ class OtherAges:
 
     def spread(self, errors: Errors, out: Floats) -> None:
         """Write the paths' deviations (draw, age) at all ages, from those at the fitted ones."""
-        np.matmul(errors.sizes.T, errors.shapes @ self._spread, out=out)
+        np.dot(errors.sizes.T, errors.shapes @ self._spread, out=out)
 
 
 def _baseline(member: Training) -> tuple[Floats, Floats]:
