@@ -1,21 +1,39 @@
-"""Timing, and ratios printed beside their targets."""
+"""The usual data, timing, and ratios printed beside their targets."""
 
 import time
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+import xarray as xr
+
+import xmort
+
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 
-def best_times(jobs: Mapping[Any, Callable[[], object]], rounds: int) -> dict[Any, float]:
-    """Each job's least wall time in seconds. They take turns, so a busy spell slows them all."""
+def japan() -> xr.Dataset:
+    """Both sexes' counts, or simulated ones if the folder ../shared is absent."""
+    if SHARED.is_dir():
+        files = (SHARED / f"data/hmd-other/JPN.{kind}_1x1.txt" for kind in ("Deaths", "Exposures"))
+        return xmort.read_counts(*files).sel(sex=["female", "male"], year=slice(1975, 2019))
+    print("There is no folder ../shared, so simulated counts stand in for Japan's.")
+    table = xmort.datasets.usa().isel(year=slice(-45, None)).mort.close(110)
+    return xmort.datasets.simulate_counts(table, 60e6)
+
+
+def best_times(
+    jobs: Mapping[Any, Callable[[], object]],
+    rounds: int,
+    clock: Callable[[], float] = time.perf_counter,
+) -> dict[Any, float]:
+    """Each job's least time in seconds. They take turns, so a busy spell slows them all."""
     best = dict.fromkeys(jobs, float("inf"))
     for _ in range(rounds):
         for name, job in jobs.items():
-            start = time.perf_counter()
+            start = clock()
             job()
-            best[name] = min(best[name], time.perf_counter() - start)
+            best[name] = min(best[name], clock() - start)
     return best
 
 

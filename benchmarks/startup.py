@@ -8,6 +8,8 @@ from functools import partial
 
 from benchmarks.measuring import best_times, show_ratio
 
+LIBRARIES = "xarray, dask.array, numba, scipy.linalg, netCDF4, matplotlib.figure, typer"
+
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
@@ -24,8 +26,11 @@ def main() -> None:
         show_ratio(label, seconds["xmort"] / seconds["xarray"], at_most=1.5)
         print(f"xmort --help: {seconds['help']:.2f} s, {len(os.listdir(folder))} kernels compiled")
         demo = partial(python, "-m", "xmort", "demo", "--out", os.path.join(folder, "demo"))
-        seconds = best_times({"first": demo, "later": demo}, rounds=1)
-        print(f"xmort demo: {seconds['first']:.1f} s with compiling, then {seconds['later']:.1f} s")
+        print(f"xmort demo: {best_times({'first': demo}, rounds=1)['first']:.1f} s with compiling")
+        jobs = {"demo": demo, "libraries": partial(python, "-c", f"import {LIBRARIES}")}
+        seconds = best_times(jobs, rounds=3)
+        label = f"xmort demo, warm ({seconds['demo']:.1f} s), against importing its libraries"
+        show_ratio(label, seconds["demo"] / seconds["libraries"], at_most=3)
 
 
 if __name__ == "__main__":

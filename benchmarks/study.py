@@ -84,7 +84,7 @@ def main() -> None:
     one, two = seconds["study", 1], seconds["study", 2]
     print(f"The study: {one:.2f} s on one thread, {two:.2f} s on two")
     if r_seconds is not None:
-        show_ratio("Faster than the R baseline", FITS_IN_R * r_seconds / two, at_least=300)
+        show_ratio("Faster than the R baseline", FITS_IN_R * r_seconds / two, at_least=800)
     show_ratio("Two threads against one", one / two, at_least=1.7)
     ceiling = seconds["control", 1] / seconds["control", 2]
     show_ratio("Control: two threads on compiled code alone", ceiling)
