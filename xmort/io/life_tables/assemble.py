@@ -124,6 +124,8 @@ def _in_common_groups(
     end = ages[-1] + _last_width(wider, xr.Dataset(coords={"age": ages})) if is_last else np.inf
     for name, grid in grids.items():
         counts = _filled(by_quantity[name], [name], grid, count)[name].reshape(count, len(grid))
+        if numbers := int(np.count_nonzero(~np.isnan(counts[:, grid >= end]))):
+            ledger.give_up(name, Reason(f"the other counts stop before age {end:.0f}"), numbers)
         arrays[name] = _regrouped(counts, grid, open_ages[name], ages, end)
     open_age = np.minimum(*open_ages.values())
     return wider if is_last else [], ages[np.searchsorted(ages, open_age, "right") - 1], arrays

@@ -103,7 +103,9 @@ def _summed(parts: list[Records], key: str, ledger: Ledger) -> list[Records]:
     if is_shared and (nested := _nested_causes(labels)):
         text = f"these causes lie within others, and were not added again: {shortlist(nested)}"
         parts = _selected(parts, key, sorted(set(labels) - set(nested)), Reason(text, True), ledger)
-    summed = [_added_up(r, key, shares_exposure=is_shared) if key in r.keys else r for r in parts]
+    summed = [
+        _added_up(r, key, ledger, shares_exposure=is_shared) if key in r.keys else r for r in parts
+    ]
     needed = {"deaths", "mx"} if is_shared else set(COUNTS)
     if all(needed.isdisjoint(records.values) for records in summed):
         one = option_text("select", {key: labels[0]})
@@ -209,7 +211,7 @@ def _largest(records: Records, key: str) -> tuple[str, bool]:
     return label, bool(np.abs(excess).sum() < 0.02 * counts[labels == label].sum())
 
 
-def _added_up(records: Records, key: str, *, shares_exposure: bool) -> Records:
+def _added_up(records: Records, key: str, ledger: Ledger, *, shares_exposure: bool) -> Records:
     """The sums over ``key``, where a gap stays a gap. What cannot be added is left out."""
     check_unique(records, records.cells())
     whole = _without_key(records, key)
@@ -222,6 +224,9 @@ def _added_up(records: Records, key: str, *, shares_exposure: bool) -> Records:
             values[name] = np.bincount(cells, parts)
         elif name == "exposure":
             values[name] = pd.Series(parts).groupby(cells).max().to_numpy()
+        else:
+            reason = Reason(f"{name} cannot be added up over {key}")
+            replace(records, values={name: parts}).without(True, reason, ledger)
     if values and key != TRIANGLE:
         _check_parts(records, key, cells, expects_all="exposure" in values and not shares_exposure)
     elif "exposure" in values and _repeats_exposure(records, key):
