@@ -146,7 +146,7 @@ CONSUMERS = {
     "improvement_scale": (FORECASTS, xmort.improvement_scale),
     "project": (("forecast",), lambda x: base().mort.project(x, to_year=2029)),
     "risk": (("forecast",), lambda x: base().mort.project(0.01, to_year=2029, risk=x)),
-    "graduate": (("years",), lambda x: xmort.graduate(x if isinstance(x, xr.Dataset) else made("counts"), smoothing=100, standard=x)),
+    "graduate": (("years",), lambda x: xmort.graduate(x if isinstance(x, xr.Dataset) else made("counts").sel(age=slice(89)), smoothing=100, standard=x)),
     "mp_scale": (("years",), lambda x: x.mort.mp_scale(xr.DataArray(np.ones((30, 100)), {"year": range(2000, 2030), "age": range(100)}))),
     "compare_forecasts": (("forecast",), lambda x: xmort.compare_forecasts(x, x, quantities="e65", term=5)),
     "score_forecast": (("forecast",), lambda x: x.mort.score_forecast(x.mort.adjust(qx_factor=1.1).mort.timeline())),

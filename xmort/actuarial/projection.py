@@ -142,7 +142,7 @@ def basis_from(
         data, base = _without_total(data), _without_total(base)
     if base is None:
         return adjust(data, **changes) if changes else data  # type: ignore[type-var]
-    table = adjust(base, **changes) if changes else base
+    table = adjust(base, **changes) if changes else base  # type: ignore[type-var]
     return project(table, data, base_year=base_year, to_year=to_year)
 
 
