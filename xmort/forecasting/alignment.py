@@ -71,9 +71,10 @@ def align(
     >>> round(float(aligned.point.sel(year=2030).mort.life_expectancy()), 2)
     84.0
     """
-    at_age, wanted = int(as_number(age, "age", whole=True)), _as_target(target)
+    at_age = int(as_number(age, "age", whole=True))
+    wanted: xr.DataArray = _as_target(target)
     result = _with_sizes(Result.parse(data), weights)
-    regions = [dim for dim in region_dims(result) if dim not in wanted.dims]
+    regions: list[str] = [dim for dim in region_dims(result) if dim not in wanted.dims]
     _warn_of_unknown_dims(result, [*regions, *wanted.dims])
     whole = _total(result.without_paths(), regions)
     if result.is_table:

@@ -14,7 +14,9 @@ from xmort.core.result import Result
 from xmort.errors import ModelError, XmortError, no_warnings
 from xmort.forecasting.aggregate import aggregate_result
 from xmort.forecasting.alignment import region_dims
+from xmort.forecasting.nation import given_whole
 from xmort.forecasting.refit import model_for, recorded_model, refit
+from xmort.forecasting.series import Series
 from xmort.models.base import Model
 from xmort.models.outliers import recent_improvement
 from xmort.models.regional.model import RegionalModel
@@ -96,17 +98,14 @@ class Stall:
         if (model := _slower_model(result)) is None:
             return None
 
-        def whole(forecast: Result) -> Result:
-            forecast = forecast.without_paths()
-            return aggregate_result(forecast, model.partition.dim) if model.partition else forecast
-
         # The forecast has given all these warnings already.
         with no_warnings():
-            forecast, slower = whole(result), None
+            forecast, slower = _whole(result, model), None
             if not (rates := [pair for pair in _recent_rates(forecast) if pair[1] < _STALL]):
                 return None
             with suppress(XmortError):
-                slower = whole(Result.parse(refit(result, model=model, levels=(), on_error="flag")))
+                refitted = refit(result, model=model, levels=(), on_error="flag")
+                slower = _whole(Result.parse(refitted), model)
         return cls(rates, forecast, slower)
 
     def caution(self) -> str:
@@ -176,6 +175,17 @@ def _slower_model(result: Result) -> Model | None:
         return None
     trend = replace(trend, typical_rate=_SLOWER_RATE)
     return replace(model, model=trend) if isinstance(model, RegionalModel) else trend
+
+
+def _whole(result: Result, model: Model) -> Result:
+    """Without paths; of regions, their total, with the observed years that it was fitted to."""
+    result, partition = result.without_paths(), model.partition
+    if partition is None:
+        return result
+    total = aggregate_result(result, partition.dim)
+    if partition.observed is None or result.training is None:
+        return total
+    return replace(total, training=given_whole(Series(result.training), partition).table)
 
 
 def _recent_rates(result: Result) -> list[tuple[Place, float]]:

@@ -250,7 +250,7 @@ def _sections(result: Result, request: _Request) -> list[Section]:
         return 0 if record is None else record.reach(place)
 
     outlook = Outlook(result, by_age, places, reach, total)
-    prices = no_prices or (grid and Prices(grid, values, places, reach))
+    prices = no_prices or (Prices(grid, values, places, reach) if grid else None)
     stall = Stall.of(result)
     points = [*outlook.headlines(), *target_notes(result), *(record.headlines() if record else [])]
     points.append(_what_was_tested(result, {place.name: reach(place) for place in places.series}))

@@ -3,7 +3,7 @@
 import math
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 import xarray as xr
@@ -98,8 +98,8 @@ def forecast(
             if result["point"].chunks is not None:
                 result = files.enter_context(xmort.load(out, lazy=True))
         whole = whole_of(result)
-        variants = percentiles and xmort.variants(result, percentiles, age=age)
-        exported = result if variants is None else variants
+        variants = xmort.variants(result, percentiles, age=age) if percentiles else None
+        exported: Any = result if variants is None else variants
         ratios = export_survival_ratios and xmort.survival_ratios(exported)
         result, expectancies, total, variants, ratios = compute_summaries(
             result, life_expectancies(result), whole and life_expectancies(whole), variants, ratios
