@@ -176,7 +176,9 @@ def aggregate_result(
         observed=result.observed and _outcomes(sums.table(result.observed, sizes), training),
         training=training,
         counts=counts,
-        weights=_summed_weights(result.weights, training, sums),
+        weights=_summed_weights(result.weights, training, sums)
+        if training or weights is None
+        else None,
         records=sums.records(result.records),
     )
     if groups is not None and (bounds := total.bounds()):
@@ -356,10 +358,10 @@ def _training(
 def _summed_weights(
     weights: xr.DataArray | None, training: Table | None, sums: _Sums
 ) -> xr.DataArray | None:
-    """The totals' weights, with which a forecast can be added up further."""
+    """The totals' weights, with which they can be added up further."""
     if weights is None or sums.dim not in weights.dims:
         return weights
-    return None if training is None else sums.record(kept_weights(weights, training.years), np.add)
+    return sums.record(kept_weights(weights, training.years) if training else weights, np.add)
 
 
 def _outcomes(mean: Table, training: Table | None) -> Table:

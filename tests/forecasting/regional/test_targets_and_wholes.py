@@ -107,6 +107,14 @@ def test_regional_variants_add_up_to_the_wholes_percentiles(regional, tmp_path):
     assert_spread_is_kept(regional.point, variants.sortby("population"))
 
 
+def test_variants_keep_their_weights_from_one_sum_to_the_next(regional, counts):
+    variants, sizes = regional.mort.variants(), counts.exposure.sel(year=2017, drop=True)
+    groups = {"near": ["r00", "r03"], "far": ["r01", "r02"]}
+    everyone = total(variants, groups=groups).mort.aggregate(["population", "sex"])
+    bare = variants.drop_vars("weights").mort.aggregate(["population", "sex"], weights=sizes)
+    assert_within(e0(everyone), e0(bare), 1e-4)
+
+
 @QUIET
 def test_populations_that_were_forecast_apart_keep_their_own_percentiles(counts, options):
     apart = counts.mort.forecast(**options)
