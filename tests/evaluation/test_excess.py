@@ -111,5 +111,4 @@ def test_intervals_hold_zero_in_ordinary_years_as_often_as_they_claim(shared):
             excess = counts.mort.excess_deaths(baseline, sum_over=["age", "sex"])
             holds.append(((excess["lower"] <= 0) & (excess["upper"] >= 0)).values)
     shares = np.mean(holds, axis=(0, 2))
-    print(shares, np.mean(holds, axis=0))
     assert_allclose(shares, [0.8, 0.95], atol=0.06)

@@ -94,8 +94,13 @@ def test_what_would_count_anyone_twice_is_refused(counts):
         labelled = xr.DataArray(list(shares.values()), {"cause": list(shares)})
         return counts.assign(deaths=counts["deaths"] * labelled)
 
+    coded = split({"A00-Y89": 1, "C": 0.3, "I": 0.7})
+    moved = counts["deaths"] * counts["age"] / 500 * coded["cause"].copy(data=[0, 1, -1])
     with pytest.raises(xmort.TableError, match="'A00-Y89' is, by its numbers, the total"):
-        split({"A00-Y89": 1, "C": 0.3, "I": 0.7}).mort.aggregate("cause")
+        coded.assign(deaths=coded["deaths"] + moved.variable).mort.aggregate("cause")
+    xr.testing.assert_allclose(
+        split({"C": 0.2, "I": 0.3, "R": 0.5}).mort.aggregate("cause"), counts
+    )
     with pytest.raises(xmort.OptionError, match="overlap"):
         split({"Total": 1, "C": 0.3, "C34": 0.1, "I": 0.7}).mort.decompose(1990, 2017)
     with pytest.raises(xmort.TableError, match="exposures differ"):

@@ -7,6 +7,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import xmort
+from xmort.errors import no_warnings
 
 pytestmark = pytest.mark.filterwarnings("error::xmort.XmortWarning")
 METHODS = pytest.mark.parametrize("method", [None, "chiang"])
@@ -27,6 +28,11 @@ def districts(counts, person_years, number, seed=0):
     small = (counts * person_years / counts["exposure"].sum()).expand_dims(district=range(number))
     deaths = np.random.default_rng(seed).poisson(small["deaths"])
     return small.assign(deaths=small["deaths"].copy(data=deaths))
+
+
+def small_district_intervals(counts, person_years, method):
+    with no_warnings():  # a few have no death in the open group
+        return districts(counts, person_years, 3000).mort.life_expectancy(levels=95, method=method)
 
 
 def test_chiangs_method_gives_englands_values(shared):
@@ -54,11 +60,10 @@ def test_the_standardised_rate_gives_englands_values(shared):
 @METHODS
 @pytest.mark.parametrize("person_years", [5_000, 25_000])
 @pytest.mark.parametrize("grouped", [True, False], ids=["abridged", "single ages"])
-@pytest.mark.filterwarnings("ignore::xmort.DataWarning")
 def test_intervals_cover_the_truth_in_small_districts(men, method, person_years, grouped):
     counts = men.mort.abridge(90) if grouped else men
     truth = counts.mort.life_expectancy(method=method)
-    years = districts(counts, person_years, 3000).mort.life_expectancy(levels=95, method=method)
+    years = small_district_intervals(counts, person_years, method)
     years = years.dropna("district")
     assert years.sizes["district"] > 2950
     assert 0.93 <= ((years["lower"] < truth) & (truth < years["upper"])).mean() <= 0.97
@@ -135,7 +140,9 @@ def test_abridging_keeps_survival_and_the_numbers_of_deaths(usa, nation):
     ratio = lived.sel(age=slice(70, 74)).sum("age") / lived.sel(age=slice(65, 69)).sum("age")
     # An abridged table estimates the years lived within each group.
     assert_allclose(abridged.mort.survival_ratios().sel(age=65), ratio, rtol=2e-3)
-    xr.testing.assert_allclose(nation.mort.abridge(85).sum("age"), nation.sum("age"))
+    xr.testing.assert_allclose(
+        nation.mort.abridge(85).sum("age"), nation.sum("age").reset_coords(drop=True)
+    )
 
 
 def test_counts_that_were_cut_short_are_told_the_most_that_it_adds(usa):
@@ -165,3 +172,16 @@ def test_counts_that_were_cut_short_are_told_the_most_that_it_adds(usa):
 def test_what_makes_no_sense_is_refused(usa, men, call, cause):
     with pytest.raises(xmort.XmortError, match=cause):
         call(usa, men)
+
+
+@pytest.mark.study
+@METHODS
+@pytest.mark.parametrize(("code", "sex"), [("GBR_NP", "male"), ("JPN", "female")])
+def test_intervals_cover_the_truth_at_real_rates_and_ages(shared, method, code, sex):
+    files = sorted((shared / "data/counts").glob(f"{code}.*"))
+    single = xmort.read_counts(*files).sel(sex=sex, year=2019)
+    cases = [(single.mort.abridge(90), 5_000), (single.mort.abridge(90), 25_000), (single, 25_000)]
+    for counts, person_years in cases:
+        truth = counts.mort.life_expectancy(method=method)
+        years = small_district_intervals(counts, person_years, method)
+        assert ((years["lower"] < truth) & (truth < years["upper"])).mean() >= 0.93

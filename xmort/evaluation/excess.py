@@ -1,6 +1,7 @@
 """``excess_deaths``: the deaths that happened, less those that an earlier forecast expected."""
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -108,7 +109,7 @@ def excess_deaths(
         assert calm.paths is not None
         paths = rates_of(calm.paths).variable
         if calm is not forecast:
-            # After a selection of populations, a new fit differs a little from the first.
+            # After a selection or a sum of populations, a new fit differs a little.
             paths = paths * rates.variable / rates_of(calm.point).variable
         bounds = _poisson_bounds(
             expected_on(xr.DataArray(paths)), np.ravel(np.asarray(forecast.levels))
@@ -189,7 +190,9 @@ def _without_future_shocks(forecast: Result) -> Result:
         return forecast
     try:
         with no_warnings():
-            calm = Result.parse(refit(forecast, model=model))
+            calm = Result.parse(
+                refit(replace(forecast, recipe=replace(forecast.recipe, model=model)))
+            )
         return calm.map(lambda table: _in_order_of(table, forecast.point))
     except XmortError as error:
         warn(

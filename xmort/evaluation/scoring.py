@@ -98,7 +98,8 @@ def evaluate(
 
 def case_metrics(backtest: xr.Dataset, ages: AgeRange = None) -> xr.Dataset:
     """Each metric for each forecast, before it is averaged over origins and finished."""
-    backtest, metrics = _parsed(backtest), {}
+    backtest = _parsed(backtest)
+    metrics: dict[str, xr.DataArray] = {}
     for layout, sheet in _sheets(backtest, ages):
         metrics |= layout.variables(sheet)
     return _labelled(metrics, backtest).assign_attrs(_ages_label(backtest, ages))

@@ -20,6 +20,7 @@ from xmort.validation import listed
 UNLISTED = "Unlisted causes"
 # A smaller sum of causes can equal another cause by chance.
 _FEWEST_TELLING_DEATHS = 100
+_SAME_SHARE = 1e-5
 # Rounded causes may exceed their total by this share.
 _ROUNDING = 0.01
 
@@ -74,12 +75,12 @@ class Causes:
     """Counts whose deaths are divided along ``dim``."""
 
     counts: Counts
-    dim: Hashable
+    dim: str
 
     @classmethod
     def of(cls, counts: Counts) -> "Causes | None":
         """None if the deaths are not by cause."""
-        dims = [name for name in cause_names(counts.deaths) if name in counts.deaths.dims]
+        dims = [str(name) for name in cause_names(counts.deaths) if name in counts.deaths.dims]
         if len(dims) > 1:
             raise TableError(f"The causes lie along several dimensions, {dims}. Keep one of them.")
         return cls(counts, dims[0]) if dims else None
@@ -176,10 +177,13 @@ def _all_causes(
             DataWarning,
         )
     if len(labels) > 2 and np.nansum(summed) > _FEWEST_TELLING_DEATHS:
-        for label, of_cause in zip(labels, np.moveaxis(deaths, -2, 0), strict=True):
-            if np.allclose(2 * of_cause, summed, rtol=1e-6, equal_nan=True):
-                raise TableError(
-                    f"{label!r} is, by its numbers, the total of the other causes, and would be "
-                    f"counted twice. Leave it out with .drop_sel({dim}={label!r})."
-                )
+        cells = np.moveaxis(deaths, -2, 0)[:, summed > 0] / summed[summed > 0]
+        is_half = (abs(cells - 0.5) < _SAME_SHARE).all(axis=1)
+        # Causes that are all fixed shares were made up, and one may be a half by design.
+        if is_half.any() and (np.ptp(cells, axis=1) > _SAME_SHARE).any():
+            label = labels[is_half.argmax()]
+            raise TableError(
+                f"{label!r} is, by its numbers, the total of the other causes, and would be "
+                f"counted twice. Leave it out with .drop_sel({dim}={label!r})."
+            )
     return summed, shared

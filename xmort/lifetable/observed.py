@@ -1,6 +1,6 @@
 """Figures that an office publishes from counts, with their sampling intervals."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -227,27 +227,32 @@ def expectancy_with_error(counts: Counts, method: str | None) -> tuple[xr.DataAr
     if method == "chiang":
         usable.warn_if_by_cause()
         usable = usable.pooled(age_edges(usable.deaths))  # which checks the values
-        kernel, arrays = _chiang, [usable.deaths, usable.exposure.variable]
+        years, variance = _by_age(_chiang, usable.deaths, usable.exposure.variable)
     else:
         table = usable.to_table(check=False)
         table.warn_if_open_age_is_low()
         # An open group that was added is extrapolated from the deaths below it.
-        deaths = usable.deaths.variable.isel(age=np.minimum(range(len(table.ages)), len(ages) - 1))
-        kernel, ages = _of_table, table.ages
-        arrays = [table.deaths, in_one_chunk(xr.DataArray(deaths), "age"), table.open_factor]
-    years, variance = xr.apply_ufunc(
+        rows = np.minimum(range(len(table.ages)), len(ages) - 1)
+        deaths, exposure = (
+            array.variable.isel(age=rows) for array in (usable.deaths, usable.exposure)
+        )
+        years, variance = _by_age(_of_table, table.deaths, deaths, exposure, table.open_factor)
+    return _warning_of_gaps(years, counts, _TOO_FEW_FOR_EXPECTANCY), variance**0.5
+
+
+def _by_age(kernel: Callable[..., Any], first: xr.DataArray, *others: Any) -> Any:
+    """The two arrays by age that ``kernel(first, *others, ages)`` gives."""
+    return xr.apply_ufunc(
         kernel,
-        *arrays,
-        input_core_dims=[["age"], ["age"], []][: len(arrays)],
+        first.drop_vars("age_width", errors="ignore"),
+        *others,
+        input_core_dims=[["age"] if "age" in array.dims else [] for array in (first, *others)],
         output_core_dims=[["age"]] * 2,
-        kwargs={"ages": ages},
+        kwargs={"ages": first["age"].values},
         dask="parallelized",
+        dask_gufunc_kwargs={"allow_rechunk": True},
         output_dtypes=[float, float],
         keep_attrs=False,
-    )
-    years = _warning_of_gaps(years, counts, _TOO_FEW_FOR_EXPECTANCY)
-    return years.drop_vars("age_width", errors="ignore"), np.sqrt(variance).drop_vars(
-        "age_width", errors="ignore"
     )
 
 
@@ -261,22 +266,27 @@ def _is_enough(deaths: Floats, exposure: Floats, *, ages: Ints) -> Bools:
     return (has_people & has_deaths & ~beyond_repair(unknown, ages)) | is_invalid
 
 
-def _of_table(shares: Floats, deaths: Floats, factor: Floats, ages: Ints) -> tuple[Floats, Floats]:
-    factor = np.broadcast_to(factor, shares.shape[:-1])
-    ax = lifetable.ax_from_deaths(shares, ages, factor)
+def _of_table(
+    shares: Floats, deaths: Floats, exposure: Floats, factor: Floats, ages: Ints
+) -> tuple[Floats, Floats]:
+    ax = lifetable.ax_from_deaths(shares, ages, np.broadcast_to(factor, shares.shape[:-1]))
     years = lifetable.life_expectancy(shares, ages, ax)
-    return years, _variance(shares, ax, years, np.nan_to_num(deaths), ages)
+    # A smoothed rate is uncertain even where nobody died, so use the deaths that it implies.
+    implied = exposure * lifetable.mx_from_qx(lifetable.qx_from_deaths(shares), ax, ages)
+    implied[..., -1] = deaths[..., -1]
+    return years, _variance(shares, ax, years, np.nan_to_num(implied), ages)
 
 
 def _chiang(deaths: Floats, exposure: Floats, ages: Ints) -> tuple[Floats, Floats]:
-    """Where the ages above 90 are too sparse for it, they make one open group, as in England."""
+    """Where the oldest ages are too sparse, the open group starts earlier, but not before 90."""
     years, variance = _chiang_as_grouped(deaths, exposure, ages)
-    last = int(np.searchsorted(ages, _ENGLANDS_OPEN_AGE))
-    if last < len(ages) - 1:
-        sparse = np.isnan(years[..., 0])
-        pooled = (np.add.reduceat(a[sparse], range(last + 1), axis=-1) for a in (deaths, exposure))
-        closed = _chiang_as_grouped(*pooled, ages=ages[: last + 1])
-        years[sparse, : last + 1], variance[sparse, : last + 1] = closed
+    lowest = int(np.searchsorted(ages, _ENGLANDS_OPEN_AGE))
+    for last in range(len(ages) - 2, lowest - 1, -1):
+        has_deaths = deaths[..., last:].sum(axis=-1) >= FEWEST_DEATHS
+        sparse = np.isnan(years[..., 0]) & (has_deaths | (last == lowest))
+        died, lived = (np.add.reduceat(a[sparse], range(last + 1), -1) for a in (deaths, exposure))
+        pooled = _chiang_as_grouped(died, lived, ages[: last + 1])
+        years[sparse, : last + 1], variance[sparse, : last + 1] = pooled
     return years, variance
 
 

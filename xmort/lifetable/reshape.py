@@ -77,7 +77,9 @@ def abridge(data: DataT, open_age: int | None = None) -> DataT:
     """Pool single ages into the groups of an abridged table: 0, 1 to 4, 5 to 9, and so on.
 
     The chance of surviving from the start of one group to another does not change.
-    :func:`survival_ratios` of the result are those for steps of five years.
+    :func:`survival_ratios` of the result are those for steps of five years. They and
+    life expectancy rest on an estimate of the years lived within each group, so they can differ a
+    little from those of single ages.
 
     Parameters
     ----------
@@ -333,9 +335,8 @@ def interpolate_years(data: DataT) -> DataT:
     if "year" not in result.point.dims:
         raise OptionError("Interpolation needs a life table or a forecast with a `year` dimension.")
     start: Table | None = None if result.training is None else result.last_observed()
-    years = _every_year(
-        result.point.years if start is None else [*start.years, *result.point.years]
-    )
+    before = [] if start is None else start.years.tolist()
+    years = _every_year([*before, *result.point.years])
     years = years if start is None else years[1:]
     filled = result.map(lambda table: _interpolated(table, years, start))
     # What was recorded of each year is missing in the years that are filled in.
