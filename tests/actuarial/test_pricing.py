@@ -218,6 +218,7 @@ def test_unsuitable_tables(usa, forecast):
         ({"age": 40}, "Age 40 is outside"),
         ({"age": 111}, "extend"),
         ({"age": 110.5}, "extend"),
+        ({"age": -0.5}, "outside the table"),
         ({"age": []}, "list of numbers"),
         ({"term": -1}, "whole number"),
         ({"timing": "advance"}, "arrears, due"),

@@ -36,7 +36,7 @@ from xmort.validation import check_choice
 
 Benefit = Literal["insurance", "endowment", "pure_endowment"]
 DeathTiming = Literal["year_end", "mid_year"]
-_LONGEST_GUARANTEE, _OLDEST = 100, 150
+_LONGEST_GUARANTEE = 100
 
 
 class InsuranceTerms(TypedDict, total=False):
@@ -477,8 +477,7 @@ def _arguments(
 def _age(age: Numbers, name: str) -> xr.DataArray:
     """Whole ages stay integers."""
     ages = as_argument(age, name)
-    is_fractional = (ages % 1 != 0).any() and ages.min() >= 0 and ages.max() < _OLDEST
-    return ages if is_fractional else as_argument(age, name, whole=True)
+    return ages if (ages % 1 != 0).any() else as_argument(age, name, whole=True)
 
 
 def _years(years: Any, name: str) -> xr.DataArray:
