@@ -1,7 +1,9 @@
 """The commands, and how their errors, warnings and advice reach the terminal."""
 
 import ast
+import atexit
 import functools
+import gc
 import io
 import os
 import re
@@ -48,6 +50,10 @@ def _options(version: bool = typer.Option(False, "--version", help="Print the ve
 
 def main() -> None:
     """Run the command line. Whatever goes wrong gives one message, and bad input exit status 2."""
+    # The libraries make half a million objects that last. Searching them for garbage again and
+    # again, and once more on the way out, would take a tenth of a command's time.
+    gc.set_threshold(10_000)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         # Redirected output on Windows is in a legacy code page, which lacks most letters.
         if isinstance(stream, io.TextIOWrapper):

@@ -2,7 +2,6 @@
 
 import numpy as np
 import xarray as xr
-from scipy.ndimage import convolve1d
 
 from xmort.core.labels import ages_of, ending_with, places
 from xmort.errors import DataWarning, warn
@@ -96,6 +95,8 @@ def _stands_out(logs: Floats, over_noise: float = _SPIKE_OVER_NOISE) -> tuple[Bo
 
 
 def _peaks_and_dips(logs: Floats, over_noise: float) -> tuple[Bools, Bools]:
+    from scipy.ndimage import convolve1d  # slow to import, and seldom needed
+
     count = logs.shape[-1]
     padded = np.pad(logs, [(0, 0), (2, 2)], mode="reflect")
     with np.errstate(invalid="ignore"):

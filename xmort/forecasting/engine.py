@@ -415,20 +415,20 @@ class _Case(NamedTuple):
             if request.forecasts_open_rates
             else ((deaths, None) for deaths in fitted.draws(plan))
         )
-        of_deaths, of_quantities = [], []
+        of_deaths, figures = [], []
         for step, (deaths, modelled) in enumerate(drawn):
             factors = self.open_factor if modelled is None else modelled
             self.slot.write_step("paths", step, deaths)
             self.slot.write_step(PATHS_OPEN_FACTOR, step, factors)
             if request.quantity_ages:
-                figures = self._quantities(deaths, factors)
-                of_quantities.append(quantiles(figures, plan.probabilities))
+                figures.append(self._quantities(deaths, factors))
             of_deaths.append(quantiles(deaths, plan.probabilities))
         outcome: Outcome = {"status": draws_status(training, deaths)}
         if request.keep_paths:
             outcome["simulation_id"] = request.simulation_id(self.label, plan)
-        if of_quantities:
-            bounds = np.array(of_quantities).transpose(2, 3, 1, 0)
+        if figures:
+            bounds = quantiles(np.concatenate(figures, axis=-1), plan.probabilities)
+            bounds = bounds.reshape(*bounds.shape[:2], plan.steps, -1).transpose(1, 3, 0, 2)
             outcome["quantity_lower"], outcome["quantity_upper"] = np.split(bounds, 2, axis=2)
         return np.array(of_deaths), outcome
 

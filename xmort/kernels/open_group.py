@@ -9,9 +9,9 @@ Where the open group's own death rate is known, a ``factor`` on that hazard repr
 """
 
 import functools
+from collections.abc import Callable
 
 import numpy as np
-from numpy.polynomial import Chebyshev
 
 from xmort.kernels.arrays import Floats, Ints
 
@@ -26,6 +26,7 @@ _STEEPEST_SLOPE = 0.2
 _ULTIMATE_AGE = 150
 _FEWEST_YEARS = 30
 _MOST_NEWTON_STEPS = 50
+_CUBIC_PIECES = 1024
 # The weights of the newest year among which `latest_factor` chooses, and the years that it reads.
 _SMOOTHING = np.array([1.0, 0.7, 0.5, 0.3, 0.15])
 _SMOOTHED_YEARS = 25
@@ -57,10 +58,9 @@ def open_hazards(top: Floats, ages: Ints, factor: Floats | float = 1.0) -> Float
 def open_expectancy(deaths: Floats, ages: Ints, factor: Floats | float = 1.0) -> Floats:
     """The remaining lifetime on entering the open group, with deaths at mid-year."""
     top = top_hazard(deaths, ages)
-    curve = _expectancy_curve(*_shape(ages))
     with np.errstate(all="ignore"):
         above_plateau = 0.5 + 1 / np.expm1(top)
-    years = np.where(top > _PLATEAU, above_plateau, curve(_logit(top, curve.domain[0])))
+    years = np.where(top > _PLATEAU, above_plateau, _expectancy_curve(*_shape(ages))(top))
     if np.any(factor != 1):
         factor = np.broadcast_to(factor, years.shape)
         scaled = factor != 1
@@ -145,12 +145,18 @@ def _logistic_hazards(logit: Floats, progress: Floats) -> Floats:
 
 
 @functools.cache
-def _expectancy_curve(first_age: int, open_age: int, years: int) -> Chebyshev:
-    """Lifetime against starting logit: equal to the yearly sum to 1e-10, and much faster."""
+def _expectancy_curve(first_age: int, open_age: int, years: int) -> Callable[[Floats], Floats]:
+    """Lifetime given `top_hazard`, from a table of cubics: the yearly sum to 1e-10, but faster."""
     progress, lowest = _climb(first_age, open_age, years)
+    width = (_PLATEAU_LOGIT - lowest) / _CUBIC_PIECES
+    nodes = np.linspace(0, 1, 4)
+    logits = lowest + width * (np.arange(_CUBIC_PIECES + 1) + nodes[:, None])
+    cubics = np.linalg.solve(np.vander(nodes), _lifetime(_logistic_hazards(logits, progress[:-1])))
 
-    def lifetime(logit: Floats) -> Floats:
-        return _lifetime(_logistic_hazards(logit, progress[:-1]))
+    def lifetime(top: Floats) -> Floats:
+        position = (_logit(top, lowest) - lowest) / width
+        piece = np.fmax(position, 0).astype(int)
+        (a, b, c, d), t = cubics.take(piece, axis=1), position - piece
+        return ((a * t + b) * t + c) * t + d
 
-    degree = 8 + int(4 * (_PLATEAU_LOGIT - lowest))
-    return Chebyshev.interpolate(lifetime, degree, domain=[lowest, _PLATEAU_LOGIT])
+    return lifetime

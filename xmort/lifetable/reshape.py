@@ -5,7 +5,6 @@ from typing import cast
 
 import numpy as np
 import xarray as xr
-from scipy.interpolate import PchipInterpolator
 
 from xmort.core.arguments import as_number
 from xmort.core.counts import Counts
@@ -289,6 +288,8 @@ def _split(deaths: Floats, starts: Ints) -> Floats:
 
 def _cumulative_hazard(deaths: Floats, starts: Ints) -> Floats:
     """At every whole age from the first to the start of the open group."""
+    from scipy.interpolate import PchipInterpolator  # slow to import
+
     alive = survivors(deaths)
     ratios = np.divide(
         alive[..., 1:], alive[..., :-1], out=np.zeros_like(alive[..., 1:]), where=alive[..., 1:] > 0
@@ -363,6 +364,8 @@ def _every_year(years: Ints | list[int]) -> Ints:
 
 def _interpolated(table: Table, years: Ints, start: Table | None = None) -> Table:
     """``table`` in ``years``. ``start`` is a table of one year before its first."""
+    if np.array_equal(table.years, years):
+        return table
     known, origin = table.drop_labels("horizon"), table.deaths.coords.get("origin")
     if start is not None:
         known = Table.concat([start, known], "year")

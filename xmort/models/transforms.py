@@ -11,7 +11,11 @@ from scipy.special import expit
 
 from xmort.errors import ModelError
 from xmort.kernels.arrays import Floats, Ints
-from xmort.kernels.lifetable import deaths_from_qx, life_expectancy_at, mx_from_deaths, qx_from_mx
+from xmort.kernels.lifetable import (
+    deaths_from_mx,
+    life_expectancy_at,
+    mx_from_deaths,
+)
 from xmort.kernels.quantiles import quantiles
 from xmort.kernels.simd import CLOGLOG, LOG, LOGIT
 from xmort.kernels.simd.draws import (
@@ -199,8 +203,7 @@ class LogRateTransform(Transform):
 
     def inverse(self, curves: Floats, ages: Ints) -> Floats:
         rates = np.exp(np.minimum(curves, LARGEST_LOG_RATE))
-        qx = qx_from_mx(np.concatenate([rates, np.ones_like(rates[..., :1])], axis=-1), ages)
-        return deaths_from_qx(qx)
+        return deaths_from_mx(np.concatenate([rates, np.ones_like(rates[..., :1])], axis=-1), ages)
 
 
 TRANSFORMS: dict[str, Transform] = {

@@ -1,9 +1,11 @@
 """What a report's forecast rests on: the backtest, the data checks and the settings."""
 
+from __future__ import annotations
+
 import json
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -18,7 +20,6 @@ from xmort.errors import ModelError, OptionError
 from xmort.evaluation.comparison import rank_models
 from xmort.evaluation.scoring import evaluate
 from xmort.forecasting.refit import described_as, recorded_model, settings_for
-from xmort.io.life_tables.inspection import Inspection
 from xmort.models.presets import PRESETS
 from xmort.report.outlook import at_age
 from xmort.report.page import (
@@ -36,6 +37,9 @@ from xmort.report.page import (
     number,
     render_panel,
 )
+
+if TYPE_CHECKING:
+    from xmort.io.life_tables.inspection import Inspection
 
 # A model that records a whole life table is too long to print.
 _LONGEST_MODEL = 20_000
@@ -59,7 +63,7 @@ class TrackRecord:
     differences: list[str]
 
     @classmethod
-    def of(cls, backtest: xr.Dataset, forecast: Result, model: object) -> "TrackRecord":
+    def of(cls, backtest: xr.Dataset, forecast: Result, model: object) -> TrackRecord:
         """``model`` is the description by which the forecast's model is known in the backtest."""
         if lost := [dim for dim in ("model", "origin", "horizon") if dim not in backtest.dims]:
             raise OptionError(f"The backtest has lost its `{lost[0]}` dimension.")

@@ -1,5 +1,7 @@
 """A forecast's report: the forecast and the backtest that it needs, and its sections in order."""
 
+from __future__ import annotations
+
 import datetime
 import math
 import os
@@ -7,7 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import xarray as xr
@@ -24,7 +26,6 @@ from xmort.forecasting.aggregate import whole_of
 from xmort.forecasting.diagnostics import notes_of
 from xmort.forecasting.forecast import chunked_if_large, compute_summaries, forecast
 from xmort.forecasting.refit import described_as, input_of, model_for, settings_for
-from xmort.io.life_tables.inspection import Inspection
 from xmort.models.base import MIN_YEARS, Model
 from xmort.models.descriptions import ModelLike, model_label, resolve_model
 from xmort.models.fitting import TooFewYearsError, bootstrap_reach
@@ -38,6 +39,9 @@ from xmort.report.evidence import (
 )
 from xmort.report.outlook import Outlook, PriceGrid, Prices, expectancies
 from xmort.report.page import Block, Bullets, Caution, Place, Places, Section, Text, write_page
+
+if TYPE_CHECKING:
+    from xmort.io.life_tables.inspection import Inspection
 
 _BASELINES = ("mlfts", "lee-carter", "naive")
 # Long enough to follow someone of 60 to 110.

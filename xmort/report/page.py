@@ -117,8 +117,12 @@ def new_panels(count: int = 1) -> tuple[Figure, list[Axes]]:
 
 
 def as_png(figure: Figure, dpi: int = _DOTS_PER_INCH) -> bytes:
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=dpi, metadata={"Software": None})
+    figure.set_dpi(dpi)
+    # savefig would draw the figure twice.
+    FigureCanvasAgg(figure).print_png(buffer, metadata={"Software": None})
     return buffer.getvalue()
 
 
