@@ -23,37 +23,48 @@ def network(n_draws: int, ranks: tuple[int, ...]) -> tuple[Ints, Ints, int]:
     A step takes four rows through two stages of comparisons, which halves the trips to memory.
     """
     steps: list[Sequence[int]] = []
+    n_rows = _power_of_two(max(n_draws, 4))
+    tail = _power_of_two(max(2, *(min(rank + 1, n_rows - rank) for rank in ranks)))
 
-    def merge(rows: list[int]) -> None:
+    def merge(first: list[int], second: list[int]) -> list[int]:
+        split(first + second[::-1])
+        return first + second[::-1]
+
+    def split(rows: list[int]) -> None:
         quarter = len(rows) // 4
         steps.extend(rows[i::quarter] for i in range(quarter))
         if len(rows) > 4:
             part = max(quarter, 4)
             for start in range(0, len(rows), part):
-                merge(rows[start : start + part])
+                split(rows[start : start + part])
 
     def sort(rows: list[int]) -> list[int]:
-        """Return the rows in the order of the values that they will hold."""
+        """Return the rows in the order of the values that they will hold, or only the tails."""
         half = len(rows) // 2
         if len(rows) == 4:
             steps.append(rows)
-            first, second = rows[:half], rows[half:]
-        elif rows[half] >= n_draws:  # the second half is padding
+            return merge(rows[:half], rows[half:])
+        if rows[half] >= n_draws:  # the second half is padding
             return sort(rows[:half]) + rows[half:]
-        else:
-            first, second = sort(rows[:half]), sort(rows[half:])
-        merge(first + second[::-1])
-        return first + second[::-1]
+        first, second = sort(rows[:half]), sort(rows[half:])
+        if half < 2 * tail:
+            return merge(first, second)
+        lowest, highest = merge(first[:tail], second[:tail]), merge(first[-tail:], second[-tail:])
+        return lowest[:tail] + highest[-tail:]
 
-    order = sort(list(range(max(4, 1 << (n_draws - 1).bit_length()))))
-    outputs = [order[rank] for rank in ranks]
+    order = sort(list(range(n_rows)))
+    outputs = [order[rank if rank < tail else rank - n_rows] for rank in ranks]
     needed, kept = set(outputs), []
     for step in reversed(steps):
         if not needed.isdisjoint(step):
             needed.update(step)
             kept.append(step)
     table = np.array(kept[::-1], dtype=np.int64).reshape(-1, 4)
-    return table, np.array(outputs, dtype=np.int64), len(order)
+    return table, np.array(outputs, dtype=np.int64), n_rows
+
+
+def _power_of_two(least: int) -> int:
+    return 1 << (least - 1).bit_length()
 
 
 @kernel
