@@ -141,3 +141,35 @@ def test_a_forecast_gives_its_model_and_its_later_steps(dx):
     risk = one_year_risk(aligned, MEMBERS, **FEW)
     assert risk["point"] == pytest.approx(value_of(aligned))
     assert xr.corr(risk["path_value"], plain["path_value"]) > 0.99
+
+
+def test_the_figures_add_up(risk):
+    total = risk["point"] + risk["drift"] + risk["value_at_risk"]
+    np.testing.assert_allclose(total, risk["percentile"])
+    assert risk["removed_drift"] == 0
+
+
+@pytest.mark.filterwarnings("ignore::xmort.XmortWarning")
+def test_after_a_pandemic_a_year_that_goes_as_forecast_changes_nothing(dx, monkeypatch):
+    def no_errors(surface, long_run, shocks, step, n_draws, streams):
+        while True:
+            yield np.ones((2, n_draws, len(surface.ages)))
+
+    monkeypatch.setattr("xmort.models.trend.model.hazard_factors", no_errors)
+    factor = xr.where(dx["year"] >= 2015, 1.15, 1)
+    pandemic = xmort.from_mx(dx.mort.life_table()["mx"] * factor)
+    risk = one_year_risk(pandemic, MEMBERS, **FEW)
+    np.testing.assert_allclose(risk["path_value"], risk["point"], rtol=1e-5)
+    assert risk["removed_drift"] < -0.003 * risk["point"]
+
+
+@pytest.mark.study
+@pytest.mark.filterwarnings("ignore::xmort.XmortWarning")
+@pytest.mark.parametrize("country", ["USA", "GBR_NP", "ITA", "JPN", "NLD", "SWE"])
+def test_the_draws_are_centred_on_data_that_end_in_2022(shared, country):
+    files = [shared / f"data/counts/{country}.{n}_1x1.txt.gz" for n in ("Deaths", "Exposures")]
+    counts = xmort.read_counts(*files, years=(1970, 2022)).sel(sex=["female", "male"])
+    members = pd.DataFrame({"age": [*range(55, 90, 5)] * 2, "sex": [*"F" * 7, *"M" * 7]})
+    model = xmort.TrendModel(future_shock_rate=0)
+    risk = one_year_risk(counts, members.assign(amount=1), model=model, rate=0.03, seed=1)
+    assert abs(risk["drift"]) < 0.0015 * risk["point"]

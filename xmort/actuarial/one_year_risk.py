@@ -26,7 +26,8 @@ from xmort.forecasting.forecast import forecast, run
 from xmort.forecasting.refit import input_of, model_for, settings_for, with_later_steps
 from xmort.forecasting.request import Draws, Request
 from xmort.forecasting.series import Series, Windows
-from xmort.kernels.arrays import Floats
+from xmort.kernels.arrays import Floats, Ints
+from xmort.kernels.lifetable import deaths_from_qx, qx_from_deaths
 from xmort.members.rows import People
 from xmort.models.base import Model, Status, Training
 from xmort.models.descriptions import ModelLike, model_label, resolve_model
@@ -40,7 +41,11 @@ _LONG_NAMES = {
     "best_estimate": "mean value over the simulated years",
     "point": "value on today's point forecast",
     "path_value": "value after each simulated year",
+    "drift": "mean value over the simulated years, less today's",
+    "removed_drift": "move from refitting to the expected year, kept out of the draws",
 }
+# A model that lets shocks fade measures their excess for this many years.
+_FADING_YEARS = 10
 _SHORTEST_HORIZON = 30
 # The engine takes each draw for one more population, and keeps the name `path` for itself.
 _DRAW = "simulated_year"
@@ -67,7 +72,8 @@ def one_year_risk(
     """Longevity risk over one year: simulate next year's data, refit the model, and revalue.
 
     Each value is on the simulated year, and then on the refitted point forecast. A simulated year
-    is never taken for a shock. The refits run on dask's current scheduler.
+    is never taken for a shock. While an observed shock fades, the refits are centred so that a year
+    that goes as forecast changes nothing. They run on dask's current scheduler.
 
     Parameters
     ----------
@@ -95,6 +101,8 @@ def one_year_risk(
         ``point``, the value on today's point forecast; ``path_value`` (path), that after each
         simulated year; and their mean, ``best_estimate``. By level: ``percentile``, and
         ``value_at_risk`` and ``expected_shortfall`` above the mean, each with its ``_error``.
+        ``point + drift`` is ``best_estimate``, which with ``value_at_risk`` makes ``percentile``.
+        ``removed_drift`` is the move in the value that the centring took out, or else 0.
 
     Examples
     --------
@@ -144,15 +152,23 @@ def one_year_risk(
 
     today = forecast(data, resolved, horizon=horizon, levels=(), **options)
     with no_warnings():  # Today's forecast, or the last valuation, gives them too.
-        value(today)  # Any fault in the members or the terms shows before the refits.
+        point = value(today)["point"]  # Any fault in the members shows before the refits.
         drawn = forecast(data, resolved, horizon=1, n_draws=n_draws, seed=seed, **options)
     central, simulated = Result.parse(today), Result.parse(drawn)
     paths = _revised_forecasts(series, resolved, simulated, horizon)
+    removed_drift = xr.zeros_like(point)
+    if (drift := _drift_after_a_shock(series, resolved, central)) is not None:
+        paths = paths.remade(_scaled_hazards, 1 / drift)
+        with no_warnings():
+            moved = central.map(lambda table: table.remade(_scaled_hazards, drift))
+            removed_drift = value(moved.to_xarray())["point"] - point
     records = central.records.assign(simulation_id=simulated.records["simulation_id"].variable)
     risk = value(
         replace(central, paths=paths, recipe=simulated.recipe, records=records).to_xarray()
     )
     risk = risk[[name for name in _KEPT if name in risk]]
+    risk["drift"] = risk["best_estimate"].copy(data=(risk["best_estimate"] - risk["point"]).values)
+    risk["removed_drift"] = removed_drift.assign_attrs(risk["point"].attrs)
     for name, long_name in _LONG_NAMES.items():
         risk[name].attrs["long_name"] = long_name
     return risk.assign_attrs(risk=_RISK)
@@ -190,6 +206,39 @@ def _revised_forecasts(series: Series, model: Model, today: Result, horizon: int
     return revised.edit(lambda arrays: arrays.rename({_DRAW: "path"}).transpose(*dims))
 
 
+def _drift_after_a_shock(series: Series, model: Model, today: Result) -> xr.DataArray | None:
+    """The factor by which a refit would move the forecast hazards, were next year as forecast.
+
+    The forecast expects what is left of a shock to fade, but a refit reads part of it as a turn in
+    the trend. The factor is 1 for a population with no recent shock, and None if none has one.
+    """
+    recent = today.records["year_weight"].isel(training_year=slice(-_FADING_YEARS, None))
+    is_fading = (recent < 1).any([dim for dim in ("training_year", "sex") if dim in recent.dims])
+    if not (model.lets_shocks_fade and is_fading.any()):
+        return None
+    point = today.point.drop_labels("origin", "horizon")
+    expected = point.isel({"year": [0]}).edit(lambda arrays: arrays.expand_dims({_DRAW: [0]}))
+    year, adapted = _as_observed(expected, series, model, None), series.populations.adapted(model)
+    later, _ = _refit(series, year, adapted, today.recipe.settings, point.sizes["year"] - 1)
+    refitted = Table.concat([expected, later], "year").isel({_DRAW: 0})
+    before, after = (table.per_age(_hazards).reset_coords(drop=True) for table in (point, refitted))
+    is_measured = (before > 0) & (after > 0) & np.isfinite(before + after)
+    drift = after.where(is_measured, 1) / before.where(is_measured, 1)
+    return drift.where(is_fading.reset_coords(drop=True), 1)
+
+
+def _hazards(deaths: Floats, ages: Ints, factor: Floats | None = None) -> Floats:
+    with np.errstate(divide="ignore"):
+        return -np.log1p(-qx_from_deaths(deaths))
+
+
+def _scaled_hazards(
+    deaths: Floats, factor: Floats, scale: Floats, *, ages: Ints
+) -> tuple[Floats, Floats]:
+    scaled = deaths_from_qx(-np.expm1(-scale * _hazards(deaths, ages)))
+    return scaled, np.broadcast_to(factor, scaled.shape[:-1])
+
+
 @dataclass(frozen=True)
 class _SettledShocks(Windows):
     """The observed years keep the shocks that they have today, and the simulated year is none.
@@ -216,14 +265,17 @@ class _SettledShocks(Windows):
         )
 
 
-def _as_observed(drawn: Table, series: Series, model: Model, seed: int) -> Series:
-    """The data that the ``drawn`` tables would give, with the last year's exposures."""
+def _as_observed(drawn: Table, series: Series, model: Model, seed: int | None) -> Series:
+    """The data that the ``drawn`` tables would give, with the last year's exposures.
+
+    Without a ``seed``, the deaths are those expected.
+    """
     if series.counts is None:
         return Series(drawn)
     exposure = series.counts.exposure.isel(year=-1, drop=True).reset_coords(drop=True)
     deaths = (drawn.mx().reset_coords(drop=True) * exposure).drop_attrs()
     counts = Counts(deaths, exposure.broadcast_like(deaths))
-    if not model.reads_counts:
+    if seed is None or not model.reads_counts:
         # The paths of a model of life tables have the noise of observed tables already.
         return Series(drawn, counts)
     died = np.random.default_rng([seed, 1]).poisson(deaths.fillna(0).values)
