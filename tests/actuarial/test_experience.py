@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -178,7 +180,7 @@ def test_bands_start_where_they_are_asked_to(records, table):
         ("exit_date", "2019-05-01", "exit_date .* in 2018, but the basis has only 2005-2017"),
         ("entry_date", "2003-05-01", "entry_date .* in 2003"),
         ("exit_date", "", "exit_date is missing"),
-        ("died", 2, "died 2 is not yes or no"),
+        ("died", 2, "died 2 is not yes or no.* statuses="),
         ("died", None, "died is missing"),
         ("sex", "?", "sex '.' is not in the life table"),
         ("amount", -1, "amount -1 is not an amount"),
@@ -208,3 +210,157 @@ def test_a_total_beside_the_sexes_gets_no_empty_row(records, table):
 def test_one_cohorts_table_for_all_lives_gets_a_warning(records, table):
     with pytest.warns(DataWarning, match="one birth cohort"):
         experience(records, table.assign_coords(birth_year=1940))
+
+
+TOTALS = ["exposure", "actual", "expected"]
+
+
+def test_years_and_columns_split_the_study(years):
+    lives = simulated(years.sel(year=2010), 3000, seed=4)
+    lives["band"] = pd.cut(lives["amount"], [0, 5000, 15_000, np.inf])
+    study = experience(lives, years, by=["band", "year"])
+    assert study["band"].values.tolist() == list(map(str, lives["band"].cat.categories))
+    for band, some in lives.groupby("band", observed=True):
+        alone = experience(some.drop(columns="band"), years, start="2011-01-01", end="2011-12-31")
+        for name in (*TOTALS, "upper_by_amount", "credible_ratio"):
+            split = study[name].sel(band=str(band), year=2011)
+            np.testing.assert_allclose(split, alone[name], rtol=3e-4)
+    deaths = lives["exit_date"][lives["died"]].dt.year.value_counts()
+    assert study["actual"].sum(["sex", "band"]).to_series()[deaths.index].eq(deaths).all()
+    for name in TOTALS:
+        np.testing.assert_allclose(study[f"{name}_by_single_age"].sum("single_age"), study[name])
+    with pytest.raises(OptionError, match="not 'site'"):
+        experience(lives, years, by="site")
+
+
+def test_a_pandemic_is_named_with_its_effect_and_can_be_left_out(table, tmp_path):
+    lives = simulated(table, 20_000, seed=5)
+    for name in ("date_of_birth", "entry_date", "exit_date"):
+        lives[name] += pd.DateOffset(years=8)
+    lives.loc[(lives["exit_date"].dt.year == 2020) & (lives.index % 10 == 0), "died"] = True
+    with pytest.warns(DataWarning, match=r"2020-2022.*exclude_years=\[2020, 2021, 2022\]") as said:
+        study = experience(lives, table)
+    with warnings.catch_warnings(action="error"):
+        clean = experience(lives, table, exclude_years=range(2020, 2023))
+    before = experience(lives, table, end="2019-12-31")[TOTALS]
+    after = experience(lives, table, start="2023-01-01")[TOTALS]
+    xr.testing.assert_allclose(clean[TOTALS], before + after, rtol=3e-4)
+    assert (study["ratio"] > clean["ratio"] + 0.03).all()
+    for ending in ("", "_by_amount"):
+        np.testing.assert_allclose(study["ratio_without_shocks" + ending], clean["ratio" + ending])
+    for one in (study, clean):
+        assert f"{one['ratio_by_amount'][0].item():.1%}" in str(said[0].message)
+    assert study.attrs["shock_years"] == clean.attrs["excluded_years"] == "2020-2022"
+    xmort.save(study, tmp_path / "study.nc")
+    xr.testing.assert_identical(xmort.load(tmp_path / "study.nc"), study)
+    with pytest.warns(DataWarning, match="2021.*cannot be measured"):
+        experience(lives, table, start="2021-01-01", end="2021-12-31")
+    with pytest.raises(OptionError, match="leaves no exposure"):
+        experience(lives, table, exclude_years=range(2000, 2030))
+
+
+@pytest.mark.filterwarnings("ignore::xmort.ForecastWarning")
+def test_a_forecast_knows_its_own_shock_years(records, years, table):
+    factor = xr.where(years["year"] == 2013, 1.3, 1)
+    shocked = xmort.from_mx(years.mort.life_table()["mx"] * factor)
+    forecast = xmort.forecast(shocked, horizon=2, levels=())
+    for basis in (forecast, xmort.project(table, forecast, base_year=2008, to_year=2019)):
+        with pytest.warns(DataWarning, match="shock years 2013,"):
+            experience(records, basis)
+
+
+@pytest.mark.parametrize(
+    ("columns", "options"),
+    [
+        ({"status": ["Surrender", "Death", "Active"]}, {}),
+        ({"status": ["TV", "DTH", "Pensioner"]}, {"statuses": {"dth": "dead", "TV": "alive"}}),
+        ({"died": [3, 9, 3]}, {"statuses": {9: "dead", 3: "alive"}}),
+        ({"date_of_death": ["9999-12-31", "2013-03-15", None], "status": ["P", "P", "D"]}, {}),
+        ({"date_of_death": [None, "2013-03-15", None], "exit_date": ["2014-09-30", "", ""]}, {}),
+    ],
+)
+def test_any_way_of_marking_deaths_gives_the_same_study(records, years, columns, options):
+    marked = records.drop(columns="died").assign(
+        exit_date=[*records["exit_date"][:2], "9999-12-31"]
+    )
+    with pytest.raises(OptionError, match="`end`"):
+        experience(marked.assign(**columns), years, **options)
+    study = experience(marked.assign(**columns), years, end="2016-12-31", **options)
+    xr.testing.assert_identical(study, experience(records, years))
+
+
+def test_deaths_are_never_lost_in_silence(records, years):
+    unmarked = records.drop(columns="died")
+    for role in ("died", "status", "date_of_death"):
+        with pytest.raises(OptionError, match=f"`{role}`.* blank in every row"):
+            experience(unmarked.assign(**{role: ""}), years)
+    coded = unmarked.assign(status=["A", "D", "X"])
+    for statuses in (None, {"Died": "dead"}):
+        with pytest.raises(OptionError, match=r"row 0: status 'A'.*statuses=\{'A'"):
+            experience(coded, years, statuses=statuses)
+    with pytest.warns(DataWarning, match="taken for alive: 'A'; 'X'"):
+        assert experience(coded, years, statuses={"D": "dead"})["actual"].sum() == 1
+    with pytest.raises(OptionError, match=r"row 0: died 0 .* date of death"):
+        experience(records.assign(date_of_death=["2012-01-05", None, None]), years)
+    with pytest.warns(DataWarning, match="row 0: date_of_death .* not counted"):
+        experience(records.assign(date_of_death=["2016-01-05", None, None]), years)
+
+
+@pytest.mark.filterwarnings("ignore::xmort.DataWarning")
+def test_files_of_statuses_as_they_come(shared, table):
+    records = xmort.read_policies(shared / "data/small/status_records.csv")
+    with pytest.raises(OptionError, match=r"`end`.*'Death'.*`statuses`"):
+        experience(records, table)
+    study = experience(records, table, end="2022-12-31").sel(sex="male")
+    assert study["actual"] == 1
+    assert study["exposure"] == pytest.approx(8 + (5 + 257 / 366) + (4 + 55 / 365))
+    census = xmort.read_policies(shared / "data/actuarial/census_dat.rda")
+    study = experience(census, table, end="2020-12-31", by="product")
+    deaths = census["product"][census["status"] == "Death"].value_counts().sort_index()
+    assert study["actual"].sum("sex").values.tolist() == deaths.tolist()
+
+
+def test_an_age_at_entry_serves_for_a_date_of_birth(records, years):
+    dated = records.assign(date_of_birth=["1940-02-10", "1931-07-01", "1948-01-01"])
+    with pytest.warns(DataWarning, match="exact age on `entry_date`"):
+        study = experience(records.drop(columns="date_of_birth").assign(age=[68, 80, 61]), years)
+    xr.testing.assert_identical(study, experience(dated, years))
+
+
+@pytest.mark.parametrize("born", ["1940-01-01", "1940-02-29", "1939-03-01", "1939-12-31"])
+def test_a_death_lies_where_its_life_has_exposure(table, born):
+    days = pd.date_range("2011-12-30", "2012-03-03").append(pd.date_range("2013-02-27", periods=5))
+    lives = pd.DataFrame({"exit_date": days, "life": range(len(days)), "sex": "M", "died": 1})
+    lives = lives.assign(date_of_birth=born, entry_date="2011-06-01")
+    study = experience(lives, table, by="life", bands=1).sel(sex="male")
+    assert study["actual_by_age"].where(study["exposure_by_age"] > 1e-6).sum() == len(days)
+    by_year = experience(lives[2:3].drop(columns="life"), table, by="year").sel(sex="male")
+    assert by_year["actual"].to_series().to_dict() == {2011: 1}
+
+
+def test_counts_give_what_their_records_give(years, tmp_path):
+    lives = simulated(years.sel(year=2010), 2000, seed=6).drop(columns="amount")
+    study = experience(lives, years, by="year")
+    cells = study[["actual_by_single_age", "exposure_by_single_age"]].rename(
+        actual_by_single_age="deaths", exposure_by_single_age="exposure", single_age="age"
+    )
+    cells = cells.drop_attrs()
+    cells.to_dataframe().rename(columns=str.title).to_csv(tmp_path / "counts.csv")
+    options = {"start": "2009-01-01", "exclude_years": 2012}
+    expected = experience(lives, years, **options)
+    for counts in (cells, xmort.read_policies(tmp_path / "counts.csv")):
+        xr.testing.assert_allclose(experience(counts, years, **options), expected, rtol=2e-2)
+        xr.testing.assert_allclose(experience(counts, years, by="year"), study, rtol=1e-3)
+    with pytest.raises(OptionError, match="whole years"):
+        experience(cells, years, end="2012-06-30")
+    with pytest.raises(OptionError, match="no `year`"):
+        experience(cells.sum("year"), years)
+
+
+def test_an_age_group_meets_the_tables_own_rate(table):
+    columns = table.sel(sex="male").mort.life_table()
+    alive, to_live = (columns[name].sel(age=[60, 65, 90]).values for name in ("lx", "Tx"))
+    counts = {"deaths": -np.diff(alive, append=0), "exposure": -np.diff(to_live, append=0)}
+    counts |= {"age": ["60-64", "65-89", "90+"], "sex": "M"}
+    study = experience(counts, table, bands=[60, 65, 90]).sel(sex="male")
+    np.testing.assert_allclose(study["ratio_by_age"], 1, atol=0.01)

@@ -126,14 +126,13 @@ def test_the_recorded_command_repeats_a_forecast(value, run_cli, folder):
 
 def test_experience_gives_the_percentage(value, run_cli):
     flags = (*FLAT, *TERMS, "--experience", "records.csv")
-    assert "--experience-columns died=HEADING" in run_cli("value", *flags).err
-    flags = (*flags, "--experience-columns", "died=Status")
     assert "--experience-end" in run_cli("value", *flags).err
-    sheets = value(*flags, "--experience-end", "2017-12-31")
+    flags = (*flags, "--experience-columns", "died=Status", "--experience-statuses", "dead=dead")
+    sheets = value(*flags, "--experience-end", "2017-12-31", "--experience-exclude-years", 2016)
 
     base, records = xmort.read("base.csv"), xmort.read_policies("records.csv")
     study = xmort.experience(
-        records, base.mort.project(0.015), end="2017-12-31", columns={"died": "Status"}
+        records, base.mort.project(0.015), end="2017-12-31", exclude_years=2016
     )
     ratio = study["credible_ratio_by_amount"]
     np.testing.assert_allclose(sheets["Experience"]["credible_ratio"][2:], ratio)

@@ -34,3 +34,12 @@ def test_each_band_shows_its_ratio_and_interval(study, by, ending):
 def test_amounts_are_asked_for(study):
     with pytest.raises(xmort.OptionError, match="records with amounts"):
         xmort.plot.experience(study[["ratio", "ratio_by_age"]], by="amounts")
+
+
+def test_the_ratio_without_shock_years_has_a_line(usa):
+    counts = {"year": [2019, 2020], "age": 80, "sex": "M", "deaths": [60, 75], "exposure": 1000}
+    with pytest.warns(xmort.DataWarning, match="shock"):
+        study = xmort.experience(counts, usa.sel(year=2017)).sel(sex="male")
+    lines = {line.get_label(): line for line in study.mort.plot()[0].axes.lines}
+    ordinary = study["ratio"].item() * 120 / 135
+    assert lines[f"Without 2020: {ordinary:.1%}"].get_ydata()[0] == pytest.approx(ordinary)

@@ -231,6 +231,8 @@ def experience(
 ) -> ErrorbarContainer | Facets:
     """Actual over expected deaths in each age band, against the ratio for all ages and the basis.
 
+    A study that covers shock years also shows its ratio without them.
+
     Parameters
     ----------
     study
@@ -257,7 +259,7 @@ def experience(
     whole, banded = _ENDINGS[by]
     names = [name + banded for name in ("ratio", "lower", "upper")]
     what = f"the Dataset that `experience` returns{', from records with amounts' if whole else ''}"
-    study = require(study, names, ["age"], what)
+    study = require(study, names, ["age"], what).drop_dims("single_age", errors="ignore")
     highest = max(float(study[names[2]].fillna(0).max()), 1.0)
     top = 1.05 * min(highest, _TALLEST * max(float(study["ratio" + whole].max()), 2 / _TALLEST))
 
@@ -268,6 +270,10 @@ def experience(
         basis = ax.axhline(1, color=style.DARK_GREY, linewidth=0.8, label="The basis")
         label = "No records" if np.isnan(overall) else f"All ages: {overall:.1%}"
         line = ax.axhline(overall, color=colour, linestyle="--", linewidth=1, label=label)
+        lines = [line, basis]
+        if np.isfinite(ordinary := float(panel.get("ratio_without_shocks" + whole, np.nan))):
+            label = f"Without {study.attrs.get('shock_years', 'shock years')}: {ordinary:.1%}"
+            lines.insert(1, ax.axhline(ordinary, color=colour, linestyle=":", label=label))
         ends = [float(panel[end + whole].fillna(0)) for end in ("lower", "upper")]
         ax.axhspan(ends[0], ends[1], color=colour, alpha=0.12, linewidth=0)
         bars = ax.errorbar(
@@ -284,7 +290,7 @@ def experience(
         style.label_axes(ax, "Age (years)", f"Actual over expected deaths, by {by}")
         style.percent_ticks(ax.yaxis)
         style.whole_ticks(ax.xaxis)
-        style.add_legend(ax, [bars[0], line, basis])
+        style.add_legend(ax, [bars[0], *lines])
         return bars
 
     panels = Panels(study, ["age"], layout)

@@ -10,6 +10,7 @@ import xarray as xr
 from typer import Option
 
 import xmort
+from xmort.cli.flags.contracts import number_list
 from xmort.cli.flags.inputs import Inputs
 from xmort.cli.flags.members import MemberFlags, flags_for, headings_by_role
 from xmort.cli.flags.options import flag_group, fraction, refuse_given
@@ -74,6 +75,12 @@ class BasisFlags:
     ] = None
     experience_end: Annotated[
         str | None, Option(metavar="DATE", help="Its last day, which ends records with no exit.")
+    ] = None
+    experience_exclude_years: Annotated[
+        str | None, Option(metavar="2020,2021", help="Years to leave out of the study.")
+    ] = None
+    experience_statuses: Annotated[
+        str | None, Option(metavar="VALUE=MEANING,...", help="As in DTH=dead,TV=alive.")
     ] = None
 
     def __post_init__(self) -> None:
@@ -237,9 +244,19 @@ def _scale(flags: BasisFlags) -> tuple[Any, str]:
 
 def _experience(file: Path, flags: BasisFlags, book: MemberFlags, basis: Any) -> xr.Dataset:
     columns = headings_by_role("experience", flags.experience_columns)
+    years, statuses = flags.experience_exclude_years, flags.experience_statuses
+    options: dict[str, Any] = {
+        "start": flags.experience_start,
+        "end": flags.experience_end,
+        "exclude_years": number_list("experience-exclude-years", years) if years else None,
+        "statuses": None,
+    }
+    if statuses:
+        pairs = (pair.partition("=") for pair in statuses.split(","))
+        options["statuses"] = {value: meaning.strip() for value, _, meaning in pairs}
     with (
         flags_for("members", "decimal", "encoding"),
-        flags_for("experience", "columns", "sheet", "ignore", "start", "end"),
+        flags_for("experience", "columns", "sheet", "ignore", *options),
     ):
         records = xmort.read_policies(
             file,
@@ -249,8 +266,7 @@ def _experience(file: Path, flags: BasisFlags, book: MemberFlags, basis: Any) ->
             ignore=flags.experience_ignore,
             encoding=book.members_encoding,
         )
-        period = {"start": flags.experience_start, "end": flags.experience_end}
-        return xmort.experience(records, basis, dayfirst=book.dayfirst, **period)  # type: ignore[arg-type]
+        return xmort.experience(records, basis, dayfirst=book.dayfirst, **options)
 
 
 def _described(data: Any, source: PriceSource) -> str:
