@@ -140,7 +140,7 @@ def test_an_experience_gives_a_ratio_by_age():
     born = [f"{2015 - age}-01-01" for age in ages]
     records = pd.DataFrame({"date_of_birth": born, "sex": "M", "died": died, **dates})
     result = xmort.graduate(xmort.experience(records, basis))
-    men = result.ratio.sel(sex="male", age=[70, 80, 90])
+    men = result.ratio.sel(sex="male", age=[71, 82, 93])
     np.testing.assert_allclose(men, np.exp((men.age - 95) / 60), rtol=0.12)
     assert basis.mort.adjust(qx_factor=result.ratio).notnull().all()
 
