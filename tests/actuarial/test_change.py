@@ -1,4 +1,5 @@
 import inspect
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -137,3 +138,16 @@ def test_an_edited_history_does_not_make_a_factor_new_data(before):
 
 def test_slicing_young_ages_off_changes_nothing(before):
     assert moved(explain_change(before, {"data": before["data"].sel(age=slice(50, None))})) == []
+
+
+def test_nor_does_slicing_observed_years_off(before):
+    shorter = before["data"].sel(training_year=slice(2000, None))
+    assert moved(explain_change(before, {"data": shorter})) == []
+
+
+@pytest.mark.filterwarnings("error:All changes of mortality")
+def test_a_forecast_in_the_first_format_is_fitted_again(before):
+    saved = xmort.load(Path(__file__).parents[1] / "io/format-1/forecast.nc")
+    members = before["policies"].assign(age=int(saved.age[-2]))
+    arguments = {"data": saved, "policies": members, "rate": 0.03, "basis": "period"}
+    assert "new data" in explain_change(arguments, {"rate": 0.02}).step

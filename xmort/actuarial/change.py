@@ -180,9 +180,15 @@ def _inputs_on_shared_ages(forecasts: list[Result]) -> list[Data]:
     """Their observed years in one form, since a fit to other ages would pass for new data."""
     ages = np.intersect1d(*(each.point.ages for each in forecasts))
     pooled = [each.map_all(lambda table: table.pooled(ages)) for each in forecasts]
-    if all(each.counts for each in pooled):
-        return [input_of(each) for each in pooled]
-    return [input_of(replace(each, counts=None)) for each in pooled]
+    if not all(each.counts for each in pooled):
+        pooled = [replace(each, counts=None) for each in pooled]
+    inputs = [input_of(each) for each in pooled]
+    first, second = (each.recipe.input_digest for each in forecasts)
+    if first is None or first != second:
+        return inputs
+    # Both were fitted to the same data, so years that one lacks were sliced off afterwards.
+    years = np.intersect1d(*(each["year"] for each in inputs))
+    return [each.sel(year=years) for each in inputs] if years.size else inputs
 
 
 def _with_long_run_of(model: Model, other: Model) -> Model:

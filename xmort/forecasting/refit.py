@@ -82,7 +82,7 @@ def recorded_model(description: Mapping[str, Any] | None) -> Model:
         raise ModelError("The result has lost the attribute `model`, so it cannot be run again.")
     with suppress(Exception):  # a user's class may raise anything at what its record holds
         model = resolve_model(description)
-        if described_as(model, description):
+        if _agrees(_as_json(model), description):
             return model
     raise ModelError(
         "The model cannot be run again from its record, which does not hold your own code. "
@@ -90,9 +90,23 @@ def recorded_model(description: Mapping[str, Any] | None) -> Model:
     )
 
 
-def described_as(model: ModelLike, description: object) -> bool:
+def described_as(model: ModelLike, description: Mapping[str, Any] | None) -> bool:
     """Whether ``description``, as a result records it, is that of ``model``."""
-    described, recorded = json.loads(json.dumps([resolve_model(model).to_dict(), description]))
+    with suppress(ModelError):
+        description = _as_json(recorded_model(description))
+    return bool(_as_json(model) == description)
+
+
+def _as_json(model: ModelLike) -> Any:
+    return json.loads(json.dumps(resolve_model(model).to_dict()))
+
+
+def _agrees(described: Any, recorded: Any) -> bool:
+    """Whether a model has its recorded fields. An older archive lacks those added since."""
+    if isinstance(described, dict) and isinstance(recorded, Mapping):
+        return all(n in described and _agrees(described[n], v) for n, v in recorded.items())
+    if isinstance(described, list) and isinstance(recorded, list | tuple):
+        return len(described) == len(recorded) and all(map(_agrees, described, recorded))
     return bool(described == recorded)
 
 
