@@ -176,6 +176,21 @@ def concatenated(data):
     return xr.concat(parts, dim, coords="different", compat="equals", **options)
 
 
+def rejoined(data):
+    """From single labels, with every coordinate copied for each."""
+    options = {"data_vars": "all"} if isinstance(data, xr.Dataset) else {}
+    return xr.concat([data.sel(sex=sex) for sex in data.sex.values], "sex", coords="all", **options)
+
+
+def unstacked(data):
+    return data.stack(cell=list(dict.fromkeys([along(data), "sex", "age"]))).unstack("cell")
+
+
+def labelled(data):
+    dim = along(data)
+    return data.assign_coords(place=(dim, np.arange(data.sizes[dim])), band=data.age // 10)
+
+
 def saved(data):
     with tempfile.TemporaryDirectory() as folder:
         xmort.save(data, Path(folder, "result.nc"))
@@ -189,6 +204,9 @@ EDITS = {
     "where": lambda x: x.where(x[along(x)].notnull()),
     "float32": lambda x: x.astype("float32"),
     "concat": concatenated,
+    "rejoined": rejoined,
+    "unstacked": unstacked,
+    "labelled": labelled,
     "saved": saved,
     "drop_attrs": lambda x: x.drop_attrs(),
 }

@@ -79,3 +79,15 @@ def test_changes_to_the_whole_forecast_keep_their_intervals(forecast):
     joined = xr.concat([forecast, forecast], "copy", data_vars="all")
     for whole in (forecast.isel(path=slice(9)), forecast.mean("sex"), joined, forecast.chunk()):
         assert whole.mort.life_expectancy()["lower"].notnull().all()
+
+
+def test_masked_young_ages_get_advice_that_works(usa):
+    with pytest.raises(xmort.TableError, match="drop=True"):
+        usa.where(usa.age >= 60).mort.life_expectancy(65)
+    dropped = usa.where(usa.age >= 60, drop=True).mort.life_expectancy(65)
+    np.testing.assert_allclose(dropped, usa.mort.life_expectancy(65))
+
+
+def test_a_table_is_not_told_to_select_years_for_variants(forecast):
+    with pytest.raises(xmort.OptionError, match="whole Dataset"):
+        forecast.point.mort.variants()

@@ -88,6 +88,13 @@ def test_tables_with_and_without_a_rate_are_joined(table):
     np.testing.assert_allclose(e85(cohorts)[1], e85(table.sel(year=2004)))
 
 
+def test_a_rate_that_concat_takes_from_the_other_sex_is_reported(table):
+    sexes = [table.sel(sex=sex) for sex in table.sex.values]
+    with pytest.warns(xmort.DataWarning, match='does not vary by sex.*coords="all"'):
+        e85(xr.concat(sexes, "sex", coords="minimal", compat="override"))
+    np.testing.assert_allclose(e85(xr.concat(sexes, "sex", coords="all")), e85(table))
+
+
 def test_a_rate_that_arithmetic_loses_is_reported(table, rates):
     with pytest.warns(xmort.DataWarning, match="85\\+, was lost.*from_mx"):
         e85(table.mean("sex"))

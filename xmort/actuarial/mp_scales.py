@@ -263,7 +263,8 @@ def _converged(
         output_dtypes=[float],
         dask_gufunc_kwargs={"output_sizes": {"year": longest}},
     ).assign_coords(year=year + 1 + np.arange(longest))
-    both = xr.concat([scale.sel(year=slice(year)), future], "year").transpose(*future.dims)
+    past = scale.sel(year=slice(year)).drop_vars({*scale.coords} - {*future.coords})
+    both = xr.concat([past, future], "year").transpose(*future.dims)
     return label_scale(both).assign_attrs(jump_off=year)
 
 

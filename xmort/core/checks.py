@@ -14,6 +14,7 @@ CONVERT = (
     "Convert rates with xmort.from_qx or xmort.from_mx, and counts with "
     "xmort.from_counts(deaths, exposure)."
 )
+MASKED_AGES = " To leave out young ages, use sel, or where with drop=True."
 FIRST_AGE = "first_age"
 """An attribute of ``age_width``: the table's first age before any selection, if above 0."""
 
@@ -154,6 +155,7 @@ def _check_cells(deaths: Floats, first: Callable[[Bools], str]) -> None:
         raise TableError(
             f"Deaths are missing at {first(bad)} but not at every age of that year. Supply "
             "the value, or set the whole year to NaN to have it interpolated."
+            + (MASKED_AGES if bad[..., 0].any() else "")
         )
 
 

@@ -11,7 +11,7 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 import xarray as xr
 
-from xmort.core.labels import FACTOR_COORDS, in_one_chunk
+from xmort.core.labels import FACTOR_COORDS, in_one_chunk, narrowed_labels
 from xmort.errors import DataWarning, ForecastWarning, OptionError, warn
 from xmort.kernels.arrays import Bools, Floats
 
@@ -27,7 +27,7 @@ _COUNTERS = ("status", "simulation_id", "n_repaired", "n_filled", "n_zeros")
 # `reset_coords` turns these into variables.
 _LABELS = ("year", "origin", "horizon", "age_width", *FACTOR_COORDS)
 _AHEAD = {"year", "horizon", "path", "level"}
-# The dimensions that each variable cannot have. `where` and `concat` spread it over them.
+# The dimensions that each variable cannot have. `where`, `concat` and `unstack` spread it.
 _FOREIGN_DIMS = {
     **{name: {"path", "level", "training_year"} for name in ("point", "point_record", "observed")},
     **{name: {"path", "training_year"} for name in ("lower", "upper")},
@@ -36,6 +36,9 @@ _FOREIGN_DIMS = {
     "paths": {"level", "training_year"},
     "paths_record": {"level", "training_year", "age"},
     **{name: _AHEAD | {"origin"} for name in ("training", "deaths", "exposure", "weights")},
+    **{n: {"path", "level", "training_year"} for n in ("open_factor", "observed_open_factor")},
+    "paths_open_factor": {"level", "training_year"},
+    "training_open_factor": _AHEAD | {"origin"},
     "year_weight": _AHEAD | {"age"},
     "ensemble_weight": _AHEAD | {"age", "training_year"},
     **{name: _AHEAD | {"age", "training_year"} for name in _COUNTERS},
@@ -51,12 +54,14 @@ def tidied(result: xr.Dataset) -> xr.Dataset:
     """
     if demoted := [name for name in _LABELS if name in result.data_vars]:
         result = result.set_coords(demoted)
+    if narrowed := narrowed_labels(result):
+        result = result.assign_coords(narrowed)
     indexes = result.indexes
     ordered = [dim for dim in ("year", "training_year", "age") if dim in indexes]
     if unsorted := [dim for dim in ordered if not indexes[dim].is_monotonic_increasing]:
         result = result.sortby(unsorted)
     restored = {}
-    for name in map(str, result.data_vars):
+    for name in map(str, result.variables):
         # A backtest's e0_point and e65_point are listed as ex_point.
         if (foreign_dims := _FOREIGN_DIMS.get(re.sub(r"^e\d+_", "ex_", name))) is None:
             continue

@@ -19,6 +19,13 @@ OPEN_FACTOR = "open_factor"
 FACTOR_COORDS = (OPEN_FACTOR, *(f"{n}_{OPEN_FACTOR}" for n in ("paths", "training", "observed")))
 """The coordinates in which xarray objects keep the factors of `Table.open_factor`."""
 
+_DIMS_OF_LABELS = {
+    "age_width": {"age"},
+    "origin": {"origin"},
+    "horizon": {"horizon", "year"},
+    "year": {"year", "origin", "horizon"},
+}
+
 SELECT_YEAR = "select_year"
 """A select table has a table by attained age for each year since selection: 1, 2, ... and then
 infinity, for the ultimate rates. Where a year has no rate of its own, it has the ultimate one."""
@@ -145,6 +152,8 @@ def sort_labels(data: xr.DataArray) -> xr.DataArray:
     if data.dtype.kind not in "iuf":
         raise TableError(f"The array must hold numbers; it holds {data.dtype}.")
     data = with_loaded_labels(data)
+    if narrowed := narrowed_labels(data):
+        data = data.assign_coords(narrowed)
     for dim in data.dims:
         if data.sizes[dim] == 0:
             raise TableError(f"The `{dim}` dimension is empty: did a selection match nothing?")
@@ -161,6 +170,23 @@ def sort_labels(data: xr.DataArray) -> xr.DataArray:
         if unknown:
             raise TableError(f"`sex` must be 'female', 'male' or 'total'; found {unknown}.")
     return data
+
+
+def narrowed_labels(data: xr.DataArray | xr.Dataset) -> dict[str, xr.Variable]:
+    """The labels that ``concat`` or ``unstack`` copied along other dimensions, without the copies.
+
+    One that really varies, as ``origin`` does among forecasts from different years, is left out.
+    """
+    narrowed = {}
+    for name, own_dims in _DIMS_OF_LABELS.items():
+        label = data.coords.variables.get(name)
+        if label is None or not (foreign := [dim for dim in label.dims if dim not in own_dims]):
+            continue
+        if label.size and label.dtype.kind in "iuf":
+            label = label.compute()
+            if (highest := label.max(foreign, keep_attrs=True)).equals(label.min(foreign)):
+                narrowed[name] = highest
+    return narrowed
 
 
 def _with_plain_labels(data: xr.DataArray, dim: Hashable) -> xr.DataArray:

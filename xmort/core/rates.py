@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from xmort.core.checks import MASKED_AGES
 from xmort.core.labels import (
     FACTOR_COORDS,
     OPEN_FACTOR,
@@ -309,7 +310,8 @@ def _completed(rates: Floats, like: xr.DataArray, what: str) -> Floats:
         like,
         f"Too many {what} are missing",
         f" Only ages from {OLD_AGE} on and gaps of up to {LONGEST_GAP} age groups are filled. "
-        "Supply the values, or set the whole year to NaN to have it interpolated.",
+        "Supply the values, or set the whole year to NaN to have it interpolated."
+        + (MASKED_AGES if missing[..., 0].all() else ""),
     )
     _report_filled(what, missing, like)
     return rates

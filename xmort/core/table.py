@@ -108,7 +108,9 @@ class Table:
                 _warn_of_lost_rate(int(array["age"][-1]), in_arithmetic=widths is not None)
             return cls(deaths, source=source)
         # xr.concat keeps only the first table's attributes.
-        was_given |= factor.chunks is None and bool((abs(factor.values - 1) > 0).any())
+        if factor.chunks is None and (abs(factor.values - 1) > 0).any():
+            was_given = True
+            _warn_if_borrowed(factor, deaths)
         return cls(deaths, factor.fillna(1.0), was_given, source)
 
     @classmethod
@@ -131,6 +133,10 @@ class Table:
     def concat(cls, tables: Sequence["Table"], dim: Hashable) -> "Table":
         """Tables with the same other labels, one after another. Missing dimensions broadcast."""
         parts = [xr.Dataset({"deaths": t.deaths, OPEN_FACTOR: t.open_factor}) for t in tables]
+        # A user's own labels of the forecast years say nothing of the observed ones.
+        labels = [{n for n, c in part.coords.items() if dim in c.dims} for part in parts]
+        unshared = set.union(*labels) - set.intersection(*labels) - {dim}
+        parts = [part.drop_vars(unshared, errors="ignore") for part in parts]
         both = xr.concat(parts, dim, "all", "minimal", compat="override", join="exact")
         return replace(
             tables[0],
@@ -405,8 +411,27 @@ def _stored_factor(array: xr.DataArray) -> xr.Variable | None:
         if (factor := coords.get(name)) is not None:
             open_age = coords["age"].values[-1]
             is_for_table = factor.attrs.get("open_age", open_age) == open_age
+            # `concat` and `unstack` may have copied it to every age.
+            factor = factor.isel(age=-1) if "age" in factor.dims else factor
             return xr.Variable(factor.dims, factor.data) if is_for_table else None
     return None
+
+
+def _warn_if_borrowed(factor: xr.Variable, deaths: xr.DataArray) -> None:
+    """``xr.concat(coords="minimal")`` gives all the tables that it joins the first one's factor.
+
+    Scenarios may well share a factor, but sexes and populations with different deaths do not.
+    """
+    for dim in ("sex", "population"):
+        if dim in deaths.dims and dim not in factor.dims and deaths.chunks is None:
+            last = deaths.variable.isel(age=-1)
+            if (last.max(dim) > last.min(dim)).any():
+                warn(
+                    f"The coordinate `open_factor` does not vary by {dim}, so the death rate of "
+                    f"each open group follows that of the first {dim}. To keep their own, join "
+                    'tables with xr.concat(..., coords="all").',
+                    DataWarning,
+                )
 
 
 def _warn_of_lost_rate(open_age: int, *, in_arithmetic: bool) -> None:

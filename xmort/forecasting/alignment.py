@@ -234,7 +234,12 @@ def _total(result: Result, regions: Sequence[str]) -> Result:
 
 
 def _check_forecast(result: Result, function: str) -> None:
-    if result.kind not in (Kind.FORECAST, Kind.PROJECTION) or "year" not in result.point.dims:
+    if result.kind not in (Kind.FORECAST, Kind.PROJECTION):
+        held = "a backtest" if result.kind is Kind.BACKTEST else "only life tables or counts"
+        raise OptionError(f"`{function}` needs the whole Dataset of a forecast, and got {held}.")
+    if "birth_year" in result.point.deaths.coords:
+        raise OptionError(f"Call `{function}` on the forecast first, and then follow its cohorts.")
+    if "year" not in result.point.dims:
         raise OptionError(
             f"`{function}` needs a forecast with a `year` dimension. Select years with a list."
         )

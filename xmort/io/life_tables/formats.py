@@ -130,7 +130,8 @@ def _long_frame(name: str, data: xr.Dataset | xr.DataArray) -> pd.DataFrame:
     if isinstance(data, xr.DataArray):
         data = data.to_dataset(name=data.name or "value")
     if (kind := kind_of(data)) in (Kind.FORECAST, Kind.BACKTEST, Kind.FIT, Kind.EVALUATION):
-        raise ReadError(f"{name} is a saved {kind}, not a life table. Open it with xmort.load.")
+        opener = "xmort.load" if "format_version" in data.attrs else "xarray.open_dataset"
+        raise ReadError(f"{name} is a saved {kind}, not a life table. Open it with {opener}.")
     if SELECT_YEAR in data.dims:
         raise ReadError(f"{name} is a select table already. Open a saved one with xmort.load.")
     age = next((dim for dim in data.dims if role_of(str(dim)) == "age"), None)
