@@ -1,7 +1,9 @@
 """Runs the ``>>>`` examples in the source's docstrings. Choose one with ``-k annuity``."""
 
+import dataclasses
 import doctest
 import importlib
+import inspect
 import math
 import pkgutil
 import re
@@ -95,3 +97,14 @@ def test_the_example_runs(name, tmp_path, monkeypatch):
 )
 def test_only_rounding_is_forgiven(shown, printed, accepted):
     assert RoundingChecker().check_output(f"{shown}\n", f"{printed}\n", FLAGS) == accepted
+
+
+def test_signatures_show_short_names_for_their_types():
+    """A module's ``from __future__ import annotations`` keeps ``help`` from expanding them."""
+    unreadable = {}
+    for name, thing in public_objects():
+        if inspect.isfunction(thing) or dataclasses.is_dataclass(thing):
+            signature = str(inspect.signature(thing))
+            if len(signature) > 800 or re.search(r"xarray\.core|numpy\._", signature):
+                unreadable[name] = len(signature)
+    assert unreadable == {}

@@ -1,5 +1,7 @@
 """``check_model``: the checks that every model, built in or a user's, must pass."""
 
+from __future__ import annotations
+
 import json
 import pickle
 import tempfile

@@ -78,9 +78,16 @@ def _arguments(function):
         if argument.kind == argument.KEYWORD_ONLY and not any(w[0] == "*" for w in words):
             words.append("*")
         words.append(str(argument.replace(annotation=argument.empty)))
-        if argument.kind == argument.VAR_KEYWORD and get_origin(argument.annotation) is Unpack:
-            words += [f"{key}=None" for key in get_args(argument.annotation)[0].__annotations__]
+        if argument.kind == argument.VAR_KEYWORD:
+            words += [f"{key}=None" for key in _keywords(function, argument.annotation)]
     return words
+
+
+def _keywords(function, annotation):
+    """The keys of ``**options: Unpack[Options]``, also where the annotation is postponed."""
+    if isinstance(annotation, str):
+        annotation = eval(annotation, inspect.unwrap(function).__globals__)
+    return get_args(annotation)[0].__annotations__ if get_origin(annotation) is Unpack else ()
 
 
 def _commands():

@@ -1,5 +1,7 @@
 """Fitting a standard table to a scheme: a percentage of it, an age rating, or a join of two."""
 
+from __future__ import annotations
+
 import math
 import re
 from collections.abc import Mapping

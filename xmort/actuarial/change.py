@@ -1,5 +1,7 @@
 """Why the value changed between two valuations, one assumption at a time."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any

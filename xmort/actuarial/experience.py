@@ -1,5 +1,7 @@
 """Actual against expected deaths, and the percentage of a basis that they support."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace

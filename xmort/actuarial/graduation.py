@@ -1,5 +1,7 @@
 """Graduating deaths and exposures into a life table, or into a smooth ratio to a standard one."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any

@@ -1,5 +1,7 @@
 """Scales by the Society of Actuaries' MP method, as reconstructed from its published scales."""
 
+from __future__ import annotations
+
 import numpy as np
 import xarray as xr
 

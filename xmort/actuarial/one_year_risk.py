@@ -1,5 +1,7 @@
 """How far one more year of data can move the value of a scheme."""
 
+from __future__ import annotations
+
 import math
 import warnings
 from collections.abc import Mapping, Sequence

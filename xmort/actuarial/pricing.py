@@ -1,5 +1,7 @@
 """The prices of life annuities and life insurances, and level premiums and reserves."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Literal, TypedDict, Unpack, get_args
@@ -380,7 +382,7 @@ class _Cover:
         partner_sex: str | None = None,
         status: TwoLives | None = None,
         qx_stress: Numbers | None = None,
-    ) -> "_Cover":
+    ) -> _Cover:
         check_choice("benefit", benefit, get_args(Benefit), OptionError)
         check_choice("timing", timing, get_args(DeathTiming), OptionError)
         interest, partner = Interest.of(rate, force), Partner.of(partner_age, partner_sex, status)
@@ -389,7 +391,7 @@ class _Cover:
             raise OptionError("An endowment needs a `term`, at whose end it pays.")
         return cls(benefit, timing, interest, partner, basis, year, arguments)
 
-    def paid_for(self, premium_term: Numbers | None) -> "_Cover":
+    def paid_for(self, premium_term: Numbers | None) -> _Cover:
         """With yearly premiums, which stop when the cover ends at the latest."""
         years = {name: self.arguments[name] for name in ("deferral", "term")}
         if premium_term is not None:

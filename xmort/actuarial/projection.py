@@ -1,5 +1,7 @@
 """Projecting a base table with a scale, a flat rate or the paths of a forecast."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Hashable
 from dataclasses import replace

@@ -1,5 +1,7 @@
 """Improvement scales: checking one, and drawing one from a forecast and its observed years."""
 
+from __future__ import annotations
+
 from functools import partial
 
 import numpy as np

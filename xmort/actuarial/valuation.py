@@ -1,5 +1,7 @@
 """The value of a portfolio of annuities or of a pension scheme, and its longevity risk."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import Any

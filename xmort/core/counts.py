@@ -1,5 +1,7 @@
 """Deaths and exposures, and their life tables, which are smoothed at the oldest ages."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -63,13 +65,13 @@ class Counts:
     source: str | None = None
 
     @classmethod
-    def parse(cls, counts: xr.Dataset | xr.DataArray) -> "Counts":
+    def parse(cls, counts: xr.Dataset | xr.DataArray) -> Counts:
         """Check the labels of a Dataset's ``deaths`` and ``exposure``."""
         parsed = cls.of(counts["deaths"], counts["exposure"])
         return replace(parsed, source=credit_of(counts).get("source"))
 
     @classmethod
-    def of(cls, deaths: object, exposure: object) -> "Counts":
+    def of(cls, deaths: object, exposure: object) -> Counts:
         """Check the labels of two arrays, and put them in the same order."""
         died, lived = (
             checked_labels(array, name).drop_vars(FACTOR_COORDS, errors="ignore")
@@ -115,7 +117,7 @@ class Counts:
                 return True
         return False
 
-    def pooled(self, edges: Floats) -> "Counts":
+    def pooled(self, edges: Floats) -> Counts:
         """Summed between some of its own age ``edges``. A group is missing if any part of it is."""
         rows = np.searchsorted(age_edges(self.deaths), edges)
         labels = {"age": edges[:-1].astype(np.int64), "age_width": ("age", np.diff(edges))}
@@ -138,7 +140,7 @@ class Counts:
         is_known = self.deaths.notnull() | (self.exposure.variable != 0)
         return replace(self, deaths=self.deaths.where(is_known, 0)).edit(summed)
 
-    def edit(self, change: Callable[[xr.DataArray], xr.DataArray]) -> "Counts":
+    def edit(self, change: Callable[[xr.DataArray], xr.DataArray]) -> Counts:
         """The same change made to the deaths and to the exposures."""
         return replace(self, deaths=change(self.deaths), exposure=change(self.exposure))
 

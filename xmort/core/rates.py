@@ -1,5 +1,7 @@
 """Life tables from probabilities of dying and from death rates, with their gaps filled."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import replace
 

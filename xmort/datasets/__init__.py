@@ -1,5 +1,7 @@
 """Data that come with xmort, so that examples need no download."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from importlib import resources
 

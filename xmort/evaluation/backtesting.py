@@ -1,5 +1,7 @@
 """``backtest``: forecasts from many origins, beside what happened."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 

@@ -7,6 +7,8 @@ origins (Lazarus, Lewis, Stock and Watson, 2018). The p-value is exact under a G
 as in Mueller and Watson (2022): here, errors add up one shock a year, which all populations share.
 """
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Iterable
 from itertools import combinations
 from typing import NamedTuple, TypeVar

@@ -1,5 +1,7 @@
 """``excess_deaths``: the deaths that happened, less those that an earlier forecast expected."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any

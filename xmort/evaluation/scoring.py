@@ -1,5 +1,7 @@
 """``evaluate``: a backtest's errors by horizon."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Hashable, Iterator, Mapping
 from functools import partial

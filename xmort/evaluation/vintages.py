@@ -1,5 +1,7 @@
 """A forecast, xmort's or anyone's, against the data published since and against a later one."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Literal

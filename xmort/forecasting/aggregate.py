@@ -1,5 +1,7 @@
 """``aggregate``: regions into a total or into groups, and the sexes into both together."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -197,7 +199,7 @@ class _Sums:
     """For each group, whether each of its members is added."""
 
     @classmethod
-    def of(cls, evidence: Table | Counts, dim: str, members: Members) -> "_Sums":
+    def of(cls, evidence: Table | Counts, dim: str, members: Members) -> _Sums:
         """``evidence`` shows which members are empty, or are totals of the others."""
         groups = (evidence.edit(methodcaller("isel", {dim: rows})) for rows in members.values())
         return cls(dim, members, [counted_regions(group, dim) for group in groups])

@@ -1,5 +1,7 @@
 """Moving mortality onto a target life expectancy, and variants that follow percentiles."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any

@@ -1,5 +1,7 @@
 """Whether a forecast failed or is implausible: as flags in ``status``, and in words."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from typing import Any
 

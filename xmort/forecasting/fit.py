@@ -1,5 +1,7 @@
 """``fit``: a model's fitted rates, residuals and parameters."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 

@@ -1,5 +1,7 @@
 """``forecast``, and the way to summarise one whose paths do not all fit in memory."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace

@@ -1,5 +1,7 @@
 """``transform`` and its inverse, on labelled arrays."""
 
+from __future__ import annotations
+
 import json
 
 import numpy as np

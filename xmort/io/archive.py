@@ -1,5 +1,7 @@
 """Results as NetCDF files."""
 
+from __future__ import annotations
+
 import inspect
 import json
 import math

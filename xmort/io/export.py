@@ -1,5 +1,7 @@
 """Life tables and prices as CSV files and workbooks, for cash-flow systems."""
 
+from __future__ import annotations
+
 import json
 import os
 from collections.abc import Hashable, Mapping

@@ -1,5 +1,7 @@
 """Reading a yield curve: maturities down or across, for one date or for many."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace

@@ -1,5 +1,7 @@
 """Deaths by cause. Causes divide the deaths and not the people, so they share one exposure."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -78,7 +80,7 @@ class Causes:
     dim: str
 
     @classmethod
-    def of(cls, counts: Counts) -> "Causes | None":
+    def of(cls, counts: Counts) -> Causes | None:
         """None if the deaths are not by cause."""
         dims = [str(name) for name in cause_names(counts.deaths) if name in counts.deaths.dims]
         if len(dims) > 1:

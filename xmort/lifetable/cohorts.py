@@ -1,5 +1,7 @@
 """Life tables and life expectancy along the diagonal that a cohort follows."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 
 import numpy as np

@@ -1,5 +1,7 @@
 """The full life table (mx, qx, ax, lx, dx, Lx, Tx and ex), and its survival ratios."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import partial
 

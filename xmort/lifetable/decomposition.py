@@ -1,5 +1,7 @@
 """``decompose``: each age's part, and each cause's, in a change of life expectancy."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable
 from typing import Any
 

@@ -1,5 +1,7 @@
 """Figures that an office publishes from counts, with their sampling intervals."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any

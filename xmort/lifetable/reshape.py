@@ -1,5 +1,7 @@
 """The same mortality at other ages or years: closing, extending, regrouping and interpolating."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from typing import cast
 

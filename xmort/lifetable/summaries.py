@@ -1,5 +1,7 @@
 """Figures that summarise a life table."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 

@@ -1,5 +1,7 @@
 """Reading policies, a scheme's members or experience records."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -115,7 +117,7 @@ class _Header:
     columns: dict[str, list[str]]
 
     @classmethod
-    def of(cls, sheet: Sheet, columns: dict[str, list[str]], ignore: list[str]) -> "_Header":
+    def of(cls, sheet: Sheet, columns: dict[str, list[str]], ignore: list[str]) -> _Header:
         ignored = set(map(plain_name, ignore))
 
         def at(row: int | None) -> _Header:

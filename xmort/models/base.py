@@ -3,6 +3,8 @@
 A :class:`Model` is fitted to a :class:`Training`, and returns a :class:`Fitted`.
 """
 
+from __future__ import annotations
+
 import dataclasses
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
@@ -33,7 +35,7 @@ class Regions(NamedTuple):
     """How members add up to a whole. They come region by region, each with the whole's members."""
 
     dim: str
-    whole: "Training"
+    whole: Training
     whole_mx: Floats
     """The whole's rates (member, year, age), with the open group's own."""
     open_factor: Floats
@@ -48,7 +50,7 @@ class Regions(NamedTuple):
         """(member, year): the whole was observed, and has some weight."""
         return usable_years(self.whole)
 
-    def cut(self, rows: slice) -> "Regions":
+    def cut(self, rows: slice) -> Regions:
         """A run of the years."""
         return self._replace(
             whole=self.whole.cut(rows),
@@ -109,17 +111,17 @@ class Training:
         """Shares of deaths from central death rates (..., age) at these ages."""
         return deaths_from_mx(mx, self.ages)
 
-    def select(self, members: Sequence[int]) -> "Training":
+    def select(self, members: Sequence[int]) -> Training:
         """Some of the members."""
         labels = [self.labels[member] for member in members] if self.labels else ()
         return replace(self._indexed(list(members)), labels=labels, regions=None)
 
-    def cut(self, rows: slice) -> "Training":
+    def cut(self, rows: slice) -> Training:
         """A run of the years."""
         first_year, regions = int(self.years[rows][0]), self.regions and self.regions.cut(rows)
         return replace(self._indexed((slice(None), rows)), first_year=first_year, regions=regions)
 
-    def _indexed(self, index: Any) -> "Training":
+    def _indexed(self, index: Any) -> Training:
         return replace(
             self,
             deaths=self.deaths[index],
@@ -214,7 +216,7 @@ class RandomStreams:
     seed: int
     key: tuple[int, ...] = ()
 
-    def child(self, *key: int) -> "RandomStreams":
+    def child(self, *key: int) -> RandomStreams:
         return RandomStreams(self.seed, self.key + key)
 
     def generator(self, *key: int) -> np.random.Generator:
@@ -239,7 +241,7 @@ class Partition(NamedTuple):
     """
 
     dim: str
-    whole: "Model"
+    whole: Model
     """The model for the whole."""
     weights: Any = None
     """The user's weights for the regions, if any."""
@@ -335,11 +337,11 @@ class Fitted(ABC):
         """The tables and the year weights against which the forecast's status is judged."""
         return training
 
-    def prepared(self, steps: int, plan: DrawPlan | None) -> "Fitted":
+    def prepared(self, steps: int, plan: DrawPlan | None) -> Fitted:
         """The fit, with the work done that all its members share in this one forecast."""
         return self
 
-    def select(self, members: Sequence[int]) -> "Fitted":
+    def select(self, members: Sequence[int]) -> Fitted:
         """The :meth:`prepared` fit for some of its regions, if the model's partition ``splits``."""
         return self
 
@@ -456,11 +458,11 @@ class Model(ABC):
         """Whether a fit to data with this open group may have :meth:`Fitted.open_factors`."""
         return self.partition is not None
 
-    def of_whole(self) -> "Model":
+    def of_whole(self) -> Model:
         """The model that it implies for the regions' total. Only a regional model's is another."""
         return self
 
-    def on_dims(self, dims: Sequence[str]) -> "Model":
+    def on_dims(self, dims: Sequence[str]) -> Model:
         """The model for data that have these dimensions beside year and age."""
         return self
 

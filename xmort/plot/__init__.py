@@ -3,6 +3,8 @@
 ``data.mort.plot.NAME(...)`` calls ``xmort.plot.NAME(data, ...)``.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from types import MethodType
 from typing import Any
@@ -60,7 +62,7 @@ class _Picture:
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
 
-    def __get__(self, methods: "PlotMethods | None", owner: type) -> Callable[..., Any]:
+    def __get__(self, methods: PlotMethods | None, owner: type) -> Callable[..., Any]:
         return self._function if methods is None else MethodType(self._function, methods._data)
 
 

@@ -1,5 +1,7 @@
 """Shang and Haberman's study as a folder of tables, figures and a page."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Iterator
 from pathlib import Path

@@ -1,5 +1,7 @@
 """Reading a scale of mortality improvements."""
 
+from __future__ import annotations
+
 import os
 import re
 from collections.abc import Iterator, Sequence

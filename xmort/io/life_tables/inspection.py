@@ -1,5 +1,7 @@
 """What was understood of some files, and what in them deserves a second look."""
 
+from __future__ import annotations
+
 import datetime
 import textwrap
 import warnings

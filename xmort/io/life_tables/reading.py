@@ -1,5 +1,7 @@
 """The public readers, and the steps from their sources to records and to a Dataset of columns."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -185,7 +187,7 @@ class Reading:
     @classmethod
     def of(
         cls, sources: Sources, options: ReadOptions, purpose: Purpose, needed: Sequence[str] = ()
-    ) -> "Reading":
+    ) -> Reading:
         """Read the sources. A refusal that options can settle names all that are needed."""
         many = (list, tuple, Iterator)
         flat = [one for item in sources for one in (item if isinstance(item, many) else [item])]

@@ -6,6 +6,8 @@ On a path the ratios are random, so the sum needs every region's draws. They are
 it, and made again from the same seeds by whichever task forecasts the region.
 """
 
+from __future__ import annotations
+
 import hashlib
 import json
 from collections.abc import Iterator, Mapping, Sequence
@@ -51,7 +53,7 @@ class Weights:
     """Flat, with the last dimension changing fastest."""
 
     @classmethod
-    def of(cls, weights: Any) -> "Weights":
+    def of(cls, weights: Any) -> Weights:
         """From a DataArray, a mapping or a Series by label, a list, or a recorded ``Weights``."""
         if isinstance(weights, cls):
             return weights
@@ -288,7 +290,7 @@ class FittedRegions(Fitted):
         deviations: Deviations,
         names: Sequence[Any],
         sampling_noise: bool,
-    ) -> "FittedRegions":
+    ) -> FittedRegions:
         totals = np.einsum("rmya,rmya->mya", regions.shares, _ratios(basis, deviations.past))
         shares = regions.shares[:, :, -1].copy()
         return cls(
@@ -340,15 +342,15 @@ class FittedRegions(Fitted):
         weights = np.tile(training.regions.whole.weights, (len(self.shares), 1))
         return replace(training, deaths=training.deaths_from_mx(self.fitted_mx()), weights=weights)
 
-    def prepared(self, steps: int, plan: DrawPlan | None) -> "FittedRegions":
+    def prepared(self, steps: int, plan: DrawPlan | None) -> FittedRegions:
         drawn = None if plan is None else self._find_drawn_scales(plan)
         return replace(self, point_scales=self._find_point_scales(steps), drawn_scales=drawn)
 
-    def select(self, members: Sequence[int]) -> "FittedRegions":
+    def select(self, members: Sequence[int]) -> FittedRegions:
         n_members = self.shares.shape[1]
         return self._regions([member // n_members for member in members[::n_members]])
 
-    def _regions(self, rows: Sequence[int] | slice) -> "FittedRegions":
+    def _regions(self, rows: Sequence[int] | slice) -> FittedRegions:
         seeds = self.seeds[rows] if isinstance(rows, slice) else [self.seeds[row] for row in rows]
         deviations = self.deviations.select(rows)
         return replace(self, deviations=deviations, shares=self.shares[rows], seeds=seeds)

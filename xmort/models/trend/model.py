@@ -1,5 +1,7 @@
 """The trend model. Its steps are numbered as in the manual, docs/default-model.md."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
