@@ -22,8 +22,16 @@ def folder(shared, tmp_path_factory):
     return folder
 
 
-def tidy_errors(folder):
-    frames = [pd.read_csv(path, dtype={"components": str}) for path in folder.glob("*.csv")]
+def read_table(path, theirs):
+    """The labels, and our figures or the published ones."""
+    table = pd.read_csv(path, dtype={"components": str})
+    papers = table.filter(like="_published").rename(columns=lambda c: c.removesuffix("_published"))
+    ours = table.drop(columns=papers.columns + "_published")
+    return ours.assign(**papers) if theirs else ours
+
+
+def tidy_errors(folder, theirs=False):
+    frames = [read_table(path, theirs) for path in folder.glob("*.csv")]
     errors = pd.concat(f.melt(KEYS[1:4]) for f in frames if "horizon" in f)
     errors[["model", "metric"]] = errors["variable"].str.split("_", n=1, expand=True)
     return errors.set_index(KEYS)["value"]
@@ -33,9 +41,9 @@ def reference_errors(path):
     return pd.read_csv(path, dtype=dict.fromkeys(KEYS, str)).set_index(KEYS)["value"]
 
 
-def tidy_prices(folder):
+def tidy_prices(folder, theirs=False):
     tables = {0.0025: "table_4_annuities_0.25_percent", 0.03: "table_9_annuities_3_percent"}
-    frames = {force: pd.read_csv(folder / f"{name}.csv") for force, name in tables.items()}
+    frames = {force: read_table(folder / f"{name}.csv", theirs) for force, name in tables.items()}
     wide = pd.concat(frames, names=["force_of_interest"]).reset_index(0)
     index = ["force_of_interest", "sex", "age"]
     return pd.wide_to_long(wide, "term_", index, "term")["term_"].dropna()
@@ -58,7 +66,7 @@ def test_the_published_figures_are_the_papers(shared):
     assert_allclose(found[expected.index], expected, rtol=0, atol=1e-4)
     prices = published_prices(shared)
     for force in (0.0025, 0.03):
-        for (sex, age, term), price in published.prices(force).stack().items():
+        for (sex, age, term), price in published.prices(force).stack().dropna().items():
             assert price == prices[force, sex, age, int(term.removeprefix("term_"))]
 
 
@@ -73,7 +81,46 @@ def test_the_page_has_the_published_figure_under_ours(folder, read_page):
     tables = read_page(folder / "index.html").tables
     assert tables["Means over the horizons"][1][3] == ["1.2195", "(1.1799)"]
     prices = next(rows for caption, rows in tables.items() if caption.startswith("Table 9"))
-    assert prices[1][3:5] == [["4.531"], ["8.351", "(8.352)"]]
+    assert prices[1][3:5] == [["4.531", "(4.532)"], ["8.351", "(8.352)"]]
+    errors = next(rows for caption, rows in tables.items() if caption.startswith("Table 1"))
+    assert errors[1][2][1] == "(0.0762)"
+
+
+def test_the_files_have_every_published_figure(folder, shared):
+    errors = reference_errors(shared / "reference/published_errors.csv")
+    assert tidy_errors(folder, theirs=True)[errors.index].eq(errors).all()
+    assert tidy_prices(folder, theirs=True).to_dict() == published_prices(shared).to_dict()
+
+
+def test_the_page_and_the_manual_have_the_same_note(folder, read_page):
+    manual = " ".join(MANUAL.read_text().replace("`", "").split())
+    page = read_page(folder / "index.html").text
+    assert [note for note in published.DIFFERENCES if note not in manual or note not in page] == []
+
+
+def test_the_manual_has_the_effect_of_losing_the_trend_after_the_earthquake(shared):
+    files = [shared / f"data/jmd/{name}_1x1.txt" for name in ("Deaths", "Exposures")]
+    men = xmort.read(*files, years=(1975, 2022)).sel(sex="male")
+    tested = xmort.backtest(men, "clr", origins=range(2006, 2022), horizon=16, levels=()).compute()
+
+    def without_trend(*origins):
+        point = tested["point"].copy()
+        for origin in origins:
+            rates = xmort.fit(men.sel(year=slice(origin)), "clr")["fitted_mx"].isel(year=-1)
+            point.loc[{"origin": origin}] *= 0
+            point.loc[{"origin": origin}] += xmort.from_mx(rates).values
+        return 100 * xmort.evaluate(tested.assign(point=point))["kld"].values.ravel()
+
+    for name, kld in {
+        "Published": published.errors().loc["6", "male", "clr", "kld_x100"].to_numpy()[:16],
+        "Ours": without_trend(),
+        "No trend from 2011": without_trend(2011),
+        "No trend from 2011 to 2013": without_trend(2011, 2012, 2013),
+        "No trend from 2014 to 2016": without_trend(2014, 2015, 2016),
+    }.items():
+        figures = [*kld[[8, 10, 11]], kld[:11].mean(), kld[11:].mean(), kld.mean()]
+        row = " | ".join([name, *(f"{figure:.3f}" for figure in figures)])
+        assert f"| {row} |" in MANUAL.read_text().splitlines()
 
 
 def test_every_published_cell_has_its_counterpart(folder, shared):

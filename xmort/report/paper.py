@@ -19,6 +19,7 @@ from xmort.lifetable.summaries import gini_concentration
 from xmort.report import published
 from xmort.report.page import (
     Block,
+    Bullets,
     Caution,
     HtmlCell,
     HtmlTable,
@@ -47,6 +48,7 @@ _METRICS = (
     "mlfts."
 )
 _LABELS = ("components", "sex", "model", "horizon", "age", "purchase_year")
+_PUBLISHED = "_published"
 
 
 def reproduce(
@@ -62,7 +64,8 @@ def reproduce(
     It writes the paper's nine tables as CSV, its seven figures as PNG, and ``index.html``. It tests
     on the last 16 years, or on fewer if there are under 43 in all. As in the paper, every row
     of the annuity tables follows the cohort that is 60 in the first forecast year. If the
-    data are Japan's, the page shows the published figures beside ours.
+    data are Japan's, each published figure stands beside ours: on the page, and in a column
+    whose name ends in ``_published``.
 
     Parameters
     ----------
@@ -106,13 +109,14 @@ def write_study(study: Study, folder: Path) -> dict[str, pd.DataFrame]:
     for position, design in enumerate(TABLES, start=1):
         name, caption = f"table_{position}_{design.name}.csv", f"Table {position}. {design.caption}"
         if isinstance(design, ErrorTable):
-            frames[name] = study.error_table(design)
+            theirs = published.errors_by_horizon() if japan else None
+            frames[name] = _with_published(study.error_table(design), theirs)
             errors.append(_shown(frames[name], caption, name, design.metrics))
             continue
         try:
-            frames[name] = study.price_table(design)
             theirs = published.prices(design.force) if japan else None
-            prices.append(_shown(frames[name], caption, name, (), theirs))
+            frames[name] = _with_published(study.price_table(design), theirs)
+            prices.append(_shown(frames[name], caption, name, ()))
         except OptionError as error:
             warn(f"Table {position} is left out. {error}", DataWarning)
             prices.append(Caution(f"Table {position} is left out. {error}"))
@@ -161,7 +165,7 @@ def _beside_the_paper(study: Study) -> list[Block]:
     blocks: list[Block] = [
         Text(
             "These data are Japan's. The published figure stands in brackets under ours, here and "
-            "in the tables of annuities (ages 60 to 80; 10, 20 and 30 years). The paper used the "
+            "in every table, and beside ours in the CSV files. The paper used the "
             "life tables of the Japanese Mortality Database, and small differences at the oldest "
             "ages move these errors a good deal. Of the intervals, only mlfts is comparable."
         )
@@ -169,7 +173,24 @@ def _beside_the_paper(study: Study) -> list[Block]:
     if reason := published.why_not_comparable(study.table):
         blocks.append(Caution(reason))
     ours = study.mean_errors()[published.POINT_METRICS + published.INTERVAL_METRICS].reset_index()
-    return [*blocks, _shown(ours, "Means over the horizons", "", (), published.mean_errors())]
+    return [
+        *blocks,
+        _shown(_with_published(ours, published.mean_errors()), "Means over the horizons", "", ()),
+        Text(
+            "These are the differences on that database's deaths and exposures for 1975 to 2022. "
+            "On the same tables, xmort gives the divergences of the authors' scripts, so the "
+            "likely cause is the tables themselves."
+        ),
+        Bullets(published.DIFFERENCES),
+    ]
+
+
+def _with_published(ours: pd.DataFrame, theirs: pd.DataFrame | None) -> pd.DataFrame:
+    """Each column of figures, followed by the published one. ``theirs`` is indexed by labels."""
+    if theirs is None:
+        return ours
+    both = ours.join(theirs.add_suffix(_PUBLISHED), on=theirs.index.names)
+    return both.filter([name + ending for name in ours for ending in ("", _PUBLISHED)])
 
 
 def _cohort_note(study: Study) -> str:
@@ -182,24 +203,20 @@ def _cohort_note(study: Study) -> str:
 
 
 def _shown(
-    frame: pd.DataFrame,
-    caption: str,
-    link: str,
-    rival_metrics: tuple[str, ...],
-    theirs: pd.DataFrame | None = None,
+    frame: pd.DataFrame, caption: str, link: str, rival_metrics: tuple[str, ...]
 ) -> HtmlTable:
-    """The lowest of each row's ``rival_metrics`` is bold, and ``theirs`` stand under ours."""
+    """The lowest of each row's ``rival_metrics`` is bold. A published figure stands under ours."""
     labels = [name for name in frame if name in _LABELS and frame[name].nunique() > 1]
-    values = frame.drop(columns=list(_LABELS), errors="ignore")
+    values = frame[
+        [name for name in frame if name not in _LABELS and not name.endswith(_PUBLISHED)]
+    ]
     spec = ".3f" if "age" in frame else ".4f"
     best = pd.DataFrame(False, values.index, values.columns)
     for metric in rival_metrics:
         rivals = values.filter(like=metric)
         best[rivals.columns] = rivals.eq(rivals.min(axis=1), axis=0)
-    details = pd.DataFrame("", values.index, values.columns)
-    if theirs is not None:
-        matched = frame[theirs.index.names].join(theirs, on=theirs.index.names)[theirs.columns]
-        details.update(matched.map(lambda value: f"({value:{spec}})", na_action="ignore"))
+    theirs = frame.reindex(columns=values.columns + _PUBLISHED).set_axis(values.columns, axis=1)
+    details = theirs.map(lambda value: "" if pd.isna(value) else f"({value:{spec}})")
     rows = [
         [HtmlCell(str(label)) for label in frame.loc[row, labels]]
         + [
