@@ -20,6 +20,7 @@ from xmort.core.table import Table
 from xmort.errors import DataWarning, OptionError, warn
 from xmort.forecasting.refit import lets_shocks_fade
 from xmort.io.dates import DateLike
+from xmort.io.options import listed
 from xmort.kernels.arrays import Floats, Ints
 from xmort.lifetable.survival import Mortality
 from xmort.members.records import Groups, Lives, Period, Spell, counts_as_frame, middle_age
@@ -125,7 +126,7 @@ def experience(
     is_grouped = "exposure" in rows and "entry_date" not in rows
     observed = Groups.of(rows, period) if is_grouped else Lives.of(rows, period, statuses)
     observed.check_ages(rows, *mortality.table.ages[[0, -1]].tolist())
-    split = [by] if isinstance(by, str) else list(by or ())
+    split = list(listed(by))
     excluded = _excluded_years(exclude_years)
     if observed.period.start is None and ("year" in split or excluded or mortality.years[1:]):
         raise OptionError(
@@ -171,8 +172,8 @@ def _mortality(result: Result, rows: Rows) -> Mortality:
 
 
 def _excluded_years(years: int | Iterable[int] | None) -> list[int]:
-    listed = list(years) if isinstance(years, Iterable) else [] if years is None else [years]
-    return as_argument(listed, "exclude_years", whole=True).values.tolist() if listed else []
+    chosen = list(years) if isinstance(years, Iterable) else [] if years is None else [years]
+    return as_argument(chosen, "exclude_years", whole=True).values.tolist() if chosen else []
 
 
 # Deaths and exposure, by year and single age.
@@ -419,7 +420,7 @@ def _without_shocks(
 ) -> dict[str, xr.DataArray]:
     ordinary = totals.where(~totals["year"].isin(shocks), 0)
     ratio = _ratio(ordinary, ["single_age"] if by_year else ["year", "single_age"])
-    figures = {}
+    figures: dict[str, xr.DataArray] = {}
     for power, ending in _weightings(totals):
         figures |= _named({"ratio_without_shocks": ratio.isel(power=power)}, ending)
     return figures
@@ -440,13 +441,13 @@ def _warn_of_shocks(totals: xr.Dataset, shocks: list[int], excluded: list[int]) 
     effect = f"The ratio by {'amounts' if power else 'lives'} ({in_words(_ratio(totals, dims))})"
     if ordinary.sizes["year"]:
         effect += (
-            f" would change without them ({in_words(_ratio(ordinary, dims))}). Leave them out "
+            f" is, without them: {in_words(_ratio(ordinary, dims))}. Leave them out "
             f"with exclude_years={sorted({*excluded, *shocks})}."
         )
     else:
         effect += " rests on them alone, so their effect cannot be measured. Add other years."
     warn(
-        f"The study covers the shock years {spans(shocks)}, and a basis fitted to it keeps their "
-        f"extra deaths for good. {effect}",
+        f"The study covers the shock years {spans(shocks)}, and a percentage fitted to it keeps "
+        f"for good any extra deaths that the basis does not expect. {effect}",
         DataWarning,
     )

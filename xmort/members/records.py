@@ -45,7 +45,7 @@ class Deaths(NamedTuple):
     rows: Ints
     year: Ints
     age: Ints
-    count: Floats
+    number: Floats
 
 
 class Period(NamedTuple):
