@@ -123,11 +123,12 @@ def experience(
     rows = Rows(people, columns=columns, dayfirst=dayfirst, what="records", source="the records")
     result = Result.parse(basis, paths=False)
     mortality, period = _mortality(result, rows), Period.of(start, end)
-    is_grouped = "exposure" in rows and "entry_date" not in rows
+    is_grouped = ("exposure" in rows or "deaths" in rows) and "entry_date" not in rows
     observed = Groups.of(rows, period) if is_grouped else Lives.of(rows, period, statuses)
     observed.check_ages(rows, *mortality.table.ages[[0, -1]].tolist())
-    split = list(listed(by))
-    excluded = _excluded_years(exclude_years)
+    split, excluded = listed(by), listed(exclude_years)
+    if excluded:
+        excluded = as_argument(excluded, "exclude_years", whole=True).values.tolist()
     if observed.period.start is None and ("year" in split or excluded or mortality.years[1:]):
         raise OptionError(
             "The counts have no `year`, so they cannot be split by year, nor compared with a "
@@ -169,11 +170,6 @@ def _mortality(result: Result, rows: Rows) -> Mortality:
         return unisex.edit(lambda parts: parts.expand_dims(sex=sexes))
 
     return mortality.map(by_sex)
-
-
-def _excluded_years(years: int | Iterable[int] | None) -> list[int]:
-    chosen = list(years) if isinstance(years, Iterable) else [] if years is None else [years]
-    return as_argument(chosen, "exclude_years", whole=True).values.tolist() if chosen else []
 
 
 # Deaths and exposure, by year and single age.

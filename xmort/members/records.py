@@ -80,8 +80,11 @@ class Lives:
     @classmethod
     def of(cls, rows: Rows, period: Period, statuses: Mapping[str, str] | None) -> "Lives":
         """Check ``rows``, and cut them to the ``period``."""
-        rows.require(*(["age"] if "date_of_birth" not in rows else []), "entry_date")
-        rows.require(*(["exit_date"] if "date_of_death" not in rows else []))
+        rows.require(
+            "age" if "age" in rows and "date_of_birth" not in rows else "date_of_birth",
+            "entry_date",
+            "date_of_death" if "date_of_death" in rows else "exit_date",
+        )
         if repeated := rows.repeated_identifier():
             raise OptionError(repeated)
         entered = rows.dates("entry_date")
