@@ -91,6 +91,21 @@ def test_curves_given_by_their_parts_are_inverted_and_reduced_alike(link, invers
     )
 
 
+@pytest.mark.parametrize("link", [draws.LOGIT, draws.CLOGLOG, draws.LOG])
+def test_repeated_draws_are_copied_to_the_last_bit(link):
+    random = np.random.default_rng(1)
+    picks, years = random.integers(9, size=(2, 150))
+    _, first, pair = np.unique(9 * picks + years, return_index=True, return_inverse=True)
+    bases, shapes = random.normal(size=(2, 9, 20)), random.normal(size=(2, 1, 20))
+    scores = random.normal(size=(2, 9))[:, picks]
+    curves = draws.DrawnCurves(bases, years, shapes, np.array([[0], [1]]), scores)
+    repeating = curves._replace(twins=first[pair])
+    deaths = draws.draws_to_deaths(curves, link)
+    np.testing.assert_array_equal(draws.draws_to_deaths(repeating, link), deaths)
+    bounds = draws.quantiles_of_deaths([repeating], link, [0.1, 0.9])[0]
+    np.testing.assert_array_equal(bounds, np.quantile(deaths, [0.1, 0.9], axis=1))
+
+
 @given(n_draws=st.integers(1, 300), probabilities=st.lists(st.floats(0, 1), min_size=1, max_size=4))
 def test_the_sorting_network_gives_numpys_quantiles_with_ties_and_gaps(n_draws, probabilities):
     bases = np.random.default_rng(n_draws).normal(size=(2, n_draws, 18)).round()

@@ -237,10 +237,18 @@ SMOOTHED_PRESETS: dict[str, Model] = {
 
 
 @lru_cache(maxsize=128)
-def _picked(streams: RandomStreams, n_draws: int, *sizes: int) -> list[Ints]:
-    """Cached because every model and sex at an origin makes the same picks, holding the GIL."""
+def _picked(
+    streams: RandomStreams, n_draws: int, n_errors: int, n_years: int
+) -> tuple[Ints, Ints, Ints]:
+    """Each draw's past error and year of residuals, and the first draw with the same two.
+
+    Cached because every model and sex at an origin makes the same picks, holding the GIL.
+    """
     generator = streams.generator()
-    return [pick_years(size, n_draws, generator) for size in sizes]
+    picks, years = (pick_years(size, n_draws, generator) for size in (n_errors, n_years))
+    first = np.full((n_errors, n_years), n_draws)
+    np.minimum.at(first, (picks, years), np.arange(n_draws))
+    return picks, years, first[picks, years]
 
 
 class FittedFunctional(Fitted):
@@ -338,12 +346,12 @@ class FittedFunctional(Fitted):
         for step in range(1, steps + 1):
             outcomes = self.scores[:, MIN_YEARS + step - 1 :]
             errors = outcomes - past[:, : outcomes.shape[1], step - 1]
-            picks, years = _picked(streams.child(step), n_draws, errors.shape[1], n_years)
-            yield self._draw((point[:, step - 1, None] + errors).take(picks, axis=1), years)
+            picks, years, twins = _picked(streams.child(step), n_draws, errors.shape[1], n_years)
+            yield self._draw((point[:, step - 1, None] + errors).take(picks, axis=1), years, twins)
 
-    def _draw(self, scores: Floats, residual_years: Ints) -> DrawnCurves:
+    def _draw(self, scores: Floats, residual_years: Ints, twins: Ints | None = None) -> DrawnCurves:
         bases, shapes, series = self._parts_of_draws
-        return DrawnCurves(bases, residual_years, shapes, series, scores)
+        return DrawnCurves(bases, residual_years, shapes, series, scores, twins)
 
     @cached_property
     def _parts_of_draws(self) -> tuple[Floats, Floats, Ints]:

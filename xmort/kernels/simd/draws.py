@@ -28,6 +28,13 @@ class DrawnCurves(NamedTuple):
     """(member, shape): the row of ``scores`` that multiplies each shape."""
     scores: Floats
     """(series, draw)"""
+    twins: Ints | None = None
+    """(draw): the first draw with the same year and scores, if some repeat, as a bootstrap's do."""
+
+    @property
+    def originals(self) -> Ints:
+        """(draw): the draw whose deaths each can copy, or else itself."""
+        return np.arange(len(self.years)) if self.twins is None else self.twins
 
     def values(self) -> Floats:
         curves = self.scores[self.series].swapaxes(1, 2) @ self.shapes
@@ -56,14 +63,14 @@ def draws_to_deaths(curves: DrawnCurves, link: int) -> Floats:
 
     n_members, _, n_points = curves.bases.shape
     deaths = np.empty((n_members, len(curves.years), n_points + (link != LOG)))
-    invert(*curves, link, deaths)
+    invert(*curves[:-1], curves.originals, link, deaths)
     return deaths
 
 
 def quantiles_of_deaths(
     steps: Iterable[DrawnCurves], link: int, probabilities: Sequence[float]
 ) -> Floats:
-    """(step, probability, member, age), for steps that differ only in their years and scores.
+    """(step, probability, member, age), for steps that differ only in their draws.
 
     One call does them all, because each return to Python may have to wait for the GIL.
     """
@@ -80,7 +87,8 @@ def quantiles_of_deaths(
         return _by_sorting(steps, link, probabilities)
     ranks, fractions = positions(n_draws, probabilities)
     plan = network(n_draws, tuple(ranks.tolist()))
-    ranked = invert_and_rank(bases, years, shapes, series, scores, link, plan)
+    originals = np.array([step.originals for step in steps])
+    ranked = invert_and_rank(bases, years, shapes, series, scores, originals, link, plan)
     return interpolate(ranked, fractions).swapaxes(0, 1)
 
 

@@ -28,10 +28,11 @@ def invert_and_rank(
     shapes: Floats,
     series: Ints,
     scores: Floats,
+    originals: Ints,
     link: int,
     network: tuple[Ints, Ints, int],
 ) -> Floats:
-    """(rank, step, member, age), where ``years`` and ``scores`` have a first axis of steps."""
+    """(rank, step, member, age), where the arrays along draws have a first axis of steps."""
     comparisons, outputs, n_rows = network
     n_members, n_ages = len(bases), bases.shape[2] + (link != LOG)
     found = np.empty((len(outputs), len(years), n_members, n_ages))
@@ -39,7 +40,8 @@ def invert_and_rank(
     deaths = block.reshape(1, *block.shape)
     for step, member in np.ndindex(len(years), n_members):
         one = slice(member, member + 1)
-        invert(bases[one], years[step], shapes[one], series[one], scores[step], link, deaths)
+        curves = bases[one], years[step], shapes[one], series[one], scores[step]
+        invert(*curves, originals[step], link, deaths)
         ranked = rank_columns(block, years.shape[1], comparisons, outputs)
         for rank, age in np.ndindex(len(outputs), n_ages):
             found[rank, step, member, age] = ranked[rank, age]
@@ -53,6 +55,7 @@ def invert(
     shapes: Floats,
     series: Ints,
     scores: Floats,
+    originals: Ints,
     link: int,
     deaths: Floats,
 ) -> None:
@@ -60,15 +63,16 @@ def invert(
     n_members, n_shapes, n_points = shapes.shape
     n_draws, n_ages = len(years), n_points + (link != LOG)
     block, weights = scratch(n_ages, WIDTH), scratch(n_shapes, WIDTH)
+    distinct = np.flatnonzero(originals == np.arange(n_draws))
     for member in range(n_members):
-        for first in range(0, n_draws, WIDTH):
-            count = min(WIDTH, n_draws - first)
-            for lane in range(count):
-                year = years[first + lane]
+        for first in range(0, len(distinct), WIDTH):
+            draws = distinct[first : first + WIDTH]
+            for lane in range(len(draws)):
+                base = bases[member, years[draws[lane]]]
                 for point in range(n_points):
-                    block[point, lane] = bases[member, year, point]
+                    block[point, lane] = base[point]
                 for shape in range(n_shapes):
-                    weights[shape, lane] = scores[series[member, shape], first + lane]
+                    weights[shape, lane] = scores[series[member, shape], draws[lane]]
             for point in range(n_points):
                 curve = load(block, point, 0)
                 for shape in range(n_shapes):
@@ -79,9 +83,19 @@ def invert(
             else:
                 _sort(block, n_points)
                 _difference(block, link)
-            for lane in range(count):
+            for lane in range(len(draws)):
+                of_draw = deaths[member, draws[lane]]
                 for age in range(n_ages):
-                    deaths[member, first + lane, age] = block[age, lane]
+                    of_draw[age] = block[age, lane]
+        _copy_repeats(deaths[member], originals)
+
+
+@kernel
+def _copy_repeats(deaths: Floats, originals: Ints) -> None:
+    for draw, original in enumerate(originals):
+        if original != draw:
+            for age in range(deaths.shape[1]):
+                deaths[np.uint64(draw), age] = deaths[np.uint64(original), age]
 
 
 @kernel
