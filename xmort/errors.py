@@ -49,7 +49,7 @@ class ForecastWarning(XmortWarning):
     """A forecast failed or looks implausible."""
 
 
-def warn(message: str, category: type[XmortWarning]) -> None:
+def warn(message: str, category: type[XmortWarning] = DataWarning) -> None:
     """Warn, pointing at the nearest caller outside xmort.
 
     On a cluster's worker, whose own output nobody reads, the warning goes to the client.

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xmort.core.labels import shortlist, spans
-from xmort.errors import DataWarning, warn
+from xmort.errors import warn
 from xmort.io.sheets import NUMBER, Sheet
 from xmort.kernels.arrays import Bools, Ints
 
@@ -152,7 +152,7 @@ class Ledger:
         self.balance()
         for reason, line in self._merged().items():
             if reason.matters:
-                warn(f"{line} {reason.advice}".rstrip(), DataWarning)
+                warn(f"{line} {reason.advice}".rstrip())
 
     def lines(self) -> list[str]:
         """The whole account, with a line for each reason."""

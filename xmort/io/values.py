@@ -155,7 +155,7 @@ def decimal_mark(cells: Iterable[CellValue], separator: str = "") -> str | None:
         marks = [".", ","] if cell.isdigit() else _readings(cell)
         if len(marks) == 1:
             votes[marks[0]] += 1
-            if votes[marks[0]] > 1000:
+            if votes[marks[0]] > 100:
                 break
         elif marks and (found := set(cell) & {".", ","}):
             doubtful |= found

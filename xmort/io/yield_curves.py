@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from xmort.core.labels import shortlist
-from xmort.errors import DataWarning, OptionError, ReadError, warn
+from xmort.errors import OptionError, ReadError, warn
 from xmort.io.dates import DateLike, as_date, date_in, plain_dates
 from xmort.io.ledger import Account
 from xmort.io.options import PANDAS, FileOptions, Sheets, listed, option_text
@@ -402,7 +402,7 @@ def _maturities(
         account.leave_out(np.array(blank, dtype=np.int64), "has no rate")
     elif gaps := [line for line in blank if min(kept) < line < max(kept)]:
         place = sheet.place(position, gaps[0])
-        warn(f"{place} has no rate, and its maturity is left out.", DataWarning)
+        warn(f"{place} has no rate, and its maturity is left out.")
     return kept
 
 
@@ -436,8 +436,7 @@ def _rates(
         divisor = 100
         warn(
             f"{sheet.label}: rates as large as {sizes.max():g} are taken to be in percent. To "
-            "confirm it, give percent=True.",
-            DataWarning,
+            "confirm it, give percent=True."
         )
     if divisor is None and sizes.max() >= _HIGHEST_USUAL:
         refuse(
@@ -450,7 +449,7 @@ def _rates(
         rates[plain] = (rates[plain] / divisor).round(15)
     refuse(np.abs(rates) >= 1, "means 100% a year or more")
     if re.search("continuous", f"{curves.title} {curves.units[position]}", re.I):
-        warn(f"{sheet.label} has continuous rates: pass them as `force`, not `rate`.", DataWarning)
+        warn(f"{sheet.label} has continuous rates: pass them as `force`, not `rate`.")
     return rates
 
 
@@ -467,8 +466,7 @@ def _stated_divisor(
             if largest < _HIGHEST_USUAL:
                 warn(
                     f"{curves.sheet.label} says that its rates are in percent, so none is above "
-                    f"{largest:g}%. If they are fractions, remove the unit, or give percent=False.",
-                    DataWarning,
+                    f"{largest:g}%. If they are fractions, remove the unit, or give percent=False."
                 )
             return 100
     return None

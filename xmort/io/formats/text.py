@@ -18,6 +18,7 @@ from xmort.io.values import is_missing, is_number, without_currency
 
 _SEPARATORS = ("\t", ";", "|", " ", ",", ":", "~")
 _SAMPLE_LINES = 400
+_LONGEST_VALUE = 50
 _NOT_TABLES = {
     rb"ARROW1": "a Feather file",
     rb"\$FL[23]": "an SPSS file",
@@ -117,7 +118,8 @@ def _heads_values(headings: list[str]) -> bool:
 
 def _is_value(text: str) -> bool:
     text = text.strip(' "\t\n')
-    return bool(text) and (is_number(text) or is_missing(text) or is_number(without_currency(text)))
+    is_short = 0 < len(text) < _LONGEST_VALUE
+    return is_short and (is_number(text) or is_missing(text) or is_number(without_currency(text)))
 
 
 def _separator_of(lines: list[str]) -> str:

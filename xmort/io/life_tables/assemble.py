@@ -15,7 +15,7 @@ import xarray as xr
 
 from xmort.core.labels import SEXES, spans
 from xmort.core.rates import has_survivors
-from xmort.errors import DataWarning, ReadError, warn
+from xmort.errors import ReadError, warn
 from xmort.io import limits
 from xmort.io.ledger import Ledger, Reason
 from xmort.io.life_tables.options import Settings
@@ -403,8 +403,7 @@ def with_ages_mended(records: Records) -> Records:
     mended[odd] = age[odd - 1] + 1
     warn(
         f"{records.place(odd[0])}: the age {age[odd[0]]} comes twice, and stands where "
-        f"{mended[odd[0]]} is lacking, so it was taken as that ({len(odd)} such rows).",
-        DataWarning,
+        f"{mended[odd[0]]} is lacking, so it was taken as that ({len(odd)} such rows)."
     )
     return replace(records, age=mended)
 

@@ -9,7 +9,7 @@ from xmort.core.labels import closed_widths, places, year_step
 from xmort.core.plausibility import OLD_AGE, spikes
 from xmort.core.rates import has_survivors, missing_top, with_open_rate
 from xmort.core.table import Table
-from xmort.errors import DataWarning, warn
+from xmort.errors import warn
 from xmort.io.life_tables.shapes import level_of, rate_scale
 from xmort.io.options import option_text
 from xmort.io.vocabulary.words import COUNTS
@@ -68,10 +68,7 @@ def with_scale_checked(columns: xr.Dataset, name: str) -> xr.Dataset:
         # The open group's probability is 1, so it shows the scale, unless it is mistyped.
         ends_at_scale = rate == "qx" and last in ([100], [1000], [100_000])
         if ends_at_scale and not is_scaled:
-            warn(
-                f"{name}: the last qx is {last[0]:,.0f}, unlike the others; it was taken as 1.",
-                DataWarning,
-            )
+            warn(f"{name}: the last qx is {last[0]:,.0f}, unlike the others; it was taken as 1.")
             columns = _with_rate(columns, rate, np.where(values == last[0], 1, values))
         elif is_scaled and (
             scale := last[0] if ends_at_scale else _scale_by_others(columns, values)
@@ -79,7 +76,7 @@ def with_scale_checked(columns: xr.Dataset, name: str) -> xr.Dataset:
             columns = _with_rate(columns, rate, values / scale)
             if rate == "qx" or not ("qx" in columns or set(COUNTS) <= set(columns)):
                 cause = "its last value" if ends_at_scale else "the other columns"
-                warn(f"{name}: by {cause}, {rate} was taken to be per {scale:,.0f}.", DataWarning)
+                warn(f"{name}: by {cause}, {rate} was taken to be per {scale:,.0f}.")
     return columns
 
 
@@ -141,8 +138,7 @@ def with_precise_rates(columns: xr.Dataset, name: str) -> tuple[xr.Dataset, list
     if not used and unit >= 10 * _COARSE and (rounded == 0).any() and np.nanmax(rounded) < 2:
         warn(
             f"{name}: {rate} is rounded to {unit:g}, which makes it 0 at some ages. If the source "
-            "has more decimals, save it again with them.",
-            DataWarning,
+            "has more decimals, save it again with them."
         )
     return columns.assign({rate: columns[rate].copy(data=values)}), used
 
@@ -208,8 +204,7 @@ def with_rate_checked(columns: xr.Dataset, name: str) -> xr.Dataset:
         return columns
     warn(
         f"{name}: the column taken for {stated} agrees with the survivors only as {other}, and was "
-        "used as that.",
-        DataWarning,
+        "used as that."
     )
     return _with_rate(columns, other, columns[stated].values).drop_vars(stated)
 
@@ -231,7 +226,7 @@ def warn_if_at_odds(table: Table, columns: xr.Dataset, name: str) -> None:
     # A mistyped value has had a warning of its own.
     if problem and not spikes(deaths).any():
         advice = "Check those values, or pick the column to trust with quantity= (--quantity)."
-        warn(f"{name}: {problem}. {advice}", DataWarning)
+        warn(f"{name}: {problem}. {advice}")
 
 
 def expectancy_gaps(table: Table, columns: xr.Dataset) -> Floats:

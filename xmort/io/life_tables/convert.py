@@ -11,7 +11,7 @@ from xmort.core.labels import ends_open, places, shortlist, spans
 from xmort.core.plausibility import OLD_AGE, warn_if_implausible
 from xmort.core.rates import beyond_repair, check_values, convert_mx, convert_qx, refuse
 from xmort.core.table import Table
-from xmort.errors import DataWarning, ReadError, TableError, warn
+from xmort.errors import ReadError, TableError, warn
 from xmort.io.life_tables.assemble import by_birth_year, is_by_cohort
 from xmort.io.life_tables.checks import (
     warn_if_at_odds,
@@ -95,8 +95,7 @@ def _without_living_cohorts(columns: xr.Dataset, name: str) -> xr.Dataset:
         warn(
             f"{name}: the cohorts born in {spans(born)} are still alive, "
             "and are left missing. To complete them, pass xmort.read_table of this file as "
-            "`observed` to a forecast's mort.cohort.",
-            DataWarning,
+            "`observed` to a forecast's mort.cohort."
         )
     return columns.where(~living).drop_attrs()
 
@@ -125,8 +124,7 @@ def _from_mx(mx: xr.DataArray) -> Table:
     if (last == 1).any() and (last[~np.isnan(last)] == 1).all():
         warn(
             "The last death rate is always exactly 1, as a probability of dying would be. If these "
-            "are probabilities, pass quantity='qx' (--quantity qx).",
-            DataWarning,
+            "are probabilities, pass quantity='qx' (--quantity qx)."
         )
     return convert_mx(mx)
 
@@ -136,8 +134,7 @@ def _from_px(px: xr.DataArray) -> Table:
     if values.size and (values[:, 0] == 1).all() and not (np.diff(values) > 0).any():
         warn(
             "The probabilities of surviving start at 1 and only fall, so they were taken to be "
-            "counted from the first age, as `lx` is.",
-            DataWarning,
+            "counted from the first age, as `lx` is."
         )
         return _from_lx(px)
     return convert_qx(_as_qx(1 - px.values, px))
@@ -153,8 +150,7 @@ def _from_lx(lx: xr.DataArray) -> Table:
     if lx["age"][0] == 0 and not np.allclose(radices, radices[:1], rtol=1e-6):
         warn(
             "`lx` at age 0 differs from table to table, as a radix does not. If these are the "
-            "person-years `Lx` or a population, the results are wrong.",
-            DataWarning,
+            "person-years `Lx` or a population, the results are wrong."
         )
     with np.errstate(invalid="ignore"):
         qx = np.where(alive == 0, 1, 1 - later / alive)
@@ -177,8 +173,7 @@ def _from_dx(dx: xr.DataArray) -> Table:
                 "table's are constant. If these are counts of deaths, pass the exposures too."
             )
         warn(
-            f"`dx` adds up to less than {radix:,.0f}; the rest were taken to outlive the last age.",
-            DataWarning,
+            f"`dx` adds up to less than {radix:,.0f}; the rest were taken to outlive the last age."
         )
         deaths = np.concatenate([deaths, np.maximum(radix - totals, 0)], axis=-1)
     alive = survivors(deaths)[..., : dx.sizes["age"]]
@@ -214,8 +209,7 @@ def counts_in(columns: xr.Dataset, name: str, advice: Advice | None) -> xr.Datas
     if "open_age" in columns.coords:
         warn(
             f"{name}: some counts end in an open group at {int(columns['open_age'].min())}+, "
-            "before the others do. Those years are left missing from that age on.",
-            DataWarning,
+            "before the others do. Those years are left missing from that age on."
         )
     arrays = [_within_open_group(columns[quantity].rename(quantity)) for quantity in COUNTS]
     for array in arrays:
@@ -249,7 +243,7 @@ def _years_with_values(arrays: list[xr.DataArray], table: Table | None) -> np.nd
     present = [~np.isnan(array.values).all(axis=-1) for array in arrays]
     if (lone := wanted & (present[0] != present[-1])).any():
         where = places(lone, arrays[0].isel(age=0, drop=True))
-        warn(f"Years with only deaths or only exposures are left missing: {where}.", DataWarning)
+        warn(f"Years with only deaths or only exposures are left missing: {where}.")
     return wanted & present[0] & present[-1]
 
 
@@ -288,6 +282,6 @@ def _repairable(arrays: list[xr.DataArray], wanted: np.ndarray) -> list[xr.DataA
     hopeless = wanted & beyond_repair(missing, first["age"].values)
     if hopeless.any() and (wanted & ~hopeless).any():
         where = places(missing & hopeless[..., None], first)
-        warn(f"Years with too few values of {last.name} are left missing: {where}.", DataWarning)
+        warn(f"Years with too few values of {last.name} are left missing: {where}.")
         wanted = wanted & ~hopeless
     return [array.copy(data=np.where(wanted[..., None], array, np.nan)) for array in arrays]

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from xmort.core.labels import SEXES, shortlist
-from xmort.errors import DataWarning, ReadError, warn
+from xmort.errors import ReadError, warn
 from xmort.io.life_tables.options import Settings
 from xmort.io.life_tables.records import UNKNOWN, Origin, Records, combined
 from xmort.io.vocabulary.labels import parse_age, parse_period, widths_of
@@ -197,8 +197,7 @@ def best_files(names: list[str], settings: Settings) -> list[str]:
     if (lost := codes - set(map(code_of, chosen))) and all(map(code_of, chosen)):
         warn(
             f"The files of {shortlist(sorted(lost))} were left out: none is of the kind of "
-            f"{PurePath(chosen[0]).name}.",
-            DataWarning,
+            f"{PurePath(chosen[0]).name}."
         )
     # The same populations may come both in files of their own and pooled in one.
     return _of_populations([name for name in chosen if code_of(name)] or chosen, settings)

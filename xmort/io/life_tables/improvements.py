@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from xmort.core.labels import IMPROVEMENT, LARGEST_TYPICAL, label_scale, shortlist
-from xmort.errors import DataWarning, OptionError, ReadError, warn
+from xmort.errors import OptionError, ReadError, warn
 from xmort.io.life_tables.assemble import assemble
 from xmort.io.life_tables.formats import Source, parts_of
 from xmort.io.life_tables.options import ReadOptions, Settings, checked
@@ -157,8 +157,7 @@ def _with_ends_continued(scale: xr.DataArray, name: str) -> xr.DataArray:
         warn(
             f"{name} lacks {len(continued):,} improvements, the first for "
             f"{_place(scale, continued[0])}. Those of the nearest age or of the last year were "
-            "continued. Is it complete?",
-            DataWarning,
+            "continued. Is it complete?"
         )
     return scale
 
@@ -182,6 +181,5 @@ def _check_values(scale: xr.DataArray, name: str) -> None:
     if highest <= 0 and lowest < 0:
         warn(
             f"{name} has no rate above 0, which means that mortality rises. If it gives the change "
-            "in q and not its fall, project with the negative of this scale.",
-            DataWarning,
+            "in q and not its fall, project with the negative of this scale."
         )

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from xmort.core.labels import shortlist
-from xmort.errors import DataWarning, OptionError, warn
+from xmort.errors import OptionError, warn
 from xmort.io import limits
 from xmort.io.ledger import Ledger, Reason
 from xmort.io.life_tables.assemble import check_unique
@@ -49,8 +49,7 @@ def with_keys_applied(parts: list[Records], settings: Settings) -> list[Records]
             warn(
                 f"{parts[0].origin} divides its deaths by {key}, and the life table is of all of "
                 f"them together. To say so, pass {option_text('sum_over', key)}; for one alone, "
-                f"{option_text('select', {key: one})}.",
-                DataWarning,
+                f"{option_text('select', {key: one})}."
             )
     for key, labels in _labels(parts).items():
         parts = [new for records in parts for new in _with_key(records, key, labels)]
@@ -153,8 +152,7 @@ def _with_every_cause(records: Records, key: str, settings: Settings) -> Records
             filled = shortlist(causes[is_lacking.any(axis=0)], 3)
             warn(
                 f"{records.origin}: {is_lacking.sum():,} counts of deaths are absent or "
-                f"suppressed, and were taken as 0, in these causes: {filled}.",
-                DataWarning,
+                f"suppressed, and were taken as 0, in these causes: {filled}."
             )
         values[name] = grid.ravel()
     every = whole.holding(values, np.repeat(firsts, len(causes)))
@@ -173,8 +171,7 @@ def warn_of_one_cause(place: str, heading: str, causes: list[str]) -> None:
     if len(causes) == 1 and not (is_total(causes[0]) or _covers_all_diseases(causes[0])):
         warn(
             f"{place} has only the cause {causes[0]!r}, and the life table is of that alone. To "
-            f"say so, pass {option_text('select', {heading: causes[0]})}.",
-            DataWarning,
+            f"say so, pass {option_text('select', {heading: causes[0]})}."
         )
 
 
@@ -194,8 +191,7 @@ def _total_among(labels: list[str], parts: list[Records], key: str) -> str | Non
         warn(
             f"{counted[0].origin}: {largest!r} is as large as the rest of {key} together, and was "
             f"added to them. If it is their total, pass {option_text('select', {key: largest})} "
-            "instead.",
-            DataWarning,
+            "instead."
         )
     return None
 
@@ -233,8 +229,7 @@ def _added_up(records: Records, key: str, ledger: Ledger, *, shares_exposure: bo
         warn(
             f"{records.origin}: both Lexis triangles have the same exposure, and they were added "
             "up. If each gives the whole year's, it is now counted twice: keep it in a file of "
-            "its own, with one row for each age.",
-            DataWarning,
+            "its own, with one row for each age."
         )
     return whole.holding(values, ~pd.Index(cells).duplicated())
 
@@ -258,8 +253,7 @@ def _check_parts(records: Records, key: str, cells: Ints, *, expects_all: bool) 
     if expects_all:
         warn(
             f"{records.place(index)}: {label!r} has age {records.age[index]}, which other labels "
-            f"of {key} lack. {len(np.unique(cells[is_short]))} sums are of only some labels.",
-            DataWarning,
+            f"of {key} lack. {len(np.unique(cells[is_short]))} sums are of only some labels."
         )
 
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xmort.core.labels import SEXES
-from xmort.errors import DataWarning, warn
+from xmort.errors import warn
 from xmort.io.life_tables.headings import leftover, place_in
 from xmort.io.life_tables.records import UNKNOWN, Origin, Records
 from xmort.io.vocabulary.labels import without_periods
@@ -87,7 +87,7 @@ def with_populations_named(parts: list[Records]) -> list[Records]:
     if len(named) <= 1 and not unlike and not _clash(unnamed + others, [""] * len(parts)):
         if named:
             message = f"{unnamed[0].origin} names no population, and was taken as {names[0]} too."
-            warn(message, DataWarning)
+            warn(message)
         _warn_if_joined(unnamed)
     else:
         trials = [namer(unnamed) for namer in _NAMERS]
@@ -176,8 +176,7 @@ def _warn_if_joined(parts: list[Records]) -> None:
             warn(
                 f"{first.origin} and {origin} have different titles or names, but were taken "
                 "as one population. If they are not, read them one at a time, or pass each file "
-                "with its own population= (--population).",
-                DataWarning,
+                "with its own population= (--population)."
             )
             return
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from xmort.core.labels import RESULT_DIMS
-from xmort.errors import DataWarning, warn
+from xmort.errors import warn
 from xmort.io.life_tables.columns import Columns
 from xmort.io.life_tables.labelling import periods_in
 from xmort.io.life_tables.naming import distinctive, subject_of
@@ -255,8 +255,7 @@ def warn_if_rows_joined(values: Values, records: Records, used: Bools) -> None:
         ):
             warn(
                 f"{records.origin}: the tables headed {first!r} and {subject!r} were taken as one "
-                "population. If they are not, put each in a sheet or a file of its own.",
-                DataWarning,
+                "population. If they are not, put each in a sheet or a file of its own."
             )
             return
     for column in (c for c in values.columns["text"] if c != values.indicator):
@@ -267,7 +266,6 @@ def warn_if_rows_joined(values: Values, records: Records, used: Bools) -> None:
                 option = option_text("select", {values.columns.heading(column): labels[0]})
                 warn(
                     f"{records.origin}: the rows of {labels[0]!r} and {labels[1]!r} were taken as "
-                    f"years of one population. If they are not, pass {option}.",
-                    DataWarning,
+                    f"years of one population. If they are not, pass {option}."
                 )
                 return

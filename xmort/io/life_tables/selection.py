@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from xmort.core.labels import IMPROVEMENT, SEXES, shortlist, spans
-from xmort.errors import DataWarning, OptionError, ReadError, warn
+from xmort.errors import OptionError, ReadError, warn
 from xmort.io.ledger import Ledger, Reason
 from xmort.io.life_tables.advice import SAY_WHAT
 from xmort.io.life_tables.keys import with_keys_applied
@@ -112,7 +112,7 @@ def _of_quantities(parts: list[Records], settings: Settings) -> list[Records]:
     held = {name for records in parts for name in records.values}
     if len(held) == len(wanted) == 1 and held != wanted:
         (old,), (new,) = held, wanted
-        warn(f"{parts[0].origin} seems to hold {old}, but was read as {new}.", DataWarning)
+        warn(f"{parts[0].origin} seems to hold {old}, but was read as {new}.")
         return [replace(records, values={new: records.values[old]}) for records in parts]
     if absent := wanted - held:
         there = ", ".join(name for name in QUANTITIES if name in held)
@@ -227,9 +227,7 @@ def _with_exposures(parts: list[Records], settings: Settings) -> list[Records]:
     start = f"{counted[0].origin} counts the population at the turn of the year"
     others = [records for records in parts if set(records.values) != {"exposure"}]
     if settings.purpose == "columns" or not others:
-        warn(
-            f"{start}; xmort.read_counts turns it into person-years, given the deaths.", DataWarning
-        )
+        warn(f"{start}; xmort.read_counts turns it into person-years, given the deaths.")
         return parts
     # Where the borders changed, a year ends on the old territory, which has the longer span.
     counts = pd.concat(map(_frame, counted)).sort_values("span").groupby(_LABELS)["count"].last()
@@ -248,7 +246,7 @@ def _with_exposures(parts: list[Records], settings: Settings) -> list[Records]:
     if alone:
         years = f" ({spans(alone)})" if UNKNOWN not in alone else ""
         message += f", or the one count where the other is lacking{years}"
-    warn(f"{message}.", DataWarning)
+    warn(f"{message}.")
     return [records for records in parts if records not in counted] + nonempty(converted)
 
 

@@ -12,7 +12,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from xmort.core.labels import IMPROVEMENT, SELECT_AGES, SELECT_YEAR, SEXES
-from xmort.errors import DataWarning, OptionError, ReadError, warn
+from xmort.errors import OptionError, ReadError, warn
 from xmort.io.ledger import Reason
 from xmort.io.life_tables.headings import clues_in_name
 from xmort.io.life_tables.options import Settings
@@ -59,7 +59,7 @@ def mortality_records(entry: Entry, settings: Settings) -> Records:
     if fold(str(settings.table)) != "select":
         return records
     if not is_ultimate or "qx" not in records.values:
-        warn(f"{entry.origin} has no select rates, so it is read by attained age.", DataWarning)
+        warn(f"{entry.origin} has no select rates, so it is read by attained age.")
         return records
     return _with_select_rates(records, _select_rates(entry, settings), settings)
 
@@ -82,7 +82,7 @@ def _select_rates(entry: Entry, settings: Settings) -> pd.DataFrame:
     rates.columns = pd.RangeIndex(1, rates.shape[1] + 1)
     if _is_run(rates.index):
         return rates
-    warn(f"{entry.origin} skips some ages at selection. They were interpolated.", DataWarning)
+    warn(f"{entry.origin} skips some ages at selection. They were interpolated.")
     every_age = rates.reindex(range(rates.index[0], rates.index[-1] + 1))
     return every_age.interpolate(limit_area="inside")
 
@@ -203,8 +203,7 @@ def _sex(entry: Entry, table: Table) -> str | None:
     if {"female", "male"} <= set(sexes):
         warn(
             f"{entry.origin} is called female in one place and male in another. It was taken as "
-            f"{sexes[0]}, which comes first.",
-            DataWarning,
+            f"{sexes[0]}, which comes first."
         )
     named = sexes[0] if sexes else sex_in(entry.description)
     return named or clues_in_name(PurePath(entry.origin.file).name).sex
@@ -217,8 +216,7 @@ def _is_cohort(entry: Entry, table: Table) -> bool:
     if is_doubtful := "year" in table.labels and "generational" in entry.name.lower():
         warn(
             f"{entry.origin} is called generational. Its years were taken as calendar years; if "
-            "they are years of birth, the results are wrong.",
-            DataWarning,
+            "they are years of birth, the results are wrong."
         )
     return not is_doubtful
 
@@ -252,8 +250,7 @@ def chosen_table(entry: Entry, settings: Settings) -> Table:
         warn(
             f"{entry.origin} is a select table. Only its ultimate rates were read. For its select "
             f"rates too, pass {option_text('table', 'select')}; to read the ultimate ones without "
-            f"this note, {option_text('table', 'ultimate')}.",
-            DataWarning,
+            f"this note, {option_text('table', 'ultimate')}."
         )
         return ultimate
     if len(tables) == 1 or all("duration" in table.labels for table in tables):
@@ -292,8 +289,7 @@ def by_attained_age(entry: Entry, ultimate: Table) -> Table:
         return ultimate
     warn(
         f"{entry.origin} lists its ultimate rates by age at selection, so {period} years were "
-        "added to their ages.",
-        DataWarning,
+        "added to their ages."
     )
     cells = [c._replace(labels=(c.labels[0] + period, *c.labels[1:])) for c in ultimate.cells]
     return replace(ultimate, cells=cells)

@@ -14,7 +14,7 @@ from xml.etree.ElementTree import Element, ParseError
 import numpy as np
 from defusedxml import DefusedXmlException, ElementTree
 
-from xmort.errors import DataWarning, ReadError, warn
+from xmort.errors import ReadError, warn
 from xmort.io.life_tables.records import Origin
 from xmort.io.sheets import Sheet
 from xmort.io.values import parse_number
@@ -230,7 +230,6 @@ def _exported_table(
     ):
         warn(
             f"{sheet.label} stops at {axes[0].lower()} {last}, but says that it goes on to "
-            f"{stated}. Is the file cut short?",
-            DataWarning,
+            f"{stated}. Is the file cut short?"
         )
     return Table(description, axes, power, cells)
