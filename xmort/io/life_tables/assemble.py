@@ -1,11 +1,9 @@
 """From records to one Dataset by population, sex, year and age, on one set of age groups."""
 
 import math
-import operator
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import reduce
 from itertools import compress
 from typing import Any, TypeVar
 
@@ -23,7 +21,7 @@ from xmort.io.life_tables.records import UNKNOWN, Advice, Records, UnstatedError
 from xmort.io.options import option_text
 from xmort.io.vocabulary.labels import AFTER_LAST, OLD_TERRITORY, OLDEST
 from xmort.io.vocabulary.words import COUNTS, LONG_NAMES, QUANTITIES
-from xmort.kernels.arrays import Bools, Floats, Ints
+from xmort.kernels.arrays import Floats, Ints
 
 DIMS = ("population", "sex", "year", "age")
 _LATEST_FIRST_AGE = 70
@@ -58,12 +56,7 @@ def assemble(
     sexes = distinct(np.concatenate([distinct(records.sex + 1) for records in parts])) - 1
     years = distinct(np.concatenate([distinct(records.year + 1) for records in parts])) - 1
     held = [name for name in only if any(name in records.values for records in parts)]
-    coords: dict[str, Any] = {
-        **groups,
-        "sex": [SEXES[code] for code in sexes],
-        "year": years,
-        "age": ages,
-    }
+    coords = groups | {"sex": [SEXES[code] for code in sexes], "year": years, "age": ages}
     dims, shape = list(coords), [len(labels) for labels in coords.values()]
     limits.check_arrays(dict(zip(dims, shape, strict=True)), held)
 
@@ -87,11 +80,10 @@ def assemble(
     else:
         placed, open_age = _on_grid(placed, ages, count, ledger)
         arrays = _filled(placed, held, ages, count)
-    variables = {
-        name: (dims, values.reshape(shape), _attrs(name, parts[0].is_cohort))
-        for name, values in arrays.items()
-    }
-    dataset = xr.Dataset(variables, coords)
+    dataset = xr.Dataset({q: (dims, v.reshape(shape)) for q, v in arrays.items()}, coords)
+    basis = {"basis": "cohort"} if parts[0].is_cohort else {}
+    for name in arrays:
+        dataset.variables[name].attrs = {"quantity": name, "long_name": LONG_NAMES[name]} | basis
     dataset.coords["age_width"] = ("age", np.append(np.diff(ages), _last_width(placed, dataset)))
     if (open_age < ages[-1]).any():
         dataset.coords["open_age"] = (dims[:-1], np.minimum(open_age, ages[-1]).reshape(shape[:-1]))
@@ -129,12 +121,6 @@ def _in_common_groups(
         arrays[name] = _regrouped(counts, grid, open_ages[name], ages, end)
     open_age = np.minimum(*open_ages.values())
     return wider if is_last else [], ages[np.searchsorted(ages, open_age, "right") - 1], arrays
-
-
-def _attrs(name: str, is_cohort: bool) -> dict[str, str]:
-    return {"quantity": name, "long_name": LONG_NAMES[name]} | (
-        {"basis": "cohort"} if is_cohort else {}
-    )
 
 
 def _check_years(parts: list[Records]) -> None:
@@ -201,7 +187,9 @@ def from_first_age(columns: xr.Dataset, name: str, ledger: Ledger) -> xr.Dataset
 
     Where many of the series of rates start later than the others, all start with the latest.
     """
-    ages, has_value = columns["age"].values, _has_value(columns)
+    ages = columns["age"].values
+    has_value = np.logical_or.reduce([~np.isnan(array.values) for array in columns.values()])
+    has_value = (has_value.any(-2) if "year" in columns.dims else has_value).reshape(-1, len(ages))
     firsts = ages[has_value.argmax(axis=1)[has_value.any(axis=1)]]
     late = firsts[(firsts > firsts.min(initial=OLDEST)) & (firsts <= _LATEST_FIRST_AGE)]
     are_many = 4 * len(late) >= len(firsts) > 0 and set(COUNTS).isdisjoint(columns.data_vars)
@@ -215,13 +203,6 @@ def from_first_age(columns: xr.Dataset, name: str, ledger: Ledger) -> xr.Dataset
     advice = "To have a table whole, read it alone, with population= or sex=."
     ledger.give_up(name, Reason(text, bool(numbers), advice), numbers)
     return columns.sel(age=ages >= start)
-
-
-def _has_value(columns: xr.Dataset) -> Bools:
-    """For each series and age, whether any year has a value of any quantity."""
-    arrays = (array.notnull() for array in columns.values())
-    known = reduce(operator.or_, (a.any("year") if "year" in a.dims else a for a in arrays))
-    return known.values.reshape(-1, columns.sizes["age"])
 
 
 def is_by_cohort(columns: xr.Dataset) -> bool:
@@ -280,10 +261,7 @@ def _up_to_last_value(parts: list[Records], ledger: Ledger) -> list[Records]:
 
 def _with_counts_ended(parts: list[Records]) -> list[Records]:
     """Where deaths or exposures stop before the others do, their last group is open."""
-    tops = {
-        name: max((r.age.max() for r in parts if name in r.values), default=-1)
-        for name in ("deaths", "exposure")
-    }
+    tops = {q: max((r.age.max() for r in parts if q in r.values), default=-1) for q in COUNTS}
     shorter = min(tops, key=tops.__getitem__)
     if not 0 <= tops[shorter] < max(tops.values()):
         return parts

@@ -1,6 +1,7 @@
 """What a file's other columns show of its rates: their scale, rounding, kind and open group."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -133,7 +134,7 @@ def with_precise_rates(columns: xr.Dataset, name: str) -> tuple[xr.Dataset, list
         # A rate that rounding does not explain has been graduated, and stands.
         finer = (5 * error < best) & (np.abs(implied - rounded[..., :-1]) <= 0.51 * unit + error)
         if finer.any():
-            values[..., :-1][finer], best[finer] = implied[finer], error[finer]
+            values[..., :-1][finer], best = implied[finer], np.where(finer, error, best)
             used += needs
     if not used and unit >= 10 * _COARSE and (rounded == 0).any() and np.nanmax(rounded) < 2:
         warn(
@@ -143,26 +144,22 @@ def with_precise_rates(columns: xr.Dataset, name: str) -> tuple[xr.Dataset, list
     return columns.assign({rate: columns[rate].copy(data=values)}), used
 
 
-def _implied_qx(columns: xr.Dataset, instead_of: str) -> list[tuple[list[str], Floats, Floats]]:
+def _implied_qx(columns: xr.Dataset, instead_of: str) -> list[tuple[list[str], Floats, Any]]:
     """From other columns: their names, qx at every age but the last, and its rounding error."""
-    ages = columns["age"].values
+    ages, held = columns["age"].values, {name: array.values for name, array in columns.items()}
+    routes: list = [(["lx"], *_qx_by_survivors(columns))] if "lx" in held else []
     with np.errstate(all="ignore"):
-        routes = [(["lx"], *_qx_by_survivors(columns))] if "lx" in columns else []
-        if "dx" in columns and np.nanmax(columns["dx"].values, initial=0) > 0:
-            deaths = columns["dx"].values
-            alive = (columns["lx"].values if "lx" in columns else survivors(deaths))[..., :-1]
+        if "dx" in held and np.nanmax(deaths := held["dx"], initial=0) > 0:
+            alive = (held["lx"] if "lx" in held else survivors(deaths))[..., :-1]
             routes.append((["dx"], deaths[..., :-1] / alive, _rounding_of(columns["dx"]) / alive))
-        if "px" in columns:
-            qx = 1 - columns["px"].values[..., :-1]
-            routes.append((["px"], qx, np.full(qx.shape, _rounding_of(columns["px"]))))
-        if "mx" in columns and instead_of == "qx":
-            qx = qx_from_mx(columns["mx"].values, ages)[..., :-1]
-            routes.append(
-                (["mx"], qx, np.full(qx.shape, _rounding_of(columns["mx"])) * np.diff(ages))
-            )
-        if "deaths" in columns and "exposure" in columns:
-            qx = qx_from_mx(columns["deaths"].values / columns["exposure"].values, ages)[..., :-1]
-            routes.append((list(COUNTS), qx, np.zeros(qx.shape)))
+        if "px" in held:
+            routes.append((["px"], 1 - held["px"][..., :-1], _rounding_of(columns["px"])))
+        if "mx" in held and instead_of == "qx":
+            error = _rounding_of(columns["mx"]) * np.diff(ages)
+            routes.append((["mx"], qx_from_mx(held["mx"], ages)[..., :-1], error))
+        if set(COUNTS) <= set(held):
+            rates = held["deaths"] / held["exposure"]
+            routes.append((list(COUNTS), qx_from_mx(rates, ages)[..., :-1], 0))
     return routes
 
 
@@ -251,12 +248,8 @@ def _complete_expectancy(columns: xr.Dataset) -> Floats:
     qx = columns["qx"].values[..., :-1] if "qx" in columns else _qx_by_survivors(columns)[0]
     ages = columns["age"].values
     at = np.flatnonzero((np.diff(ages) == 1) & np.isin(ages[:-1], _OLD_AGES))
-    q, now, later = (
-        np.where(qx[..., at] > 0.01, qx[..., at], np.nan),
-        ex[..., at],
-        ex[..., at + 1],
-    )
-    shares = (now - (1 - q) * (1 + later)) / q
+    q = np.where(qx[..., at] > 0.01, qx[..., at], np.nan)
+    shares = (ex[..., at] - (1 - q) * (1 + ex[..., at + 1])) / q
     is_curtate = np.isfinite(shares).any() and abs(np.nanmedian(shares)) < 0.2
     return ex + 0.5 if is_curtate else ex
 
@@ -321,28 +314,20 @@ def _open_rates(columns: xr.Dataset) -> Floats:
             candidates.append(1 / _complete_expectancy(columns))
         if "mx" in held:
             candidates.append(held["mx"])
-        candidates += [
-            held["lx"] / held[name] for name in ("Lx", "Tx") if {"lx", name} <= set(held)
-        ]
+        candidates += [held["lx"] / held[q] for q in ("Lx", "Tx") if {"lx", q} <= set(held)]
         if "ax" in held:
             # Half a group's width only fills the cell.
             candidates.append(np.where(np.isin(held["ax"], (0.5, 2.5)), np.nan, 1 / held["ax"]))
         if "deaths" in held and "exposure" in held:
             # Where one of the two goes on to older ages, its count is not the open group's.
-            ends = ~np.isnan(held["deaths"]) & _is_last(held["deaths"]) & _is_last(held["exposure"])
-            is_usable = ends & (held["deaths"] >= _FEWEST_DEATHS)
+            tops = [np.roll(missing_top(np.isnan(held[q])), -1, axis=-1) for q in COUNTS]
+            is_last = (tops[0] & tops[1]) | (columns["age"].values == columns["age"].values[-1])
+            is_usable = is_last & (held["deaths"] >= _FEWEST_DEATHS)
             candidates.append(np.where(is_usable, held["deaths"] / held["exposure"], np.nan))
     rates = np.full(next(iter(held.values())).shape, np.nan)
     for rate in reversed(candidates):
         rates = np.where(np.isfinite(rate) & (rate > 0), rate, rates)
     return rates
-
-
-def _is_last(values: Floats) -> Bools:
-    """Whether no older age has a value."""
-    return np.append(
-        missing_top(np.isnan(values))[..., 1:], np.ones_like(values[..., :1], bool), -1
-    )
 
 
 def _with_early_groups(table: xr.DataArray, columns: xr.Dataset) -> xr.DataArray:

@@ -36,6 +36,15 @@ Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | pd.Series | xr.Datas
 _NETCDF = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF\r\n\x1a\n")
 
 
+def flattened(sources: Sequence[Source | Sequence[Source]]) -> list[Source]:
+    """A reader's arguments, each of which may be a list of sources."""
+    many = (list, tuple, Iterator)
+    flat: list = [one for item in sources for one in (item if isinstance(item, many) else [item])]
+    if not flat:
+        raise OptionError("Give at least one file to read.")
+    return flat
+
+
 def parts_of(
     source: Source, index: int, settings: Settings
 ) -> Iterator[tuple[Origin, Sheet | Records]]:

@@ -4,15 +4,16 @@ import csv
 import io
 import re
 from collections import defaultdict
+from functools import partial
 from pathlib import PurePath
 
 import numpy as np
 import pandas as pd
 
-from xmort.core.labels import SEXES, shortlist
+from xmort.core.labels import shortlist
 from xmort.errors import ReadError, warn
 from xmort.io.life_tables.options import Settings
-from xmort.io.life_tables.records import UNKNOWN, Origin, Records, combined
+from xmort.io.life_tables.records import Origin, Records, combined, sex_code
 from xmort.io.vocabulary.labels import parse_age, parse_period, widths_of
 from xmort.io.vocabulary.words import COUNTS, QUANTITIES, basis_in, quantity_in, sex_in, sex_named
 from xmort.kernels.arrays import Ints
@@ -70,32 +71,27 @@ def read_hmd(origin: Origin, data: bytes, settings: Settings) -> list[Records] |
         raise ReadError(f"{origin} is truncated: it stops before the end of the open age group.")
     year, span = np.array(periods, dtype=np.int64).T[:, year_codes]
     name, aliases = populations_of(origin.file, title)
-    count = len(year)
-    names, population = found.get("PopName", ([name], np.zeros(count, dtype=np.int64)))
-
-    def records(sex: str | None, values: dict[str, str]) -> Records:
-        return Records(
-            origin,
-            {quantity: rows[column] for quantity, column in values.items()},
-            names=names,
-            population=population,
-            sex=np.full(count, SEXES.index(sex) if sex else UNKNOWN),
-            year=year,
-            span=span,
-            age=np.array([age.start for age in ages])[age_codes],
-            width=width,
-            row=np.arange(count) + data.count(b"\n", 0, header.end()) + 1,
-            column=np.full(count, -1),
-            is_cohort=basis_in(title) == "cohort",
-            aliases={} if "PopName" in found else aliases,
-        )
-
+    names, population = found.get("PopName", ([name], 0))
+    records = partial(
+        Records.of,
+        origin,
+        names=names,
+        population=population,
+        year=year,
+        span=span,
+        age=np.array([age.start for age in ages])[age_codes],
+        width=width,
+        row=np.arange(len(year)) + data.count(b"\n", 0, header.end()) + 1,
+        is_cohort=basis_in(title) == "cohort",
+        aliases={} if "PopName" in found else aliases,
+    )
     if not by_sex:
         subject = title.partition("\t")[0]
         sex = sex_in(subject) or sex_named(subject.rpartition(",")[2]) or sex_of(origin.file)
-        return [records(sex, dict(zip(columns, columns, strict=True)))]
-    quantity = quantity_in(title[len(name_in(title)) :])
-    return [records(sex_named(sex), {quantity: sex}) for sex in columns] if quantity else None
+        return [records({name: rows[name] for name in columns}, sex=sex_code(sex))]
+    if not (quantity := quantity_in(title[len(name_in(title)) :])):
+        return None
+    return [records({quantity: rows[sex]}, sex=sex_code(sex.lower())) for sex in columns]
 
 
 def _parsed(body: bytes, labels: list[str], columns: list[str]) -> dict[str, np.ndarray] | None:

@@ -6,15 +6,15 @@ import os
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 import xarray as xr
 
 from xmort.core.labels import IMPROVEMENT, LARGEST_TYPICAL, label_scale, shortlist
-from xmort.errors import OptionError, ReadError, warn
+from xmort.errors import ReadError, warn
 from xmort.io.life_tables.assemble import assemble
-from xmort.io.life_tables.formats import Source, parts_of
+from xmort.io.life_tables.formats import Source, flattened, parts_of
 from xmort.io.life_tables.options import ReadOptions, Settings, checked
 from xmort.io.life_tables.records import Origin, Records
 from xmort.io.life_tables.selection import apply_options
@@ -59,17 +59,12 @@ def read_improvements(
     >>> xmort.read_improvements(frame).values.tolist()
     [0.015, 0.0125, 0.01]
     """
-    settings = checked(options, "scale")
-    given = [one for item in files for one in (item if isinstance(item, list | tuple) else [item])]
-    if not given:
-        raise OptionError("Give at least one file to read.")
+    settings, sources = checked(options, "scale"), flattened(files)
     with settings.naming_encodings():
-        parts = [
-            r for index, source in enumerate(given) for r in _records_in(source, index, settings)
-        ]
+        parts = [r for at, source in enumerate(sources) for r in _records_in(source, at, settings)]
     settings.check_applied()
     name = shortlist(dict.fromkeys(records.origin.file for records in parts), 2)
-    parts = apply_options(list(map(_by_single_age, parts)), settings, len(given))
+    parts = apply_options(list(map(_by_single_age, parts)), settings, len(sources))
     scale = assemble(parts, settings, [IMPROVEMENT])[IMPROVEMENT].reset_coords(drop=True)
     settings.report_encodings(label for records in parts for label in records.names)
     settings.ledger.close()
@@ -122,15 +117,10 @@ def _sheet_records(sheet: Sheet, origin: Origin, settings: Settings) -> Iterator
 def _by_single_age(records: Records) -> Records:
     """A rate for a band such as 60-64 holds at each of its ages."""
     widths = np.where(np.isfinite(records.width), np.maximum(records.width, 1), 1).astype(np.int64)
-    repeated: dict[str, Any] = {
-        name: np.repeat(labels, widths)
-        for name, labels in vars(records).items()
-        if isinstance(labels, np.ndarray)
-    }
-    repeated["age"] += np.arange(widths.sum()) - np.repeat(np.cumsum(widths) - widths, widths)
-    repeated["width"] = np.full(widths.sum(), np.nan)
-    rates = np.repeat(records.values[IMPROVEMENT], widths)
-    return replace(records, values={IMPROVEMENT: rates}, **repeated)
+    bands = np.repeat(np.arange(len(records)), widths)
+    records = records.holding({IMPROVEMENT: records.values[IMPROVEMENT][bands]}, bands)
+    within = np.arange(len(bands)) - np.searchsorted(bands, bands)
+    return replace(records, age=records.age + within, width=np.full(len(bands), np.nan))
 
 
 def _with_ends_continued(scale: xr.DataArray, name: str) -> xr.DataArray:
@@ -143,10 +133,8 @@ def _with_ends_continued(scale: xr.DataArray, name: str) -> xr.DataArray:
             known = position.where(held)
             first = known.min(dim).fillna(0) if dim == "age" else 0
             nearest = position.clip(first, known.max(dim).fillna(0)).astype(np.int64)
-            filled = scale.variable.isel(
-                {d: nearest.variable if d == dim else _range(scale, d) for d in scale.dims}
-            )
-            scale = scale.copy(data=filled.transpose(*scale.dims).values)
+            at = nearest.variable.set_dims(scale.sizes).transpose(*scale.dims).values
+            scale = scale.copy(data=np.take_along_axis(scale.values, at, scale.get_axis_num(dim)))
     is_missing = ~(abs(scale) < np.inf)
     if "year" in scale.dims:
         has_started = scale.notnull().any("age").cumsum("year") > 0
@@ -165,10 +153,6 @@ def _with_ends_continued(scale: xr.DataArray, name: str) -> xr.DataArray:
 def _place(scale: xr.DataArray, position: Ints) -> str:
     cell = scale[tuple(position)]
     return ", ".join(f"{dim} {cell[dim].item()}" for dim in scale.dims)
-
-
-def _range(scale: xr.DataArray, dim: object) -> xr.Variable:
-    return xr.Variable((dim,), np.arange(scale.sizes[dim]))
 
 
 def _check_values(scale: xr.DataArray, name: str) -> None:

@@ -14,7 +14,15 @@ from xmort.io.ledger import Ledger
 from xmort.io.life_tables.columns import Columns, ungrouped
 from xmort.io.life_tables.headings import NAMES_SCALE
 from xmort.io.life_tables.options import Settings
-from xmort.io.life_tables.records import UNKNOWN, UNNAMED, Advice, Origin, Records, UnstatedError
+from xmort.io.life_tables.records import (
+    UNKNOWN,
+    UNNAMED,
+    Advice,
+    Origin,
+    Records,
+    UnstatedError,
+    sex_code,
+)
 from xmort.io.life_tables.value_cells import Values
 from xmort.io.options import option_text
 from xmort.io.vocabulary.labels import (
@@ -64,11 +72,9 @@ def labels_of(values: Values, origin: Origin, settings: Settings) -> Records:
     """A record for every value, as yet with no population and no number."""
     scan, age_codes = values.columns.table.scan, age_codes_of(values)
     sex, (year, span) = _sexes(values, settings), _periods(values)
-    return Records(
+    return Records.of(
         origin,
-        values={},
-        names=[""],
-        population=np.zeros(len(sex), dtype=np.int64),
+        {},
         sex=sex,
         year=year,
         span=span,
@@ -114,15 +120,14 @@ def _from_rows(values: Values, candidates: list[int], read: Callable[[int], Ints
 def _sexes(values: Values, settings: Settings) -> Ints:
     """Each value's position in ``SEXES``."""
     columns = values.columns
-    above = values.spread([SEXES.index(sex) if sex else UNKNOWN for sex in values.nearest("sex")])
+    above = values.spread([sex_code(sex) for sex in values.nearest("sex")])
     read = partial(_sexes_in, values, settings)
     beside = _from_rows(values, columns.of_sex, read)
     if beside is not None and columns.of_sex is columns["unheaded sex"] and not np.ptp(beside):
         return np.where(above == UNKNOWN, beside, above)  # The same M on every row may be a code.
     if beside is None and values.indicator is not None:
         labels, by_line = columns.labels(values.indicator)
-        sexes = [SEXES.index(sex) if sex else UNKNOWN for sex in map(sex_in, labels)]
-        beside = np.array(sexes)[by_line[values.line]]
+        beside = np.array([sex_code(sex_in(label)) for label in labels])[by_line[values.line]]
     return above if beside is None else np.where(beside == UNKNOWN, above, beside)
 
 

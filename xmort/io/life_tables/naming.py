@@ -1,11 +1,11 @@
 """Naming the populations and sexes of sheets and files that do not name their own."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
-from itertools import combinations, takewhile
+from itertools import combinations, product, takewhile
 from pathlib import PurePath
 from typing import NamedTuple
 
@@ -40,35 +40,11 @@ _STAGES = re.compile(
 )
 
 
-def _by_origin(namer: Callable[[Origin], str]) -> Callable[[list[Records]], list[str]]:
-    def names(parts: list[Records]) -> list[str]:
-        return distinctive([place_in(n := namer(r.origin), r.values) or n for r in parts])
-
-    return names
-
-
-def _by_title(parts: list[Records]) -> list[str]:
-    names = _names_in([records.title for records in parts])
-    return [name or records.origin.sheet for name, records in zip(names, parts, strict=True)]
-
-
-_NAMERS = (
-    _by_origin(lambda origin: origin.sheet),
-    _by_origin(lambda origin: origin.stem),
-    _by_origin(lambda origin: PurePath(origin.file).parent.name),
-    _by_title,
-    _by_origin(lambda origin: f"{origin.stem} {origin.sheet}"),
-)
-_BY_PATH = _by_origin(lambda origin: " ".join([*PurePath(origin.file).parent.parts, origin.stem]))
-
-
 def with_populations_named(parts: list[Records]) -> list[Records]:
     """Name the populations of sheets and files that give none, if they need telling apart."""
-    codes: dict[str, set[str]] = {}
-    for records in parts:
-        for name, code in records.aliases.items():
-            codes.setdefault(name, set()).add(code)
-    same = {name: next(iter(options)) for name, options in codes.items() if len(options) == 1}
+    aliases = {alias for records in parts for alias in records.aliases.items()}
+    codes = Counter(name for name, _ in aliases)
+    same = {name: code for name, code in aliases if codes[name] == 1}
     parts = [replace(r, names=[same.get(name, name) for name in r.names]) for r in parts]
 
     parts = _with_sheets_apart(parts)
@@ -90,11 +66,28 @@ def with_populations_named(parts: list[Records]) -> list[Records]:
             warn(message)
         _warn_if_joined(unnamed)
     else:
-        trials = [namer(unnamed) for namer in _NAMERS]
-        # "Sheet 1" and "Sheet 2" are the last resort.
-        trials.sort(key=lambda trial: all(map(_says_nothing, trial)))
-        names = next(filter(tells_apart, [*trials, _BY_PATH(unnamed)]), names)
+        names = next(filter(tells_apart, _candidate_names(unnamed)), names)
     return others + [r.named(name) for r, name in zip(unnamed, names, strict=True)]
+
+
+def _candidate_names(parts: list[Records]) -> list[list[str]]:
+    """Ways to name each of some tables, the best first."""
+
+    def by(name_of: Callable[[Origin], str]) -> list[str]:
+        return distinctive([place_in(name := name_of(r.origin), r.values) or name for r in parts])
+
+    titles = _names_in([records.title for records in parts])
+    candidates = [
+        by(lambda origin: origin.sheet),
+        by(lambda origin: origin.stem),
+        by(lambda origin: PurePath(origin.file).parent.name),
+        [title or records.origin.sheet for title, records in zip(titles, parts, strict=True)],
+        by(lambda origin: f"{origin.stem} {origin.sheet}"),
+    ]
+    # "Sheet 1" and "Sheet 2" are the last resort but one.
+    candidates.sort(key=lambda names: all(map(_says_nothing, names)))
+    by_path = by(lambda origin: " ".join([*PurePath(origin.file).parent.parts, origin.stem]))
+    return [*candidates, by_path]
 
 
 def _with_sheets_apart(parts: list[Records]) -> list[Records]:
@@ -151,13 +144,12 @@ def _unlike_titles(parts: list[Records]) -> list[tuple[int, int]]:
 
 def _clash(parts: list[Records], names: list[str]) -> bool:
     """Whether two sheets or files under one name give the same quantity, sex and year."""
-    owners: dict[tuple[str, str, int], object] = {}
+    owners: dict[tuple[str, str, int], Origin] = {}
     for records, name in zip(parts, names, strict=True):
         curves = np.unique((records.year * 4 + records.sex) * 2000 + records.span).tolist()
-        for quantity in records.values:
-            for curve in curves:
-                if owners.setdefault((name, quantity, curve), records.origin) != records.origin:
-                    return True
+        for key in product([name], records.values, curves):
+            if owners.setdefault(key, records.origin) != records.origin:
+                return True
     return False
 
 
@@ -232,12 +224,9 @@ def subject_of(line: str) -> str:
 
 def _names_in(titles: list[str]) -> list[str]:
     """For each title, the phrases that the others do not all have, such as "New Mexico"."""
-    phrases = [_phrases(title) for title in titles]
+    phrases = [dict.fromkeys(_phrases(title)) for title in titles]
     shared = set.intersection(*map(set, phrases))
-    words = [
-        " ".join(dict.fromkeys(p for p in phrased if p not in shared)).split()
-        for phrased in phrases
-    ]
+    words = [" ".join(p for p in phrased if p not in shared).split() for phrased in phrases]
     # Capitalised words that all names start or end with are part of them, as "New" is.
     for _ in ("start", "end"):
         same = takewhile(lambda column: len(set(column)) == 1, zip(*words, strict=False))

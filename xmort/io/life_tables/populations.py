@@ -64,14 +64,8 @@ def groups_in(
 ) -> Groups:
     """The population and the further keys of a sheet's ``used`` values, which have ``labels``."""
     columns, line, group = values.columns, values.line[used], values.group[used]
-    cells = [
-        labels.age,
-        labels.sex,
-        labels.year,
-        labels.span,
-        np.nan_to_num(labels.width),
-        quantity,
-    ]
+    widths = np.nan_to_num(labels.width)
+    cells = [labels.age, labels.sex, labels.year, labels.span, widths, quantity]
 
     def by_value(column: int) -> LabelColumn:
         names, by_line = _names_in(columns, column)

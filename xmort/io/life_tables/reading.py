@@ -11,7 +11,7 @@ from typing import Any, Unpack
 import xarray as xr
 
 from xmort.core.labels import shortlist
-from xmort.errors import OptionError, ReadError, TableError, XmortError, no_warnings
+from xmort.errors import ReadError, TableError, XmortError, no_warnings
 from xmort.io.life_tables.advice import advice_for_no_table
 from xmort.io.life_tables.assemble import (
     assemble,
@@ -24,7 +24,7 @@ from xmort.io.life_tables.assemble import (
 )
 from xmort.io.life_tables.checks import advice_on_scale, suggested_scale
 from xmort.io.life_tables.convert import check_usable, counts_in, life_table_of
-from xmort.io.life_tables.formats import Source, parts_of
+from xmort.io.life_tables.formats import Source, flattened, parts_of
 from xmort.io.life_tables.options import Purpose, ReadOptions, Settings, checked
 from xmort.io.life_tables.records import Advice, Records, UnstatedError, nonempty
 from xmort.io.life_tables.selection import apply_options, no_population, no_years
@@ -189,9 +189,7 @@ class Reading:
         cls, sources: Sources, options: ReadOptions, purpose: Purpose, needed: Sequence[str] = ()
     ) -> Reading:
         """Read the sources. A refusal that options can settle names all that are needed."""
-        many = (list, tuple, Iterator)
-        flat = [one for item in sources for one in (item if isinstance(item, many) else [item])]
-        settings = checked(options, purpose)
+        settings, flat = checked(options, purpose), flattened(sources)
         with settings.naming_encodings():
             try:
                 return cls(flat, settings, needed or _NEEDED[purpose])
@@ -256,8 +254,6 @@ def _joined(first: Advice, second: Advice, stated: dict[str, Any]) -> Advice:
 
 def _records_in(sources: list[Source], settings: Settings) -> list[Records]:
     """Read every source, then label and select as the options say."""
-    if not sources:
-        raise OptionError("Give at least one file to read.")
     ledger = settings.ledger
     parts = [
         r for index, source in enumerate(sources) for r in _records_of(source, index, settings)

@@ -97,6 +97,15 @@ class Records:
     advice: Advice | None = None
     """What to try, should these records be unusable."""
 
+    @classmethod
+    def of(cls, origin: Origin, values: dict[str, Floats], **fields: Any) -> "Records":
+        """Records with some of their labels. One that is a single number holds for all of them."""
+        defaults = {"population": 0, "sex": UNKNOWN, "span": 1, "width": np.nan, "column": -1}
+        for name, default in (defaults | {"year": UNKNOWN}).items():
+            label = fields.get(name, default)
+            fields[name] = label if np.ndim(label) else np.full(len(fields["age"]), label)
+        return cls(origin, values, **{"names": [""], **fields})
+
     def __len__(self) -> int:
         return len(self.age)
 
@@ -160,6 +169,11 @@ class Records:
         labels = [self.names[group], *(labels[group] for labels in self.keys.values())]
         labels += [SEXES[sex] if sex != UNKNOWN else "", f"year {year}" if year != UNKNOWN else ""]
         return ", ".join(filter(None, [*labels, f"age {self.age[index]}"]))
+
+
+def sex_code(sex: str | None) -> int:
+    """A sex as ``Records`` hold it."""
+    return SEXES.index(sex) if sex else UNKNOWN
 
 
 def nonempty(parts: Iterable[Records]) -> list[Records]:

@@ -11,12 +11,12 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xmort.core.labels import IMPROVEMENT, SELECT_AGES, SELECT_YEAR, SEXES
+from xmort.core.labels import IMPROVEMENT, SELECT_AGES, SELECT_YEAR
 from xmort.errors import OptionError, ReadError, warn
 from xmort.io.ledger import Reason
 from xmort.io.life_tables.headings import clues_in_name
 from xmort.io.life_tables.options import Settings
-from xmort.io.life_tables.records import UNKNOWN, Records
+from xmort.io.life_tables.records import UNKNOWN, Records, sex_code
 from xmort.io.life_tables.soa_files import Entry, Table
 from xmort.io.options import option_text
 from xmort.io.vocabulary.labels import OLDEST, Period, period_in
@@ -152,7 +152,7 @@ def _starts_at_one(table: Table) -> bool:
 
 
 def _records(entry: Entry, table: Table, quantity: str, settings: Settings) -> Records:
-    labels, count = table.labels, len(table.cells)
+    labels = table.labels
     if "age" not in labels or len(labels) < len(table.axes):
         raise ReadError(f"{entry.origin} has the axes {', '.join(table.axes)}, and needs one age.")
     if (outside := labels["age"][(labels["age"] < 0) | (labels["age"] > OLDEST)]).size:
@@ -161,17 +161,13 @@ def _records(entry: Entry, table: Table, quantity: str, settings: Settings) -> R
     if quantity in ("qx", IMPROVEMENT):
         values = values / _per(entry, table, settings)
     years, period = labels.get("year", labels.get("cohort")), _period(entry)
-    sex = _sex(entry, table)
-    return Records(
+    return Records.of(
         entry.origin,
-        values={quantity: values},
-        names=[""],
-        population=np.zeros(count, dtype=np.int64),
-        sex=np.full(count, SEXES.index(sex) if sex else UNKNOWN),
-        year=np.full(count, period.year) if years is None else years,
-        span=np.full(count, period.span if years is None else 1),
+        {quantity: values},
+        sex=sex_code(_sex(entry, table)),
+        year=period.year if years is None else years,
+        span=period.span if years is None else 1,
         age=labels["age"],
-        width=np.full(count, np.nan),
         row=rows.astype(np.int64),
         column=columns.astype(np.int64),
         is_cohort="cohort" in labels or (not entry.is_scale and _is_cohort(entry, table)),
