@@ -91,3 +91,14 @@ def test_masked_young_ages_get_advice_that_works(usa):
 def test_a_table_is_not_told_to_select_years_for_variants(forecast):
     with pytest.raises(xmort.OptionError, match="whole Dataset"):
         forecast.point.mort.variants()
+
+
+def test_forecasts_from_two_years_come_apart_as_they_were(usa, forecast):
+    earlier = usa.isel(year=slice(-2)).mort.forecast("ufts", horizon=10, n_draws=20, seed=1)
+    both = xr.concat([earlier, forecast], "vintage", "all", "all", join="outer")
+    for position, single in enumerate([earlier, forecast]):
+        selected = both.isel(vintage=position)
+        xr.testing.assert_allclose(selected.mort.timeline(), single.mort.timeline())
+        xr.testing.assert_allclose(
+            selected.mort.improvement_rates(), single.mort.improvement_rates()
+        )

@@ -74,7 +74,8 @@ def tidied(result: xr.Dataset) -> xr.Dataset:
             variable = variable.astype(float)
         if variable is not stored:
             restored[name] = variable
-    return _without_stale_intervals(_with_dates(result.assign(restored) if restored else result))
+    result = _without_padding(result.assign(restored) if restored else result)
+    return _without_stale_intervals(_with_dates(result))
 
 
 def _without_copies(variable: xr.Variable, dims: Sequence[Hashable], name: str) -> xr.Variable:
@@ -100,6 +101,20 @@ def _without_copies(variable: xr.Variable, dims: Sequence[Hashable], name: str) 
         output_dtypes=[float],
         keep_attrs=True,
     )
+
+
+def _without_padding(result: xr.Dataset) -> xr.Dataset:
+    """A forecast that was selected from several keeps the others' years, as empty ones."""
+    coords = result.coords.variables
+    horizon, origin = coords.get("horizon"), coords.get("origin")
+    if horizon is None or origin is None or origin.ndim or horizon.dims != ("year",):
+        return result
+    if horizon.dtype.kind == "f":
+        result = result.isel(year=horizon.notnull().values)
+        result = result.assign_coords(horizon=result["horizon"].variable.astype(np.int64))
+    if "training_year" in result.indexes and (later := coords["training_year"] > origin).any():
+        result = result.isel(training_year=~later.values)
+    return result
 
 
 def _with_dates(result: xr.Dataset) -> xr.Dataset:
