@@ -230,13 +230,16 @@ def test_the_survivors_show_which_rate_a_column_holds(known, write, heading, hol
     np.testing.assert_allclose(table.sel(ages), female_table(known).sel(ages), rtol=1e-4)
 
 
-def test_probabilities_of_surviving_from_birth(known, write):
+def test_probabilities_of_surviving_from_birth(known, write, advised):
     def cells(year, age):
         return [year, age, known.survivors("female", year, age) / 1e5]
 
     path = write("a.csv", long(known, ["year", "age", "Survival probability"], cells))
-    with pytest.warns(xmort.DataWarning, match="counted from the first age"):
-        np.testing.assert_allclose(xmort.read(path), female_table(known).mort.close(100))
+    with pytest.raises(xmort.TableError, match="count from the first age") as refusal:
+        xmort.read(path)
+    with pytest.warns(xmort.DataWarning, match="read as lx"):
+        table = xmort.read(path, **advised(refusal.value))
+    np.testing.assert_allclose(table, female_table(known).mort.close(100))
 
 
 def test_person_years_in_place_of_survivors_give_a_warning(known, write):
@@ -287,11 +290,14 @@ def test_v_beside_m_is_left_to_the_user(known, write, advised):
     known.check(xmort.read_table(path, columns={"female": "M", "male": "V"}).qx)
 
 
-def test_q_with_a_number_is_qx_for_years_and_ages_but_not_for_quintiles(known, write):
+def test_q_with_a_number_is_qx_for_years_and_may_be_for_ages(known, write, advised):
     _, *rows = wide(known)
     check_females(known, write("a.csv", [["age", *(f"q{y}" for y in known.years)], *rows]))
     across = [[year, *(known.q("female", year, a) for a in known.ages)] for year in known.years]
-    check_females(known, write("a.csv", [["year", *(f"q{a}" for a in known.ages)], *across]))
+    path = write("a.csv", [["year", *(f"q{a}" for a in known.ages)], *across])
+    with pytest.raises(xmort.ReadError, match="what its values are") as refusal:
+        xmort.read(path)
+    check_females(known, path, **advised(refusal.value))
     quintiles = write("a.csv", [["Death rates"], ["age", "q1", "q2", "q3"], *rows])
     assert list(xmort.read_table(quintiles)) == ["mx"]
 

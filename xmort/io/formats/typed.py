@@ -279,28 +279,23 @@ def _stmomo(item: dict) -> pd.DataFrame:
     deaths, exposure = _numbers(item["Dxt"]), _numbers(item["Ext"])
     if _text(item, "type") == "initial":
         exposure = exposure - deaths / 2  # Those who die are exposed for half the year.
-    return _long(
-        item, item["ages"], item["years"], _text(item, "series"), deaths=deaths, exposure=exposure
-    )
+    counts = {"deaths": deaths, "exposure": exposure}
+    return _long(item, item["ages"], item["years"], _text(item, "series"), counts)
 
 
 def _demogdata(item: dict, series: str) -> pd.DataFrame:
     values = {"mx": _numbers(item["rate"][series])}
     if series in (item.get("pop") or {}):
         exposure = _numbers(item["pop"][series])
-        values |= {
-            "deaths": np.where(exposure == 0, 0, values["mx"] * exposure),
-            "exposure": exposure,
-        }
-    return _long(item, item["age"], item["year"], str(series), **values)
+        deaths = np.where(exposure == 0, 0, values["mx"] * exposure)
+        values |= {"deaths": deaths, "exposure": exposure}
+    return _long(item, item["age"], item["year"], str(series), values)
 
 
-def _long(item: dict, ages: object, years: object, series: str, **matrices: Floats) -> pd.DataFrame:
+def _long(item: dict, ages: object, years: object, series: str, matrices: dict) -> pd.DataFrame:
     """Matrices of age by year. A series is a sex, or else a population."""
     index = pd.MultiIndex.from_product([_numbers(ages), _numbers(years)], names=["age", "year"])
-    frame = pd.DataFrame(
-        {name: values.ravel() for name, values in matrices.items()}, index
-    ).reset_index()
+    frame = pd.DataFrame({q: values.ravel() for q, values in matrices.items()}, index).reset_index()
     sex, label = sex_named(series), _text(item, "label")
     labels = {"sex": sex, "population": label if sex or len(item.get("rate", ())) < 2 else series}
     return frame.assign(**{name: value for name, value in labels.items() if value})

@@ -32,7 +32,7 @@ _NUMBERED = re.compile(r"(\D*)(\d{1,3})(\D*)")
 def advice_for_values(values: Values) -> Advice:
     """The options that would name the unknown columns as their numbers suggest."""
     columns, clues = values.columns, values.clues
-    seen = _headings_seen(columns.table.scan.sheet)
+    seen = _headings_seen(columns.table.sheet)
     if columns.table.age_rows:
         ages, curves = _first_row(values)
     else:
@@ -72,7 +72,7 @@ def _every(columns: Columns) -> range:
 
 def _first_row(values: Values) -> tuple[Ints, dict[int, Floats]]:
     """The ages and the numbers of the first row, in a table that has its ages across."""
-    scan, is_first = values.columns.table.scan, values.line == values.line[0]
+    scan, is_first = values.table.scan, values.line == values.line[0]
     ages, firsts = np.unique(scan.starts[age_codes_of(values)[is_first]], return_index=True)
     across = values.column[is_first][firsts].tolist()
     numbers = scan.sheet.numbers(values.row[:1], across)[0]
@@ -82,7 +82,7 @@ def _first_row(values: Values) -> tuple[Ints, dict[int, Floats]]:
 
 def advice_for_repeats(values: Values) -> Advice | None:
     """For blocks of columns with the same headings, the ``columns=`` that tells them apart."""
-    columns, table = values.columns, values.columns.table
+    columns, table = values.columns, values.table
     block_of: dict[int, int] = {}
     seen: Counter[tuple[int, Clues]] = Counter()
     for column in values.used_columns:
@@ -103,7 +103,7 @@ def advice_for_repeats(values: Values) -> Advice | None:
     headings = {c: f"{columns.heading(c)} {names[block]}".strip() for c, block in block_of.items()}
     headings |= dict.fromkeys(table.age_columns, "age")
     listed = [headings.get(c, columns.heading(c)).replace(",", "") for c in _every(columns)]
-    return Advice(_headings_seen(table.scan.sheet), {"columns": listed}, "Check whose each one is.")
+    return Advice(_headings_seen(table.sheet), {"columns": listed}, "Check whose each one is.")
 
 
 def advice_for_no_table(sheet: Sheet) -> Advice:

@@ -168,12 +168,12 @@ class Columns:
 
     def heading(self, column: int) -> str:
         """The text that stands nearest above a column."""
-        texts = (self.table.scan.sheet.text(row, column) for row in self.table.top[::-1][:4])
+        texts = (self.table.sheet.text(row, column) for row in self.table.top[::-1][:4])
         return next(filter(None, texts), "")
 
     def place(self, column: int, lines: Bools) -> str:
         """Where the first of some lines of the body crosses a column."""
-        return self.table.scan.sheet.place(int(self.table.body[lines.argmax()]), column)
+        return self.table.sheet.place(int(self.table.body[lines.argmax()]), column)
 
     def first_curve(self, lines: slice | Ints, group: list[int]) -> tuple[Ints, dict[int, Floats]]:
         """The ages, and some columns' numbers, in the lines that are labelled as the first."""
@@ -185,7 +185,7 @@ class Columns:
         for column in self.of_sex + [column for role in _OF_CURVES for column in self[role]]:
             is_alike &= (codes := self.codes(column)[lines]) == codes[0]
         ages, firsts = np.unique(starts[is_alike], return_index=True)
-        numbers = table.scan.sheet.numbers(table.body[lines][is_alike][firsts], group)
+        numbers = table.sheet.numbers(table.body[lines][is_alike][firsts], group)
         is_full = np.isfinite(numbers).sum(axis=0) >= max(_FEWEST_AGES, 0.5 * len(ages))
         is_known = np.isfinite(numbers[:, is_full]).all(axis=1)
         is_full &= is_known.sum() >= _FEWEST_AGES
@@ -290,11 +290,8 @@ def _as_year(column: _Column) -> str | None:
     share = column.scan.is_year[column.written].mean()
     if column.headed in ("year", "year_end", "cohort") and not column.quantity:
         sample = list(map(ungrouped, column.scan.texts(column.written[:20])))
-        if (
-            share >= 0.5
-            or all(map(parse_period, sample))
-            or (column.texts and period_in(sample[0]))
-        ):
+        is_dated = all(map(parse_period, sample)) or (column.texts and period_in(sample[0]))
+        if share >= 0.5 or is_dated:
             return column.headed
     may_be_values = column.names_values or column.headed in ("value", "population")
     return "unheaded year" if share >= 0.9 and (column.is_worded or not may_be_values) else None
@@ -331,9 +328,8 @@ def _as_population(column: _Column) -> str | None:
     changes = np.count_nonzero(np.diff(column.written))
     is_code = is_ambiguous and is_before and 0 < changes < len(column.written) / 10
     is_headed = column.headed == "population" and not column.names_values
-    return (
-        "coded population" if (is_code or is_headed) and not (column.plain % 1 > 0).all() else None
-    )
+    is_coded = (is_code or is_headed) and not (column.plain % 1 > 0).all()
+    return "coded population" if is_coded else None
 
 
 def _as_values(column: _Column) -> str:

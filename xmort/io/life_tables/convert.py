@@ -87,9 +87,8 @@ def _without_living_cohorts(columns: xr.Dataset, name: str) -> xr.Dataset:
     ages, known = columns["age"], columns.to_dataarray().notnull().any("variable")
     last_age = ages.where(known, -1).max("age")
     last_seen = (columns["year"] + last_age).where(last_age >= 0)
-    living = (last_age < min(_EXTINCT_AGE, int(ages[-1]))) & (
-        last_seen >= last_seen.max("year") - 1
-    )
+    is_latest = last_seen >= last_seen.max("year") - 1
+    living = is_latest & (last_age < min(_EXTINCT_AGE, int(ages[-1])))
     if living.any():
         born = columns["year"].broadcast_like(living).values[living.values]
         warn(
@@ -113,10 +112,9 @@ def _merged(table: Table, part: Table) -> Table:
     return replace(table, deaths=table.deaths.isel(age=slice(last + 1)).copy(data=merged))
 
 
-def _as_qx(values: np.ndarray, like: xr.DataArray) -> xr.DataArray:
-    """``like`` with probabilities for values, whose last says whether the last group is open."""
-    qx = like.copy(data=values).drop_vars("age_width")
-    return qx.drop_attrs(deep=False)
+def _from_qx(qx: np.ndarray, like: xr.DataArray) -> Table:
+    """The table of these probabilities, whose last says whether the last group is open."""
+    return convert_qx(like.copy(data=qx).drop_vars("age_width").drop_attrs(deep=False))
 
 
 def _from_mx(mx: xr.DataArray) -> Table:
@@ -132,12 +130,11 @@ def _from_mx(mx: xr.DataArray) -> Table:
 def _from_px(px: xr.DataArray) -> Table:
     values = px.values[~np.isnan(px.values[..., 0])]
     if values.size and (values[:, 0] == 1).all() and not (np.diff(values) > 0).any():
-        warn(
-            "The probabilities of surviving start at 1 and only fall, so they were taken to be "
-            "counted from the first age, as `lx` is."
+        raise TableError(
+            "The probabilities of surviving start at 1 and only fall, as survivors do. If they "
+            f"count from the first age, pass {option_text('quantity', 'lx')}."
         )
-        return _from_lx(px)
-    return convert_qx(_as_qx(1 - px.values, px))
+    return _from_qx(1 - px.values, px)
 
 
 def _from_lx(lx: xr.DataArray) -> Table:
@@ -154,7 +151,7 @@ def _from_lx(lx: xr.DataArray) -> Table:
         )
     with np.errstate(invalid="ignore"):
         qx = np.where(alive == 0, 1, 1 - later / alive)
-    return convert_qx(_as_qx(qx, lx))
+    return _from_qx(qx, lx)
 
 
 def _from_dx(dx: xr.DataArray) -> Table:
@@ -178,7 +175,7 @@ def _from_dx(dx: xr.DataArray) -> Table:
         deaths = np.concatenate([deaths, np.maximum(radix - totals, 0)], axis=-1)
     alive = survivors(deaths)[..., : dx.sizes["age"]]
     with np.errstate(invalid="ignore"):
-        return convert_qx(_as_qx(np.where(alive == 0, 1, dx.values / alive), dx))
+        return _from_qx(np.where(alive == 0, 1, dx.values / alive), dx)
 
 
 _ROUTES: dict[tuple[str, ...], Callable[..., Table]] = {
@@ -194,14 +191,11 @@ _ROUTES: dict[tuple[str, ...], Callable[..., Table]] = {
 
 def counts_in(columns: xr.Dataset, name: str, advice: Advice | None) -> xr.Dataset:
     """The deaths and exposures. Either follows from the other and the death rate."""
-    if "mx" in columns and "deaths" not in columns and "exposure" in columns:
-        columns = columns.assign(
-            deaths=(columns["mx"] * columns["exposure"]).where(columns["exposure"] != 0, 0)
-        )
-    elif "mx" in columns and "exposure" not in columns and "deaths" in columns:
-        columns = columns.assign(
-            exposure=columns["deaths"] / columns["mx"].where(columns["mx"] > 0)
-        )
+    rate, deaths, exposure = map(columns.get, ("mx", *COUNTS))
+    if rate is not None and deaths is None and exposure is not None:
+        columns = columns.assign(deaths=(rate * exposure).where(exposure != 0, 0))
+    elif rate is not None and exposure is None and deaths is not None:
+        columns = columns.assign(exposure=deaths / rate.where(rate > 0))
     if not set(COUNTS) <= set(columns.data_vars):
         held = ", ".join(map(str, columns.data_vars))
         remedy = advice or "Pass the two files together. xmort.read takes life tables."
@@ -220,9 +214,8 @@ def counts_in(columns: xr.Dataset, name: str, advice: Advice | None) -> xr.Datas
         raise ReadError(f"{name} has no year with both deaths and exposures.{remedy}")
     counts = xr.Dataset(attrs=columns.attrs)
     for quantity, array in zip(COUNTS, _repairable(arrays, wanted), strict=True):
-        counts[quantity] = array.drop_attrs(deep=False).assign_attrs(
-            quantity=quantity, long_name=LONG_NAMES[quantity]
-        )
+        array.attrs = {"quantity": quantity, "long_name": LONG_NAMES[quantity]}
+        counts[quantity] = array
     return by_birth_year(counts) if is_by_cohort(columns) else counts
 
 

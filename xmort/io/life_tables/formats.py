@@ -25,8 +25,8 @@ from xmort.io.life_tables.hmd import best_files, read_hmd
 from xmort.io.life_tables.options import Settings
 from xmort.io.life_tables.records import Origin, Records
 from xmort.io.life_tables.row_filter import row_filter
-from xmort.io.life_tables.soa import mortality_records, scale_records
-from xmort.io.life_tables.soa_files import Entry, exported_entry, is_xml, xtbml_entry
+from xmort.io.life_tables.soa import entry_records
+from xmort.io.life_tables.soa_files import exported_entry, is_xml, xtbml_entry
 from xmort.io.sheets import Sheet
 from xmort.io.sources import tables_in
 from xmort.io.vocabulary.words import QUANTITIES, per_in, quantity_of, role_of
@@ -90,7 +90,7 @@ def _tables_of(
         if file.data.startswith(_NETCDF):
             return [Frame.of(file, _netcdf_frame(file))]
         if is_xml(file.data):
-            return [_soa_records(xtbml_entry(origin, file.data), settings)]
+            return [entry_records(xtbml_entry(origin, file.data), settings)]
         if settings.purpose != "scale" and (records := read_hmd(origin, file.data, settings)):
             return records
     tables = list(tables_in(file, settings))
@@ -107,7 +107,7 @@ def _tables_of(
 def _interpreted(table: Sheet | Frame, origin: Origin, settings: Settings) -> Sheet | Records:
     if isinstance(table, Sheet):
         entry = exported_entry(origin, table, settings.decimal)
-        return _soa_records(entry, settings) if entry else table
+        return entry_records(entry, settings) if entry else table
     # A Stata variable's label stands in for a name that says nothing.
     better = {
         name: text
@@ -116,10 +116,6 @@ def _interpreted(table: Sheet | Frame, origin: Origin, settings: Settings) -> Sh
     }
     table = replace(table, data=table.data.rename(columns=better)) if better else table
     return (settings.purpose != "scale" and long_records(origin, table, settings)) or table.sheet()
-
-
-def _soa_records(entry: Entry, settings: Settings) -> Records:
-    return (scale_records if settings.purpose == "scale" else mortality_records)(entry, settings)
 
 
 def _is_known(heading: str) -> bool:

@@ -127,10 +127,8 @@ def _stacked(columns: Columns, rows: list[int], *, is_scale: bool) -> dict[int, 
             if is_scale and NAMES_SCALE.search(upper.words or ""):
                 upper = replace(upper, quantity=IMPROVEMENT, period=None, rest=None)
             rest = " ".join(filter(None, [upper.rest, lower.rest])) or None
-            words = (
-                " ".join(filter(None, [upper.rest, lower.words])) if lower.words else upper.words
-            )
-            clues[column] = replace(lower.over(upper), rest=rest, words=words)
+            words = " ".join(filter(None, [upper.rest, lower.words])) if lower.words else None
+            clues[column] = replace(lower.over(upper), rest=rest, words=words or upper.words)
     return clues
 
 
@@ -159,9 +157,8 @@ def clues_in_titles(lines: Sequence[str]) -> Clues:
 def clues_in_name(name: str) -> Clues:
     """What the name of a sheet, a file or a folder says."""
     # A symbol and a letter for the sex may run together, as in mxF and e0Mproj.
-    name = re.sub(r"^([qme])[x0]([FMB])(?:[15]?\b|proj)", r"\1x \2 ", name).replace(
-        "x B ", "x both "
-    )
+    name = re.sub(r"^([qme])[x0]([FMB])(?:[15]?\b|proj)", r"\1x \2 ", name)
+    name = name.replace("x B ", "x both ")
     if is_bound(name):
         return Clues(quantity=UNUSED)
     if re.fullmatch(r"Lx \(\d+\)", name):  # Excel takes no sheet Lx beside one named lx.
@@ -262,20 +259,15 @@ def _heading_rows(columns: Columns, rows: list[int]) -> list[int]:
     """The rows that speak of single columns, from the lowest up. The others are titles."""
     table, numbers = columns.table, columns["number"]
     scan = table.scan
-    marked = [
-        row
-        for row in rows
-        if row in table.age_rows
-        or any(is_age_heading(scan.sheet.text(row, column)) for column in table.age_columns)
-    ]
+    beside_ages = {row: scan.texts(scan.codes[row, table.age_columns]) for row in rows}
+    marked = [r for r in rows if r in table.age_rows or any(map(is_age_heading, beside_ages[r]))]
     heading_rows: list[int] = []
     stacks: list[tuple[int, ...]] = [()] * len(numbers)
     for row in rows[::-1][:30]:
         spread = _spread(columns, row, is_lowest=not heading_rows)
         is_lone = np.count_nonzero(scan.codes[row]) < 2
-        if not spread.any() or (
-            is_lone and (heading_rows or len(numbers) > 1 or row not in marked)
-        ):
+        is_title = is_lone and (heading_rows or len(numbers) > 1 or row not in marked)
+        if is_title or not spread.any():
             continue
         taller = [(*stack, code) for stack, code in zip(stacks, spread.tolist(), strict=True)]
         if (

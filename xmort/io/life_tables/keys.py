@@ -201,9 +201,8 @@ def _largest(records: Records, key: str) -> tuple[str, bool]:
     counts = np.nan_to_num(next(records.values[name] for name in COUNTS if name in records.values))
     labels = np.array(records.keys[key], dtype=object)[records.population]
     label = str(pd.Series(counts).groupby(labels).sum().idxmax())
-    excess = np.bincount(
-        _without_key(records, key).cells(), np.where(labels == label, counts, -counts)
-    )
+    cells = _without_key(records, key).cells()
+    excess = np.bincount(cells, np.where(labels == label, counts, -counts))
     return label, bool(np.abs(excess).sum() < 0.02 * counts[labels == label].sum())
 
 

@@ -70,7 +70,7 @@ _MEAN = re.compile(words_for("mean"))
 
 def labels_of(values: Values, origin: Origin, settings: Settings) -> Records:
     """A record for every value, as yet with no population and no number."""
-    scan, age_codes = values.columns.table.scan, age_codes_of(values)
+    scan, age_codes = values.table.scan, age_codes_of(values)
     sex, (year, span) = _sexes(values, settings), _periods(values)
     return Records.of(
         origin,
@@ -90,7 +90,7 @@ def labels_of(values: Values, origin: Origin, settings: Settings) -> Records:
 
 def age_codes_of(values: Values) -> Ints:
     """The cell that gives each value's age."""
-    table = values.columns.table
+    table = values.table
     if table.age_rows:
         return values.spread([heading.age_code or 0 for heading in values.headings])
     if len(table.age_columns) == 1:
@@ -108,7 +108,7 @@ def _from_rows(values: Values, candidates: list[int], read: Callable[[int], Ints
     if not candidates:
         return None
     labels, used = read(candidates[0])[values.line], np.array(values.used_columns)
-    panels = np.array([values.columns.table.panel(column) for column in used])
+    panels = np.array([values.table.panel(column) for column in used])
     for panel in np.unique(panels[panels > panels[0]]):
         start, inside = used[panels < panel].max(), used[panels == panel]
         if nearest := [column for column in candidates if start < column < inside.max()]:
@@ -144,7 +144,7 @@ def _sexes_in(values: Values, settings: Settings, column: int) -> Ints:
         sexes = list(map(_SEX_CODES.get, labels))
         option = option_text("columns", settings.roles | {"female": "1", "male": "2"})
         settings.ledger.assume(
-            values.columns.table.scan.sheet.label,
+            values.table.sheet.label,
             "sex is given as a number; 1 was taken as male and 2 as female",
             f"If not, pass {option}.",
         )
@@ -169,7 +169,7 @@ def _sexes_in(values: Values, settings: Settings, column: int) -> Ints:
 
 def _by_mortality(values: Values, by_line: Ints, unread: list[int]) -> list[int]:
     """Two or three labels in the order of ``SEXES``: young women die least, and young men most."""
-    scan = values.columns.table.scan
+    scan = values.table.scan
     groups = [g for g, quantity in enumerate(values.nearest("quantity")) if quantity in _DIRECTIONS]
     if not groups or len(unread) not in (2, 3):
         return unread
@@ -196,7 +196,7 @@ def _periods(values: Values) -> tuple[Ints, Ints]:
     dated = columns["year"] or columns["cohort"] or ([] if is_across else columns["unheaded year"])
     if (beside := _from_rows(values, dated, read)) is not None:
         if is_across:
-            place = columns.table.scan.sheet.place(values.row[0], dated[0])
+            place = columns.table.sheet.place(values.row[0], dated[0])
             raise ReadError(f"{place}: there are years both in this column and in the headings.")
         periods = np.where(beside[:, :1] == UNKNOWN, periods, beside)
     year, span = periods.T
@@ -223,7 +223,7 @@ def quantities_in(values: Values, settings: Settings) -> tuple[list[str], Ints]:
     """The table's quantities, and which of them each value is."""
     names, which = values.nearest("quantity"), values.group
     if settings.purpose == "scale":
-        sheet = values.columns.table.scan.sheet
+        sheet = values.table.sheet
         is_said = any(map(NAMES_SCALE.search, [sheet.name, sheet.file, *values.title_lines]))
         names = [heading.quantity for heading in values.headings] if is_said else names
         names = [name or IMPROVEMENT for name in names]
@@ -250,7 +250,7 @@ def _resolved(name: str | None, headed: set[str | None], values: Values, setting
     if {"deaths", "exposure"} <= headed:
         return UNUSED
     raise UnstatedError(
-        f'{values.columns.table.scan.sheet.label} holds "mortality rates", which can be '
+        f'{values.table.sheet.label} holds "mortality rates", which can be '
         "probabilities of dying or central death rates.",
         Advice(options={"quantity": "qx"}, remark="Put mx if these are central death rates."),
     )
@@ -258,8 +258,8 @@ def _resolved(name: str | None, headed: set[str | None], values: Values, setting
 
 def _is_cohort(values: Values, ledger: Ledger, *, in_folder: bool) -> bool:
     """Whether the years are years of birth. Where the words leave a doubt, warn."""
-    columns, table = values.columns, values.columns.table
-    sheet, path = table.scan.sheet, PurePath(table.scan.sheet.file)
+    columns, table = values.columns, values.table
+    sheet, path = table.sheet, PurePath(table.sheet.file)
     if columns["births"] or columns["cohort"]:
         return not (columns["births"] or columns["year"])
     if (basis := basis_in(sheet.name)) in ("cohort", "period"):
@@ -304,8 +304,8 @@ def _counted_on(values: Values) -> int:
 
 def warn_of_ages(values: Values, ledger: Ledger) -> None:
     """Warn of ages that are not counted as a life table counts them, or that may be none."""
-    table, words = values.columns.table, " ".join(_words_above(values))
-    sheet = table.scan.sheet
+    table, words = values.table, " ".join(_words_above(values))
+    sheet = table.sheet
     for age, pattern in _AGE_CAUTIONS.items():
         if re.search(pattern, words):
             text = f"{age} was taken for an exact age, which is half a year off or more on average"
@@ -318,8 +318,8 @@ def warn_of_ages(values: Values, ledger: Ledger) -> None:
 
 
 def _words_above(values: Values) -> list[str]:
-    scan = values.columns.table.scan
-    above = scan.texts(np.unique(scan.codes[values.columns.table.top]))
+    scan = values.table.scan
+    above = scan.texts(np.unique(scan.codes[values.table.top]))
     texts = [PurePath(scan.sheet.file).name, scan.sheet.name, *above, *values.title_lines[:20]]
     # A name may run into a date, as in Population1January.
     return [re.sub(r"(?<=[a-z]{3})(?=\d)", " ", fold(text)) for text in texts]

@@ -109,6 +109,11 @@ class Table:
     asides: dict[Reason, Bools] = field(default_factory=dict)
     """The rows whose numbers belong to no age group, by the reason for the ledger."""
 
+    @property
+    def sheet(self) -> Sheet:
+        """The sheet that holds it."""
+        return self.scan.sheet
+
     @cached_property
     def blocks(self) -> list[tuple[list[int], slice]]:
         """Each run of the body, as a slice of it, with the written rows just above it."""

@@ -89,7 +89,7 @@ def groups_in(
     keys = list(map(by_value, columns["key"] + columns["cause"] + columns["triangle"]))
     beside_year = (columns["cohort"] or columns["unheaded year"]) if columns["year"] else []
     if (births := columns["births"] or beside_year) and not columns["triangle"]:
-        cohort = columns.table.scan.sheet.plain[columns.codes(births[0])][line]
+        cohort = columns.table.sheet.plain[columns.codes(births[0])][line]
         keys += _triangles(labels.year - labels.age - cohort, cells)
     populations = list(map(by_value, columns["population"] + columns["coded population"]))
     return groups_of(populations, keys, others, cells, settings)

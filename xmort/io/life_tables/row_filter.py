@@ -45,7 +45,8 @@ class RowFilter:
         numbers, count, size, has_values = [], 0, 0, False
         for block in _whole_lines(blocks, name):
             ours = block.splitlines(keepends=True)
-            is_row, is_wanted = self._judge(block, self._encoding(name, block), len(ours), settings)
+            encoding = self.encoding or ("ascii" if block.isascii() else encoding_of(name, block))
+            is_row, is_wanted = self._judge(block, encoding, len(ours), settings)
             is_row[: max(self.heading_rows - count, 0)] = False
             has_values |= bool((is_row & is_wanted).any())
             positions = np.flatnonzero(~is_row | is_wanted)
@@ -57,9 +58,6 @@ class RowFilter:
         if dropped := count - sum(map(len, numbers)):
             settings.ledger.pass_over(name, f"{dropped:,} rows were not asked for")
         return (b"".join(lines), np.concatenate(numbers)) if has_values else None
-
-    def _encoding(self, name: str, block: bytes) -> str:
-        return self.encoding or ("ascii" if block.isascii() else encoding_of(name, block))
 
     def _judge(
         self, block: bytes, encoding: str, count: int, settings: Settings
@@ -93,16 +91,11 @@ class RowFilter:
         is_wanted = np.ones(count, dtype=bool)
         if self.populations:
             # A name may have had a code added, to tell it from a namesake.
-            wanted = {
-                fold(part)
-                for name in settings.populations
-                for part in (name, name.rpartition(" (")[0] or name)
-            }
-            matches = [
-                by_line(column, lambda text: fold(text or WHOLE) in wanted)
-                for column in self.populations
-            ]
-            is_wanted = np.logical_or.reduce(matches)
+            wanted = {fold(name.rpartition(" (")[0] or name) for name in settings.populations}
+            wanted |= set(map(fold, settings.populations))
+            is_wanted = np.logical_or.reduce(
+                [by_line(c, lambda text: fold(text or WHOLE) in wanted) for c in self.populations]
+            )
             settings.streamed_past.update(frame[self.populations[0]][is_row & ~is_wanted].unique())
         if self.year is not None:
             periods = map(parse_period, frame[self.year][is_row & is_wanted].unique())
@@ -137,19 +130,16 @@ def row_filter(name: str, start: bytes, settings: Settings) -> LineFilter | None
     for column, text in enumerate(headings):
         if fold(text) in ("population", "pop") and not any(map(is_number, cells[column])):
             roles[column] = "population"
-    found = {role: [c for c, ours in enumerate(roles) if ours == role] for role in set(roles)}
     # A label that stands only on the first of its rows could be dropped with that row.
-    labels = [
-        c for role in ("age", "year", "sex", "population", "key") for c in found.get(role, [])[:1]
-    ]
-    populations = found.get("population", []) if settings.populations else []
-    year = found["year"][0] if by_year and "year" in found and "year_end" not in found else None
+    labels = [roles.index(r) for r in ("age", "year", "sex", "population", "key") if r in roles]
+    populations = [c for c, r in enumerate(roles) if r == "population" and settings.populations]
+    year = roles.index("year") if by_year and "year" in roles and "year_end" not in roles else None
     if not all(all(cells[column]) for column in labels) or (not populations and year is None):
         return None
     codes = [c for c, text in enumerate(headings) if re.match(r"iso ?[23]?\b", fold(text))]
     populations = populations and populations + codes
     known = None if start.isascii() and not settings.encoding else encoding
-    lines = RowFilter(known, separator, len(roles), top + 1, found["age"][0], populations, year)
+    lines = RowFilter(known, separator, len(roles), top + 1, roles.index("age"), populations, year)
     return partial(lines.kept, name=name, settings=settings)
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from xmort.core.labels import IMPROVEMENT, SEXES, shortlist, spans
 from xmort.errors import OptionError, ReadError, warn
-from xmort.io.ledger import Ledger, Reason
+from xmort.io.ledger import Reason
 from xmort.io.life_tables.advice import SAY_WHAT
 from xmort.io.life_tables.keys import with_keys_applied
 from xmort.io.life_tables.naming import with_populations_named, with_sexes_named
@@ -24,6 +24,7 @@ from xmort.io.life_tables.records import (
     UnstatedError,
     distinct,
     nonempty,
+    sex_code,
 )
 from xmort.io.vocabulary.words import QUANTITIES, RATES, fold
 from xmort.kernels.arrays import Bools
@@ -44,9 +45,7 @@ def apply_options(parts: list[Records], settings: Settings, source_count: int) -
 
     if {"dx", "ex"}.isdisjoint([*settings.roles, *settings.quantities]):
         parts = _with_counts_named(parts)
-    parts = [
-        _with_quantity(r, label(settings.quantities, r), parts, settings.ledger) for r in parts
-    ]
+    parts = [_with_quantity(r, label(settings.quantities, r), parts, settings) for r in parts]
     parts = _of_quantities(parts, settings)
     if source_count == 1 or len(settings.sexes) != source_count:
         parts = with_sexes_named(parts)
@@ -77,7 +76,7 @@ def _with_counts_named(parts: list[Records]) -> list[Records]:
 
 
 def _with_quantity(
-    records: Records, quantity: str | None, parts: list[Records], ledger: Ledger
+    records: Records, quantity: str | None, parts: list[Records], settings: Settings
 ) -> Records:
     """Values that nothing names are of the stated quantity, or else ``qx`` if they end at 1."""
     if (values := records.values.get(UNNAMED)) is None:
@@ -87,11 +86,10 @@ def _with_quantity(
         sheets = (r for r in parts if r.origin.file == origin.file and UNNAMED in r.values)
         if (values > 1).any() or not any(map(_ends_at_one, sheets)):
             cause = f"{origin} does not say what its values are."
-            cause += " To leave it out, choose the others with sheet= (--sheet)." * bool(
-                origin.sheet
-            )
+            if origin.sheet:
+                cause += " To leave it out, choose the others with sheet= (--sheet)."
             raise UnstatedError(cause, records.advice or Advice(remark=SAY_WHAT))
-        ledger.assume(str(origin), "the values were taken for qx, as those of other sheets are")
+        settings.ledger.assume(str(origin), "the values were taken for qx, as other sheets' are")
     return replace(records, values={quantity or "qx": values})
 
 
@@ -100,9 +98,7 @@ def _ends_at_one(records: Records) -> bool:
     values, age = records.values[UNNAMED], records.age
     known = ~np.isnan(values)
     last, first = values[known & (age == age.max())], values[known & (age == age.min())]
-    return bool(
-        last.size and (last == 1).all() and 0 < first.max(initial=0) < 1 and np.nanmax(values) == 1
-    )
+    return set(last) == {1} and 0 < first.max(initial=0) < 1 and bool(np.nanmax(values) == 1)
 
 
 def _of_quantities(parts: list[Records], settings: Settings) -> list[Records]:
@@ -137,9 +133,7 @@ def _people(records: Records) -> set[tuple[str, int]]:
 
 
 def _with_sex(records: Records, sex: str | None) -> Records:
-    if sex is None:
-        return records
-    return replace(records, sex=np.where(records.sex == UNKNOWN, SEXES.index(sex), records.sex))
+    return replace(records, sex=np.where(records.sex == UNKNOWN, sex_code(sex), records.sex))
 
 
 def _of_sexes(parts: list[Records], settings: Settings) -> list[Records]:
@@ -252,14 +246,9 @@ def _with_exposures(parts: list[Records], settings: Settings) -> list[Records]:
 
 def _frame(records: Records) -> pd.DataFrame:
     groups = ["\n".join(group) for group in zip(records.names, *records.keys.values(), strict=True)]
-    return pd.DataFrame(
-        {
-            "group": np.array(groups, dtype=object)[records.population],
-            "sex": records.sex,
-            "age": records.age,
-            "width": np.nan_to_num(records.width),
-            "year": records.year,
-            "span": records.span,
-            "count": records.values["exposure"],
-        }
+    frame = pd.DataFrame({name: getattr(records, name) for name in ("sex", "age", "year", "span")})
+    return frame.assign(
+        group=np.array(groups, dtype=object)[records.population],
+        width=np.nan_to_num(records.width),
+        count=records.values["exposure"],
     )

@@ -64,17 +64,15 @@ def read_sheet(sheet: Sheet, origin: Origin, settings: Settings) -> list[Records
     values = table and values_of(columns_of(table), in_folder=origin.in_folder, is_scale=is_scale)
     if not table or not values:
         return []
-    sheet = table.scan.sheet
+    sheet = table.sheet
     _check_width(values)
     labels = labels_of(values, origin, settings)
     quantities, which = quantities_in(values, settings)
     left_out = _rows_left_out(values, labels, (np.array(quantities) == UNUSED)[which], settings)
     used = ~np.logical_or.reduce([*left_out.values()])
     is_ageless = used & (labels.age < 0)
-    for index in np.flatnonzero(
-        is_ageless & (table.scan.kinds[values.row, values.column] == NUMBER)
-    ):
-        raise ReadError(f"{labels.place(int(index))}: this value has no readable age.")
+    if (is_lost := is_ageless & (table.scan.kinds[values.row, values.column] == NUMBER)).any():
+        raise ReadError(f"{labels.place(int(is_lost.argmax()))}: this value has no readable age.")
     if not (used := used & ~is_ageless).any():
         return []
     numbers = np.full(len(used), np.nan)
@@ -122,8 +120,8 @@ def _table_in(sheet: Sheet, stated: dict[int, str], settings: Settings) -> Table
 
 def _check_width(values: Values) -> None:
     """Refuse numbers beyond the last heading, which mean that a row's cells have slipped."""
-    table = values.columns.table
-    sheet = table.scan.sheet
+    table = values.table
+    sheet = table.sheet
     above = [row for rows, _ in table.blocks for row in rows]
     is_headed = np.count_nonzero(table.scan.codes[above], axis=0) > 0
     if not sheet.separator or is_headed.sum() < 2 or not is_headed[values.used_columns].any():
@@ -162,7 +160,7 @@ def _enter_unknown_people(
     account: Account, values: Values, labels: Records, total: float, is_count: Bools
 ) -> None:
     """Counts of people whose age, sex or year is unknown. Without many, rates are too low."""
-    columns, table = values.columns, values.columns.table
+    columns, table = values.columns, values.table
     counted = distinct(values.column[is_count]).tolist()
     unknown = [c for c in columns["number"] + columns["ignored"] if is_unknown(columns.heading(c))]
     places = [
@@ -173,7 +171,7 @@ def _enter_unknown_people(
         places.append((label, np.unique(values.row[is_count & (codes == NOT_KNOWN)]), counted))
     for label, rows, across in places:
         if len(rows) and across:
-            people = np.nansum(table.scan.sheet.numbers(rows, across))
+            people = np.nansum(table.sheet.numbers(rows, across))
             account.pass_over(
                 (rows[:, None], across) if across is unknown else rows,
                 f"people of unknown {label} were left out",
@@ -186,14 +184,14 @@ def _enter_columns(
     account: Account, values: Values, records: Records, used: Bools, settings: Settings
 ) -> bool:
     """Enter the body's labels and unused columns, and say whether one of those could matter."""
-    columns, table = values.columns, values.columns.table
+    columns, table = values.columns, values.table
     spare = ("number", "text", "ignored")
     labelling = [c for role, group in columns.roles.items() if role not in spare for c in group]
     labelling += [
         column
         for column in set(columns["number"] + columns["text"]) - set(values.used_columns)
         if key_name(columns.heading(column)) in records.keys
-        or columns.table.scan.sheet.text(table.body[0], column) in set(records.names) - {""}
+        or columns.table.sheet.text(table.body[0], column) in set(records.names) - {""}
     ]
     account.use((table.body[:, None], table.age_columns + labelling))
     unused = np.flatnonzero(account.open[table.body].any(axis=0)).tolist()
@@ -211,7 +209,7 @@ def _enter_columns(
 
 def _could_matter(values: Values, records: Records, used: Bools, column: int) -> bool:
     """Whether an unused column is neither a known aside nor a label."""
-    table, heading = values.columns.table, values.columns.heading(column)
+    table, heading = values.table, values.columns.heading(column)
     quantity, role = values.clues.get(column, Clues()).quantity, role_of(heading)
     if quantity not in (None, UNUSED):
         return quantity in MAKE_A_TABLE and quantity != "dx"
@@ -222,7 +220,7 @@ def _could_matter(values: Values, records: Records, used: Bools, column: int) ->
     if quantity or role not in (None, "value") or column in values.columns["ignored"]:
         # Among names, "Lower Saxony" is no lower bound, and "Retirees (note 1)" is no note.
         are_names = not any(clue.quantity for clue in values.headings)
-        aside, first = table.scan.sheet.numbers(table.body[:200], [column, values.column[0]]).T
+        aside, first = table.sheet.numbers(table.body[:200], [column, values.column[0]]).T
         return are_names and (np.abs(aside - first) < 0.7 * np.fmax(aside, first)).mean() > 0.7
     # Workings may stand apart, to the right of a table whose columns confirm each other.
     last = values.used_columns[-1]
@@ -235,9 +233,9 @@ def _could_matter(values: Values, records: Records, used: Bools, column: int) ->
 
 def _is_label(values: Values, records: Records, used: Bools, column: int) -> bool:
     """Whether a column's numbers are codes, row numbers, or the ages or years over again."""
-    table, heading = values.columns.table, values.columns.heading(column)
+    table, heading = values.table, values.columns.heading(column)
     rows = table.body[table.scan.kinds[table.body, column] == NUMBER][:500]
-    numbers = table.scan.sheet.numbers(rows, [column])[:, 0]
+    numbers = table.sheet.numbers(rows, [column])[:, 0]
     is_before = column < (table.age_columns or values.used_columns)[0]
     if (numbers % 1 > 0).any() and not is_before:
         return False
@@ -254,7 +252,7 @@ def _is_label(values: Values, records: Records, used: Bools, column: int) -> boo
 
 def _enter_other_rows(account: Account, values: Values) -> None:
     """Enter the numbers outside the body. Those that look like values get no reason."""
-    table, scan = values.columns.table, values.columns.table.scan
+    table, scan = values.table, values.table.scan
     has_infants = 0 in scan.starts[scan.codes[table.body[:, None], table.age_columns]]
     for reason, rows in table.asides.items():
         matters = reason.matters or (reason == INFANTS and not has_infants)
@@ -271,9 +269,8 @@ def _enter_other_rows(account: Account, values: Values) -> None:
     # Values are many, or are fractions under a heading of values, or stand there beside an age.
     is_large = is_figure & ~is_small & ~scan.is_year[codes]
     is_value = is_large & (len(np.unique(codes[is_large])) >= _FEWEST_FIGURES)
-    is_below = (outside > table.body[0])[:, None] & np.isin(
-        range(codes.shape[1]), values.used_columns
-    )
+    is_used = np.isin(range(codes.shape[1]), values.used_columns)
+    is_below = is_used & (outside > table.body[0])[:, None]
     has_age = is_small[:, table.age_columns].any(axis=1, keepdims=True)
     is_value |= is_figure & is_below & (has_age | (scan.sheet.plain[codes] % 1 != 0))
     lines, across = np.nonzero(is_heading)
@@ -284,7 +281,7 @@ def _enter_other_rows(account: Account, values: Values) -> None:
 
 def _warn_of_meanings(values: Values, records: Records, used: Bools, settings: Settings) -> None:
     columns = values.columns
-    label = columns.table.scan.sheet.label
+    label = columns.table.sheet.label
     warn_of_ages(values, settings.ledger)
     for guess in columns.table.scan.guesses:
         settings.ledger.assume(label, guess)

@@ -33,8 +33,10 @@ _BLEND = re.compile(r"(?<![\d.])\d\d? ?% ?(?:fe)?male|(?:gender|sex|male)[ -]ble
 _OLD_AGE, _FEWEST_PADDED = 90, 3
 
 
-def mortality_records(entry: Entry, settings: Settings) -> Records:
-    """The probabilities of dying, or the survivors, of the table that is asked for."""
+def entry_records(entry: Entry, settings: Settings) -> Records:
+    """The probabilities of dying, the survivors or the improvements of the table asked for."""
+    if settings.purpose == "scale":
+        return _scale_records(entry, settings)
     if entry.is_scale or _OTHER_CONTENT.search(entry.content.lower()):
         advice = " Read it with xmort.read_improvements." if entry.is_scale else ""
         raise ReadError(
@@ -124,8 +126,7 @@ def with_select_labels(columns: xr.Dataset, settings: Settings) -> xr.Dataset:
     return columns.assign(qx=qx).assign_coords({SELECT_YEAR: years} | labels).sortby(SELECT_YEAR)
 
 
-def scale_records(entry: Entry, settings: Settings) -> Records:
-    """The rates of improvement."""
+def _scale_records(entry: Entry, settings: Settings) -> Records:
     if not entry.is_scale:
         raise ReadError(
             f"{entry.origin} holds {entry.name!r}, of the kind {entry.content!r}, and not yearly "

@@ -198,9 +198,8 @@ def _exported_table(
             f"{sheet.place(rows.start, left)}: this table lacks its values or the names of its "
             "axes. Is the file cut short?"
         )
-    columns = [column for column in right if sheet.codes[heading, column]][
-        : None if axes[1:] else 1
-    ]
+    columns = [column for column in right if sheet.codes[heading, column]]
+    columns = columns if axes[1:] else columns[:1]
     rows_of_body, unheaded = np.array(body)[:, None], np.setdiff1d(right, columns)
     if (stray := np.argwhere(sheet.codes[rows_of_body, unheaded])).size:
         place = sheet.place(body[stray[0, 0]], unheaded[stray[0, 1]])
@@ -223,11 +222,8 @@ def _exported_table(
         next(iter(about.get(key, [])), "")
         for key in ("table description", "scaling factor", "maxscalevalue")
     )
-    if (
-        rows.stop == len(keys)
-        and stated.isdigit()
-        and (last := label(body[-1], left)) < int(stated)
-    ):
+    last = cells[-1].labels[0]
+    if rows.stop == len(keys) and stated.isdigit() and last < int(stated):
         warn(
             f"{sheet.label} stops at {axes[0].lower()} {last}, but says that it goes on to "
             f"{stated}. Is the file cut short?"

@@ -32,7 +32,7 @@ def in_plain_units(
     settings: Settings,
 ) -> Floats:
     """``which`` of the numbers, all of one quantity, without the scale that the sheet states."""
-    sheet = values.columns.table.scan.sheet
+    sheet = values.table.sheet
     cells, numbers = sheet.codes[values.row[which], values.column[which]], numbers[which]
     if quantity not in RATES and not settings.decimal:
         _check_one_mark(sheet, cells, numbers, labels, which)
@@ -102,7 +102,7 @@ def _check_one_mark(
 
 def _per_in_titles(values: Values, level: float) -> Floats:
     """Each value's scale. Of several in the titles and notes, the one that suits its ``level``."""
-    table, titled = values.columns.table, [title.per for title in values.titles]
+    table, titled = values.table, [title.per for title in values.titles]
     lines = [*values.title_lines, *table.footer, *table.remarks]
     scales = list(filter(None, [*titled[:1], *map(per_in, lines)]))
     nearest = min(scales, key=lambda per: abs(np.log10(per) - level), default=np.nan)
@@ -127,8 +127,8 @@ def _is_too_high(rates: Floats, ages: Ints, quantity: str) -> bool:
 
 def _unit_in_titles(values: Values, counts: Floats, quantity: str, settings: Settings) -> float:
     """A title's or a note's "in thousands" counts if it is about this quantity."""
-    title, table = values.titles[0], values.columns.table
-    label = table.scan.sheet.label
+    title, table = values.titles[0], values.table
+    label = table.sheet.label
     if any(heading.unit for heading in values.headings):
         return 1
     if title.unit and title.quantity == quantity:

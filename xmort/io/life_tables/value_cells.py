@@ -22,6 +22,7 @@ from xmort.io.life_tables.headings import (
     clues_in_titles,
     heading_of,
 )
+from xmort.io.life_tables.locate import Table
 from xmort.io.life_tables.records import Advice, UnstatedError
 from xmort.io.life_tables.shapes import confirmed, is_rescaled, rises_below_one
 from xmort.io.sheets import NUMBER
@@ -57,10 +58,15 @@ class Values:
     clues: Headed
     """Every column of numbers, used or not."""
 
+    @property
+    def table(self) -> Table:
+        """The table that holds them."""
+        return self.columns.table
+
     @cached_property
     def row(self) -> Ints:
         """Each value's row in the sheet."""
-        return self.columns.table.body[self.line]
+        return self.table.body[self.line]
 
     @cached_property
     def used_columns(self) -> list[int]:
@@ -93,7 +99,7 @@ class Values:
 
 def values_of(columns: Columns, *, in_folder: bool, is_scale: bool) -> Values | None:
     """Walk down the blocks. What one block's heading says holds until another says otherwise."""
-    table, sheet = columns.table, columns.table.scan.sheet
+    table, sheet = columns.table, columns.table.sheet
     named, filed = clues_in_name(sheet.name), clues_in_path(sheet.file, in_folder=in_folder)
     # A column that says the same on every row is as good as a title.
     lines = [labels[0] for c in columns["text"] if len(labels := columns.labels(c)[0]) == 1]
@@ -194,7 +200,7 @@ def _value_columns(columns: Columns, clues: Headed, rows: Ints, depth: int) -> H
         return {column: chosen[column] for column in sorted(firsts.values())}
     # Whole numbers before the ages are codes or row numbers.
     first = table.age_columns[0]
-    has_fractions = (table.scan.sheet.plain[table.scan.codes[rows, :first]] % 1 != 0).any(axis=0)
+    has_fractions = (table.sheet.plain[table.scan.codes[rows, :first]] % 1 != 0).any(axis=0)
     return {c: clue for c, clue in chosen.items() if c > first or has_fractions[c]}
 
 
@@ -254,7 +260,7 @@ def _with_sexes(columns: Columns, chosen: Headed, rows: Ints, depth: int) -> Hea
     sexless = [column for column, clue in chosen.items() if not clue.sex]
     if sexless and depth > 1 and ("male" not in blocks or blocks["male"] != blocks.get("female")):
         raise ReadError(
-            f"{columns.table.scan.sheet.place(rows[0], sexless[0])}: no sex stands over this "
+            f"{columns.table.sheet.place(rows[0], sexless[0])}: no sex stands over this "
             "column, as one does over the others. Put each sex above the first of its columns."
         )
     if sexless and len(lacking := {"female", "male"} - set(blocks)) == 1:
@@ -264,7 +270,7 @@ def _with_sexes(columns: Columns, chosen: Headed, rows: Ints, depth: int) -> Hea
 
 def _refuse_twins(columns: Columns, chosen: Headed, rows: Ints, lacking: str) -> None:
     """Refuse to read one sex alone, if a column like its own stands under an unknown word."""
-    sheet = columns.table.scan.sheet
+    sheet = columns.table.sheet
     sexed = {(k.quantity, k.period, k.age_code): c for c, k in chosen.items() if k.sex}
     for column, clue in chosen.items():
         twin = sexed.get((clue.quantity, clue.period, clue.age_code))
@@ -288,7 +294,7 @@ def _totals(columns: Columns, chosen: Headed, rows: Ints) -> Headed:
     for column, k in chosen.items():
         female, male, total = (where.get((s, k.quantity, k.period, k.age_code)) for s in SEXES)
         if not k.sex and female is not None and male is not None and total is None:
-            numbers = columns.table.scan.sheet.numbers(rows[:200], [column, female, male])
+            numbers = columns.table.sheet.numbers(rows[:200], [column, female, male])
             both, women, men = numbers[~np.isnan(numbers).any(axis=1)].T
             fits = ((both - women) * (both - men) <= 0) | np.isclose(both, women + men, rtol=0.01)
             blocks[k.rest][column] = fits.sum() > 0.8 * len(fits)

@@ -265,9 +265,6 @@ def quantities_of(headings: Sequence[str]) -> list[str | None]:
     symbols = ["".join(_letters(heading)[:1]) for heading in headings]
     by_symbol = _symbols_in_company(set(symbols))
     by_heading = next((pair for pair in _COUNTS if set(pair) <= set(headings)), {})
-    # A few such headings could be quintiles or quarters.
-    if len(by_age := [text for text in headings if re.fullmatch(r"q_?\d+\+?", text)]) >= 10:
-        by_heading = by_heading | dict.fromkeys(by_age, "qx")
     is_cased = any(map(str.islower, symbols))
     quantities: list[str | None] = []
     for heading, symbol in zip(headings, symbols, strict=True):
