@@ -146,8 +146,8 @@ def test_nor_does_slicing_observed_years_off(before):
 
 
 @pytest.mark.filterwarnings("error:All changes of mortality")
-def test_a_forecast_in_the_first_format_is_fitted_again(before):
+def test_a_forecast_in_the_first_format_is_fitted_again():
     saved = xmort.load(Path(__file__).parents[1] / "io/format-1/forecast.nc")
-    members = before["policies"].assign(age=int(saved.age[-2]))
+    members = pd.DataFrame({"age": [int(saved.age[-2])], "sex": ["F"], "amount": [1]})
     arguments = {"data": saved, "policies": members, "rate": 0.03, "basis": "period"}
     assert "new data" in explain_change(arguments, {"rate": 0.02}).step

@@ -180,7 +180,7 @@ def _refitted_values(
 
 def _inputs_on_shared_ages(forecasts: list[Result]) -> list[Data]:
     """Their observed years in one form, since a fit to other ages would pass for new data."""
-    ages = np.intersect1d(*(each.point.ages for each in forecasts))
+    ages = np.intersect1d(forecasts[0].point.ages, forecasts[1].point.ages)
     pooled = [each.map_all(lambda table: table.pooled(ages)) for each in forecasts]
     if not all(each.counts for each in pooled):
         pooled = [replace(each, counts=None) for each in pooled]
@@ -189,7 +189,7 @@ def _inputs_on_shared_ages(forecasts: list[Result]) -> list[Data]:
     if first is None or first != second:
         return inputs
     # Both were fitted to the same data, so years that one lacks were sliced off afterwards.
-    years = np.intersect1d(*(each["year"] for each in inputs))
+    years = np.intersect1d(inputs[0]["year"].values, inputs[1]["year"].values)
     return [each.sel(year=years) for each in inputs] if years.size else inputs
 
 
