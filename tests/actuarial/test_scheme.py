@@ -175,8 +175,8 @@ def test_the_youngest_and_the_oldest_ages_of_a_table(table):
 def test_headings_and_dates_as_people_write_them(table, members):
     headings = {"date_of_birth": "DOB", "amount": "Rente", "retirement_age": "NRA"}
     written = members.assign(date_of_birth=members["date_of_birth"].dt.strftime("%d/%m/%Y"))
-    written = written.rename(columns=headings).assign(Postcode="N1")
-    with pytest.warns(xmort.DataWarning, match="play no part: Postcode"):
+    written = written.rename(columns=headings).assign(Postcode="N1", Section="A", Deferal=1)
+    with pytest.warns(xmort.DataWarning, match=r"play no part: Deferal\."):
         found = table.mort.value_portfolio(written, columns={"amount": "Rente"}, **TERMS)
     xr.testing.assert_identical(found, table.mort.value_portfolio(members, **TERMS))
 

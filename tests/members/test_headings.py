@@ -23,7 +23,7 @@ SPELLINGS = {
     "guarantee": ["Guarantee (yrs)", "Guarantee period"],
     "sex": ["Gender", "Sex (M/F)", "M/F"],
     "id": ["Member No.", "Policy", "Ref", "Pensioner ID"],
-    None: ["Spouse pension", "Salary", "Notes", "", "Year", "Status"],
+    None: ["Spouse pension", "Salary", "Notes", "", "Year"],
 }
 
 

@@ -34,6 +34,10 @@ _SPELLINGS = {
     "growth": f"(pension)?({_RISE})(rate)?(inpayment)?",
     "revaluation": "(deferred)?reval(uation)?(rate)?(indeferment)?",
     "guarantee": "(remaining)?guaranteed?(period|term)?(left|remaining)?",
+    "guarantee_end": "guaranteed?(period)?(ends?|expiry|expires|until)(date)?|endofguarantee",
+    "status": f"{_MEMBER}status|(membership|pension)status|member(category|type)",
+    "date_of_death": f"{_MEMBER}(dateofdeath|dod|deathdate|datedied)",
+    "tranche": "(pension|benefit)?tranche(name)?|(pension|benefit)(element|component)",
     "spouse_share": f"({_SPOUSE})(pension|benefit)?(share|fraction|proportion|pct)|reversion(ary)?",
     "spouse_age": f"({_SPOUSE})age|age(of)?({_SPOUSE})",
     "spouse_date_of_birth": f"({_SPOUSE})({_BIRTH})|({_BIRTH})(of)?({_SPOUSE})",
@@ -43,7 +47,6 @@ _SPELLINGS = {
     "entry_date": "entry(date)?|dateofentry|startdate|datejoined|issuedate",
     "exit_date": "exit(date)?|dateofexit|enddate|dateleft|term(ination)?date",
     "died": "died|dead|death|deceased",
-    "date_of_death": f"{_MEMBER}(dateofdeath|deathdate|datedied|dod)",
     "deaths": "(actual|observed|(number|no)of)?deaths",
     "exposure": "(central)?(exposures?|exposedtorisk)|(person|life)years",
     "id": f"(pol|policy|member(ship)?|contract|employee|ni)({_NUMBER})?|({_HOLDER})?({_NUMBER})",
@@ -51,7 +54,14 @@ _SPELLINGS = {
 _LAST_RESORTS = "issuedate|term(ination)?date"
 ROLES = tuple(_SPELLINGS)
 """The names by which xmort knows the columns."""
-DATES = ("date_of_birth", "spouse_date_of_birth", "entry_date", "exit_date", "date_of_death")
+DATES = (
+    "date_of_birth",
+    "spouse_date_of_birth",
+    "entry_date",
+    "exit_date",
+    "date_of_death",
+    "guarantee_end",
+)
 YEARS = ("age", "term", "deferral", "retirement_age", "guarantee", "spouse_age")
 FRACTIONS = ("growth", "revaluation", "spouse_share", "proportion_married", "multiplier")
 
@@ -64,6 +74,15 @@ _HINTS = {
     "entry_date": "entry|start|join|eintritt",
     "exit_date": "exit|left|leav|austritt",
 }
+# What an administrator keeps about a member, and no valuation uses.
+_ADMINISTRATIVE = re.compile(
+    r"\b(\w*names?|initials|title|address\d*|\w*code|zip|town|city|e ?mail|\w*phone|mobile|nino|"
+    r"notes?|comments?|salary|service|payroll|bank|account|number|no|band|join\w*|left|retired)\b"
+)
+_OF_BENEFITS = re.compile(
+    f"{'|'.join(_HINTS.values())}|{_RISE}|spouse|partner|depend[ae]nt|widow|surviv|marri|marital|"
+    "guarant|defer|reval|retire|term|dea[dt]|died|deceas|status|tranche|gmp|rating|multipl"
+)
 _YEARLY = "pa|per|a|annum|annual|yearly|years?|yrs?"
 _SCALES = r"k|m|mn|mln|bn|\d*000s?|thousands?|millions?|pence|cents|pm|pw|mths?|days"
 _PERIODS = "months?|monthly|weeks?|weekly|quarters?|quarterly"
@@ -110,6 +129,14 @@ def parse_heading(heading: Hashable) -> HeadingMeaning:
         name.pop()
     role = _role(name) or _role([*name, "pct"] if "pct" in units else [])
     return HeadingMeaning(role, tuple(units))
+
+
+def could_matter(heading: Hashable, *, holds_figures: bool) -> bool:
+    """Whether a column that is not used may hold part of a benefit, such as a misspelt term."""
+    words = " ".join(words_of(str(heading)))
+    if _ADMINISTRATIVE.search(words):
+        return False
+    return holds_figures or bool(parse_heading(heading).role or _OF_BENEFITS.search(words))
 
 
 def words_of(text: str) -> list[str]:

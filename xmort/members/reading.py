@@ -66,7 +66,7 @@ def read_policies(
         ``"."`` or ``","``, for a file whose numbers, such as ``1.200``, leave it open.
     columns
         The headings that are not recognised, by role, as in ``{"amount": "Rente"}``. Where sheets
-        differ, a role takes a list of headings.
+        differ, a role takes a list of headings. Several amounts in one sheet are tranches.
     ignore
         The headings of columns to leave out.
     encoding
@@ -95,7 +95,8 @@ def read_policies(
         headers = [_Header.of(grid, roles, ignored) for grid in sheets_in(path, options)]
         options.check_applied()
         chosen = _chosen(headers, options, roles, ignored)
-        frames = [_frame(header, options) for header in chosen]
+        rivals = {heading for header in chosen for heading in header.rivals}
+        frames = [_frame(header, options, rivals) for header in chosen]
     if sheet is None or isinstance(sheet, str | int | np.integer):
         (frame,) = frames
     else:
@@ -140,6 +141,13 @@ class _Header:
     @property
     def roles(self) -> set[str]:
         return {meaning.role for meaning in self.meanings if meaning.role}
+
+    @property
+    def rivals(self) -> list[str]:
+        """The headings that share their role with another, as the amounts of tranches do."""
+        roles = [meaning.role for meaning in self.meanings]
+        pairs = zip(self.texts, roles, strict=True)
+        return [plain_name(text) for text, role in pairs if role and roles.count(role) > 1]
 
     @property
     def is_complete(self) -> bool:
@@ -187,7 +195,7 @@ def _chosen(
     return people
 
 
-def _frame(header: _Header, options: FileOptions) -> pd.DataFrame:
+def _frame(header: _Header, options: FileOptions, rivals: set[str]) -> pd.DataFrame:
     sheet, account = header.sheet, options.ledger.account(header.sheet)
     rows = _rows_below(header, account)
     rows, meanings = _without_units_row(account, rows, header.meanings)
@@ -214,22 +222,28 @@ def _frame(header: _Header, options: FileOptions) -> pd.DataFrame:
         )
         if meaning.role in FRACTIONS:
             cells[at], meaning = _with_percentages_read(cells[at], meaning)
-        names.append(_name(header, at, meaning, roles))
+        names.append(_name(header, at, meaning, rivals))
     frame = pd.DataFrame(cells, index=pd.Index(rows + 1, name="row")).infer_objects()
     frame.columns, frame.attrs = pd.Index(names), {"source": sheet.label}
     return frame
 
 
-def _name(header: _Header, at: int, meaning: HeadingMeaning, roles: list[str | None]) -> str:
+def _name(header: _Header, at: int, meaning: HeadingMeaning, rivals: set[str]) -> str:
     """The role, with any unit that says how to read the cells; failing that, the heading."""
     role, heading = meaning.role, plain_name(header.texts[at])
     if role in (None, "id") or not meaning.has_usual_unit:
         return f"id: {heading}" if role == "id" and "id" in header.columns else heading
-    if roles.count(role) > 1:
+    if heading in rivals:
+        if role in FRACTIONS and not meaning.in_percent:  # Any percentages have been read.
+            heading = _without_percent(heading)
         return f"{role}: {heading}" if role in header.columns else heading
     if role in DATES and meaning.units:
         return f"{role} ({'/'.join(meaning.units)})"
     return f"{role} (%)" if meaning.in_percent else str(role)
+
+
+def _without_percent(heading: str) -> str:
+    return re.sub(r" ?\(?(%|\bpct\b|\bper ?cent(age)?\b)\)?", "", heading)
 
 
 def _rows_below(header: _Header, account: Account) -> Ints:
@@ -372,11 +386,14 @@ def _joined(frames: list[pd.DataFrame], sheets: list[Sheet]) -> pd.DataFrame:
             if role and not meaning.has_usual_unit:
                 raise OptionError(f"{sheet.label}: {unit_problem(name, role)}")
             if role in FRACTIONS and meaning.in_percent and not frame.empty:
-                fractions = Rows(frame).plain_fractions(role)
-                column, name = column.where(np.isnan(fractions), fractions), role
+                fractions = Rows(frame[[name]]).plain_fractions(role)
+                column = column.where(np.isnan(fractions), fractions)
+                name = _without_percent(str(name))
             if role in DATES and meaning.units and names.setdefault(role, name) != name:
                 raise ReadError(f"{sheet.label} has {name!r}, but another has {names[role]!r}.")
             name = role if role in (*DATES, "id") and role not in part else name
+            if name in part and role == "amount":
+                Rows(frame).column(role)  # which refuses the rivals
             part[f"{name}: {len(part)}" if name in part else name] = column
         labels = pd.Index([f"{row} of {sheet.name!r}" for row in frame.index], name="row")
         parts.append(pd.DataFrame(part).set_axis(labels))

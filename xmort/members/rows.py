@@ -1,5 +1,7 @@
 """A table of people, whose cells are checked so that a bad row is named and none is dropped."""
 
+import copy
+import re
 from collections.abc import Hashable, Mapping
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -17,8 +19,10 @@ from xmort.kernels.arrays import Bools, Floats, Ints
 from xmort.members.headings import (
     DATES,
     Columns,
+    HeadingMeaning,
     advice_on_headings,
     checked_columns,
+    could_matter,
     interpret,
     plain_name,
     unit_problem,
@@ -36,6 +40,9 @@ _LARGEST_FRACTION = {"growth": 0.099, "revaluation": 0.099, "multiplier": 10}
 """Under a heading with %, a larger number shows that its column is in percent. For shares, 1."""
 _NAMES = ("name", "member name", "policy name", "contract name")
 _ROWS_SHOWN = 3
+_FIGURE = re.compile(r"[\d\W]+")
+_OF_TRANCHE = ("amount", "growth", "revaluation", "spouse_share")
+"""The roles that may have a column for each tranche."""
 
 
 class Rows:
@@ -67,12 +74,45 @@ class Rows:
                 raise OptionError(f"`columns` names {heading!r}, but {self._contents()}.")
         self._columns, self._dayfirst = columns, dayfirst
         self._used: set[int] = set()
+        self._whole = self
 
     def __len__(self) -> int:
         return len(self.frame)
 
     def __contains__(self, role: Hashable) -> bool:
         return bool(self._find(role))
+
+    def take(self, chosen: Bools) -> "Rows":
+        """Some of the rows. The whole table still settles how dates and sexes are written."""
+        if chosen.all():
+            return self
+        part = copy.copy(self)
+        part.frame = self.frame[chosen]
+        vars(part).pop("_written", None)
+        return part
+
+    def tranches(self) -> dict[str, "Rows"]:
+        """For each of several amount columns, by heading, the table as if it had only that one.
+
+        Where increases or spouses' shares have as many columns, they pair off in order.
+        """
+        amounts = self._find("amount")
+        stated = set(map(plain_name, checked_columns(self._columns).get("amount", ())))
+        labels = [
+            self.names[at] if self.names[at] in stated else _suffix(self.names[at])
+            for at in amounts
+        ]
+        if len(amounts) < 2 or len(set(labels)) < len(labels):
+            return {"": self}
+        paired = [at for role in _OF_TRANCHE if len(at := self._find(role)) == len(amounts)]
+        views = {}
+        for number, label in enumerate(labels):
+            others = {at for columns in paired for at in columns if at != columns[number]}
+            views[label] = view = copy.copy(self)
+            view.headings = [
+                HeadingMeaning(None) if at in others else h for at, h in enumerate(self.headings)
+            ]
+        return views
 
     def require(self, *roles: str) -> None:
         if absent := [role for role in roles if role not in self]:
@@ -87,6 +127,7 @@ class Rows:
             raise OptionError(
                 f"There are several `{role}` columns in {self.source}: {', '.join(rivals)}. Keep "
                 f"one, or choose with columns={{{role!r}: {rivals[0]!r}}}."
+                + (f" For tranches, give columns={{'amount': {rivals}}}." * (role == "amount"))
             )
         if role == self.headings[first].role and not self.headings[first].has_usual_unit:
             raise OptionError(unit_problem(self.frame.columns[first], str(role)))
@@ -103,18 +144,31 @@ class Rows:
         if doubtful.any():
             warn(self._about(role, doubtful, cause, "The same holds for"), DataWarning)
 
+    def name_of(self, position: int | np.integer) -> str:
+        """Such as "row 12"."""
+        return self._rows([position])
+
     def identifiers(self) -> np.ndarray | None:
         """The first column with a heading such as `id` or `policy`, or else of names."""
         positions = self._find("id") or list(filter(self._identifies, range(len(self.names))))
         return self.frame.iloc[:, positions[0]].to_numpy() if positions else None
 
-    def repeated_identifier(self) -> str | None:
+    def lives(self) -> Ints:
+        """A number for each row's life. Rows share one if they have its `id` and a `tranche`."""
+        if "id" not in self or "tranche" not in self:
+            return np.arange(len(self))
+        keys = self.frame.iloc[:, self._find("id")].set_axis(range(len(self)))
+        keys.columns = pd.RangeIndex(keys.shape[1])
+        numbers = keys.groupby(list(keys.columns), dropna=False, sort=False).ngroup().to_numpy()
+        return np.where(_are_blank(keys), len(self) + np.arange(len(self)), numbers)
+
+    def repeated_identifier(self, *, by_tranche: bool = False) -> str | None:
         """A message about the first row whose identifiers an earlier row has. Names may repeat."""
-        keys = self.frame.iloc[:, self._find("id")]
-        if keys.empty or not (repeats := keys.duplicated().to_numpy()).any():
+        ids = self._find("id")
+        keys = self.frame.iloc[:, ids + self._find("tranche") * by_tranche]
+        if not ids or not (repeats := keys.duplicated().to_numpy()).any():
             return None
-        repeats = repeats & ~(keys.isna() | keys.eq("")).all(axis=1).to_numpy()
-        if not repeats.any():
+        if not (repeats := repeats & ~_are_blank(self.frame.iloc[:, ids])).any():
             return None
         row, *others = np.flatnonzero(repeats)
         first = np.argmax(keys.iloc[: row + 1].duplicated(keep="last"))
@@ -122,18 +176,31 @@ class Rows:
         return (
             f"In {self.source}, {self._rows([row])}: the identifier {_shown(keys.iloc[row, 0])} is "
             f"repeated from {self._rows([first])}.{more} Remove the copy, or give each row its own."
+            + " For parts of one pension, name each in a column `tranche`."
+            * by_tranche
         )
 
     def warn_of_unused(self, advice: str) -> None:
-        """Warn of unused columns: a misspelt `deferral` would change the value unnoticed."""
+        """Warn of unused columns that could matter, as a misspelt `deferral` does."""
         unused = [
             str(heading)
-            for position, heading in enumerate(self.frame.columns)
-            if position not in self._used and not self._identifies(position) and heading != "sheet"
+            for position, (heading, column) in enumerate(self.frame.items())
+            if position not in self._used
+            and not self._identifies(position)
+            and heading != "sheet"
+            and (cells := column.dropna().astype(str).str.strip().loc[lambda c: c != ""]).size
+            and could_matter(heading, holds_figures=bool(_FIGURE.fullmatch(cells.iloc[0])))
         ]
         if unused:
             message = f"These columns of {self.source} play no part: {', '.join(unused)}. {advice}"
             warn(message, DataWarning)
+
+    def texts(self, role: Hashable) -> np.ndarray:
+        """The cells as text without outer spaces; empty where there is no cell or no column."""
+        if role not in self:
+            return np.full(len(self), "", dtype=object)
+        codes, cells = pd.factorize(self.column(role))
+        return np.array([*map(as_label, cells.tolist()), ""], dtype=object)[codes]
 
     def blank(self, role: Hashable, *also: str) -> Bools:
         """Where the column is absent or empty, or holds one of the words in ``also``."""
@@ -211,7 +278,7 @@ class Rows:
         self.column(role)  # which checks the heading
         written = self._written[role]
         last_year = int(decimal_year(np.datetime64("today") if latest is None else latest))
-        days = written.days(self._day_comes_first, last_year)
+        days = written.days(self._whole._day_comes_first, last_year)
         if (unread := np.isnat(days)).any():
             is_end = role in ("exit_date", "date_of_death")
             is_blank = self.blank(role) | ((written.year == _NO_END) & is_end)
@@ -250,7 +317,7 @@ class Rows:
         codes, given = pd.factorize(self.column(name), use_na_sentinel=False)
         spelt = [str(label).strip() for label in given]
         if name in ("sex", "spouse_sex"):
-            spelt = [self._sexes.get(label) or label for label in spelt]
+            spelt = [self._whole._sexes.get(label) or label for label in spelt]
         return pd.Index(spelt, dtype=object)[codes]
 
     @cached_property
@@ -296,7 +363,9 @@ class Rows:
 
     def _find(self, role: Hashable) -> list[int]:
         by_role = [i for i, heading in enumerate(self.headings) if heading.role == role]
-        return by_role or [i for i, name in enumerate(self.names) if name == plain_name(role)]
+        if by_role or role in _OF_TRANCHE:
+            return by_role
+        return [i for i, name in enumerate(self.names) if name == plain_name(role)]
 
     def _identifies(self, position: int) -> bool:
         is_name = " ".join(words_of(self.names[position])) in _NAMES
@@ -315,6 +384,20 @@ class Rows:
         problem = "is missing" if pd.isna(cell) or cell == "" else f"{_shown(cell)} {cause}"
         more = f" {likewise} {self._rows(others)}." if others else ""
         return f"In {self.source}, {self._rows([first])}: {role} {problem}.{more}"
+
+
+def as_label(cell: object) -> str:
+    """The same text for 7, 7.0 and " 7"."""
+    return cell.strip() if isinstance(cell, str) else str(cell).removesuffix(".0")
+
+
+def _suffix(name: str) -> str:
+    """The heading that `read_policies` kept after a role, as in ``amount: pre 97``."""
+    return name.partition(": ")[2]
+
+
+def _are_blank(keys: pd.DataFrame) -> Bools:
+    return (keys.isna() | keys.eq("")).all(axis=1).to_numpy()
 
 
 def _as_frame(people: People, what: str) -> pd.DataFrame:
