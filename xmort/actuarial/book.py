@@ -6,9 +6,15 @@ A pension has up to three legs. With S the member's survival, P the spouse's and
     for life     the instalments after those       paid with the chance S(t)
     spouse's     the spouse's part of the same     paid with the chance P(t) - S(t) * P(t)
 
-Each chance is a weighted sum of statuses. A status is the product of two curves, of which either
-may be the constant 1, and the first may be read at a fixed duration. Each life is a weighted
-mean of curves at whole ages, so the paths are followed for a few hundred curves at most.
+If the spouse is paid at once on a death in deferment, it has two more:
+
+    early        the spouse's part before s        paid with the chance P(t) - S(t) * P(t)
+    forfeited    that part during the guarantee    paid with the chance P(t) - S(s) * P(t)
+
+Each chance is a weighted sum of statuses, in the sense of a joint-life status. That is
+the product of two curves, of which either may be the constant 1, and the first may be read at a
+fixed duration. Each life is a weighted mean of curves at whole ages, so the paths are followed
+for a few hundred curves at most.
 """
 
 import math
@@ -21,84 +27,23 @@ import pandas as pd
 import xarray as xr
 
 from xmort.actuarial import sums
-from xmort.actuarial.interest import Instalments, Interest, check_finite
+from xmort.actuarial.interest import Interest, check_finite
 from xmort.actuarial.members import Lives, Members
+from xmort.actuarial.schedule import Schedule
 from xmort.actuarial.sums import (
     N_MEASURES,
-    PAID_LAST,
-    PAID_NEXT,
-    SQUARED,
-    TIMED,
-    VALUE,
+    Factors,
     Mixture,
     Payments,
 )
-from xmort.core.arguments import DURATION, INSTALMENT
 from xmort.kernels.arrays import Floats, Ints
 from xmort.lifetable.survival import Mortality
+from xmort.memory import require_memory
 
-_DAYS = 366
+_OF_MEMBER = ("guaranteed", "for life")
+_FROM_START = ("guaranteed", "forfeited")
 _MOST_EXACT_MULTIPLIERS = 10
 _MULTIPLIER_ERROR = 1e-4
-
-
-@dataclass(frozen=True)
-class Schedule:
-    """Each member's instalments if nobody died. Payments start on the nearest day to ``start``.
-
-    ``lags`` has, for each phase, the part of a period that passes before its instalment.
-    """
-
-    instalments: Instalments
-    payments: Payments
-    n_guaranteed: Ints
-    lags: Floats
-
-    @classmethod
-    def of(cls, members: Members, instalments: Instalments, longest: int) -> "Schedule":
-        """A pension for life is cut off after ``longest`` years of payment."""
-        frequency, arrears = instalments.frequency, int(instalments.timing == "arrears")
-        days = math.ceil(_DAYS / frequency)
-        start = np.rint(members.start * frequency * days).astype(np.int64)
-        # An instalment in arrears belongs to the period, and to the year, that it closes.
-        first, day = np.divmod(start + arrears * (days - 1), days)
-        used, phase = np.unique(day, return_inverse=True)
-        count = np.minimum(members.term, longest).astype(np.int64) * frequency
-        certain = np.round(members.guarantee * frequency, 6)
-        n_guaranteed = np.minimum(np.floor(certain) if arrears else np.ceil(certain), count)
-        payments = Payments(
-            first=first,
-            stop=first + count,
-            phase=phase,
-            n_revalued=start // (frequency * days),
-            amount=members.amount,
-            growth=members.growth,
-            revaluation=members.revaluation,
-        )
-        return cls(instalments, payments, n_guaranteed.astype(np.int64), (used + arrears) / days)
-
-    @property
-    def spans(self) -> Floats:
-        """The whole years that pass until each member's last instalment."""
-        last = self.payments.stop - 1 + self.lags[self.payments.phase]
-        return np.ceil(last / self.instalments.frequency)
-
-    def running_sums(self, count: int, interest: Interest) -> Floats:
-        """The measures of the first 0, 1, ... instalments of 1 a year, in each of ``count`` years.
-
-        The axes are phase, year, number of instalments, end of the year (start, end) and measure.
-        """
-        frequency = self.instalments.frequency
-        periods = self.lags[:, None] + np.arange(frequency)
-        elapsed = xr.DataArray(periods / frequency, dims=("phase", INSTALMENT))
-        sums = np.zeros((len(self.lags), count, frequency + 1, 2, N_MEASURES))
-        for end, (share, times) in enumerate(self.instalments.parts(count, elapsed)):
-            value = share * interest.discount(times)
-            measures = {VALUE: value, TIMED: value * times, SQUARED: value * times**2}
-            measures[PAID_LAST if end else PAID_NEXT] = share.broadcast_like(value)
-            for measure, figures in measures.items():
-                sums[:, :, 1:, end, measure] = figures.transpose("phase", DURATION, INSTALMENT)
-        return sums.cumsum(axis=2)
 
 
 @dataclass(frozen=True)
@@ -111,6 +56,13 @@ class SurvivalCurves:
 
     def __len__(self) -> int:
         return len(self.age)
+
+
+class Groups(NamedTuple):
+    """The ``number`` of each pension's group among ``size`` groups."""
+
+    number: Ints
+    size: int
 
 
 class Legs(NamedTuple):
@@ -130,8 +82,8 @@ class Legs(NamedTuple):
 class Book:
     """``weights`` is (status, duration, measure). Values are added up within each ``group``.
 
-    ``lives`` and ``spouses`` are mixtures of ``curves``. ``spans`` has the years of mortality that
-    each curve needs.
+    ``lives``, and the ``spouses`` of the married, are mixtures of ``curves``. ``spans`` has the
+    years of mortality that each curve needs.
     """
 
     members: Members
@@ -141,76 +93,76 @@ class Book:
     lives: Mixture
     spouses: Mixture
     spans: Floats
-    guaranteed: Legs
-    for_life: Legs
-    for_spouse: Legs
-    running_sums: Floats
+    legs: dict[str, Legs]
+    factors: Factors
     statuses: Ints
     weights: Floats
 
     @classmethod
     def of(
         cls,
-        members: Members,
+        schedule: Schedule,
         mortality: Mortality,
-        apart: list[Hashable],
+        groups: Groups,
         elapsed: float,
-        instalments: Instalments,
         interest: Interest,
+        *,
+        spouse_in_deferment: bool,
     ) -> "Book":
-        """Members in different places along the dimensions ``apart`` form different groups."""
-        table, places, married = mortality.table, members.lives.places, members.married
-        sizes = {dim: table.sizes[dim] for dim in places}
-        group = np.zeros(len(members.amount), dtype=np.int64)
-        for dim in apart:
-            group = group * sizes[dim] + places[dim]
-        curves, (lives, spouses) = _as_curves(
-            [members.lives, members.spouses], sizes, table.ages, elapsed
-        )
-        schedule = Schedule.of(members, instalments, mortality.ultimate_age)
-        spans = np.zeros(len(curves))
-        for mixture, years in ((lives, schedule.spans), (spouses, schedule.spans[married])):
+        members, frequency = schedule.members, schedule.instalments.frequency
+        table, married = mortality.table, members.married
+        sizes = {dim: table.sizes[dim] for dim in members.lives.places}
+        both = [members.lives, members.spouses.take(married)]
+        curves, (lives, spouses) = _as_curves(both, sizes, table.ages, elapsed)
+        runs = schedule.legs(mortality.ultimate_age, spouse_in_deferment=spouse_in_deferment)
+        spans, needed = np.zeros(len(curves)), schedule.spans(runs["for life"])
+        for mixture, years in ((lives, needed), (spouses, needed[married])):
             np.maximum.at(spans, mixture.item.ravel(), years.repeat(mixture.item.shape[1]))
 
         # The instalment at which nobody on each curve is left.
-        ends = (mortality.ultimate_age - curves.age) * instalments.frequency
-        runs = _runs(schedule, members, ends[lives.item[:, 0]], ends[spouses.item[:, 0]])
-        paying = [np.flatnonzero(run.stop > run.first) for run in runs]
-        runs = [run.take(rows) for run, rows in zip(runs, paying, strict=True)]
-        count = max((run.stop.max(initial=1) - 1) // instalments.frequency for run in runs) + 2
-        owners = [paying[0], paying[1], married[paying[2]]]
+        ends = (mortality.ultimate_age - curves.age) * frequency
+        paying = {}
+        for name, run in runs.items():
+            owners = np.arange(len(run.first)) if name in _OF_MEMBER else married
+            stop = run.stop[owners]
+            if name != "guaranteed":
+                stop = np.minimum(stop, ends[(lives if name in _OF_MEMBER else spouses).item[:, 0]])
+            at = np.flatnonzero(stop > run.first[owners])
+            paying[name] = at, owners[at], run.take(owners[at])._replace(stop=stop[at])
+        count = max((run.stop.max(initial=1) - 1) // frequency for *_, run in paying.values()) + 2
 
-        n_groups = int(np.prod([sizes[dim] for dim in apart]))
-        statuses = _Statuses(len(curves), count, n_groups)
-        chances = [
-            statuses.alive_at(lives.take(owners[0]), members.start[owners[0]]),
-            statuses.alive(lives.take(owners[1])),
-            statuses.widowed(lives.take(owners[2]), spouses.take(paying[2])),
-        ]
-        keys, chances = _renumbered(
-            [statuses.in_group(c, group[rows]) for c, rows in zip(chances, owners, strict=True)]
-        )
-        legs = [Legs(*parts).by_status() for parts in zip(owners, runs, chances, strict=True)]
+        statuses, chances = _Statuses(len(curves), count, groups.size), []
+        for name, (at, owners, _) in paying.items():
+            times = schedule.waiting[owners] if name in _FROM_START else None
+            spouse = None if name in _OF_MEMBER else spouses.take(at)
+            chances.append(
+                statuses.chance(lives.take(owners), spouse, times, groups.number[owners])
+            )
+        keys, chances = _renumbered(chances)
+        legs = {
+            name: Legs(owners, run, chance).by_status()
+            for (name, (_, owners, run)), chance in zip(paying.items(), chances, strict=True)
+        }
 
-        running_sums = schedule.running_sums(count - 1, interest)
-        weights = np.zeros((len(keys), count * N_MEASURES))
-        for leg in legs:
-            sums.add_weights(leg.payments, leg.statuses, running_sums, weights)
+        shape = (len(keys), count * N_MEASURES)
+        require_memory(16 * math.prod(shape), f"Valuing {groups.size:,} groups", "Split by fewer.")
+        factors, weights = schedule.factors(count - 1, interest), np.zeros(shape)
+        for leg in legs.values():
+            sums.add_weights(leg.payments, leg.statuses, factors, weights)
         check_finite(xr.DataArray(weights))
+        weights = weights.reshape(len(keys), count, N_MEASURES)
         return cls(
-            members=members,
-            group=group,
-            n_groups=n_groups,
-            curves=curves,
-            lives=lives,
-            spouses=spouses,
-            spans=spans,
-            guaranteed=legs[0],
-            for_life=legs[1],
-            for_spouse=legs[2],
-            running_sums=running_sums,
-            statuses=statuses.table(keys),
-            weights=weights.reshape(len(keys), count, N_MEASURES),
+            members,
+            groups.number,
+            groups.size,
+            curves,
+            lives,
+            spouses,
+            spans,
+            legs,
+            factors,
+            statuses.table(keys),
+            weights,
         )
 
     @property
@@ -227,24 +179,10 @@ class Book:
     def member_values(self, chances: Floats) -> Floats:
         """The present value of each member's pension, the spouse's included."""
         values = np.zeros(len(self.group))
-        for legs in (self.guaranteed, self.for_life, self.for_spouse):
-            leg_values = sums.leg_values(legs.payments, legs.statuses, self.running_sums, chances)
+        for legs in self.legs.values():
+            leg_values = sums.leg_values(legs.payments, legs.statuses, self.factors, chances)
             values[legs.member] += leg_values
         return values
-
-
-def _runs(schedule: Schedule, members: Members, ends: Ints, spouse_ends: Ints) -> list[Payments]:
-    """The instalments of the guaranteed, life and spouse's legs. Some runs are empty."""
-    whole = schedule.payments
-    after_guarantee = whole._replace(first=whole.first + schedule.n_guaranteed)
-    widowed = after_guarantee.take(members.married)
-    return [
-        whole._replace(stop=after_guarantee.first),
-        after_guarantee._replace(stop=np.minimum(whole.stop, ends)),
-        widowed._replace(
-            stop=np.minimum(widowed.stop, spouse_ends), amount=widowed.amount * members.spouse_part
-        ),
-    ]
 
 
 @dataclass(frozen=True)
@@ -258,21 +196,23 @@ class _Statuses:
     count: int
     n_groups: int
 
-    def alive(self, lives: Mixture) -> Mixture:
-        return self._both(lives, self._one(lives))
+    def chance(
+        self, member: Mixture, spouse: Mixture | None, times: Floats | None, group: Ints
+    ) -> Mixture:
+        """That the member is alive or, given a ``spouse``, is dead while the spouse is alive.
 
-    def alive_at(self, lives: Mixture, times: Floats) -> Mixture:
-        fixed = Mixture.between(np.floor(times).astype(np.int64) + 1, times % 1)
-        return lives.times(self._one(lives), self.n_curves + 1).times(fixed, self.count + 1)
-
-    def widowed(self, members: Mixture, spouses: Mixture) -> Mixture:
-        one = self._one(members)
-        dead = Mixture(
-            np.hstack([one.item, members.item]), np.hstack([one.weight, -members.weight])
-        )
-        return self._both(dead, spouses)
-
-    def in_group(self, statuses: Mixture, group: Ints) -> Mixture:
+        The member's survival is read at ``times``, or else at each payment.
+        """
+        one = self._one(member)
+        if spouse is not None:
+            member = Mixture(
+                np.hstack([one.item, member.item]), np.hstack([one.weight, -member.weight])
+            )
+        pairs = member.times(one if spouse is None else spouse, self.n_curves + 1)
+        fixed = Mixture(0 * one.item, one.weight)
+        if times is not None:
+            fixed = Mixture.between(np.floor(times).astype(np.int64) + 1, times % 1)
+        statuses = pairs.times(fixed, self.count + 1)
         size = (self.n_curves + 1) ** 2 * (self.count + 1)
         return Mixture(group[:, None] * size + statuses.item, statuses.weight)
 
@@ -284,10 +224,6 @@ class _Statuses:
     def _one(self, like: Mixture) -> Mixture:
         shape = (len(like.item), 1)
         return Mixture(np.full(shape, self.n_curves), np.ones(shape))
-
-    def _both(self, first: Mixture, second: Mixture) -> Mixture:
-        pairs = first.times(second, self.n_curves + 1)
-        return Mixture(pairs.item * (self.count + 1), pairs.weight)
 
 
 def _as_curves(

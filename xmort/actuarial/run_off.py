@@ -10,8 +10,8 @@ import xarray as xr
 from xmort.actuarial import sums
 from xmort.actuarial.book import Book, Legs
 from xmort.actuarial.contract import stress_qx
-from xmort.actuarial.members import Clock
 from xmort.actuarial.sums import PAID_LAST, PAID_NEXT, SQUARED, TIMED, VALUE
+from xmort.actuarial.terms import Clock
 from xmort.core.arguments import DURATION
 from xmort.core.labels import population_dims
 from xmort.kernels.arrays import Floats, Ints
@@ -25,11 +25,13 @@ _MEMBERS_AT_ONCE = 1000
 class Deaths:
     """The cost of a book when each life dies in a year drawn at random.
 
-    Members draw in a fixed ``order``, whatever that of the rows or of the table.
+    Lives draw in a fixed order, whatever that of the rows or of the table. ``order`` lists the
+    pensions in it, and ``life`` has the number of each one's life.
     """
 
     book: Book
     order: Ints
+    life: Ints
     seed: int
 
     @classmethod
@@ -40,17 +42,22 @@ class Deaths:
             for dim in sorted(members.lives.places, key=str)
         ]
         keys = (members.term, members.start, members.amount, members.lives.age, *places)
-        return cls(book, np.lexsort(keys), seed)
+        order = np.lexsort(keys)
+        life = pd.factorize(members.life[order])[0]
+        by_life = np.argsort(life, kind="stable")
+        return cls(book, order[by_life], life[by_life], seed)
 
     def values(self, alive: Floats, first_path: int) -> Floats:
         """The cost (group, path) on a block of paths; ``alive`` is (curve, duration, path)."""
         values = np.zeros((self.book.n_groups, alive.shape[-1]))
-        for block, first in enumerate(range(0, len(self.order), _MEMBERS_AT_ONCE)):
-            rows = self.order[first : first + _MEMBERS_AT_ONCE]
+        for block, first in enumerate(range(0, self.life[-1] + 1, _MEMBERS_AT_ONCE)):
+            part = slice(*np.searchsorted(self.life, [first, first + _MEMBERS_AT_ONCE]))
+            rows, life = self.order[part], self.life[part] - first
+            n_lives = int(life[-1]) + 1
             bits = np.random.PCG64(np.random.SeedSequence(self.seed, spawn_key=(block,)))
             # Skipping the earlier paths' draws makes the result the same for any blocks of paths.
-            bits.advance(2 * len(rows) * first_path)
-            draws = np.random.Generator(bits).random((alive.shape[-1], len(rows), 2)).T
+            bits.advance(2 * n_lives * first_path)
+            draws = np.random.Generator(bits).random((alive.shape[-1], n_lives, 2)).T[:, life]
             np.add.at(values, self.book.group[rows], self._costs(alive, rows, *draws))
         return values
 
@@ -59,19 +66,25 @@ class Deaths:
         book = self.book
         last = sums.last_alive(alive, book.lives.take(rows), draws)
         costs = np.zeros(last.shape)
-
-        at, earned = self._earned(book.for_life, rows)
-        costs[at] += np.take_along_axis(earned, last[at], axis=1)
-
-        at, earned = self._earned(book.guaranteed, rows)
-        started = np.clip(last[at] + 1 - book.members.start[rows[at], None], 0, 1)
-        costs[at] += earned[:, -1:] * started
-
-        at, earned = self._earned(book.for_spouse, rows)
-        spouses = book.spouses.take(np.searchsorted(book.members.married, rows[at]))
-        second_death = np.maximum(sums.last_alive(alive, spouses, spouse_draws[at]), last[at])
-        costs[at] += np.take_along_axis(earned, second_death, axis=1)
-        costs[at] -= np.take_along_axis(earned, last[at], axis=1)
+        for name, legs in book.legs.items():
+            at, earned = self._earned(legs, rows)
+            until, started = (
+                last[at],
+                np.clip(last[at] + 1 - book.members.start[rows[at], None], 0, 1),
+            )
+            if name == "guaranteed":
+                costs[at] += earned[:, -1:] * started
+            elif name == "for life":
+                costs[at] += np.take_along_axis(earned, until, axis=1)
+            else:
+                spouses = book.spouses.take(np.searchsorted(book.members.married, rows[at]))
+                widowed_until = sums.last_alive(alive, spouses, spouse_draws[at])
+                to_spouse = np.take_along_axis(earned, widowed_until, axis=1)
+                if name == "forfeited":
+                    costs[at] += to_spouse * (1 - started)
+                else:
+                    together = np.minimum(until, widowed_until)
+                    costs[at] += to_spouse - np.take_along_axis(earned, together, axis=1)
         # A population whose forecast failed has no survival at all.
         return np.where(np.isnan(alive[book.lives.item[rows, 0], 0]), np.nan, costs)
 
@@ -80,7 +93,7 @@ class Deaths:
         leg = np.full(len(self.order), -1)
         leg[legs.member] = np.arange(len(legs.member))
         at = np.flatnonzero(leg[rows] >= 0)
-        weights = sums.leg_weights(legs.payments.take(leg[rows[at]]), self.book.running_sums)
+        weights = sums.leg_weights(legs.payments.take(leg[rows[at]]), self.book.factors)
         return at, weights.cumsum(axis=1)
 
 
@@ -88,11 +101,13 @@ class Deaths:
 class RunOff:
     """The expected payments of a book until its last life has died, and their value.
 
-    Results keep the dimensions ``apart``, and those of the table that no member's column names.
+    Results keep the table's dimensions that no member's column names, then those ``apart``, and
+    then the one that they are split ``by``, with its labels.
     """
 
     book: Book
     apart: list[Hashable]
+    by: dict[str, list[str]]
     clock: Clock
     multiplier: xr.DataArray
 
@@ -108,6 +123,14 @@ class RunOff:
             self._add_chances(self._alive(self._from_date(of_table)), chances)
             values.append(self.book.totals(chances)[..., VALUE].sum(axis=-1))
         return _labelled(labels, values)
+
+    def drawn_values(self, mortality: Mortality, deaths: Deaths, n_draws: int) -> xr.DataArray:
+        """The cost in each draw of individual deaths, on mortality that has no paths."""
+        values = []
+        for hazard in self._hazard(mortality):
+            alive = self._alive(self._from_date(hazard))
+            values.append(deaths.values(np.broadcast_to(alive, (*alive.shape[:2], n_draws)), 0))
+        return _labelled(self._labels(mortality), values, "path")
 
     def figures(
         self, mortality: Mortality, stresses: xr.DataArray, deaths: Deaths | None
@@ -160,7 +183,7 @@ class RunOff:
         best = _labelled(labels, totals[0, ..., VALUE])
         stressed = np.moveaxis(totals[1:, ..., VALUE], 0, -1)
         by_member = [self.book.member_values(of_table) for of_table in chances[0]]
-        unplaced = labels.isel(dict.fromkeys(self.apart, 0), drop=True)
+        unplaced = labels.isel(dict.fromkeys([*self.apart, *self.by], 0), drop=True)
         return {
             "best_estimate": best,
             "duration": _labelled(labels, totals[0, ..., TIMED]) / best.where(best > 0),
@@ -179,7 +202,8 @@ class RunOff:
         table = mortality.table.deaths
         kept = [*self._unplaced(table), *self.apart]
         first = {dim: 0 for dim in table.dims if dim not in kept}
-        return table.isel(first, drop=True).transpose(*kept)
+        labels = table.isel(first, drop=True).drop_vars([*self.by], errors="ignore")
+        return labels.expand_dims(self.by).transpose(*kept, *self.by)
 
     def _hazard(self, mortality: Mortality, part: dict[Hashable, slice] | None = None) -> Floats:
         """The cumulative hazard from 1 January, multiplied: (table, curve, duration, path)."""

@@ -1,4 +1,4 @@
-"""The loops over members and over paths, compiled. `book.py` explains legs and statuses."""
+"""The loops over members and over paths, compiled. `book.py` explains legs and chances."""
 
 from typing import NamedTuple
 
@@ -40,28 +40,37 @@ class Mixture(NamedTuple):
 class Payments(NamedTuple):
     """Runs of instalments, numbered from the valuation date: ``first`` up to, not with, ``stop``.
 
-    ``phase`` says where in its period an instalment falls. The yearly ``amount`` rises by
-    ``revaluation`` on the first ``n_revalued`` anniversaries, and then by ``growth``.
+    ``phase`` says where in its period an instalment falls. The yearly ``amount`` has had
+    ``n_risen`` rises by the valuation date, and has another after the first ``n_before_rise``
+    instalments of each year. Rises are at ``rate``, and along the row ``curve`` of the indexes.
     """
 
     first: Ints
     stop: Ints
     phase: Ints
-    n_revalued: Ints
     amount: Floats
-    growth: Floats
-    revaluation: Floats
+    rate: Floats
+    curve: Ints
+    n_risen: Ints
+    n_before_rise: Ints
 
     def take(self, rows: Ints) -> "Payments":
         return Payments(*(column[rows] for column in self))  # type: ignore[arg-type]
 
 
+class Factors(NamedTuple):
+    """What all legs share: `Schedule.factors` has their axes."""
+
+    running_sums: Floats
+    indexes: Floats
+
+
 @kernel
-def add_weights(payments: Payments, statuses: Mixture, sums: Floats, weights: Floats) -> None:
+def add_weights(payments: Payments, statuses: Mixture, factors: Factors, weights: Floats) -> None:
     """Add each leg's measures to ``weights``: (status, duration and measure)."""
     buffer = np.empty(weights.shape[1])
     for leg in range(len(payments.first)):
-        begin, end = _weigh(payments, leg, sums, buffer, N_MEASURES)
+        begin, end = _weigh(payments, leg, factors, buffer, N_MEASURES)
         measures = buffer[begin * N_MEASURES : end * N_MEASURES]
         for column in range(statuses.item.shape[1]):
             share = statuses.weight[leg, column]
@@ -72,11 +81,11 @@ def add_weights(payments: Payments, statuses: Mixture, sums: Floats, weights: Fl
 
 
 @kernel
-def leg_values(payments: Payments, statuses: Mixture, sums: Floats, chances: Floats) -> Floats:
+def leg_values(payments: Payments, statuses: Mixture, factors: Factors, chances: Floats) -> Floats:
     """The present value of each leg, given ``chances``: (status, duration)."""
     values, weights = np.zeros(len(payments.first)), np.empty(chances.shape[1])
     for leg in range(len(values)):
-        begin, end = _weigh(payments, leg, sums, weights, 1)
+        begin, end = _weigh(payments, leg, factors, weights, 1)
         for column in range(statuses.item.shape[1]):
             share = statuses.weight[leg, column]
             if share != 0:
@@ -86,34 +95,40 @@ def leg_values(payments: Payments, statuses: Mixture, sums: Floats, chances: Flo
 
 
 @kernel
-def leg_weights(payments: Payments, sums: Floats) -> Floats:
+def leg_weights(payments: Payments, factors: Factors) -> Floats:
     """The present value of each leg per survivor at each duration."""
-    weights = np.zeros((len(payments.first), sums.shape[1] + 1))
+    weights = np.zeros((len(payments.first), factors.running_sums.shape[1] + 1))
     for leg in range(len(weights)):
-        _weigh(payments, leg, sums, weights[leg], 1)
+        _weigh(payments, leg, factors, weights[leg], 1)
     return weights
 
 
 @kernel
 def _weigh(
-    payments: Payments, leg: int, sums: Floats, out: Floats, n_measures: int
+    payments: Payments, leg: int, factors: Factors, out: Floats, n_measures: int
 ) -> tuple[int, int]:
     """Write a leg's first ``n_measures`` for each duration; return the durations' range."""
-    frequency = sums.shape[2] - 1
-    first, stop, n_revalued = payments.first[leg], payments.stop[leg], payments.n_revalued[leg]
-    growth, revaluation = 1 + payments.growth[leg], 1 + payments.revaluation[leg]
+    sums, index = factors.running_sums[payments.phase[leg]], factors.indexes[payments.curve[leg]]
+    frequency = sums.shape[1] - 1
+    first, stop, growth = payments.first[leg], payments.stop[leg], 1 + payments.rate[leg]
     begin, end = first // frequency, (stop - 1) // frequency + 1
-    amount = payments.amount[leg] * revaluation**n_revalued * growth ** (begin - n_revalued)
-    phase = payments.phase[leg]
+    n_risen = payments.n_risen[leg]
+    amount = payments.amount[leg] * growth ** (n_risen + begin)
     out[begin * n_measures : (begin + 1) * n_measures] = 0
     for year in range(begin, end):
         low, high = max(first - year * frequency, 0), min(stop - year * frequency, frequency)
-        for measure in range(n_measures):
-            at_start = sums[phase, year, high, 0, measure] - sums[phase, year, low, 0, measure]
-            at_end = sums[phase, year, high, 1, measure] - sums[phase, year, low, 1, measure]
-            out[year * n_measures + measure] += amount * at_start
-            out[(year + 1) * n_measures + measure] = amount * at_end
+        rise = min(max(payments.n_before_rise[leg], low), high)
+        before = amount * index[n_risen + year]
         amount *= growth
+        after = amount * index[n_risen + year + 1]
+        for measure in range(n_measures):
+            at_start = before * (sums[year, rise, 0, measure] - sums[year, low, 0, measure])
+            at_end = before * (sums[year, rise, 1, measure] - sums[year, low, 1, measure])
+            if rise < high:
+                at_start += after * (sums[year, high, 0, measure] - sums[year, rise, 0, measure])
+                at_end += after * (sums[year, high, 1, measure] - sums[year, rise, 1, measure])
+            out[year * n_measures + measure] += at_start
+            out[(year + 1) * n_measures + measure] = at_end
     return begin, end + 1
 
 

@@ -2,41 +2,41 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
-from dataclasses import replace
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xmort.actuarial.book import Book
+from xmort.actuarial.by_status import Mortalities
 from xmort.actuarial.contract import ends_before_old_age, first_path, warn_of_extrapolation
 from xmort.actuarial.interest import (
-    MATURITY,
     Fractional,
-    Instalments,
-    Interest,
     Rates,
     Timing,
     warn_of_unlikely_factor,
-    warn_of_unlikely_rate,
 )
-from xmort.actuarial.members import AGE_GAP, Clock, Members
+from xmort.actuarial.members import warn_of_unused
+from xmort.actuarial.portfolio import Portfolio
 from xmort.actuarial.risk import risk_measures
-from xmort.actuarial.run_off import Deaths, RunOff
-from xmort.core.arguments import Numbers, aligned, as_argument, as_number
+from xmort.actuarial.run_off import Deaths
+from xmort.actuarial.terms import AGE_GAP, Growth, Terms
+from xmort.core.arguments import Numbers, as_argument
 from xmort.core.labels import named, population_dims
-from xmort.core.result import Data, Result, bounds
-from xmort.errors import DataWarning, ForecastWarning, OptionError, warn
+from xmort.core.result import bounds
+from xmort.errors import ForecastWarning, OptionError, warn
 from xmort.io.dates import DateLike
-from xmort.kernels.arrays import Ints
-from xmort.lifetable.survival import Basis, Mortality
-from xmort.members.rows import People, Rows
+from xmort.lifetable.survival import Basis
+from xmort.members.headings import Columns
+from xmort.members.rows import People
 from xmort.validation import whole_number
 
+# By whether there are paths, and whether individual deaths are drawn.
 _RISKS = {
-    False: "future mortality only; the chance of individual deaths is not included",
-    True: "future mortality and the chance of individual deaths",
+    (False, False): "none: there are no paths",
+    (False, True): "the chance of individual deaths only; future mortality is taken as known",
+    (True, False): "future mortality only; the chance of individual deaths is not included",
+    (True, True): "future mortality and the chance of individual deaths",
 }
 _LONG_NAMES = {
     "best_estimate": "best estimate",
@@ -54,10 +54,10 @@ _LONG_NAMES = {
     "cash_flow_lower": "lower end of the central interval of the year's payments",
     "cash_flow_upper": "upper end of the central interval of the year's payments",
     "path_value": "value on each path",
+    "path_cash_flow": "expected payments in the year, on each path",
     "policy_value": "best estimate of each policy",
 }
 _UNITS = {"duration": "years", "convexity": "years squared"}
-_FEWEST_PATHS = 100
 
 
 class _Default(float):
@@ -68,7 +68,7 @@ _USUAL_STRESS = _Default(0.8)
 
 
 def value_portfolio(
-    data: Data,
+    data: Mortalities,
     policies: People,
     *,
     rate: Rates | None = None,
@@ -77,7 +77,7 @@ def value_portfolio(
     timing: Timing = "arrears",
     basis: Basis = "cohort",
     frequency: int = 1,
-    growth: float = 0.0,
+    growth: Growth = 0.0,
     multiplier: float | xr.DataArray = 1.0,
     levels: Numbers = (95, 99.5),
     stress: Numbers = _USUAL_STRESS,
@@ -87,8 +87,13 @@ def value_portfolio(
     fractional: Fractional = "linear",
     qx_stress: Numbers | None = None,
     age_gap: float = AGE_GAP,
-    columns: Mapping[str, str] | None = None,
+    columns: Columns | None = None,
     dayfirst: bool | None = None,
+    increase_date: str | None = None,
+    statuses: Mapping[str, str] | None = None,
+    spouse_in_deferment: bool = False,
+    by: str | None = None,
+    n_draws: int = 1000,
 ) -> xr.Dataset:
     """Value annuities, or a pension scheme's members, on every path of a forecast.
 
@@ -100,15 +105,22 @@ def value_portfolio(
     ----------
     data
         A forecast or a projected basis. A life table, or counts, give a value but no risk.
+        A dict has one for any of ``"pensioner"``, ``"deferred"``, ``"dependant"`` and
+        ``"spouse"``.
     policies
         One row for each: ``age`` or ``date_of_birth``, ``sex`` and the yearly ``amount``.
         Optionally ``term``, ``deferral`` or ``retirement_age``, ``growth``, ``revaluation``,
         ``guarantee``, ``multiplier``, ``spouse_share``, ``proportion_married``, ``spouse_age`` or
-        ``spouse_date_of_birth``, and ``spouse_sex``. A column named like another dimension of
-        ``data`` places each policy in it.
-    rate, force, year, timing, basis, frequency, growth, multiplier, fractional
+        ``spouse_date_of_birth``, ``spouse_sex``, ``status``, ``date_of_death``, ``guarantee_end``,
+        and ``id`` with ``tranche``. A column named like another dimension of ``data`` places each
+        policy in it.
+    rate, force, year, timing, basis, frequency, multiplier, fractional
         As for :func:`annuity`, with one value each, or one yield curve. ``year`` is that of a
         valuation on 1 January. ``multiplier`` may vary by a dimension of ``data``, such as ``sex``.
+    growth
+        The yearly rise of the pensions that state none: a rate, or a curve of spot rates. Or a dict
+        of those for the labels in the columns ``growth`` and ``revaluation``, or for the names of
+        tranches, with ``""`` for blanks.
     levels
         In percent: one-sided for the risk measures, and central for the intervals of the cash
         flows. ``()`` skips both.
@@ -130,15 +142,28 @@ def value_portfolio(
         The headings that are not recognised, by role, as in ``{"amount": "Rente"}``.
     dayfirst
         Whether 01/02/1960 is in February. Needed only if no date in the table shows the order.
+    increase_date
+        The month and day on which pensions in payment rise, such as ``"04-01"``. By default, each
+        anniversary of the valuation.
+    statuses
+        What the table's own words mean, as in ``{"P": "pensioner", "X": "dead"}``.
+    spouse_in_deferment
+        Whether a spouse is paid at once when a member dies before retiring. Otherwise the spouse
+        waits for the day that the member would have retired.
+    by
+        A column, ``"status"`` or ``"tranche"``, which becomes a dimension of the results.
+    n_draws
+        How often individual deaths are drawn where ``data`` has no paths.
 
     Returns
     -------
     xarray.Dataset
         ``best_estimate``, the mean over paths; ``point``; ``duration`` and ``convexity``;
         ``cash_flow`` (year); ``policy_value`` (policy); ``stressed`` and ``stress_effect`` (stress
-        or qx_stress). With paths, also ``path_value`` (path) and, by level, ``percentile``,
-        ``value_at_risk``, ``expected_shortfall``, the ``_error`` of those two, ``cash_flow_lower``
-        and ``cash_flow_upper``. The attribute ``risk`` says what the risk includes.
+        or qx_stress). With paths, also ``path_value`` (path), ``path_cash_flow`` (year, path) and,
+        by level, ``percentile``, ``value_at_risk``, ``expected_shortfall``, the ``_error`` of those
+        two, ``cash_flow_lower`` and ``cash_flow_upper``.
+        The attribute ``risk`` says what the risk includes.
 
     Examples
     --------
@@ -148,97 +173,62 @@ def value_portfolio(
     >>> round(float(xmort.value_portfolio(forecast, members, rate=0.03).best_estimate), -4)
     160000.0
     """
-    interest = Interest.of(rate, force)
-    if set(interest.values.dims) - {MATURITY}:
-        raise OptionError(f"A portfolio is valued at one `{interest.name}`, or on one yield curve.")
-    instalments = Instalments.of(frequency, timing, fractional)
-    growth, age_gap = as_number(growth, "growth", above=-1), as_number(age_gap, "age_gap")
-    warn_of_unlikely_rate(growth, "growth")
+    terms = Terms.among(locals())
     tails, stresses = _risk_levels(levels), _stresses(stress, qx_stress)
-
-    result = Result.parse(data)
-    central, main = (
-        Mortality.of(result, t, basis) for t in (result.point, result.paths or result.point)
-    )
-    clock = Clock.of(main, date, year)
-    rows = Rows(policies, columns=columns, dayfirst=dayfirst)
-    members, used = Members.of(rows, main.table.deaths, clock, growth, age_gap).in_used_places()
-    central, main = _select(central, used), _select(main, used)
-    _warn_of_one_cohort(main.table.deaths, members)
-    apart = _dims_kept_apart(result, main.table.deaths, used)
-    scale = _multiplier(multiplier, main.table.deaths)
-    book = Book.of(members, main, apart, clock.elapsed, instalments, interest)
-    run = RunOff(book, apart, clock, scale.reset_coords(drop=True))
-
-    attrs = {name: value.item() for name, value in interest.flat.items()} | interest.curve
-    attrs |= {} if scale.ndim else {"multiplier": scale.item()}
-    attrs |= instalments.conventions | {"basis": basis, "growth": growth, "n_policies": len(rows)}
-    attrs |= _assumptions(main, clock, members, age_gap, individual_deaths)
-    attrs |= result.recipe.provenance()
+    portfolio = Portfolio.of(data, policies, terms)
+    run, simulated = portfolio.run_off(by), portfolio.simulated
+    warn_of_unused(portfolio.rows)
+    has_paths = "path" in simulated.table.dims
+    attrs = _assumptions(portfolio) | {"risk": _RISKS[has_paths, bool(individual_deaths)]}
     deaths = None
     if individual_deaths:
-        deaths = Deaths.of(book, main.table.deaths, _seed(seed))
+        deaths = Deaths.of(run.book, simulated.table.deaths, _seed(seed))
         attrs |= {"forecast_seed": attrs["seed"]} if "seed" in attrs else {}
         attrs["seed"] = str(deaths.seed)
 
-    figures = run.figures(main, stresses, deaths)
-    if not result.is_table:
-        figures["point"] = run.value(central) if result.paths else figures["best_estimate"]
-    if ends_before_old_age(main.table):
-        central = first_path(central)
+    figures = run.figures(simulated, stresses, deaths if has_paths else None)
+    if deaths is not None and not has_paths:
+        count = whole_number("n_draws", n_draws, least=2, error=OptionError)
+        figures["path_value"] = run.drawn_values(simulated, deaths, count)
+    if not portfolio.result.is_table:
+        is_central = portfolio.result.paths is None
+        figures["point"] = figures["best_estimate"] if is_central else run.value(portfolio.central)
+    if ends_before_old_age(simulated.table):
+        central = first_path(portfolio.central)
         within = run.value(central, within_table=True)
         warn_of_extrapolation(central, run.value(central), within, "the value")
-    valuation = _as_valuation(figures, tails, members, clock.year)
+    valuation = _as_valuation(figures, tails, portfolio)
     listed = {"level": levels, "stress": stress, "qx_stress": qx_stress}
     single = {dim: 0 for dim, values in listed.items() if not np.ndim(values)}  # type: ignore[arg-type]
-    order = [*population_dims(main.table.deaths), ...]
-    valuation = valuation.transpose(*order, missing_dims="ignore").assign_coords(interest.flat)
+    valuation = valuation.transpose(
+        *population_dims(simulated.table.deaths), ..., missing_dims="ignore"
+    )
+    if "path_cash_flow" in valuation:
+        valuation["path_cash_flow"] = valuation["path_cash_flow"].transpose(..., "year", "path")
+    valuation = valuation.assign_coords(terms.interest.flat)
     return valuation.isel(single, missing_dims="ignore").assign_attrs(attrs)
 
 
-def _select(mortality: Mortality, used: dict[Hashable, Ints]) -> Mortality:
-    """Only the populations with members, in memory. The valuation gives its own warnings."""
-    fewer = {dim: at for dim, at in used.items() if len(at) < mortality.table.sizes[dim]}
-    selected = mortality.map(lambda table: table.isel(fewer).edit(xr.Dataset.compute))
-    return replace(selected, warns_of_closing=False)
-
-
-def _warn_of_one_cohort(table: xr.DataArray, members: Members) -> None:
-    is_one = "birth_year" in table.coords and "birth_year" not in members.lives.places
-    if is_one and np.ptp(members.lives.age) >= 1:
-        warn(
-            "Policies of several ages are all valued on the table of one birth cohort. Pass the "
-            "forecast itself, and each follows its own.",
-            DataWarning,
-        )
-
-
-def _multiplier(multiplier: float | xr.DataArray, table: xr.DataArray) -> xr.DataArray:
-    scale = aligned(table, multiplier=as_argument(multiplier, "multiplier", above=0))["multiplier"]
-    if set(scale.dims) - set(population_dims(table)):
-        raise OptionError("`multiplier` must be one number, or vary by sex or population.")
-    warn_of_unlikely_factor(scale, "multiplier")
-    return scale
-
-
-def _assumptions(
-    mortality: Mortality, clock: Clock, members: Members, age_gap: float, individual_deaths: bool
-) -> dict[str, Any]:
-    """The attributes that say when the valuation is, what was assumed and what its risk covers."""
-    attrs: dict[str, Any] = {"risk": _RISKS[bool(individual_deaths)]}
-    if "path" not in mortality.table.dims:
-        if individual_deaths:
-            raise OptionError(
-                "Individual deaths are drawn along paths. Pass a forecast that has some."
-            )
-        attrs["risk"] = "none: there are no paths"
-    if mortality.years:
+def _assumptions(portfolio: Portfolio) -> dict[str, Any]:
+    """The attributes that say when the valuation is, and what was assumed."""
+    terms, clock, members = portfolio.terms, portfolio.clock, portfolio.members
+    attrs = {
+        name: value.item() for name, value in terms.interest.flat.items()
+    } | terms.interest.curve
+    attrs |= {} if portfolio.multiplier.ndim else {"multiplier": portfolio.multiplier.item()}
+    attrs |= terms.instalments.conventions | {"basis": terms.basis}
+    if isinstance(growth := terms.increases.by_label.get(""), float):
+        attrs["growth"] = growth
+    attrs |= {"n_policies": len(portfolio.rows), "n_lives": len(np.unique(members.life))}
+    if terms.increase_date is not None:
+        attrs["increase_date"] = terms.increase_date
+    if portfolio.central.years:
         attrs["valuation_year"] = clock.year
     if clock.has_date:
         attrs["valuation_date"] = str(clock.date)
-    if members.n_assumed_ages:
-        attrs |= {"age_gap": age_gap, "n_assumed_spouse_ages": members.n_assumed_ages}
-    return attrs
+    if count := members.count_lives(members.assumed["spouse_age"]):
+        attrs |= {"age_gap": float(terms.age_gap), "n_assumed_spouse_ages": count}
+    return attrs | portfolio.result.recipe.provenance()
 
 
 def _seed(seed: int | None) -> int:
@@ -277,7 +267,7 @@ def _risk_levels(values: Numbers) -> xr.DataArray:
 
 
 def _as_valuation(
-    figures: dict[str, xr.DataArray], levels: xr.DataArray, members: Members, year: int
+    figures: dict[str, xr.DataArray], levels: xr.DataArray, portfolio: Portfolio
 ) -> xr.Dataset:
     """Add the risk measures at ``levels`` and the stresses' effects, and label everything."""
     figures, best = dict(figures), figures["best_estimate"]
@@ -285,8 +275,13 @@ def _as_valuation(
         warn("A population's forecast failed, so values that need it are NaN.", ForecastWarning)
     if "path_value" in figures and levels.size:
         figures |= risk_measures(figures["path_value"], best, levels)
+    if "path_cash_flow" in figures and levels.size:
         interval = bounds(figures["path_cash_flow"], levels.values.tolist())
         figures["cash_flow_lower"], figures["cash_flow_upper"] = interval
+    rows, by_pension = portfolio.rows, figures["policy_value"]
+    by_row = np.zeros((*by_pension.shape[:-1], len(rows)))
+    np.add.at(by_row.T, portfolio.members.row, by_pension.values.T)
+    figures["policy_value"] = xr.DataArray(by_row, by_pension.coords, by_pension.dims)
     stressed = figures.pop("stressed")
     if stressed.size:
         figures |= {"stressed": stressed, "stress_effect": stressed - best}
@@ -303,53 +298,10 @@ def _as_valuation(
             if name in figures
         }
     )
-    labels: dict[str, Any] = {"policy": members.labels.to_flat_index().to_numpy()}
-    if members.identifiers is not None:
-        labels["policy_id"] = ("policy", members.identifiers)
+    labels: dict[str, Any] = {"policy": rows.frame.index.to_flat_index().to_numpy()}
+    if (identifiers := rows.identifiers()) is not None:
+        labels["policy_id"] = ("policy", identifiers)
     flows = valuation["cash_flow"]
     paying = np.flatnonzero((flows > 0).any([dim for dim in flows.dims if dim != "year"]))
-    labels["year"] = year + np.arange(flows.sizes["year"])
+    labels["year"] = portfolio.clock.year + np.arange(flows.sizes["year"])
     return valuation.assign_coords(labels).isel(year=slice(paying.max(initial=0) + 1))
-
-
-def _dims_kept_apart(
-    result: Result, paths: xr.DataArray, used: dict[Hashable, Ints]
-) -> list[Hashable]:
-    """The dimensions that cannot be summed, with a warning for each.
-
-    ``paths`` has only the positions ``used`` of ``result``, those where some member lives.
-    """
-    several = [dim for dim, positions in used.items() if len(positions) > 1]
-    if "path" not in paths.dims:
-        return []
-    result = replace(result, records=result.records.isel(used, missing_dims="ignore"))
-    apart = [dim for dim in several if result.independent_paths(dim).values]
-    is_recorded = "simulation_id" in result.records
-    for dim in several:
-        if not is_recorded and dim not in apart:
-            _warn_if_uncorrelated(paths, dim)
-    how = "were" if is_recorded or result.recipe.settings.get("joint_dims") else "may have been"
-    for dim in apart:
-        remedy = "of both sexes at once" if dim == "sex" else f"whose joint_dim is {dim!r}"
-        warn(
-            f"The paths of each `{dim}` {how} simulated independently, and adding them would "
-            f"understate the risk, so each `{dim}` is valued apart. Their best estimates add up. "
-            f"For the risk of the whole, pass a forecast by a model {remedy}.",
-            DataWarning,
-        )
-    return apart
-
-
-def _warn_if_uncorrelated(paths: xr.DataArray, dim: Hashable) -> None:
-    """Bare paths do not record how they were made, but separate forecasts do not move together."""
-    if paths.sizes["path"] < _FEWEST_PATHS:
-        return
-    lifespan = xr.dot(paths.isel(year=-1, missing_dims="ignore"), paths["age"], dim="age")
-    lifespan = lifespan.where(lifespan.max("path") > lifespan.min("path"))
-    correlation = xr.corr(lifespan.isel({dim: 0}), lifespan.isel({dim: -1}), "path")
-    if (correlation < 3 / np.sqrt(paths.sizes["path"])).all():
-        warn(
-            f"The paths of each `{dim}` do not move together. If they come from separate "
-            "forecasts, their sum understates the risk: forecast them in one call.",
-            DataWarning,
-        )
