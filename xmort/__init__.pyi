@@ -89,3 +89,4 @@ from .models.transforms import Transform as Transform
 from .models.trend import TrendModel as TrendModel
 from .report import reproduce as reproduce
 from .report import write_report as write_report
+from .scheme import Scheme as Scheme

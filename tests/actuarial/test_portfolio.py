@@ -147,8 +147,6 @@ def test_without_paths_there_is_no_risk(forecast):
     found = forecast.drop_vars("paths").mort.value_portfolio(POLICIES, rate=0.03)
     assert found["best_estimate"] == found["point"]
     assert "value_at_risk" not in found
-    with pytest.raises(xmort.OptionError, match="paths"):
-        forecast["point"].mort.value_portfolio(POLICIES, rate=0.03, individual_deaths=True)
 
 
 def test_chunked_data_give_the_same(forecast):

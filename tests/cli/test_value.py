@@ -4,6 +4,7 @@ import hashlib
 import shlex
 import shutil
 from contextlib import chdir
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -139,6 +140,11 @@ def test_experience_gives_the_percentage(value, run_cli):
     basis = base.mort.adjust(qx_factor=ratio).mort.project(0.015)
     assert sheets["Value"]["best_estimate"][0] == best_estimate(basis)
 
+    sheets = value(*flags, "--experience-end", "2017-12-31", "--experience-smooth")
+    basis = base.mort.adjust(qx_factor=xmort.graduate(study)["ratio"]).mort.project(0.015)
+    assert sheets["Value"]["best_estimate"][0] == best_estimate(basis)
+    assert "from 2013-01-01 to 2017-12-31" in Path("valuation.html").read_text("utf-8")
+
 
 def test_the_one_year_risk_has_the_valuations_model_and_basis(value):
     model = ("--long-run-rate", "2%", "--year-weights", "2015=0", "--seed", 1)
@@ -171,14 +177,54 @@ def test_the_change_since_an_earlier_workbook(value, folder):
     assert 0 < abs(change["new data"]) < 0.015
     assert change["long-run rate"] == 0
     assert -0.04 < change["other mortality"] < -0.015
-    assert change["interest"] < -0.05 < 0 < change["members"]
+    assert change["interest"] < -0.05 < 0 < change["increases"]
 
 
-def test_an_earlier_valuation_needs_its_files(value, run_cli, folder):
-    value(*FLAT, *TERMS, out="old.xlsx")
+def test_an_earlier_valuation_needs_none_of_its_files(value, folder):
+    before = value(*FLAT, *TERMS, out="old.xlsx")["Value"]["best_estimate"][0]
+    (moved := folder / "moved").mkdir()
+    (folder / "old.xlsx").rename(moved / "old.xlsx")
     (folder / "members.csv").write_text(MEMBERS.replace("8000", "9000"))
-    done = run_cli("value", *FLAT, *TERMS, "--previous", "old.xlsx")
-    assert "read members.csv, now missing or changed" in done.err
+    steps = value(*FLAT, *TERMS, "--previous", "moved/old.xlsx")["Change"].set_index("step")
+    assert steps["value"].iloc[0] == pytest.approx(before)
+    assert steps.index[steps["change"].abs() > 1e-6].tolist() == ["increases"]
+
+
+def test_last_years_members_are_not_overwritten(value, run_cli, folder):
+    pd.read_csv("members.csv").to_excel("m2024.xlsx", index=False)
+    value("m2024.xlsx", *FLAT[1:], *TERMS, out="v2024.xlsx")
+    kept = (folder / "m2024.xlsx").read_bytes()
+    done = run_cli("value", *FLAT, *TERMS, "--previous", "v2024.xlsx", "--out", "m2024.xlsx")
+    assert (done.status, (folder / "m2024.xlsx").read_bytes()) == (2, kept)
+    assert "would be lost" in done.err
+
+
+def test_a_published_scale_with_a_long_term_rate_and_risk(value):
+    scale = xr.DataArray(np.full((12, 2), 0.02), {"year": range(2010, 2022), "age": [50, 120]})
+    scale.to_dataframe("improvement").to_csv("scale.csv")
+    flags = ("--improvements", "scale.csv", "--long-run-rate", "1%", "--jump-off", 2020)
+    sheets = value(*FORECAST, *TERMS, "--base", "base.csv", *flags, "--no-backtest")
+    low, high = (xmort.converge_scale(scale, 2020, rate) for rate in (0.01, 0.0125))
+    base = xmort.read("base.csv")
+    assert sheets["Value"]["point"][0] == best_estimate(base.mort.project(low))
+    assert sheets["Risk"]["value_at_risk"][0] > 0
+    moved = sheets["Sensitivities"].set_index("assumption")["value"]
+    higher = moved["Long-run rate of improvement 0.25 point higher"]
+    assert higher == best_estimate(base.mort.project(high))
+
+
+def test_individual_deaths_on_a_scale_and_a_table_for_spouses(value):
+    light = xmort.read("base.csv").mort.adjust(qx_factor=0.7)
+    light.mort.export("light.csv")
+    flags = ("--individual-deaths", "--n-draws", 300, "--status-table", "spouse=light.csv")
+    sheets = value(*FLAT, *TERMS, *flags, "--by", "NRA")
+    tables = {"pensioner": xmort.read("base.csv"), "spouse": light}
+    tables = {status: table.mort.project(0.015) for status, table in tables.items()}
+    expected = xmort.value_portfolio(tables, xmort.read_policies("members.csv"), **OPTIONS)
+    assert sheets["Value by group"]["best_estimate"].sum() == pytest.approx(
+        expected["best_estimate"]
+    )
+    assert sheets["Risk"]["value_at_risk"][0] > 0.05 * expected["best_estimate"]
 
 
 def test_advice_names_the_members_own_flag(run_cli, folder):
@@ -237,4 +283,4 @@ def test_one_year_risk_refuses_a_forecast_that_a_refit_would_not_repeat(run_cli)
     forecast.mort.adjust(qx_factor=0.9).mort.save("adjusted.nc")
     done = run_cli("value", "members.csv", "adjusted.nc", *TERMS, "--one-year-risk")
     assert done.status == 2
-    assert "after its fit by adjust" in done.err
+    assert "after the fit, by adjust" in done.err

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -36,9 +36,17 @@ _OF_BASIS = ("base", "base_year", "qx_factor", "age_shift")
 _STEPS = {
     "other mortality": ("data", *_OF_BASIS, "multiplier", "basis"),
     "interest": ("rate", "force"),
-    "terms": ("growth", "timing", "frequency", "fractional", "age_gap"),
+    "terms": (
+        "growth",
+        "timing",
+        "frequency",
+        "fractional",
+        "age_gap",
+        "increase_date",
+        "spouse_in_deferment",
+    ),
     "date": ("date", "year"),
-    "members": ("policies", "columns", "dayfirst"),
+    "members": ("policies", "columns", "dayfirst", "statuses"),
 }
 # Giving the first of these withdraws the others.
 _REPLACES = {
@@ -48,7 +56,7 @@ _REPLACES = {
     "year": ("date",),
     "base": ("base_year",),
 }
-_OF_RISK = ("levels", "stress", "qx_stress", "individual_deaths", "seed")
+_OF_RISK = ("levels", "stress", "qx_stress", "individual_deaths", "seed", "n_draws", "by")
 _CURRENCY = "currency of the amounts"
 
 
@@ -100,23 +108,18 @@ def explain_change(before: Mapping[str, Any], after: Mapping[str, Any]) -> xr.Da
     if opening["best_estimate"].sizes != closing["best_estimate"].sizes:
         raise OptionError("The two valuations must be of the same populations.")
 
-    # The steps would only repeat the warnings of those two valuations.
-    state, values = old, {}
-    forecasts = [Result.parse(each["data"], paths=False) for each in (old, new)]
-    if all(each.kind is Kind.FORECAST and each.fitted_input() for each in forecasts):
-        try:
-            with no_warnings(), failing_with("Cannot value the old model on the new data"):
-                values = _refitted_values(old, forecasts, _point(opening))
-        except ModelError as error:
-            warn(f"All changes of mortality are one step. {error}", ForecastWarning)
-    with no_warnings():
+    def on_refit(forecast: xr.Dataset) -> xr.DataArray:
+        return _point(_valuation(old | {"data": forecast}))
+
+    state, values = old, refitted_values(old["data"], new["data"], on_refit, _point(opening))
+    with no_warnings():  # The steps would only repeat those of the two valuations.
         for step, names in _STEPS.items():
             state = {name: value for name, value in state.items() if name not in names}
             state |= {name: new[name] for name in names if name in new}
             with failing_with(f"Cannot value the step {step!r}, which mixes the two valuations"):
                 values[step if values else "mortality"] = _point(_valuation(state, central=True))
-    values["paths"] = closing["best_estimate"].reset_coords(drop=True)
-    return _as_steps(opening, values)
+    first, last = (each["best_estimate"].reset_coords(drop=True) for each in (opening, closing))
+    return as_steps(first, _point(opening), last, values)
 
 
 def _checked(arguments: Mapping[str, Any], what: str) -> _ValuationArguments:
@@ -152,26 +155,36 @@ def _point(valuation: xr.Dataset) -> xr.DataArray:
     return valuation.get("point", valuation["best_estimate"]).reset_coords(drop=True)
 
 
-def _refitted_values(
-    old: _ValuationArguments, forecasts: list[Result], opening: xr.DataArray
-) -> dict[str, xr.DataArray]:
-    """The values after the steps "new data" and "long-run rate".
+def refitted_values(
+    old: Data, new: Data, value: Callable[[xr.Dataset], Any], opening: Any
+) -> dict[str, Any]:
+    """The values after the steps "new data" and "long-run rate"; none if there can be no refit.
 
     Both are measured between refits, so that whatever was done to a forecast after its fit, such
-    as an alignment, is left to the next step.
+    as an alignment, is left to the next step. ``value`` values a forecast, and ``opening`` is that
+    of the old one.
     """
+    forecasts = [Result.parse(each, paths=False) for each in (old, new)]
+    if not all(each.kind is Kind.FORECAST and each.fitted_input() for each in forecasts):
+        return {}
     last_year = max(int(each.point.years[-1]) for each in forecasts)
-    earlier, later = zip(forecasts, _inputs_on_shared_ages(forecasts), strict=True)
 
-    def value(model: Model, forecast: Result, observed: Data) -> xr.DataArray:
+    def refitted(model: Model, forecast: Result, observed: Data) -> Any:
         horizon = last_year - int(observed["year"][-1])
-        refitted = refit(forecast, observed, model=model, replay=False, horizon=horizon, levels=())
-        return _point(_valuation(old | {"data": refitted}))
+        return value(
+            refit(forecast, observed, model=model, replay=False, horizon=horizon, levels=())
+        )
 
-    model, new_model = (model_for(each, each.point.deaths.coords) for each in forecasts)
-    start, assumed = value(model, *earlier), _with_long_run_of(model, new_model)
-    on_new_data = value(model, *later)
-    on_new_rate = on_new_data if assumed == model else value(assumed, *later)
+    try:
+        with no_warnings(), failing_with("Cannot value the old model on the new data"):
+            earlier, later = zip(forecasts, _inputs_on_shared_ages(forecasts), strict=True)
+            model, new_model = (model_for(each, each.point.deaths.coords) for each in forecasts)
+            start, assumed = refitted(model, *earlier), _with_long_run_of(model, new_model)
+            on_new_data = refitted(model, *later)
+            on_new_rate = on_new_data if assumed == model else refitted(assumed, *later)
+    except ModelError as error:
+        warn(f"All changes of mortality are one step. {error}", ForecastWarning)
+        return {}
     return {
         "new data": opening + (on_new_data - start),
         "long-run rate": opening + (on_new_rate - start),
@@ -203,12 +216,15 @@ def _with_long_run_of(model: Model, other: Model) -> Model:
     return model
 
 
-def _as_steps(opening: xr.Dataset, points: dict[str, xr.DataArray]) -> xr.Dataset:
-    """``points`` are the values after each step, of which only the last is a mean over paths."""
-    first, last = opening["best_estimate"].reset_coords(drop=True), points["paths"]
-    margin = first - _point(opening)
-    values = [first, *(point + margin for point in list(points.values())[:-1]), last]
-    running = xr.concat(values, "step", join="exact").assign_coords(step=["", *points])
+def as_steps(
+    first: xr.DataArray, point: xr.DataArray, last: xr.DataArray, points: dict[str, xr.DataArray]
+) -> xr.Dataset:
+    """From the best estimate ``first`` to ``last``, and from the central value ``point``.
+
+    ``points`` are the central values after each step.
+    """
+    values = [first, *(value + (first - point) for value in points.values()), last]
+    running = xr.concat(values, "step", join="exact").assign_coords(step=["", *points, "paths"])
     figures = {
         "before": (first, "best estimate before"),
         "after": (last, "best estimate after"),

@@ -47,11 +47,8 @@ class Portfolio:
     interest: Interest
 
     @classmethod
-    def of(
-        cls, data: Mortalities, policies: People, terms: Terms, *, paths: bool = True
-    ) -> "Portfolio":
-        """``paths=False`` leaves only the central mortality."""
-        interest, result = terms.interest, Result.parse(joined_by_status(data), paths=paths)
+    def of(cls, data: Mortalities, policies: People, terms: Terms) -> "Portfolio":
+        interest, result = terms.interest, Result.parse(joined_by_status(data))
         clock = Clock.of(Mortality.of(result, result.point, terms.basis), terms.date, terms.year)
         rows = Rows(policies, columns=terms.columns, dayfirst=terms.dayfirst)
         members = Members.of(rows, result.point.deaths, clock, terms)
@@ -72,6 +69,13 @@ class Portfolio:
     def simulated(self) -> Mortality:
         """The paths, or else the central mortality."""
         return self.central if self.result.paths is None else self._mortality(self.result.paths)
+
+    @property
+    def moves_with_time(self) -> bool:
+        return self.terms.basis == "cohort" and self.result.point.sizes.get("year", 1) > 1
+
+    def count_dead(self) -> int:
+        return len(np.unique(np.delete(self.rows.lives(), self.members.row)))
 
     def schedule(self, window: Window = _WHOLE_LIFE) -> Schedule:
         terms, members = self.terms, self._placed[0]

@@ -133,6 +133,7 @@ def basis_from(
     qx_factor: Adjustment | None = None,
     age_shift: Adjustment | None = None,
     to_year: int | None = None,
+    risk: Any = None,
 ) -> Data:
     """``base``, adjusted and then projected with ``data``; without one, ``data`` adjusted."""
     if base is None and base_year is not None:
@@ -145,7 +146,7 @@ def basis_from(
     if base is None:
         return adjust(data, **changes) if changes else data  # type: ignore[type-var]
     table = adjust(base, **changes) if changes else base  # type: ignore[type-var]
-    return project(table, data, base_year=base_year, to_year=to_year)
+    return project(table, data, base_year=base_year, to_year=to_year, risk=risk)
 
 
 def _base_of(table: Table, base_year: int | None) -> tuple[Table, int]:

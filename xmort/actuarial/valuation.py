@@ -123,7 +123,7 @@ def value_portfolio(
         tranches, with ``""`` for blanks.
     levels
         In percent: one-sided for the risk measures, and central for the intervals of the cash
-        flows. ``()`` skips both.
+        flows. ``()`` skips both, and the cash flows on each path.
     stress
         Further multipliers of the hazard: 0.8 is 20% lower mortality. ``()`` skips them.
     individual_deaths
@@ -278,6 +278,8 @@ def _as_valuation(
     if "path_cash_flow" in figures and levels.size:
         interval = bounds(figures["path_cash_flow"], levels.values.tolist())
         figures["cash_flow_lower"], figures["cash_flow_upper"] = interval
+    else:
+        figures.pop("path_cash_flow", None)
     rows, by_pension = portfolio.rows, figures["policy_value"]
     by_row = np.zeros((*by_pension.shape[:-1], len(rows)))
     np.add.at(by_row.T, portfolio.members.row, by_pension.values.T)

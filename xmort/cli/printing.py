@@ -36,16 +36,17 @@ def as_frame(results: xr.Dataset, *last: str) -> "pd.DataFrame":
     return results.reset_coords(drop=True).to_dataframe(dim_order=order)
 
 
-_PERIODS = {1: "yearly", 2: "half-yearly", 4: "quarterly", 12: "monthly"}
-_FULL_TABLE_AGE = 110
 _CASH_FLOW_YEARS = (0, 1, 2, 4, 9, 19, 29, 39, 49)
 
 
 def print_prices(prices: xr.DataArray | xr.Dataset, data: Any, terms: dict[str, Any]) -> None:
     """A row for each age and term, with the widest interval."""
+    from xmort.actuarial.terms import Terms
+    from xmort.report.scheme_words import describe_payments
+
     echo(f"Price of an annuity of 1 a year{seed_note(prices)}")
     start = f"the start of {prices['year'].item()}" if "year" in prices.coords else None
-    echo(f"{_payments(terms, start)}\n{describe_mortality(data, terms)}\n")
+    echo(f"{describe_payments(Terms.among(terms), start)}\n{describe_mortality(data, terms)}\n")
     if isinstance(prices, xr.DataArray):
         prices = prices.to_dataset(name="point")
     names = {"point": "price"}
@@ -64,9 +65,12 @@ def print_valuation(
     nouns: tuple[str, str] = ("policy", "policies"),
 ) -> None:
     """The value, its risk, the stresses and a few years of cash flows."""
-    attrs, count = valuation.attrs, valuation.attrs["n_policies"]
+    from xmort.actuarial.terms import Terms
+    from xmort.report.scheme_words import describe_payments, describe_spouses, start_of
+
+    attrs, count = valuation.attrs, valuation.attrs["n_lives"]
     echo(f"Value of {count:,} {nouns[count != 1]}{seed_note(valuation)}")
-    echo(f"{describe_payments(valuation, terms)}\n{mortality}")
+    echo(f"{describe_payments(Terms.among(terms), start_of(valuation))}\n{mortality}")
     if spouses := describe_spouses(valuation):
         echo(spouses)
     echo()
@@ -93,35 +97,16 @@ def print_valuation(
     _print_figures(flows, "Expected payments, in some of the years", "year", decimals=0)
 
 
-def describe_mortality(data: Any, terms: dict[str, Any], *, with_source: bool = True) -> str:
+def describe_mortality(data: Any, terms: dict[str, Any]) -> str:
     """One line on the mortality, and on where it comes from."""
-    parts = [f"{terms['basis'].capitalize()} basis"]
-    if with_source and "origin" in data.coords and kind_of(data) is not Kind.TABLE:
+    from xmort.actuarial.terms import Terms
+    from xmort.report import scheme_words
+
+    source = "mortality as in the file"
+    if kind_of(data) is not Kind.TABLE:
         recipe = Recipe.parse(data)
-        parts.append(f"model {recipe.label}, data to {int(data['origin'])}{recipe.later_steps}")
-    elif with_source:
-        parts.append("mortality as in the file")
-    if (open_age := int(data["age"][-1])) < _FULL_TABLE_AGE:
-        parts.append(f"extrapolated beyond age {open_age}")
-    if terms["multiplier"] != 1:
-        parts.append(f"mortality times {terms['multiplier']:g}")
-    return ", ".join(parts)
-
-
-def describe_payments(valuation: xr.Dataset, terms: dict[str, Any]) -> str:
-    """One line on how a portfolio is paid and discounted, and from when."""
-    year = valuation.attrs.get("valuation_year")
-    return _payments(terms, valuation.attrs.get("valuation_date", year and f"the start of {year}"))
-
-
-def describe_spouses(valuation: xr.Dataset) -> str:
-    """One line on the spouses' ages that were assumed; empty if there are none."""
-    if not (count := valuation.attrs.get("n_assumed_spouse_ages")):
-        return ""
-    return (
-        f"{count:,} {'spouse has' if count == 1 else 'spouses have'} no age: a husband is taken "
-        f"to be {valuation.attrs['age_gap']:g} years older than his wife"
-    )
+        source = f"model {recipe.label}, data to {int(data['origin'])}{recipe.later_steps}"
+    return scheme_words.describe_mortality(data, Terms.among(terms), source)
 
 
 def print_risks(valuation: xr.Dataset, title: str) -> None:
@@ -154,19 +139,3 @@ def _print_figures(
     else:
         frame = as_frame(figures.expand_dims("row")).reset_index(drop=True)
     print_table(frame, title, decimals=decimals)
-
-
-def _payments(terms: dict[str, Any], start: str | None) -> str:
-    name = "rate" if terms["rate"] is not None else "force"
-    interest = terms[name]
-    often = _PERIODS.get(terms["frequency"], f"{terms['frequency']} times a year")
-    parts = [
-        f"Paid {often} in {'advance' if terms['timing'] == 'due' else 'arrears'}",
-        *(["by Woolhouse's formula"] if terms["fractional"] == "woolhouse" else []),
-        *([f"rising {100 * terms['growth']:g}% a year"] if terms["growth"] else []),
-        f"at a {name} of {100 * interest:g}%"
-        if isinstance(interest, float)
-        else "on a yield curve",
-        *([f"from {start}"] if start else []),
-    ]
-    return ", ".join(parts)

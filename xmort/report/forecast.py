@@ -362,17 +362,19 @@ def _track_record(result: Result, request: _Request) -> tuple[TrackRecord | None
             return TrackRecord.of(tested, result, result.recipe.model), Caution("")
         data = input_of(result)
         model = resolve_model(request.model or model_for(result, data.dims))
-        tested = _against_baselines(result, data, model)
+        tested = against_baselines(result, data, model)
         return TrackRecord.of(tested, result, model.to_dict()), Caution("")
     except XmortError as error:
         return None, Caution(f"There is no backtest. {error}")
 
 
-def _against_baselines(result: Result, data: Data, model: Model) -> xr.Dataset:
+def against_baselines(
+    result: Result, data: Data, model: Model, baselines: tuple[str, ...] = _BASELINES
+) -> xr.Dataset:
     """Test a forecast's model and settings on the last years of its own training data."""
     years, step = data["year"].values, year_step(data)
     models: dict[str, ModelLike] = {result.recipe.label or model_label(model): model}
-    for name in _BASELINES:
+    for name in baselines:
         if name not in models and (not PRESETS[name].joint or has_both_sexes(result.point.deaths)):
             models[name] = replace(PRESETS[name], max_age=model.max_age)  # type: ignore[type-var]
     options = settings_for(result.recipe, years)

@@ -1,33 +1,35 @@
 """The tables that explain a scheme's valuation, and the workbook that holds them."""
 
 import hashlib
-import json
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xmort.actuarial.basis import adjust
-from xmort.actuarial.interest import HIGHEST_USUAL_RATE, Interest
-from xmort.actuarial.members import yearly_rises
-from xmort.actuarial.valuation import value_portfolio
+from xmort.actuarial.portfolio import Portfolio, by_pension
+from xmort.actuarial.roll_forward import Valuation
 from xmort.core.labels import population_dims
 from xmort.core.result import Data, Result
-from xmort.core.table import Table
-from xmort.errors import OptionError, ReadError, no_warnings
+from xmort.errors import OptionError, no_warnings
 from xmort.io.export import about
-from xmort.io.options import FileOptions
-from xmort.io.sheets import Sheet
-from xmort.io.sources import sheets_in
 from xmort.io.spreadsheets import write_tables
 from xmort.lifetable.summaries import improvement_rates, life_expectancy
-from xmort.members.rows import Rows
+from xmort.members.statuses import STATUSES
+from xmort.report import record
+from xmort.report.scheme_words import (
+    basis_steps,
+    describe_mortality,
+    describe_payments,
+    interest_steps,
+    member_assumptions,
+    start_of,
+)
 
 VALUES = ("best_estimate", "point", "duration", "convexity")
 STRESSES = ("stressed", "stress_effect")
@@ -37,56 +39,150 @@ RISKS = (
 )
 _EXPERIENCE = (
     *("exposure", "actual", "expected", "ratio", "lower", "upper"),
-    *("credibility", "credible_ratio"),
+    *("credibility", "credible_ratio", "ratio_without_shocks"),
 )
+FILE_COLUMNS = ["use", "file", "sha256"]
 _AGES = (55, 65, 75, 85, 95)
 _PENSION_AGE = 65
 _YEARS_AHEAD = (0, 5, 10, 20, 40)
 
 
 @dataclass(frozen=True)
-class Review:
-    """A valuation of ``members`` on ``basis``, and tables that explain it.
+class Provenance:
+    """What only the caller knows: the command, its ``files`` by use, and the warnings so far.
 
-    ``steps`` say how the basis was built. ``experience``, ``next_year`` and ``change`` are what
-    `experience`, `one_year_risk` and `explain_change` gave, if they were asked for.
+    ``sources`` name the files behind the parts of the basis, and ``steps`` say what else was done.
     """
 
+    command: str | None = None
+    files: Mapping[str, Iterable[Path]] = field(default_factory=dict)
+    sources: dict[str, str] = field(default_factory=dict)
+    steps: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    @cached_property
+    def digests(self) -> pd.DataFrame:
+        rows = [(use, str(p), file_digest(p)) for use, paths in self.files.items() for p in paths]
+        return pd.DataFrame(rows, columns=FILE_COLUMNS)
+
+
+@dataclass(frozen=True)
+class Review:
+    """A ``valuation`` of the ``inputs``, and tables that explain it.
+
+    ``portfolio`` is on the central mortality. The last four are the valuation by some column, and
+    what `experience`, `one_year_risk` and the roll-forward gave, if they were asked for.
+    """
+
+    inputs: Valuation
     valuation: xr.Dataset
-    basis: Data
-    members: pd.DataFrame
-    membership: pd.DataFrame
+    portfolio: Portfolio
+    sensitivities: pd.DataFrame
     expectancies: pd.DataFrame
     improvements: pd.DataFrame
-    sensitivities: pd.DataFrame
-    steps: list[str] = field(default_factory=list)
+    provenance: Provenance
+    split: xr.Dataset | None = None
     experience: xr.Dataset | None = None
     next_year: xr.Dataset | None = None
     change: xr.Dataset | None = None
 
     @classmethod
-    def of(cls, basis: Data, members: pd.DataFrame, options: dict[str, Any]) -> "Review":
-        """Value the members with the ``options`` of `value_portfolio`; levels are lists."""
-        valuation = value_portfolio(basis, members, **options)
-        if unplaced := [dim for dim in valuation["policy_value"].dims if dim != "policy"]:
-            raise OptionError(
-                f"The tables differ by {unplaced[0]}, but the members have no such column. Add "
-                "one, or pick one population."
-            )
-        year, values = int(valuation["year"][0]), valuation["policy_value"].values
-        # These tables would repeat the warnings of the valuation.
-        with no_warnings():
+    def of(
+        cls,
+        inputs: Valuation,
+        valuation: xr.Dataset,
+        sensitivities: xr.Dataset,
+        provenance: Provenance,
+    ) -> "Review":
+        with no_warnings():  # These tables would repeat those of the valuation.
+            portfolio = Portfolio.of(inputs.basis.central.mortality, inputs.members, inputs.terms)
             return cls(
-                valuation=valuation,
-                basis=basis,
-                members=_with_values(members, values),
-                membership=_membership(members, values),
-                expectancies=_expectancies(basis, options, year),
-                improvements=_improvements(basis, options, year),
-                sensitivities=sensitivities(
-                    basis, members, options, year if _moves_with_time(basis, options) else None
-                ),
+                inputs,
+                valuation,
+                portfolio,
+                table_of(sensitivities, *map(str, sensitivities)),
+                _expectancies(inputs.basis.mortality, portfolio),
+                _improvements(portfolio),
+                provenance,
             )
+
+    @property
+    def payments(self) -> str:
+        return describe_payments(self.inputs.terms, start_of(self.valuation))
+
+    @cached_property
+    def basis_steps(self) -> list[str]:
+        with no_warnings():
+            return [
+                *basis_steps(self.inputs.basis, self.provenance.sources),
+                *self.provenance.steps,
+            ]
+
+    @property
+    def steps(self) -> list[str]:
+        """The mortality and the interest, in words."""
+        mortality = describe_mortality(self.inputs.basis.mortality, self.inputs.terms)
+        financial = [f"{self.payments}.", *interest_steps(self.inputs.terms)]
+        return [*self.basis_steps, f"{mortality}.", *financial]
+
+    @cached_property
+    def assumptions(self) -> list[str]:
+        return member_assumptions(self.portfolio, self.valuation)
+
+    @property
+    def members(self) -> pd.DataFrame:
+        """The user's table between ``row`` and ``present_value``, even if it has such names."""
+        members, values = self.portfolio.rows.frame, by_pension(self.valuation["policy_value"])
+        ends = pd.DataFrame(
+            {"row": members.index.to_flat_index(), "present_value": values}, members.index
+        )
+        return pd.concat([ends["row"], members, ends["present_value"]], axis=1)
+
+    def membership(self, by: str) -> pd.DataFrame:
+        """Lives, their mean age by pension, pensions and values, by ``status`` or ``sex``."""
+        members = self.portfolio.members
+        by_row = by_pension(self.valuation["policy_value"])
+        pensions = pd.DataFrame(
+            {
+                "life": members.life,
+                "aged": members.amount * members.lives.age,
+                "pensions": members.amount,
+                "value": (by_row / np.bincount(members.row, minlength=len(by_row)).clip(1))[
+                    members.row
+                ],
+            }
+        )
+        labels = (
+            members.status
+            if by == "status"
+            else self.portfolio.rows.sexes("sex", "").to_numpy()[members.row]
+        )
+        totals = {"life": "nunique", "aged": "sum", "pensions": "sum", "value": "sum"}
+        groups, whole = (
+            pensions.groupby(k).agg(totals) for k in (labels, np.full(len(labels), "all"))
+        )
+        if by == "status":
+            groups = groups.loc[[status for status in STATUSES if status in groups.index]]
+        groups = pd.concat([groups, whole if len(groups) > 1 else None]).rename(
+            columns={"life": "members"}
+        )
+        groups.insert(1, "mean_age", groups.pop("aged") / groups["pensions"])
+        groups["value_per_unit"] = groups["value"] / groups["pensions"]
+        return groups.rename_axis(by).reset_index()
+
+    @property
+    def tranches(self) -> pd.DataFrame:
+        members = self.portfolio.members
+        pensions = pd.DataFrame({"tranche": members.tranche, "pensions": members.amount})
+        table = pensions.groupby("tranche")["pensions"].agg(members="size", pensions="sum")
+        return table.reset_index() if len(table) > 1 else pd.DataFrame()
+
+    @property
+    def path_cash_flows(self) -> pd.DataFrame:
+        """A row for each path, and a column for each year."""
+        if "path_cash_flow" not in self.valuation:
+            return pd.DataFrame()
+        return self.valuation["path_cash_flow"].to_series().unstack("year").reset_index()
 
     def experience_table(self, *, by_age: bool) -> pd.DataFrame:
         """Actual and expected deaths by lives, and below them by amounts if there are any."""
@@ -131,30 +227,12 @@ def table_of(result: xr.Dataset | None, *names: str) -> pd.DataFrame:
     return figures.to_dataframe().reset_index()
 
 
-def point_of(basis: Data) -> xr.DataArray:
-    return basis["point"] if isinstance(basis, xr.Dataset) else basis
-
-
-def _with_values(members: pd.DataFrame, values: np.ndarray) -> pd.DataFrame:
-    """``members`` between the columns ``row`` and ``present_value``, even if it has such names."""
-    ends = pd.DataFrame({"row": members.index, "present_value": values}, members.index)
-    return pd.concat([ends["row"], members, ends["present_value"]], axis=1)
-
-
-def _membership(members: pd.DataFrame, values: np.ndarray) -> pd.DataFrame:
-    rows = Rows(members)
-    each = pd.DataFrame({"members": 1, "pensions": rows.numbers("amount"), "value": values})
-    by_sex = each.groupby(rows.sexes("sex", blank="").to_numpy()).sum()
-    groups = pd.concat([by_sex if len(by_sex) > 1 else None, by_sex.sum().to_frame("all").T])
-    groups["value_per_unit"] = groups["value"] / groups["pensions"]
-    return groups.astype({"members": int}).rename_axis("sex").reset_index()
-
-
-def _expectancies(basis: Data, options: dict[str, Any], year: int) -> pd.DataFrame:
+def _expectancies(basis: Data, portfolio: Portfolio) -> pd.DataFrame:
     """At several ages now, and at 65 for later cohorts, as far as the basis reaches."""
+    year = portfolio.clock.year
     lives = [(age, year) for age in _AGES] + [(_PENSION_AGE, year + wait) for wait in (10, 20)]
-    if not _moves_with_time(basis, options):
-        basis, lives = _fixed_table(basis, options, year), lives[: len(_AGES)]
+    if not portfolio.moves_with_time:
+        basis, lives = _fixed_table(basis, portfolio.clock.table_year), lives[: len(_AGES)]
     tables = []
     for age, start in lives:
         with suppress(OptionError):
@@ -173,18 +251,18 @@ def _expectancies(basis: Data, options: dict[str, Any], year: int) -> pd.DataFra
             )
     if not tables:
         return pd.DataFrame()
-    places = population_dims(point_of(basis))
+    places = population_dims(portfolio.result.point.deaths)
     frame = xr.concat(tables, "life").to_dataframe([*places, "life"]).reset_index()
     labels = [*places, "age", "year"]
     return frame[[*labels, *frame.columns.difference([*labels, "life"], sort=False)]]
 
 
-def _improvements(basis: Data, options: dict[str, Any], year: int) -> pd.DataFrame:
+def _improvements(portfolio: Portfolio) -> pd.DataFrame:
     """The mean yearly fall in the death rate, with a column for each of a few periods."""
-    if not _moves_with_time(basis, options):
+    if not portfolio.moves_with_time:
         return pd.DataFrame()
-    point = point_of(basis)
-    first, last = max(year, int(point["year"][0])), int(point["year"][-1])
+    point = portfolio.result.point.to_xarray()
+    first, last = max(portfolio.clock.year, int(point["year"][0])), int(point["year"][-1])
     years = np.unique(np.minimum(first + np.array(_YEARS_AHEAD), last))
     if len(years) < 2:
         return pd.DataFrame()
@@ -193,17 +271,12 @@ def _improvements(basis: Data, options: dict[str, Any], year: int) -> pd.DataFra
     return rates.set_axis([f"{a} to {b}" for a, b in pairwise(years)], axis=1).reset_index()
 
 
-def _moves_with_time(basis: Data, options: dict[str, Any]) -> bool:
-    return options.get("basis", "cohort") == "cohort" and basis.sizes.get("year", 1) > 1
-
-
-def _fixed_table(basis: Data, options: dict[str, Any], year: int) -> Data:
+def _fixed_table(basis: Data, year: int) -> Data:
     """The one table of a period basis, without its year."""
     if "year" not in basis.dims:
         return basis.drop_vars("year", errors="ignore")
     if basis.sizes["year"] == 1:
         return basis.isel(year=0, drop=True)
-    year = options.get("year") or year
     if year in basis["year"]:
         return basis.sel(year=year, drop=True)
     observed = Result.parse(basis, paths=False).training
@@ -211,116 +284,7 @@ def _fixed_table(basis: Data, options: dict[str, Any], year: int) -> Data:
     return observed.to_xarray().sel(year=year, drop=True)
 
 
-_INTEREST_STEP = 0.01
-_RISE_STEP = 0.005
-_IMPROVEMENT_STEP = 0.005
-_QX_FACTORS = (0.9, 1.1)
-
-Changes = Iterator[tuple[str, dict[str, Any]]]
-"""Labels, each with the arguments of `value_portfolio` that differ."""
-
-
-def sensitivities(
-    basis: Data, members: pd.DataFrame, options: dict[str, Any], improving_from: int | None
-) -> pd.DataFrame:
-    """The value under each change, on the central mortality so that no sampling error enters.
-
-    ``improving_from`` is the year of the valuation, if mortality changes with time.
-    """
-    basis = Result.parse(basis, paths=False).without_paths().to_xarray()
-    plain: dict[str, Any] = options | {"data": basis, "policies": members}
-    plain |= {"levels": (), "stress": (), "qx_stress": None, "individual_deaths": False}
-    stresses: dict[str, Any] = {"qx_stress": list(_QX_FACTORS)}
-    central = value_portfolio(**plain | stresses)
-    values = {"As valued, on the central mortality": _total(central["best_estimate"])}
-    for factor in _QX_FACTORS:
-        stressed = central["stressed"].sel(qx_stress=factor)
-        values[f"Each q {_moved(factor - 1, '%')}"] = _total(stressed)
-    for label, changed in (
-        *_of_mortality(basis, improving_from),
-        *_of_terms(members, options, central.attrs.get("age_gap")),
-    ):
-        values[label] = _total(value_portfolio(**plain | changed)["best_estimate"])
-    table = pd.DataFrame({"assumption": list(values), "value": list(values.values())})
-    table["change"] = table["value"] - table["value"][0]
-    return table.assign(relative_change=table["change"] / table["value"][0])
-
-
-def _of_mortality(basis: Data, year: int | None) -> Changes:
-    yield "The rates of lives 1 year younger", {"data": adjust(basis, age_shift=-1)}  # type: ignore[type-var]
-    if year is None:
-        return
-
-    def faster(table: Table) -> Table:
-        # `adjust` takes a factor by any dimension other than the year.
-        apart = table.to_xarray().drop_vars("horizon", errors="ignore").rename(year="period")
-        factor = (1 - _IMPROVEMENT_STEP) ** (apart["period"] - year).clip(min=0)
-        adjusted = adjust(apart, qx_factor=factor.reset_coords(drop=True)).rename(period="year")
-        return Table.parse(adjusted.assign_coords(table.deaths.coords))
-
-    improved = Result.parse(basis).map(faster).to_xarray()
-    yield f"Yearly improvement {_moved(_IMPROVEMENT_STEP, ' point')}", {"data": improved}
-
-
-def _of_terms(members: pd.DataFrame, options: dict[str, Any], age_gap: float | None) -> Changes:
-    interest = Interest.of(options.get("rate"), options.get("force"))
-    for step in (-_INTEREST_STEP, _INTEREST_STEP):
-        yield f"Interest {_moved(step, ' point')}", {interest.name: interest.values + step}
-    rows = Rows(members)
-    growth = yearly_rises(rows, "growth", options["growth"])
-    rises = {"growth": growth, "revaluation": yearly_rises(rows, "revaluation", growth)}
-    if 0 < np.abs([*rises.values()]).max() < HIGHEST_USUAL_RATE:
-        # A column with a role's own name takes that role from any other.
-        higher = {role: np.where(rise == 0, 0, rise + _RISE_STEP) for role, rise in rises.items()}
-        label = f"Increases, where there are any, {_moved(_RISE_STEP, ' point')}"
-        yield label, {"policies": members.assign(**higher)}
-    # A wider gap could need more years than the basis has.
-    if age_gap is not None and age_gap >= 1:
-        yield "Assumed age gap 1 year narrower", {"age_gap": age_gap - 1}
-
-
-def _moved(change: float, unit: str) -> str:
-    return f"{round(100 * abs(change), 6):g}{unit} {'higher' if change > 0 else 'lower'}"
-
-
-def _total(values: xr.DataArray) -> float:
-    return float(np.sum(values.values))
-
-
-FILE_COLUMNS = ["use", "file", "sha256"]
-
-
-@dataclass(frozen=True)
-class Record:
-    """The command with its seed, as text and word by word; its files; and the warnings it gave."""
-
-    command: str
-    arguments: list[str]
-    files: pd.DataFrame
-    warnings: list[str]
-
-    @classmethod
-    def of(
-        cls,
-        command: str,
-        arguments: list[str],
-        files: Mapping[str, Iterable[Path]],
-        warnings: list[str],
-    ) -> "Record":
-        """``files`` lists those that were read for each use."""
-        rows = [(use, str(path), _digest(path)) for use, paths in files.items() for path in paths]
-        return cls(command, arguments, pd.DataFrame(rows, columns=FILE_COLUMNS), warnings)
-
-    def changed_files(self, folder: Path, apart_from: str) -> list[str]:
-        """Those that are missing or different, as seen from ``folder``, other than for one use."""
-        return [
-            file
-            for use, file, digest in self.files.values
-            if use != apart_from and _digest(folder / Path(file).expanduser()) != digest
-        ]
-
-
-def _digest(path: Path) -> str:
+def file_digest(path: Path) -> str:
     """The SHA-256 digest of a file, or of all the files in a folder."""
     path = path.expanduser()
     digest = hashlib.sha256()
@@ -330,48 +294,33 @@ def _digest(path: Path) -> str:
     return digest.hexdigest()
 
 
-def write_workbook(path: Path, review: Review, record: Record) -> None:
+def write_workbook(path: Path, review: Review) -> None:
     """Tables with no rows are left out."""
-    made_by = {"command": record.command, "arguments": json.dumps(record.arguments)}
+    provenance = review.provenance
+    made_by = {"command": provenance.command} if provenance.command else {}
     sheets = {
         "Value": table_of(review.valuation, *VALUES),
-        "Membership": review.membership,
+        "Value by group": table_of(review.split, *VALUES),
+        "Statuses": review.membership("status"),
+        "Membership": review.membership("sex"),
+        "Tranches": review.tranches,
         "Change": review.changes,
         "Basis": pd.DataFrame({"step": review.steps}),
+        "Assumptions": pd.DataFrame({"assumption": review.assumptions}),
         "Experience": review.experience_table(by_age=False),
         "Experience by age": review.experience_table(by_age=True),
         "Life expectancy": review.expectancies,
         "Improvements": review.improvements,
         "Cash flows": review.cash_flows,
+        "Cash flows by path": review.path_cash_flows,
         "Sensitivities": review.sensitivities,
         "Stress": table_of(review.valuation, *STRESSES),
         "Risk": table_of(review.valuation, *RISKS),
-        "One-year risk": table_of(review.next_year, *RISKS),
+        "One-year risk": table_of(review.next_year, "point", "drift", "best_estimate", *RISKS),
         "Members": review.members,
-        "Warnings": pd.DataFrame({"warning": record.warnings}),
-        "Files": record.files,
+        "Warnings": pd.DataFrame({"warning": provenance.warnings}),
+        "Files": provenance.digests,
         "About": about(review.valuation.attrs | made_by),
+        record.SHEET: record.record_sheet(review.inputs),
     }
     write_tables(path, {name: sheet for name, sheet in sheets.items() if len(sheet)}, key="sheet")
-
-
-def read_record(path: Path) -> tuple[Record, float]:
-    """The record in a workbook, without its warnings, and the best estimate."""
-    sheets = {sheet.name: sheet for sheet in sheets_in(path, FileOptions())}
-    try:
-        settings = dict(_as_frame(sheets["About"])[["setting", "value"]].values.tolist())
-        arguments = list(map(str, json.loads(settings["arguments"])))
-        files = _as_frame(sheets["Files"])[FILE_COLUMNS]
-        best_estimate = _as_frame(sheets["Value"])["best_estimate"].astype(float).sum()
-        return Record(settings["command"], arguments, files, []), best_estimate
-    except (LookupError, TypeError, ValueError) as error:
-        raise ReadError(
-            f"{path} is not a workbook that `xmort value` wrote, or its sheet Value, Files or "
-            "About has been changed."
-        ) from error
-
-
-def _as_frame(sheet: Sheet) -> pd.DataFrame:
-    height, width = sheet.codes.shape
-    rows = [[sheet.text(row, column) for column in range(width)] for row in range(height)]
-    return pd.DataFrame(rows[1:], columns=rows[0])

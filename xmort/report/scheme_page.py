@@ -6,14 +6,21 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from xmort.actuarial.risk import as_precisely_as
-from xmort.io.export import about
+from xmort.core.result import Result
+from xmort.errors import XmortError, no_warnings
+from xmort.forecasting.fit import fit
+from xmort.forecasting.refit import input_of, model_for, settings_for
 from xmort.plot.figures import distribution, experience
+from xmort.plot.fits import residuals
 from xmort.plot.style import PALETTE, add_legend, capitalised, label_axes, whole_ticks
 from xmort.plot.tables import improvement
+from xmort.report.evidence import TrackRecord
+from xmort.report.forecast import against_baselines
 from xmort.report.page import (
     Block,
     Bullets,
@@ -30,44 +37,43 @@ from xmort.report.page import (
     render_panel,
     write_page,
 )
-from xmort.report.scheme import RISKS, STRESSES, VALUES, Record, Review, point_of, table_of
+from xmort.report.scheme import RISKS, STRESSES, VALUES, Review, table_of
+from xmort.report.scheme_words import settings_in_words, without_code
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _CASH_FLOW_YEARS = (0, 1, 2, 4, 9, 14, 19, 29, 39, 49)
-_N_LARGEST = 10
+_N_LARGEST, _MOST_GROUPS = 10, 40
 _YOUNGEST_PICTURED = 50
 _MOST_PICTURES = 4
 
 
-def write_valuation_page(path: Path, review: Review, record: Record, terms: str) -> None:
-    """``terms`` says in a line how the pensions are paid and discounted."""
-    sections = [
-        Section("Value", _value(review, record)),
-        Section("Change", _change(review)),
-        Section("Basis", [Bullets(review.steps)]),
-        Section("Experience", _experience(review)),
-        Section("Life expectancy", _expectancies(review)),
-        Section("Improvements", _improvements(review)),
-        Section("Cash flows", _cash_flows(review)),
-        Section(
-            "Sensitivities",
-            [html_table("The value if one assumption changes", review.sensitivities)],
-        ),
-        Section("Risk", [*_risk(review), *_next_year(review)]),
-        Section("Repeating it", _repeating(review, record)),
-    ]
-    count = review.valuation.attrs["n_policies"]
+def write_valuation_page(path: Path, review: Review, *, backtest: bool) -> None:
+    with no_warnings():  # Those that bear on the value are on the page already.
+        sections = [
+            Section("Value", _value(review)),
+            Section("Members", _members(review)),
+            Section("Change", _change(review)),
+            Section("Basis", [Bullets(review.steps)]),
+            Section("Experience", _experience(review)),
+            Section("Life expectancy", _expectancies(review)),
+            Section("Improvements", _improvements(review)),
+            Section("The model", _model(review, backtest)),
+            Section("Cash flows", _cash_flows(review)),
+            Section(
+                "Sensitivities",
+                [html_table("The value if one assumption changes", review.sensitivities)],
+            ),
+            Section("Risk", [*_risk(review), *_next_year(review)]),
+            Section("Repeating it", _repeating(review)),
+        ]
+    count = review.valuation.attrs["n_lives"]
     title = f"Valuation of {count:,} member{'' if count == 1 else 's'}"
-    write_page(path, title, terms, [section for section in sections if section.blocks])
+    write_page(path, title, review.payments, [section for section in sections if section.blocks])
 
 
-def _value(review: Review, record: Record) -> list[Block]:
-    each = review.valuation["policy_value"]
-    largest = pd.DataFrame({"row": each["policy"].values, "present_value": each.values})
-    if "policy_id" in review.valuation.coords:
-        largest.insert(0, "member", review.valuation["policy_id"].values)
+def _value(review: Review) -> list[Block]:
     blocks: list[Block] = [
         html_table("The value of the pensions", table_of(review.valuation, *VALUES)),
         Text(
@@ -75,25 +81,51 @@ def _value(review: Review, record: Record) -> list[Block]:
             "value on the central forecast. Duration is the mean time of the payments in years, "
             "and convexity their mean squared time, both weighted by present value."
         ),
-        SideBySide(
-            [
-                html_table("Yearly pensions and their value, spouses' included", review.membership),
-                html_table("The largest values", largest.nlargest(_N_LARGEST, "present_value")),
-            ]
-        ),
     ]
-    return [*blocks, *map(Caution, record.warnings)]
+    if len(groups := table_of(review.split, *VALUES)):
+        groups = (
+            groups.astype({groups.columns[0]: str})
+            .nlargest(_MOST_GROUPS, "best_estimate")
+            .sort_index()
+        )
+        blocks.append(html_table(f"The value by {groups.columns[0]}", groups))
+    return [*blocks, *(Caution(without_code(text)) for text in review.provenance.warnings)]
+
+
+def _members(review: Review) -> list[Block]:
+    each = review.valuation["policy_value"]
+    largest = pd.DataFrame({"row": each["policy"].values, "present_value": each.values})
+    if "policy_id" in review.valuation.coords:
+        largest.insert(0, "member", review.valuation["policy_id"].values)
+    tables = {
+        "The largest values": largest.nlargest(_N_LARGEST, "present_value"),
+        "Yearly pensions by tranche": review.tranches,
+    }
+    return [
+        Text("Pensions are yearly, mean ages are weighted by them, and values include spouses'."),
+        html_table("The living members by status", review.membership("status")),
+        html_table("By sex", review.membership("sex")),
+        SideBySide([html_table(caption, table) for caption, table in tables.items() if len(table)]),
+        Text("These assumptions were applied to the members:"),
+        Bullets(review.assumptions),
+    ]
 
 
 def _change(review: Review) -> list[Block]:
     if review.change is None:
         return []
+    counts = review.change.attrs
     return [
         Text(
-            "Each step changes one part of the previous valuation, with the earlier steps done. "
-            "The date's step takes out the pensions paid since, and adds interest and survival. "
-            "Increases since then, like deaths, are in the members' step. The paths' step is the "
-            "change in how far their mean lies from the central value."
+            "Each step is taken with those above it done. Unwinding and the benefits paid give the "
+            "value that was expected now. Deaths and increases are those that happened, against "
+            "those that were assumed. Members are joiners, new dependants, other leavers and "
+            "corrected data. The paths' step is the change in how far their mean lies from the "
+            "central value."
+        ),
+        Text(
+            f"Members who have died: {counts['n_deaths']:,}. Who have gone with no death recorded: "
+            f"{counts['n_leavers']:,}. Who are new: {counts['n_joiners']:,}."
         ),
         html_table("The change since the previous valuation", review.changes),
     ]
@@ -109,6 +141,7 @@ def _experience(review: Review) -> list[Block]:
         for place in Places.of(study["actual"]).series[:_MOST_PICTURES]
     ]
     return [
+        Text(_study_period(study)),
         Text(
             "Expected deaths are on the basis before its percentage was applied. The bounds are "
             f"of a {study.attrs['level']:g}% interval. The workbook has each age band."
@@ -116,6 +149,55 @@ def _experience(review: Review) -> list[Block]:
         html_table("Actual and expected deaths", review.experience_table(by_age=False)),
         SideBySide(pictures),
     ]
+
+
+def _study_period(study: xr.Dataset) -> str:
+    attrs = study.attrs
+    text = (
+        f"The study runs from {attrs['start']} to {attrs['end']}."
+        if "start" in attrs
+        else "The study's period is not recorded."
+    )
+    if "excluded_years" in attrs:
+        text += f" It leaves out {attrs['excluded_years']}."
+    if "shock_years" in attrs:
+        text += f" It includes the shock of {attrs['shock_years']}, which the basis then keeps."
+    return text
+
+
+def _model(review: Review, backtest: bool) -> list[Block]:
+    """How well the forecast's model fits its data, and how it did on their last years."""
+    if not review.inputs.basis.has_forecast:
+        return []
+    forecast, blocks = Result.parse(review.inputs.basis.data, paths=False), list[Block]()
+    try:
+        observed = input_of(forecast)
+        model = model_for(forecast, forecast.point.deaths.coords)
+        settings = settings_for(forecast.recipe, observed["year"].values)
+        fitted = fit(
+            observed,
+            model,
+            year_weights=settings["year_weights"],
+            outliers=settings.get("outliers"),
+        )
+        older = fitted[["residuals"]].sel(
+            age=slice(min(_YOUNGEST_PICTURED, fitted["age"].values[-2]), None)
+        )
+        pictures = [
+            render_panel(place.titled("Residuals"), residuals, place.of(older))
+            for place in Places.of(older["residuals"]).series[:_MOST_PICTURES]
+        ]
+        text = (
+            "Residuals are what the model leaves unexplained. Diagonal streaks are cohort effects."
+        )
+        blocks += [Text(text), SideBySide(pictures)]
+        if not backtest:
+            return [*blocks, Caution("The backtest was left out on request.")]
+        tested = against_baselines(forecast, observed, model, ("naive",))
+        record = TrackRecord.of(tested, forecast, model.to_dict())
+        return [*blocks, Bullets(record.headlines()), *record.blocks()]
+    except XmortError as error:
+        return [*blocks, Caution(without_code(f"The model is not tested here. {error}"))]
 
 
 def _expectancies(review: Review) -> list[Block]:
@@ -135,7 +217,7 @@ def _improvements(review: Review) -> list[Block]:
     if review.improvements.empty:
         return [Caution("Mortality does not change with time on this basis.")]
     first = int(review.valuation["year"][0])
-    table = point_of(review.basis).sel(year=slice(first, first + 50))
+    table = review.portfolio.result.point.to_xarray().sel(year=slice(first, first + 50))
     table = table.sel(age=slice(min(_YOUNGEST_PICTURED, int(table["age"][-2])), None))
     pictures = [
         render_panel(place.titled("Yearly fall in the death rate"), improvement, place.of(table))
@@ -156,7 +238,7 @@ def _cash_flows(review: Review) -> list[Block]:
         Text(
             "Expected payments, not discounted, in the year from the valuation date and from each "
             "of its anniversaries. Intervals cover future mortality, and not the chance of "
-            "individual deaths. The workbook has every year."
+            "individual deaths. The workbook has every year, and any paths."
         ),
         SideBySide(
             [
@@ -193,7 +275,7 @@ def _risk(review: Review) -> list[Block]:
     what = "each q" if "qx_stress" in valuation.coords else "the hazard"
     stresses = html_table(f"The value with {what} multiplied", table_of(valuation, *STRESSES))
     if "value_at_risk" not in valuation:
-        cause = "that needs a forecast's paths, and some levels"
+        cause = "that needs a forecast's paths or individual deaths, and some levels"
         return [Caution(f"No risk over the scheme's whole life is measured: {cause}."), stresses]
     blocks: list[Block] = [
         Text(
@@ -218,29 +300,40 @@ def _next_year(review: Review) -> list[Block]:
     if review.next_year is None:
         return []
     count, risks = review.next_year.sizes["path"], table_of(review.next_year, *RISKS)
+    centre = table_of(review.next_year, "point", "drift", "best_estimate")
+    centre = centre.rename(columns={"point": "today", "best_estimate": "mean"})
+    remark = []
+    if abs(removed := float(np.sum(review.next_year.get("removed_drift", 0)))) >= 1:
+        remark = [
+            Text(
+                f"A refit would move the value by {removed:+,.0f} even if next year went exactly "
+                "as forecast, because a recent shock is still fading. That is left out."
+            )
+        ]
     return [
         Text(
             f"The year after the population's data is simulated {count:,} times. Each time the "
             "model is fitted again, and the scheme valued on the new central forecast."
         ),
-        html_table(
-            "Risk over one year, in excess of the mean of those values", rounded_risks(risks)
-        ),
+        html_table("From today's central value to the mean of those values", centre),
+        html_table("Risk over one year, in excess of that mean", rounded_risks(risks)),
+        *remark,
     ]
 
 
-def _repeating(review: Review, record: Record) -> list[Block]:
-    # A yield curve is in the command, or in one of its files.
-    attrs = review.valuation.attrs
-    settings = about({name: attrs[name] for name in attrs if not str(name).endswith("_curve")})
+def _repeating(review: Review) -> list[Block]:
+    blocks, provenance = list[Block](), review.provenance
+    if provenance.command:
+        files = provenance.digests.values
+        blocks += [
+            Text("This command makes the workbook and this page again, from the files below:"),
+            Code(provenance.command),
+            KeyValues({f"{file} ({use})": f"sha256:{digest}" for use, file, digest in files}),
+        ]
     return [
-        Text("This command makes the workbook and this page again, from the files below:"),
-        Code(record.command),
-        KeyValues(
-            {f"{file} ({use})": f"sha256:{digest}" for use, file, digest in record.files.values}
-        ),
+        *blocks,
         Text("The settings, with those of the forecast and the digest of its life table:"),
-        KeyValues(dict(settings.values.tolist())),
+        KeyValues(settings_in_words(review.valuation.attrs)),
     ]
 
 
@@ -248,8 +341,16 @@ _MONEY = ",.0f"
 _FORMATS = (
     dict.fromkeys(("duration", "convexity", "value_per_unit"), ".2f")
     | dict.fromkeys(("level", "stress", "qx_stress", "age", "year", "row"), "g")
-    | dict.fromkeys(("ratio", "lower", "upper", "credibility", "credible_ratio"), ".1%")
-    | {"relative_change": "+.1%", "change": "+,.0f", "stress_effect": "+,.0f"}
+    | dict.fromkeys(
+        ("ratio", "lower", "upper", "credibility", "credible_ratio", "ratio_without_shocks"), ".1%"
+    )
+    | {
+        "relative_change": "+.1%",
+        "change": "+,.0f",
+        "stress_effect": "+,.0f",
+        "drift": "+,.0f",
+        "mean_age": ".1f",
+    }
 )
 
 

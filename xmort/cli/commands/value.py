@@ -1,19 +1,16 @@
 """``xmort value``."""
 
-import sys
-import warnings
-from collections.abc import Iterator
-from contextlib import chdir, contextmanager
+import json
+from contextlib import chdir
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
-import xarray as xr
 from typer import Argument, Option, echo
 
 import xmort
-from xmort.cli.flags.basis import BasisFlags, BuiltBasis, build_basis, builds_basis
+from xmort.cli.flags.basis import BasisFlags, basis_arguments, builds_basis
 from xmort.cli.flags.contracts import ContractFlags, contracts
 from xmort.cli.flags.forecasting import (
     Assumptions,
@@ -28,40 +25,23 @@ from xmort.cli.flags.inputs import Inputs, reads_tables
 from xmort.cli.flags.members import MemberFlags, members_advice, values_members
 from xmort.cli.flags.options import Command, check_output, command_line, flag_group
 from xmort.cli.price_source import PriceSource, Valued
-from xmort.cli.printing import (
-    describe_mortality,
-    describe_payments,
-    describe_spouses,
-    print_risks,
-    print_table,
-    print_valuation,
-)
+from xmort.cli.printing import as_frame, print_risks, print_table, print_valuation
+from xmort.cli.running import running
 from xmort.errors import (
     DataWarning,
     OptionError,
     ReadError,
-    XmortWarning,
     failing_with,
     no_warnings,
     warn,
 )
 
 if TYPE_CHECKING:
-    import pandas as pd
-
-    from xmort.report.scheme import Record, Review
+    from xmort.report.scheme import Review
 
 PREVIOUS = "previous valuation"
 _LONGEVITY_SHOCK = 0.8
-
-
-@dataclass(frozen=True)
-class Scheme:
-    """The arguments of `value_portfolio`."""
-
-    basis: BuiltBasis
-    members: "pd.DataFrame"
-    options: dict[str, Any]
+_SAME_VALUE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -89,6 +69,12 @@ class ValueRequest:
         Path | None,
         Option(metavar="FILE.xlsx", help="Explain the change since this earlier valuation."),
     ] = None
+    by: Annotated[
+        str | None, Option(metavar="COLUMN", help="Also give the value by this column.")
+    ] = None
+    backtest: Annotated[
+        bool, Option("--backtest/--no-backtest", help="Test the forecast's model for the page.")
+    ] = True
 
     @property
     def source(self) -> PriceSource:
@@ -106,35 +92,59 @@ class ValueRequest:
             "life tables": self.inputs.files,
             **self.building.paths(),
             "yield curve": self.contract.paths(),
+            "curve of increases": self.contract.growth_paths(),
             PREVIOUS: [self.previous] if self.previous else [],
         }
 
     def outputs(self) -> tuple[Path, Path]:
         """The workbook and the page, checked. --out may name either."""
+        from xmort.scheme import output_paths
+
         out = self.out
         if out.suffix.lower() not in (".xlsx", ".html"):
             raise OptionError(f"--out names the workbook, and must end in .xlsx, not {out}.")
         workbook = out if out.suffix.lower() == ".xlsx" else out.with_suffix(".xlsx")
         page = self.report or out.with_suffix(".html")
-        if page.suffix.lower() not in (".html", ".htm"):
-            raise OptionError(f"--report names the page, and must end in .html, not {page}.")
         for path in (workbook, page):
             check_output(path, [file for files in self.files().values() for file in files])
-        return workbook.expanduser(), page.expanduser()
+        return output_paths(workbook, page)
 
-    def scheme(self, earlier: Scheme | None = None) -> Scheme:
-        """With a basis that also reaches far enough to value the ``earlier`` members now."""
+    def terms(self) -> dict[str, Any]:
         shock = {} if self.book.stress else {"qx_stress": [_LONGEVITY_SHOCK]}
-        options = shock | self.book.keywords() | self.contract.keywords()
-        options["seed"] = self.flags.seed
-        members = self.book.read(self.members)
-        valued = [Valued(members, options)]
-        if earlier is not None:
-            now = {name: options.get(name) for name in ("date", "year")}
-            valued.append(Valued(earlier.members, earlier.options | now))
-        basis = build_basis(self.building, self.source, self.book, valued)
-        _check_start(basis, options)
-        return Scheme(basis, members, options)
+        return shock | self.book.keywords() | self.contract.keywords() | {"seed": self.flags.seed}
+
+    def scheme(self) -> "tuple[xmort.Scheme, dict[str, str]]":
+        """The scheme, and the files behind the parts of its basis."""
+        members, terms, source = self.book.read(self.members), self.terms(), self.source
+        if self.book.individual_deaths:
+            # Where there are no paths, --n-draws counts the draws of deaths.
+            terms["n_draws"] = self.flags.n_draws
+            if self.building.improvements and not self.building.base:
+                source = replace(source, flags=replace(self.flags, n_draws=ForecastFlags.n_draws))
+        basis, sources = basis_arguments(self.building, source, self.book, Valued(members, terms))
+        scheme = xmort.Scheme(members, **basis, **terms)
+        mortality = scheme.mortality
+        if (
+            "year" in mortality.coords
+            and mortality["year"].size == 1
+            and terms["basis"] == "cohort"
+        ):
+            raise OptionError(
+                "This is one year's table. Project it with --improvements, at a flat rate such as "
+                "1.5% or by a scale's file, or hold it fixed with --basis period."
+            )
+        if "origin" not in mortality.coords and not (terms.get("date") or terms["year"]):
+            raise OptionError("Give the day of the valuation, as in --date 2025-06-30.")
+        return scheme, sources
+
+    def steps(self) -> list[str]:
+        """What was done to the tables before they became the basis."""
+        steps = ["The age groups were split into single years."] * self.modelling.ungroup
+        if self.modelling.extend_to is not None:
+            steps.append(f"The tables were carried to age {self.modelling.extend_to}.")
+        if self.building.experience is not None:
+            steps.append(f"The scheme's own deaths are those in {self.building.experience.name}.")
+        return steps
 
 
 def takes_request(command: Command) -> Command:
@@ -145,149 +155,104 @@ def takes_request(command: Command) -> Command:
     return command
 
 
-def _check_start(basis: BuiltBasis, options: dict[str, Any]) -> None:
-    mortality = basis.mortality
-    n_years = mortality["year"].size if "year" in mortality.coords else 0
-    if n_years == 1 and options["basis"] == "cohort":
-        raise OptionError(
-            "This is one year's table. Project it with --improvements, at a flat rate such as "
-            "1.5% or by a scale's file, or hold it fixed with --basis period."
-        )
-    if basis.forecast is None and not (options.get("date") or options["year"]):
-        raise OptionError("Give the day of the valuation, as in --date 2025-06-30.")
-
-
 @takes_request
 def value(request: ValueRequest) -> None:
     """Value a pension scheme, and write a workbook and a page for its reviewer.
 
     FILE... is a population's life tables, a saved forecast, or a base table with --improvements.
     """
-    from xmort.report.scheme import Review, write_workbook
-    from xmort.report.scheme_page import write_valuation_page
+    from xmort.report.scheme import Provenance
+    from xmort.scheme import noting, review_of, write_review
 
-    workbook, page = request.outputs()
-    request = replace(request, flags=seeded(request.flags))
-    with _noting() as notes, request.source.advice():
-        previous = None if request.previous is None else Previous.of(request.previous)
-        scheme = request.scheme(None if previous is None else previous.scheme)
+    outputs = request.outputs()
+    request, notes = replace(request, flags=seeded(request.flags)), list[str]()
+    with running(), request.source.advice():
+        with noting(notes):
+            previous = None if request.previous is None else _previous(request.previous)
+            scheme, sources = request.scheme()
+        files = request.files() | {"life tables": request.inputs.paths()}
+        provenance = Provenance(None, files, sources, request.steps(), notes)
         with members_advice():
-            review = Review.of(scheme.basis.mortality, scheme.members, scheme.options)
-        review = replace(
-            review,
-            steps=_steps(request, scheme, review),
-            experience=scheme.basis.experience,
-            change=None if previous is None else previous.change_to(scheme),
-        )
+            review = review_of(scheme, provenance, request.by, previous)
         if request.one_year_risk:
-            review = replace(review, next_year=risk_over_one_year(scheme, request.flags.n_draws))
-    record = _record(request, review, notes)
-    write_workbook(workbook, review, record)
-    write_valuation_page(page, review, record, describe_payments(review.valuation, scheme.options))
-    _print(review, scheme)
-    echo(f"Saved {workbook} and {page}", err=True)
+            with noting(notes), members_advice():
+                review = replace(
+                    review, next_year=scheme.one_year_risk(n_draws=request.flags.n_draws)
+                )
+        seed = str(request.flags.seed)
+        drew = request.one_year_risk or str(review.valuation.attrs.get("seed")) == seed
+        command = command_line(seed if drew else None)
+        review = replace(review, provenance=replace(review.provenance, command=command))
+        write_review(review, *outputs, backtest=request.backtest)
+    _print(review)
+    echo(f"Saved {outputs[0]} and {outputs[1]}", err=True)
 
 
-@contextmanager
-def _noting() -> Iterator[list[str]]:
-    """Keep the warnings for the reviewer, as well as showing them."""
-    notes: list[str] = []
-    show = warnings.showwarning
+def _print(review: "Review") -> None:
+    from xmort.report.scheme_words import describe_mortality
 
-    def note(message: Warning | str, category: type[Warning], *place: Any) -> None:
-        if issubclass(category, XmortWarning) and str(message) not in notes:
-            notes.append(str(message))
-        show(message, category, *place)
-
-    with warnings.catch_warnings():
-        warnings.showwarning = note  # type: ignore[assignment]
-        yield notes
-
-
-def _steps(request: ValueRequest, scheme: Scheme, review: "Review") -> list[str]:
-    """Every assumption, in words."""
-    modelling, contract, steps = request.modelling, request.contract, [*scheme.basis.steps]
-    if modelling.ungroup:
-        steps.append("The age groups were split into single years.")
-    if modelling.extend_to is not None:
-        steps.append(f"The tables were carried to age {modelling.extend_to}.")
-    steps.append(f"{describe_mortality(review.basis, scheme.options, with_source=False)}.")
-    steps.append(f"{describe_payments(review.valuation, scheme.options)}.")
-    if contract.curve is not None:
-        steps.append(f"Yield curve: {scheme.options['rate'].attrs['source']}.")
-    if spouses := describe_spouses(review.valuation):
-        steps.append(f"{spouses}.")
-    return steps
-
-
-def _record(request: ValueRequest, review: "Review", notes: list[str]) -> "Record":
-    from xmort.report.scheme import Record
-
-    seed = str(request.flags.seed)
-    drew = request.one_year_risk or str(review.valuation.attrs.get("seed")) == seed
-    arguments = [*sys.argv[2:], *(["--seed", seed] if drew else [])]
-    files = request.files() | {"life tables": request.inputs.paths()}
-    return Record.of(command_line(seed if drew else None), arguments, files, notes)
-
-
-def _print(review: "Review", scheme: Scheme) -> None:
-    mortality = describe_mortality(review.basis, scheme.options, with_source=False)
-    described = "\n  ".join([mortality, *scheme.basis.steps])
-    print_valuation(review.valuation, described, scheme.options, ("member", "members"))
+    inputs = review.inputs
+    mortality = [describe_mortality(inputs.basis.mortality, inputs.terms), *review.basis_steps]
+    print_valuation(
+        review.valuation, "\n  ".join(mortality), vars(inputs.terms), ("member", "members")
+    )
+    if len(by_status := review.membership("status")) > 1:
+        print_table(by_status, "By status", decimals=1)
+    if review.split is not None:
+        print_table(as_frame(review.split[["best_estimate", "duration"]]), decimals=1)
     if review.next_year is not None:
-        count = review.next_year.sizes["path"]
-        print_risks(review.next_year, f"Risk over one year, on {count:,} simulated years")
+        count, mean = review.next_year.sizes["path"], review.next_year["best_estimate"].sum()
+        title = f"Risk over one year, on {count:,} simulated years whose mean value is {mean:,.0f}"
+        print_risks(review.next_year, title)
     if review.change is not None:
         steps = review.changes.set_index("step")
         print_table(steps, "The change since the previous valuation", decimals=0)
 
 
-_SAME_VALUE = 1e-6
+def _previous(workbook: Path) -> Any:
+    """The valuation in a workbook. One of xmort 0.2 has only its command, which is run again."""
+    from xmort.report.record import read_sheets, stored_valuation
+    from xmort.report.scheme import FILE_COLUMNS, file_digest
 
-
-@dataclass(frozen=True)
-class Previous:
-    """The valuation that wrote ``workbook``, and the best estimate that it holds."""
-
-    workbook: Path
-    scheme: Scheme
-    best_estimate: float
-
-    @classmethod
-    def of(cls, workbook: Path) -> "Previous":
-        """Its files must be unchanged, and are sought from its own folder and from this one."""
-        from xmort.report.scheme import read_record
-
-        record, best_estimate = read_record(workbook)
-        request = _request(workbook, record.arguments)
-        folders = (workbook.expanduser().parent, Path())
-        changed = {folder: record.changed_files(folder, apart_from=PREVIOUS) for folder in folders}
-        folder = min(folders, key=lambda each: len(changed[each]))
-        if changed[folder]:
-            raise ReadError(
-                f"The valuation in {workbook} read {', '.join(changed[folder])}, now missing or "
-                "changed. Put the workbook in a folder with its files as they were then."
-            )
-        # Its warnings were given when it was made.
-        with (
-            chdir(folder),
-            no_warnings(),
-            failing_with(f"Cannot repeat the valuation in {workbook}"),
-        ):
-            return cls(workbook, request.scheme(), best_estimate)
-
-    def change_to(self, scheme: Scheme) -> xr.Dataset:
-        with no_warnings(), failing_with(f"Cannot explain the change since {self.workbook}"):
-            change = xmort.explain_change(_arguments(self.scheme), _arguments(scheme))
-        repeated = float(change["before"].sum())
-        if abs(repeated - self.best_estimate) > _SAME_VALUE * self.best_estimate:
-            warn(
-                f"{self.workbook} has the value {self.best_estimate:,.0f}, but repeating it gives "
-                f"{repeated:,.0f}, from which the change is measured. It may have been made by "
-                "another version of xmort.",
-                DataWarning,
-            )
-        return change
+    if (stored := stored_valuation(workbook)) is not None:
+        return stored
+    sheets = read_sheets(workbook, "About", "Files", "Value")
+    try:
+        settings = dict(sheets["About"][["setting", "value"]].values.tolist())
+        arguments = list(map(str, json.loads(settings["arguments"])))
+        files = sheets["Files"][FILE_COLUMNS].values
+        best_estimate = sheets["Value"]["best_estimate"].astype(float).sum()
+    except (LookupError, TypeError, ValueError) as error:
+        raise ReadError(
+            f"{workbook} is not a workbook that `xmort value` wrote, or its sheets were changed."
+        ) from error
+    changed = {
+        folder: [
+            file
+            for use, file, digest in files
+            if use != PREVIOUS and file_digest(folder / Path(file).expanduser()) != digest
+        ]
+        for folder in (workbook.expanduser().parent, Path())
+    }
+    folder = min(changed, key=lambda each: len(changed[each]))
+    if changed[folder]:
+        raise ReadError(
+            f"The valuation in {workbook} read {', '.join(changed[folder])}, now missing or "
+            "changed. Put the workbook in a folder with its files as they were then."
+        )
+    request = _request(workbook, arguments)
+    # Its warnings were given when it was made.
+    with chdir(folder), no_warnings(), failing_with(f"Cannot repeat the valuation in {workbook}"):
+        scheme, _ = request.scheme()
+        repeated = float(scheme.value()["best_estimate"].sum())
+    if abs(repeated - best_estimate) > _SAME_VALUE * best_estimate:
+        warn(
+            f"{workbook} has the value {best_estimate:,.0f}, but repeating it gives "
+            f"{repeated:,.0f}, from which the change is measured. It may have been made by "
+            "another version of xmort.",
+            DataWarning,
+        )
+    return scheme
 
 
 def _request(workbook: Path, arguments: list[str]) -> ValueRequest:
@@ -304,55 +269,3 @@ def _request(workbook: Path, arguments: list[str]) -> ValueRequest:
     except Exception as error:  # Typer's usage errors have no public class.
         raise ReadError(f"The command in {workbook} is not understood: {error}") from error
     return parsed[0]
-
-
-def _arguments(scheme: Scheme) -> dict[str, Any]:
-    """A valuation's arguments for `explain_change`.
-
-    Defaults are spelt out, since it takes whatever is left out from the earlier valuation.
-    """
-    from xmort.actuarial.members import AGE_GAP
-
-    basis = scheme.basis
-    mortality = {"data": basis.mortality, **dict.fromkeys(basis.recipe)}
-    if basis.forecast is not None:
-        mortality = {"data": basis.forecast, **basis.recipe}
-    usual = {"date": None, "dayfirst": None, "age_gap": AGE_GAP}
-    return mortality | {"policies": scheme.members} | usual | scheme.options
-
-
-_OF_OTHER_RISKS = ("stress", "qx_stress", "individual_deaths")
-
-
-def risk_over_one_year(scheme: Scheme, n_draws: int) -> xr.Dataset:
-    from xmort.core.result import Result
-    from xmort.forecasting.refit import input_of, model_for, settings_for
-
-    forecast = scheme.basis.forecast
-    if forecast is None:
-        raise OptionError("--one-year-risk refits a forecast, so it needs a population's tables.")
-    if scheme.options.get("levels") == []:
-        raise OptionError("--one-year-risk needs some --risk-levels.")
-    result = Result.parse(forecast, paths=False)
-    recipe = result.recipe
-    model = model_for(result, result.point.dims)
-    unrepeatable = {"align", "adjust", "interpolate_years"}
-    if result.counts is None and model.needs_counts:
-        unrepeatable |= {"ungroup", "extend"}
-    if steps := [step for step in recipe.steps if step.name in unrepeatable]:
-        raise OptionError(
-            "--one-year-risk refits the model to yearly data as they were observed, so it cannot "
-            f"repeat this forecast, which was changed after its fit by {steps[0]}."
-        )
-    observed = input_of(result)
-    settings = settings_for(recipe, observed["year"].values)
-    return xmort.one_year_risk(
-        observed,
-        scheme.members,
-        model=model,
-        n_draws=n_draws,
-        year_weights=settings["year_weights"],
-        outliers=settings["outliers"],
-        **scheme.basis.recipe,
-        **{name: given for name, given in scheme.options.items() if name not in _OF_OTHER_RISKS},
-    )

@@ -1,11 +1,11 @@
 """The flags of a scheme's mortality basis, and the basis that they build."""
 
 import textwrap
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any
 
+import pandas as pd
 import xarray as xr
 from typer import Option
 
@@ -16,6 +16,7 @@ from xmort.cli.flags.members import MemberFlags, flags_for, headings_by_role
 from xmort.cli.flags.options import flag_group, fraction, refuse_given
 from xmort.cli.price_source import PriceSource, Valued
 from xmort.core.labels import shortlist
+from xmort.core.recipe import Kind, kind_of
 from xmort.errors import OptionError
 
 
@@ -43,11 +44,24 @@ class BasisFlags:
     splice_age: Annotated[
         int | None, Option(metavar="AGE", help="The first age that is not from --younger.")
     ] = None
+    status_table: Annotated[
+        list[str] | None,
+        Option(
+            metavar="STATUS=FILE",
+            help="A base table for deferred, dependant or spouse. Repeat it for each file.",
+        ),
+    ] = None
     improvements: Annotated[
         list[str] | None,
         Option(
             metavar="1.5%|FILE",
             help="Improve a base table at a flat rate, or by a scale's files. Repeatable.",
+        ),
+    ] = None
+    jump_off: Annotated[
+        int | None,
+        Option(
+            metavar="YEAR", help="From which --long-run-rate changes a scale, if it is unknown."
         ),
     ] = None
     qx_factor: Annotated[
@@ -60,6 +74,9 @@ class BasisFlags:
         Path | None,
         Option(metavar="FILE", help="Find --qx-factor from the scheme's records of deaths."),
     ] = None
+    experience_smooth: Annotated[
+        bool, Option("--experience-smooth", help="Take a smooth ratio by age from the records.")
+    ] = False
     experience_sheet: Annotated[str | None, Option(metavar="NAME", help="The records' sheet.")] = (
         None
     )
@@ -94,13 +111,14 @@ class BasisFlags:
             }
             if not getattr(self, file):
                 refuse_given(details | {"base_year": None}, f"applies only with --{file}")
-        if self.base and self.improvements:
-            raise OptionError(
-                "With --improvements, no population is needed: give the base table as FILE, "
-                "without --base."
-            )
+        if not self.scales():
+            refuse_given({"jump_off": self.jump_off}, "applies only to a scale in --improvements")
         if not (self.base or self.improvements):
-            given = {"younger": self.younger, "base_year": self.base_year}
+            given = {
+                "younger": self.younger,
+                "base_year": self.base_year,
+                "status_table": self.status_table,
+            }
             refuse_given(given, "needs --base, or --improvements, which may be 0")
 
     def paths(self) -> dict[str, list[Path]]:
@@ -108,9 +126,19 @@ class BasisFlags:
         return {
             "base table": self.base or [],
             "base table for younger ages": self.younger or [],
+            **{f"base table for {status}": files for status, files in self.by_status().items()},
             "improvement scale": self.scales(),
             "experience": [self.experience] if self.experience else [],
         }
+
+    def by_status(self) -> dict[str, list[Path]]:
+        files: dict[str, list[Path]] = {}
+        for text in self.status_table or []:
+            status, sign, file = text.partition("=")
+            if not sign:
+                raise OptionError(f"--status-table takes STATUS=FILE, such as spouse={text}.")
+            files.setdefault(status.strip().lower(), []).append(Path(file))
+        return files
 
     def scales(self) -> list[Path]:
         """The files among --improvements; a single number is a flat rate."""
@@ -136,73 +164,65 @@ _YOUNGEST_SHOWN = 45
 _MOST_TITLES, _LONGEST_TITLE = 2, 80
 
 
-@dataclass(frozen=True)
-class BuiltBasis:
-    """``mortality`` values the members, and ``steps`` say how it was built.
+def basis_arguments(
+    flags: BasisFlags, source: PriceSource, book: MemberFlags, valued: Valued
+) -> tuple[dict[str, Any], dict[str, str]]:
+    """The arguments of `Scheme` that make its mortality, and the files that each came from."""
+    from xmort.actuarial.by_status import joined_by_status
+    from xmort.actuarial.scheme_basis import SchemeBasis
 
-    Where it rests on a population's ``forecast``, ``recipe`` has the arguments with which
-    `one_year_risk` and `explain_change` build it from that.
-    """
-
-    mortality: Any
-    steps: list[str]
-    forecast: xr.Dataset | None
-    recipe: dict[str, Any]
-    experience: xr.Dataset | None
-
-
-def build_basis(
-    flags: BasisFlags, source: PriceSource, book: MemberFlags, valued: Sequence[Valued]
-) -> BuiltBasis:
-    """Splice, rate by age, apply a percentage, and project, as far as all of ``valued`` need."""
-    from xmort.actuarial.projection import basis_from
-    from xmort.core.result import Result
-
-    base, steps = _base_table(flags, source)
+    tables, sources = _base_tables(flags, source)
+    parts: dict[str, Any] = {"base_year": flags.base_year, "age_shift": flags.age_shift or None}
     if flags.improvements:
+        parts["improvements"], sources["improvements"] = _scale(flags)
+    if flags.scales() and (rate := source.assumptions.given().get("long_run_rate")) is not None:
+        parts["long_run_rate"] = _as_array(rate)
+        source = replace(source, assumptions=replace(source.assumptions, long_run_rate=None))
+    parts["jump_off"] = flags.jump_off
+    base = joined_by_status(tables) if len(tables) > 1 else tables.get("pensioner")
+    if flags.improvements and not flags.base:
         source.refuse_forecast_flags("is for a forecast, which --improvements replaces")
-        trend, described = _scale(flags)
+        data: Any = base
     else:
-        trend = source.for_members(*valued, ages_of=base, youngest=_YOUNGEST_SHOWN)
-        described = _described(trend, source)
-    forecast = trend if isinstance(trend, xr.Dataset) else None
-    if flags.base and forecast is None:
-        raise OptionError(
-            "--base takes its improvements from a forecast of FILE, which must then be a "
-            "population's tables for past years, on the cohort basis."
-        )
-    # A new forecast reaches just far enough; a saved one's last improvements may have to go on.
-    to_year = None if forecast is None or source.is_saved else int(forecast["year"][-1])
-    recipe: dict[str, Any] = {"base": base, "base_year": flags.base_year}
-    recipe |= {"qx_factor": flags.factor(), "age_shift": flags.age_shift or None}
-    if base is None:
-        steps.append(f"Mortality: {described}.")
-    if flags.age_shift:
-        steps.append(f"Each life has the rates of its age {flags.age_shift:+g}.")
-    study, origin = None, ""
+        data = source.for_members(valued, ages_of=base, youngest=_YOUNGEST_SHOWN)
+        sources["data"] = source.inputs.files[0].name if source.is_saved else _titled(source.inputs)
+        if flags.base and kind_of(data) is Kind.TABLE:
+            raise OptionError(
+                "--base takes its improvements, or their risk, from a forecast of FILE, which must "
+                "then be a population's tables for past years, on the cohort basis."
+            )
+        # A new forecast reaches just far enough; a saved one's last improvements may have to go on.
+        to_year = int(data["year"][-1]) if flags.base and not source.is_saved else None
+        parts |= {"base": base, "to_year": to_year}
+    study = None
     if flags.experience is not None:
-        central = (
-            trend
-            if forecast is None
-            else Result.parse(trend, paths=False).without_paths().to_xarray()
-        )
-        study = _experience(flags.experience, flags, book, basis_from(central, **recipe))
-        by, ending = ("amounts", "_by_amount") if "actual_by_amount" in study else ("lives", "")
-        recipe["qx_factor"] = study[f"credible_ratio{ending}"].reset_coords(drop=True)
-        origin = (
-            f": the credibility-weighted ratio of actual to expected deaths, by {by}, in "
-            f"{flags.experience.name}"
-        )
-    if recipe["qx_factor"] is not None:
-        steps.append(f"Each q is multiplied by {_percent(recipe['qx_factor'])}{origin}.")
-    mortality = basis_from(trend, **recipe, to_year=to_year)
-    if base is not None:
-        steps.append(f"Improvements from {int(mortality['year'][0])}: {described}.")
-    return BuiltBasis(mortality, steps, forecast, recipe, study)
+        unadjusted = SchemeBasis(data, **parts | {"to_year": None}).central.mortality
+        study = _experience(flags.experience, flags, book, _of_pensioners(unadjusted))
+    factor = {
+        "qx_factor": flags.factor(),
+        "experience": study,
+        "smooth_ratio": flags.experience_smooth,
+    }
+    return {"basis": data, **parts, **factor}, sources
 
 
-def _base_table(flags: BasisFlags, source: PriceSource) -> tuple[xr.DataArray | None, list[str]]:
-    """The table to project; None if the files' own years, or their forecast, are the basis."""
+def _as_array(rate: Any) -> Any:
+    """Rates by sex and by age as one array; any others as they are."""
+    if not (isinstance(rate, dict) and any(isinstance(each, dict) for each in rate.values())):
+        return rate
+    by_age = {sex: each if isinstance(each, dict) else {0: each} for sex, each in rate.items()}
+    frame = pd.DataFrame(by_age).sort_index().interpolate("index", limit_direction="both")
+    return xr.DataArray(frame, dims=["age", "sex"])
+
+
+def _of_pensioners(basis: Any) -> Any:
+    from xmort.actuarial.by_status import TABLE_FOR
+
+    return basis.sel({TABLE_FOR: "pensioner"}, drop=True) if TABLE_FOR in basis.dims else basis
+
+
+def _base_tables(flags: BasisFlags, source: PriceSource) -> tuple[dict[str, Any], dict[str, str]]:
+    """The tables to project, by status, and their files; none if FILE or its forecast serves."""
     if flags.base:
         inputs = Inputs(flags.base, which_table=flags.base_table)
         with flags_for("base", "table"):
@@ -210,16 +230,21 @@ def _base_table(flags: BasisFlags, source: PriceSource) -> tuple[xr.DataArray | 
     elif flags.improvements:
         inputs, base = source.inputs, source.inputs.table()
     else:
-        return None, []
+        return {}, {}
     base = _one_year(source.prepared(base), flags.base_year)
-    steps = [f"Base table: {_titled(inputs)}."]
+    sources = {"base": _titled(inputs)}
     if flags.younger and flags.splice_age is not None:
         inputs = Inputs(flags.younger, which_table=flags.younger_table)
         with flags_for("younger", "table"):
             younger = _one_year(inputs.table(), flags.base_year)
-        steps.append(f"Below age {flags.splice_age}: {_titled(inputs)}.")
+        sources["splice"] = f"Below age {flags.splice_age}: {_titled(inputs)}."
         base = xmort.splice(younger, base, flags.splice_age)
-    return base, steps
+    tables, titles = {"pensioner": base}, []
+    for status, files in flags.by_status().items():
+        inputs = Inputs(files)
+        tables[status] = _one_year(source.prepared(inputs.table()), flags.base_year)
+        titles.append(f"{status}, {_titled(inputs)}")
+    return tables, sources | {"statuses": "; ".join(titles)}
 
 
 def _one_year(table: xr.DataArray, year: int | None) -> xr.DataArray:
@@ -237,9 +262,8 @@ def _one_year(table: xr.DataArray, year: int | None) -> xr.DataArray:
 def _scale(flags: BasisFlags) -> tuple[Any, str]:
     if files := flags.scales():
         scale = xmort.read_improvements(*files)
-        return scale, f"the scale in {_credited(files, scale.attrs.get('source', ''))}"
-    rate = fraction("improvements", "".join(flags.improvements or []))
-    return rate, f"{100 * rate:g}% a year at every age"
+        return scale, _credited(files, scale.attrs.get("source", ""))
+    return fraction("improvements", "".join(flags.improvements or [])), ""
 
 
 def _experience(file: Path, flags: BasisFlags, book: MemberFlags, basis: Any) -> xr.Dataset:
@@ -269,22 +293,6 @@ def _experience(file: Path, flags: BasisFlags, book: MemberFlags, basis: Any) ->
         return xmort.experience(records, basis, dayfirst=book.dayfirst, **options)
 
 
-def _described(data: Any, source: PriceSource) -> str:
-    from xmort.core.result import Result
-
-    files = source.inputs.files[0].name if source.is_saved else _titled(source.inputs)
-    result = Result.parse(data, paths=False)
-    if result.is_table:
-        return f"as in {files}"
-    text = f"a forecast by the model {result.recipe.label}"
-    if result.training is not None:
-        years = result.training.years
-        text += f", fitted to the years {years[0]} to {years[-1]}"
-    for name, value in source.assumptions.given().items():
-        text += f", with {name.replace('_', ' ')} {value}"
-    return f"{text}, from {files}{result.recipe.later_steps}"
-
-
 def _titled(inputs: Inputs) -> str:
     titles = [textwrap.shorten(title, _LONGEST_TITLE) for title in inputs.titles()]
     chosen = f", table {inputs.which_table}" if inputs.which_table else ""
@@ -294,11 +302,3 @@ def _titled(inputs: Inputs) -> str:
 def _credited(files: list[Path], credit: str) -> str:
     names = ", ".join(file.name for file in files)
     return f"{names} ({credit.rstrip('.')})" if credit else names
-
-
-def _percent(factor: float | dict[str, float] | xr.DataArray) -> str:
-    if isinstance(factor, xr.DataArray):
-        factor = factor.to_series().to_dict() if factor.ndim else float(factor)
-    if isinstance(factor, dict):
-        return " and ".join(f"{value:.1%} ({sex})" for sex, value in factor.items())
-    return f"{factor:.1%}"

@@ -9,7 +9,7 @@ from typer import Option
 
 import xmort
 from xmort.cli.flags.members import flags_for
-from xmort.cli.flags.options import flag_group, fraction
+from xmort.cli.flags.options import flag_group, fraction, pairs
 from xmort.errors import OptionError
 
 _LONGEST_RANGE = 1000
@@ -56,11 +56,34 @@ class ContractFlags:
     fractional: Annotated[
         str, Option(metavar="linear|woolhouse", help="How to value payments within a year.")
     ] = "linear"
-    growth: Annotated[str, Option(metavar="2%", help="Yearly rise in the payments.")] = "0"
+    growth: Annotated[
+        str,
+        Option(
+            metavar="2%",
+            help="Yearly rise in the payments. For members, also a rate or a curve's file for "
+            "each label: 'Fixed=3%,CPI=cpi.csv'.",
+        ),
+    ] = "0"
     multiplier: Annotated[str, Option(metavar="90%", help="Scales the hazard at every age.")] = "1"
 
     def paths(self) -> list[Path]:
         return [] if self.curve is None else [self.curve]
+
+    def growth_paths(self) -> list[Path]:
+        return [
+            Path(text) for text in self._growth_texts().values() if Path(text).suffix[1:].isalpha()
+        ]
+
+    def _growth_texts(self) -> dict[str, str]:
+        return pairs("growth", self.growth) if "=" in self.growth else {"": self.growth}
+
+    def _growth(self) -> Any:
+        files = self.growth_paths()
+        rises = {
+            label: xmort.read_curve(text) if Path(text) in files else fraction("growth", text)
+            for label, text in self._growth_texts().items()
+        }
+        return rises if "=" in self.growth else rises[""]
 
     def keywords(self) -> dict[str, Any]:
         if sum(given is not None for given in (self.rate, self.force, self.curve)) != 1:
@@ -71,7 +94,7 @@ class ContractFlags:
         return {name: getattr(self, name) for name in plain} | {
             "rate": _interest("rate", self.rate) if self.curve is None else self._curve(self.curve),
             "force": _interest("force", self.force),
-            "growth": fraction("growth", self.growth),
+            "growth": self._growth(),
             "multiplier": fraction("multiplier", self.multiplier),
         }
 
@@ -117,11 +140,11 @@ def _interest(flag: str, text: str | None) -> float | dict[float, float] | None:
     if "=" not in text:
         return fraction(flag, text)
     try:
-        pairs = [(float(years), spot) for years, spot in (p.split("=") for p in text.split(","))]
+        spots = [(float(years), spot) for years, spot in (p.split("=") for p in text.split(","))]
     except ValueError:
         raise OptionError(
             f"A curve in --{flag} is MATURITY=RATE pairs, such as 1=0.02,10=0.03, not {text!r}."
         ) from None
-    if len(dict(pairs)) < len(pairs):
+    if len(dict(spots)) < len(spots):
         raise OptionError(f"The curve in --{flag} has the same maturity twice.")
-    return {years: fraction(flag, spot) for years, spot in pairs}
+    return {years: fraction(flag, spot) for years, spot in spots}

@@ -13,7 +13,7 @@ from typer import Option
 
 import xmort
 from xmort.cli.flags.inputs import column_roles
-from xmort.cli.flags.options import flag_group, fractions, percentages
+from xmort.cli.flags.options import flag_group, fractions, pairs, percentages
 from xmort.errors import OptionError, XmortError
 
 if TYPE_CHECKING:
@@ -62,6 +62,16 @@ class MemberFlags:
         float | None,
         Option(metavar="YEARS", help="How much older a husband is, where unknown. By default 3."),
     ] = None
+    statuses: Annotated[
+        str | None,
+        Option(metavar="WORD=STATUS,...", help="What statuses mean, as in P=pensioner,X=dead."),
+    ] = None
+    increase_date: Annotated[
+        str | None, Option(metavar="MM-DD", help="When pensions rise, if not on each anniversary.")
+    ] = None
+    spouse_in_deferment: Annotated[
+        bool, Option("--spouse-in-deferment", help="Pay a spouse at once on a death in deferment.")
+    ] = False
     risk_levels: Annotated[
         str | None, Option(metavar="95,99.5", help="Levels of value at risk, in percent.")
     ] = None
@@ -93,6 +103,9 @@ class MemberFlags:
             "date": self.date,
             "dayfirst": self.dayfirst,
             "age_gap": self.age_gap,
+            "statuses": self.statuses and pairs("statuses", self.statuses),
+            "increase_date": self.increase_date,
+            "spouse_in_deferment": self.spouse_in_deferment or None,
             "levels": self.risk_levels and percentages("risk-levels", self.risk_levels),
             "stress": self.stress and fractions("stress", self.stress),
             "qx_stress": self.qx_stress and fractions("qx-stress", self.qx_stress),

@@ -124,6 +124,13 @@ def fractions(flag: str, text: str) -> list[float]:
     return list(dict.fromkeys(fraction(flag, part) for part in text.split(",")))
 
 
+def pairs(flag: str, text: str) -> dict[str, str]:
+    """``NAME=VALUE,...``. A name may hold commas, and a value may not."""
+    if not re.fullmatch(r"[^=]*=[^,=]+(,[^=]*=[^,=]+)*", text):
+        raise OptionError(f"--{flag} takes pairs such as NAME=VALUE,NAME=VALUE, not {text!r}.")
+    return {name.strip(): value.strip() for name, value in re.findall(r"([^=]*)=([^,]+),?", text)}
+
+
 def percentages(flag: str, text: str) -> list[float]:
     """Levels that are always in percent, with or without the sign: ``80,95%``, or ``none``."""
     if text.strip().lower() in ("", "none"):
