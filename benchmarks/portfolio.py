@@ -13,6 +13,7 @@ N_POLICIES, N_PATHS = 100_000, 1000
 YOUNGEST, OLDEST = 40, 105
 DATE = pd.Timestamp("2018-06-30")
 SPOUSE_GAP = 8
+RISES = {"GMP": 0.0, "Fixed": 0.03, "CPI": {1: 0.035, 10: 0.028, 30: 0.025}}
 
 
 def made_up_policies() -> pd.DataFrame:
@@ -50,22 +51,32 @@ def made_up_members(count: int) -> pd.DataFrame:
     )
 
 
+def in_three_tranches(members: pd.DataFrame) -> pd.DataFrame:
+    """A row for each, with a label for its increase."""
+    rows = [
+        members.assign(tranche=name, growth=name, amount=members["amount"] / 3) for name in RISES
+    ]
+    return pd.concat(rows, ignore_index=True)
+
+
 def main() -> None:
     table = xmort.datasets.usa().sel(year=slice(1975, 2017))
     ages, terms = range(55, 101), [5, 10, 15, 20, 25, 30, None]
     options = {"horizon": 111 - YOUNGEST + SPOUSE_GAP, "n_draws": N_PATHS, "seed": 1}
     forecast = xmort.forecast(table, **options)
     scheme = partial(xmort.value_portfolio, forecast, date=DATE, rate=0.03, frequency=12)
+    tranches = in_three_tranches(made_up_members(N_POLICIES))
     jobs = {
         "paths": partial(xmort.forecast, table, **options),
         "policies": partial(xmort.value_portfolio, forecast, made_up_policies(), rate=0.03),
         "members": partial(scheme, made_up_members(N_POLICIES)),
         "ten times the members": partial(scheme, made_up_members(10 * N_POLICIES)),
+        "members of three tranches": partial(scheme, tranches, growth=RISES, increase_date="01-01"),
         "grid": partial(xmort.annuity, forecast, ages, terms, rate=0.03),
     }
     times = best_times(jobs, rounds=2)
     print(", ".join(f"{name} {seconds:.2f} s" for name, seconds in times.items()))
-    for job, most in (("policies", 3), ("members", 5)):
+    for job, most in (("policies", 3), ("members", 5), ("members of three tranches", 5)):
         label = f"  {N_POLICIES:,} {job} / making {N_PATHS:,} paths"
         show_ratio(label, times[job] / times["paths"], at_most=most)
     ratio = times["ten times the members"] / times["members"]
@@ -76,7 +87,8 @@ def main() -> None:
     rates = np.linspace(0, 0.05, 20)
     large_grid = partial(xmort.annuity, forecast, range(55, 100), range(1, 41), rate=rates)
     print(f"The forecast itself takes {forecast.nbytes / 1e9:.2f} GB. Beside it, at the peak:")
-    for label, job in (("the members", jobs["members"]), ("45 by 40 by 20 prices", large_grid)):
+    measured = {name: jobs[name] for name in ("members", "members of three tranches")}
+    for label, job in (measured | {"45 by 40 by 20 prices": large_grid}).items():
         tracemalloc.start()
         job()
         print(f"  {label}: {tracemalloc.get_traced_memory()[1] / 1e9:.2f} GB")

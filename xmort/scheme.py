@@ -47,20 +47,20 @@ class Scheme:
     ----------
     members
         As for :func:`value_portfolio`, such as :func:`read_policies` gives.
-    basis
+    data
         Whatever :func:`value_portfolio` values on: a forecast, a projected basis or a life table,
         or a dict of those by status.
     base, base_year
-        A base table, or a dict of them by status, which the forecast in ``basis`` improves. Given
+        A base table, or a dict of them by status, which the forecast in ``data`` improves. Given
         apart like this, the forecast can be refitted for :meth:`one_year_risk`, and tested.
     qx_factor, age_shift
-        As for :func:`adjust`. They apply to ``base``, or else to ``basis``.
+        As for :func:`adjust`. They apply to ``base``, or else to ``data``.
     experience, smooth_ratio
         What :func:`experience` found on the basis before any ``qx_factor``, which it then gives:
         the credible ratio, by amounts if there are any, or the smooth one of :func:`graduate`.
     improvements
-        A scale or a flat rate. It projects the table in ``basis``; or it projects ``base``, and
-        the forecast in ``basis`` gives only the risk.
+        A scale or a flat rate. It projects the table in ``data``; or it projects ``base``, and
+        the forecast in ``data`` gives only the risk.
     long_run_rate, jump_off
         Carry that scale to another long-term rate, as :func:`converge_scale` does.
     to_year
@@ -82,7 +82,7 @@ class Scheme:
     def __init__(
         self,
         members: People,
-        basis: Mortalities,
+        data: Mortalities,
         *,
         base: Mortalities | None = None,
         base_year: int | None = None,
@@ -110,7 +110,7 @@ class Scheme:
                         "`experience` is what xmort.experience gave, in place of `qx_factor`."
                     )
                 qx_factor, self._sources["qx_factor"] = _ratio_of(experience, smooth_ratio)
-            tables = joined_by_status(basis), None if base is None else joined_by_status(base)
+            tables = joined_by_status(data), None if base is None else joined_by_status(base)
             self._basis = SchemeBasis(
                 *tables,
                 base_year,

@@ -18,7 +18,7 @@ from xmort.errors import OptionError
 
 @dataclass(frozen=True, eq=False)
 class SchemeBasis:
-    """The arguments of `Scheme` that make its mortality; ``data`` is its ``basis``."""
+    """The arguments of `Scheme` that make its mortality."""
 
     data: Data
     base: Data | None = None

@@ -203,7 +203,7 @@ def basis_arguments(
         "experience": study,
         "smooth_ratio": flags.experience_smooth,
     }
-    return {"basis": data, **parts, **factor}, sources
+    return {"data": data, **parts, **factor}, sources
 
 
 def _as_array(rate: Any) -> Any:

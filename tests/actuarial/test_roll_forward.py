@@ -1,0 +1,193 @@
+"""A scheme from one year to the next, and what it writes."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import xmort
+from xmort import OptionError, Scheme
+
+CURVE = {1: 0.02, 10: 0.03, 30: 0.035}
+OLD = {"date": "2023-06-30", "rate": 0.04, "frequency": 12, "growth": 0.03}
+NEW = OLD | {"date": "2024-06-30"}
+
+
+@pytest.fixture(scope="module")
+def basis(usa):
+    return usa.sel(year=2017).mort.project(0.015, to_year=2110)
+
+
+@pytest.fixture(scope="module")
+def members():
+    rng, count = np.random.default_rng(0), 40
+    age = np.append(rng.uniform(45, 62, 15), rng.uniform(66, 90, 25))
+    born = pd.Timestamp(OLD["date"]) - pd.to_timedelta((365.25 * age).round(), "D")
+    return pd.DataFrame(
+        {
+            "id": range(count),
+            "date_of_birth": born,
+            "sex": rng.choice(["F", "M"], count),
+            "amount": rng.lognormal(9, 0.5, count),
+            "retirement_age": 65,
+            "spouse_share": rng.choice([0, 0.5], count),
+            "guarantee_end": np.where((age > 66) & (age < 70), "2026-03-31", None),
+        }
+    )
+
+
+def risen(members, factor=1.03):
+    return members.assign(amount=members["amount"] * factor)
+
+
+def changes(new, old):
+    explained = new.change_since(old)
+    change = explained["change"].to_series()
+    assert change.sum() == pytest.approx(float(explained["after"] - explained["before"]), abs=1e-6)
+    assert explained["after"] == new.value()["best_estimate"]
+    return change
+
+
+def moved(change):
+    return change.index[change.abs() > 1e-4].tolist()[2:]
+
+
+def test_a_year_as_assumed_has_nothing_under_increases_or_members(members, basis):
+    old = Scheme(members, basis, **OLD)
+    change = changes(Scheme(risen(members)[::-1], basis, **NEW), old)
+    assert moved(change) == ["deaths"]
+    valued = old.value()
+    assert change["unwinding"] == pytest.approx(0.04 * valued["best_estimate"].item())
+    assert change["benefits paid"] == pytest.approx(
+        -valued["cash_flow"][0].item() * 1.04 ** (5.5 / 12), rel=1e-3
+    )
+
+
+def test_deaths_are_nothing_on_average(members, basis):
+    """Each life's death or survival, weighted by its chance."""
+    single = members[20:21].assign(spouse_share=0, guarantee_end=None, date_of_birth="1943-06-30")
+    both = pd.concat([single, single.assign(id=-1, amount=1e-9)])
+    old = Scheme(both, basis, **OLD)
+    lived = changes(Scheme(risen(both), basis, **NEW), old)["deaths"]
+    died = changes(Scheme(risen(both).assign(status=["dead", None]), basis, **NEW), old)["deaths"]
+    chance = xmort.value_portfolio(
+        basis, single.assign(amount=1, term=1), date=OLD["date"], rate=0
+    )["best_estimate"].item()
+    assert abs(chance * lived + (1 - chance) * died) < 0.01 * lived
+
+
+@settings(max_examples=8, deadline=None)
+@given(
+    months=st.integers(1, 40),
+    frequency=st.sampled_from([1, 12]),
+    timing=st.sampled_from(["due", "arrears"]),
+    increase_date=st.sampled_from([None, "01-01"]),
+    growth=st.sampled_from([0.03, CURVE]),
+)
+def test_if_nobody_can_die_the_value_is_as_expected(members, basis, months, **terms):
+    terms |= {"rate": CURVE, "multiplier": 1e-9, "spouse_in_deferment": True}
+    date = pd.Timestamp(OLD["date"]) + pd.offsets.MonthEnd(months)
+    lasting = members.assign(
+        term=12, retirement_age=None, deferral=np.where(members.index < 15, 2, 0)
+    )
+    with pytest.warns(xmort.DataWarning, match="multiplier"):
+        change = changes(*(Scheme(lasting, basis, date=d, **terms) for d in (date, OLD["date"])))
+    # Instalments fall on the nearest day, which is worth up to 1 in 10,000.
+    assert abs(change["deaths"]) < 1e-4 * 12 * lasting["amount"].sum()
+
+
+@pytest.mark.parametrize(
+    ("step", "edit", "terms"),
+    [
+        ("increases", lambda m: risen(m, 1.01), {}),
+        ("members", lambda m: m[1:], {}),
+        ("members", lambda m: pd.concat([m, m[:1].assign(id=99, date_of_birth="2000-01-01")]), {}),
+        ("members", lambda m: m.assign(sex="F"), {}),
+        ("terms", lambda m: m.assign(growth=0.02), {}),
+        ("terms", lambda m: m.assign(growth="CPI"), {"growth": {"CPI": CURVE}}),
+        ("terms", lambda m: m.assign(proportion_married=0.8), {}),
+        ("terms", lambda m: m, {"increase_date": "01-01"}),
+        ("interest", lambda m: m, {"rate": CURVE}),
+        ("mortality", lambda m: m.assign(multiplier=1.1), {}),
+        ("mortality", lambda m: m, {"qx_factor": 0.9}),
+    ],
+)
+def test_each_change_goes_to_its_own_step(members, basis, step, edit, terms):
+    old = Scheme(members, basis, **OLD)
+    longer = basis.sel(year=2017).mort.project(0.015)
+    change = changes(Scheme(edit(risen(members)), longer, **NEW | terms), old)
+    assert [name for name in moved(change) if abs(change[name]) > 1] == ["deaths", step]
+
+
+def test_lives_without_identifiers_are_matched_by_birth(members, basis):
+    plain = members.drop(columns="id")
+    new = risen(plain).assign(status=np.where(plain.index == 30, "dead", None))[::-1]
+    explained = Scheme(new, basis, **NEW).change_since(Scheme(plain, basis, **OLD))
+    assert moved(explained["change"].to_series()) == ["deaths"]
+    assert (explained.n_deaths, explained.n_leavers, explained.n_joiners) == (1, 0, 0)
+
+
+def test_a_workbook_stands_for_its_scheme(members, usa, tmp_path):
+    def scheme(last_year, members, terms):
+        past = usa.sel(year=slice(1995, last_year), age=slice(40, None)).mort.close(100)
+        forecast = past.mort.forecast(horizon=70, n_draws=10, seed=1)
+        growth = {"": 0.03, "CPI": xr.DataArray([0.03, 0.02], {"maturity": [1, 9]})}
+        terms = terms | {"rate": CURVE, "growth": growth, "levels": 80}
+        base = {"pensioner": past.sel(year=2012), "spouse": past.sel(year=2010)}
+        factor = {"female": 0.9, "male": 0.95}
+        members = members.assign(growth=np.where(members["id"] % 2, "CPI", None))
+        return Scheme(members, forecast, base=base, base_year=2012, qx_factor=factor, **terms)
+
+    old, new = scheme(2016, members, OLD), scheme(2017, risen(members), NEW)
+    risk = old.one_year_risk(n_draws=5, seed=1)
+    old.write(tmp_path / "old.xlsx", backtest=False, one_year_risk=risk, by="sex")
+    assert risk["point"] == pytest.approx(old.value()["point"].item())
+    explained = new.change_since(tmp_path / "old.xlsx")
+    xr.testing.assert_allclose(explained, new.change_since(old))
+    assert moved(explained["change"].to_series()) == [
+        "deaths",
+        "terms",
+        "interest",
+        "new data",
+        "paths",
+    ]
+    with pytest.raises(OptionError, match="would be lost"):
+        new.write(tmp_path / "old.xlsx", previous=tmp_path / "old.xlsx")
+    with pytest.raises(OptionError, match="is after this one"):
+        old.change_since(new)
+
+
+def test_the_long_run_rate_of_the_model(members, usa):
+    def scheme(rate):
+        model = xmort.TrendModel(long_run_rate=rate)
+        return Scheme(
+            members,
+            usa.sel(year=slice(1995, None)).mort.forecast(model, horizon=75, levels=()),
+            **OLD,
+        )
+
+    values = scheme(0.01).sensitivities()["value"]
+    higher = values.sel(assumption="Long-run rate of improvement 0.25 point higher")
+    assert higher == pytest.approx(scheme(0.0125).value()["point"].item())
+
+
+@pytest.mark.parametrize("failure", [OSError(28, "No space left on device"), KeyboardInterrupt()])
+def test_both_files_are_replaced_or_neither(members, basis, tmp_path, monkeypatch, failure):
+    Scheme(members, basis, **OLD).write(tmp_path / "value.xlsx")
+    before = {file.name: file.read_bytes() for file in tmp_path.iterdir()}
+    assert set(before) == {"value.xlsx", "value.html"}
+
+    def fail(*arguments):
+        raise failure
+
+    monkeypatch.setattr("xmort.report.page.write_file", fail)
+    with pytest.raises(type(failure)):
+        Scheme(members, basis, **NEW).write(tmp_path / "value.xlsx")
+    assert {file.name: file.read_bytes() for file in tmp_path.iterdir()} == before
+
+
+def test_a_misspelt_term_is_named(members, basis):
+    with pytest.raises(OptionError, match="increase_date"):
+        Scheme(members, basis, increase_day="01-01")
