@@ -1,5 +1,7 @@
 """A pension scheme's members, mortality and terms, and everything that follows from them."""
 
+from __future__ import annotations
+
 import inspect
 import os
 import warnings
@@ -175,7 +177,7 @@ class Scheme:
             basis.central.data, self._members, **basis.adjustments, **terms | options
         )
 
-    def change_since(self, previous: "Scheme | FileName") -> xr.Dataset:
+    def change_since(self, previous: Scheme | FileName) -> xr.Dataset:
         """Roll an earlier valuation forward to this one, in steps that add up to the change.
 
         The steps are ``unwinding``, ``benefits paid``, ``deaths``, ``increases``, ``members``,
@@ -201,7 +203,7 @@ class Scheme:
         *,
         page: FileName | None = None,
         by: str | None = None,
-        previous: "Scheme | FileName | None" = None,
+        previous: Scheme | FileName | None = None,
         one_year_risk: xr.Dataset | None = None,
         backtest: bool = True,
     ) -> None:
@@ -249,7 +251,7 @@ def _ratio_of(study: Any, is_smooth: bool) -> tuple[xr.DataArray, str]:
     return ratio, f"the credibility-weighted ratio of actual to expected deaths, by {by}"
 
 
-def _earlier(previous: "Scheme | Valuation | FileName") -> Valuation:
+def _earlier(previous: Scheme | Valuation | FileName) -> Valuation:
     if isinstance(previous, Scheme):
         return previous._valuation()
     if isinstance(previous, Valuation):
@@ -268,7 +270,7 @@ def review_of(
     scheme: Scheme,
     provenance: Provenance,
     by: str | None,
-    previous: "Scheme | Valuation | FileName | None",
+    previous: Scheme | Valuation | FileName | None,
 ) -> Review:
     """Everything that the workbook and the page show. ``provenance`` gains the warnings."""
     earlier, terms = None if previous is None else _earlier(previous), dict(scheme._terms)

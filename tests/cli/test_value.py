@@ -173,7 +173,7 @@ def test_the_change_since_an_earlier_workbook(value, folder):
     steps = sheets["Change"].set_index("step")
     assert steps["value"].iloc[0] == pytest.approx(before)
     assert steps["value"].iloc[-1] == pytest.approx(sheets["Value"]["best_estimate"][0])
-    change = steps["change"] / before
+    change = steps["change"] / steps["value"].shift()
     assert 0 < abs(change["new data"]) < 0.015
     assert change["long-run rate"] == 0
     assert -0.04 < change["other mortality"] < -0.015

@@ -88,7 +88,7 @@ def print_valuation(
     _print_figures(valuation[["stressed", "stress_effect"]], f"{what} multiplied by", stress)
     flows = valuation[[name for name in map(str, valuation) if name.startswith("cash_flow")]]
     flows = flows.isel(year=[i for i in _CASH_FLOW_YEARS if i < flows.sizes["year"]])
-    if "level" in flows.coords:
+    if "cash_flow_lower" in flows:
         level = float(flows["level"].min())
         flows = flows.sel(level=level) if "level" in flows.dims else flows
         flows = flows.rename(

@@ -210,7 +210,9 @@ class Review:
     @property
     def cash_flows(self) -> pd.DataFrame:
         flows = self.valuation[["cash_flow"]]
-        for level in sorted(self.valuation.indexes.get("level", ())):
+        for level in sorted(
+            self.valuation["level"].values if "cash_flow_lower" in self.valuation else ()
+        ):
             for end in ("lower", "upper"):
                 bound = self.valuation[f"cash_flow_{end}"]
                 flows[f"{end}_{level:g}"] = bound.sel(level=level, drop=True)
