@@ -140,7 +140,14 @@ def test_experience_gives_the_percentage(value, run_cli):
     basis = base.mort.adjust(qx_factor=ratio).mort.project(0.015)
     assert sheets["Value"]["best_estimate"][0] == best_estimate(basis)
 
-    sheets = value(*flags, "--experience-end", "2017-12-31", "--experience-smooth")
+    sheets = value(
+        *flags,
+        "--experience-end",
+        "2017-12-31",
+        "--experience-exclude-years",
+        2016,
+        "--experience-smooth",
+    )
     basis = base.mort.adjust(qx_factor=xmort.graduate(study)["ratio"]).mort.project(0.015)
     assert sheets["Value"]["best_estimate"][0] == best_estimate(basis)
     assert "from 2013-01-01 to 2017-12-31" in Path("valuation.html").read_text("utf-8")
