@@ -232,7 +232,7 @@ def _check_before_work(
 
 # The work of one task: every model, on one block of populations, at its origins.
 
-Outcome = dict[str, np.ndarray | float]
+Outcome = dict[str, np.ndarray | int]
 
 
 class SharedFit(NamedTuple):
@@ -330,7 +330,7 @@ class _Slot(NamedTuple):
 
     def fail(self, status: Status, members: Bools | slice = slice(None)) -> None:
         """Leave some members, by default all, with no forecast."""
-        blanks = {name: output.empty for name, output in self.outputs.items()}
+        blanks: dict[str, Any] = {name: output.empty for name, output in self.outputs.items()}
         self._replace(rows=self.rows[members]).write(blanks | {"status": status.value})
 
 

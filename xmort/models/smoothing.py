@@ -67,8 +67,8 @@ class Graduation:
         # Along these shapes the noise is independent, and the penalty is diagonal.
         _, singular, self._shapes = np.linalg.svd(bends, full_matrices=False)
         roughness = singular**2
-        ends = (0.01 / roughness[0], 100 / roughness[-1]) if roughness.size else (1, 1)
-        penalties = np.outer(np.geomspace(*ends, 100), roughness)
+        least, most = (0.01 / roughness[0], 100 / roughness[-1]) if roughness.size else (1, 1)
+        penalties = np.outer(np.geomspace(least, most, 100), roughness)
         self._shrinkage = penalties / (1 + penalties)
         self._complexity = -np.log(self._shrinkage).sum(axis=1)
 

@@ -311,7 +311,7 @@ class Axis(NamedTuple):
         return cls(*np.unique(labels, return_inverse=True))
 
     def total(self, values: Floats) -> Floats:
-        return np.asarray(np.bincount(self.of_cell, values, len(self.labels)), dtype=float)
+        return _totals(self.of_cell, values, len(self.labels))
 
 
 class NewtonSystem:
@@ -381,13 +381,15 @@ class NewtonSystem:
         for row, column in (("k0", "b"), ("b", "k0")):
             if cross and column in self._kept:
                 products[names.index(row), 1 + names.index(column)] -= cross * errors
-        border = np.bincount(self._in_border, products.ravel(), self._size * (1 + self._n_kept))
+        border = _totals(self._in_border, products, self._size * (1 + self._n_kept))
         products = stacked[n_kept:, None] * weighted[1 + n_kept :]
-        blocks = np.bincount(
-            self._in_blocks, products.ravel(), len(self._axis.labels) * n_dropped**2
-        )
+        blocks = _totals(self._in_blocks, products, len(self._axis.labels) * n_dropped**2)
         return border.reshape(self._size, -1), blocks.reshape(-1, n_dropped, n_dropped)
 
 
+def _totals(places: Ints, values: Floats, size: int) -> Floats:
+    return np.asarray(np.bincount(places, values.ravel(), size), dtype=float)
+
+
 def _inverses(blocks: Floats) -> Floats:
-    return 1 / blocks if blocks.shape[1] == 1 else np.linalg.inv(blocks)
+    return np.asarray(1 / blocks if blocks.shape[1] == 1 else np.linalg.inv(blocks))

@@ -213,7 +213,7 @@ class AgeBasis(NamedTuple):
     def log_ratios(self, components: Floats) -> Floats:
         """(region, member, row, age) from (region, row, component)."""
         by_member = self.root.reshape(-1, len(self.hats), len(self.root))
-        return components[:, None] @ (by_member.swapaxes(1, 2) @ self.hats)
+        return components[:, None] @ by_member.swapaxes(1, 2) @ self.hats
 
 
 class Deviations(NamedTuple):
