@@ -11,7 +11,7 @@ import numpy as np
 from xmort.errors import ModelError
 from xmort.kernels.arrays import Floats, Ints
 from xmort.kernels.ets import FORMS, ets_errors, fit_ets, forecast_ets
-from xmort.kernels.simd import MANY_VALUES
+from xmort.kernels.simd.draws import standard_normal
 from xmort.models.arima import MOST_DIFFERENCES, ArimaForecast, auto_arima, autoregression, unbiased
 from xmort.models.base import MIN_YEARS, RandomStreams
 from xmort.validation import check_choice
@@ -238,12 +238,7 @@ def replay_years(n_years: int, n_draws: int, generator: np.random.Generator) -> 
 def drawn_shocks(past: Floats, n_draws: int, generator: np.random.Generator) -> Floats:
     """Normal draws (series, draw) with the second moments of ``past`` (series, year)."""
     n_years = past.shape[1]
-    if n_years * n_draws < MANY_VALUES:
-        newest_first = generator.standard_normal((n_years, n_draws))
-    else:
-        from xmort.kernels.simd.paths import standard_normal
-
-        newest_first = standard_normal(generator, n_years, n_draws)
+    newest_first = standard_normal(generator, n_years, n_draws)
     return (past[:, ::-1] / np.sqrt(n_years)) @ newest_first
 
 

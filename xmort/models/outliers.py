@@ -87,9 +87,12 @@ def ends_incomplete(training: Training) -> Bools:
     rows = np.flatnonzero(judged)
     deaths = _standard_deaths(tables[rows], ages, usable[rows], _OLDER_AGE, np.inf)
     # Most series stop here, with a last year much like the one before.
-    if not rows.size or (deaths[:, -1].sum(1) >= np.exp(-_REAL_FALL) * deaths[:, -2].sum(1)).all():
+    before, last = deaths[:, -2:].sum(axis=-1).T[[0, -1]]
+    steady = last >= np.exp(-_REAL_FALL) * before
+    if steady.all():
         return np.zeros(len(usable), dtype=bool)
-    falls, scales = np.transpose([_last_fall(member) for member in deaths])
+    falls, scales = np.zeros((2, len(rows)))
+    falls[~steady], scales[~steady] = np.transpose([_last_fall(each) for each in deaths[~steady]])
     # Together the members have less chance in them, so a smaller fall in all of them tells.
     fall, scale = _last_fall(deaths.sum(axis=0))
     together = fall > _REAL_FALL + _CHANCE_FALL * scale and (falls > _REAL_FALL).all()

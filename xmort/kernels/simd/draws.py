@@ -1,4 +1,4 @@
-"""From transformed curves to valid shares of deaths. numba is loaded on first use."""
+"""Random numbers, and valid shares of deaths from drawn curves. numba is loaded on first use."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -9,7 +9,7 @@ import numpy as np
 
 from xmort.kernels.arrays import Floats, Ints
 from xmort.kernels.quantiles import MOST_DRAWS_FOR_NETWORK, interpolate, positions, quantiles
-from xmort.kernels.simd import CLOGLOG, LOG, LOGIT
+from xmort.kernels.simd import CLOGLOG, LOG, LOGIT, MANY_VALUES
 
 
 class DrawnCurves(NamedTuple):
@@ -40,6 +40,15 @@ class DrawnCurves(NamedTuple):
         curves = self.scores[self.series].swapaxes(1, 2) @ self.shapes
         curves += self.bases[:, self.years]
         return curves
+
+
+def standard_normal(generator: np.random.Generator, n_rows: int, n_columns: int) -> Floats:
+    """The generator's own normal numbers. Compiled code draws many of them twice as fast."""
+    if n_rows * n_columns < MANY_VALUES:
+        return generator.standard_normal((n_rows, n_columns))
+    from xmort.kernels.simd.paths import normal_numbers
+
+    return normal_numbers(generator, n_rows, n_columns)
 
 
 def logit_to_deaths(curves: Floats) -> Floats:

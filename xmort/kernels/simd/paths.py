@@ -7,7 +7,7 @@ from xmort.kernels.jit import kernel
 
 
 @kernel
-def standard_normal(generator: np.random.Generator, n_rows: int, n_columns: int) -> Floats:
+def normal_numbers(generator: np.random.Generator, n_rows: int, n_columns: int) -> Floats:
     return generator.standard_normal((n_rows, n_columns))
 
 

@@ -12,6 +12,7 @@ from scipy.special import softmax
 
 from xmort.kernels.arrays import Floats
 from xmort.kernels.lifetable import ax_from_deaths, person_years
+from xmort.kernels.simd.draws import standard_normal
 from xmort.models.base import Regions, Training
 
 # Kalman filters for a deviation that drifts: a random walk with a fading slope.
@@ -240,20 +241,26 @@ class Deviations(NamedTuple):
         return level + step * np.cumsum(decay ** np.arange(steps)[:, None], axis=1) * slope
 
     def errors(
-        self, step: int, n_draws: int, generators: Sequence[np.random.Generator]
+        self, step: int, n_draws: int, generators: Sequence[np.random.Generator], at_once: int = 1
     ) -> Iterator[Floats]:
-        """For each step without end, draws (region, draw, component) around :meth:`expected`."""
+        """For each step without end, draws (region, draw, component) around :meth:`expected`.
 
-        def normal(n: int) -> Floats:
-            return np.array([random.standard_normal((n_draws, n)) for random in generators])
+        It is quicker to take the random numbers of several steps ``at_once``.
+        """
+
+        def normal(count: int, n: int) -> Floats:
+            """(count, region, draw, n)"""
+            drawn = [standard_normal(random, count * n_draws, n) for random in generators]
+            return np.stack([values.reshape(count, n_draws, n) for values in drawn], axis=1)
 
         dynamics, size = Dynamics(*self.dynamics.swapaxes(0, 1)[:, :, None]), self.state.shape[1]
         decay, level_shock, slope_shock = dynamics.over(step)
-        level, slope = np.split(normal(size) @ self.state_root.swapaxes(1, 2), 2, axis=-1)
+        level, slope = np.split(normal(1, size)[0] @ self.state_root.swapaxes(1, 2), 2, axis=-1)
         while True:
-            level = level + step * slope + np.sqrt(level_shock) * normal(size // 2)
-            slope = decay * slope + np.sqrt(slope_shock) * normal(size // 2)
-            yield level + np.sqrt(dynamics.passing) * normal(size // 2)
+            for to_level, to_slope, passing in np.split(normal(3 * at_once, size // 2), at_once):
+                level = level + step * slope + np.sqrt(level_shock) * to_level
+                slope = decay * slope + np.sqrt(slope_shock) * to_slope
+                yield level + np.sqrt(dynamics.passing) * passing
 
 
 def fit_deviations(training: Training, regions: Regions, basis: AgeBasis) -> Deviations:

@@ -254,7 +254,7 @@ class RegionalModel(Model):
         return FittedRegions.of(whole, regions, basis, deviations, names, self.sampling_noise)
 
 
-_VALUES_AT_ONCE = 2**18
+_VALUES_AT_ONCE, _STEPS_AT_ONCE = 2**18, 5
 # Sampling noise treats a knot with fewer deaths as having this many.
 _FEWEST_DEATHS = 0.5
 
@@ -364,7 +364,9 @@ class FittedRegions(Fitted):
     def _drawn_ratios(self, plan: DrawPlan) -> Iterator[Floats]:
         """For each step, (region, member, draw, age). A region's draws depend on its label."""
         generators = [plan.streams.generator(seed) for seed in self.seeds]
-        errors = self.deviations.errors(self.step, plan.n_draws, generators)
+        # Each step's sampling noise takes the next numbers from the same generators.
+        at_once = 1 if self.sampling_noise else min(plan.steps, _STEPS_AT_ONCE)
+        errors = self.deviations.errors(self.step, plan.n_draws, generators, at_once)
         # Scaling to the whole multiplies a region's error variance by about 1 - share: undo that.
         spread = (1 - np.minimum(self.shares.mean(axis=(1, 2)), 0.5))[:, None, None] ** -0.5
         for expected in self.deviations.expected(plan.steps, self.step).swapaxes(0, 1):
