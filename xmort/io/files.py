@@ -5,6 +5,7 @@ import gzip
 import io
 import lzma
 import re
+import warnings
 import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
@@ -14,7 +15,7 @@ from functools import partial
 from pathlib import Path, PureWindowsPath
 from typing import IO, Any, NamedTuple
 
-from xmort.errors import ReadError
+from xmort.errors import ReadError, XmortError
 from xmort.io import limits
 from xmort.io.archive import is_archive
 from xmort.io.options import FileOptions
@@ -166,6 +167,18 @@ class _Unpacker:
             for member in self.unpacked(file, depth):
                 limits.check_bytes(name, total := total + len(member.data), limits.UNPACKED_BYTES)
                 yield member
+
+
+@contextmanager
+def parsing(name: str, kind: str) -> Iterator[None]:
+    """Turn the errors of the library that parses a file into `ReadError`, and hide its warnings."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except (XmortError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # A panic in a Rust library is not an Exception.
+        raise ReadError(f"{name} is a damaged, truncated or locked {kind}: {error!r}.") from error
 
 
 @contextmanager

@@ -178,12 +178,10 @@ def decimal_mark(cells: Iterable[CellValue], separator: str = "") -> str | None:
 
 
 def _plain(text: str) -> str:
-    return text if text.isascii() else unicodedata.normalize("NFKC", _unraised(text)).strip()
-
-
-def _unraised(text: str) -> str:
-    """Without raised footnote digits, which would otherwise turn into ordinary ones."""
-    return re.sub("[⁰¹²³⁴-⁹⁽⁾]+[)]?", "", text)
+    if text.isascii():
+        return text
+    # The raised digits of footnotes would turn into ordinary ones.
+    return unicodedata.normalize("NFKC", re.sub("[⁰¹²³⁴-⁹⁽⁾]+[)]?", "", text)).strip()
 
 
 def _readings(text: str) -> list[str]:

@@ -6,9 +6,7 @@ R data is parsed by the library rdata, and no R code is run.
 import importlib
 import io
 import re
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import groupby
@@ -21,9 +19,9 @@ import pandas as pd
 import xarray as xr
 
 from xmort.core.labels import shortlist
-from xmort.errors import OptionError, ReadError, XmortError
+from xmort.errors import OptionError, ReadError
 from xmort.io import limits
-from xmort.io.files import File
+from xmort.io.files import File, parsing
 from xmort.io.options import FileOptions
 from xmort.io.sheets import Sheet
 from xmort.io.vocabulary.words import COUNTS, quantities_of, quantity_of, role_of, sex_named
@@ -122,7 +120,7 @@ def with_parts_joined(files: Iterable[File]) -> Iterator[File | Frame]:
 def parquet_frame(file: File) -> Frame:
     """The frame in a Parquet file, within the limits on size."""
     parquet = _library("pyarrow.parquet", file, "a Parquet file")
-    with _parsing(file, "Parquet"):
+    with parsing(file.name, "Parquet file"):
         about = parquet.read_metadata(io.BytesIO(file.data))
         limits.check_sheet(file.name, about.num_rows, about.num_columns)
         size = sum(about.row_group(group).total_byte_size for group in range(about.num_row_groups))
@@ -140,7 +138,8 @@ def parquet_frame(file: File) -> Frame:
 
 def stata_frame(file: File) -> Frame:
     """The frame in a Stata file."""
-    with _parsing(file, "Stata data"), pd.read_stata(io.BytesIO(file.data), iterator=True) as dta:
+    stream = io.BytesIO(file.data)
+    with parsing(file.name, "Stata file"), pd.read_stata(stream, iterator=True) as dta:
         descriptions = dta.variable_labels()
         # pandas refuses to give two codes one label, so each has its code until it is read.
         for labels in dta.value_labels().values():
@@ -155,7 +154,7 @@ def r_frames(file: File, options: FileOptions) -> list[Frame]:
     """The tables in an R file, or those that ``table=`` or ``sheet=`` names."""
     rdata = _library("rdata", file, "R data")
     limits.check_bytes(file.name, len(file.data), limits.R_BYTES)
-    with _parsing(file, "R data"):
+    with parsing(file.name, "R data file"):
         builders = {
             name: partial(_within_limits, file.name, name, build)
             for name, build in rdata.parser.DEFAULT_ALTREP_MAP.items()
@@ -319,15 +318,3 @@ def _library(module: str, file: File, kind: str) -> ModuleType:
         raise ReadError(
             f'{file.name} is {kind}. To read it, run: pip install "xmort[formats]"'
         ) from error
-
-
-@contextmanager
-def _parsing(file: File, kind: str) -> Iterator[None]:
-    """Turn a library's errors into `ReadError`, and hide its warnings."""
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            yield
-    except XmortError:
-        raise
-    except Exception as error:
-        raise ReadError(f"{file.name} is damaged or truncated {kind}: {error!r}.") from error

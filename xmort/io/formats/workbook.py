@@ -9,7 +9,6 @@ import io
 import re
 import zipfile
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import replace
 from decimal import Decimal
 from xml.etree.ElementTree import Element
@@ -18,9 +17,8 @@ import numpy as np
 from defusedxml import ElementTree
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from xmort.errors import ReadError, XmortError
 from xmort.io import limits
-from xmort.io.files import File
+from xmort.io.files import File, parsing
 from xmort.io.formats.text import split_again
 from xmort.io.options import FileOptions, option_text
 from xmort.io.sheets import NO_VALUE, Sheet
@@ -39,7 +37,7 @@ _NO_STORED_VALUE = re.compile(rb"(?:f>|/>)\s*(?:<v\s*/>|<v></v>|</(?:\w+:)?c>)")
 
 def sheets_of(file: File, options: FileOptions) -> Iterator[Sheet]:
     """The sheets that ``sheet=`` asks for, or else all that are visible."""
-    with _parsing(file.name):
+    with parsing(file.name, "workbook"):
         archive = zipfile.ZipFile(io.BytesIO(file.data)) if file.data.startswith(_ZIP) else None
         if archive:
             size = sum(member.file_size for member in archive.infolist())
@@ -49,7 +47,7 @@ def sheets_of(file: File, options: FileOptions) -> Iterator[Sheet]:
         is_visible = {about.name: about.visible == SheetVisibleEnum.Visible for about in sheets}
         xlsx = _Xlsx(archive) if archive and "xl/workbook.xml" in archive.namelist() else None
     for name in options.pick_sheets(file.name, list(is_visible)):
-        with _parsing(file.name):
+        with parsing(file.name, "workbook"):
             xml = xlsx.checked_xml(file.name, name) if xlsx else b""
             sheet = _sheet(book, file.name, name)
             is_shown = options.shows_errors or _mentions_percent(sheet)
@@ -66,16 +64,6 @@ def sheets_of(file: File, options: FileOptions) -> Iterator[Sheet]:
         else:
             advice = f"To read one, name it, as in {option_text('sheet', name)}."
             options.ledger.pass_over_sheet(sheet, "the sheet is hidden, and was not read", advice)
-
-
-@contextmanager
-def _parsing(file: str) -> Iterator[None]:
-    try:
-        yield
-    except (XmortError, Warning, KeyboardInterrupt, SystemExit):
-        raise
-    except BaseException as error:  # A panic in the Rust library is not an Exception.
-        raise ReadError(f"{file} is a damaged, truncated or locked workbook: {error}") from error
 
 
 def _sheet(book: CalamineWorkbook, file: str, name: str) -> Sheet:

@@ -56,7 +56,7 @@ def assemble(
     sexes = distinct(np.concatenate([distinct(records.sex + 1) for records in parts])) - 1
     years = distinct(np.concatenate([distinct(records.year + 1) for records in parts])) - 1
     held = [name for name in only if any(name in records.values for records in parts)]
-    coords = groups | {"sex": [SEXES[code] for code in sexes], "year": years, "age": ages}
+    coords: dict = groups | {"sex": [SEXES[code] for code in sexes], "year": years, "age": ages}
     dims, shape = list(coords), [len(labels) for labels in coords.values()]
     limits.check_arrays(dict(zip(dims, shape, strict=True)), held)
 

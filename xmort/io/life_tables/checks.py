@@ -35,6 +35,7 @@ _QX_SHARE = 0.25
 _FEWEST_DEATHS = 10
 # A rate that is further than this from the extrapolated one is taken for a mistake.
 _MOST_SCALING = 4.0
+_REPEATED = "the table is the same as the year before"
 
 
 def _rounding_of(column: xr.DataArray) -> float:
@@ -206,34 +207,41 @@ def with_rate_checked(columns: xr.Dataset, name: str) -> xr.Dataset:
     return _with_rate(columns, other, columns[stated].values).drop_vars(stated)
 
 
+def oddities(table: Table, columns: xr.Dataset) -> dict[str, tuple[Bools, xr.DataArray]]:
+    """What may be wrong with a table: for each fault, its cells and an array with their labels."""
+    deaths, curves = table.deaths, table.deaths.isel(age=0, drop=True)
+    faults = {}
+    if "qx" in columns and "lx" in columns:
+        faults["`qx` and `lx` disagree"] = _unlike_survivors(columns), columns["qx"][..., :-1]
+    if "ex" in columns and (gaps := np.abs(_expectancy_gaps(table, columns))).any():
+        text = f"life expectancy is up to {gaps.max():.1f} years from the file's own"
+        faults[text] = gaps > 0, curves
+    faults["nobody survives"] = _early_ends(deaths), deaths
+    if "year" in deaths.dims:
+        steps = np.diff(deaths.values, axis=-2, prepend=np.nan)
+        faults[_REPEATED] = (steps == 0).all(axis=-1), curves
+    return {text: fault for text, fault in faults.items() if fault[0].any()}
+
+
 def warn_if_at_odds(table: Table, columns: xr.Dataset, name: str) -> None:
     """Warn if the table contradicts the file's ``lx`` or ``ex``, ends early or repeats a year."""
-    deaths, like, problem = table.deaths, table.deaths.isel(age=0, drop=True), ""
-    if (odd := _unlike_survivors(columns)).any():
-        problem = f"`qx` and `lx` disagree at {places(odd, columns['qx'].isel(age=slice(-1)))}"
-    elif (gaps := expectancy_gaps(table, columns)).any():
-        problem = (
-            f"life expectancy is up to {np.abs(gaps).max():.1f} years from the file's own at "
-            f"{places(gaps != 0, like)}"
-        )
-    elif (ends := early_ends(deaths)).any():
-        problem = f"nobody survives at {places(ends, deaths)}"
-    elif 0 < (repeats := repeated_years(deaths)).mean() < 0.3 and year_step(deaths) == 1:
-        problem = f"the table is the same as the year before at {places(repeats, like)}"
+    text, fault = next(iter(oddities(table, columns).items()), ("", None))
     # A mistyped value has had a warning of its own.
-    if problem and not spikes(deaths).any():
+    if not fault or spikes(table.deaths).any():
+        return
+    # Some tables are renewed only every few years.
+    if text != _REPEATED or (fault[0].mean() < 0.3 and year_step(table.deaths) == 1):
         advice = "Check those values, or pick the column to trust with quantity= (--quantity)."
-        warn(f"{name}: {problem}. {advice}")
+        warn(f"{name}: {text} at {places(*fault)}. {advice}")
 
 
-def expectancy_gaps(table: Table, columns: xr.Dataset) -> Floats:
+def _expectancy_gaps(table: Table, columns: xr.Dataset) -> Floats:
     """The table's life expectancy less the file's own, at the first age or at 65; 0 if near."""
     gaps, ages = np.zeros(table.deaths.shape[:-1]), columns["age"].values
-    if "ex" in columns:
-        stated = _complete_expectancy(columns)
-        for at in np.flatnonzero(np.isin(ages, [ages[0], _CHECKED_AGE])):
-            gap = table.life_expectancy(ages[at]).values - stated[..., at]
-            gaps = np.where((np.abs(gap) > _EXPECTANCY_YEARS) & (gaps == 0), gap, gaps)
+    stated = _complete_expectancy(columns)
+    for at in np.flatnonzero(np.isin(ages, [ages[0], _CHECKED_AGE])):
+        gap = table.life_expectancy(ages[at]).values - stated[..., at]
+        gaps = np.where((np.abs(gap) > _EXPECTANCY_YEARS) & (gaps == 0), gap, gaps)
     return gaps
 
 
@@ -254,7 +262,7 @@ def _complete_expectancy(columns: xr.Dataset) -> Floats:
     return ex + 0.5 if is_curtate else ex
 
 
-def early_ends(table: xr.DataArray) -> Bools:
+def _early_ends(table: xr.DataArray) -> Bools:
     """The age, before old age, at which the last person dies."""
     ages = table["age"].values
     young = np.searchsorted(ages[:-1], OLD_AGE)
@@ -265,17 +273,7 @@ def early_ends(table: xr.DataArray) -> Bools:
     return ends
 
 
-def repeated_years(table: xr.DataArray) -> Bools:
-    """The years whose table is the same as the year before's."""
-    repeats = np.zeros(table.shape[:-1], dtype=bool)
-    if "year" in table.dims:
-        repeats[..., 1:] = (table.values[..., 1:, :] == table.values[..., :-1, :]).all(axis=-1)
-    return repeats
-
-
 def _unlike_survivors(columns: xr.Dataset) -> Bools:
-    if "qx" not in columns or "lx" not in columns:
-        return np.zeros(0, dtype=bool)
     qx, alive = columns["qx"].values[..., :-1], columns["lx"].values
     dying = alive[..., :-1] - alive[..., 1:]
     # In persons, so that only the few cells that differ need their rounding looked at.

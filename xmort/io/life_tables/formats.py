@@ -18,7 +18,7 @@ from xmort.core.table import Table
 from xmort.errors import OptionError, ReadError
 from xmort.io import limits
 from xmort.io.archive import netcdf_in_memory
-from xmort.io.files import File, Narrowing, files_at
+from xmort.io.files import File, Narrowing, files_at, parsing
 from xmort.io.formats.typed import Frame, only_numbers_rows, with_parts_joined
 from xmort.io.life_tables.frames import long_records
 from xmort.io.life_tables.hmd import best_files, read_hmd
@@ -88,7 +88,8 @@ def _tables_of(
 ) -> Sequence[Sheet | Frame | Records]:
     if isinstance(file, File) and file.kept_rows is None:
         if file.data.startswith(_NETCDF):
-            return [Frame.of(file, _netcdf_frame(file))]
+            with parsing(file.name, "NetCDF file"), netcdf_in_memory(file.data) as dataset:
+                return [Frame.of(file, _long_frame(file.name, dataset))]
         if is_xml(file.data):
             return [entry_records(xtbml_entry(origin, file.data), settings)]
         if settings.purpose != "scale" and (records := read_hmd(origin, file.data, settings)):
@@ -120,14 +121,6 @@ def _interpreted(table: Sheet | Frame, origin: Origin, settings: Settings) -> Sh
 
 def _is_known(heading: str) -> bool:
     return bool(quantity_of(heading) or role_of(heading) not in (None, "value"))
-
-
-def _netcdf_frame(file: File) -> pd.DataFrame:
-    try:
-        with netcdf_in_memory(file.data) as dataset:
-            return _long_frame(file.name, dataset)
-    except (OSError, RuntimeError, ValueError, KeyError, AttributeError) as error:
-        raise ReadError(f"{file.name} is a damaged or truncated NetCDF file: {error}") from error
 
 
 def _long_frame(name: str, data: xr.Dataset | xr.DataArray) -> pd.DataFrame:

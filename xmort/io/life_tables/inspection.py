@@ -13,11 +13,11 @@ import numpy as np
 import xarray as xr
 
 from xmort.core.labels import places, shortlist, spans, year_step
-from xmort.core.plausibility import OLD_AGE, spikes
+from xmort.core.plausibility import spikes
 from xmort.core.table import Table
 from xmort.errors import DataWarning, ReadError, TableError, XmortError
 from xmort.io.life_tables.assemble import DIMS
-from xmort.io.life_tables.checks import early_ends, expectancy_gaps, repeated_years
+from xmort.io.life_tables.checks import oddities
 from xmort.io.life_tables.formats import Source
 from xmort.io.life_tables.options import ReadOptions
 from xmort.io.life_tables.reading import Reading
@@ -225,16 +225,9 @@ def _gaps(table: xr.DataArray) -> list[str]:
 
 def _suspicious(table: xr.DataArray, columns: xr.Dataset) -> list[str]:
     ages, like = table["age"].values, table.isel(age=0, drop=True)
-    oddities = {
-        "mortality is far above or below both neighbouring ages": (spikes(table), table),
-        f"nobody survives, before age {OLD_AGE}": (early_ends(table), table),
-        "life expectancy is not the file's own": (
-            expectancy_gaps(Table.stored(table), columns) != 0,
-            like,
-        ),
-        "the table is the same as the year before": (repeated_years(table), like),
-    }
-    lines = [line for text, cells in oddities.items() for line in _flagged(text, *cells)]
+    lines = _flagged("mortality is far above or below both neighbouring ages", spikes(table), table)
+    for text, fault in oddities(Table.stored(table), columns).items():
+        lines += _flagged(text, *fault)
     if "year" in table.dims:
         years, expectancy = table["year"].values, life_expectancy_at(table.values, ages, ages[0])
         moves = np.abs(np.diff(expectancy, axis=-1, prepend=np.nan)) / np.diff(years, prepend=0)

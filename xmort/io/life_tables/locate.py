@@ -93,10 +93,6 @@ class Scan:
         ages = [self.spelt.get(code) or Age(int(self.starts[code])) for code in present]
         return np.array(widths_of(ages), dtype=float)[np.searchsorted(present, codes)]
 
-    def stated_as(self, *roles: str) -> Bools:
-        """The cells that ``columns=`` gave one of these roles."""
-        return np.isin(self.codes, [code for code, role in self.stated.items() if role in roles])
-
 
 @dataclass(frozen=True, eq=False)
 class Table:
@@ -179,9 +175,9 @@ def table_at_one_age(sheet: Sheet, stated: dict[int, str], age: int) -> Table | 
 
 def _stated_ages(scan: Scan) -> tuple[list[int], list[int]] | None:
     """The rows or else the columns of ages that ``columns=`` names."""
-    if not {"age", AGE_LABEL} & set(scan.stated.values()):
+    if not (stated := [code for code, role in scan.stated.items() if role in ("age", AGE_LABEL)]):
         return None
-    cells = scan.stated_as("age", AGE_LABEL)
+    cells = np.isin(scan.codes, stated)
     rows, columns = np.flatnonzero(cells.any(axis=1)), np.flatnonzero(cells.any(axis=0))
     if AGE_LABEL in scan.stated.values() and len(columns) > len(rows):
         return rows.tolist(), []

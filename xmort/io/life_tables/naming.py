@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
-from itertools import combinations, product, takewhile
+from itertools import chain, combinations, product, takewhile
 from pathlib import PurePath
 from typing import NamedTuple
 
@@ -181,7 +181,8 @@ def with_sexes_named(parts: list[Records]) -> list[Records]:
     if not any((records.sex == UNKNOWN).all() for records in parts):
         return parts
     words = [fold(records.origin.sheet or records.origin.stem).split() for records in parts]
-    letters = sorted({w for name in words for w in name if w in list("fmhwk") or _is_sex(name)})
+    lone = {name[0] for name in words if len(name) == 1 and sex_named(name[0]) in SEXES[:2]}
+    letters = sorted(lone | set("fmhwk").intersection(chain(*words)))
     by_letter = dict(zip(letters, sexes_named(letters), strict=True))
     if len(letters) == 2 and set(by_letter.values()) == {"female", "male"}:
         parts = [
@@ -200,10 +201,6 @@ def with_sexes_named(parts: list[Records]) -> list[Records]:
         else records
         for records, name in zip(parts, words, strict=True)
     ]
-
-
-def _is_sex(words: list[str]) -> bool:
-    return len(words) == 1 and sex_named(words[0]) in ("female", "male")
 
 
 def _of_sex(records: Records, sex: str | None) -> Records:

@@ -72,7 +72,7 @@ def _select_rates(entry: Entry, settings: Settings) -> pd.DataFrame:
     for number, table in enumerate(entry.tables[:-1], 1):
         if not {"age"} <= table.labels.keys() <= {"age", "duration"}:
             raise ReadError(f"{entry.origin} has select rates by {' and '.join(table.axes)}.")
-        rates = np.array([cell.value for cell in table.cells]) / _per(entry, table, settings)
+        rates = table.values / _per(entry, table, settings)
         # Without an axis of durations, each table is one select year.
         parts.append(pd.DataFrame({"duration": number, "qx": rates} | table.labels))
     cells = pd.concat(parts)
@@ -147,7 +147,7 @@ def _not_yearly(entry: Entry, table: Table) -> ReadError:
 
 def _starts_at_one(table: Table) -> bool:
     """Whether the values are survivors out of 1: no table has all die at its first age."""
-    ages, values = table.labels.get("age"), np.array([cell.value for cell in table.cells])
+    ages, values = table.labels.get("age"), table.values
     first = values[(ages == ages.min()) & ~np.isnan(values)] if ages is not None else values[:0]
     return bool(first.size and (first == 1).all() and np.nanmax(values) == 1 > np.nanmin(values))
 
@@ -158,19 +158,17 @@ def _records(entry: Entry, table: Table, quantity: str, settings: Settings) -> R
         raise ReadError(f"{entry.origin} has the axes {', '.join(table.axes)}, and needs one age.")
     if (outside := labels["age"][(labels["age"] < 0) | (labels["age"] > OLDEST)]).size:
         raise ReadError(f"{entry.origin} has the age {outside[0]}; ages run from 0 to {OLDEST}.")
-    values, rows, columns = np.array([cell[1:] for cell in table.cells]).T
-    if quantity in ("qx", IMPROVEMENT):
-        values = values / _per(entry, table, settings)
+    per = 1 if quantity == "lx" else _per(entry, table, settings)
     years, period = labels.get("year", labels.get("cohort")), _period(entry)
     return Records.of(
         entry.origin,
-        {quantity: values},
+        {quantity: table.values / per},
         sex=sex_code(_sex(entry, table)),
         year=period.year if years is None else years,
         span=period.span if years is None else 1,
         age=labels["age"],
-        row=rows.astype(np.int64),
-        column=columns.astype(np.int64),
+        row=table.places[:, 0],
+        column=table.places[:, 1],
         is_cohort="cohort" in labels or (not entry.is_scale and _is_cohort(entry, table)),
         title=entry.name,
     )
@@ -253,7 +251,9 @@ def chosen_table(entry: Entry, settings: Settings) -> Table:
     if len(tables) == 1 or all("duration" in table.labels for table in tables):
         return _usable(entry, tables[0], ultimate)
     if _are_age_ranges(tables):
-        return replace(tables[0], cells=[cell for table in tables for cell in table.cells])
+        arrays = zip(*((t.points, t.values, t.places) for t in tables), strict=True)
+        points, values, places = map(np.concatenate, arrays)
+        return replace(tables[0], points=points, values=values, places=places)
     raise ReadError(f"{entry.origin} holds {len(tables)} tables. {_listing(tables)}")
 
 
@@ -275,12 +275,12 @@ def by_attained_age(entry: Entry, ultimate: Table) -> Table:
     if list(select.labels) != ["age", "duration"] or set(select.labels["age"]) != set(ages):
         return ultimate
     durations = select.labels["duration"]
-    period, rates = len(set(durations)), {cell.labels[0]: cell.value for cell in ultimate.cells}
+    period, rates = len(set(durations)), dict(zip(ages, ultimate.values, strict=True))
     # Whichever rate is nearer to a row's last select rate is the one that follows it.
     is_nearer = [
-        abs(rates[age] - cell.value) < abs(rates[age + period] - cell.value)
-        for cell in select.cells
-        if cell.labels[1] == durations.max() and (age := cell.labels[0]) + period in rates
+        abs(rates[age] - rate) < abs(rates[age + period] - rate)
+        for (age, duration), rate in zip(select.points, select.values, strict=True)
+        if duration == durations.max() and age + period in rates
     ]
     if period < _LONG_SELECTION or not is_nearer or np.mean(is_nearer) < 0.9:
         return ultimate
@@ -288,8 +288,8 @@ def by_attained_age(entry: Entry, ultimate: Table) -> Table:
         f"{entry.origin} lists its ultimate rates by age at selection, so {period} years were "
         "added to their ages."
     )
-    cells = [c._replace(labels=(c.labels[0] + period, *c.labels[1:])) for c in ultimate.cells]
-    return replace(ultimate, cells=cells)
+    shift = [period] + [0] * (len(ultimate.axes) - 1)
+    return replace(ultimate, points=ultimate.points + shift)
 
 
 def _usable(entry: Entry, table: Table, ultimate: Table | None) -> Table:

@@ -7,8 +7,7 @@ In an export, lines such as ``Table Name:`` describe the entry. Each table then 
 import re
 from dataclasses import dataclass
 from functools import cache, cached_property
-from itertools import pairwise
-from typing import NamedTuple, cast
+from itertools import pairwise, product
 from xml.etree.ElementTree import Element, ParseError
 
 import numpy as np
@@ -20,20 +19,11 @@ from xmort.io.sheets import Sheet
 from xmort.io.values import parse_number
 from xmort.io.vocabulary.labels import EARLIEST, LATEST
 from xmort.io.vocabulary.words import role_of
-from xmort.kernels.arrays import Ints
+from xmort.kernels.arrays import Floats, Ints
 
 _SCALE = re.compile(r"scale|improv")
 _NAME, _TABLE, _CORNER = "table name", "table #", "row\\column"
 _TOP_ROWS = 10
-
-
-class Cell(NamedTuple):
-    """A value, its label on each axis, and where it is in the file."""
-
-    labels: tuple[int, ...]
-    value: float
-    row: int
-    column: int = -1
 
 
 @dataclass(frozen=True)
@@ -44,12 +34,16 @@ class Table:
     axes: list[str]
     power: str
     """The values are given per ten to this power."""
-    cells: list[Cell]
+    points: Ints
+    """For each value, its label on each axis."""
+    values: Floats
+    places: Ints
+    """For each value, its row and column in the file."""
 
     @cached_property
     def labels(self) -> dict[str, Ints]:
         """Each cell's ``age``, ``year`` and ``cohort``. Any other axis is a ``duration``."""
-        columns = np.array([cell.labels for cell in self.cells]).reshape(-1, len(self.axes)).T
+        columns = self.points.T
         roles = [role_of(axis) or "" for axis in self.axes]
         are_years = [((labels >= EARLIEST) & (labels <= LATEST)).all() for labels in columns]
         if sorted(roles) == ["age", "year"] and are_years == [role == "age" for role in roles]:
@@ -62,7 +56,7 @@ class Table:
     @property
     def is_by_age_alone(self) -> bool:
         """Whether there is one value for each age."""
-        return "age" in self.labels and len(set(self.labels["age"])) == len(self.cells)
+        return "age" in self.labels and len(set(self.labels["age"])) == len(self.values)
 
 
 @dataclass(frozen=True)
@@ -118,8 +112,7 @@ def _xml_table(origin: Origin, table: Element) -> Table:
     definitions = table.findall(".//{*}AxisDef")
     axes = [_text(axis, "AxisName") or axis.get("id", "") for axis in definitions]
     ends = [(_text(axis, "MinScaleValue"), _text(axis, "MaxScaleValue")) for axis in definitions]
-    cells: list[Cell] = []
-    whole = cache(_whole)
+    points, values, whole = [], [], cache(_whole)
     for outer in table.iterfind("{*}Values/{*}Axis"):
         first = outer.get("t") if len(axes) == 2 else None
         for rate in outer.iterfind(".//{*}Y"):
@@ -138,10 +131,13 @@ def _xml_table(origin: Origin, table: Element) -> Table:
                     "a label is not whole" if None in labels else f"{rate.text!r} is not a number"
                 )
                 raise ReadError(f"{origin}, {where}: {cause}.")
-            cells.append(Cell(cast("tuple[int, ...]", labels), value, len(cells)))
-    if not cells:
+            points.append(labels)
+            values.append(value)
+    if not values:
         raise ReadError(f"{origin} has a table with no values.")
-    return Table(_text(table, "TableDescription"), axes, _text(table, "ScalingFactor"), cells)
+    description, power = _text(table, "TableDescription"), _text(table, "ScalingFactor")
+    places = np.column_stack([np.arange(len(values)), np.full(len(values), -1)])
+    return Table(description, axes, power, np.array(points), np.array(values), places)
 
 
 def _whole(text: str) -> int | None:
@@ -204,7 +200,7 @@ def _exported_table(
     if (stray := np.argwhere(sheet.codes[rows_of_body, unheaded])).size:
         place = sheet.place(body[stray[0, 0]], unheaded[stray[0, 1]])
         raise ReadError(f"{place}: this value has no heading.")
-    values = sheet.values(rows_of_body, np.array(columns, dtype=np.int64), decimal).tolist()
+    values = sheet.values(rows_of_body, np.array(columns, dtype=np.int64), decimal).ravel()
 
     def label(row: int, column: int) -> int:
         value = sheet.plain[sheet.codes[row, column]]
@@ -212,20 +208,17 @@ def _exported_table(
             raise ReadError(f"{sheet.place(row, column)}: a whole number is needed as a label.")
         return int(value)
 
-    across = [(label(heading, column),) if axes[1:] else () for column in columns]
-    cells = [
-        Cell((label(row, left), *labels), value, sheet.file_row(row), column)
-        for row, line in zip(body, values, strict=True)
-        for column, labels, value in zip(columns, across, line, strict=True)
-    ]
+    across = [[label(heading, column) for column in columns]] if axes[1:] else []
+    points = np.array(list(product([label(row, left) for row in body], *across)))
+    places = np.array(list(product(map(sheet.file_row, body), columns)))
     description, power, stated = (
         next(iter(about.get(key, [])), "")
         for key in ("table description", "scaling factor", "maxscalevalue")
     )
-    last = cells[-1].labels[0]
+    last = points[-1, 0]
     if rows.stop == len(keys) and stated.isdigit() and last < int(stated):
         warn(
             f"{sheet.label} stops at {axes[0].lower()} {last}, but says that it goes on to "
             f"{stated}. Is the file cut short?"
         )
-    return Table(description, axes, power, cells)
+    return Table(description, axes, power, points, values, places)
