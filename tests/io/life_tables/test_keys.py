@@ -282,3 +282,8 @@ def test_regions_whose_codes_look_like_quantities(known, write, tmp_path, patter
     qx = xmort.read_table(tmp_path).qx
     assert qx.population.values.tolist() == ["AK", "MX", "TX"]
     known.check(qx.sel(population="TX"))
+
+
+def test_triangles_under_an_unknown_heading_are_told_by_their_labels(counts, source):
+    table = source(split(counts, "part", {"lower": 0.25, "upper": 0.75}))
+    xr.testing.assert_allclose(xmort.read_counts(table), xmort.read_counts(counts))

@@ -317,3 +317,11 @@ def test_the_advice_for_a_mangled_cell_works(life, write, advised):
         xmort.read(path := write("t.csv", rows))
     table = xmort.read(path, **advised(refusal.value))
     assert table.mort.life_expectancy().item() == pytest.approx(life["male"].ex[0], abs=0.01)
+
+
+def test_an_open_group_in_unknown_words_follows_the_oldest_age(write):
+    rows = [["age", "deaths"], *([age, 100 + age] for age in range(90))]
+    with pytest.warns(xmort.DataWarning, match="'90 i więcej' was taken for the open"):
+        deaths = xmort.read_table(write("a.csv", [*rows, ["90 i więcej", 777]])).deaths
+    assert (deaths.sel(age=90), deaths.age_width[-1]) == (777, np.inf)
+    assert xmort.read_table(write("b.csv", [*rows, ["over 89", 777]])).deaths.sel(age=90) == 777
