@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 QUICK_TESTS := tests/released/test_archives.py tests/models/test_any_model.py \
 	tests/io/test_archive.py tests/io/test_export.py tests/lifetable tests/actuarial/test_pricing.py
 
-.PHONY: demo test studies lint docs bench lowest
+.PHONY: demo test studies lint docs pictures bench lowest
 
 demo: $(VENV)/.core
 	$(BIN)/xmort demo
@@ -26,6 +26,10 @@ lint: $(VENV)/.lint
 
 docs: $(VENV)/.docs
 	$(BIN)/sphinx-build -W --keep-going -q docs docs/_build
+
+# The manual's images. Those of the reports need Chromium or Chrome on PATH.
+pictures: $(VENV)/.core
+	$(BIN)/python docs/draw_pictures.py
 
 # statsforecast holds pandas back, so the benchmarks are best given a VENV of their own.
 bench: $(VENV)/.bench
