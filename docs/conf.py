@@ -13,6 +13,8 @@ templates_path = ["_templates"]
 myst_heading_anchors = 3
 myst_enable_extensions = ["dollarmath"]
 autodoc_typehints = "description"
+# These keep their names, which api.md explains. Spelt out, each would fill several lines.
+autodoc_type_aliases = {name: name for name in ("Numbers", "Rates", "Adjustment")}
 # The members of a class that are public. The rest serve xmort itself.
 autosummary_context = {
     "public_members": {

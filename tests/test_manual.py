@@ -1,4 +1,4 @@
-"""Runs every example in the README, the manual and examples/."""
+"""Runs every example in the README, the manual and examples/, and checks links and images."""
 
 import os
 import re
@@ -19,6 +19,10 @@ BLOCK = re.compile(r"^```(python|console)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 # These other names of the same languages mark the examples that read publishers' own files.
 ON_REAL_FILES = re.compile(r"^```(py|shell-session)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+LINK = re.compile(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)")
+# The examples leave the number of draws at its default, and these tests lower it.
+FEW_DRAWS = 50
+DRAWING_COMMANDS = ("forecast", "backtest", "annuity", "report", "value", "reproduce")
 pytestmark = pytest.mark.filterwarnings("ignore::xmort.XmortWarning", "ignore:.*non-interactive")
 
 
@@ -28,6 +32,8 @@ def users_folder(tmp_path, monkeypatch, usa_files):
     for file in usa_files:
         shutil.copy(file, tmp_path)
     monkeypatch.chdir(tmp_path)
+    for function in (xmort.forecast, xmort.backtest):
+        monkeypatch.setitem(function.__kwdefaults__, "n_draws", FEW_DRAWS)
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     yield tmp_path
     plt.close("all")
@@ -64,11 +70,18 @@ def run_examples(page, blocks, namespace, run_cli):
             program, *words = shlex.split(command, comments=True)
             # In this process where no shell is needed, which saves seconds of imports each time.
             if program == "xmort" and not re.search(r"[|>*&]", command):
-                done = run_cli(*words)
+                done = run_cli(*with_few_draws(words))
                 assert done.status == 0, f"{command}\n{done.err}"
             else:
                 done = subprocess.run(command, shell=True, capture_output=True, text=True)
                 assert done.returncode == 0, f"{command}\n{done.stderr}"
+
+
+def with_few_draws(words):
+    has_draws = "--n-draws" in words or any(word.endswith(".nc") for word in words[1:3])
+    if words[0] in DRAWING_COMMANDS and not has_draws:
+        return [*words, "--n-draws", FEW_DRAWS]
+    return words
 
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
@@ -83,3 +96,30 @@ def test_the_api_page_lists_every_public_name():
     page = (ROOT / "docs/api.md").read_text()
     public = [name for name in xmort.__all__ if not name.startswith("_")]
     assert [name for name in public if not re.search(rf"xmort\.{name}\b", page)] == []
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def test_every_link_and_image_has_its_target():
+    broken = []
+    for page in PAGES:
+        for path, anchor in LINK.findall(page.read_text("utf-8")):
+            target = page.parent / path if path else page
+            if not target.exists() or (anchor and anchor not in anchors(target)):
+                broken.append(f"{page.name}: {path}#{anchor}")
+    assert broken == []
+
+
+def test_the_pictures_page_shows_every_plot_and_both_reports():
+    plots = {name for name in xmort.plot.__all__ if name.islower()}
+    page = (ROOT / "docs/pictures.md").read_text("utf-8")
+    shown = set(re.findall(r"!\[[^]]+\]\(images/(\w+)\.png\)", page))
+    assert (plots | {"report", "valuation"}) - shown == set()
+
+
+def test_the_images_are_small():
+    sizes = {image.name: image.stat().st_size for image in ROOT.glob("docs/images/*")}
+    assert {name: size for name, size in sizes.items() if size > 100_000} == {}

@@ -1,4 +1,4 @@
-"""The trend model. Its steps are numbered as in the manual, docs/default-model.md."""
+"""The trend model. Its steps are numbered as in the manual, docs/methods.md."""
 
 from __future__ import annotations
 
