@@ -253,6 +253,8 @@ def _tidied(distinct: Iterable[object], codes: NDArray[np.int32]) -> list[CellVa
 
 
 def _tidy(cell: object) -> CellValue:
+    if type(cell) is float:  # As most of a workbook's are.
+        return cell
     if isinstance(cell, str):
         cell = cell.strip(_PADDING)
         if cell[:1] not in "='":
