@@ -16,7 +16,7 @@ import dask
 import numpy as np
 
 import xmort
-from benchmarks.measuring import japan, show_ratio
+from benchmarks.measuring import SHARED, japan, show_ratio
 from benchmarks.regions import simulate
 from benchmarks.usage import Usage
 
@@ -73,10 +73,13 @@ def main(jobs: list[str]) -> None:
         archive = subprocess.check_output(["git", "archive", RELEASE, "xmort"], cwd=CHECKOUT)
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
         for job in jobs or TARGETS:
+            name = job.partition("=")[0]
+            if name == "districts" and not SHARED.is_dir():
+                print("The districts are skipped: they need the folder ../shared.")
+                continue
             before, now = measured(job, folder), measured(job, CHECKOUT)
             print(f"{job}: {now[0]:.1f} s and {now[2] / 1e9:.2f} GB, against {RELEASE}'s", end=" ")
             print(f"{before[0]:.1f} s and {before[2] / 1e9:.2f} GB")
-            name = job.partition("=")[0]
             seconds, cpu_seconds, peak = now / before
             show_ratio("  Time", seconds, at_most=TARGETS.get(name))
             show_ratio("  Processor time", cpu_seconds)

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 from scipy.special import expit, softmax
 
-from xmort.kernels.simd import draws
-from xmort.kernels.simd.draws import cloglog_to_deaths, log_to_deaths, logit_to_deaths
+from xmort.kernels import draws
+from xmort.kernels.draws import cloglog_to_deaths, log_to_deaths, logit_to_deaths
 
 
 def steps_of(distribution):

@@ -15,7 +15,8 @@ DIGEST = """
 import hashlib
 import numpy as np
 from xmort.kernels import ets
-from xmort.kernels.simd import draws, lanes
+from xmort.kernels import draws
+from xmort.kernels.simd import lanes
 values = np.random.default_rng(0).normal(size=(1, 40, 20)).cumsum(axis=-1)
 parts = draws.DrawnCurves(values, np.arange(40), values[:, :2], np.array([[0, 1]]), values[0].T)
 results = [

@@ -26,6 +26,7 @@ from xmort.core.labels import (
     age_widths,
     credit_of,
     in_one_chunk,
+    relabelled,
     sort_labels,
 )
 from xmort.errors import DataWarning, OptionError, TableError, warn
@@ -236,9 +237,9 @@ class Table:
         self, kernel: Callable[..., Floats], ages: Ints | None = None, **options: Any
     ) -> xr.DataArray:
         """Like :meth:`per_curve`, for a figure at each of ``ages``: by default the table's."""
-        if ages is None:
-            return self._apply(kernel, self.ages, options).assign_coords(age_width=self.age_width)
-        return self._apply(kernel, ages, options).assign_coords(age=ages)
+        figures = self._apply(kernel, self.ages if ages is None else ages, options)
+        labels = {"age_width": self.age_width} if ages is None else {"age": ages}
+        return xr.DataArray(figures.variable, relabelled(figures.coords, labels))
 
     def _apply(
         self, kernel: Callable[..., Floats], new_ages: Ints | None, options: Mapping[str, Any]
@@ -254,16 +255,16 @@ class Table:
                 figures[block] = kernel(curves[block], ages, factor=factors[block], **options)
             return figures.reshape((*deaths.shape[:-1], *tail))
 
-        relabelled = new_ages is not None and new_ages is not ages
+        regrouped = new_ages is not None and new_ages is not ages
         return xr.apply_ufunc(
             by_block,
             in_one_chunk(self.deaths, "age"),
             self.open_factor,
             input_core_dims=[["age"], []],
             output_core_dims=[["age"] if tail else []],
-            exclude_dims={"age"} if relabelled else set(),
+            exclude_dims={"age"} if regrouped else set(),
             dask="parallelized",
-            dask_gufunc_kwargs={"output_sizes": {"age": tail[0]}} if relabelled else None,
+            dask_gufunc_kwargs={"output_sizes": {"age": tail[0]}} if regrouped else None,
             output_dtypes=[float],
             keep_attrs=False,
         )

@@ -10,8 +10,8 @@ import numpy as np
 
 from xmort.errors import ModelError
 from xmort.kernels.arrays import Floats, Ints
+from xmort.kernels.draws import standard_normal
 from xmort.kernels.ets import FORMS, ets_errors, fit_ets, forecast_ets
-from xmort.kernels.simd.draws import standard_normal
 from xmort.models.arima import MOST_DIFFERENCES, ArimaForecast, auto_arima, autoregression, unbiased
 from xmort.models.base import MIN_YEARS, RandomStreams
 from xmort.validation import check_choice

@@ -10,8 +10,8 @@ import numpy as np
 
 from xmort.errors import ModelError
 from xmort.kernels.arrays import Floats, Ints
+from xmort.kernels.draws import DrawnCurves
 from xmort.kernels.lifetable import mx_from_deaths
-from xmort.kernels.simd.draws import DrawnCurves
 from xmort.models.base import (
     HEAVY_REPAIR,
     MIN_YEARS,

@@ -11,14 +11,7 @@ from scipy.special import expit
 
 from xmort.errors import ModelError
 from xmort.kernels.arrays import Floats, Ints
-from xmort.kernels.lifetable import (
-    deaths_from_mx,
-    life_expectancy_at,
-    mx_from_deaths,
-)
-from xmort.kernels.quantiles import quantiles
-from xmort.kernels.simd import CLOGLOG, LOG, LOGIT
-from xmort.kernels.simd.draws import (
+from xmort.kernels.draws import (
     DrawnCurves,
     cloglog_to_deaths,
     draws_to_deaths,
@@ -26,6 +19,13 @@ from xmort.kernels.simd.draws import (
     logit_to_deaths,
     quantiles_of_deaths,
 )
+from xmort.kernels.lifetable import (
+    deaths_from_mx,
+    life_expectancy_at,
+    mx_from_deaths,
+)
+from xmort.kernels.quantiles import quantiles
+from xmort.kernels.simd import CLOGLOG, LOG, LOGIT
 from xmort.models.base import Training, as_json
 from xmort.models.smoothing import discount_years
 from xmort.validation import check_choice, positive_number
@@ -57,7 +57,7 @@ class Transform(ABC):
     covers_open_group: bool = True
     """Whether a curve has a value for every age, or for all but the last."""
 
-    # LOGIT, CLOGLOG or LOG if kernels/simd/draws.py can invert this transform; otherwise None.
+    # LOGIT, CLOGLOG or LOG if kernels/draws.py can invert this transform; otherwise None.
     _link: int | None = None
 
     @abstractmethod

@@ -1,4 +1,4 @@
-"""The compiled inverse transforms behind ``draws.py``.
+"""The compiled inverse transforms behind ``kernels/draws.py``.
 
 The curves are inverted a block at a time, one curve to a vector lane, so that a block stays in the
 fastest cache and a curve's result does not depend on its neighbours.

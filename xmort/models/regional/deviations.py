@@ -11,8 +11,8 @@ import numpy as np
 from scipy.special import softmax
 
 from xmort.kernels.arrays import Floats
+from xmort.kernels.draws import standard_normal
 from xmort.kernels.lifetable import ax_from_deaths, person_years
-from xmort.kernels.simd.draws import standard_normal
 from xmort.models.base import Regions, Training
 
 # Kalman filters for a deviation that drifts: a random walk with a fading slope.
