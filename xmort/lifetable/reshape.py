@@ -338,7 +338,7 @@ def interpolate_years(data: DataT) -> DataT:
     if "year" not in result.point.dims:
         raise OptionError("Interpolation needs a life table or a forecast with a `year` dimension.")
     start: Table | None = None if result.training is None else result.last_observed()
-    before = [] if start is None else start.years.tolist()
+    before: list[int] = [] if start is None else start.years.tolist()
     years = _every_year([*before, *result.point.years])
     years = years if start is None else years[1:]
     filled = result.map(lambda table: _interpolated(table, years, start))
