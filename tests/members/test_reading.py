@@ -265,3 +265,10 @@ def test_a_dataframe_is_read_as_a_file_is(usa):
     written = typed | {"sex": ["Femme", "Homme"], "amount": ["£12,000", "£800.50"]}
     values = [table.mort.value_portfolio(m, rate=0.03)["policy_value"] for m in (typed, written)]
     np.testing.assert_array_equal(*values)
+
+
+def test_a_row_of_averages_is_no_member(tmp_path):
+    rows = "id;age;sex;amount\na;60;F;1 000,50 kr\nb;70;F;2 999,50 kr\nAverage;65;;2 000,00 kr\n"
+    (tmp_path / "m.csv").write_text(rows)
+    with pytest.warns(xmort.DataWarning, match="row 4"):
+        assert read_policies(tmp_path / "m.csv")["amount"].tolist() == [1000.5, 2999.5]

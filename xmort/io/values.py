@@ -21,7 +21,7 @@ AMBIGUOUS = (
 CURRENCIES = (
     "[$€£¥]|aed|ars|aud|bgn|brl|cad|chf|clp|cny|cop|czk|dkk|egp|eur|euros?|gbp|ghs|hkd|huf|idr|ils"
     "|inr|isk|jpy|kes|krw|mad|mxn|myr|ngn|nok|nzd|pen|php|pkr|pln|qar|rmb|ron|rub|sar|sek|sgd|thb"
-    "|try|twd|uah|usd|vnd|zar|pounds|dollars|yen"
+    "|try|twd|uah|usd|vnd|zar|pounds|dollars|yen|kr|kč|zł"
 )
 
 _CURRENCY = re.compile(rf"^(?:{CURRENCIES})\s*(?=[-\d.,])|(?<=\d)\s*(?:{CURRENCIES})$", re.I)

@@ -309,6 +309,8 @@ def _without_totals(account: Account, rows: Ints, roles: list[str | None]) -> In
     has_age = ((ages != EMPTY) & ~says_total[ages]).any(axis=1)
     # "total" is also a sex, and may start a firm's name, so a row with an age needs more proof.
     is_total = says_total[codes].any(axis=1) & ~has_age
+    is_average = np.array([as_text(cell).lower() == "average" for cell in sheet.cells])
+    is_total |= is_average[codes[:, 0]] & (codes == EMPTY).any(axis=1)
     labelled = says_total[codes[-1:, [role != "sex" for role in roles]]].any()
     if "amount" in roles and len(rows) > 2 and (labelled or not has_age[-1]):
         amounts = sheet.numbers(rows, [roles.index("amount")])[:, 0]
