@@ -217,3 +217,24 @@ def test_the_bank_of_englands_workbook(shared):
     assert short.sel(maturity=5) == pytest.approx(curve.sel(maturity=5).item(), abs=1e-7)
     with pytest.raises(ReadError, match="spot rates"):
         read_curve(path, sheet="2. fwd curve", **options)
+
+
+@pytest.mark.parametrize(
+    "tenors",
+    [
+        ("Laufzeit", "6 Monate", "1 Jahr", "10 Jahre"),
+        ("Échéance", "6 mois", "1 an", "10 ans"),
+        ("Plazo", "6 meses", "1 año", "10 años"),
+        ("Plazo (meses)", "6", "12", "120"),
+    ],
+)
+def test_tenors_in_other_languages(tmp_path, tenors):
+    lines = map(",".join, zip(tenors, ["spot", "0.01", "0.02", "0.03"], strict=True))
+    (tmp_path / "c.csv").write_text("\n".join(lines), "utf-8")
+    assert read_curve(tmp_path / "c.csv").to_series().to_dict() == {0.5: 0.01, 1: 0.02, 10: 0.03}
+
+
+def test_a_rate_is_not_taken_for_the_maturity_of_the_next(tmp_path):
+    (tmp_path / "c.csv").write_text("Date,ZC01,ZC02\n2024-12-30,2.1,2.2\n2024-12-31,2.4,2.5\n")
+    with pytest.raises(ReadError, match="10Y"):
+        read_curve(tmp_path / "c.csv", column="ZC02", date="2024-12-30")

@@ -21,7 +21,9 @@ from xmort.io.values import is_missing, is_percentage, parse_number
 from xmort.kernels.arrays import Floats
 
 _ROLES = ("maturity", "rate", "date")
-_TENOR = re.compile(r"(\d*[.,]?\d+(?:e[-+]?\d\d?)?)[ -]?(?:y|yrs?|years?|(m|mos?|months?))?", re.I)
+_YEARS = "y|yrs?|years?|jahre?|ans?|a[ñn]os?|ann[oi]|jaar|år"
+_MONTHS = "months?|monate?|mois|mes(?:es|[ei])?|maand(?:en)?"
+_TENOR = re.compile(rf"(?i)(\d*[.,]?\d+(?:e[-+]?\d\d?)?)[ -]?(?:{_YEARS}|(m|mos?|{_MONTHS}))?")
 _MATURITY = re.compile(
     r"matur|tenor|term\b|duration|years?\b|months?\b|days\b|^[tn]$|laufzeit|jahre|looptijd|plazo"
     r"|[ée]ch[ée]ance|dur[ée]e|scadenza",
@@ -209,7 +211,7 @@ def _curves_in(
     if not tables:
         raise ReadError(
             f"{shortlist(labels, 3) or 'The input'} holds no yield curve: maturities in years, "
-            f"down or across, and their spot rates. {PANDAS}"
+            f"down or across, such as 10 or 10Y, and their spot rates. {PANDAS}"
         )
     first, *others = tables
     if others and (first.is_across or not is_of_spots):
@@ -312,7 +314,12 @@ def _down(sheet: Sheet, first: int, held: list[int], headings: dict[str, str]) -
         return None
     dated = [at for at, day in enumerate(plain_dates(sheet.texts(first), strict=False)) if day]
     date_key = folded.index(headings["date"]) if "date" in headings else next(iter(dated), None)
-    key = next(at for at in [*([] if header is None else keys(header)), *held, 0] if at != date_key)
+    headed = [] if header is None else keys(header)
+    if date_key is not None and not headed:
+        days = sheet.codes[first:, date_key]
+        if len(set(days) - {0}) == np.count_nonzero(days):
+            return None  # With one row for each date, the first numbers are rates too.
+    key = next(at for at in [*headed, *held, 0] if at != date_key)
     # An unnamed column before the maturities only numbers the rows.
     names = {
         at: texts[at]
@@ -358,7 +365,7 @@ def _per_year(curves: _Curves) -> int:
         raise ReadError(
             f"{curves.sheet.label}: give the maturities in years, not {unit.strip()!r}."
         )
-    return 12 if re.search("month|monat|mois", unit, re.I) else 1
+    return 12 if re.search(rf"month|monat|mois|\b(?:{_MONTHS})\b", unit, re.I) else 1
 
 
 def _maturities(
