@@ -53,7 +53,9 @@ def restated(sheet: Sheet, settings: Settings) -> tuple[Sheet, dict[int, str]]:
         if places.any():
             settings.applied.add(("columns", role))
             is_pattern = role in ("age", "year") and role not in words.values()
-            codes, first = _without_rivals(sheet, places, role, stated), len(sheet.cells) + 1
+            named = {code for code, text in enumerate(texts) if text in settings.roles.values()}
+            codes = _without_rivals(sheet, places, role, named | set(stated))
+            first = len(sheet.cells) + 1
             codes[places] = first + np.searchsorted(list(words), sheet.codes[places])
             sheet = replace(sheet, codes=codes, cells=[*sheet.cells, _NOT_USED, *words.values()])
             meaning = f"{role} label" if is_pattern else role
@@ -77,13 +79,13 @@ def _plain_words(texts: list[str], role: str, heading: str) -> dict[int, str]:
     return {}
 
 
-def _without_rivals(sheet: Sheet, places: Bools, role: str, stated: dict[int, str]) -> np.ndarray:
+def _without_rivals(sheet: Sheet, places: Bools, role: str, stated: set[int]) -> np.ndarray:
     """The codes, with the next free one for other headings or indicators that claim ``role``."""
     row, column = np.argwhere(places)[0]
     is_indicator = role in QUANTITIES and places[:, column].sum() > 5
     codes = sheet.codes.copy()
     line = codes[:, column] if is_indicator else codes[row]
-    for code in set(line.tolist()) - set(stated):
+    for code in set(line.tolist()) - stated:
         text = as_text(sheet.cells[code])
         quantity = quantity_of(text)
         is_value = role == "value" and quantity not in (None, UNUSED)

@@ -86,6 +86,7 @@ def _is_plain(texts: list[str], values: dict[str, Floats], labels: Labels) -> bo
     return bool(values and len(labels["age"]) == 1) and not (
         len(labels["year"] + labels["cohort"]) > 1
         or labels["sex"][1:] + labels["year_end"] + labels["multiplier"]
+        or any(fold(c.heading) == "sexo" and len(c.names) == 1 for c in labels["sex"])
         or {"deaths", "lx"} <= set(values)  # These deaths may be the life table's.
         or any((np.abs(column) > LARGEST).any() for column in values.values())
         or ("exposure" in values and any(map(year_end_in, texts + dates)))

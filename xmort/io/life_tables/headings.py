@@ -1,6 +1,7 @@
 """What the headings, titles and names around a block of values say about each of its columns."""
 
 import re
+from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
@@ -212,6 +213,8 @@ def _clues_across(headings: tuple[str, ...]) -> list[Clues]:
     symbols = [fold(without_periods(text)).replace(" ", "") for text in texts]
     if {"qx", "qy"} <= set(symbols):
         sexes = [{"qx": "male", "qy": "female"}.get(symbol) for symbol in symbols]
+    # "Male smoker" beside "Male nonsmoker" says more than the sex.
+    spellings = Counter(sex for sex, _ in set(zip(sexes, bare, strict=True)))
     return [
         Clues(
             sex=sex or sex_in(text),
@@ -219,7 +222,7 @@ def _clues_across(headings: tuple[str, ...]) -> list[Clues]:
             quantity=quantity,
             per=per_in(text),
             unit=unit_in(text),
-            rest=None if sex else leftover(text),
+            rest=None if sex and spellings[sex] == 1 else leftover(text),
             words=text or None,
             is_value=role_of(text) == "value" or None,
         )

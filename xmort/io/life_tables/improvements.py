@@ -99,7 +99,8 @@ def _sheet_records(sheet: Sheet, origin: Origin, settings: Settings) -> Iterator
         if sheet.holds_data():
             sheet.check_calculated()
         settings.ledger.pass_over_sheet(sheet, "skipped, since it holds no scale by age")
-    for records in parts:
+    scales = [records for records in parts if IMPROVEMENT in records.values]
+    for records in scales or parts:
         if (rates := records.values.get(IMPROVEMENT)) is None:
             held = " and ".join(LONG_NAMES[quantity] for quantity in records.values)
             raise ReadError(

@@ -148,6 +148,10 @@ def _sexes_in(values: Values, settings: Settings, column: int) -> Ints:
             "sex is given as a number; 1 was taken as male and 2 as female",
             f"If not, pass {option}.",
         )
+    if labels in (["M"], ["m"]) and fold(values.columns.heading(column)) == "sexo":
+        option = option_text("columns", settings.roles | {"female": labels[0]})
+        text = "the sex M was taken as male"
+        settings.ledger.assume(values.table.sheet.label, text, f"For mujeres, pass {option}.")
     if unread := [i for i, label in enumerate(labels) if label and not (sexes[i] or is_neither[i])]:
         # Beside an unknown letter such as V, M may be for men or for mujeres.
         is_open = len(labels) == len("".join(labels)) == 2

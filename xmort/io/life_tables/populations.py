@@ -11,6 +11,7 @@ import pandas as pd
 from xmort.core.labels import RESULT_DIMS
 from xmort.errors import warn
 from xmort.io.life_tables.columns import Columns
+from xmort.io.life_tables.headings import Clues
 from xmort.io.life_tables.labelling import periods_in
 from xmort.io.life_tables.naming import distinctive, subject_of
 from xmort.io.life_tables.options import Settings
@@ -82,7 +83,7 @@ def groups_in(
                 periods_in(columns, column)  # Names the unreadable year, which is no population.
         return [
             *map(by_value, spare),
-            label_column("", [heading.rest or "" for heading in values.headings], group),
+            label_column("", _names_in_headings(values.headings), group),
             label_column("", distinctive([title.rest or "" for title in values.titles]), group),
         ]
 
@@ -107,6 +108,19 @@ def _names_in(columns: Columns, column: int) -> tuple[list[str], Ints]:
     bare = [unicodedata.normalize("NFKC", name).casefold().rstrip(".") for name in names]
     usual = {bare[index]: names[index] for index in np.argsort(np.bincount(by_line), kind="stable")}
     return [unicodedata.normalize("NFC", usual[name]) for name in bare], by_line
+
+
+def _names_in_headings(headings: list[Clues]) -> list[str]:
+    """Each heading's spare words, less those that go with its quantity, as "Number of" does."""
+    spare: dict[str | None, list[set[str]]] = {}
+    for heading in headings:
+        spare.setdefault(heading.quantity, []).append(set((heading.rest or "").split()))
+    shared = {quantity: set.intersection(*words) for quantity, words in spare.items()}
+    of_all = set.intersection(*shared.values())
+    return [
+        " ".join(word for word in (h.rest or "").split() if word not in shared[h.quantity] - of_all)
+        for h in headings
+    ]
 
 
 def _names_every_row(columns: Columns, column: int) -> bool:

@@ -283,6 +283,11 @@ def _warn_of_meanings(values: Values, records: Records, used: Bools, settings: S
     columns = values.columns
     label = columns.table.sheet.label
     warn_of_ages(values, settings.ledger)
+    if (sheet := columns.table.sheet).separator and sheet.lengths is not None:
+        *above, last = sheet.lengths[columns.table.body[-20:] - sheet.added_rows]
+        if last < min(above, default=0) and last <= values.used_columns[-1] - sheet.added_columns:
+            text = f"row {records.row.max() + 1} has fewer cells than the others"
+            settings.ledger.assume(label, text, "Is it cut short?")
     for guess in columns.table.scan.guesses:
         settings.ledger.assume(label, guess)
     warn_if_rows_joined(values, records, used)

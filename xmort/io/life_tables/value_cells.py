@@ -37,6 +37,7 @@ MOST_COLUMNS = 16
 _SECOND_OF = {"lx": "Lx", "dx": UNUSED}
 # Over death rates, "Contingent Survivor" and "Population" only say whose rates they are.
 _PEOPLE = ("lx", "exposure")
+_LONE_V = re.compile(r"(?<![^\W_])v(?![^\W_])")
 
 Headed = dict[int, Clues]
 """Some columns of numbers, with what their headings say."""
@@ -100,6 +101,7 @@ class Values:
 def values_of(columns: Columns, *, in_folder: bool, is_scale: bool) -> Values | None:
     """Walk down the blocks. What one block's heading says holds until another says otherwise."""
     table, sheet = columns.table, columns.table.sheet
+    _refuse_v_beside_m(table)
     named, filed = clues_in_name(sheet.name), clues_in_path(sheet.file, in_folder=in_folder)
     # A column that says the same on every row is as good as a title.
     lines = [labels[0] for c in columns["text"] if len(labels := columns.labels(c)[0]) == 1]
@@ -132,6 +134,18 @@ def values_of(columns: Columns, *, in_folder: bool, is_scale: bool) -> Values | 
         titles += [around] * len(chosen)
     line, column, group = map(np.concatenate, zip(*cells, strict=True))
     return Values(columns, line, column, group, headings, titles, lines, clues) if titles else None
+
+
+def _refuse_v_beside_m(table: Table) -> None:
+    """V and M are vrouwen and mannen, but also varones and mujeres."""
+    rows = [row for above, _ in table.blocks for row in above]
+    texts = {text.casefold() for text in table.scan.texts(np.unique(table.scan.codes[rows]))}
+    if any(_LONE_V.search(text) and _LONE_V.sub("m", text) in texts for text in texts):
+        female, male = "MV" if any("edad" in text for text in texts) else "VM"
+        raise UnstatedError(
+            f"{table.sheet.label}: of V and M, the men are M in Dutch and V in Spanish.",
+            Advice(options={"columns": {"female": female, "male": male}}, remark="Check which."),
+        )
 
 
 def _interrupts(columns: Columns, block: slice, lines: list[str]) -> bool:

@@ -33,7 +33,7 @@ _ANY_SEX = re.compile(
 _AFFIX = rf"(?P<sex>{words_for('female_label', 'male_label', *SEXES)}|total|both|all|[hktb])"
 _AFFIXED = [
     re.compile(rf"(?P<stem>.{{2,60}}?|q)[_. (]*{_AFFIX}\)?", re.IGNORECASE),
-    re.compile(rf"{_AFFIX}[_. ]?(?P<stem>.{{2,60}})", re.IGNORECASE),
+    re.compile(rf"{_AFFIX}[_. ]?(?P<stem>.{{2,60}}|\d)", re.IGNORECASE),
 ]
 _ROLES = {
     role: re.compile(pattern)
