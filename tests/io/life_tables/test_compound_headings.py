@@ -47,6 +47,13 @@ def test_a_sex_and_a_group_in_one_heading(rates, heading):
         np.testing.assert_allclose(table.qx.sel(population=group), factor * rates)
 
 
+def test_a_sex_alone_beside_a_sex_with_a_group(rates):
+    women, men = rates.values
+    columns = {"Male": men, "Female": women, "Male SM": 2 * men, "Female SM": 2 * women}
+    table = xmort.read_table(pd.DataFrame({"age": range(101), **columns}), quantity="qx")
+    np.testing.assert_allclose(table.qx.sel(population="SM"), 2 * rates)
+
+
 def test_the_words_of_a_quantity_name_no_population():
     columns = {
         "Number of deaths, New York": [8, 9, 10],

@@ -180,7 +180,8 @@ def with_sexes_apart(headings: Sequence[str]) -> list[str]:
             if {"female", "male"} <= set(sexes := sexes_named([*affixes.values()])):
                 for index, sex in zip(affixes, sexes, strict=True):
                     word = "both sexes" if sex == "total" else sex
-                    spelt[index] = f"{stem} {word}" if sex else spelt[index]
+                    if sex and sex_in(spelt[index]) != sex:  # "Female" is no "fem" and "ale".
+                        spelt[index] = f"{stem} {word}"
     return spelt
 
 
