@@ -39,7 +39,12 @@ FileName = str | os.PathLike[str]
 
 _TERMS = [name for name in list(inspect.signature(value_portfolio).parameters)[2:] if name != "by"]
 _OF_OTHER_RISKS = ("stress", "qx_stress", "individual_deaths", "n_draws")
-_NO_RISK = {"levels": (), "stress": (), "qx_stress": None, "individual_deaths": False}
+_NO_RISK: dict[str, Any] = {
+    "levels": (),
+    "stress": (),
+    "qx_stress": None,
+    "individual_deaths": False,
+}
 
 
 class Scheme:

@@ -92,13 +92,13 @@ def test_the_worked_example_against_a_plain_monthly_sum(tmp_path, run_cli):
     qx = qx.where(qx == 1, 0.9 * qx)
     sheets = pd.read_excel(tmp_path / "valuation.xlsx", sheet_name=None, engine="calamine")
     expected = plain_sum(members, qx, example["DATE"], example["INFLATION"])
-    print(sheets["Value"]["point"][0] / expected - 1)
     assert sheets["Value"]["point"][0] == pytest.approx(expected, rel=0.001)
 
     living = members[members["Status"] != "Deceased"]["sheet"].value_counts()
     counts = sheets["Statuses"].set_index("status")["members"]
     assert counts["pensioner"] == living["Pensioners"]
     assert counts["dependant"] == living["Dependants"]
+    assert sheets["Tranches"]["tranche"].tolist() == ["GMP", "Post-97", "Pre-97 excess"]
     flows = sheets["Cash flows by path"].drop(columns="path").mean()
     np.testing.assert_allclose(flows, sheets["Cash flows"]["cash_flow"], atol=1e-3)
 

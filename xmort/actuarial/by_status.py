@@ -36,7 +36,8 @@ def joined_by_status(data: Mortalities) -> Data:
     """Tables by status as one, in the years and up to the age that all reach."""
     if isinstance(data, xr.DataArray | xr.Dataset) or not isinstance(data, Mapping):
         return data
-    for status in data:
+    statuses = list(map(str, data))
+    for status in statuses:
         check_choice("status of a table", status, TABLE_CHOICES, OptionError)
     if not data:
         raise OptionError("Tables by status need one for 'pensioner', at the least.")
@@ -49,10 +50,10 @@ def joined_by_status(data: Mortalities) -> Data:
     records = main.records.drop_dims(["age", "year", "training_year"], errors="ignore")
     joined = Result(
         main.kind,
-        _stacked([result.point for result in results], list(data)),
-        _stacked(paths, list(data)) if main.has_paths else None,
+        _stacked([result.point for result in results], statuses),
+        _stacked(paths, statuses) if main.has_paths else None,
         main.levels,
-        training=_stacked(list(filter(None, pasts)), list(data)) if has_past else None,
+        training=_stacked(list(filter(None, pasts)), statuses) if has_past else None,
         recipe=main.recipe,
         records=records,
     )

@@ -74,7 +74,8 @@ def roll_forward(old: Valuation, new: Valuation) -> xr.Dataset:
             DataWarning,
         )
     steps = {name: xr.DataArray(value) for name, value in values.items()}
-    change = as_steps(*map(xr.DataArray, (old.best_estimate, start, new.best_estimate)), steps)
+    first, point, last = map(xr.DataArray, (old.best_estimate, start, new.best_estimate))
+    change = as_steps(first, point, last, steps)
     return change.assign_attrs(roll.counts(), years=roll.years)
 
 
@@ -139,18 +140,7 @@ class _Roll:
         accumulation = 1 / float(opening.interest.discount(xr.DataArray(years)))
         values = {"unwinding": start * accumulation, "benefits paid": (start - paid) * accumulation}
 
-        # The new members on the old terms, whose labels keep their positions.
-        old_terms, new_terms = opening.terms, self.closing.terms
-        growth = {
-            **_labels(old_terms),
-            **{k: v for k, v in _labels(new_terms).items() if k not in _labels(old_terms)},
-        }
-        reading = {name: getattr(new_terms, name) for name in ("statuses", "columns", "dayfirst")}
-        later = self._new_members(
-            opening.result.to_xarray(), replace(old_terms, growth=growth, **reading)
-        )
-        later = replace(later, members=self._with_old_terms(later.members), interest=self.forward)
-
+        later = self._on_old_terms()
         # Each old pension at the new date if its life is alive, still on its old schedule.
         aged = replace(later, members=self._aged())
         schedule = replace(
@@ -170,6 +160,16 @@ class _Roll:
             restarted = _restarted(aged.members.take(matched), years, actual)
             change -= replace(later, members=restarted).values().sum()
         return start, values | {"members": values["increases"] + change}
+
+    def _on_old_terms(self) -> Portfolio:
+        """The new members, on the old terms and the old curve's forward rates."""
+        old, new = self.opening.terms, self.closing.terms
+        # The old labels keep their positions, to which the old members' rises refer.
+        growth = _labels(old) | _labels(new) | _labels(old)
+        reading = {name: getattr(new, name) for name in ("statuses", "columns", "dayfirst")}
+        terms = replace(old, growth=growth, **reading)
+        later = self._new_members(self.opening.result.to_xarray(), terms)
+        return replace(later, members=self._with_old_terms(later.members), interest=self.forward)
 
     def on_old_basis(self, mortality: Data, interest: Interest | None = None) -> float:
         """The new members and terms on ``mortality``, with the old multipliers."""

@@ -71,7 +71,7 @@ class SchemeBasis:
         base, risk = (self.data, None) if self.base is None else (self.base, self.data)
         if risk is not None and not Result.parse(risk).has_paths:
             risk = None
-        parts = self.adjustments | {"base": base, "risk": risk}
+        parts: dict[str, Any] = self.adjustments | {"base": base, "risk": risk}
         return basis_from(self.scale, **parts, to_year=self.to_year)
 
     @cached_property

@@ -110,7 +110,7 @@ def _refits(forecast: Result) -> list[xr.Dataset]:
     if (rate := model.long_run_rate) is None:
         settings = settings_for(forecast.recipe, observed["year"].values)
         options = {name: settings.get(name) for name in ("year_weights", "outliers")}
-        rate = float(fit(observed, model, **options)["long_run_rate"].mean())  # type: ignore[arg-type]
+        rate = float(fit(observed, model, **options)["long_run_rate"].mean())
     models = (replace(model, long_run_rate=each) for each in (rate, _raised(rate)))
     return [refit(forecast, model=each, levels=()) for each in models]
 

@@ -220,8 +220,10 @@ class Terms:
         return {name: str(date) for name, date in dates.items() if date}
 
     def warn_of_stale_curves(self, clock: Clock) -> None:
-        for curve, date in self.curve_dates.items() if clock.date is not None else ():
-            days = (clock.date - as_date(date, "the curve's date")).astype(int)
+        if clock.date is None:
+            return
+        for curve, date in self.curve_dates.items():
+            days = (pd.Timestamp(clock.date) - pd.Timestamp(as_date(date, "the curve's date"))).days
             if abs(days) > _FRESH_CURVE_DAYS:
                 side = "before" if days > 0 else "after"
                 warn(
@@ -234,7 +236,7 @@ class Terms:
         """The years to the first rise of pensions in payment: above 0, and at most 1."""
         if self.increase_date is None:
             return 1.0
-        today = clock.day("increase_date").item()
+        today = pd.Timestamp(clock.day("increase_date"))
         try:
             rise = datetime.date.fromisoformat(f"2000-{self.increase_date}")
         except ValueError:

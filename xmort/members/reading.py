@@ -234,6 +234,8 @@ def _name(header: _Header, at: int, meaning: HeadingMeaning, rivals: set[str]) -
     if role in (None, "id") or not meaning.has_usual_unit:
         return f"id: {heading}" if role == "id" and "id" in header.columns else heading
     if heading in rivals:
+        if role == "amount" and role in header.columns:  # It names a tranche.
+            heading = header.texts[at].strip()
         if role in FRACTIONS and not meaning.in_percent:  # Any percentages have been read.
             heading = _without_percent(heading)
         return f"{role}: {heading}" if role in header.columns else heading

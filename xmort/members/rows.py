@@ -98,10 +98,8 @@ class Rows:
         """
         amounts = self._find("amount")
         stated = set(map(plain_name, checked_columns(self._columns).get("amount", ())))
-        labels = [
-            self.names[at] if self.names[at] in stated else _suffix(self.names[at])
-            for at in amounts
-        ]
+        headings = (str(self.frame.columns[at]).strip() for at in amounts)
+        labels = [text if plain_name(text) in stated else _suffix(text) for text in headings]
         if len(amounts) < 2 or len(set(labels)) < len(labels):
             return {"": self}
         paired = [at for role in _OF_TRANCHE if len(at := self._find(role)) == len(amounts)]

@@ -34,9 +34,9 @@ def statuses_of(
     if not isinstance(statuses, Mapping | None):
         raise OptionError("`statuses` maps a file's words to statuses, as in {'P': 'pensioner'}.")
     stated = {}
-    for word, status in (statuses or {}).items():
-        check_choice("status in `statuses`", status, STATUSES, OptionError)
-        stated[as_label(word).casefold()] = status
+    for word, meant in (statuses or {}).items():
+        check_choice("status in `statuses`", meant, STATUSES, OptionError)
+        stated[as_label(word).casefold()] = meant
 
     def meaning(text: str) -> str:
         plain = " ".join(words_of(text))

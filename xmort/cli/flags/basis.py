@@ -179,7 +179,7 @@ def basis_arguments(
         parts["long_run_rate"] = _as_array(rate)
         source = replace(source, assumptions=replace(source.assumptions, long_run_rate=None))
     parts["jump_off"] = flags.jump_off
-    base = joined_by_status(tables) if len(tables) > 1 else tables.get("pensioner")
+    base: Any = joined_by_status(tables) if len(tables) > 1 else tables.get("pensioner")
     if flags.improvements and not flags.base:
         source.refuse_forecast_flags("is for a forecast, which --improvements replaces")
         data: Any = base
