@@ -20,7 +20,7 @@ from xmort.plot.fits import components, parameters, residuals, scores
 from xmort.plot.graduated import graduation
 from xmort.plot.intervals import deaths, fan
 from xmort.plot.panels import Facets, Layout
-from xmort.plot.tables import contributions, holds_tables, improvement, rainbow
+from xmort.plot.tables import contributions, holds_tables, improvement, rainbow, time_axis
 
 __all__ = [
     "Facets",
@@ -73,7 +73,11 @@ class PlotMethods:
     table, :func:`fan` for a forecast or a summary, :func:`errors` for a backtest or an evaluation,
     :func:`distribution` for a figure by path, and :func:`experience` and :func:`graduation` for
     their own results. A fit shows its :func:`components` or :func:`parameters` or, with neither,
-    its :func:`residuals`.
+    its :func:`residuals`. One cohort shows its :func:`deaths`.
+
+    Examples
+    --------
+    >>> panels = xmort.datasets.usa().sel(year=slice(1950, None, 10)).mort.plot()
     """
 
     def __init__(self, data: xr.DataArray | xr.Dataset) -> None:
@@ -117,9 +121,10 @@ def _usual_picture(data: Any) -> Callable[..., Any]:
         return distribution
     if (quantity := values.attrs.get("quantity")) in _BY_QUANTITY:
         return _BY_QUANTITY[quantity]
-    if kind in (Kind.TABLE, Kind.COUNTS) and "year" in data.coords:
+    time, _ = time_axis(values)
+    if kind in (Kind.TABLE, Kind.COUNTS) and ("year" in data.coords or time in data.dims):
         return rainbow
-    if kind is not None and "year" in values.dims:
+    if kind is not None and time in values.dims:
         return fan
     if holds_tables(data):
         return deaths

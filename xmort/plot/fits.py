@@ -79,7 +79,8 @@ def _lines(
 ) -> list[Line2D] | Facets:
     first = whole_number("first", first, error=OptionError)
     variables = [name, "variance_explained"]
-    fit = require(fit, variables, ["component"], _A_FIT)[variables]
+    what = f'{_A_FIT} for a functional model, such as "mlfts"'
+    fit = require(fit, variables, ["component"], what)[variables]
 
     def picture(ax: Axes, panel: xr.Dataset) -> list[Line2D]:
         lines: list[Line2D] = []

@@ -27,6 +27,7 @@ from xmort.plot.tables import (
     history_of,
     holds_tables,
     per_year_of_age,
+    time_axis,
     with_point,
 )
 
@@ -56,6 +57,7 @@ def fan(
     ----------
     data
         A forecast, which needs its paths for the bands; a life table or counts; or a summary.
+        Cohorts are drawn by year of birth.
     summary
         A function such as :func:`xmort.modal_age`. By default, life expectancy.
     age
@@ -82,15 +84,18 @@ def fan(
     """
     if beside is not None and not holds_tables(data):
         raise OptionError("`beside` needs the forecast or life table itself, not a summary of it.")
+    time, time_label = time_axis(data)
+    if beside is not None and time != "year":
+        raise OptionError("`beside` compares calendar years, and these tables are of cohorts.")
     of_expectancy = summary is None
     summary = summary_to_draw(data, summary, age)
-    values = by_level(with_point(data if summary is None else summary(data)), ["year"])
+    values = by_level(with_point(data if summary is None else summary(data)), [time])
     if history and summary is not None and kind_of(data) is Kind.FORECAST:
         values = values.assign(history_of(with_point(data), summary))
     elif history and summary is None and "history" in with_point(data):
         values = values.assign(history=data["history"])
     others = Beside(beside, values, "year", partial(_summary_of, summary, of_expectancy))
-    drawn = ["year", "level", OBSERVED_YEAR]
+    drawn = [time, "level", OBSERVED_YEAR]
     if "age" in values.dims and layout.get("ax") is None:
         layout.setdefault("sharey", False)
     panels = Panels(values, drawn, layout, overlays=True, hue=hue)
@@ -98,13 +103,13 @@ def fan(
     def picture(ax: Axes, panel: xr.Dataset) -> list[Artist]:
         artists: list[Artist] = []
         for series in panels.series(panel):
-            artists += _with_bands(ax, series, panel["year"].values, "year")
+            artists += _with_bands(ax, series, panel[time].values, time)
             if "history" in panel:
                 past = series.data["history"]
                 years = past[OBSERVED_YEAR].values
                 artists += ax.plot(years, past.values, color=series.colour, label="observed")
             artists += others.draw(ax, series, lambda other: other["year"].values)
-        style.label_axes(ax, "Year", style.value_label(panel["point"]))
+        style.label_axes(ax, time_label, style.value_label(panel["point"]))
         style.whole_ticks(ax.xaxis)
         ax.margins(x=0)
         _add_key(ax, panels, panel, others, "observed")
@@ -167,6 +172,9 @@ def deaths(
     others = Beside(beside, shares, "age", partial(_deaths_of, first_age=int(shares["age"][0])))
     panels = Panels(shares, ["age", "level"], layout, overlays=True, hue=hue)
     ages = central_ages(shares)
+    # A forecast's year is in the legend, and each of several years is in its panel's title.
+    is_unnamed = dated and len(wanted) == 1 and "origin" not in shares.coords
+    of_year = f", {wanted[0]}" if is_unnamed else ""
 
     def picture(ax: Axes, panel: xr.Dataset) -> list[Artist]:
         artists: list[Artist] = []
@@ -176,7 +184,7 @@ def deaths(
             if past:
                 artists += ax.plot(ages, series.data["history"], color=series.colour, label=past)
             artists += others.draw(ax, series, central_ages)
-        style.label_axes(ax, closed_ages_label(panel), DEATHS_LABEL)
+        style.label_axes(ax, closed_ages_label(panel), DEATHS_LABEL + of_year)
         style.percent_ticks(ax.yaxis)
         ax.margins(x=0.01)
         when = f" for {wanted[0]}" if dated and len(wanted) == 1 else ""

@@ -49,7 +49,15 @@ class Layout(TypedDict, total=False):
 
 @dataclass(frozen=True)
 class Facets:
-    """What a picture with panels returns. The names are those of xarray's ``FacetGrid``."""
+    """What a picture with panels returns. The names are those of xarray's ``FacetGrid``.
+
+    Examples
+    --------
+    >>> panels = xmort.datasets.usa().mort.plot.fan()
+    >>> panels.name_dicts.tolist()
+    [[{'sex': 'female'}, {'sex': 'male'}]]
+    >>> panels.fig.savefig("life-expectancy.png")
+    """
 
     fig: Figure
     """The figure."""
@@ -78,7 +86,7 @@ def require(data: object, variables: list[str], dims: list[str], what: str) -> x
             data = data.assign({name: data[name].expand_dims(dim) for name in variables})
         if dim not in data[variables[0]].dims:
             raise OptionError(f"This picture needs {what}, with a `{dim}` dimension.")
-    axes = [dim for dim in ("year", "age", "horizon") if dim in data.indexes]
+    axes = [dim for dim in ("year", "birth_year", "age", "horizon") if dim in data.indexes]
     unsorted = [dim for dim in axes if not data.indexes[dim].is_monotonic_increasing]
     return data.sortby(unsorted) if unsorted else data
 
@@ -219,4 +227,6 @@ def _spelt(dim: Hashable, label: object) -> str:
     if isinstance(label, str):
         return label
     text = f"{label:g}" if isinstance(label, float) else str(label)
+    if dim == "birth_year":
+        return f"born in {text}"
     return f"{text}% interval" if dim == "level" else f"{dim} {text}"

@@ -39,6 +39,7 @@ def value_label(array: xr.DataArray) -> str:
     if array.attrs.get("quantity") == "ex" and "age" in array.coords and array["age"].ndim == 0:
         label += f" at {array['age'].item() or 'birth'}"
     units = array.attrs.get("units", "1")
+    units = "per year" if units == "year-1" else units
     return as_text(label if units == "1" else f"{label} ({units})")
 
 

@@ -51,6 +51,14 @@ def with_point(data: Any) -> Any:
     return tidied(data) if kind in _RESULTS else data
 
 
+def time_axis(data: Any) -> tuple[str, str]:
+    """The dimension that runs through time, and its label. Cohorts go by their year of birth."""
+    coords = getattr(data, "coords", ())
+    if "birth_year" in coords and "year" not in coords:
+        return "birth_year", "Year of birth"
+    return "year", "Year"
+
+
 def history_of(
     forecast: xr.Dataset, quantity: Callable[[xr.DataArray], xr.DataArray]
 ) -> dict[str, xr.DataArray]:
@@ -89,6 +97,7 @@ def rainbow(
     ----------
     data
         A life table, counts or a forecast. Any other quantity by year and age is drawn as it is.
+        Cohorts get a curve for each year of birth.
     cumulative
         Draw the distribution function: the share who die by the end of each age group.
     transform
@@ -112,7 +121,8 @@ def rainbow(
     if cumulative and transform is not None:
         raise OptionError("Give `cumulative` or `transform`, not both.")
     is_plain = not cumulative and transform is None
-    data = require(with_point(data), ["point"], ["year", "age"], "a life table or a forecast")
+    time, time_label = time_axis(data)
+    data = require(with_point(data), ["point"], [time, "age"], "a life table or a forecast")
     as_it_is = is_plain and not holds_tables(data)
 
     def curves_of(array: xr.DataArray) -> xr.DataArray:
@@ -131,14 +141,14 @@ def rainbow(
         ages = curves["age"].values
         label = "Cumulative share of deaths" if cumulative else style.value_label(curves["point"])
         labels = "Age (years)", label
-    years = curves["year"].values
+    years = curves[time].values
     # The palest yellow of viridis is lost on white.
     shades = colors.ListedColormap(colormaps["viridis"](np.linspace(0, 0.94, 256)))
     scale = cm.ScalarMappable(colors.Normalize(years.min() - 0.5, years.max() + 0.5), shades)
 
     def picture(ax: Axes, panel: xr.Dataset) -> list[Line2D]:
         lines: list[Line2D] = []
-        for name, dim in (("history", OBSERVED_YEAR), ("point", "year")):
+        for name, dim in (("history", OBSERVED_YEAR), ("point", time)):
             if name in panel:
                 values = panel[name].transpose(dim, "age").values
                 for year, curve in zip(panel[dim].values, values, strict=True):
@@ -154,9 +164,10 @@ def rainbow(
             style.percent_ticks(ax.yaxis)
         return lines
 
-    panels = Panels(curves, ["year", "age", OBSERVED_YEAR], layout)
+    panels = Panels(curves, [time, "age", OBSERVED_YEAR], layout)
     drawn = panels.draw(picture)
-    bar = panels.add_colorbar(scale, "Forecast year" if "origin" in curves.coords else "Year")
+    ahead = time == "year" and "origin" in curves.coords
+    bar = panels.add_colorbar(scale, "Forecast year" if ahead else time_label)
     style.whole_ticks(bar.ax.yaxis)
     return drawn
 
