@@ -112,3 +112,71 @@ def test_intervals_hold_zero_in_ordinary_years_as_often_as_they_claim(shared):
             holds.append(((excess["lower"] <= 0) & (excess["upper"] >= 0)).values)
     shares = np.mean(holds, axis=(0, 2))
     assert_allclose(shares, [0.8, 0.95], atol=0.06)
+
+
+@pytest.mark.filterwarnings("error::xmort.XmortWarning")
+@pytest.mark.parametrize("open_age", [85, 90])
+def test_wide_age_groups_expect_the_deaths_of_single_ages(shared, open_age, no_compute):
+    """Japan's old are far younger than its life table's, which would expect up to 6% more."""
+    japan = read_counts(shared, "JPN").sel(year=slice(1995, 2022), sex=["male", "female"])
+    baseline = japan.sel(year=slice(2019)).mort.forecast(CALM, outliers="keep", **DRAWS)
+    single = japan.mort.excess_deaths(baseline)
+    grouped = japan.mort.abridge(open_age).mort.excess_deaths(baseline)
+    assert_allclose(grouped["expected"], single["expected"], rtol=3e-3)
+    assert (abs(grouped["lower"] - single["lower"]) < 4e-3 * single["expected"]).all()
+    one = japan.mort.abridge(open_age).sel(sex="female", year=[2022])
+    with no_compute():
+        lazy = one.mort.excess_deaths(baseline.chunk(sex=1))
+    assert_allclose(lazy["expected"], grouped["expected"].sel(sex="female", year=[2022]))
+
+
+def test_a_baseline_that_is_pooled_without_exposures_is_warned_of(counts, baseline):
+    for pooled in (baseline["point"], baseline.mort.abridge(90), baseline.mort.close(85)):
+        with pytest.warns(xmort.ForecastWarning, match="too high"):
+            counts.mort.abridge(90).mort.excess_deaths(pooled)
+
+
+def test_a_missing_count_is_reported(counts, baseline):
+    gap = (counts["year"] == 2016) & (counts["age"] == 80) & (counts["sex"] == "male")
+    with pytest.warns(xmort.DataWarning, match="NaN.*sex=male.*2016"):
+        counts.where(~gap).mort.excess_deaths(baseline)
+
+
+@pytest.mark.filterwarnings("error::xmort.XmortWarning")
+def test_counts_labelled_all_causes_match_a_plain_baseline(counts, baseline):
+    excess = counts.assign_coords(cause="All causes").mort.excess_deaths(baseline)
+    assert_allclose(excess["excess"], counts.mort.excess_deaths(baseline)["excess"])
+
+
+def test_each_variant_is_set_against_the_same_observations(counts, baseline):
+    variants = baseline.mort.variants()
+    for against in (counts.mort.excess_deaths, lambda fc: xmort.score_forecast(fc, counts)):
+        high = against(variants).sel(variant="high").reset_coords(drop=True)
+        alone = against(variants.sel(variant="high")).reset_coords(drop=True)
+        xr.testing.assert_allclose(high, alone, check_dim_order=False)
+    changes = xmort.compare_forecasts(variants, baseline, term=1)
+    assert changes.sizes["variant"] == 3
+
+
+@pytest.mark.parametrize("chunked", [False, True])
+@pytest.mark.parametrize("abridged", [False, True])
+def test_counts_that_were_cut_without_their_widths_are_warned_of(
+    counts, baseline, abridged, chunked
+):
+    cut = (counts.mort.abridge() if abridged else counts).sel(age=slice(74))
+    cut = cut.chunk(age=10) if chunked else cut
+    for figures in (
+        lambda c: c.mort.standardised_rate(),
+        lambda c: c.mort.excess_deaths(baseline),
+        lambda c: c.mort.life_expectancy(method="chiang"),
+    ):
+        with pytest.warns(xmort.DataWarning, match="age_width"):
+            figures(cut.drop_vars("age_width", errors="ignore")).compute()
+
+
+@pytest.mark.filterwarnings("error::xmort.XmortWarning")
+@pytest.mark.parametrize("open_age", [50, 70, 75, 85])
+def test_a_true_open_group_is_not_taken_for_a_cut(shared, open_age):
+    sweden = read_counts(shared, "SWE").mort.abridge(open_age)
+    for year in (1800, 1900, 2020):
+        sweden.sel(year=year).mort.standardised_rate()

@@ -23,7 +23,7 @@ from xmort.core.labels import (
     places,
     shortlist,
 )
-from xmort.core.plausibility import OLD_AGE, warn_if_other_sex
+from xmort.core.plausibility import OLD_AGE, warn_if_cut_off, warn_if_other_sex
 from xmort.core.rates import (
     check_values,
     checked_labels,
@@ -116,6 +116,31 @@ class Counts:
                 )
                 return True
         return False
+
+    def with_last_group_checked(self) -> Counts:
+        """Made to warn, when computed, if the open group looks like a closed one."""
+        if not ends_open(self.deaths):
+            return self
+        ages, top = ages_of(self.deaths), self.edit(lambda array: array.isel(age=[-2, -1]))
+        known = top.deaths.variable.notnull() & top.exposure.variable.notnull()
+        others = [dim for dim in known.dims if dim != "age"]
+
+        def checked(deaths: Floats, exposure: Floats) -> Floats:
+            warn_if_cut_off(deaths, exposure, ages)
+            return np.zeros(())
+
+        zero = xr.apply_ufunc(
+            checked,
+            *(
+                part.variable.where(known.all("age")).sum(others)
+                for part in (top.deaths, top.exposure)
+            ),
+            input_core_dims=[["age"]] * 2,
+            dask="parallelized",
+            dask_gufunc_kwargs={"allow_rechunk": True},
+            output_dtypes=[float],
+        )
+        return replace(self, deaths=self.deaths.copy(data=self.deaths.data + zero.data))
 
     def pooled(self, edges: Floats) -> Counts:
         """Summed between some of its own age ``edges``. A group is missing if any part of it is."""

@@ -5,7 +5,7 @@ import xarray as xr
 
 from xmort.core.labels import ages_of, ending_with, places
 from xmort.errors import DataWarning, warn
-from xmort.kernels.arrays import Bools, Floats
+from xmort.kernels.arrays import Bools, Floats, Ints
 from xmort.kernels.lifetable import life_expectancy_at, qx_from_deaths, survivors
 
 OLD_AGE = 80
@@ -26,6 +26,11 @@ _DIP_CAUTION = 1.5
 _FEWEST_ALIVE = 1e-3
 # So few children die that a low rate is often chance, and it hardly changes a result.
 _FIRST_ADULT_AGE = 15
+
+# By the width of the age groups: the last starts at which an open group can be told from a closed
+# one, and the most by which a closed group's death rate exceeds that of the group below.
+_TELLING_TOPS = {1: (range(40, 95), 1.25), 5: (range(40, 75), 2.0)}
+_LARGEST_NEXT_GROUP = 1.25
 
 
 def warn_if_implausible(table: xr.DataArray, name: str) -> None:
@@ -137,6 +142,21 @@ def _warn_of_odd_years(table: xr.DataArray, name: str) -> None:
 def _curves(flagged: Bools, table: xr.DataArray) -> str:
     """The populations and years of some curves, for a message."""
     return places(np.asarray(flagged), table.isel(age=0, drop=True))
+
+
+def warn_if_cut_off(deaths: Floats, exposure: Floats, ages: Ints) -> None:
+    """Warn if the open group is too like the one below it. The counts are those of these two."""
+    width = int(ages[-1] - ages[-2])
+    starts, rise = _TELLING_TOPS.get(width, ((), 0))
+    has_few_people = exposure[1] < _LARGEST_NEXT_GROUP * exposure[0]
+    has_low_rate = deaths[1] * exposure[0] < rise * deaths[0] * exposure[1]
+    if int(ages[-1]) in starts and has_few_people and has_low_rate:
+        warn(
+            f"The last age is taken for the open group, {ages[-1]}+, but it has too few people and "
+            "deaths to hold everyone older. If older ages were cut off, give every group's width "
+            f"as the coordinate `age_width`, with {width} for the last.",
+            DataWarning,
+        )
 
 
 def warn_if_other_sex(deaths: xr.DataArray, exposure: xr.DataArray) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -11,8 +12,15 @@ import xarray as xr
 from scipy.special import ndtri
 from scipy.stats import poisson
 
-from xmort.core.counts import Counts
-from xmort.core.labels import age_edges, cause_names, in_one_chunk, shared_edges, spans
+from xmort.core.counts import Counts, pooled_counts
+from xmort.core.labels import (
+    ALL_CAUSES,
+    age_edges,
+    cause_names,
+    in_one_chunk,
+    shared_edges,
+    spans,
+)
 from xmort.core.recipe import Kind, kind_of
 from xmort.core.result import Data, Result, bound_probabilities
 from xmort.core.table import Table
@@ -20,7 +28,8 @@ from xmort.errors import DataWarning, ForecastWarning, OptionError, XmortError, 
 from xmort.evaluation.projections import shared_populations
 from xmort.forecasting.refit import refit
 from xmort.forecasting.totals import counted_regions, without_total_sex
-from xmort.kernels.arrays import Floats
+from xmort.kernels.arrays import Floats, Ints
+from xmort.lifetable.observed import warning_of_gaps
 from xmort.metadata import described
 from xmort.validation import check_choice, listed
 
@@ -31,6 +40,9 @@ _LONG_NAMES = {
     "lower": "lower bound of the excess deaths",
     "upper": "upper bound of the excess deaths",
 }
+_MISSING = "Excess deaths are NaN where counts or the baseline's rates are missing: {}."
+# Too few die from this age on for it to matter how their ages are weighted.
+_OLDEST_TELLING_AGE = 95
 # From this mean on, a Poisson quantile is a normal one with a correction for skew.
 _LARGE_MEAN = 20
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
@@ -56,7 +68,8 @@ def excess_deaths(
     baseline
         A forecast from the years before the shock; or a life table by year, which gives no
         intervals. If the model allowed for future shocks, as the default does, the paths are drawn
-        again without them.
+        again without them. Its ages are pooled into any wider groups of the counts, weighted by
+        the people whom it was fitted to, grown older.
     sum_over
         The dimensions to add up, such as ``["age", "sex"]`` or ``["age", "sex", "year"]``.
     levels
@@ -86,10 +99,10 @@ def excess_deaths(
     forecast, dims = Result.parse(baseline).at_levels(levels), listed(sum_over)
     if forecast.kind is Kind.BACKTEST or not forecast.point.years.size:
         raise OptionError("`baseline` must be one forecast, or a life table with its years.")
-    parsed = Counts.parse(counts)
+    parsed = Counts.parse(counts).with_last_group_checked()
     if "sex" in dims:
         parsed = parsed.edit(without_total_sex)
-    parsed, selection = _matched(parsed, forecast.point)
+    parsed, positions = _matched(parsed, forecast.point)
     labels = [str(name) for name in parsed.deaths.coords if name != "age_width"]
     for dim in dims:
         check_choice("dimension to add up", dim, labels, OptionError)
@@ -100,12 +113,17 @@ def excess_deaths(
     def expected_on(rates: xr.DataArray) -> xr.DataArray:
         return xr.dot(exposure, xr.DataArray(rates.variable), dim=dims)
 
+    def selected(table: Table) -> Table:
+        return table.edit(_by_year).isel(positions).sel(year=deaths["year"].values)
+
+    people = _people_by_age(selected(forecast.point), forecast, positions, edges)
+
     def rates_of(table: Table) -> xr.DataArray:
-        return selection(table).rates_between(edges)
+        return _pooled_rates(selected(table), people, edges)
 
     observed, rates = deaths.sum(dims, skipna=False), rates_of(forecast.point)
-    figures = {"observed": observed, "expected": expected_on(rates).transpose(*observed.dims)}
-    figures["excess"] = observed - figures["expected"]
+    figures = {"observed": observed, "expected": expected_on(rates).transpose(*observed.dims, ...)}
+    figures["excess"] = warning_of_gaps(observed - figures["expected"], True, _MISSING)
     if forecast.can_bound and _paths_add_up(forecast, dims):
         calm = _without_future_shocks(forecast)
         assert calm.paths is not None
@@ -126,17 +144,20 @@ def excess_deaths(
         for name, values in figures.items()
     }
     years = spans(parsed.deaths["year"].values)
-    return described(xr.Dataset(variables, attrs=forecast.recipe.provenance() | {"years": years}))
+    excess = xr.Dataset(variables, attrs=forecast.recipe.provenance() | {"years": years})
+    if "variant" in excess.dims:
+        excess.coords["variant"] = forecast.point.deaths["variant"].values
+    return described(excess)
 
 
-def _matched(counts: Counts, baseline: Table) -> tuple[Counts, Any]:
-    """The counts that the baseline covers, and a function that selects the same of its tables."""
-    if set(cause_names(counts.deaths)) != set(cause_names(baseline.deaths)):
+def _matched(counts: Counts, baseline: Table) -> tuple[Counts, dict[Hashable, Any]]:
+    """The counts that the baseline covers, and the positions of their populations in it."""
+    if _causes(counts.deaths) != _causes(baseline.deaths):
         raise OptionError(
             "The counts and the baseline must be of the same causes of death. For all causes, "
             "add them up first with mort.aggregate."
         )
-    for name in cause_names(counts.deaths):
+    for name in _causes(counts.deaths):
         if not np.isin(counts.deaths[name], baseline.deaths[name]).any():
             raise OptionError(f"The counts and the baseline are for different labels of `{name}`.")
     if "year" not in counts.deaths.coords:
@@ -157,7 +178,74 @@ def _matched(counts: Counts, baseline: Table) -> tuple[Counts, Any]:
         ages = f"from {edges[0]:g}" + ("" if np.isinf(edges[-1]) else f" to under {edges[-1]:g}")
         warn(f"Only ages {ages} are counted, since the baseline lacks the rest.", DataWarning)
     counts = counts.edit(lambda array: array.isel(in_counts).sel(year=years)).pooled(edges)
-    return counts, lambda table: table.edit(_by_year).isel(in_baseline).sel(year=years)
+    return counts, in_baseline
+
+
+def _causes(deaths: xr.DataArray) -> set[Hashable]:
+    """The names of the labels of causes, less any that says "All causes"."""
+    names = cause_names(deaths)
+    return {n for n in names if deaths[n].ndim or not re.fullmatch(ALL_CAUSES, str(deaths[n].data))}
+
+
+def _people_by_age(
+    point: Table, forecast: Result, positions: Mapping[Hashable, Any], edges: Floats
+) -> xr.Variable | None:
+    """The baseline's last exposures, grown older, if its ages must be pooled and it has any.
+
+    Within an age group, real people are mostly younger than a life table's. Pooling by the table's
+    would change the expected deaths by as much as a pandemic does.
+    """
+    ages, counts = point.ages, forecast.counts
+    is_pooled = (np.diff(np.searchsorted(ages, edges)) > 1)[edges[:-1] < _OLDEST_TELLING_AGE].any()
+    has_exposure = counts is not None and np.array_equal(counts.exposure["age"], ages)
+    is_single = np.diff(ages).max() == 1
+    was_pooled = any(step.name in ("abridge", "close") for step in forecast.recipe.steps)
+    was_pooled &= not is_single or ages[-1] < _OLDEST_TELLING_AGE
+    if was_pooled or (is_pooled and not has_exposure):
+        warn(
+            "The baseline's rates were pooled into wider age groups by its life table's people, "
+            "who are older than real ones. The expected deaths can be several percent too high. "
+            "Forecast from the counts, in their own age groups, and pass that forecast as it is.",
+            ForecastWarning,
+        )
+    if counts is None or not has_exposure or not is_pooled:
+        return None
+    last = _by_year(counts.exposure).isel(positions, missing_dims="ignore").isel(year=-1)
+    # Wider groups cannot be moved on by a year.
+    steps = (point.years - last["year"].item()) * is_single
+    return xr.apply_ufunc(
+        _grown_older,
+        in_one_chunk(last, "age").variable,
+        point.mx().variable,
+        xr.Variable("year", steps),
+        input_core_dims=[["age"], ["age"], []],
+        output_core_dims=[["age"]],
+        dask="parallelized",
+        output_dtypes=[float],
+    )
+
+
+def _grown_older(exposure: Floats, mx: Floats, steps: Ints) -> Floats:
+    """The people at each single age after ``steps`` years, with steady births and no migration."""
+    people, mx = np.broadcast_arrays(np.nan_to_num(exposure), np.nan_to_num(mx))
+    surviving = np.exp(-(mx[..., :-1] + mx[..., 1:]) / 2)
+    for step in range(np.max(steps)):
+        older = np.concatenate([people[..., :1], people[..., :-1] * surviving], axis=-1)
+        older[..., -1] += people[..., -1] * np.exp(-mx[..., -1])
+        people = np.where(np.asarray(steps > step)[..., None], older, people)
+    # A group with nobody in it still needs a rate.
+    return people + 1e-9
+
+
+def _pooled_rates(table: Table, people: xr.Variable | None, edges: Floats) -> xr.DataArray:
+    if people is None:
+        return table.rates_between(edges)
+    starts, ages = edges[:-1].astype(np.int64), {"age": table.ages}
+    deaths, lived = (
+        pooled_counts(xr.DataArray(array, ages).isel(age=table.ages < edges[-1]), starts)
+        for array in (table.mx().variable * people, people)
+    )
+    return deaths / lived
 
 
 def _by_year(data: Any) -> Any:

@@ -167,6 +167,8 @@ def shared_populations(
         if dim in _NOT_POPULATIONS:
             continue
         labels = _labels(first, dim), _labels(second, dim)
+        if dim == "variant" and not all(labels):
+            continue  # Every variant is of the same people.
         shared = _shared_labels(dim, *labels, names)
         for data, held, places in zip((first, second), labels, positions, strict=True):
             if dim not in first.dims or dim not in second.dims:
@@ -194,8 +196,8 @@ def _shared_labels(
         return first or second
     if not (shared := [label for label in first if label in second]):
         raise OptionError(
-            f"No {dim} is shared: {names[0]} has {shortlist(map(str, first))}, and {names[1]} "
-            f"has {shortlist(map(str, second))}."
+            f"No {dim} is shared: there is {shortlist(map(str, first))} in {names[0]}, and "
+            f"{shortlist(map(str, second))} in {names[1]}."
         )
     if lost := [str(label) for label in first if label not in second]:
         warn(f"Left out, for want of a match in {names[1]}: {shortlist(lost)}.", DataWarning)

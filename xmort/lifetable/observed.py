@@ -40,7 +40,7 @@ STANDARDS: dict[str, dict[int, float]] = {
     "who-2000": dict(zip(range(0, 90, 5), (
         886, 869, 860, 847, 822, 793, 761, 715, 659, 604, 537, 455, 372, 296, 221, 152, 91, 63),
         strict=True)),
-    # Anderson and Rosenberg (1998), Age standardization of death rates: the year 2000 standard.
+    # Anderson and Rosenberg (1998), Age standardization of death rates.
     "usa-2000": dict(zip((0, 1, *range(5, 95, 10)), (
         13818, 55317, 145565, 138646, 135573, 162613, 134834, 87247, 66037, 44842, 15508),
         strict=True)),
@@ -116,7 +116,7 @@ def standardised_rate(
                 "`pool_years` adds up counts, and these are not deaths and exposures."
             )
         return Result.parse(data).at_levels(levels).derive(lambda t: _table_rate(t, weights))
-    counts = pooled_years(Counts.parse(data), pool_years)
+    counts = pooled_years(Counts.parse(data).with_last_group_checked(), pool_years)
     edges, shares = _shared_groups(weights, age_edges(counts.deaths))
     counts = counts.pooled(edges).edit(lambda array: array.isel(age=shares.values > 0))
     shares = shares[shares.values > 0]
@@ -125,7 +125,7 @@ def standardised_rate(
     variance = (per_death**2 * counts.deaths).sum("age", skipna=False)
     deaths = counts.deaths.sum("age", skipna=False)
     deaths = deaths.where(deaths >= FEWEST_DEATHS)
-    rate = _warning_of_gaps(rate.where(deaths.notnull()), counts, _TOO_FEW_FOR_RATE)
+    rate = warning_of_gaps(rate.where(deaths.notnull()), _has_counts(counts), _TOO_FEW_FOR_RATE)
     rate = _named_rate(rate, edges)
     if not (percentages := as_levels(levels)):
         return rate
@@ -228,6 +228,7 @@ def expectancy_with_error(counts: Counts, method: str | None) -> tuple[xr.DataAr
     usable = replace(counts, deaths=counts.deaths.where(is_enough))
     if method == "chiang":
         usable.warn_if_by_cause()
+        usable = usable.with_last_group_checked()
         usable = usable.pooled(age_edges(usable.deaths))  # which checks the values
         years, variance = _by_age(_chiang, usable.deaths, usable.exposure.variable)
     else:
@@ -239,7 +240,7 @@ def expectancy_with_error(counts: Counts, method: str | None) -> tuple[xr.DataAr
             array.variable.isel(age=rows) for array in (usable.deaths, usable.exposure)
         )
         years, variance = _by_age(_of_table, table.deaths, deaths, exposure, table.open_factor)
-    return _warning_of_gaps(years, counts, _TOO_FEW_FOR_EXPECTANCY), variance**0.5
+    return warning_of_gaps(years, _has_counts(counts), _TOO_FEW_FOR_EXPECTANCY), variance**0.5
 
 
 def _by_age(kernel: Callable[..., Any], first: xr.DataArray, *others: Any) -> Any:
@@ -335,12 +336,15 @@ def _normal_quantiles(levels: Iterable[float]) -> xr.DataArray:
     return xr.DataArray(ndtri(0.5 + np.array(levels) / 200), {"level": levels})
 
 
-def _warning_of_gaps(figures: xr.DataArray, counts: Counts, message: str) -> xr.DataArray:
-    """``figures``, made to warn once, when computed, of NaN where there were counts."""
+def _has_counts(counts: Counts) -> xr.Variable:
+    return counts.deaths.variable.notnull().any("age")
+
+
+def warning_of_gaps(figures: xr.DataArray, due: xr.Variable | bool, message: str) -> xr.DataArray:
+    """``figures``, made to warn once, when computed, of NaN where a figure was ``due``."""
     first = figures.isel(age=0, drop=True, missing_dims="ignore").reset_coords(drop=True)
     labels = first.copy(data=np.broadcast_to(False, first.shape))
-    has_counts = counts.deaths.variable.notnull().any("age")
-    gaps = xr.DataArray((first.variable.isnull() & has_counts).transpose(*first.dims))
+    gaps = xr.DataArray((first.variable.isnull() & due).transpose(*first.dims))
 
     def report(cells: Bools) -> Floats:
         if cells.any():
