@@ -1,6 +1,7 @@
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 import xlsxwriter
 from hypothesis import given, settings
@@ -238,3 +239,64 @@ def test_a_rate_is_not_taken_for_the_maturity_of_the_next(tmp_path):
     (tmp_path / "c.csv").write_text("Date,ZC01,ZC02\n2024-12-30,2.1,2.2\n2024-12-31,2.4,2.5\n")
     with pytest.raises(ReadError, match="10Y"):
         read_curve(tmp_path / "c.csv", column="ZC02", date="2024-12-30")
+
+
+@pytest.mark.parametrize(
+    "top", ["Term (mths),Spot", "term_m,Spot", "Maturities are in months\nTerm,Spot"]
+)
+def test_months_however_they_are_stated(read, top):
+    assert read(f"{top}\n12,0.011\n24,-0.0025\n120,0.035") == CURVE
+
+
+def test_a_title_does_not_overrule_the_maturities_heading(read):
+    assert read("Terms in months follow\nYears,Spot\n1,0.011\n2,-0.0025\n10,0.035") == CURVE
+
+
+@pytest.mark.parametrize(
+    ("top", "cause"),
+    [
+        ("Quarter,Spot", "in years or months"),
+        ("Half-year,Spot", "in years or months"),
+        ("Laufzeit,Terminzins", "spot rates"),
+        ("Credit adjustment (bp),10\n\nTerm,Spot", "basis points"),
+    ],
+)
+def test_other_periods_rates_and_units_are_refused(read, top, cause):
+    with pytest.raises(ReadError, match=cause):
+        read(f"{top}\n1,0.011\n2,-0.0025\n10,0.035")
+
+
+def test_a_curve_that_gives_way_to_one_headed_spot_is_reported(read):
+    text = "Term,Base,Spot up\n1,0.011,0.021\n2,-0.0025,0.0075\n10,0.035,0.045"
+    with pytest.warns(DataWarning, match="column 2: only 'Spot up'"):
+        read(text)
+    assert read(text, column="Base") == CURVE
+
+
+def test_curves_one_below_another(read):
+    rows = [f"USD,{years},0.05\nEUR,{years},{rate}" for years, rate in CURVE.items()]
+    text = "\n".join(["currency,maturity,rate", *rows])
+    with pytest.raises(ReadError, match="`column`"):
+        read(text)
+    assert read(text, column="EUR") == CURVE
+
+
+def test_maturities_or_dates_in_an_index_with_no_name():
+    frame = pd.DataFrame({"EUR": CURVE, "USD": dict.fromkeys(CURVE, 0.05)})
+    assert read_curve(frame, column="EUR").to_series().to_dict() == CURVE
+    history = frame.T.set_axis(pd.to_datetime(["2025-05-30", "2025-06-30"]))
+    assert read_curve(history, date="2025-05-30").to_series().to_dict() == CURVE
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Month,1,2,10\n2025-06-30,0.011,-0.0025,0.035",
+        "Quarter end,1,2,10\n2025-06-30,0.011,-0.0025,0.035",
+        "months:,12,24,120\nyears:,1,2,10\n2025-06-30,0.011,-0.0025,0.035",
+        "m,spot\n1,0.011\n2,-0.0025\n10,0.035",
+    ],
+)
+@pytest.mark.filterwarnings("error::xmort.DataWarning")
+def test_words_that_are_no_unit_of_the_maturities(read, text):
+    assert read(text) == CURVE

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import PurePath
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xmort.core.labels import shortlist
@@ -17,13 +18,14 @@ from xmort.io.ledger import Account
 from xmort.io.options import PANDAS, FileOptions, Sheets, listed, option_text
 from xmort.io.sheets import EMPTY, HEADER_ROWS, MISSING, NUMBER, Sheet, as_text
 from xmort.io.sources import Source, sheets_in
-from xmort.io.values import is_missing, is_percentage, parse_number
+from xmort.io.values import is_missing, is_number, is_percentage, parse_number
 from xmort.kernels.arrays import Floats
 
 _ROLES = ("maturity", "rate", "date")
 _YEARS = "y|yrs?|years?|jahre?|ans?|a[ñn]os?|ann[oi]|jaar|år"
-_MONTHS = "months?|monate?|mois|mes(?:es|[ei])?|maand(?:en)?"
-_TENOR = re.compile(rf"(?i)(\d*[.,]?\d+(?:e[-+]?\d\d?)?)[ -]?(?:{_YEARS}|(m|mos?|{_MONTHS}))?")
+_MONTHS = "mos?|mths?|months?|monate?|mois|mes(?:es|[ei])?|maand(?:en)?"
+_OTHER_PERIODS = r"(?:days|weeks|quarters?|quartale?|[a-z]+mestres?|half.years?|tagen?|jours)\b"
+_TENOR = re.compile(rf"(?i)(\d*[.,]?\d+(?:e[-+]?\d\d?)?)[ -]?(?:{_YEARS}|(m|{_MONTHS}))?")
 _MATURITY = re.compile(
     r"matur|tenor|term\b|duration|years?\b|months?\b|days\b|^[tn]$|laufzeit|jahre|looptijd|plazo"
     r"|[ée]ch[ée]ance|dur[ée]e|scadenza",
@@ -31,8 +33,9 @@ _MATURITY = re.compile(
 )
 _RATE = re.compile("rate|yield|spot|zero|zins|taux|%", re.I)
 _SPOT = re.compile("spot|zero", re.I)
-_NOT_SPOT = re.compile(r"forward|fwd|factor|price|\bpar\b(?! an)|^df$", re.I)
+_NOT_SPOT = re.compile(r"forward|fwd|terminz|[aà] terme|fa[ck]tor|price|\bpar\b(?! an)|^df$", re.I)
 _NOT_SPOT_TITLE = re.compile(r"(?<!ultimate )\b(?:forward|fwd|par yield)s? (?:curve|rate)", re.I)
+_UNIT_IN_TITLE = re.compile(r"(?:matur|tenor|term|laufzeit)\w*(?: are| is)? (?:in |\()(\w+)", re.I)
 _TOTAL = re.compile(r"(?:total|sum|average|mean)\W*$", re.I)
 _EIOPA_PARAMETER = re.compile(r"coupon_freq|llp|convergence|ufr|alpha\w*|cra|va", re.I)
 # A sign that follows a figure, as in "Shock of 1%", is no unit.
@@ -61,7 +64,8 @@ def read_curve(
         A file in any format that :func:`read_policies` takes, such as EIOPA's zip archive, or a
         DataFrame. Maturities run down or across, in years unless they or their heading say months.
     column
-        The heading of the rates, such as ``"Euro"``, if there are several. The error lists them.
+        The heading of the rates, or the label on their rows, such as ``"Euro"``, if there are
+        several curves.
     sheet
         The sheet to read. By default the only one with a curve, or the first of spot rates.
     percent
@@ -95,15 +99,25 @@ def read_curve(
     wanted = None if date is None else str(as_date(date, "date"))
     options = FileOptions(sheets=listed(sheet), decimal=decimal, encoding=encoding)
     with options.naming_encodings():
-        curves = _curves_in(path, options, headings, wanted)
-        position, lines, day = curves.pick(columns.get("rate", column), wanted)
+        curves = _curves_in(_with_index(path), options, headings, wanted)
+        name = columns.get("rate", column)
+        position, lines, day = curves.pick(name, wanted)
         account = options.ledger.account(curves.sheet)
         maturities = _maturities(curves, position, lines, account)
         rates = _rates(curves, position, list(maturities), percent, decimal)
     account.use(curves.at(list(maturities), position))
     account.use(curves.at(list(maturities), curves.key))
+    if name is None and (rivals := curves.rivals(position)):
+        account.pass_over(
+            curves.at(slice(None), rivals),
+            f"only {curves.names[position]!r} was read",
+            matters=True,
+            advice="Choose a curve with `column`.",
+        )
     account.pass_over(curves.at(slice(None), list(curves.names)), "not the curve asked for")
-    account.pass_over(curves.at(slice(None), slice(curves.key + 1)), "labels")
+    account.pass_over(
+        curves.at(slice(None), slice(max(curves.key + 1, min(curves.names)))), "labels"
+    )
     account.pass_over(curves.at(slice(curves.lines.start), slice(None)), "labels")
     options.ledger.close()
     parts = PurePath(curves.sheet.file).name, curves.sheet.name, curves.names[position]
@@ -111,6 +125,17 @@ def read_curve(
     curve["maturity"].attrs = {"units": "years"}
     curve.attrs = {"long_name": "spot rate", "source": ", ".join(filter(None, parts))}
     return curve.sortby("maturity").assign_attrs({"date": day} if day else {})
+
+
+def _with_index(source: Source) -> Source:
+    """A DataFrame of nothing but rates has its maturities or dates in the index, named or not."""
+    if not isinstance(source, pd.DataFrame) or source.index.names != [None]:
+        return source
+    is_counted = source.index.equals(pd.RangeIndex(len(source)))
+    has_labels = any(
+        t.kind not in "if" or _MATURITY.search(str(c)) for c, t in source.dtypes.items()
+    )
+    return source if is_counted or has_labels else source.rename_axis(" ")
 
 
 @dataclass(frozen=True)
@@ -163,6 +188,9 @@ class _Curves:
             for at, text in self.names.items()
             if is_long or at not in others
         }
+        lines = [line for line in self.lines if not is_long or line not in others]
+        if name is not None and (labelled := self._labelled(lines, str(name))):
+            lines, name = labelled, None
         if name is None:
             matches = [at for at in names if _SPOT.search(names[at])] or list(names)
         else:
@@ -176,8 +204,24 @@ class _Curves:
         if problems:
             raise ReadError(" ".join(problems))
         self._check_spot(matches[0])
-        lines = [line for line in self.lines if not is_long or line not in others]
         return matches[0], lines, date or next(iter(days), None)
+
+    def _labelled(self, lines: list[int], name: str) -> list[int]:
+        """The rows that hold a curve's name, where the curves stand one below another."""
+        name = name.strip().casefold()
+        if self.is_across or is_number(name) or name in map(str.casefold, self.names.values()):
+            return []
+        return [line for line in lines if name in map(str.casefold, self.sheet.texts(line))]
+
+    def rivals(self, position: int) -> list[int]:
+        """The curves that gave way to one headed "spot", and may be of spot rates too."""
+        dates = {} if self.date_key is not None else self.dates()
+        return [
+            at
+            for at, name in self.names.items()
+            if at != position and dates.get(at) == dates.get(position)
+            if not (_NOT_SPOT.search(name) or _MATURITY.search(name) or "discount" in name.lower())
+        ]
 
     def advice_on_dates(self) -> str:
         """The option that a sheet with several dates needs; nothing for any other."""
@@ -288,7 +332,12 @@ def _across(sheet: Sheet, key: int, held: list[int]) -> _Curves:
     names = {
         row: label(row) for row in rows if not re.fullmatch(r"(?i)(years|months):?", label(row))
     }
-    units = {**names, key: label(key)}
+    # "Month" in the corner heads the dates below it.
+    is_dated = any(plain_dates(list(names.values()), strict=False))
+    units = {
+        **names,
+        key: re.sub(r"(?i)\b(month|quarter)\b", "", label(key)) if is_dated else label(key),
+    }
     lines = range(held[0], sheet.codes.shape[1])
     return _Curves(sheet, True, key, lines, names, units, f"{_title(sheet, key)} | {label(key)}")
 
@@ -361,9 +410,13 @@ def _years(text: str, per_year: int = 1) -> float:
 
 def _per_year(curves: _Curves) -> int:
     """How many of the plain maturities make a year."""
-    if re.search(r"days\b|weeks\b", unit := curves.units[curves.key], re.I):
+    unit = curves.units[curves.key].replace("_", " ")
+    if not re.search(rf"\b(?:{_YEARS}|{_MONTHS})\b", unit, re.I):
+        unit = re.sub(r"(?i)(?<=\w)\W+m\b", " months", unit)  # Alone, m is a symbol.
+        unit = " ".join([unit, *_UNIT_IN_TITLE.findall(curves.title)])
+    if re.search(_OTHER_PERIODS, unit, re.I):
         raise ReadError(
-            f"{curves.sheet.label}: give the maturities in years, not {unit.strip()!r}."
+            f"{curves.sheet.label}: give the maturities in years or months, not {unit.strip()!r}."
         )
     return 12 if re.search(rf"month|monat|mois|\b(?:{_MONTHS})\b", unit, re.I) else 1
 
@@ -395,7 +448,8 @@ def _maturities(
         if (earlier := line_of.setdefault(years, line)) != line:
             raise ReadError(
                 f"{place}: the maturity {text} is there twice, first in {noun} {earlier + 1}. "
-                f"Keep one rate for each. {PANDAS}"
+                "Keep one rate for each, or give the label of one curve's rows as `column`. "
+                + PANDAS
             )
     is_blank = {line: kinds[line] in (EMPTY, MISSING) for years, line in line_of.items() if years}
     kept = {line: years for years, line in line_of.items() if years and not is_blank[line]}
@@ -468,6 +522,11 @@ def _stated_divisor(
         return 100 if percent else 1
     for text in (curves.units[position], curves.title):
         if _BASIS_POINTS.search(text):
+            if largest < 100 * _HIGHEST_USUAL and not _BASIS_POINTS.search(curves.units[position]):
+                raise ReadError(
+                    f"{curves.sheet.label} mentions basis points, but its rates seem too small. "
+                    "Give percent=True, or percent=False for fractions, or put bp in the heading."
+                )
             return 10_000
         if _PERCENT.search(text):
             if largest < _HIGHEST_USUAL:
