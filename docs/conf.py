@@ -25,6 +25,7 @@ autosummary_context = {
         "Transform": "forward inverse negative_deaths rejects_zeros covers_open_group",
         "Forecaster": "forecast",
         "Inspection": "summary",
+        "Scheme": "value sensitivities one_year_risk change_since write mortality",
     }
 }
 autodoc_inherit_docstrings = False

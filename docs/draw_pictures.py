@@ -1,6 +1,6 @@
 """Redraw the manual's images from the bundled data: ``make pictures``.
 
-The two reports are photographed by Chromium or Chrome, which must be on PATH. Counts, districts,
+The three reports are photographed by Chromium or Chrome, which must be on PATH. Counts, districts,
 causes and members are simulated from the bundled rates, and the pictures page says so.
 """
 
@@ -33,6 +33,9 @@ def forecast_pictures(usa, forecast):
     yield "fan", forecast.mort.plot.fan(age=65, hue="sex", **ONE_PANEL)
     yield "deaths", women.mort.plot.deaths(2040, **ONE_PANEL)
     yield "distribution", prices.mort.plot.distribution(hue="sex", **ONE_PANEL)
+    yield "variants", women.mort.variants().mort.plot.fan(hue="variant", **ONE_PANEL)
+    cohorts = forecast.mort.cohort(range(1910, 1958), from_age=65)
+    yield "cohorts", cohorts.mort.plot.fan(hue="sex", **ONE_PANEL)
     gains = usa.sel(sex="female").mort.decompose(1980, 2017)
     yield "contributions", gains.mort.plot.contributions(**ONE_PANEL)
 
@@ -137,6 +140,8 @@ def main():
         xmort.write_report(forecast, folder / "report.html", title="United States")
         photograph(browser, folder / "report.html", "report")
         photograph(browser, folder / "valuation.html", "valuation")
+        xmort.reproduce(usa, folder / "paper", n_draws=200)
+        photograph(browser, folder / "paper" / "index.html", "study")
 
 
 if __name__ == "__main__":

@@ -95,7 +95,22 @@ def test_the_files_have_every_published_figure(folder, shared):
 def test_the_page_and_the_manual_have_the_same_note(folder, read_page):
     manual = " ".join(MANUAL.read_text().replace("`", "").split())
     page = read_page(folder / "index.html").text
-    assert [note for note in published.DIFFERENCES if note not in manual or note not in page] == []
+    notes = [published.ON_INTERVALS, published.ON_SOURCES, *published.DIFFERENCES]
+    assert [note for note in notes if note not in manual or note not in page] == []
+
+
+def test_the_page_measures_the_gaps_of_its_own_data(japan, shared, tmp_path, read_page):
+    with pytest.warns(xmort.ForecastWarning, match="second peak.*annuity prices") as caught:
+        xmort.reproduce(japan, tmp_path, n_draws=20)
+    page = read_page(tmp_path / "index.html").text
+    # The study's models are fixed.
+    assert "another model" not in page + "".join(str(warning.message) for warning in caught)
+    by_r, paper = (
+        mean_errors(shared / f"reference/{name}_errors.csv").xs("kld_x100", level="metric")
+        for name in ("japan", "published")
+    )
+    assert f"{(by_r / paper).min():.2f} to {(by_r / paper).max():.2f} times" in page
+    assert f"{abs(tidy_prices(tmp_path) / published_prices(shared) - 1).max():.1%}" in page
 
 
 def test_the_manual_has_the_effect_of_losing_the_trend_after_the_earthquake(shared):

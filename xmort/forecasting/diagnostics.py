@@ -224,15 +224,16 @@ def shock_notes(year_weight: xr.DataArray, weighted_by_user: list[int]) -> list[
 
 
 def status_notes(
-    status: xr.DataArray, *, model: str | None = None, origin: int | None = None
+    status: xr.DataArray, *, model: str | None = None, origin: int | None = None, advice: str = ""
 ) -> list[str]:
     """One note each for an incomplete year, implausible forecasts, unreliable fits and failures.
 
-    ``model`` and ``origin`` stand in for labels that ``status`` does not have.
+    ``model`` and ``origin`` stand in for labels that ``status`` does not have. ``advice``
+    replaces the usual advice on an implausible forecast, where that cannot be followed.
     """
     models = _labels_where(status, sum(_PROBLEMS), "model", model)
     is_other = models and set(models).isdisjoint(_DEFAULT_MODELS)
-    advice = (_TRY_DEFAULT if is_other else "Try ") + _TRY_YEARS
+    advice = advice or (_TRY_DEFAULT if is_other else "Try ") + _TRY_YEARS
     too_short = (status.values & Status.TOO_FEW_YEARS.value).any() and "origin" not in status.dims
     notes = _incomplete_notes(status, origin)
     for reasons, text in (

@@ -13,7 +13,6 @@ import xarray as xr
 from xmort import plot
 from xmort.core.labels import spans, year_step
 from xmort.errors import ArchiveError, DataWarning, OptionError, warn
-from xmort.forecasting.diagnostics import diagnose
 from xmort.io.spreadsheets import write_tables
 from xmort.lifetable.summaries import gini_concentration
 from xmort.report import published
@@ -41,11 +40,11 @@ _PAPER = (
 )
 _METRICS = (
     "kld and jsd are the paper's two divergences between forecast and observed deaths. ex rmsfe "
-    "and ex mafe are errors of life expectancy over all ages, in years. The interval score adds a "
-    "penalty for misses to an interval's width, and cpd is the distance of coverage from its "
-    "level. Lower is better, and the lowest in each row is in bold. The intervals come from the "
-    "paper's bootstrap with each horizon's errors kept apart; the published ones do that only for "
-    "mlfts."
+    "and ex mafe are the root mean square and the mean absolute error of life expectancy over all "
+    "ages, in years. The interval score is an interval's width plus a penalty for misses, and cpd "
+    "is the distance of its coverage from its level. Lower is better, and the lowest in each row "
+    "is in bold. The intervals come from the paper's bootstrap, with each horizon's errors kept "
+    "apart."
 )
 _LABELS = ("components", "sex", "model", "horizon", "age", "purchase_year")
 _PUBLISHED = "_published"
@@ -105,7 +104,7 @@ def write_study(study: Study, folder: Path) -> dict[str, pd.DataFrame]:
     japan = published.is_japan(study.table)
     frames: dict[str, pd.DataFrame] = {}
     errors: list[Block] = [Text(_METRICS)]
-    prices: list[Block] = [Caution(_cohort_note(study)), *map(Caution, diagnose(study.long))]
+    prices: list[Block] = [Caution(_cohort_note(study)), *map(Caution, study.cautions)]
     for position, design in enumerate(TABLES, start=1):
         name, caption = f"table_{position}_{design.name}.csv", f"Table {position}. {design.caption}"
         if isinstance(design, ErrorTable):
@@ -131,7 +130,7 @@ def write_study(study: Study, folder: Path) -> dict[str, pd.DataFrame]:
         write_file(folder / picture.link, picture.png)
     sections = [
         Section("Design", [_design(study)]),
-        *([Section("Beside the paper", _beside_the_paper(study))] if japan else []),
+        *([Section("Beside the paper", _beside_the_paper(study, frames))] if japan else []),
         Section("Figures", [*pictures]),
         Section("Forecast errors", errors),
         Section("Annuities", prices),
@@ -161,28 +160,45 @@ def _design(study: Study) -> KeyValues:
     )
 
 
-def _beside_the_paper(study: Study) -> list[Block]:
+def _beside_the_paper(study: Study, frames: dict[str, pd.DataFrame]) -> list[Block]:
     blocks: list[Block] = [
         Text(
             "These data are Japan's. The published figure stands in brackets under ours, here and "
             "in every table, and beside ours in the CSV files. The paper used the "
             "life tables of the Japanese Mortality Database, and small differences at the oldest "
-            "ages move these errors a good deal. Of the intervals, only mlfts is comparable."
+            f"ages move these errors a good deal. {published.ON_INTERVALS}"
         )
     ]
     if reason := published.why_not_comparable(study.table):
         blocks.append(Caution(reason))
     ours = study.mean_errors()[published.POINT_METRICS + published.INTERVAL_METRICS].reset_index()
+    means = _with_published(ours, published.mean_errors())
     return [
         *blocks,
-        _shown(_with_published(ours, published.mean_errors()), "Means over the horizons", "", ()),
+        _shown(means, "Means over the horizons", "", ()),
+        Text(_gaps_in_this_run(means, [frame for frame in frames.values() if "age" in frame])),
         Text(
-            "These are the differences on that database's deaths and exposures for 1975 to 2022. "
-            "On the same tables, xmort gives the divergences of the authors' scripts, so the "
-            "likely cause is the tables themselves."
+            f"{published.ON_SOURCES} The list below is not worked out from this run. It gives what "
+            "still differs on the deaths and exposures of the Japanese Mortality Database, from "
+            "1975 to 2022. Given the same life tables, xmort and the authors' scripts have the "
+            "same divergences, so the likely cause is that the paper's tables differ from ours."
         ),
         Bullets(published.DIFFERENCES),
     ]
+
+
+def _gaps_in_this_run(means: pd.DataFrame, prices: list[pd.DataFrame]) -> str:
+    ratios = means["kld_x100"] / means["kld_x100" + _PUBLISHED]
+    text = (
+        f"In this run, the mean divergences (kld) are {ratios.min():.2f} to {ratios.max():.2f} "
+        "times the published ones."
+    )
+    if not prices:
+        return text
+    both = pd.concat(prices)
+    terms = [name for name in both if name + _PUBLISHED in both]
+    largest = pd.Series([abs(both[name] / both[name + _PUBLISHED] - 1).max() for name in terms])
+    return f"{text} The largest gap in a price is {largest.max():.1%}."
 
 
 def _with_published(ours: pd.DataFrame, theirs: pd.DataFrame | None) -> pd.DataFrame:

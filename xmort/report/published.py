@@ -16,17 +16,28 @@ POINT_METRICS = ["kld_x100", "jsd_x100", "ex_rmsfe", "ex_mafe"]
 INTERVAL_METRICS = ["interval_score_80", "cpd_80", "interval_score_95", "cpd_95"]
 _YEARS = range(1975, 2023)
 
+ON_INTERVALS = (
+    "Only the intervals of mlfts can be compared with the paper's. In the other three models, the "
+    "authors' scripts mix the errors of different horizons."
+)
+ON_SOURCES = (
+    "The source of the data matters. On the Human Mortality Database's tables, the women's errors "
+    "under ufts and mfts, and the prices for older men, lie much further from the published ones "
+    "than on the paper's own source."
+)
 DIFFERENCES = (
     "clr for men: our divergence is 43% below the published one. So clr is the best model for men "
     "here, where the paper finds mlfts best.",
-    "That gap lies at horizons up to 11, the ones that include forecasts from 2011, the year of "
-    "the earthquake. With no trend in our forecasts from 2011 to 2013, half of it closes. So the "
-    "published forecasts probably lost their trend there, but that is not proved.",
+    "That gap lies wholly at horizons up to 11. Only those horizons include the forecast made from "
+    "2011, the year of the earthquake. If we take the trend out of the forecasts made from 2011, "
+    "2012 and 2013, half of the gap closes. So the published forecasts from those years probably "
+    "lost their trend, but that is not proved.",
     "clr for women is 6% to 13% above the published divergence.",
     "mlfts for women is 8% to 9% below it. It is still best for women, as in the paper.",
     "mfts for men, with six components, is 6% below it. The other divergences are within 4%.",
-    "The intervals of mlfts with components chosen by eigenvalue ratio score better than the "
-    "published ones, by up to a quarter, and our 95% intervals lie further from their level.",
+    "With components chosen by eigenvalue ratio, our intervals for mlfts score better than the "
+    "published ones, by up to a quarter. With either choice of components, the coverage of our "
+    "95% intervals is further from 95% than the paper's.",
     "Every price is within 0.7% of the published one to age 80, and within 2% beyond.",
 )
 """What differs on the Japanese Mortality Database's counts. The manual has the same words."""

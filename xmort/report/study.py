@@ -10,10 +10,11 @@ import xarray as xr
 
 from xmort.actuarial.pricing import annuity
 from xmort.core.labels import year_step
-from xmort.errors import OptionError, TableError
+from xmort.errors import OptionError, TableError, no_warnings
 from xmort.evaluation.backtesting import backtest
 from xmort.evaluation.scoring import evaluate
 from xmort.evaluation.vintages import why_no_price
+from xmort.forecasting.diagnostics import gap_notes, status_notes, warn_of
 from xmort.forecasting.forecast import forecast
 from xmort.forecasting.series import Series
 from xmort.models.fitting import bootstrap_reach, bootstrap_years
@@ -28,6 +29,7 @@ PAPER_YEARS = 48
 _MOST_STEPS = 16
 _LONG_HORIZON = 50
 _TERMS = range(5, 35, 5)
+_KEPT = "The study keeps it, because the paper uses {} for {}."
 
 
 class ErrorTable(NamedTuple):
@@ -77,6 +79,7 @@ class Study:
     implausible: xr.DataArray
     short: xr.Dataset
     long: xr.Dataset
+    cautions: list[str]
     n_draws: int
     seed: int
 
@@ -102,14 +105,22 @@ class Study:
             uncertainty="bootstrap",
             seed=seed,
         ).compute()
+        # The design is fixed, so the usual advice to try another model could not be followed.
+        with no_warnings():
+            short = forecast(table, "ufts", horizon=max(_MOST_STEPS, step), levels=())
+            long = forecast(table, "mlfts", horizon=_LONG_HORIZON, levels=())
+        gaps = gap_notes(table)
+        on_short = status_notes(short["status"], advice=_KEPT.format("ufts", "figures 5 and 6"))
+        on_long = status_notes(long["status"], advice=_KEPT.format("mlfts", "its annuity prices"))
+        warn_of(gaps, dict.fromkeys(on_short + on_long))
         return cls(
             table,
             origins,
-            # The design is fixed, so implausible forecasts are counted, without advice.
             _as_tabled(evaluate(tested.drop_vars("status"))),
             tested["status"] != 0,
-            forecast(table, "ufts", horizon=max(_MOST_STEPS, step), levels=()),
-            forecast(table, "mlfts", horizon=_LONG_HORIZON, levels=()),
+            short,
+            long,
+            gaps + on_long,
             n_draws,
             seed,
         )

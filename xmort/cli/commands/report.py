@@ -118,13 +118,15 @@ def _print_means(study: "Study") -> None:
     from xmort.report import published
 
     means, title = study.mean_errors().map("{:.4f}".format), "means over the horizons"
-    if published.is_japan(study.table):
+    if japan := published.is_japan(study.table):
         means += published.mean_errors().map(" ({:.4f})".format).reindex_like(means)
         title += ", with the paper's in brackets"
         if reason := published.why_not_comparable(study.table):
             warn(reason, DataWarning)
     print_table(means[published.POINT_METRICS], f"Point forecasts: {title}")
     print_table(means[published.INTERVAL_METRICS], f"Intervals, seed {study.seed}: {title}")
+    if japan:
+        typer.echo(published.ON_INTERVALS)
 
 
 def _female_and_male(inputs: Inputs) -> xr.DataArray:
