@@ -7,6 +7,8 @@ import inspect
 import math
 import pkgutil
 import re
+import typing
+from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -19,6 +21,14 @@ import xmort
 NAMESPACE = {"xmort": xmort, "np": np, "pd": pd, "xr": xr}
 FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
 DECIMAL = re.compile(r"-?\d+\.(?!\.)(\d*)(?:e([-+]?\d+))?")
+MATPLOTLIB_RESULTS = [
+    "Artist",
+    "BarContainer",
+    "ErrorbarContainer",
+    "Line2D",
+    "PathCollection",
+    "QuadMesh",
+]
 WRAPPED = re.compile(r"np\.(?:float|int|str_|bool_?)\d*\(([^()]*)\)")
 
 
@@ -97,6 +107,25 @@ def test_the_example_runs(name, tmp_path, monkeypatch):
 )
 def test_only_rounding_is_forgiven(shown, printed, accepted):
     assert RoundingChecker().check_output(f"{shown}\n", f"{printed}\n", FLAGS) == accepted
+
+
+def test_every_public_function_has_an_example():
+    functions = [name for name, thing in public_objects() if inspect.isfunction(thing)]
+    assert [name for name in functions if name not in EXAMPLES] == []
+
+
+def test_the_reference_explains_the_names_of_types():
+    page = (Path(__file__).resolve().parents[1] / "docs/api.md").read_text("utf-8")
+    known = {*dir(typing), "None", *re.findall(r"`(\w+)`", page)}
+    known |= {*re.findall(r"xmort[.\w]*\.(\w+)", page), *MATPLOTLIB_RESULTS}
+    used = {
+        word
+        for _, thing in public_objects()
+        if inspect.isfunction(thing)
+        for annotation in thing.__annotations__.values()
+        for word in re.findall(r"(?<![.\w])[A-Z]\w+", str(annotation))
+    }
+    assert used - known == set()
 
 
 def test_signatures_show_short_names_for_their_types():

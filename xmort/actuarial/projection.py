@@ -55,7 +55,7 @@ def project(
     base_year: int | None = None,
     to_year: int | None = None,
     risk: xr.Dataset | None = None,
-) -> xr.DataArray | xr.Dataset:
+) -> Data:
     """Make a generational table: ``q(x, t) = q(x, t - 1) * (1 - s(x, t))`` after the base year.
 
     The last year and the end ages of the improvements ``s`` continue, and a ``q`` of 1 stays 1.

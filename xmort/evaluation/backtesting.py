@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xmort.core.labels import chunked, year_step
+from xmort.core.result import Data
 from xmort.core.table import Table
 from xmort.errors import OptionError
 from xmort.forecasting.diagnostics import gap_notes, status_notes, warn_of
@@ -24,7 +25,7 @@ from xmort.validation import listed, whole_number
 
 
 def backtest(
-    table: xr.DataArray | xr.Dataset,
+    table: Data,
     models: ModelLike | Iterable[ModelLike] | Mapping[str, ModelLike] = "auto",
     *,
     origins: int | Iterable[int] | None = None,

@@ -14,7 +14,7 @@ from xmort.actuarial.pricing import annuity
 from xmort.core.counts import Counts
 from xmort.core.labels import named, spans, year_step
 from xmort.core.recipe import Kind, Recipe, kind_of
-from xmort.core.result import Result
+from xmort.core.result import Data, Result
 from xmort.core.table import Table
 from xmort.errors import DataWarning, OptionError, TableError, warn
 from xmort.evaluation.projections import (
@@ -40,7 +40,7 @@ _USUAL_REVISION = 0.25
 
 def score_forecast(
     forecast: Projection,
-    table: xr.DataArray | xr.Dataset,
+    table: Data,
     *,
     quantities: str | Iterable[str] | None = None,
     ages: AgeRange = None,

@@ -10,6 +10,7 @@ import xarray as xr
 
 from xmort.core.labels import in_one_chunk, relabelled
 from xmort.core.recipe import Kind, Recipe
+from xmort.core.result import Data
 from xmort.core.table import Table
 from xmort.forecasting.diagnostics import (
     gap_notes,
@@ -47,7 +48,7 @@ _OF_EVERY_MODEL = {
 
 
 def fit(
-    table: xr.DataArray | xr.Dataset,
+    table: Data,
     model: ModelLike = "mlfts",
     *,
     year_weights: Mapping[int, float] | None = None,

@@ -37,7 +37,7 @@ _PATH_VALUES_IN_A_BLOCK = 8_000_000
 
 
 def forecast(
-    table: xr.DataArray | xr.Dataset,
+    table: Data,
     model: ModelLike = "auto",
     *,
     horizon: int = 30,
@@ -75,8 +75,8 @@ def forecast(
     year_weights
         Weights from 0 to 1 for some years, as in ``{2020: 0, 2021: 0}``.
     outliers
-        ``"auto"`` finds shock years and down-weights them, and ``"keep"`` does not. By default
-        only the model ``"auto"`` looks for them.
+        ``"auto"`` finds shock years and down-weights them, and ``"keep"`` does not. The default is
+        the model's: ``"auto"``, ``"regional"`` and the standard models' presets look for them.
     on_error
         ``"flag"`` leaves a population that cannot be fitted as NaN, with the cause in ``status``.
 

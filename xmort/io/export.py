@@ -15,7 +15,7 @@ import xarray as xr
 from xmort._version import __version__
 from xmort.core.labels import DEATHS, FACTOR_COORDS
 from xmort.core.recipe import Recipe
-from xmort.core.result import Result
+from xmort.core.result import Data, Result
 from xmort.core.table import Table
 from xmort.errors import DataWarning, OptionError, TooLargeError, warn
 from xmort.io.spreadsheets import write_tables
@@ -40,7 +40,7 @@ _LAST_DIMS = ("path", "year", "age", "term")
 
 
 def export(
-    data: xr.DataArray | xr.Dataset,
+    data: Data,
     path: str | os.PathLike[str],
     *,
     layout: Literal["tidy", "wide"] = "tidy",

@@ -19,7 +19,7 @@ from xmort.core.arguments import (
 from xmort.core.labels import ends_open, sort_labels
 from xmort.core.rates import convert_qx
 from xmort.core.recipe import Kind
-from xmort.core.result import DataT, Result
+from xmort.core.result import Data, DataT, Result
 from xmort.core.table import Table
 from xmort.errors import OptionError
 from xmort.kernels.lifetable import infant_ax, qx_from_mx
@@ -31,7 +31,7 @@ def cohort(
     birth_year: Numbers,
     *,
     from_age: int | None = None,
-    observed: xr.DataArray | xr.Dataset | None = None,
+    observed: Data | None = None,
 ) -> DataT:
     """The life table of a birth cohort, joining observed and forecast years.
 

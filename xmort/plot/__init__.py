@@ -13,6 +13,7 @@ import xarray as xr
 
 from xmort.core.labels import IMPROVEMENT
 from xmort.core.recipe import Kind, kind_of
+from xmort.core.result import Data
 from xmort.errors import OptionError
 from xmort.plot.accuracy import coverage, errors
 from xmort.plot.figures import distribution, excess, experience, ranking
@@ -80,7 +81,7 @@ class PlotMethods:
     >>> panels = xmort.datasets.usa().sel(year=slice(1950, None, 10)).mort.plot()
     """
 
-    def __init__(self, data: xr.DataArray | xr.Dataset) -> None:
+    def __init__(self, data: Data) -> None:
         self._data = data
 
     def __call__(self, **options: Any) -> Any:

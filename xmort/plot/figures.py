@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from xmort.core.labels import RESULT_DIMS, closed_widths, widths_of
+from xmort.core.result import Data
 from xmort.errors import OptionError
 from xmort.plot import style
 from xmort.plot.intervals import by_level, summary_to_draw
@@ -32,7 +33,7 @@ _TALLEST = 3.0
 
 
 def ranking(
-    data: xr.DataArray | xr.Dataset,
+    data: Data,
     summary: Callable[[Any], Any] | None = None,
     *,
     age: int | None = None,
@@ -94,7 +95,7 @@ def ranking(
     return panels.draw(picture)
 
 
-def _in_year(data: xr.DataArray | xr.Dataset, year: int | None) -> Any:
+def _in_year(data: Data, year: int | None) -> Any:
     if "year" in getattr(data, "dims", ()):
         if year is not None and year not in data.indexes["year"]:
             years = data["year"].values

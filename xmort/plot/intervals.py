@@ -13,7 +13,7 @@ import xarray as xr
 from xmort.core.arguments import Numbers
 from xmort.core.labels import shortlist, spans
 from xmort.core.recipe import Kind, kind_of
-from xmort.core.result import as_table
+from xmort.core.result import Data, as_table
 from xmort.errors import OptionError
 from xmort.evaluation.projections import Projection, as_forecast, is_expectancy
 from xmort.lifetable.summaries import life_expectancy
@@ -42,7 +42,7 @@ _NOT_MATCHED = ("level", "origin", "horizon", "age_width")
 
 
 def fan(
-    data: xr.DataArray | xr.Dataset,
+    data: Data,
     summary: Callable[[Any], Any] | None = None,
     *,
     age: Numbers | None = None,
@@ -119,7 +119,7 @@ def fan(
 
 
 def deaths(
-    data: xr.DataArray | xr.Dataset,
+    data: Data,
     year: Numbers | None = None,
     *,
     history: bool = True,

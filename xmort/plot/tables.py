@@ -12,7 +12,7 @@ import xarray as xr
 from xmort.core.edits import tidied
 from xmort.core.labels import IMPROVEMENT, cause_names, closed_groups, widths_of, year_step
 from xmort.core.recipe import Kind, kind_of
-from xmort.core.result import as_table, by_year
+from xmort.core.result import Data, as_table, by_year
 from xmort.errors import OptionError
 from xmort.forecasting.transform import transform as to_curves
 from xmort.lifetable.summaries import improvement_rates
@@ -84,7 +84,7 @@ def closed_ages_label(data: xr.Dataset) -> str:
 
 
 def rainbow(
-    data: xr.DataArray | xr.Dataset,
+    data: Data,
     *,
     cumulative: bool = False,
     transform: str | Transform | None = None,
@@ -173,7 +173,7 @@ def rainbow(
 
 
 def improvement(
-    data: xr.DataArray | xr.Dataset,
+    data: Data,
     *,
     history: bool = True,
     vmax: float | None = None,
@@ -266,7 +266,7 @@ def heat_map(
 
 
 def contributions(
-    parts: xr.DataArray | xr.Dataset, *, width: int = 5, **layout: Unpack[Layout]
+    parts: Data, *, width: int = 5, **layout: Unpack[Layout]
 ) -> BarContainer | Facets:
     """Each age group's part of a change in life expectancy, as bars that add up to the change.
 

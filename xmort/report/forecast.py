@@ -57,7 +57,7 @@ _SAME_SHARES = 1e-6
 
 
 def write_report(
-    data: xr.DataArray | xr.Dataset,
+    data: Data,
     path: str | os.PathLike[str],
     *,
     backtest: xr.Dataset | bool = True,

@@ -31,7 +31,14 @@ _JUMP_YEARS = 3.0
 
 @dataclass(frozen=True)
 class Inspection:
-    """What :func:`xmort.inspect` found. Printing it gives a summary."""
+    """What :func:`xmort.inspect` found. Printing it gives a summary.
+
+    Examples
+    --------
+    >>> xmort.datasets.usa().sel(year=slice(2010, None)).mort.export("usa.csv")
+    >>> xmort.inspect("usa.csv").sexes
+    ['female', 'male']
+    """
 
     files: list[str]
     """The files that held tables."""
