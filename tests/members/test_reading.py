@@ -272,3 +272,73 @@ def test_a_row_of_averages_is_no_member(tmp_path):
     (tmp_path / "m.csv").write_text(rows)
     with pytest.warns(xmort.DataWarning, match="row 4"):
         assert read_policies(tmp_path / "m.csv")["amount"].tolist() == [1000.5, 2999.5]
+
+
+def test_a_heading_takes_in_the_group_above_it(read):
+    found = read(",Member,,,Spouse,\nid,Age,Sex,Pension,Sex,DOB\na,65,F,900,M,1955-03-14\n")
+    assert list(found) == ["id", "age", "sex", "amount", "spouse_sex", "spouse_date_of_birth"]
+
+
+@pytest.mark.parametrize("unit", ["Monthly", "£000"])
+def test_a_unit_above_a_heading_is_refused_unless_the_column_is_named(read, unit):
+    text = f",,{unit}\nAge,Sex,Pension\n65,F,900\n"
+    with pytest.raises(xmort.ReadError, match=f"{unit} Pension"):
+        read(text)
+    for heading in ("Pension", f"{unit} Pension"):
+        assert read(text, columns={"amount": heading})["amount"].tolist() == [900]
+
+
+@pytest.mark.parametrize("above", [",,1000", ",,Annual", "Monthly extract", "Pension"])
+@pytest.mark.filterwarnings("error::xmort.DataWarning")
+def test_other_words_above_the_headings_change_nothing(read, above):
+    assert list(read(f"{above}\nAge,Sex,Pension\n65,F,1000\n")) == ["age", "sex", "amount"]
+
+
+@pytest.mark.parametrize("title", ["All amounts in £000", "Monthly pensions", "Pension per week"])
+def test_a_title_that_gives_the_amounts_another_unit(read, title):
+    with pytest.warns(xmort.DataWarning, match=title):
+        read(f"{title}\n\nAge,Sex,Pension\n65,F,900\n")
+
+
+def test_advice_names_no_column_of_another_meaning(read):
+    with pytest.raises(xmort.ReadError) as refusal:
+        read("Age at entry,Sex,Pension pcm\n65,F,900\n")
+    assert "'age': 'HEADING'" in str(refusal.value)
+    assert "'Pension pcm' has a unit" in str(refusal.value)
+
+
+def test_dollars_with_a_countrys_letters(read):
+    assert read("age;amount\n65;R$ 12.000,50\n")["amount"].tolist() == [12000.5]
+
+
+@pytest.mark.filterwarnings("error::xmort.DataWarning")
+def test_date_times_from_r_keep_their_own_day(tmp_path):
+    pytest.importorskip("rdata")
+
+    def strings(*texts):
+        return f"16 {len(texts)} " + "".join(f"262153 {len(text)} {text} " for text in texts)
+
+    def attribute(name, value):
+        return f"1026 1 262153 {len(name)} {name} {value}"
+
+    # As saveRDS(ascii=TRUE) writes midnight of 2 January 1950 in Berlin, an hour before UTC's.
+    born = "782 1 -631069200 " + attribute("class", strings("POSIXct", "POSIXt"))
+    born += attribute("tzone", strings("Europe/Berlin")) + "254 "
+    frame = f"787 2 {born}14 1 900 " + attribute("names", strings("dob", "amount"))
+    frame += attribute("class", strings("data.frame")) + attribute("row.names", "13 1 1 ")
+    path = tmp_path / "members.rds"
+    path.write_text(f"A 2 262658 131840 {frame}254 ".replace(" ", "\n"))
+    assert read_policies(path)["date_of_birth"].tolist() == ["1950-01-02"]
+
+
+@pytest.mark.filterwarnings("error::xmort.DataWarning")
+def test_the_row_numbers_of_a_subset_are_passed_over_quietly(read):
+    assert list(read(",dob,amount\n7,1950-01-02,900\n3,1951-01-02,800\n")) == [
+        "date_of_birth",
+        "amount",
+    ]
+
+
+def test_rows_of_members_are_never_joined_into_a_header(read):
+    with pytest.raises(xmort.ReadError, match="'amount': 'Rente'"):
+        read("Alter,Geschlecht,Rente\n65,M,900\n70,F,800\n")

@@ -19,7 +19,7 @@ AMBIGUOUS = (
     "decimal=',' (--decimal)."
 )
 CURRENCIES = (
-    "[$€£¥]|aed|ars|aud|bgn|brl|cad|chf|clp|cny|cop|czk|dkk|egp|eur|euros?|gbp|ghs|hkd|huf|idr|ils"
+    r"(?:r|us|a|c|nz|hk)?[$]|[€£¥]|aed|ars|aud|bgn|brl|cad|chf|clp|cny|cop|czk|dkk|egp|eur|euros?|gbp|ghs|hkd|huf|idr|ils"
     "|inr|isk|jpy|kes|krw|mad|mxn|myr|ngn|nok|nzd|pen|php|pkr|pln|qar|rmb|ron|rub|sar|sek|sgd|thb"
     "|try|twd|uah|usd|vnd|zar|pounds|dollars|yen|kr|kč|zł"
 )

@@ -84,7 +84,7 @@ _OF_BENEFITS = re.compile(
     "guarant|defer|reval|retire|term|dea[dt]|died|deceas|status|tranche|gmp|rating|multipl"
 )
 _YEARLY = "pa|per|a|annum|annual|yearly|years?|yrs?"
-_SCALES = r"k|m|mn|mln|bn|\d*000s?|thousands?|millions?|pence|cents|pm|pw|mths?|days"
+_SCALES = r"k|m|mn|mln|bn|\d*000s?|thousands?|millions?|pence|cents|pc?m|pw|mths?|days"
 _PERIODS = "months?|monthly|weeks?|weekly|quarters?|quarterly"
 _UNIT = re.compile(f"{CURRENCIES}|{_YEARLY}|{_SCALES}|{_PERIODS}|pct")
 _USUAL_UNITS = (
@@ -238,7 +238,8 @@ def _suggests(heading: str, role: str) -> bool:
     words = " ".join(words_of(heading))
     is_other = re.search(rf"\b(?:{_SPOUSE}|{_RISE}|{_PERIODS}|{_SCALES})\b", words)
     is_date = role == "amount" and re.search(r"\b(?:date|age|type|frequency)\b", words)
-    return bool(re.search(_HINTS.get(role, role), words)) and not is_other and not is_date
+    is_past = role == "age" and re.search(r"\bat (?:entry|issue|joining|retirement|exit)", words)
+    return bool(re.search(_HINTS.get(role, role), words)) and not (is_other or is_date or is_past)
 
 
 def unit_problem(heading: Hashable, role: str) -> str:

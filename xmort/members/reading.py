@@ -16,7 +16,7 @@ from xmort.io.options import PANDAS, FileOptions, Sheets, listed, option_text
 from xmort.io.sheets import EMPTY, NUMBER, TEXT, Sheet, as_text
 from xmort.io.sources import Source, sheets_in
 from xmort.io.values import is_percentage, parse_figures, parse_number, without_currency
-from xmort.io.vocabulary.words import RATES, quantity_of
+from xmort.io.vocabulary.words import RATES, quantity_of, unit_in
 from xmort.kernels.arrays import Ints
 from xmort.members.headings import (
     DATES,
@@ -28,6 +28,7 @@ from xmort.members.headings import (
     checked_columns,
     interpret,
     is_unit,
+    parse_heading,
     plain_name,
     unit_problem,
     words_of,
@@ -38,6 +39,10 @@ _NUMERIC = (*YEARS, *FRACTIONS, "amount", "deaths", "exposure")
 _NEEDED = (("age", "date_of_birth"), ("amount", "exit_date", "date_of_death", "exposure"))
 """A header names one role of each group."""
 _TOTAL = re.compile(r"((grand|sub)[ -]?)?(totals?|sum)\b.{0,30}", re.IGNORECASE)
+_NOT_YEARLY = re.compile(
+    r"(?i)\b(?:month|week|quarter)ly (?:pension|amount|benefit|annuit)"
+    r"|(?:pension|amount|benefit|annuitie)s?\b.{0,20}\b(?:per (?:month|week)|are monthly)"
+)
 _THOUSANDS = re.compile(r"\d{1,3},\d{3}(\.\d+)?")
 
 
@@ -120,15 +125,17 @@ class _Header:
     @classmethod
     def of(cls, sheet: Sheet, columns: dict[str, list[str]], ignore: list[str]) -> _Header:
         ignored = set(map(plain_name, ignore))
+        stated = ignored | {plain_name(text) for texts in columns.values() for text in texts}
 
-        def at(row: int | None) -> _Header:
-            texts = [] if row is None else sheet.texts(row)
-            return cls(sheet, row or 0, texts, [plain_name(t) in ignored for t in texts], columns)
+        def at(row: int, texts: list[str]) -> _Header:
+            return cls(sheet, row, texts, [plain_name(t) in ignored for t in texts], columns)
 
         def score(row: int) -> float:
-            return np.inf if (header := at(row)).is_complete else len(header.roles)
+            header = at(row, sheet.texts(row))
+            return np.inf if header.is_complete else len(header.roles)
 
-        return at(sheet.header_row(score))
+        row = sheet.header_row(score)
+        return at(0, []) if row is None else at(row, _headings(sheet, row, stated))
 
     @cached_property
     def kept(self) -> list[str]:
@@ -160,6 +167,26 @@ class _Header:
         is_table = any(quantity_of(text) in RATES for text in self.texts)
         has_key = bool(self.roles & {*_NEEDED[0], "id"}) and len(self.roles) > 1
         return self.is_complete or (has_key and not is_table)
+
+
+def _headings(sheet: Sheet, row: int, stated: set[str]) -> list[str]:
+    """A row's texts. Each takes in one above that changes its meaning, as Spouse over DOB does."""
+    texts, start = sheet.texts(row), int((sheet.codes[row] > 0).argmax())
+    if not row or not sheet.codes[row - 1, start + 1 :].any():  # A title is in the first column.
+        return texts
+    spanning = ""
+    for at, upper in enumerate(sheet.texts(row - 1)):
+        if upper:  # The spouse's columns run on until the next group starts.
+            spanning = upper if parse_heading(f"{upper} age").role == "spouse_age" else ""
+        joined = f"{upper or spanning} {texts[at]}"
+        meaning, own = parse_heading(joined), parse_heading(texts[at])
+        is_changed = meaning.role not in (None, own.role) or (
+            meaning.role and (meaning.in_percent > own.in_percent or not meaning.has_usual_unit)
+        )
+        is_figure = re.search("[1-9]", upper)
+        if texts[at] and is_changed and not is_figure and plain_name(texts[at]) not in stated:
+            texts[at] = joined.strip()
+    return texts
 
 
 def _chosen(
@@ -202,14 +229,19 @@ def _frame(header: _Header, options: FileOptions, rivals: set[str]) -> pd.DataFr
     roles = [meaning.role for meaning in meanings]
     rows = _without_totals(account, rows, roles)
     _check_row_lengths(header, rows, roles)
+    if "amount" in roles and "amount" not in header.columns:
+        _warn_of_titles(header, options)
     for position in (at for at, role in enumerate(roles) if role):
         sheet.check_calculated(rows, position, str(roles[position]))
 
     named = [position for position, text in enumerate(header.kept) if text]
     account.use(np.ix_([header.row, *rows], named))
     account.pass_over(np.s_[:, header.is_ignored], "the column is ignored")
-    counts_rows = (np.diff(sheet.plain[sheet.codes[rows]], axis=0) == 1).all(axis=0)
-    account.pass_over(np.s_[:, counts_rows & (len(rows) > 1)], "the column only counts the rows")
+    numbers = sheet.plain[sheet.codes[rows]]
+    counts_rows = (np.diff(numbers, axis=0) == 1).all(axis=0) & (len(rows) > 1)
+    # R and pandas write the rows' numbers first, and a subset keeps those that it had.
+    counts_rows[0] |= (numbers[:, 0] % 1 == 0).all() and len(set(numbers[:, 0])) == len(rows)
+    account.pass_over(np.s_[:, counts_rows], "the column only counts the rows")
 
     numeric = [position for position in named if roles[position] in _NUMERIC]
     figures = _figures(sheet, rows, numeric, options.decimal)
@@ -300,6 +332,17 @@ def _without_units_row(
         HeadingMeaning(meaning.role, meaning.units or units.get(position, meaning).units)
         for position, meaning in enumerate(meanings)
     ]
+
+
+def _warn_of_titles(header: _Header, options: FileOptions) -> None:
+    """A title may give the amounts another unit than a year's payment in ones."""
+    for title in (text for row in range(header.row) for text in header.sheet.texts(row)):
+        if (unit_in(title) or _NOT_YEARLY.search(title)) and len(words_of(title)) > 1:
+            options.ledger.assume(
+                header.sheet.label,
+                f"the amounts were taken as yearly and in ones, though it says {title!r}",
+                "Convert them or, if they are right, name their heading with `columns`.",
+            )
 
 
 def _without_totals(account: Account, rows: Ints, roles: list[str | None]) -> Ints:

@@ -122,10 +122,12 @@ class Rows:
         first, *others = self._find(role)
         if others:
             rivals = [str(self.frame.columns[position]) for position in (first, *others)]
+            advice = f"Keep one, or choose with columns={{{role!r}: {rivals[0]!r}}}." + (
+                f" For tranches, give columns={{'amount': {rivals}}}." * (role == "amount")
+            )
             raise OptionError(
-                f"There are several `{role}` columns in {self.source}: {', '.join(rivals)}. Keep "
-                f"one, or choose with columns={{{role!r}: {rivals[0]!r}}}."
-                + (f" For tranches, give columns={{'amount': {rivals}}}." * (role == "amount"))
+                f"There are several `{role}` columns in {self.source}: {', '.join(rivals)}. "
+                + (advice if len(set(rivals)) > 1 else "Keep one, or give each its own heading.")
             )
         if role == self.headings[first].role and not self.headings[first].has_usual_unit:
             raise OptionError(unit_problem(self.frame.columns[first], str(role)))

@@ -178,14 +178,7 @@ def r_frames(file: File, options: FileOptions) -> list[Frame]:
             )
         options.applied.add(("table", options.table))
         frames = {str(options.table): frames[str(options.table)]}
-    picked = [Frame.of(file, frames[n], n) for n in options.pick_sheets(file.name, list(frames))]
-    for frame in picked:
-        index = frame.data.index
-        # The rows of a subset keep their numbers, which only a 0 or a year cannot be.
-        if frame.has_index and index.dtype.kind == "i" and 0 < index.min() < 1500:
-            text = f"the row names from {index.min()} are read as labels, but may only count rows"
-            options.ledger.pass_over(file.name, text, matters=True, advice="Put ages in a column.")
-    return picked
+    return [Frame.of(file, frames[n], n) for n in options.pick_sheets(file.name, list(frames))]
 
 
 def _drop_code(root: Any, types: Any) -> None:
@@ -214,7 +207,15 @@ def _factor(codes: Any, attrs: Mapping[str, Any]) -> pd.Categorical:
     return pd.Categorical(levels[np.nan_to_num(_numbers(codes)).astype(int) - 1])
 
 
+def _times(seconds: Any, attrs: Mapping[str, Any]) -> Any:
+    """R's date-times, as readxl makes of every date. With no zone they are local, as in R."""
+    zone = next(map(str, np.ravel(attrs.get("tzone", ""))), "") or "tzlocal()"
+    times = pd.to_datetime(_numbers(seconds), unit="s", errors="coerce", utc=True)
+    return times.tz_convert(zone).tz_localize(None).array
+
+
 _R_CLASSES = {
+    "POSIXct": _times,
     "factor": _factor,  # That of rdata takes seconds where the cells have names.
     "haven_labelled": _labelled,
     "labelled": _labelled,

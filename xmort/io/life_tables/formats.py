@@ -19,7 +19,7 @@ from xmort.errors import OptionError, ReadError
 from xmort.io import limits
 from xmort.io.archive import netcdf_in_memory
 from xmort.io.files import File, Narrowing, files_at, parsing
-from xmort.io.formats.typed import Frame, only_numbers_rows, with_parts_joined
+from xmort.io.formats.typed import R_DATA, Frame, only_numbers_rows, with_parts_joined
 from xmort.io.life_tables.frames import long_records
 from xmort.io.life_tables.hmd import best_files, read_hmd
 from xmort.io.life_tables.options import Settings
@@ -95,6 +95,8 @@ def _tables_of(
         if settings.purpose != "scale" and (records := read_hmd(origin, file.data, settings)):
             return records
     tables = list(tables_in(file, settings))
+    if isinstance(file, File) and R_DATA.match(file.data):
+        _warn_of_row_names([table for table in tables if isinstance(table, Frame)], settings)
     prose = [
         table.cells[:300]
         for table in tables
@@ -103,6 +105,15 @@ def _tables_of(
     ]
     notes = tuple(cell for cells in prose for cell in cells if isinstance(cell, str))
     return [replace(t, notes=notes) if notes and isinstance(t, Sheet) else t for t in tables]
+
+
+def _warn_of_row_names(frames: list[Frame], settings: Settings) -> None:
+    """In R, the rows of a subset keep their numbers, which only a 0 or a year cannot be."""
+    for frame in frames:
+        index = frame.data.index
+        if frame.has_index and index.dtype.kind == "i" and 0 < index.min() < 1500:
+            text = f"the row names from {index.min()} are read as labels, but may only count rows"
+            settings.ledger.assume(frame.file, text, "Put ages in a column.")
 
 
 def _interpreted(table: Sheet | Frame, origin: Origin, settings: Settings) -> Sheet | Records:
