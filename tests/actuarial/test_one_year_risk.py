@@ -173,3 +173,22 @@ def test_the_draws_are_centred_on_data_that_end_in_2022(shared, country):
     model = xmort.TrendModel(future_shock_rate=0)
     risk = one_year_risk(counts, members.assign(amount=1), model=model, rate=0.03, seed=1)
     assert abs(risk["drift"]) < 0.0015 * risk["point"]
+
+
+@dataclass(frozen=True)
+class LightYear(LastYear):
+    """A path has half the mortality, as a year with missing deaths would."""
+
+    def fit(self, training):
+        return Halved(training)
+
+
+class Halved(Held):
+    def simulate(self, steps, n_draws, streams):
+        halved = self.training.deaths_from_mx(0.5 * self.training.mx[:, -1:])
+        return [halved.repeat(n_draws, axis=1)] * steps
+
+
+def test_a_simulated_year_is_never_called_incomplete(dx, recwarn):
+    one_year_risk(dx, MEMBERS, model=LightYear(), **FEW)
+    assert not [warning for warning in recwarn if "incomplete" in str(warning.message)]

@@ -192,3 +192,17 @@ def test_bad_targets_are_refused_before_any_file_is_read(run_cli, flags):
     refused = run_cli("forecast", "absent.csv", *flags.split())
     assert refused.status == 2
     assert flags.split()[0] in refused.err
+
+
+def test_regions_add_up_to_the_whole_in_other_files(run_cli, usa_files, tmp_path):
+    qx = xmort.read(*usa_files).sel(year=slice(2000, None)).mort.life_table()["qx"]
+    regions = 1 - (1 - qx) ** xr.DataArray([0.9, 1.2], {"population": ["North", "South"]})
+    regions.reset_coords(drop=True).to_dataframe("qx").to_csv(tmp_path / "regions.csv")
+    flags = ["--whole", usa_files[0], "--whole", usa_files[1], "--horizon", 3, "--levels", "none"]
+    flags = [tmp_path / "regions.csv", *flags, "--out", tmp_path / "fc.nc"]
+    assert "--model regional" in run_cli("forecast", *flags).err
+    assert run_cli("forecast", *flags, "--model", "regional").status == 0
+    total = xmort.load(tmp_path / "fc.nc").mort.aggregate("population")
+    nation = xmort.read(*usa_files).sel(year=slice(2000, None)).mort.forecast(horizon=3, levels=())
+    expected = nation["point"].mort.life_expectancy()
+    np.testing.assert_allclose(total["point"].mort.life_expectancy(), expected, atol=0.01)

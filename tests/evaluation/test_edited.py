@@ -94,3 +94,12 @@ def test_a_projected_basis_is_scored_and_compared(forecast, counts):
     np.testing.assert_allclose(xmort.compare_forecasts(basis, forecast)["e65_change"], new - old)
     scores = xmort.score_forecast(basis.sel(year=slice(2013, None)), counts)
     assert np.isfinite(scores[["kld", "e65_coverage"]].to_dataarray()).all()
+
+
+def test_a_backtest_of_several_models_adds_up_without_its_training_years(usa):
+    models, weights = ["naive", "lee-carter"], {"female": 0.6, "male": 0.4}
+    tested = usa.mort.backtest(models, origins=[2014, 2016], horizon=2, levels=()).compute()
+    bare = tested.drop_dims("training_year").mort.aggregate("sex", weights=weights)
+    full = tested.mort.aggregate("sex", weights=weights)
+    for name in ("point", "observed"):
+        xr.testing.assert_allclose(bare[name], full[name])

@@ -180,3 +180,9 @@ def test_a_true_open_group_is_not_taken_for_a_cut(shared, open_age):
     sweden = read_counts(shared, "SWE").mort.abridge(open_age)
     for year in (1800, 1900, 2020):
         sweden.sel(year=year).mort.standardised_rate()
+
+
+def test_figures_are_saved_and_loaded(counts, baseline, tmp_path):
+    for figures in (counts.mort.excess_deaths(baseline), counts.mort.life_expectancy(levels=95)):
+        xmort.save(figures, tmp_path / "figures.nc")
+        xr.testing.assert_identical(xmort.load(tmp_path / "figures.nc"), figures)

@@ -99,3 +99,12 @@ def test_variants_need_paths_and_percentages(forecast):
         variants(forecast.drop_vars("paths"))
     with pytest.raises(xmort.OptionError, match="between 0 and 100"):
         variants(forecast, (0.1, 0.5, 0.9))
+
+
+def test_a_target_that_is_labelled_for_another_sex_or_age_is_warned_of(usa):
+    table = usa.sel(year=2017)
+    expectancy = table.mort.life_expectancy([60, 65])
+    with pytest.warns(xmort.DataWarning, match="sex=female"):
+        table.mort.align(expectancy.sel(age=65, sex="female"), age=65)
+    with pytest.warns(xmort.DataWarning, match="age=60"):
+        table.mort.align(expectancy.sel(age=60), age=65)

@@ -118,3 +118,29 @@ def test_the_causes_of_the_united_states_in_2020(shared):
     share = counts["deaths"].sel(icd_sub_chapter="Malignant neoplasms") / whole["deaths"]
     reduced = (whole["deaths"] / whole["exposure"] * (1 - share)).drop_attrs()
     assert_allclose(spared.mort.life_expectancy(), xmort.from_mx(reduced).mort.life_expectancy())
+
+
+@pytest.mark.parametrize("name", ["ICD-10", "Cause of death", "icd_chapter"])
+def test_causes_are_known_by_other_names(counts, by_cause, name):
+    for dim in (name, "cause"):
+        xr.testing.assert_allclose(by_cause.rename(cause=name).mort.aggregate(dim), counts)
+
+
+def test_causes_that_are_added_up_as_people_are_warned_of(counts):
+    shares = xr.DataArray([0.2, 0.35, 0.45], {"chapter": CAUSES})
+    split = xr.broadcast(counts.assign(deaths=counts["deaths"] * shares))[0]
+    with pytest.warns(xmort.DataWarning, match="'chapter': 'cause'"):
+        split.mort.aggregate("chapter")
+    xr.testing.assert_allclose(split.rename(chapter="cause").mort.aggregate("cause"), counts)
+    # Regions of the same size are no causes.
+    split.assign(deaths=counts["deaths"] * (shares + 0.7)).mort.aggregate("chapter")
+
+
+def test_one_cause_that_is_read_by_itself_says_so_once(shared):
+    file = shared / "data/untidy/Underlying Cause of Death, 1999-2020.txt"
+    with pytest.warns(xmort.DataWarning, match="taken as 0"):
+        one = xmort.read_counts(file, select={"ICD Sub-Chapter": "Ischaemic heart diseases"})
+    for counts in (one, one.assign(deaths=one["deaths"] / 10)):
+        with pytest.warns(xmort.DataWarning, match="single cause.*Ischaemic") as said:
+            counts.mort.life_expectancy()
+        assert len(said) == 1

@@ -200,8 +200,9 @@ def _revised_forecasts(series: Series, model: Model, today: Result, horizon: int
     with warnings.catch_warnings():
         points, statuses = zip(*dask.compute(*tasks), strict=True)
 
-    # The rebound from a simulated pandemic is a jump, but no fault.
-    status = xr.concat(statuses, _DRAW) & ~Status.LIFE_EXPECTANCY_JUMPS.value
+    # A simulated year may rebound from a pandemic, or be very light, and is complete all the same.
+    by_chance = Status.LIFE_EXPECTANCY_JUMPS | Status.INCOMPLETE_LAST_YEAR
+    status = xr.concat(statuses, _DRAW) & ~by_chance.value
     warn_of(about_forecasts=status_notes(status))
     revised = Table.concat([drawn, Table.concat(points, _DRAW)], "year")
     dims = today.paths.dims

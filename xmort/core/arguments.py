@@ -72,7 +72,8 @@ def aligned(table: xr.DataArray, **arguments: xr.DataArray) -> dict[str, xr.Data
                 wanted = table[dim].values
                 if absent := sorted({*wanted.ravel().tolist()} - {*argument[dim].values.tolist()}):
                     spare = table[dim].size > len(absent) and absent == ["total"]
-                    advice = f" Leave that out of the data with .drop_sel({dim}='total')."
+                    advice = f" Leave that out of the data with .drop_sel({dim}='total')"
+                    advice += " or --sex female,male." if dim == "sex" else "."
                     raise OptionError(
                         f"`{name}` has no value for {dim}={absent[0]}.{advice if spare else ''}"
                     )

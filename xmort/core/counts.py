@@ -88,7 +88,7 @@ class Counts:
     def to_table(self, *, check: bool = True) -> Table:
         """The life table of :func:`from_counts`. If ``check``, an implausible one is warned of."""
         deaths, exposure = self.deaths, self.exposure
-        check &= not self.warn_if_by_cause()
+        is_by_cause = self.warn_if_by_cause()
         if "sex" in deaths.dims:
             deaths, exposure = in_one_chunk(deaths, "sex"), in_one_chunk(exposure, "sex")
         table = convert(
@@ -96,8 +96,9 @@ class Counts:
             deaths,
             exposure,
             add_open=not ends_open(deaths),
-            name="`deaths / exposure`" if check else None,
+            name="`deaths / exposure`" if check and not is_by_cause else None,
             open_rates=_last_rate,
+            check_open=not is_by_cause,
         )
         return replace(table, source=self.source)
 
@@ -109,7 +110,8 @@ class Counts:
                 warn(
                     f"The deaths are those of a single cause ({shortlist(causes, 3)}). A life "
                     "table or a forecast made from them is of people who could die of nothing "
-                    "else. For the population's, add up all causes with "
+                    "else, and rests on a guess at the oldest ages. For the population's, add up "
+                    "all causes with "
                     f"mort.aggregate({name!r}). To compare causes, use mort.standardised_rate or "
                     "mort.without_cause.",
                     DataWarning,

@@ -107,7 +107,12 @@ def shared_edges(first: Floats, second: Floats) -> Floats:
 def cause_names(data: xr.DataArray) -> list[Hashable]:
     """The dimensions and selected labels that are named as causes of death, such as ``cause``."""
     selected = [name for name, labels in data.coords.variables.items() if not labels.ndim]
-    return [name for name in (*data.dims, *selected) if re.fullmatch(_CAUSE, str(name))]
+    return [name for name in (*data.dims, *selected) if names_causes(name)]
+
+
+def names_causes(name: Hashable) -> bool:
+    """Whether a dimension's name is one for causes of death, as "ICD-10" is."""
+    return bool(re.fullmatch(_CAUSE, re.sub(r"[\s.-]+", "_", str(name))))
 
 
 def closed_groups(data: xr.DataArray) -> xr.DataArray:

@@ -152,6 +152,7 @@ def convert(
     add_open: bool,
     name: str | None,
     open_rates: Callable[..., xr.DataArray] | None = None,
+    check_open: bool = True,
 ) -> Table:
     """Apply ``kernel(*blocks, ages)``, which gives deaths at the result's ages, lazily if needed.
 
@@ -171,7 +172,7 @@ def convert(
         deaths = xr.DataArray(kernel(*blocks, ages), labels, first.dims)
         table = Table(deaths)
         if open_rates is not None and table.closes_early:
-            table = with_open_rate(table, open_rates(*blocks))
+            table = with_open_rate(table, open_rates(*blocks), check=check_open)
         if name is not None and len(ages) >= _FEWEST_CHECKED_AGES:
             warn_if_implausible(deaths, name)
         return table
@@ -257,25 +258,27 @@ def _shares(qx: Floats) -> Floats:
     return deaths / deaths.sum(axis=-1, keepdims=True)
 
 
-def with_open_rate(table: Table, mx: xr.DataArray) -> Table:
+def with_open_rate(table: Table, mx: xr.DataArray, *, check: bool = True) -> Table:
     """A table, in memory, whose open group has the death rate ``mx``.
 
     ``mx`` has the table's dimensions and labels, less age. For a life expectancy at the open age,
-    pass ``1 / ex``. Where it is NaN nothing changes; where it cannot be true, there is a warning.
+    pass ``1 / ex``. Where it is NaN or cannot be true, nothing changes. If ``check``, a rate that
+    is implausible for all causes of death gets a warning.
     """
     if not table.closes_early:
         return table
     like, open_age = table.deaths.isel(age=-1, drop=True), table.open_age
     rates = mx.variable.set_dims(like.sizes).values
     possible = (rates < HIGHEST_RATE) & (rates >= 1 / (_HIGHEST_MEAN_AGE - open_age))
-    if (refused := ~possible & ~np.isnan(rates) & (like.values > _TELLING_SHARE)).any():
+    if check and (refused := ~possible & ~np.isnan(rates) & (like.values > _TELLING_SHARE)).any():
         warn(
             f"The death rate of the open group, {open_age}+, cannot be {rates[refused][0]:.3g}, so "
             f"it was extrapolated at {places(np.asarray(refused), like)}. Check its scale.",
             DataWarning,
         )
     rates = np.where(possible, rates, np.nan)
-    _warn_if_single_year(table, rates)
+    if check:
+        _warn_if_single_year(table, rates)
     return table.with_open_expectancy(like.copy(data=np.asarray(1 / rates)))
 
 

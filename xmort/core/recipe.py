@@ -42,6 +42,7 @@ _TELLING_VARIABLES = (
     (Kind.FIT, {"fitted_mx", "residuals"}),
     (Kind.EVALUATION, {"n_origins"}),
     (Kind.EXPERIENCE, {"actual", "expected", "credible_ratio"}),
+    (Kind.FIGURES, {"observed", "expected", "excess"}),
 )
 
 

@@ -127,6 +127,8 @@ def _aggregate_counts(data: xr.Dataset, dims: list[str], groups: Grouping | None
     data = data.drop_vars(FACTOR_COORDS, errors="ignore")
     deaths, exposure = (sort_labels(data[name]) for name in COUNT_ATTRS)
     counts = Counts(deaths, in_order_of(deaths, exposure))
+    if len(by_cause := [str(name) for name in cause_names(deaths) if name in deaths.dims]) == 1:
+        dims = [by_cause[0] if dim == "cause" else dim for dim in dims]
     # Causes come first: they share an exposure, which the other sums must not count for each.
     for dim in sorted(dims, key=lambda dim: dim not in cause_names(deaths)):
         members = _members(groups, counts.deaths, dim)
@@ -164,7 +166,7 @@ def aggregate_result(
         result = replace(result, weights=matched_weights(weights, result.point.deaths, dim))
     sizes = _sizes(result, dim)
     result = _with_addable_paths(result, dim, members)
-    sums = _Sums.of(result.counts or result.training or result.point, dim, members)
+    sums = _Sums.of(_evidence(result), dim, members)
 
     # A backtest must not weight a forecast by exposures from after its origin.
     when = "origin" if result.kind is Kind.BACKTEST else "year"
@@ -319,6 +321,14 @@ def _step_arguments(
     if None not in members:
         arguments["groups"] = {str(name): labels[rows].tolist() for name, rows in members.items()}
     return recorded_weights(arguments, weights)
+
+
+def _evidence(result: Result) -> Table | Counts:
+    """What shows best which regions are empty or are totals: the observations, if any are left."""
+    outcomes = result.observed
+    if outcomes and "horizon" in outcomes.dims:
+        outcomes = outcomes.isel({"horizon": 0})  # later ones may lie beyond the data
+    return result.counts or result.training or outcomes or result.point
 
 
 def _sizes(result: Result, dim: str) -> xr.DataArray:

@@ -76,6 +76,7 @@ def align(
     at_age = int(as_number(age, "age", whole=True))
     wanted: xr.DataArray = _as_target(target)
     result = _with_sizes(Result.parse(data), weights)
+    _warn_of_other_labels(target, result.point.deaths, at_age)
     regions: list[str] = [dim for dim in region_dims(result) if dim not in wanted.dims]
     _warn_of_unknown_dims(result, [*regions, *wanted.dims])
     whole = _total(result.without_paths(), regions)
@@ -198,6 +199,23 @@ def _warn_of_unknown_dims(result: Result, known: Sequence[Hashable]) -> None:
         warn(
             f"Every `{unknown[0]}` is put on the same target. If they are regions and the target "
             "is their whole's, pass their sizes as `weights`.",
+            DataWarning,
+        )
+
+
+def _warn_of_other_labels(target: Any, table: xr.DataArray, age: int) -> None:
+    """A selection leaves its label behind, which shows whose target this is."""
+    labels = {name: c.item() for name, c in getattr(target, "coords", {}).items() if not c.ndim}
+    if "sex" in labels and table.sizes.get("sex", 1) > 1:
+        warn(
+            f"`target` is labelled sex={labels['sex']}, but each sex is put on it by itself. Give "
+            "it a value for each sex, or select one sex of the data.",
+            DataWarning,
+        )
+    if labels.get("age", age) != age:
+        warn(
+            f"`target` is labelled age={labels['age']}, but is taken for life expectancy at {age}. "
+            f"Pass age={labels['age']}, or drop the label.",
             DataWarning,
         )
 

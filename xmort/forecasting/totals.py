@@ -23,6 +23,8 @@ from xmort.kernels.lifetable import qx_from_deaths
 _SCATTER_YEARS = 40
 # Warn of a region with no deaths if it would have more than this many at the pooled rates.
 _MISSED_DEATHS = 20
+# No population has a lower death rate from this age on.
+_OLD_AGE, _LOWEST_OLD_RATE = 85, 0.08
 
 
 def counted_regions(data: Table | Counts, dim: str, *, refuse_totals: bool = False) -> xr.Variable:
@@ -51,6 +53,7 @@ def counted_regions(data: Table | Counts, dim: str, *, refuse_totals: bool = Fal
             filled = np.asarray((known & (exposure[0] > 0)).any(axis=(2, 3)))
             by_numbers = totals_by_numbers(deaths, exposure[0], filled.any(axis=1) & ~named)
             _report_deathless(labels[dim], deaths, exposure[0], dim)
+            _report_shared_exposure(deaths, exposure[0], first["age"].values, dim)
         else:
             by_numbers = totals_by_scatter(values[-1], filled.any(axis=1) & ~named)
         _report_totals(labels[dim], by_numbers, dim, "by its numbers", refuse=refuse_totals)
@@ -62,6 +65,20 @@ def counted_regions(data: Table | Counts, dim: str, *, refuse_totals: bool = Fal
     order = [*dims, *(d for d in ("year", "age") if d in first.dims)]
     variables = [array.variable.transpose(*order) for array in arrays]
     return in_one_task(count, [*variables, *samples], dims, bool)
+
+
+def _report_shared_exposure(deaths: Floats, exposure: Floats, ages: Ints, dim: str) -> None:
+    """Causes of death under another name: the same people in each, and too few deaths for all."""
+    old = np.isfinite(deaths + exposure) & (ages >= _OLD_AGE)
+    if len(exposure) < 2 or deaths.sum(where=old) >= _LOWEST_OLD_RATE * exposure.sum(where=old):
+        return
+    if np.array_equal(np.fmin.reduce(exposure), np.fmax.reduce(exposure), equal_nan=True):
+        warn(
+            f"The exposures are the same along `{dim}`, and were added up, which leaves too few "
+            "deaths for so many people. If its labels are causes of death, which share one "
+            f"exposure, say so with .rename({{{dim!r}: 'cause'}}).",
+            DataWarning,
+        )
 
 
 def _recent_years(table: xr.DataArray, dim: str) -> xr.Variable:

@@ -88,7 +88,7 @@ def save(result: xr.DataArray | xr.Dataset, path: str | os.PathLike[str]) -> Non
     ----------
     result
         A forecast, a backtest, a fit, an evaluation or an experience study; or counts, or life
-        tables such as a forecast's variants.
+        tables such as a forecast's variants; or a Dataset of figures, such as excess deaths.
     path
         The file to write or replace.
 
@@ -104,7 +104,8 @@ def save(result: xr.DataArray | xr.Dataset, path: str | os.PathLike[str]) -> Non
     >>> xr.load_dataset("forecast.nc")["age"].attrs["units"]
     'year'
     """
-    if (kind := kind_of(result)) in (None, Kind.FIGURES):
+    kind = kind_of(result)
+    if kind is None or (kind is Kind.FIGURES and isinstance(result, xr.DataArray)):
         raise ArchiveError(
             "An archive holds life tables, counts or a result such as a forecast, and this "
             f"{type(result).__name__} is none. Use its to_netcdf method, or xmort.export."

@@ -79,7 +79,10 @@ def forecast(
     from xmort.forecasting.forecast import chunked_if_large, compute_summaries
 
     outputs = _checked_outputs(
-        inputs, out, [export, export_improvements, export_survival_ratios], layout
+        [*inputs.files, *(assumptions.whole or [])],
+        out,
+        [export, export_improvements, export_survival_ratios],
+        layout,
     )
     target, percentiles = targeting.expectancies(), targeting.percentiles()
     chosen, data, age = assumptions.model(model), inputs.data(), targeting.target_age
@@ -122,14 +125,14 @@ def forecast(
 
 
 def _checked_outputs(
-    inputs: Inputs, out: Path | None, exports: list[Path | None], layout: str
+    read: list[Path], out: Path | None, exports: list[Path | None], layout: str
 ) -> list[Path]:
     from xmort.io.archive import check_archive_name
     from xmort.io.export import check_export
 
     outputs = [path for path in (out, *exports) if path is not None]
     for path in outputs:
-        check_output(path, inputs.files)
+        check_output(path, read)
     if len({path.expanduser().resolve() for path in outputs}) < len(outputs):
         raise OptionError("Give --out, --export and the other exports a file each.")
     if out is not None:

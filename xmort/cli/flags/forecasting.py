@@ -5,12 +5,15 @@ import re
 import secrets
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
 from typing import Annotated, Any
 
 import pandas as pd
 import xarray as xr
 from typer import Option
 
+from xmort.cli.flags.inputs import Inputs
 from xmort.cli.flags.options import flag_group, fraction, percentages
 from xmort.errors import OptionError
 
@@ -19,6 +22,7 @@ _FORMS = {
     "long-run-rate": ("rate", "age", "85:1.5%,110:0"),
     "target": ("life expectancy", "year", "2035=83,2050=85"),
 }
+_OF_REGIONS = ("weights", "whole")
 _SEX = re.compile(r"(?:^|,)\s*(female|male|total)\s*[:=]")
 
 
@@ -134,6 +138,12 @@ class Assumptions:
         str | None,
         Option(metavar="NAME=SIZE,...", help="Regions' sizes, if the files lack exposures."),
     ] = None
+    whole: Annotated[
+        list[Path] | None,
+        Option(
+            metavar="FILE", help="The nation's table, for regions to add up to. Can be repeated."
+        ),
+    ] = None
 
     def given(self) -> dict[str, Any]:
         settings: dict[str, Any] = {}
@@ -145,7 +155,13 @@ class Assumptions:
             settings["future_shock_rate"] = fraction("future-shock-rate", self.future_shock_rate)
         if self.weights is not None:
             settings["weights"] = _sizes(self.weights)
+        if self.whole:
+            settings["whole"] = self._whole
         return settings
+
+    @cached_property
+    def _whole(self) -> xr.Dataset | xr.DataArray:
+        return Inputs(self.whole or []).data()
 
     def model(self, name: str) -> Any:
         """The named model, with these assumptions."""
@@ -159,7 +175,7 @@ class Assumptions:
             if not any(changed.values()):
                 raise OptionError(
                     f"--{argument.replace('_', '-')} is no assumption of {', '.join(names)}. Leave "
-                    f"it out, or use --model {'regional' if argument == 'weights' else 'auto'}."
+                    f"it out, or use --model {'regional' if argument in _OF_REGIONS else 'auto'}."
                 )
             models = {name: changed[name] or model for name, model in models.items()}
         return models

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from xmort.core.labels import shortlist
+from xmort.core.labels import names_causes, shortlist
 from xmort.errors import OptionError, warn
 from xmort.io import limits
 from xmort.io.ledger import Ledger, Reason
@@ -137,7 +137,7 @@ def _with_every_cause(records: Records, key: str, settings: Settings) -> Records
         return records  # The causes are in different age groups.
     limits.check_arrays({"rows": len(firsts), key: len(causes)}, list(records.values))
     asked = [c for name, cs in settings.select.items() if key_name(name) == key for c in cs]
-    is_part = np.array([not (is_total(c) or _covers_all_diseases(c)) for c in causes.tolist()])
+    is_part = np.array([not _is_all_causes(c) for c in causes.tolist()])
     is_part &= np.isin(np.char.lower(causes), np.char.lower(asked or causes))
     values = {}
     for name, numbers in records.values.items():
@@ -166,9 +166,22 @@ def _with_every_cause(records: Records, key: str, settings: Settings) -> Records
     )
 
 
+def single_causes(parts: list[Records]) -> dict[str, str]:
+    """The label of each key that is left with one cause of death, other than all of them."""
+    return {
+        key: labels[0]
+        for key, labels in _labels(parts).items()
+        if names_causes(key) and len(labels) == 1 and not _is_all_causes(labels[0])
+    }
+
+
+def _is_all_causes(label: str) -> bool:
+    return is_total(label) or _covers_all_diseases(label)
+
+
 def warn_of_one_cause(place: str, heading: str, causes: list[str]) -> None:
     """Warn of a table of a single cause of death, which would pass for one of all deaths."""
-    if len(causes) == 1 and not (is_total(causes[0]) or _covers_all_diseases(causes[0])):
+    if len(causes) == 1 and not _is_all_causes(causes[0]):
         warn(
             f"{place} has only the cause {causes[0]!r}, and the life table is of that alone. To "
             f"say so, pass {option_text('select', {heading: causes[0]})}."
@@ -177,7 +190,7 @@ def warn_of_one_cause(place: str, heading: str, causes: list[str]) -> None:
 
 def _total_among(labels: list[str], parts: list[Records], key: str) -> str | None:
     """The label that stands for all the others, by its words and its counts."""
-    named = [label for label in labels if is_total(label) or _covers_all_diseases(label)]
+    named = [label for label in labels if _is_all_causes(label)]
     counted = [r for name in COUNTS for r in parts if key in r.keys and name in r.values]
     if len(named) == 1 or not counted:
         return next(iter(named), None)

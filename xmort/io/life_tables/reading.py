@@ -25,6 +25,7 @@ from xmort.io.life_tables.assemble import (
 from xmort.io.life_tables.checks import advice_on_scale, suggested_scale
 from xmort.io.life_tables.convert import check_usable, counts_in, life_table_of
 from xmort.io.life_tables.formats import Source, flattened, parts_of
+from xmort.io.life_tables.keys import single_causes
 from xmort.io.life_tables.options import Purpose, ReadOptions, Settings, checked
 from xmort.io.life_tables.records import Advice, Records, UnstatedError, nonempty
 from xmort.io.life_tables.selection import apply_options, no_population, no_years
@@ -180,6 +181,9 @@ class Reading:
         self.columns = with_select_labels(assemble(self.records, settings, needed), settings)
         if settings.purpose != "columns":
             self.columns = from_first_age(self.columns, self.name, settings.ledger)
+        if settings.purpose == "counts":
+            # Without its label, one cause's deaths would pass for all deaths.
+            self.columns = self.columns.assign_coords(single_causes(self.records))
         named = (labels for r in self.records for labels in (r.names, *r.keys.values()))
         settings.report_encodings(label for labels in named for label in labels)
         settings.ledger.close()
