@@ -118,6 +118,69 @@ def test_an_open_group_is_no_single_age_and_keeps_its_rate():
     assert expectancy == pytest.approx(float(older.exposure / older.deaths))
 
 
+def in_groups(counts, starts):
+    first = np.array(starts)[np.searchsorted(starts, counts.age, "right") - 1]
+    grouped = counts.groupby(xr.DataArray(first, dims="age", name="first")).sum()
+    widths = np.append(np.diff(starts), np.inf)
+    return grouped.rename(first="age").assign_coords(age_width=("age", widths))
+
+
+@pytest.fixture(scope="module")
+def stationary():
+    """A table, and four years of the very counts that it expects."""
+    table = xmort.datasets.usa().sel(year=2015, sex="male", drop=True)
+    columns = table.mort.life_table().sel(age=slice(60, None)).drop_attrs().reset_coords(drop=True)
+    counts = xr.Dataset({"deaths": columns.dx, "exposure": columns.Lx})
+    return table, (1e5 * counts / counts.deaths.sum()).expand_dims(year=range(2000, 2004))
+
+
+@pytest.mark.parametrize("along", ["age", "year"])
+@pytest.mark.parametrize("step", [1, 5])
+def test_the_open_group_keeps_its_rate_on_any_grid(stationary, along, step):
+    table, counts = stationary
+    result = xmort.graduate(in_groups(counts, range(60, 86, step)), along, smoothing=1)
+    expectancy = float(table.mort.life_expectancy(85))
+    np.testing.assert_allclose(result.point.mort.life_expectancy(85), expectancy, rtol=1e-4)
+
+
+@pytest.mark.parametrize("along", ["age", "year"])
+@pytest.mark.parametrize("is_pooled", [True, False])
+@pytest.mark.parametrize("closes", [85, 120])
+def test_a_ratio_compares_like_ages_with_like(stationary, along, is_pooled, closes):
+    table, counts = stationary
+    counts = in_groups(counts, range(60, 86)) if is_pooled else counts.sel(age=slice(85))
+    options = {"smoothing": 1, "standard": table.mort.close(closes)}
+    if (along, is_pooled, closes) == ("year", False, 85):
+        with pytest.raises(xmort.XmortError, match="no single age 85"):
+            xmort.graduate(counts, along, **options)
+    else:
+        np.testing.assert_allclose(xmort.graduate(counts, along, **options).ratio, 1, atol=1e-4)
+
+
+def test_a_study_of_age_groups_keeps_to_its_own_basis(stationary):
+    table, counts = stationary
+    study = xmort.experience(in_groups(counts, range(60, 86)).sum("year"), table)
+    np.testing.assert_allclose(xmort.graduate(study, smoothing=1).ratio, 1, atol=0.01)
+    with pytest.raises(xmort.XmortError, match="age groups"):
+        xmort.graduate(study, standard=table)
+
+
+@pytest.mark.parametrize("along", [["age"], ["age", "year"]])
+def test_an_earlier_smoothing_is_taken_by_its_labels(along):
+    counts = simulated(makeham(AGES[:12]), sex=["female", "male"], year=range(2000, 2004))
+    first = xmort.graduate(counts, along)
+    again = xmort.graduate(counts.isel(sex=[1, 0]), along[::-1], smoothing=first.smoothing)
+    assert abs(again.mx / first.mx - 1).max() < 1e-4
+    with pytest.raises(xmort.XmortError, match="smoothing"):
+        xmort.graduate(counts, "year", smoothing=first.smoothing)
+
+
+def test_missing_deaths_are_reported():
+    counts = simulated(makeham())
+    with pytest.warns(xmort.DataWarning, match="2 counts of deaths are missing"):
+        xmort.graduate(counts.assign(deaths=counts.deaths.where(counts.age > 61)))
+
+
 def test_counts_in_proportion_to_the_standard_give_that_ratio():
     standard = xmort.datasets.usa().sel(year=[2010])
     rates = standard.mort.life_table().mx.sel(age=AGES).squeeze(drop=True).drop_attrs()

@@ -145,6 +145,8 @@ def experience(
         _warn_of_shocks(totals, shocks, excluded)
     facts = {**observed.period._asdict(), "shock_years": spans(shocks)}
     facts["excluded_years"] = spans(excluded)
+    if isinstance(observed, Groups):
+        facts["grouped_ages"] = spans(np.unique(observed.age[observed.width > 1]).tolist())
     attrs = {"xmort_kind": "experience", "level": level, "full_credibility": standard}
     attrs["n_records"] = int(observed.observed.sum())
     attrs |= {name: str(fact) for name, fact in facts.items() if fact not in (None, "")}

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from xmort.actuarial.basis import for_populations, joint_source, require_single_ages
-from xmort.core.arguments import as_number, check_labels
+from xmort.core.arguments import as_argument, as_number, check_labels
 from xmort.core.counts import Counts
 from xmort.core.labels import ends_open, in_one_chunk, named, place_names, spans
 from xmort.core.recipe import Kind, Recipe, kind_of
@@ -41,7 +41,7 @@ def graduate(
     counts: xr.Dataset,
     along: str | Sequence[str] = "age",
     order: int | Sequence[int] | Mapping[str, int] = 2,
-    smoothing: float | Sequence[float] | Mapping[str, float] | None = None,
+    smoothing: float | Sequence[float] | Mapping[str, float] | xr.DataArray | None = None,
     standard: Data | None = None,
     *,
     to_age: int | None = None,
@@ -63,7 +63,8 @@ def graduate(
         and a parabola at 3.
     smoothing
         The weight of the penalty; by default that of restricted maximum likelihood. Like
-        ``order``, it may be a list or a dict with a value for each of ``along``.
+        ``order``, it may be a list or a dict with a value for each of ``along``. It may also be
+        the ``smoothing`` of an earlier result.
     standard
         A life table. The ratio to its rates is then smoothed, which suits few deaths. For an
         :func:`experience` it is by default the basis of that study.
@@ -94,17 +95,16 @@ def graduate(
     orders = [whole_number("order", k, error=OptionError) for k in _per_dim(order, dims, "order")]
     if max(orders, default=0) > _HIGHEST_ORDER:
         raise OptionError(f"`order` must be from 1 to {_HIGHEST_ORDER}, not {max(orders)}.")
-    weights = None
-    if smoothing is not None:
-        values = _per_dim(smoothing, dims, "smoothing")
-        weights = np.array([positive_number("smoothing", v, error=OptionError) for v in values])
     if to_age is not None and "age" not in dims:
         raise OptionError('`to_age` extends a graduation along "age".')
     observed, expected = _parse(counts)
     _check_grid(observed.deaths, dims, orders)
+    weights = _smoothing(smoothing, dims, observed.deaths)
     is_pooled = _is_pooled(observed, dims)
+    # Along years alone, an open group is a series like any other.
+    is_fitted = ~is_pooled | ("age" not in dims)
     deaths, exposure = (
-        _extended(array.where(~is_pooled), to_age) for array in (observed.deaths, observed.exposure)
+        _extended(array.where(is_fitted), to_age) for array in (observed.deaths, observed.exposure)
     )
 
     if standard is None and expected is not None:
@@ -116,12 +116,19 @@ def graduate(
     if standard is None:
         figures, source = _graduated(deaths, exposure, dims, orders, weights, "mx"), observed.source
     else:
+        if "grouped_ages" in counts.attrs:
+            raise OptionError(
+                "This study is of age groups, whose expected deaths hold for its own basis alone. "
+                "Leave out `standard`, and pass that table to xmort.experience instead."
+            )
         table = as_table(standard)
-        rates = _standard_rates(table, Table(deaths))
+        rates = _standard_rates(table, Table(deaths), is_pooled & is_fitted)
+        is_comparable = _is_comparable(table, deaths["age"], is_pooled & is_fitted, dims)
+        deaths, exposure = deaths.where(is_comparable), exposure.where(is_comparable)
         figures = _graduated(deaths, exposure * rates, dims, orders, weights, "ratio")
         figures |= {"mx": figures["ratio"] * rates, "crude_mx": figures["crude_ratio"] * rates}
         source = joint_source(observed.source, table.source)
-    point = replace(_life_table(figures["mx"], observed, is_pooled), source=source)
+    point = replace(_life_table(figures["mx"], observed, is_pooled, dims), source=source)
     return _labelled(figures, Kind.PROJECTION, source).assign(point=point.to_xarray())
 
 
@@ -133,6 +140,29 @@ def _per_dim(value: Any, dims: list[str], name: str) -> list[Any]:
     if len(values) != len(dims):
         raise OptionError(f"`{name}` takes one value, or one for each of {dims}; got {value!r}.")
     return values
+
+
+def _smoothing(value: Any, dims: list[str], deaths: xr.DataArray) -> xr.DataArray:
+    """The weights by ``along``, and by any of the other labels. NaN is for the data to choose."""
+    if value is None:
+        return xr.DataArray(np.full(len(dims), np.nan), dims="along")
+    if not isinstance(value, xr.DataArray):
+        values = _per_dim(value, dims, "smoothing")
+        weights = [positive_number("smoothing", v, error=OptionError) for v in values]
+        return xr.DataArray(np.array(weights, dtype=float), dims="along")
+    given = as_argument(value, "smoothing", above=0)
+    given = given if "along" in given.dims else given.expand_dims(along=dims)
+    others = {*given.dims} - {"along"}
+    if sorted(given["along"].values) != sorted(dims) or not others <= {*deaths.dims} - {*dims}:
+        raise OptionError(
+            f"`smoothing` is for a graduation along {given['along'].values.tolist()}, by "
+            f"{sorted(map(str, others))}; this one is of {list(deaths.dims)}, along {dims}."
+        )
+    for dim in others:
+        check_labels(deaths[dim], given, str(dim))
+    return given.sel({"along": dims, **{str(d): deaths[d].values for d in others}}).drop_vars(
+        "along"
+    )
 
 
 def _parse(data: xr.Dataset) -> tuple[Counts, xr.DataArray | None]:
@@ -170,16 +200,18 @@ def _check_grid(deaths: xr.DataArray, dims: list[str], orders: list[int]) -> Non
 
 
 def _is_pooled(counts: Counts, dims: list[str]) -> xr.DataArray:
-    """True for an open group that has more exposure than the age before, and so is no single age.
+    """True for an open group that stands for all older ages.
 
-    A file's last age is marked as open even if older ages were only left out.
+    A file's last age is marked as open even if older ages were only left out. After single ages,
+    a true open group shows by having more exposure than the age before. After groups it need not.
     """
     exposure = counts.exposure.reset_coords(drop=True)
+    ages = exposure["age"].values
     is_marked = "age_width" in counts.exposure.coords and ends_open(counts.exposure)
-    is_open = is_marked and "age" in dims and Table(exposure).closes_early
+    is_open = is_marked and Table(exposure).closes_early
     totals = exposure.sum([dim for dim in dims if dim != "age"])
-    is_wider = totals.isel(age=-1, drop=True) > totals.isel(age=-2, drop=True)
-    return is_wider & is_open & (exposure["age"] == exposure["age"].values[-1])
+    is_wider = (totals > totals.shift(age=1)) | (np.diff(ages[-2:]) != 1).all()
+    return is_wider & is_open & (exposure["age"] == ages[-1])
 
 
 def _extended(counts: xr.DataArray, to_age: int | None) -> xr.DataArray:
@@ -193,8 +225,11 @@ def _extended(counts: xr.DataArray, to_age: int | None) -> xr.DataArray:
     return counts.reindex(age=np.append(ages, np.arange(ages[-1] + step, last + 1, step)))
 
 
-def _standard_rates(standard: Table, counts: Table) -> xr.DataArray:
-    """The standard's death rates at the labels of the counts. A single year serves for all."""
+def _standard_rates(standard: Table, counts: Table, is_group: xr.DataArray) -> xr.DataArray:
+    """The standard's death rates at the labels of the counts. A single year serves for all.
+
+    Where ``is_group``, the rate is that of all ages from there on; elsewhere, of a single age.
+    """
     for table in (standard, counts):
         require_single_ages(table, "Graduation towards a standard table")
     if absent := np.setdiff1d(counts.ages, standard.ages).tolist():
@@ -203,6 +238,7 @@ def _standard_rates(standard: Table, counts: Table) -> xr.DataArray:
             "those ages of the counts, or add older ones to the table with mort.extend."
         )
     rates = standard.mx().sel(age=counts.ages)
+    rates = xr.concat([rates, 1 / standard.life_expectancy(int(counts.ages[-1]))], "is_group")
     if len(standard.years) < 2:
         rates = rates.isel(year=0, missing_dims="ignore")
     elif counts.years.size:
@@ -210,7 +246,24 @@ def _standard_rates(standard: Table, counts: Table) -> xr.DataArray:
         rates = rates.sel(year=counts.deaths["year"].values)
     else:
         raise OptionError("The counts have no `year`. Select one year of the standard table.")
-    return for_populations(rates, counts, "standard").reset_coords(drop=True)
+    rates = for_populations(rates, counts, "standard").reset_coords(drop=True)
+    is_group = is_group.reindex(age=counts.ages, fill_value=False)
+    return xr.where(is_group, rates.isel(is_group=1), rates.isel(is_group=0))
+
+
+def _is_comparable(
+    standard: Table, ages: xr.DataArray, is_group: xr.DataArray, dims: list[str]
+) -> xr.DataArray:
+    """False for a single age that meets the standard's open group, whose rate is far higher."""
+    is_single = (ages < standard.open_age) | (not standard.closes_early)
+    if "age" in dims or is_single.all():
+        return is_single
+    if not is_group.isel(age=-1).all():
+        raise OptionError(
+            f"The standard table has no single age {standard.open_age}. Select younger ages of the "
+            "counts, or add older ones to the table with mort.extend."
+        )
+    return is_single | is_group
 
 
 def _graduated(
@@ -218,7 +271,7 @@ def _graduated(
     exposure: xr.DataArray,
     dims: list[str],
     orders: list[int],
-    smoothing: Floats | None,
+    smoothing: xr.DataArray,
     name: str,
 ) -> dict[str, xr.DataArray]:
     """The smooth and the crude ``deaths / exposure``, under this ``name``, and more of the fit."""
@@ -230,13 +283,13 @@ def _graduated(
         deaths,
         exposure,
         place_names(deaths, [dim for dim in deaths.dims if dim not in dims]),
-        input_core_dims=[dims, dims, []],
+        smoothing,
+        input_core_dims=[dims, dims, [], ["along"]],
         output_core_dims=[dims, dims, ["along"], []],
-        kwargs={"dims": dims, "orders": tuple(orders), "smoothing": smoothing},
+        kwargs={"dims": dims, "orders": tuple(orders)},
         vectorize=True,
         dask="parallelized",
         output_dtypes=[float] * 4,
-        dask_gufunc_kwargs={"output_sizes": {"along": len(dims)}},
     )
     return {
         name: np.exp(log_rates).transpose(*deaths.dims),
@@ -251,9 +304,9 @@ def _graduate_population(
     deaths: Floats,
     exposure: Floats,
     place: str,
+    smoothing: Floats,
     dims: list[str],
     orders: tuple[int, ...],
-    smoothing: Floats | None,
 ) -> Graduation:
     """NaN for a population or a year that has no exposure."""
     where = f" for {place}" if place else ""
@@ -262,6 +315,12 @@ def _graduate_population(
     is_observed = (exposure > 0) & ~np.isnan(deaths)
     if unexposed := np.nansum(deaths[~is_observed]):
         warn(f"{unexposed:g} deaths{where} have no exposure, and were left out.", DataWarning)
+    if unknown := np.count_nonzero((exposure > 0) & np.isnan(deaths)):
+        warn(
+            f"{unknown} counts of deaths{where} are missing, and were left out with their "
+            "exposure. If they mean none, fill them with 0.",
+            DataWarning,
+        )
     deaths, exposure = np.where(is_observed, deaths, 0), np.where(is_observed, exposure, 0)
     if not is_observed.any():
         missing = np.full(deaths.shape, np.nan)
@@ -275,19 +334,24 @@ def _graduate_population(
                 f"Too few {dim}s have deaths{where}: {count}, and order {order} needs {order}. "
                 + advice
             )
+    given = None if np.isnan(smoothing).any() else smoothing
     try:
-        return graduate_counts(deaths, exposure, Penalty(deaths.shape, orders), smoothing)
+        return graduate_counts(deaths, exposure, Penalty(deaths.shape, orders), given)
     except np.linalg.LinAlgError:
         raise TableError(
             f"The deaths{where} are too few, or `smoothing` too extreme, for a fit. {advice}"
         ) from None
 
 
-def _life_table(mx: xr.DataArray, counts: Counts, is_pooled: xr.DataArray) -> Table:
+def _life_table(
+    mx: xr.DataArray, counts: Counts, is_pooled: xr.DataArray, dims: list[str]
+) -> Table:
     """The last age opens the open group, whose hazard is extrapolated unless it was observed."""
     table = Table(Table.of_mx(mx).deaths)
     if table.open_age > counts.deaths["age"][-1]:
         return table
+    if "age" not in dims:
+        return table.with_open_expectancy(1 / mx.where(is_pooled).isel(age=-1), own_rate=False)
     deaths, exposure = (array.isel(age=-1) for array in (counts.deaths, counts.exposure))
     is_known = is_pooled.isel(age=-1) & (deaths >= _FEWEST_OPEN_DEATHS)
     return table.with_open_expectancy(exposure / deaths.where(is_known), own_rate=False)
