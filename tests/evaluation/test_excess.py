@@ -186,3 +186,19 @@ def test_figures_are_saved_and_loaded(counts, baseline, tmp_path):
     for figures in (counts.mort.excess_deaths(baseline), counts.mort.life_expectancy(levels=95)):
         xmort.save(figures, tmp_path / "figures.nc")
         xr.testing.assert_identical(xmort.load(tmp_path / "figures.nc"), figures)
+
+
+def test_a_baseline_fitted_to_some_ages_pools_the_rest_by_its_table(counts):
+    widths = ("age", np.ones(35))
+    some = counts.sel(age=slice(55, 89), year=slice(2014)).assign_coords(age_width=widths)
+    baseline = some.mort.forecast(CALM, horizon=3, levels=())
+    grouped = counts.mort.abridge(85).sel(age=slice(55, None))
+    with pytest.warns(xmort.ForecastWarning, match="too high"):
+        expected = grouped.mort.excess_deaths(baseline)["expected"]
+    assert_allclose(expected, grouped["deaths"].sum("age").sel(year=slice(2015, None)), rtol=0.05)
+
+
+def test_a_baseline_that_lost_its_last_observed_years_keeps_its_own_paths(counts):
+    baseline = counts.sel(year=slice(2014)).mort.forecast(horizon=2, n_draws=20, seed=1)
+    with pytest.warns(xmort.ForecastWarning, match="future shocks"):
+        counts.mort.excess_deaths(baseline.isel(training_year=slice(10)))

@@ -29,6 +29,7 @@ from xmort.evaluation.projections import shared_populations
 from xmort.forecasting.refit import refit
 from xmort.forecasting.totals import counted_regions, without_total_sex
 from xmort.kernels.arrays import Floats, Ints
+from xmort.kernels.lifetable import deaths_from_mx
 from xmort.lifetable.observed import warning_of_gaps
 from xmort.metadata import described
 from xmort.validation import check_choice, listed
@@ -41,6 +42,11 @@ _LONG_NAMES = {
     "upper": "upper bound of the excess deaths",
 }
 _MISSING = "Excess deaths are NaN where counts or the baseline's rates are missing: {}."
+_POOLED_BY_TABLE = (
+    "The baseline's rates were pooled into wider age groups by its life table's people, who are "
+    "older than real ones. The expected deaths can be several percent too high. Forecast from the "
+    "counts of all ages, in their own age groups, and pass that forecast as it is."
+)
 # Too few die from this age on for it to matter how their ages are weighted.
 _OLDEST_TELLING_AGE = 95
 # From this mean on, a Poisson quantile is a normal one with a correction for skew.
@@ -202,12 +208,7 @@ def _people_by_age(
     was_pooled = any(step.name in ("abridge", "close") for step in forecast.recipe.steps)
     was_pooled &= not is_single or ages[-1] < _OLDEST_TELLING_AGE
     if was_pooled or (is_pooled and not has_exposure):
-        warn(
-            "The baseline's rates were pooled into wider age groups by its life table's people, "
-            "who are older than real ones. The expected deaths can be several percent too high. "
-            "Forecast from the counts, in their own age groups, and pass that forecast as it is.",
-            ForecastWarning,
-        )
+        warn(_POOLED_BY_TABLE, ForecastWarning)
     if counts is None or not has_exposure or not is_pooled:
         return None
     last = _by_year(counts.exposure).isel(positions, missing_dims="ignore").isel(year=-1)
@@ -220,15 +221,21 @@ def _people_by_age(
         xr.Variable("year", steps),
         input_core_dims=[["age"], ["age"], []],
         output_core_dims=[["age"]],
+        kwargs={"ages": ages},
         dask="parallelized",
         output_dtypes=[float],
     )
 
 
-def _grown_older(exposure: Floats, mx: Floats, steps: Ints) -> Floats:
+def _grown_older(exposure: Floats, mx: Floats, steps: Ints, *, ages: Ints) -> Floats:
     """The people at each single age after ``steps`` years, with steady births and no migration."""
-    people, mx = np.broadcast_arrays(np.nan_to_num(exposure), np.nan_to_num(mx))
+    people, mx = np.broadcast_arrays(exposure, np.nan_to_num(mx))
     surviving = np.exp(-(mx[..., :-1] + mx[..., 1:]) / 2)
+    if (np.isnan(people) & (mx > 0))[..., ages < _OLDEST_TELLING_AGE].any():
+        warn(_POOLED_BY_TABLE, ForecastWarning)
+        lived = deaths_from_mx(mx, ages) / np.where(mx > 0, mx, np.inf)
+        people = np.where(np.isnan(people).any(axis=-1, keepdims=True), lived, people)
+    people = np.nan_to_num(people)
     for step in range(np.max(steps)):
         older = np.concatenate([people[..., :1], people[..., :-1] * surviving], axis=-1)
         older[..., -1] += people[..., -1] * np.exp(-mx[..., -1])
@@ -283,6 +290,8 @@ def _without_future_shocks(forecast: Result) -> Result:
             calm = Result.parse(
                 refit(replace(forecast, recipe=replace(forecast.recipe, model=model)))
             )
+        if not np.isin(forecast.point.years, calm.point.years).all():
+            raise OptionError("It cannot be made again, as its last observed years were cut off.")
         return calm.map(lambda table: _in_order_of(table, forecast.point))
     except XmortError as error:
         warn(
