@@ -2,6 +2,7 @@
 
 import warnings
 
+import pandas as pd
 import pytest
 
 import xmort
@@ -145,3 +146,81 @@ def test_a_single_cause_does_not_pass_for_all_deaths(known, write, advised):
     with pytest.warns(xmort.DataWarning, match="only the cause 'Cancer'") as said:
         xmort.read(path)
     assert xmort.read(path, **advised(said[0].message)).dims == ("sex", "year", "age")
+
+
+def counts(*headings, deaths=1, exposure=1):
+    rows = ([age, (age - 50) * deaths, (9001 - age) * exposure] for age in range(60, 100))
+    return [["age", *headings], *rows]
+
+
+@pytest.mark.parametrize(
+    ("heading", "factor"),
+    [
+        ("Exposure (months)", 12),
+        ("exposure_days", 365.25),
+        ("Person-months", 12),
+        ("pop_thousands", 1e-3),
+        ("Bevölkerung (Tsd.)", 1e-3),
+    ],
+)
+def test_an_exposure_in_another_unit(write, heading, factor):
+    header, *rows = counts("deaths", heading, exposure=factor)
+    for source in (write("t.csv", [header, *rows]), pd.DataFrame(rows, columns=header)):
+        assert xmort.read_counts(source).exposure.sel(age=60) == pytest.approx(8941)
+
+
+def test_an_initial_exposure_is_reported(write):
+    with pytest.warns(xmort.DataWarning, match="half the deaths"):
+        xmort.read_counts(write("t.csv", counts("deaths", "Initial exposed to risk")))
+
+
+def test_thousands_of_which_a_title_does_not_say_what(write):
+    rows = [["Unit: thousands"], *counts("deaths", "population", exposure=1e-3)]
+    with pytest.warns(xmort.DataWarning, match="in ones, though it says 'Unit: thousands'"):
+        xmort.read_table(write("t.csv", rows))
+
+
+def test_expected_deaths_are_not_deaths(write):
+    header, *rows = counts("Actual deaths", "Exposure")
+    path = write("t.csv", [["Expected deaths", *header], *([1.1 * row[1], *row] for row in rows)])
+    assert xmort.read_counts(path).deaths.sel(age=60) == 10
+
+
+def test_a_titles_scale_at_ages_where_rates_stay_below_one(known, write):
+    rows = [[age, 100 * known.q("male", 2018, age)] for age in range(18, 61)]
+    path = write("t.csv", [["Probability of death, in per cent"], ["age", "qx"], *rows])
+    assert xmort.read_table(path).qx.sel(age=40) == pytest.approx(known.q("male", 2018, 40))
+
+
+@pytest.mark.parametrize(
+    ("heading", "female", "male"),
+    [
+        ("Sex (1=female, 2=male)", 1, 2),
+        ("Gender: M=0, F=1", 1, 0),
+        ("Geschlecht", "weibl.", "männl."),
+    ],
+)
+def test_codes_that_a_heading_explains_and_other_words_for_sexes(
+    known, write, heading, female, male
+):
+    header, *rows = known.long()
+    rows = [[female if sex == "female" else male, *rest] for sex, *rest in rows]
+    known.check(xmort.read_table(write("t.csv", [[heading, *header[1:]], *rows])).qx)
+
+
+def test_the_married_and_the_widowed_are_not_men_and_women(known, write):
+    rows = [[state, age, known.q("male", 2018, age)] for state in "MW" for age in known.ages]
+    assert "sex" not in xmort.read_table(write("t.csv", [["marital", "age", "qx"], *rows])).dims
+
+
+def test_the_advice_for_a_missing_age_works(write):
+    rows = counts("deaths", "exposure")
+    with pytest.raises(xmort.ReadError, match="write 'unknown'"):
+        xmort.read_counts(write("t.csv", [*rows, ["NA", 1, ""]]))
+    assert xmort.read_counts(write("t.csv", [*rows, ["unknown", 1, ""]])).sizes["age"] == 40
+
+
+def test_a_scale_that_is_negative_at_nearly_every_age(write):
+    rows = [["age", "trend"], *([age, (age - 95) / 2000] for age in range(60, 100))]
+    with pytest.warns(xmort.DataWarning, match="mortality rises"):
+        xmort.read_improvements(write("t.csv", rows))

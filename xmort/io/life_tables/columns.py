@@ -20,6 +20,7 @@ from xmort.io.vocabulary.words import (
     per_in,
     quantity_of,
     role_of,
+    sex_codes_in,
     sex_in,
     sexes_flagged,
     sexes_named,
@@ -301,6 +302,8 @@ def _as_year(column: _Column) -> str | None:
 
 def _as_sex(column: _Column) -> str | None:
     if sex_in(column.heading) and sexes_flagged(column.heading, column.labels):
+        return "sex"
+    if sex_codes_in(column.heading) and not column.is_worded:
         return "sex"
     is_headed = column.headed == "sex"
     if not (is_headed or column.is_worded):

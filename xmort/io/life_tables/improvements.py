@@ -163,8 +163,8 @@ def _check_values(scale: xr.DataArray, name: str) -> None:
             f"{name} has values from {lowest:g} to {highest:g}, too large for yearly improvements. "
             "If they are percentages, pass scale=100. If they are factors on q, they are no scale."
         )
-    if highest <= 0 and lowest < 0:
+    if (highest <= 0 and lowest < 0) or (scale < 0).mean() > 0.75:
         warn(
-            f"{name} has no rate above 0, which means that mortality rises. If it gives the change "
-            "in q and not its fall, project with the negative of this scale."
+            f"{name} has few or no rates above 0, which means that mortality rises. If it gives "
+            "the change in q and not its fall, project with the negative of this scale."
         )

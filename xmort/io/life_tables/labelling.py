@@ -40,6 +40,7 @@ from xmort.io.vocabulary.words import (
     basis_in,
     fold,
     quantities_of,
+    sex_codes_in,
     sex_in,
     sexes_flagged,
     sexes_named,
@@ -134,13 +135,16 @@ def _sexes(values: Values, settings: Settings) -> Ints:
 def _sexes_in(values: Values, settings: Settings, column: int) -> Ints:
     """The sex of each line, from a column of words, codes or flags."""
     labels, by_line = values.columns.labels(column)
-    sexes = sexes_flagged(values.columns.heading(column), labels) or sexes_named(labels)
+    heading = values.columns.heading(column)
+    legend = sex_codes_in(heading)
+    sexes = sexes_flagged(heading, labels) or sexes_named(labels)
+    sexes = [legend.get(label, sex) for label, sex in zip(labels, sexes, strict=True)]
     # A third label may be for neither sex. Beside one sex alone, U could be for uomo.
     is_neither = [
         is_unknown(text) or (len(labels) > 2 and fold(text) in _NEITHER) for text in labels
     ]
     codes = set(compress(labels, np.logical_not(is_neither)))
-    if codes <= set(_SEX_CODES) and (codes & {"1", "2"}) and codes != {"0", "1"}:
+    if codes <= set(_SEX_CODES) and codes & {"1", "2"} and codes != {"0", "1"} and not legend:
         sexes = list(map(_SEX_CODES.get, labels))
         option = option_text("columns", settings.roles | {"female": "1", "male": "2"})
         settings.ledger.assume(
@@ -148,7 +152,7 @@ def _sexes_in(values: Values, settings: Settings, column: int) -> Ints:
             "sex is given as a number; 1 was taken as male and 2 as female",
             f"If not, pass {option}.",
         )
-    if labels in (["M"], ["m"]) and fold(values.columns.heading(column)) == "sexo":
+    if labels in (["M"], ["m"]) and fold(heading) == "sexo":
         option = option_text("columns", settings.roles | {"female": labels[0]})
         text = "the sex M was taken as male"
         settings.ledger.assume(values.table.sheet.label, text, f"For mujeres, pass {option}.")

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from xmort.errors import ReadError
 from xmort.io.ledger import Reason
 from xmort.io.sheets import EMPTY, MISSING, NUMBER, TEXT, Sheet, as_text
+from xmort.io.values import is_missing
 from xmort.io.vocabulary.labels import (
     AFTER_LAST,
     EARLIEST,
@@ -437,7 +438,8 @@ def _strays(scan: Scan, column: int, is_stray: Bools, body: Ints) -> tuple[Bools
 
 
 def _no_age(place: str, label: str) -> ReadError:
-    if not label:
-        return ReadError(f"{place}: this row has values but no age.")
+    if is_missing(label):
+        cause = f"{label!r} is not an age" if label else "this row has values but no age"
+        return ReadError(f"{place}: {cause}. If it counts people of unknown age, write 'unknown'.")
     hint = " A spreadsheet may have turned an age group such as 1-4 into a date."
     return ReadError(f"{place}: {label!r} is not an age.{hint if _DATE.fullmatch(label) else ''}")

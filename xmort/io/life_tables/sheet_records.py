@@ -288,6 +288,13 @@ def _warn_of_meanings(values: Values, records: Records, used: Bools, settings: S
         if last < min(above, default=0) and last <= values.used_columns[-1] - sheet.added_columns:
             text = f"row {records.row.max() + 1} has fewer cells than the others"
             settings.ledger.assume(label, text, "Is it cut short?")
+    exposures = [clue.words or "" for clue in values.headings if clue.quantity == "exposure"]
+    if initial := next((words for words in exposures if "initial" in fold(words)), None):
+        settings.ledger.assume(
+            label,
+            f"{initial!r} was taken for person-years lived, which makes death rates too low",
+            "Take half the deaths from it, or name a central exposure with columns= (--columns).",
+        )
     for guess in columns.table.scan.guesses:
         settings.ledger.assume(label, guess)
     warn_if_rows_joined(values, records, used)

@@ -18,6 +18,8 @@ from xmort.kernels.arrays import Bools, Floats, Ints
 
 # Even over five years of age, and in the worst of times, the young die at lower rates.
 _HIGH_WHEN_YOUNG = 0.2
+# Nor do adults die at fifty times the usual rates.
+_HIGH_LEVEL = 1.7
 _DASHES = ("-", "\u2013", "\u2014", "\uff0d")
 # The UN's World Population Prospects count in thousands, and their CSV files do not say so.
 _UN_HEADINGS = {"LocID", "Location", "Time"}
@@ -51,8 +53,9 @@ def in_plain_units(
         return numbers
     per, ages = _stated_beside(values, "per")[which], labels.age[which]
     # A title's "per 100,000" may be about the survivors, so it counts only where it is needed.
-    if _is_too_high(numbers, ages, quantity):
-        per = np.where(np.isnan(per), _per_in_titles(values, level_of(ages, numbers))[which], per)
+    level = level_of(ages, numbers)
+    if _is_too_high(numbers, ages, quantity) or (quantity in ("qx", "mx") and level > _HIGH_LEVEL):
+        per = np.where(np.isnan(per), _per_in_titles(values, level)[which], per)
         per = np.where(np.isnan(per), _stated_beside(values, "unit")[which], per)  # "qx (in 1000)"
     worded = np.unique(cells[np.isnan(sheet.plain[cells])])
     signed = [code for code in worded if re.search("[%‰]", str(sheet.cells[code]))]
@@ -139,8 +142,15 @@ def _unit_in_titles(values: Values, counts: Floats, quantity: str, settings: Set
         if (unit := unit_in(line)) and not re.search("round|nearest", line):
             subject = quantity_in(line) or (quantity if is_alone and line in around else None)
             if subject == quantity:
-                settings.notes.append(f"{label}: {quantity} is given in {unit:,.0f}s.")
+                name = f"{unit:,.0f}s" if unit > 1 else "parts of a year"
+                settings.notes.append(f"{label}: {quantity} is given in {name}.")
                 return unit
+            if not subject and line in around and (counts % 1 > 0).any():
+                settings.ledger.assume(
+                    label,
+                    f"the counts were taken to be in ones, though it says {line[:80]!r}",
+                    "If not, put the unit in each column's heading, as in 'Deaths (thousands)'.",
+                )
     if table.top and set(table.scan.line(table.top[-1])) >= _UN_HEADINGS and (counts % 1 > 0).any():
         settings.ledger.assume(label, "counts in the UN's layout were taken to be in thousands")
         return 1000

@@ -54,6 +54,11 @@ _ROLES = {
 }
 _PER_WORDS = {per: re.compile(words_for(f"per_{per}")) for per in (10**6, 10**5, 10**4, 1000, 100)}
 _UNIT_WORDS = {unit: re.compile(words_for(f"in_{unit}")) for unit in (10**6, 10**4, 1000)}
+_IN_A_YEAR = {"months": 12, "days": 365.25}
+_EXPOSED_FOR = re.compile(
+    r"\b(?:exposures?(?: in)?|person) (months|days)\b|^(months|days) (?:of )?expos"
+)
+_LEGEND = re.compile(r"(\d) ?[-=:] ?([^\W\d_]+)|([^\W\d_]+) ?[=:] ?(\d)")
 _ALL_TOGETHER = re.compile(words_for("all_together"))
 _MAYBE_ALL = re.compile(words_for("maybe_all"))
 _COHORT = re.compile(words_for("cohort", "birth_year"))
@@ -168,6 +173,14 @@ def sexes_flagged(heading: str, labels: Sequence[str]) -> list[str | None]:
     return [sex if flag in ("1", "true") else other for flag in flags]
 
 
+def sex_codes_in(heading: str) -> dict[str, str | None]:
+    """The sex of each code, where a heading explains them, as in ``Sex (1=female, 2=male)``."""
+    pairs = [(a or d, b or c) for a, b, c, d in _LEGEND.findall(heading[:200])]
+    sexes = sexes_named([word for _, word in pairs])
+    is_legend = {"female", "male"} <= set(sexes)
+    return dict(zip((code for code, _ in pairs), sexes, strict=True)) if is_legend else {}
+
+
 def with_sexes_apart(headings: Sequence[str]) -> list[str]:
     """``qxM`` beside ``qxF``, or ``maledeaths`` beside ``femaledeaths``, with the sex as a word."""
     spelt = list(headings)
@@ -223,8 +236,10 @@ def per_in(text: str) -> float | None:
 
 @lru_cache(maxsize=1 << 14)
 def unit_in(text: str) -> float | None:
-    """1000 where counts are said to be in thousands, and likewise for millions."""
-    text = unaccented(text[:500]).lower()
+    """1000 where counts are said to be in thousands, or 1/12 for an exposure in months."""
+    if match := _EXPOSED_FOR.search(fold(text)):
+        return 1 / _IN_A_YEAR[match[1] or match[2]]
+    text = unaccented(text[:500]).lower().replace("_", " ")
     return next((unit for unit, words in _UNIT_WORDS.items() if words.search(text)), None)
 
 
