@@ -86,7 +86,7 @@ def _arguments(function):
 def _keywords(function, annotation):
     """The keys of ``**options: Unpack[Options]``, also where the annotation is postponed."""
     if isinstance(annotation, str):
-        annotation = eval(annotation, inspect.unwrap(function).__globals__)
+        annotation = eval(annotation, vars(inspect.getmodule(inspect.unwrap(function))))
     return get_args(annotation)[0].__annotations__ if get_origin(annotation) is Unpack else ()
 
 
