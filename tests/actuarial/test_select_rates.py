@@ -112,3 +112,8 @@ def test_every_other_function_refuses_it(select, name):
     years = xr.DataArray(np.ones(16), {"year": range(2002, 2018)})
     with pytest.raises(xmort.XmortError):
         CONSUMERS[name][1](select.broadcast_like(years))
+
+
+def test_the_account_counts_the_rates_in_the_file(tmp_path):
+    account = xmort.inspect(written(tmp_path), table="select").account
+    assert account[0].startswith(f"{3 * len(range(18, 91)) + len(range(21, 121))} numbers used")

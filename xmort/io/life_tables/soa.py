@@ -63,11 +63,15 @@ def entry_records(entry: Entry, settings: Settings) -> Records:
     if not is_ultimate or "qx" not in records.values:
         warn(f"{entry.origin} has no select rates, so it is read by attained age.")
         return records
-    return _with_select_rates(records, _select_rates(entry, settings), settings)
+    select, n_select = _select_rates(entry, settings)
+    both = _with_select_rates(records, select, settings)
+    # The caller counts all that it is given, but the copies and interpolations are in no file.
+    settings.ledger.used -= both.count() - records.count() - n_select
+    return both
 
 
-def _select_rates(entry: Entry, settings: Settings) -> pd.DataFrame:
-    """By every age at selection, and by select year from 1."""
+def _select_rates(entry: Entry, settings: Settings) -> tuple[pd.DataFrame, int]:
+    """By every age at selection, and by select year from 1; and how many of them the file has."""
     parts = []
     for number, table in enumerate(entry.tables[:-1], 1):
         if not {"age"} <= table.labels.keys() <= {"age", "duration"}:
@@ -83,10 +87,10 @@ def _select_rates(entry: Entry, settings: Settings) -> pd.DataFrame:
     rates = cells.pivot_table("qx", "age", "duration")
     rates.columns = pd.RangeIndex(1, rates.shape[1] + 1)
     if _is_run(rates.index):
-        return rates
+        return rates, len(cells)
     warn(f"{entry.origin} skips some ages at selection. They were interpolated.")
     every_age = rates.reindex(range(rates.index[0], rates.index[-1] + 1))
-    return every_age.interpolate(limit_area="inside")
+    return every_age.interpolate(limit_area="inside"), len(cells)
 
 
 def _is_run(labels: ArrayLike) -> bool:
