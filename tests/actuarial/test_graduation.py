@@ -281,3 +281,22 @@ def test_a_smooth_ratio_prices_better_than_age_bands():
     )
     print(f"Annuity error: {smooth:.2%} smooth, {stepped:.2%} in bands")
     assert smooth < 0.7 * stepped
+
+
+def test_the_ratios_of_a_study_are_saved_drawn_and_exported(stationary, tmp_path):
+    table, counts = stationary
+    ratios = xmort.graduate(xmort.experience(counts.sel(age=slice(90)), table), smoothing=100)
+    ratios.mort.save(tmp_path / "ratios.nc")
+    loaded = xmort.load(tmp_path / "ratios.nc")
+    xr.testing.assert_identical(loaded, ratios)
+    assert loaded.mort.plot(ax=Figure().subplots()).get_label() == "Graduated"
+    loaded.mort.export(tmp_path / "ratios.csv")
+    exported = pd.read_csv(tmp_path / "ratios.csv")["ratio"].dropna()
+    np.testing.assert_allclose(exported, ratios.ratio)
+
+
+def test_a_saved_graduation_is_not_read_as_rates(tmp_path):
+    result, path = xmort.graduate(simulated(makeham()), to_age=110), tmp_path / "table.nc"
+    result.mort.save(path)
+    with pytest.raises(xmort.XmortError, match=r"xmort\.load"):
+        xmort.read(path)

@@ -103,7 +103,7 @@ def describe_mortality(data: Any, terms: dict[str, Any]) -> str:
     from xmort.report import scheme_words
 
     source = "mortality as in the file"
-    if kind_of(data) is not Kind.TABLE:
+    if kind_of(data) is not Kind.TABLE and "origin" in data.coords:
         recipe = Recipe.parse(data)
         source = f"model {recipe.label}, data to {int(data['origin'])}{recipe.later_steps}"
     return scheme_words.describe_mortality(data, Terms.among(terms), source)

@@ -76,6 +76,8 @@ def basis_steps(basis: SchemeBasis, sources: Mapping[str, str]) -> list[str]:
 
 
 def _forecast_in_words(forecast: Result) -> str:
+    if "degrees_of_freedom" in forecast.records and forecast.recipe.label is None:
+        return "a graduated table"
     text = f"a forecast by the model {forecast.recipe.label or 'of unknown name'}"
     if "base_year" in forecast.recipe.settings:
         text = f"a table of {forecast.recipe.settings['base_year']}, projected with {text}"

@@ -141,6 +141,10 @@ def _long_frame(name: str, data: xr.Dataset | xr.DataArray) -> pd.DataFrame:
     if (kind := kind_of(data)) in (Kind.FORECAST, Kind.BACKTEST, Kind.FIT, Kind.EVALUATION):
         opener = "xmort.load" if "format_version" in data.attrs else "xarray.open_dataset"
         raise ReadError(f"{name} is a saved {kind}, not a life table. Open it with {opener}.")
+    if "log_mx_error" in data:  # Its last `mx` is that of one age, and not of the open group.
+        raise ReadError(
+            f"{name} is a graduation. Its life table is `point`; open a saved one with xmort.load."
+        )
     if SELECT_YEAR in data.dims:
         raise ReadError(f"{name} is a select table already. Open a saved one with xmort.load.")
     age = next((dim for dim in data.dims if role_of(str(dim)) == "age"), None)
