@@ -76,6 +76,8 @@ def test_a_scale_without_years_holds_up_to_the_jump_off():
         (lambda: xmort.converge_scale(SCALE, 2021), "2021 is outside.*2000-2020"),
         (lambda: xmort.converge_scale(SCALE), "jump_off"),
         (lambda: xmort.converge_scale(SCALE, 2010, 1.5), "0.015"),
+        (lambda: xmort.converge_scale(SCALE, 2010, {"male": {85: 0}}), "long_run_rate.*DataArray"),
+        (lambda: xmort.converge_scale(SCALE.to_dataset(name="s"), 2010), "`scale` is a Dataset"),
         (lambda: xmort.converge_scale(SCALE, 2010, cohort_share=50), "cohort_share"),
         (lambda: xmort.converge_scale(SCALE, 2010, age_period=0), "age_period"),
         (lambda: xmort.mp_scale(improving()[0]), "exposure"),
@@ -108,3 +110,9 @@ def test_risk_keeps_the_scales_rates_and_takes_the_forecasts_variation():
     assert ((price.lower < price.point) & (price.point < price.upper)).all()
     with pytest.raises(xmort.OptionError, match="paths"):
         base.mort.project(SCALE, risk=forecast.drop_dims("path"), **years)
+
+
+def test_a_pandemic_in_the_last_years_is_reported():
+    later = [array.assign_coords(year=array.year + 2021 - array.year[-1]) for array in improving()]
+    with pytest.warns(xmort.DataWarning, match="2020-2021"):
+        xmort.mp_scale(*later)

@@ -273,8 +273,10 @@ def _in_same_order(older: Table, younger: Table) -> Table:
 
 def by_sex_or_age(value: Adjustment, name: str) -> Numbers:
     """A dict as a DataArray; anything else as it is."""
-    if not isinstance(value, Mapping):
+    if not isinstance(value, Mapping) or isinstance(value, xr.Dataset):
         return value
+    if any(isinstance(each, Mapping) for each in value.values()):
+        raise OptionError(f"To give `{name}` by both sex and age, pass a DataArray.")
     values = as_argument(list(value.values()), name).values
     if all(isinstance(key, str) for key in value):
         return xr.DataArray(values, {"sex": [sex_named(key) or key for key in value]})

@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 from scipy.special import exprel, gammaincinv
 
+from xmort.actuarial.scales import PANDEMIC
 from xmort.core.arguments import DURATION, as_argument, as_number
 from xmort.core.labels import SEXES, named, population_dims, shortlist, spans
 from xmort.core.recipe import Kind, kind_of
@@ -40,7 +41,6 @@ _LONG_NAMES = {
     "ratio_without_shocks": "actual over expected deaths outside the shock years",
 }
 _OWN_NAMES = {*_LONG_NAMES, "age", "single_age", "age_width", "power"}
-_PANDEMIC = range(2020, 2023)
 _UNUSED = {
     Lives: "date_of_birth, sex, entry_date, exit_date, died or status, date_of_death, amount",
     Groups: "age, sex, year, deaths, exposure",
@@ -400,11 +400,11 @@ def _shock_years(basis: Result) -> set[int]:
     """The years that the basis's forecast down-weighted, and the pandemic's if it did not look."""
     weights, outliers = basis.records.get("year_weight"), basis.recipe.settings.get("outliers")
     if weights is None:
-        return {*_PANDEMIC}
+        return {*PANDEMIC}
     years = np.atleast_1d(weights["training_year"])
     lowest = weights.min([dim for dim in weights.dims if dim != "training_year"])
     has_looked = outliers == "auto" or (outliers is None and lets_shocks_fade(basis.recipe))
-    unjudged = {*_PANDEMIC} - {*years.tolist()} if has_looked else {*_PANDEMIC}
+    unjudged = {*PANDEMIC} - {*years.tolist()} if has_looked else {*PANDEMIC}
     return unjudged | {*years[np.atleast_1d(lowest < 1)].tolist()}
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from xmort.actuarial.basis import Adjustment, for_populations, require_single_ages
-from xmort.actuarial.scales import checked_scale, interpolation
+from xmort.actuarial.scales import PANDEMIC, checked_scale, interpolation
 from xmort.core.arguments import as_number
 from xmort.core.counts import Counts
 from xmort.core.labels import credit_of, ends_open, in_one_chunk, label_scale, place_names, spans
@@ -88,6 +88,12 @@ def mp_scale(
             f"An MP scale needs at least {_FEWEST_YEARS} years in a row from {from_year} on; the "
             f"table has {spans(table.years) or 'none'}."
         )
+    if shocks := np.intersect1d(years[-_FEWEST_YEARS:], PANDEMIC).tolist():
+        warn(
+            f"The scale carries forward any excess deaths of the pandemic in {spans(shocks)}. To "
+            f"leave them out, select the years up to {PANDEMIC[0] - 1}.",
+            DataWarning,
+        )
     table = table.sel(year=years)
     weights = _exposure_of(dx if exposure is None else exposure, table)
     ages = weights["age"].values
@@ -152,7 +158,7 @@ def converge_scale(
     >>> xmort.converge_scale(scale, 2020, 0.01).sel(age=65, year=[2020, 2030, 2040]).values
     array([0.02  , 0.0125, 0.01  ])
     """
-    rates = checked_scale(scale).reset_coords(drop=True)
+    rates = checked_scale(scale, "scale").reset_coords(drop=True)
     if "year" not in rates.dims:
         last = _FIRST_YEAR if jump_off is None else as_number(jump_off, "jump_off", whole=True)
         rates = rates.expand_dims(year=np.unique([min(_FIRST_YEAR, last), last]))
@@ -171,7 +177,7 @@ def converge_scale(
 def _exposure_of(data: Data, table: Table) -> xr.DataArray:
     """The exposures in the table's years, at the fitted ages that are closed in both."""
     if kind_of(data) is Kind.COUNTS:
-        data = Counts.parse(data).exposure  # type: ignore[arg-type]
+        data = Counts.parse(data).exposure
     elif getattr(data, "attrs", {}).get("quantity", "exposure") != "exposure":
         raise OptionError("An MP scale needs `exposure`: the person-years lived, by age and year.")
     exposure = checked_labels(data, "exposure")
@@ -248,7 +254,8 @@ def _converged(
         raise OptionError(f"A period is at most {_LONGEST_PERIOD} years, not {longest}.")
     if not 0 <= (share := as_number(cohort_share, "cohort_share")) <= 1:
         raise OptionError(f"`cohort_share` must be from 0 to 1, not {share:g}.")
-    long_run = checked_scale(_MP_2021_RATE if long_run_rate is None else long_run_rate)
+    rate = _MP_2021_RATE if long_run_rate is None else long_run_rate
+    long_run = checked_scale(rate, "long_run_rate")
     if "year" in long_run.dims:
         raise OptionError("`long_run_rate` cannot vary by year.")
     long_run = for_populations(long_run, Table(scale), "long_run_rate").reset_coords(drop=True)

@@ -238,7 +238,7 @@ def _with_paths(point: Table, forecast: Result, **recorded: Any) -> Result:
     point, paths = replace(point, deaths=point.deaths.assign_coords(labels)), None
     if forecast.paths is not None:
         central, drawn = (
-            for_populations(table.deaths, point, "improvements")
+            for_populations(table.deaths, point, "risk" if recorded else "improvements")
             for table in (forecast.point, forecast.paths)
         )
         # A scale may lack the forecast's sexes or populations.

@@ -30,6 +30,7 @@ from xmort.kernels.whittaker import Penalty
 from xmort.models.base import Training
 from xmort.models.outliers import find_outliers
 
+PANDEMIC = range(2020, 2023)
 # Real scales are below this yearly rate at most ages and years.
 _LARGEST_LIKELY = 0.05
 # An excess is at most this many times its first yearly fall, for half-lives of up to three years.
@@ -103,19 +104,19 @@ def scale_of(forecast: Result) -> xr.DataArray:
     return scale.assign_attrs(forecast.recipe.provenance() | (training or point).credit)
 
 
-def checked_scale(improvements: Adjustment) -> xr.DataArray:
+def checked_scale(improvements: Adjustment, name: str = "improvements") -> xr.DataArray:
     """A scale or flat rates, with sorted ages and years if it has any."""
     if isinstance(improvements, xr.DataArray):
         if (held := improvements.attrs.get("quantity", IMPROVEMENT)) != IMPROVEMENT:
             raise OptionError(
-                f"`improvements` holds {held}, not rates of improvement. Pass a scale from "
+                f"`{name}` holds {held}, not rates of improvement. Pass a scale from "
                 "xmort.read_improvements, a flat rate, or a whole forecast."
             )
         if "sex" in improvements.coords and "sex" not in improvements.dims:
             improvements = improvements.expand_dims("sex")
         if "year" in improvements.dims:
             improvements = from_common_start(improvements)
-    scale = as_argument(by_sex_or_age(improvements, "improvements"), "improvements")
+    scale = as_argument(by_sex_or_age(improvements, name), name)
     typical, highest = float(abs(scale).median()), float(scale.max())
     if typical > LARGEST_TYPICAL or highest >= 1:
         shown = typical if typical > LARGEST_TYPICAL else highest

@@ -34,6 +34,8 @@ def as_argument(
 
     Whole numbers may not be negative. ``endless`` admits infinity.
     """
+    if isinstance(value, xr.Dataset):
+        raise OptionError(f"`{name}` is a Dataset. Pass one of its variables, such as `point`.")
     try:
         values = np.asarray(value)
     except ValueError:
