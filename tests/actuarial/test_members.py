@@ -234,3 +234,21 @@ def test_a_stale_curve_is_warned_of(table):
     value(table, ONE, rate=curve.assign_attrs(date="2025-05-31"))
     with pytest.warns(DataWarning, match="dated 2015-12-31"):
         value(table, ONE, rate=curve.assign_attrs(date="2015-12-31"))
+
+
+@pytest.mark.parametrize("amounts", [["GMP", "Pre 97", "Post 97"], ["Post 97", "GMP", "Pre 97"]])
+def test_tranches_take_their_increases_as_listed(table, tmp_path, amounts):
+    """The file has the increases in another order, and the first sheet lacks some columns."""
+    rises = {"Post 97": 5, "Pre 97": 1, "GMP": 3}
+    pensions, life = {"GMP": 1, "Pre 97": 20, "Post 97": 300}, {"age": [70], "sex": "F"}
+    wide = pd.DataFrame(life | pensions | {f"{name} rise %": rise for name, rise in rises.items()})
+    columns = {"amount": amounts, "growth": [f"{name} rise %" for name in amounts]}
+    each = {n: value(table, life | {"amount": pensions[n]}, growth=rises[n] / 100) for n in rises}
+    expected = pytest.approx(sum(each.values()))
+    assert value(table, wide, columns=columns) == expected
+    assert value(table, xmort.read_policies(wide, columns=columns)) == expected
+    with pd.ExcelWriter(tmp_path / "extract.xlsx", engine="xlsxwriter") as book:
+        wide[[*life, "Pre 97", "GMP", "GMP rise %"]].to_excel(book, sheet_name="A", index=False)
+        wide.to_excel(book, sheet_name="B", index=False)
+    joined = xmort.read_policies(tmp_path / "extract.xlsx", sheet=["A", "B"], columns=columns)
+    assert value(table, joined[1:]) == expected

@@ -64,6 +64,8 @@ DATES = (
 )
 YEARS = ("age", "term", "deferral", "retirement_age", "guarantee", "spouse_age")
 FRACTIONS = ("growth", "revaluation", "spouse_share", "proportion_married", "multiplier")
+OF_TRANCHE = ("amount", "growth", "revaluation", "spouse_share")
+"""The roles that may have a column for each tranche."""
 
 # Words that suggest a role for an unknown heading. They serve only in advice.
 _HINTS = {
@@ -155,6 +157,10 @@ def plain_name(heading: Hashable) -> str:
     return str(heading).strip().lower()
 
 
+def without_percent(heading: str) -> str:
+    return re.sub(r" ?\(?(%|\bpct\b|\bper ?cent(age)?\b)\)?", "", heading)
+
+
 def interpret(headings: Sequence[Hashable], columns: Columns | None) -> list[HeadingMeaning]:
     """What each column holds. Of rivals for a role, only the most plainly named keep it.
 
@@ -181,6 +187,33 @@ def interpret(headings: Sequence[Hashable], columns: Columns | None) -> list[Hea
     return [
         heading if rank == best[heading.role] else HeadingMeaning(None) for rank, heading in ranked
     ]
+
+
+def paired_order(headings: Sequence[Hashable], columns: Columns | None) -> list[int]:
+    """The columns' positions, moved so that those of each tranche stand in the amounts' order.
+
+    The lists in ``columns`` say which belong together, whatever their order in the file.
+    """
+    order, listed_for = list(range(len(headings))), checked_columns(columns)
+    roles = [meaning.role for meaning in interpret(headings, columns)]
+
+    def key(heading: Hashable, role: str) -> str:
+        return without_percent(plain_name(heading).removeprefix(f"{role}: "))
+
+    def as_listed(role: str) -> list[int]:
+        wanted = [key(heading, role) for heading in listed_for.get(role, ())]
+        held = {key(headings[at], role): at for at in order if roles[at] == role}
+        # In joined sheets, those with a single such column share one under the role's name.
+        found = [held.get(text, held.get(role, -1)) for text in wanted]
+        found = [at for at in dict.fromkeys(found) if at >= 0]
+        return found if len(found) == roles.count(role) else []
+
+    amounts, *others = map(as_listed, OF_TRANCHE)
+    for positions in (each for each in others if len(each) == len(amounts)):
+        pairs = sorted(zip(amounts, positions, strict=True))
+        for place, (_, at) in zip(sorted(positions), pairs, strict=True):
+            order[place] = at
+    return order
 
 
 def checked_columns(columns: Columns | None) -> dict[str, list[str]]:

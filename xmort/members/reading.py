@@ -28,9 +28,11 @@ from xmort.members.headings import (
     checked_columns,
     interpret,
     is_unit,
+    paired_order,
     parse_heading,
     plain_name,
     unit_problem,
+    without_percent,
     words_of,
 )
 from xmort.members.rows import BLANKS, Rows
@@ -106,6 +108,7 @@ def read_policies(
         (frame,) = frames
     else:
         frame = _joined(frames, [header.sheet for header in chosen])
+    frame = frame.iloc[:, paired_order(list(frame.columns), columns)]
     frame.attrs["headings"] = [plain_name(text) for header in chosen for text in header.texts]
     options.report_encodings(cell for _, column in frame.items() for cell in column.unique())
     options.ledger.close()
@@ -269,15 +272,11 @@ def _name(header: _Header, at: int, meaning: HeadingMeaning, rivals: set[str]) -
         if role == "amount" and role in header.columns:  # It names a tranche.
             heading = header.texts[at].strip()
         if role in FRACTIONS and not meaning.in_percent:  # Any percentages have been read.
-            heading = _without_percent(heading)
+            heading = without_percent(heading)
         return f"{role}: {heading}" if role in header.columns else heading
     if role in DATES and meaning.units:
         return f"{role} ({'/'.join(meaning.units)})"
     return f"{role} (%)" if meaning.in_percent else str(role)
-
-
-def _without_percent(heading: str) -> str:
-    return re.sub(r" ?\(?(%|\bpct\b|\bper ?cent(age)?\b)\)?", "", heading)
 
 
 def _rows_below(header: _Header, account: Account) -> Ints:
@@ -435,7 +434,7 @@ def _joined(frames: list[pd.DataFrame], sheets: list[Sheet]) -> pd.DataFrame:
             if role in FRACTIONS and meaning.in_percent and not frame.empty:
                 fractions = Rows(frame[[name]]).plain_fractions(role)
                 column = column.where(np.isnan(fractions), fractions)
-                name = _without_percent(str(name))
+                name = without_percent(str(name))
             if role in DATES and meaning.units and names.setdefault(role, name) != name:
                 raise ReadError(f"{sheet.label} has {name!r}, but another has {names[role]!r}.")
             name = role if role in (*DATES, "id") and role not in part else name

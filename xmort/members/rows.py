@@ -18,12 +18,14 @@ from xmort.io.vocabulary.words import sexes_named
 from xmort.kernels.arrays import Bools, Floats, Ints
 from xmort.members.headings import (
     DATES,
+    OF_TRANCHE,
     Columns,
     HeadingMeaning,
     advice_on_headings,
     checked_columns,
     could_matter,
     interpret,
+    paired_order,
     plain_name,
     unit_problem,
     words_of,
@@ -41,8 +43,6 @@ _LARGEST_FRACTION = {"growth": 0.099, "revaluation": 0.099, "multiplier": 10}
 _NAMES = ("name", "member name", "policy name", "contract name")
 _ROWS_SHOWN = 3
 _FIGURE = re.compile(r"[\d\W]+")
-_OF_TRANCHE = ("amount", "growth", "revaluation", "spouse_share")
-"""The roles that may have a column for each tranche."""
 
 
 class Rows:
@@ -66,6 +66,8 @@ class Rows:
             raise OptionError(f"There are no {what} in {self.source}.")
         if dayfirst not in (None, True, False):
             raise OptionError(f"`dayfirst` must be True or False, not {dayfirst!r}.")
+        if columns:
+            self.frame = self.frame.iloc[:, paired_order(list(self.frame.columns), columns)]
         self.headings = interpret(list(self.frame.columns), columns)
         self.names = [plain_name(heading) for heading in self.frame.columns]
         # `read_policies` has renamed the columns that it knew, and recorded their headings.
@@ -102,7 +104,7 @@ class Rows:
         labels = [text if plain_name(text) in stated else _suffix(text) for text in headings]
         if len(amounts) < 2 or len(set(labels)) < len(labels):
             return {"": self}
-        paired = [at for role in _OF_TRANCHE if len(at := self._find(role)) == len(amounts)]
+        paired = [at for role in OF_TRANCHE if len(at := self._find(role)) == len(amounts)]
         views = {}
         for number, label in enumerate(labels):
             others = {at for columns in paired for at in columns if at != columns[number]}
@@ -363,7 +365,7 @@ class Rows:
 
     def _find(self, role: Hashable) -> list[int]:
         by_role = [i for i, heading in enumerate(self.headings) if heading.role == role]
-        if by_role or role in _OF_TRANCHE:
+        if by_role or role in OF_TRANCHE:
             return by_role
         return [i for i, name in enumerate(self.names) if name == plain_name(role)]
 
