@@ -129,6 +129,29 @@ def test_lives_without_identifiers_are_matched_by_birth(members, basis):
     assert (explained.n_deaths, explained.n_leavers, explained.n_joiners) == (1, 0, 0)
 
 
+def test_identifiers_that_lost_their_zeros_still_match(members, basis):
+    old = Scheme(members.assign(id=members["id"].map("{:04}".format)), basis, **OLD)
+    assert moved(changes(Scheme(risen(members, 1.05), basis, **NEW), old)) == [
+        "deaths",
+        "increases",
+    ]
+    with pytest.warns(xmort.DataWarning, match="40 earlier members are not found"):
+        Scheme(members.assign(id=members["id"] + 100), basis, **NEW).change_since(old)
+
+
+def test_a_renamed_tranche_is_no_leaver(members, basis):
+    old = Scheme(members.assign(tranche="Pre 97"), basis, **OLD)
+    with pytest.warns(xmort.DataWarning, match="'Pre 97'.*'Excess'"):
+        change = Scheme(members.assign(tranche="Excess"), basis, **NEW).change_since(old)
+    assert (change.n_leavers, change.n_joiners) == (0, 0)
+
+
+def test_a_death_that_only_the_old_extract_shows(members, basis):
+    died = np.where(members["id"] == 39, "2023-07-15", None)
+    old = Scheme(members.assign(date_of_death=died), basis, **OLD)
+    assert moved(changes(Scheme(risen(members)[:39], basis, **NEW), old)) == ["deaths"]
+
+
 def test_a_workbook_stands_for_its_scheme(members, usa, tmp_path):
     def scheme(last_year, members, terms):
         past = usa.sel(year=slice(1995, last_year), age=slice(40, None)).mort.close(100)

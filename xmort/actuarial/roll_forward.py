@@ -14,6 +14,7 @@ from xmort.actuarial.portfolio import Portfolio
 from xmort.actuarial.schedule import Window
 from xmort.actuarial.scheme_basis import SchemeBasis
 from xmort.actuarial.terms import Terms, years_between
+from xmort.core.labels import shortlist
 from xmort.core.result import Data
 from xmort.errors import DataWarning, OptionError, failing_with, no_warnings, warn
 from xmort.io.dates import exact_age
@@ -57,6 +58,8 @@ def roll_forward(old: Valuation, new: Valuation) -> xr.Dataset:
             values["terms"] = roll.on_old_basis(opening.result.to_xarray(), roll.forward)
             values["interest"] = roll.on_old_basis(opening.result.to_xarray())
 
+    roll.warn_of_unmatched()
+
     def on_refit(forecast: xr.Dataset) -> float:
         return roll.on_old_basis(
             replace(old.basis, data=forecast, to_year=None).held_until(last_year)
@@ -84,7 +87,8 @@ class _Roll:
     """Two valuations ``years`` apart, and what became of each pension.
 
     ``earlier`` has each new pension's position among the old ones, or -1 for a joiner.
-    ``has_died`` marks the old ones whose life is now dead.
+    ``has_died`` marks the old ones whose life is now dead. ``stays`` and ``is_known`` mark the old
+    and the new ones whose life is alive in both, whatever its tranches.
     """
 
     opening: Portfolio
@@ -92,6 +96,8 @@ class _Roll:
     years: float
     earlier: Ints
     has_died: Bools
+    stays: Bools
+    is_known: Bools
 
     @classmethod
     def of(cls, opening: Portfolio, closing: Portfolio) -> "_Roll":
@@ -101,18 +107,22 @@ class _Roll:
             raise OptionError(f"The earlier valuation, on {start}, is after this one, on {end}.")
         by_id = all(each.rows.identifiers() is not None for each in (opening, closing))
         old_lives, new_lives = _life_keys(opening, years, by_id), _life_keys(closing, 0, by_id)
+        old_lives, new_lives = _alike(old_lives, new_lives)
         old_keys, new_keys = _pension_keys(opening, old_lives), _pension_keys(closing, new_lives)
         earlier = old_keys.get_indexer(new_keys)
         old, new = opening.members, closing.members
         # A pension of nothing has no increase to measure.
         earlier[old.amount[earlier] == 0] = -1
+        old_ones, new_ones = (keys.droplevel(["tranche", "copy"]) for keys in (old_keys, new_keys))
+        stays, is_known = old_ones.isin(new_ones), new_ones.isin(old_ones)
         dead = np.delete(new_lives, new.row)
+        if end is not None:  # The old extract may have been taken after its date.
+            dead = np.append(dead, old_lives[opening.rows.dates("date_of_death") <= end])
         # A dependant may have taken over the identifier of the member who died.
         heirs = new_lives[new.row[new.status == "dependant"]]
         lives = pd.Series(old_lives[old.row])
         has_died = lives.isin(dead) | (lives.isin(heirs) & (old.status != "dependant"))
-        has_died &= ~np.isin(np.arange(len(lives)), earlier)
-        return cls(opening, closing, years, earlier, has_died.to_numpy())
+        return cls(opening, closing, years, earlier, has_died.to_numpy() & ~stays, stays, is_known)
 
     @property
     def forward(self) -> Interest:
@@ -127,9 +137,29 @@ class _Roll:
         old, new = self.opening.members, self.closing.members
         return {
             "n_deaths": old.count_lives(self.has_died),
-            "n_leavers": len(np.setdiff1d(old.life[self.has_left], old.life[~self.has_left])),
-            "n_joiners": len(np.setdiff1d(new.life, new.life[self.earlier >= 0])),
+            "n_leavers": old.count_lives(~self.has_died & ~self.stays),
+            "n_joiners": new.count_lives(~self.is_known),
         }
+
+    def warn_of_unmatched(self) -> None:
+        """New identifiers, or new names for tranches, would hide deaths and increases."""
+        old, new, counts = self.opening.members, self.closing.members, self.counts()
+        if min(counts["n_leavers"], counts["n_joiners"]) > max(old.count_lives(self.stays), 1):
+            warn(
+                f"{counts['n_leavers']:,} earlier members are not found, and "
+                f"{counts['n_joiners']:,} are new. If their identifiers have changed, the step "
+                "'members' holds their deaths and increases. Give each life the same `id` in both.",
+                DataWarning,
+            )
+        gone = set(old.tranche[self.has_left & self.stays]) - set(old.tranche[~self.has_left])
+        come = set(new.tranche[(self.earlier < 0) & self.is_known]) - set(old.tranche)
+        if gone and come:
+            before, after = (shortlist(map(repr, sorted(names))) for names in (gone, come))
+            warn(
+                f"Members had the tranches {before}, and now have {after}. Tranches are matched "
+                "by name, so the step 'members' holds the changes in their increases.",
+                DataWarning,
+            )
 
     def through_members(self) -> tuple[float, dict[str, float]]:
         """The old value, and the value after each step up to that of the members."""
@@ -252,6 +282,13 @@ def _life_keys(portfolio: Portfolio, years: float, by_id: bool) -> np.ndarray:
         person += " " + rows.sexes("sex", "")
         keys = keys.where(keys != "", person + " " + person.groupby(person).cumcount().map(str))
     return keys.to_numpy()
+
+
+def _alike(*keys: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Without case, or the leading zeros that a spreadsheet drops, unless lives differ in them."""
+    plain = tuple(pd.Series(each).str.casefold().str.lstrip("0").to_numpy() for each in keys)
+    are_distinct = all(len(set(a)) == len(set(b)) for a, b in zip(keys, plain, strict=True))
+    return plain if are_distinct else keys
 
 
 def _pension_keys(portfolio: Portfolio, lives: np.ndarray) -> pd.MultiIndex:
