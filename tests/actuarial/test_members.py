@@ -13,6 +13,7 @@ import xarray as xr
 
 import xmort
 from xmort import DataWarning, OptionError, value_portfolio
+from xmort.errors import no_warnings
 
 pytestmark = pytest.mark.filterwarnings("error::xmort.DataWarning")
 
@@ -114,6 +115,8 @@ def test_the_worked_example_against_a_plain_monthly_sum(tmp_path, run_cli):
     [
         ({"Status": "Retired"}, {"NRA": None}),
         ({"Status": "P"}, {"NRA": None}),
+        ({"Status code": "P"}, {"NRA": None}),
+        ({"DOD": "31/12/2999"}, {}),
         ({"sheet": "Pensioners"}, {"NRA": None}),
         ({"Status": "Deferred", "sheet": "Pensioners"}, {}),
         ({"Status": "Widow(er)", "Spouse %": 50}, {"NRA": None}),
@@ -125,6 +128,35 @@ def test_the_worked_example_against_a_plain_monthly_sum(tmp_path, run_cli):
 def test_what_a_cell_means(table, cells, same_as):
     expected = value(table, ONE | same_as)
     assert value(table, ONE | cells, statuses={"P": "pensioner"}) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("cells", "same_as", "fact"),
+    [
+        ({"DOD": "1900-01-01"}, {}, "taken as blank"),
+        ({"Increase": "None"}, {}, "'None': 0"),
+        ({"Revaluation": "-"}, {}, "'-': 0"),
+        ({"Increase code": "RPI"}, {}, "no part: Increase code"),
+        ({"Past service pension": 900}, {}, "no part: Past service pension"),
+        ({"NRA": 58, "Guarantee end": "30/06/2099"}, {"NRA": 58, "guarantee": 74}, "over 30 years"),
+    ],
+)
+def test_a_doubtful_cell_is_warned_of(table, cells, same_as, fact):
+    with no_warnings():
+        expected = value(table, ONE | same_as, growth=0.03)
+    with pytest.warns(DataWarning, match=fact):
+        assert value(table, ONE | cells, growth=0.03) == pytest.approx(expected)
+
+
+def test_none_may_be_a_label_in_a_file(table, tmp_path):
+    pd.DataFrame(ONE | {"Increase": "None"}).to_csv(tmp_path / "members.csv", index=False)
+    members = xmort.read_policies(tmp_path / "members.csv")
+    assert value(table, members, growth={"None": 0, "": 0.03}) == value(table, ONE)
+
+
+def test_a_retirement_age_on_one_tranche_alone_is_warned_of(table):
+    with pytest.warns(DataWarning, match="row 1: tranche 'b' has no retirement age"):
+        value(table, ONE | {"age": 58, "id": 1, "tranche": ["a", "b"], "NRA": [65, None]})
 
 
 def test_the_dead_have_no_value_and_need_no_data(table):

@@ -95,10 +95,11 @@ class Members:
         lives = Lives(age, born, _places(rows, table, status), multiplier)
         _check_status_ages(rows, "", table, lives, np.ones(len(rows), dtype=bool))
 
-        at, pensions = _pensions(rows, terms.increases)
+        at, pensions = _pensions(rows, terms.increases, start > 0)
         pensions["spouse_share"] *= status[at] != "dependant"
         proportion = _shares(rows, "proportion_married", 1)
         married = np.bincount(at, pensions["spouse_share"], len(rows)) * proportion > 0
+        _check_tranches_wait(rows, life, start, stated)
         spouses, is_age_assumed = _spouses(rows, table, clock, lives, married, terms.age_gap)
         _check_tranches_agree(rows, life, _of_life(rows, "", lives))
         _check_tranches_agree(
@@ -168,7 +169,7 @@ def _joined(parts: Sequence[Any]) -> Any:
     return np.concatenate(parts)
 
 
-def _pensions(rows: Rows, increases: Increases) -> tuple[Ints, dict[str, Any]]:
+def _pensions(rows: Rows, increases: Increases, waits: Bools) -> tuple[Ints, dict[str, Any]]:
     """The row of each tranche, and the fields of `Members` in which tranches differ."""
     tranches, positions, parts = rows.tranches(), [], []
     for heading, whole in tranches.items():
@@ -179,6 +180,9 @@ def _pensions(rows: Rows, increases: Increases) -> tuple[Ints, dict[str, Any]]:
         names = np.full(len(part), heading, dtype=object) if heading else part.texts("tranche")
         growth, takes_default = _growth(part, increases, names)
         revaluation, is_revalued = _stated_rises(part, "revaluation", increases)
+        rises = (growth.rate != 0) | (growth.curve > 0)
+        _warn_of_blank_words(part, "growth", increases, rises)
+        _warn_of_blank_words(part, "revaluation", increases, rises & waits[is_paid])
         positions.append(np.flatnonzero(is_paid))
         parts.append(
             {
@@ -239,6 +243,17 @@ def _stated_rises(rows: Rows, role: str, increases: Increases) -> tuple[Rises, B
     return rises, ~np.isnan(rises.rate)
 
 
+def _warn_of_blank_words(rows: Rows, role: str, increases: Increases, rises: Bools) -> None:
+    """Warn where a pension ``rises`` by default, though its "None" or "-" may mean no increase."""
+    if role not in rows or rows.column(role).dtype.kind in "iuf":
+        return
+    texts = rows.texts(role)
+    if (doubtful := rises & rows.blank(role) & (texts != "") & (increases.find(texts) < 0)).any():
+        advice = dict.fromkeys(increases.by_label, "RATE") | dict.fromkeys(texts[doubtful], 0)
+        cause = "is taken for a blank, so the pension rises as others do. If it means no increase, "
+        rows.warn(role, doubtful, f"{cause}give growth={advice}")
+
+
 def _guarantee(rows: Rows, clock: Clock, start: Floats) -> Floats:
     """The years of payment that are certain, from ``start``."""
     years = rows.between("guarantee", 0, 100, "is not a number of years from 0 to 100")
@@ -248,6 +263,11 @@ def _guarantee(rows: Rows, clock: Clock, start: Floats) -> Floats:
         ends = rows.dates("guarantee_end", latest=today + 365 * _LONGEST_USUAL_GUARANTEE)
         years = np.where(np.isnat(ends), years, np.maximum(years_between(today, ends) - start, 0))
         rows.refuse("guarantee_end", years > 100, "is more than 100 years away")
+        is_long = ~np.isnat(ends) & (years > _LONGEST_USUAL_GUARANTEE)
+        cause = (
+            f"guarantees over {_LONGEST_USUAL_GUARANTEE} years. For no guarantee, leave it blank"
+        )
+        rows.warn("guarantee_end", is_long, cause)
     return np.nan_to_num(years)
 
 
@@ -275,6 +295,14 @@ def _check_tranches_agree(rows: Rows, life: Ints, facts: Mapping[str, np.ndarray
                 f"In {rows.source}, {rows.name_of(np.argmax(differs))}: {role} differs from "
                 f"that in {other}, which has the same identifier. A life's tranches must agree."
             )
+
+
+def _check_tranches_wait(rows: Rows, life: Ints, start: Floats, stated: np.ndarray) -> None:
+    """A retirement age on only the first row of a life would put its other tranches in payment."""
+    if "tranche" in rows and "retirement_age" in rows:
+        is_open = (stated == "") & rows.blank("retirement_age") & rows.blank("deferral")
+        cause = "has no retirement age, so it is in payment, though the life's others are deferred"
+        rows.warn("tranche", is_open & np.isin(life, life[start > 0]), cause)
 
 
 def _check_status_ages(

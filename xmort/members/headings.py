@@ -35,7 +35,7 @@ _SPELLINGS = {
     "revaluation": "(deferred)?reval(uation)?(rate)?(indeferment)?",
     "guarantee": "(remaining)?guaranteed?(period|term)?(left|remaining)?",
     "guarantee_end": "guaranteed?(period)?(ends?|expiry|expires|until)(date)?|endofguarantee",
-    "status": f"{_MEMBER}status|(membership|pension)status|member(category|type)",
+    "status": f"({_MEMBER}|membership|pension)status(code)?|member(category|type)",
     "date_of_death": f"{_MEMBER}(dateofdeath|dod|deathdate|datedied)",
     "tranche": "(pension|benefit)?tranche(name)?|(pension|benefit)(element|component)",
     "spouse_share": f"({_SPOUSE})(pension|benefit)?(share|fraction|proportion|pct)|reversion(ary)?",
@@ -51,7 +51,7 @@ _SPELLINGS = {
     "exposure": "(central)?(exposures?|exposedtorisk)|(person|life)years",
     "id": f"(pol|policy|member(ship)?|contract|employee|ni)({_NUMBER})?|({_HOLDER})?({_NUMBER})",
 }
-_LAST_RESORTS = "issuedate|term(ination)?date"
+_LAST_RESORTS = r"issuedate|term(ination)?date|\w*statuscode"
 ROLES = tuple(_SPELLINGS)
 """The names by which xmort knows the columns."""
 DATES = (
@@ -84,6 +84,9 @@ _ADMINISTRATIVE = re.compile(
 _OF_BENEFITS = re.compile(
     f"{'|'.join(_HINTS.values())}|{_RISE}|spouse|partner|depend[ae]nt|widow|surviv|marri|marital|"
     "guarant|defer|reval|retire|term|dea[dt]|died|deceas|status|tranche|gmp|rating|multipl"
+)
+_ALWAYS_MATTERS = re.compile(
+    rf"\b(status|{_RISE}|reval\w*|tranche|guarantee)\b|\b(pension|annuity)( code| pa)?$"
 )
 _YEARLY = "pa|per|a|annum|annual|yearly|years?|yrs?"
 _SCALES = r"k|m|mn|mln|bn|\d*000s?|thousands?|millions?|pence|cents|pc?m|pw|mths?|days"
@@ -136,8 +139,8 @@ def parse_heading(heading: Hashable) -> HeadingMeaning:
 def could_matter(heading: Hashable, *, holds_figures: bool) -> bool:
     """Whether a column that is not used may hold part of a benefit, such as a misspelt term."""
     words = " ".join(words_of(str(heading)))
-    if _ADMINISTRATIVE.search(words):
-        return False
+    if _ADMINISTRATIVE.search(words):  # As in "Increase code" and "Past service pension"
+        return bool(_ALWAYS_MATTERS.search(words))
     return holds_figures or bool(parse_heading(heading).role or _OF_BENEFITS.search(words))
 
 

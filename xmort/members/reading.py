@@ -255,6 +255,9 @@ def _frame(header: _Header, options: FileOptions, rivals: set[str]) -> pd.DataFr
             (figures if at in numeric else words)[sheet.codes[rows, at]],
             meanings[at],
         )
+        if meaning.role in ("growth", "revaluation"):  # "None" may be the label of an increase.
+            texts = words[sheet.codes[rows, at]]
+            cells[at] = np.where(pd.isna(cells[at]) & (texts != ""), texts, cells[at])
         if meaning.role in FRACTIONS:
             cells[at], meaning = _with_percentages_read(cells[at], meaning)
         names.append(_name(header, at, meaning, rivals))

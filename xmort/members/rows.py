@@ -36,8 +36,10 @@ People: TypeAlias = pd.DataFrame | Mapping[str, Any]
 
 BLANKS = ("", "-", "na", "n/a", "nan", "none", "null")
 _OLDEST = 110
-_NO_END = 9999
-"""The year in which databases end what has not ended."""
+_NO_END = (2999, 9999)
+"""The years in which databases end what has not ended."""
+_DAY_ZERO = np.array(["1899-12-30", "1899-12-31", "1900-01-01", "1901-01-01"], "datetime64[D]")
+"""What spreadsheets and databases show for an empty date."""
 _LARGEST_FRACTION = {"growth": 0.099, "revaluation": 0.099, "multiplier": 10}
 """Under a heading with %, a larger number shows that its column is in percent. For shares, 1."""
 _NAMES = ("name", "member name", "policy name", "contract name")
@@ -283,8 +285,11 @@ class Rows:
         days = written.days(self._whole._day_comes_first, last_year)
         if (unread := np.isnat(days)).any():
             is_end = role in ("exit_date", "date_of_death")
-            is_blank = self.blank(role) | ((written.year == _NO_END) & is_end)
+            is_blank = self.blank(role) | (np.isin(written.year, _NO_END) & is_end)
             self.refuse(role, unread & ~is_blank, "is not a date, such as 1958-03-15")
+        if role == "date_of_death" and (is_empty := np.isin(days, _DAY_ZERO)).any():
+            self.warn(role, is_empty, "is what databases show for no date, and is taken as blank")
+            days = np.where(is_empty, np.datetime64("NaT", "D"), days)
         if "birth" in role:
             age = last_year - (days.astype("datetime64[Y]").astype(np.int64) + 1970)
             cause = "could be in either century: write the year with four digits"
