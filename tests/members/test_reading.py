@@ -275,7 +275,9 @@ def test_a_row_of_averages_is_no_member(tmp_path):
 
 
 def test_a_heading_takes_in_the_group_above_it(read):
-    found = read(",Member,,,Spouse,\nid,Age,Sex,Pension,Sex,DOB\na,65,F,900,M,1955-03-14\n")
+    found = read(
+        ",Member,,,Spouse's details,\nid,Age,Sex,Pension,Sex,DOB\na,65,F,900,M,1955-03-14\n"
+    )
     assert list(found) == ["id", "age", "sex", "amount", "spouse_sex", "spouse_date_of_birth"]
 
 

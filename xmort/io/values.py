@@ -169,8 +169,10 @@ def decimal_mark(cells: Iterable[CellValue], separator: str = "") -> str | None:
         return None if doubtful else "."
     (mark,) = doubtful
     other = "," if mark == "." else "."
+    is_usual = mark == ("," if separator == ";" else ".")
     if long_whole:
-        return mark
+        # 1234 shows that digits are not grouped, but perhaps only in its own column.
+        return mark if is_usual else None
     if short_whole:
         # Beside 987, with never more or fewer than three digits after the mark, 1.234 is 1234.
         return other

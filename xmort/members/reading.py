@@ -179,9 +179,9 @@ def _headings(sheet: Sheet, row: int, stated: set[str]) -> list[str]:
         return texts
     spanning = ""
     for at, upper in enumerate(sheet.texts(row - 1)):
-        if upper:  # The spouse's columns run on until the next group starts.
-            spanning = upper if parse_heading(f"{upper} age").role == "spouse_age" else ""
-        joined = f"{upper or spanning} {texts[at]}"
+        if words := words_of(upper):  # The spouse's columns run on until the next group starts.
+            spanning = words[0] if parse_heading(f"{words[0]} age").role == "spouse_age" else ""
+        joined = f"{spanning or upper} {texts[at]}"
         meaning, own = parse_heading(joined), parse_heading(texts[at])
         is_changed = meaning.role not in (None, own.role) or (
             meaning.role and (meaning.in_percent > own.in_percent or not meaning.has_usual_unit)

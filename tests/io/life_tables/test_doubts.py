@@ -224,3 +224,20 @@ def test_a_scale_that_is_negative_at_nearly_every_age(write):
     rows = [["age", "trend"], *([age, (age - 95) / 2000] for age in range(60, 100))]
     with pytest.warns(xmort.DataWarning, match="mortality rises"):
         xmort.read_improvements(write("t.csv", rows))
+
+
+@pytest.mark.parametrize(("sep", "group", "decimal"), [(",", ",", "."), (";", ".", ",")])
+def test_digits_grouped_in_one_column_only_are_not_decimals(write, sep, group, decimal):
+    header, *rows = counts("deaths", "exposure", deaths=30, exposure=10)
+    rows = [[age, deaths, f"{people:,}".replace(",", group)] for age, deaths, people in rows]
+    path = write("t.csv", [header, *rows], sep=sep)
+    with pytest.raises(xmort.ReadError, match="decimals or thousands"):
+        xmort.read_counts(path)
+    assert xmort.read_counts(path, decimal=decimal).exposure.sel(age=60) == 89410
+
+
+def test_fractions_under_a_scales_percent_sign(write):
+    path = write("t.csv", [["age", "Improvement (%)"], *([age, 0.015] for age in range(60, 100))])
+    with pytest.warns(xmort.DataWarning, match="scale=1"):
+        xmort.read_improvements(path)
+    assert xmort.read_improvements(path, scale=1).sel(age=60) == 0.015

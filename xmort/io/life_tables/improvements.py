@@ -25,6 +25,7 @@ from xmort.io.vocabulary.words import LONG_NAMES
 from xmort.kernels.arrays import Ints
 
 _IN_PERCENT = re.compile(r"(?<![0-9])(?<![0-9] )(?:%|per ?cent)", re.IGNORECASE)
+_LEAST_PLAUSIBLE = 5e-4
 _UP_TO = re.compile(r"^(?:≤|<=) ?(?=[0-9]+$)")
 
 
@@ -162,6 +163,11 @@ def _check_values(scale: xr.DataArray, name: str) -> None:
         raise ReadError(
             f"{name} has values from {lowest:g} to {highest:g}, too large for yearly improvements. "
             "If they are percentages, pass scale=100. If they are factors on q, they are no scale."
+        )
+    if 0 < max(highest, -lowest) < _LEAST_PLAUSIBLE:
+        warn(
+            f"{name} has no improvement beyond {_LEAST_PLAUSIBLE:.2%} a year. If its heading says "
+            "% and its values are fractions, pass scale=1."
         )
     if (highest <= 0 and lowest < 0) or (scale < 0).mean() > 0.75:
         warn(
