@@ -124,7 +124,7 @@ def age_within(heading: str) -> Age | None:
 def widths_of(ages: Sequence[Age]) -> list[float]:
     """The groups' widths, given that ``0-1, 1-5, 5-10`` leave out their upper ends."""
     ranges = {age for age in ages if age.is_range}
-    starts = {age.start for age in ages}
+    starts: set[float] = {age.start for age in ages}
     starts |= {age.start + age.width - 1 for age in ranges if age.start == max(starts)}
     touching = sum(age.start + age.width - 1 in starts and age.width > 1 for age in ranges)
     # Beside single ages, 1-4 is a subtotal, and its end starts another group by accident.
