@@ -1,5 +1,6 @@
-"""The time to value 100,000 policies or members on 1,000 paths, against that to make the paths."""
+"""The processor time to value 100,000 members on 1,000 paths, against that to make the paths."""
 
+import time
 import tracemalloc
 from functools import partial
 
@@ -74,7 +75,7 @@ def main() -> None:
         "members of three tranches": partial(scheme, tranches, growth=RISES, increase_date="01-01"),
         "grid": partial(xmort.annuity, forecast, ages, terms, rate=0.03),
     }
-    times = best_times(jobs, rounds=2)
+    times = best_times(jobs, rounds=2, clock=time.process_time)
     print(", ".join(f"{name} {seconds:.2f} s" for name, seconds in times.items()))
     for job, most in (("policies", 3), ("members", 5), ("members of three tranches", 5)):
         label = f"  {N_POLICIES:,} {job} / making {N_PATHS:,} paths"

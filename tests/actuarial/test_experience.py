@@ -253,8 +253,9 @@ def test_a_pandemic_is_named_with_its_effect_and_can_be_left_out(table, tmp_path
     assert study.attrs["shock_years"] == clean.attrs["excluded_years"] == "2020-2022"
     xmort.save(study, tmp_path / "study.nc")
     xr.testing.assert_identical(xmort.load(tmp_path / "study.nc"), study)
-    with pytest.warns(DataWarning, match="2021.*cannot be measured"):
-        experience(lives, table, start="2021-01-01", end="2021-12-31")
+    with pytest.warns(DataWarning, match="2021.*cannot be measured.*10% more deaths") as said:
+        only = experience(lives, table, start="2021-01-01", end="2021-12-31")
+    assert f"{only['ratio_by_amount'][0].item() / 1.1:.1%}" in str(said[0].message)
     with pytest.raises(OptionError, match="leaves no exposure"):
         experience(lives, table, exclude_years=range(2000, 2030))
 
@@ -273,6 +274,7 @@ def test_a_forecast_knows_its_own_shock_years(records, years, table):
     ("columns", "options"),
     [
         ({"status": ["Surrender", "Death", "Active"]}, {}),
+        ({"status": ["Widow(er)", "DECEASED", "Preserved pensioner"]}, {}),
         ({"status": ["TV", "DTH", "Pensioner"]}, {"statuses": {"dth": "dead", "TV": "alive"}}),
         ({"died": [3, 9, 3]}, {"statuses": {9: "dead", 3: "alive"}}),
         ({"date_of_death": ["9999-12-31", "2013-03-15", None], "status": ["P", "P", "D"]}, {}),

@@ -176,6 +176,8 @@ def test_the_dead_have_no_value_and_need_no_data(table):
 def test_an_unknown_status_has_its_own_warning(table):
     with pytest.warns(DataWarning, match="'Suspended' is not a known status.*statuses="):
         value(table, ONE | {"Status": "Suspended", "Postcode": "N1", "Surname": "X"})
+    with pytest.warns(DataWarning, match="'Active' is not a known status"):
+        value(table, ONE | {"Status": "Active"})
     with pytest.raises(OptionError, match=r"row 0: .*deferred.*retirement_age"):
         value(table, {"age": [50], "sex": "F", "amount": 1, "status": "deferred"})
 

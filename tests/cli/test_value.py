@@ -167,6 +167,16 @@ def test_the_one_year_risk_has_the_valuations_model_and_basis(value):
     assert sheets["Value"]["best_estimate"][0] == best_estimate(projected, levels=())
 
 
+@pytest.mark.filterwarnings("always::xmort.XmortWarning")
+def test_the_page_has_the_increases_as_read_and_each_warning_once(value, folder):
+    extra = {"Increase %": [0.2, 0.1, 0], "deferal": 1}
+    pd.read_csv("members.csv").assign(**extra).to_csv("members.csv", index=False)
+    sheets = value(*FORECAST, *TERMS, "--one-year-risk", "--no-backtest")
+    page = (folder / "valuation.html").read_text("utf-8")
+    assert page.count("deferal") == sheets["Warnings"]["warning"].str.count("deferal").sum() == 1
+    assert "from 0% to 0.2%" in page
+
+
 def test_the_change_since_an_earlier_workbook(value, folder):
     earlier = ("--years", ":2015", "--qx-factor", "90%", "--age-gap", 5, "--rate", "3%")
     (kept := folder / "2016").mkdir()

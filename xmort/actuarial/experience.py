@@ -41,6 +41,7 @@ _LONG_NAMES = {
     "ratio_without_shocks": "actual over expected deaths outside the shock years",
 }
 _OWN_NAMES = {*_LONG_NAMES, "age", "single_age", "age_width", "power"}
+_SUPPOSED_EXCESS = 0.1
 _UNUSED = {
     Lives: "date_of_birth, sex, entry_date, exit_date, died or status, date_of_death, amount",
     Groups: "age, sex, year, deaths, exposure",
@@ -443,7 +444,12 @@ def _warn_of_shocks(totals: xr.Dataset, shocks: list[int], excluded: list[int]) 
             f"with exclude_years={sorted({*excluded, *shocks})}."
         )
     else:
-        effect += " rests on them alone, so their effect cannot be measured. Add other years."
+        effect += (
+            " rests on them alone, so their effect cannot be measured. For scale only: had they "
+            f"{_SUPPOSED_EXCESS:.0%} more deaths than usual, and the basis none of those, it would "
+            f"be without them: {in_words(_ratio(totals, dims) / (1 + _SUPPOSED_EXCESS))}. Add "
+            "other years."
+        )
     warn(
         f"The study covers the shock years {spans(shocks)}, and a percentage fitted to it keeps "
         f"for good any extra deaths that the basis does not expect. {effect}",

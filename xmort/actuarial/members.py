@@ -132,8 +132,8 @@ class Members:
         """The positions of the pensions that pass to a spouse."""
         return np.flatnonzero(self.spouse_part > 0)
 
-    def count_lives(self, chosen: Bools) -> int:
-        return len(pd.unique(self.life[chosen]))
+    def count_lives(self, chosen: Bools | slice = slice(None)) -> int:
+        return int(np.count_nonzero(np.bincount(self.life[chosen])))
 
     def take(self, positions: Ints | Bools) -> "Members":
         return Members(**{f.name: _taken(getattr(self, f.name), positions) for f in fields(self)})

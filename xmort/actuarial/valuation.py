@@ -219,7 +219,7 @@ def _assumptions(portfolio: Portfolio) -> dict[str, Any]:
     attrs |= terms.instalments.conventions | {"basis": terms.basis}
     if isinstance(growth := terms.increases.by_label.get(""), float):
         attrs["growth"] = growth
-    attrs |= {"n_policies": len(portfolio.rows), "n_lives": len(np.unique(members.life))}
+    attrs |= {"n_policies": len(portfolio.rows), "n_lives": members.count_lives()}
     if terms.increase_date is not None:
         attrs["increase_date"] = terms.increase_date
     if portfolio.central.years:

@@ -14,18 +14,13 @@ from xmort.io.dates import DateLike, Days, as_date, decimal_year, exact_age
 from xmort.io.vocabulary.labels import parse_age
 from xmort.kernels.arrays import Bools, Floats, Ints
 from xmort.members.rows import Rows
+from xmort.members.statuses import MEANINGS, meaning_of
 from xmort.validation import check_choice
 
-_DEAD = {"died", "dead", "death", "deceased"}
-_ALIVE = {
-    *("alive", "living", "survived", "censored", "active", "in force", "inforce", "in payment"),
-    *("pensioner", "retired", "deferred", "dependant", "dependent", "spouse", "widow", "widower"),
-    *("surrender", "surrendered", "lapse", "lapsed", "withdrawal", "withdrawn", "transferred"),
-}
 # Only in a column `died`: as a status, D may stand for deferred.
-_YES = {"1", "true", "t", "yes", "y", "x", "d"}
-_NO = {"0", "false", "f", "no", "n"}
-_MEANINGS = ("dead", "alive", "pensioner", "deferred", "dependant")
+_YES_OR_NO = dict.fromkeys(("1", "true", "t", "yes", "y", "x", "d"), "dead") | dict.fromkeys(
+    ("0", "false", "f", "no", "n"), "alive"
+)
 _LARGEST_AMOUNT, _OLDEST = 1e18, 150
 _INSTANT = 1e-9
 """In years: far less than a day, and far more than a rounding error."""
@@ -309,10 +304,9 @@ def _marked_dead(rows: Rows, statuses: Mapping[str, str] | None) -> Bools:
     if blank.all():
         return ~blank
     codes, cells = pd.factorize(rows.column(role), use_na_sentinel=False)
-    dead_words, live_words = (_DEAD | _YES, _ALIVE | _NO) if role == "died" else (_DEAD, _ALIVE)
     stated = _checked_statuses(statuses)
-    vocabulary = dict.fromkeys(dead_words, "dead") | dict.fromkeys(live_words, "alive") | stated
-    meanings = np.array([vocabulary.get(_plain(cell), "") for cell in cells])[codes]
+    vocabulary = _YES_OR_NO | stated if role == "died" else stated
+    meanings = np.array([vocabulary.get(_plain(c)) or meaning_of(str(c)) for c in cells])[codes]
     died, unknown = (meanings == "dead") & ~blank, (meanings == "") & ~blank
     if any(stated.get(_plain(cell)) == "dead" for cell in cells):
         names = shortlist(map(repr, rows.column(role)[unknown].unique().tolist()))
@@ -329,7 +323,7 @@ def _checked_statuses(statuses: Mapping[str, str] | None) -> dict[str, str]:
     if not isinstance(statuses, Mapping | None):
         raise OptionError("`statuses` maps values to their meanings, as in {'Death': 'dead'}.")
     for meaning in (statuses or {}).values():
-        check_choice("meaning in `statuses`", meaning, _MEANINGS, OptionError)
+        check_choice("meaning in `statuses`", meaning, MEANINGS, OptionError)
     return {_plain(status): meaning for status, meaning in (statuses or {}).items()}
 
 

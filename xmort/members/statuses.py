@@ -18,9 +18,19 @@ _SPELLINGS = {
     "dependant": "dependant,dependent,spouse,widow,widower,widow er,survivor,surviving spouse,"
     "beneficiary,beneficiaries,dependant pensioner",
     "dead": "dead,deceased,died,death",
+    # Enough for an experience study, but they do not tell a valuation what is paid.
+    "alive": "alive,living,survived,censored,active,in force,inforce,surrender,surrendered,lapse,"
+    "lapsed,withdrawal,withdrawn,transferred",
 }
-STATUSES = tuple(_SPELLINGS)
+MEANINGS = tuple(_SPELLINGS)
+STATUSES = tuple(meaning for meaning in MEANINGS if meaning != "alive")
 _KNOWN = {word: status for status, words in _SPELLINGS.items() for word in words.split(",")}
+
+
+def meaning_of(word: str) -> str:
+    """One of ``MEANINGS``, or empty text for a word that is not known."""
+    plain = " ".join(words_of(word))
+    return _KNOWN.get(plain) or _KNOWN.get(plain.removesuffix("s"), "")
 
 
 def statuses_of(
@@ -39,9 +49,8 @@ def statuses_of(
         stated[as_label(word).casefold()] = meant
 
     def meaning(text: str) -> str:
-        plain = " ".join(words_of(text))
-        known = _KNOWN.get(plain) or _KNOWN.get(plain.removesuffix("s"), "")
-        return stated.get(text.casefold(), known)
+        known = meaning_of(text)
+        return stated.get(text.casefold(), known if known in STATUSES else "")
 
     def meanings(role: str) -> np.ndarray:
         codes, texts = pd.factorize(rows.texts(role))

@@ -20,7 +20,7 @@ from xmort.core.table import ALWAYS_EXTRAPOLATED
 
 _PERIODS = {1: "yearly", 2: "half-yearly", 4: "quarterly", 12: "monthly"}
 _MOST_LISTED = 6
-_CODE = re.compile(r"mort\.|[{}\[\]]|\w=[\"'(]|\w\(")
+_CODE = re.compile(r"mort\.|[{}\[\]]|\w=[\"'(]|\w\(|with `")
 
 
 def describe_payments(terms: Terms, start: object = None) -> str:
@@ -177,6 +177,13 @@ def _of_increases(portfolio: Portfolio) -> Iterator[str]:
             date = terms.curve_dates.get(f"The curve of the increase {label!r}")
             dated = f", dated {date}" if date else ""
             yield f"The increase {label} is {_rise_in_words(rise)}{dated}"
+    if "growth" in portfolio.rows:
+        # So that a column which was read in the wrong unit is seen.
+        rates = members.growth.rate[members.growth.curve == 0]
+        if rates.size:
+            low, high = (f"{round(100 * rate, 4):g}%" for rate in (rates.min(), rates.max()))
+            span = low if low == high else f"from {low} to {high}"
+            yield f"The flat increases in payment are {span} a year"
     default = _rise_in_words(terms.increases.by_label.get("", 0.0))
     is_waiting = members.start > 0
     yield from _counted(

@@ -175,7 +175,7 @@ def value(request: ValueRequest) -> None:
         with members_advice():
             review = review_of(scheme, provenance, request.by, previous)
         if request.one_year_risk:
-            with noting(notes), members_advice():
+            with members_advice(), noting(notes):
                 review = replace(
                     review, next_year=scheme.one_year_risk(n_draws=request.flags.n_draws)
                 )
