@@ -5,9 +5,8 @@ from __future__ import annotations
 import inspect
 import os
 import warnings
-import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -29,6 +28,7 @@ from xmort.core.recipe import Kind, kind_of
 from xmort.core.result import Data
 from xmort.errors import OptionError, ReadError, XmortWarning, no_warnings
 from xmort.io.atomic import all_or_none
+from xmort.io.formats.workbook import SIGNATURES
 from xmort.members.rows import People, Rows
 from xmort.report.record import read_sheets, stored_valuation
 from xmort.report.scheme import Provenance, Review, write_workbook
@@ -301,14 +301,26 @@ def output_paths(workbook: Path, page: Path | None) -> tuple[Path, Path]:
         raise OptionError(f"The workbook's name must end in .xlsx, not {workbook}.")
     if page.suffix.lower() not in (".html", ".htm"):
         raise OptionError(f"The page's name must end in .html, not {page}.")
-    if zipfile.is_zipfile(workbook):
-        with suppress(ReadError), no_warnings():
-            if len(read_sheets(workbook, "Value", "About")) < 2:
-                raise OptionError(
-                    f"{workbook} is not a valuation, and its data would be lost. Choose another "
-                    "name, or delete it first."
-                )
+    if _is_other_workbook(workbook):
+        raise OptionError(
+            f"{workbook} is not a valuation, and its data would be lost. Choose another name, or "
+            "delete it first."
+        )
     return workbook, page
+
+
+def _is_other_workbook(path: Path) -> bool:
+    """One that cannot be read counts too: members' data often come locked with a password."""
+    try:
+        if not path.is_file():
+            return False
+        with path.open("rb") as file, no_warnings():
+            is_workbook = file.read(8).startswith(SIGNATURES)
+            return is_workbook and len(read_sheets(path, "Value", "About")) < 2
+    except ReadError:
+        return True
+    except OSError:  # The writing will say what is wrong.
+        return False
 
 
 def write_review(review: Review, workbook: Path, page: Path, *, backtest: bool) -> None:

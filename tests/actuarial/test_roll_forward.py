@@ -116,7 +116,8 @@ def test_if_nobody_can_die_the_value_is_as_expected(members, basis, months, **te
 )
 def test_each_change_goes_to_its_own_step(members, basis, step, edit, terms):
     old = Scheme(members, basis, **OLD)
-    longer = basis.sel(year=2017).mort.project(0.015)
+    # The young joiner outlives the old basis, whose last year then goes on.
+    longer = basis.reindex(year=range(2017, 2171), method="ffill")
     change = changes(Scheme(edit(risen(members)), longer, **NEW | terms), old)
     assert [name for name in moved(change) if abs(change[name]) > 1] == ["deaths", step]
 
@@ -209,6 +210,13 @@ def test_both_files_are_replaced_or_neither(members, basis, tmp_path, monkeypatc
     with pytest.raises(type(failure)):
         Scheme(members, basis, **NEW).write(tmp_path / "value.xlsx")
     assert {file.name: file.read_bytes() for file in tmp_path.iterdir()} == before
+
+
+def test_a_workbook_that_cannot_be_read_is_not_overwritten(members, basis, tmp_path):
+    locked = tmp_path / "members.xlsx"
+    locked.write_bytes(b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1" + bytes(600))  # As with a password.
+    with pytest.raises(xmort.OptionError, match="would be lost"):
+        Scheme(members, basis, **OLD).write(locked)
 
 
 def test_a_misspelt_term_is_named(members, basis):

@@ -26,6 +26,7 @@ from xmort.members.rows import People, Rows
 from xmort.members.statuses import statuses_of
 
 _WORD = re.compile(r"[^\W\d_]{2}")
+_STATUS_BY_AGE = np.array(["pensioner", "deferred"], dtype=object)
 _LONGEST = 200
 _LONGEST_USUAL_GUARANTEE = 30
 _OLDEST_RETIREMENT = 120
@@ -89,7 +90,8 @@ class Members:
         age, born = _ages(rows, "", table, clock, np.ones(len(rows), dtype=bool))
         rows.refuse("date_of_birth" if "age" not in rows else "age", np.isnan(age), "is missing")
         start, retirement_age = _start(rows, age, stated)
-        status = np.where(stated != "", stated, np.where(start > 0, "deferred", "pensioner"))
+        is_unstated = stated == ""
+        status = np.where(is_unstated, _STATUS_BY_AGE[(start > 0).astype(int)], stated)
         multiplier = rows.fractions("multiplier", 0, _HIGHEST_MULTIPLIER)
         rows.refuse("multiplier", multiplier == 0, "is not above 0: leave it blank for the table's")
         lives = Lives(age, born, _places(rows, table, status), multiplier)
@@ -106,7 +108,7 @@ class Members:
             rows.take(married), life[married], _taken(_of_life(rows, "spouse_", spouses), married)
         )
         blanks = {role: married & rows.blank(role) for role in ("spouse_sex", "proportion_married")}
-        blanks |= {"spouse_age": is_age_assumed, "status": stated == ""}
+        blanks |= {"spouse_age": is_age_assumed, "status": is_unstated}
         by_row = {
             "row": np.flatnonzero(is_alive),
             "life": life,

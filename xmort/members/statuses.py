@@ -52,6 +52,9 @@ def statuses_of(
         known = meaning_of(text)
         return stated.get(text.casefold(), known if known in STATUSES else "")
 
+    if not any(role in rows for role in ("status", "sheet", "date_of_death")):
+        return rows.texts("status")
+
     def meanings(role: str) -> np.ndarray:
         codes, texts = pd.factorize(rows.texts(role))
         return np.array(list(map(meaning, texts)), dtype=object)[codes]
