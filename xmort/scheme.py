@@ -39,6 +39,8 @@ FileName = str | os.PathLike[str]
 
 _TERMS = [name for name in list(inspect.signature(value_portfolio).parameters)[2:] if name != "by"]
 _OF_OTHER_RISKS = ("stress", "qx_stress", "individual_deaths", "n_draws")
+_SAME_SCHEME = 1e-3
+"""A saved forecast that is fitted again may give a slightly different value."""
 _NO_RISK: dict[str, Any] = {
     "levels": (),
     "stress": (),
@@ -234,6 +236,8 @@ class Scheme:
         if is_file and outputs[0].resolve() == Path(previous).expanduser().resolve():  # type: ignore[arg-type]
             raise OptionError(f"{path} is the previous valuation, and would be lost.")
         review = review_of(self, Provenance(), by, previous)
+        if one_year_risk is not None:
+            _check_own_risk(one_year_risk, review.inputs.point)
         write_review(replace(review, next_year=one_year_risk), *outputs, backtest=backtest)
 
     def _valuation(self, valued: xr.Dataset | None = None) -> Valuation:
@@ -254,6 +258,17 @@ def _ratio_of(study: Any, is_smooth: bool) -> tuple[xr.DataArray, str]:
     by, ending = ("amounts", "_by_amount") if "actual_by_amount" in study else ("lives", "")
     ratio = study[f"credible_ratio{ending}"].reset_coords(drop=True)
     return ratio, f"the credibility-weighted ratio of actual to expected deaths, by {by}"
+
+
+def _check_own_risk(risk: Any, point: float) -> None:
+    """Another scheme's risk would stand on the page as if it were this one's."""
+    if not isinstance(risk, xr.Dataset) or "drift" not in risk:
+        raise OptionError("`one_year_risk` is the Dataset that scheme.one_year_risk() gives.")
+    if abs((start := float(risk["point"].sum())) - point) > _SAME_SCHEME * point:
+        raise OptionError(
+            f"`one_year_risk` starts from the value {start:,.0f}, but this scheme's is "
+            f"{point:,.0f}. Give what its own one_year_risk() gives."
+        )
 
 
 def _earlier(previous: Scheme | Valuation | FileName) -> Valuation:

@@ -173,6 +173,15 @@ def test_the_dead_have_no_value_and_need_no_data(table):
     )
 
 
+@pytest.mark.parametrize("tranche", [{}, {"tranche": "a"}])
+def test_a_widow_may_have_her_dead_husbands_identifier(table, tranche):
+    couple = {"id": 7, "age": [80, 77], "sex": ["M", "F"], "amount": [2, 1]} | tranche
+    widow = value(table, {"age": [77], "sex": "F", "amount": 1})
+    assert value(table, couple | {"status": ["Deceased", "Widow"]}) == pytest.approx(widow)
+    with pytest.raises(OptionError, match="identifier"):
+        value(table, couple | {"age": [77, 77], "status": ["Deceased", "Widow"]})
+
+
 def test_an_unknown_status_has_its_own_warning(table):
     with pytest.warns(DataWarning, match="'Suspended' is not a known status.*statuses="):
         value(table, ONE | {"Status": "Suspended", "Postcode": "N1", "Surname": "X"})

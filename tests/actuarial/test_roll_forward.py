@@ -183,6 +183,17 @@ def test_a_workbook_stands_for_its_scheme(members, usa, tmp_path):
         old.change_since(new)
 
 
+def test_only_a_schemes_own_one_year_risk_is_written(members, usa, tmp_path):
+    forecast = usa.sel(year=slice(2000, None)).mort.forecast(horizon=55, n_draws=10, seed=1)
+    scheme, other = (Scheme(m[15:], forecast, levels=50, **OLD) for m in (members, risen(members)))
+    for risk in (True, scheme.value(), other.one_year_risk(n_draws=4, seed=1)):
+        with pytest.raises(OptionError, match="one_year_risk"):
+            scheme.write(tmp_path / "valuation.xlsx", one_year_risk=risk)
+    projected = usa.sel(year=2017).mort.project(forecast)
+    with pytest.raises(xmort.ModelError, match="as `base`"):
+        Scheme(members, projected, **OLD).one_year_risk()
+
+
 def test_the_long_run_rate_of_the_model(members, usa):
     def scheme(rate):
         model = xmort.TrendModel(long_run_rate=rate)

@@ -83,7 +83,9 @@ class Members:
         """Check the rows against the life table that will value them."""
         all_rows.require(*([] if "date_of_birth" in all_rows else ["age"]), "amount")
         stated, life = statuses_of(all_rows, terms.statuses, clock.date), all_rows.lives()
-        _check_tranches_agree(all_rows, life, {"status": stated})
+        has_own_id = ~_is_succeeded(all_rows, stated)
+        identified = all_rows.take(has_own_id)
+        _check_tranches_agree(identified, life[has_own_id], {"status": stated[has_own_id]})
         if not (is_alive := stated != "dead").any():
             raise OptionError(f"Every member in {all_rows.source} is dead.")
         rows, stated, life = all_rows.take(is_alive), stated[is_alive], life[is_alive]
@@ -122,7 +124,7 @@ class Members:
             "proportion_married": proportion,
         }
         assumed = _taken(blanks, at) | pensions.pop("assumed")
-        _check_identifiers(all_rows, clock)
+        _check_identifiers(identified, clock)
         return cls(**_taken(by_row, at), **pensions, assumed=assumed)
 
     @property
@@ -453,6 +455,17 @@ def _spouses(
 
 def _one_sex(table: xr.DataArray) -> bool:
     return "sex" in table.coords and table["sex"].size == 1
+
+
+def _is_succeeded(rows: Rows, status: np.ndarray) -> Bools:
+    """The rows of the dead whose identifier a dependant with another birth now has."""
+    is_dead, is_heir = status == "dead", status == "dependant"
+    if "id" not in rows or not (is_dead.any() and is_heir.any()):
+        return np.zeros(len(rows), dtype=bool)
+    ids = pd.Index(rows.identifiers(), dtype=object)
+    births = rows.texts("date_of_birth" if "date_of_birth" in rows else "age")
+    people = pd.MultiIndex.from_arrays([ids, births])
+    return is_dead & ids.isin(ids[is_heir]) & ~people.isin(people[is_heir])
 
 
 def _check_identifiers(rows: Rows, clock: Clock) -> None:

@@ -123,6 +123,11 @@ def one_year_risk(
         else Result.parse(data, paths=False)
     )
     if source is not None:
+        if source.training is None and source.fitted_input() is None:
+            raise ModelError(
+                "The risk over one year refits a forecast, and this basis has no observed years. "
+                "Give the forecast itself, with any base table as `base`."
+            )
         data = input_of(source)
         model = model_for(source, data.coords) if model == "auto" else model
         recorded = settings_for(source.recipe, data["year"].values)
