@@ -78,6 +78,7 @@ PRODUCERS = {
     "cohort": ("cohort", lambda: made("forecast").mort.cohort(1930, from_age=75)),
     "backtest": ("backtest", lambda: made("counts").mort.backtest(["auto", "naive"], horizon=3, quantities="e65", **DRAWS).compute()),
 }  # fmt: skip
+MAIN_PRODUCERS = ["table", "counts", "forecast", "cohort", "backtest"]
 
 FORECASTS = ("forecast", "basis")
 DATED = ("years", "tables", *FORECASTS)
@@ -265,7 +266,10 @@ def test_an_edit_changes_no_number(producer, edit):
     check(producer, EDITS[edit](made(producer)), consumers, tolerance)
 
 
-@pytest.mark.parametrize("producer", PRODUCERS)
+@pytest.mark.parametrize(
+    "producer",
+    [p if p in MAIN_PRODUCERS else pytest.param(p, marks=pytest.mark.study) for p in PRODUCERS],
+)
 def test_nor_do_the_edits_together(producer):
     edited = made(producer)
     for edit in ("concat", "where", "reversed", "transposed", "float32", "saved"):
@@ -273,7 +277,7 @@ def test_nor_do_the_edits_together(producer):
     check(producer, edited, consumers_of(producer), ROUNDING)
 
 
-@pytest.mark.parametrize("producer", ["table", "counts", "forecast", "cohort", "backtest"])
+@pytest.mark.parametrize("producer", MAIN_PRODUCERS)
 def test_anything_else_is_answered_or_refused_but_never_crashes(producer):
     crashes = []
     for consumer in sorted(CONSUMERS.keys() - consumers_of(producer)):

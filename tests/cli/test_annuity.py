@@ -86,7 +86,7 @@ def test_a_portfolio(run_cli, table, saved, forecast, tmp_path, from_archive):
         ("--rate 0.03 --year 2040", "--horizon 57 or more. Give that to `xmort forecast`"),
         ("--rate 0.03 --model clr", "--model cannot change"),
         ("--rate 0.03 --stress 0.8", "only with --portfolio"),
-        ("--rate 0.03 --portfolio absent.csv", "Cannot read absent.csv"),
+        ("--rate 0.03 --portfolio absent.csv", "absent.csv does not exist"),
         ("--rate 0.03 --portfolio book.csv --age 65", "--age does not apply"),
         ("--rate 0.03 --portfolio book.csv", "book.csv, row 4: age 45"),
         ("--rate 0.03 --portfolio book.csv --out book.csv", "would be lost"),

@@ -58,6 +58,7 @@ def test_bootstrap_intervals(japan):
     np.testing.assert_allclose(found.coverage, coverage, atol=0.04)
 
 
+@pytest.mark.study
 def test_mlfts_on_every_population(shared, read_hmd):
     baseline = pd.read_csv(shared / "reference/mlfts_baseline.csv")
     for (code, first, last), rows in baseline.groupby(["population", "first_year", "last_year"]):

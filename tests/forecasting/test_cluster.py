@@ -89,6 +89,7 @@ def test_save_streams_from_the_cluster_and_runs_each_task_once(client, usa, tmp_
     xr.testing.assert_identical(xmort.load(tmp_path / "backtest.nc"), on_threads(lazy))
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("saved", [False, True])
 def test_a_worker_killed_midway_changes_nothing(saved, client, usa, tmp_path):
     forecaster = Marked(str(tmp_path / "calls"), fatal_years=usa.sizes["year"] - 4)
@@ -115,6 +116,7 @@ def test_a_failing_population_raises_its_own_error_and_leaves_no_file(client, re
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.study
 def test_commands_give_the_same_on_any_scheduler(cluster, usa, run_cli, tmp_path):
     usa.to_netcdf(tmp_path / "usa.nc")
     results = []

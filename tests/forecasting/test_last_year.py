@@ -69,6 +69,7 @@ def test_the_end_of_a_pandemic_is_no_incomplete_year():
     assert not incomplete(years.mort.backtest(origins=range(1919, 1923), **POINT)).any()
 
 
+@pytest.mark.study
 @QUIET
 @pytest.mark.parametrize("people", [5_000, 50_000])
 def test_chance_seldom_sets_it_off(usa, people):

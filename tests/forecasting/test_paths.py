@@ -37,6 +37,7 @@ def test_a_longer_horizon_extends_the_same_paths(usa):
     np.testing.assert_allclose(long.paths.sum("age", skipna=False), 1)
 
 
+@pytest.mark.study
 @pytest.mark.filterwarnings("ignore::xmort.ForecastWarning")
 def test_drift_paths_cover_simulated_random_walks_forty_years_ahead():
     walks = np.random.default_rng(7).normal(-0.02, 0.02, size=(600, 60)).cumsum(axis=1)

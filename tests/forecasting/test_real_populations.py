@@ -12,6 +12,7 @@ QUICK_ON_TABLES = [
 ]
 
 
+@pytest.mark.study
 @pytest.mark.filterwarnings("ignore::xmort.XmortWarning")
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize("code", POPULATIONS.split())

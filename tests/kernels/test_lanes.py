@@ -42,16 +42,19 @@ def digest():
     return found
 
 
+@pytest.mark.study
 def test_a_processor_without_wide_vectors_gives_the_same_bits(digest):
     assert run(DIGEST, NUMBA_CPU_NAME="generic") == ["8", digest]
 
 
+@pytest.mark.study
 def test_without_numbas_private_parts_one_plain_lane_gives_the_same_bits(digest):
     # numba has no more need of this name once it has compiled something.
     code = "import numba; numba.njit(lambda: 0)(); del numba.core.codegen.get_host_cpu_features"
     assert run(code + DIGEST) == ["1", digest]
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("fault", ["None", "ir.IRBuilder.fadd"], ids=["fails", "is wrong"])
 def test_vector_code_that_no_longer_compiles_rightly_is_not_used(fault, tmp_path):
     code = f"from llvmlite import ir; ir.IRBuilder.fsub = {fault}\n"

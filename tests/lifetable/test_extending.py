@@ -60,6 +60,7 @@ def test_what_cannot_be_extended():
         table.where((table["age"] < 85) | (table["age"] == 100), 0).mort.extend(110)
 
 
+@pytest.mark.study
 @pytest.mark.parametrize(("open_age", "bound"), [(85, 0.16), (90, 0.03)])
 def test_life_expectancy_at_65_across_populations(shared, read_hmd, open_age, bound):
     errors = []

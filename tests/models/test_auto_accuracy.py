@@ -33,6 +33,7 @@ def with_hazards_times(table, factors):
     return xmort.from_qx(1 - (1 - xmort.life_table(table)["qx"]) ** factor)
 
 
+@pytest.mark.study
 def test_it_beats_the_papers_model(shared):
     result = figures.headline(figures.relative_kld({"auto": "auto"})).loc["auto"]
     assert result["both"] <= 0.40
@@ -41,6 +42,7 @@ def test_it_beats_the_papers_model(shared):
     assert result["better"] >= 0.85
 
 
+@pytest.mark.study
 def test_intervals_cover_what_they_claim_in_each_window(shared):
     coverage = figures.coverage(figures.interval_scores("auto", N_DRAWS, every=5))
     miss = coverage.sub(coverage.index.get_level_values("level") / 100, axis=0).abs()
@@ -49,6 +51,7 @@ def test_intervals_cover_what_they_claim_in_each_window(shared):
     assert (miss["e65"] <= 0.05).all()
 
 
+@pytest.mark.study
 def test_it_beats_the_best_standard_model_at_pension_ages(shared):
     models = {"auto": "auto", "apc": accuracy_ranking.variants("apc")["apc, 15 years, blended"]}
     ranking = accuracy_ranking.ranking(accuracy_ranking.scores(models, "test"))
@@ -56,6 +59,7 @@ def test_it_beats_the_best_standard_model_at_pension_ages(shared):
     assert ranking.loc["apc", "e65_mafe"] >= 1.05
 
 
+@pytest.mark.study
 def test_forecasts_from_within_the_pandemic(shared):
     found = accuracy_stresses.pandemic("auto", 1000)
     assert found["forecasts"] == 132
@@ -64,6 +68,7 @@ def test_forecasts_from_within_the_pandemic(shared):
     assert found["in 95%"] >= 0.88
 
 
+@pytest.mark.study
 def test_intervals_hold_at_every_level_of_mortality(shared):
     found = accuracy_stresses.high_mortality("auto", 500)
     assert (found["in 95%"] >= 0.88).all()
@@ -71,12 +76,14 @@ def test_intervals_hold_at_every_level_of_mortality(shared):
     assert found.loc["all", "interval score"] < 23
 
 
+@pytest.mark.study
 def test_nobody_ends_far_ahead_of_the_leading_countries(shared):
     ends = accuracy_stresses.world_in_2097("auto")["forecast"]
     assert ends.max() < ends["Japan"] + 1
     assert ends["Bolivia (Plurinational State of)"] < 90
 
 
+@pytest.mark.study
 def test_life_expectancy_thirty_years_ahead(shared):
     errors = figures.thirty_year_errors({"auto": "auto"})["auto"]
     assert errors.count() == 14 * 2 * 9
@@ -84,11 +91,13 @@ def test_life_expectancy_thirty_years_ahead(shared):
     assert abs(errors.mean()) <= 0.87
 
 
+@pytest.mark.study
 def test_fifty_years_ahead_is_plausible_everywhere(shared):
     outlook = figures.fifty_year_outlook("auto")
     assert outlook.index[~outlook["plausible"]].tolist() == []
 
 
+@pytest.mark.study
 def test_the_sexes_neither_cross_nor_part_in_fifty_years(shared):
     for code, table in populations().items():
         point = xmort.forecast(table, horizon=50, levels=())["point"]

@@ -67,6 +67,7 @@ def quickly(monkeypatch):
     monkeypatch.setattr(plt.Figure, "savefig", lambda _, *a, **k: save(plt.Figure(), *a, **k))
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("page", [page for page in PENDING if PENDING[page]])
 def test_a_released_example_runs(page, tmp_path, monkeypatch, usa_files, run_cli, quickly):
     plt.switch_backend("agg")

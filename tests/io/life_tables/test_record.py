@@ -23,6 +23,7 @@ ELSEWHERE = re.compile(r"^small/|README|spot_values|EIOPA|GLC_|census|policy|mod
 SLOW = ["aus_mortality.rda"]
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("name", RECORDED)
 def test_a_file_reads_as_recorded(shared, name):
     outcomes = summary(shared / "data" / name)

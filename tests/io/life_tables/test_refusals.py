@@ -228,6 +228,7 @@ SCRAPS = st.sampled_from(
 )
 
 
+@pytest.mark.study
 @pytest.mark.filterwarnings("ignore::xmort.DataWarning", "error::RuntimeWarning")
 @settings(max_examples=400)
 @given(data=st.data())
@@ -254,6 +255,7 @@ SCRAMBLES = "age|year|sex|qx|lx|dx|deaths|exposure|male|F|Total|country|per 1000
 CELLS = st.sampled_from([*SCRAMBLES.split("|"), "1,000", 0, 1, 2, 5, 0.1, 2000, 2001])
 
 
+@pytest.mark.study
 @pytest.mark.filterwarnings("ignore::xmort.DataWarning", "error::RuntimeWarning")
 @settings(max_examples=400)
 @given(changes=st.lists(st.tuples(st.integers(0, 8), st.integers(0, 4), CELLS), max_size=12))
