@@ -14,7 +14,7 @@ demo: $(VENV)/.core
 test: $(VENV)/.test
 	$(BIN)/python -m pytest -n auto --dist worksteal -m "not study"
 
-# The checks of accuracy and of coverage, and the whole matrix of features.
+# The long checks: accuracy, coverage, the whole matrix of features, and the releases' examples.
 studies: $(VENV)/.test
 	$(BIN)/python -m pytest -n auto --dist worksteal -m study
 

@@ -24,6 +24,15 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_setupnodes():
+    """Before the workers start, compile the main kernels once and give each worker one core."""
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
+    table = xmort.datasets.usa().sel(year=slice(2000, None))
+    for model in ("auto", "mlfts"):
+        xmort.forecast(table, model, horizon=2, n_draws=10).mort.life_expectancy()
+
+
 @pytest.fixture(scope="session")
 def shared():
     """The folder of real life tables and reference values beside the checkout."""
@@ -58,6 +67,17 @@ def no_compute():
         pytest.fail("dask computed something")
 
     return lambda: dask.config.set(scheduler=refuse)
+
+
+@pytest.fixture
+def blank_pictures(monkeypatch):
+    """A page's figures are built but not turned into pixels, which takes a third of its time."""
+    from matplotlib.figure import Figure
+
+    from xmort.report import page
+
+    blank = page.as_png(Figure((0.1, 0.1)))
+    monkeypatch.setattr(page, "as_png", lambda *_: blank)
 
 
 @pytest.fixture

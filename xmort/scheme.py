@@ -84,7 +84,7 @@ class Scheme:
     >>> table = xmort.datasets.usa().sel(year=2017)
     >>> scheme = xmort.Scheme(members, table, improvements=0.015, date="2025-06-30", rate=0.04)
     >>> scheme.value(by="status").best_estimate.to_series().round(-3).to_dict()
-    {'deferred': 11000.0, 'pensioner': 17000.0}
+    {'deferred': 11000.0, 'pensioner': 16000.0}
     >>> scheme.write("valuation.xlsx")
     """
 

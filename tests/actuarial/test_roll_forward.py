@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 import xmort
 from xmort import OptionError, Scheme
 
+pytestmark = pytest.mark.usefixtures("blank_pictures")
 CURVE = {1: 0.02, 10: 0.03, 30: 0.035}
 OLD = {"date": "2023-06-30", "rate": 0.04, "frequency": 12, "growth": 0.03}
 NEW = OLD | {"date": "2024-06-30"}

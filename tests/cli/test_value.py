@@ -14,6 +14,7 @@ from openpyxl import load_workbook
 
 import xmort
 
+pytestmark = pytest.mark.usefixtures("blank_pictures")
 MEMBERS = """\
 Member ID,Name,DOB,Sex,Pension,NRA,Spouse %
 007,=1+1,15/03/1958,F,12000,60,50
@@ -109,6 +110,7 @@ def test_members_text_stays_text(value, folder):
     assert "<script" not in page
 
 
+@pytest.mark.parametrize("blank_pictures", [False], ids=["pictures too"])
 def test_the_recorded_command_repeats_a_forecast(value, run_cli, folder):
     sheets = value(*FORECAST, *TERMS, "--qx-factor", "90%", "--year-weights", "2015=0")
     about = sheets["About"].set_index("setting")["value"]

@@ -39,7 +39,7 @@ def page(forecast, backtest, read_page, tmp_path_factory):
 
 
 @pytest.fixture
-def report(tmp_path, read_page):
+def report(tmp_path, read_page, blank_pictures):
     def write(data, **options):
         xmort.write_report(data, tmp_path / "report.html", **options)
         return read_page(tmp_path / "report.html")
