@@ -118,6 +118,11 @@ def test_the_worked_example_against_a_plain_monthly_sum(tmp_path, run_cli):
         ({"Status code": "P"}, {"NRA": None}),
         ({"DOD": "31/12/2999"}, {}),
         ({"sheet": "Pensioners"}, {"NRA": None}),
+        ({"sheet": "Pensioners as at 30 June 2025"}, {"NRA": None}),
+        ({"sheet": "Deferred pensioners 2025"}, {}),
+        ({"sheet": "Widows & children", "Status": "In payment", "Spouse %": 50}, {"NRA": None}),
+        ({"sheet": "Pensioners", "Status": "Deceased", "DOD": "2025-07-01"}, {"NRA": None}),
+        ({"sheet": "Pensioners and deferreds"}, {}),
         ({"Status": "Deferred", "sheet": "Pensioners"}, {}),
         ({"Status": "Widow(er)", "Spouse %": 50}, {"NRA": None}),
         ({"Status": "Deceased", "Date of death": "2025-07-01"}, {}),
@@ -134,6 +139,9 @@ def test_what_a_cell_means(table, cells, same_as):
     ("cells", "same_as", "fact"),
     [
         ({"DOD": "1900-01-01"}, {}, "taken as blank"),
+        ({"sheet": "Deceased pensioners"}, {}, "valued as alive"),
+        ({"sheet": "Staff pensioners"}, {}, "valued as deferred"),
+        ({"Date retired": "2024-01-31"}, {}, "valued as deferred"),
         ({"Increase": "None"}, {}, "'None': 0"),
         ({"Revaluation": "-"}, {}, "'-': 0"),
         ({"Increase code": "RPI"}, {}, "no part: Increase code"),
@@ -146,6 +154,12 @@ def test_a_doubtful_cell_is_warned_of(table, cells, same_as, fact):
         expected = value(table, ONE | same_as, growth=0.03)
     with pytest.warns(DataWarning, match=fact):
         assert value(table, ONE | cells, growth=0.03) == pytest.approx(expected)
+
+
+def test_a_sheet_of_pensioners_read_alone_is_not_deferred_in_silence(table, tmp_path):
+    pd.DataFrame(ONE).to_excel(tmp_path / "a.xlsx", sheet_name="Pensioners", engine="xlsxwriter")
+    with pytest.warns(DataWarning, match="valued as deferred"):
+        value(table, xmort.read_policies(tmp_path / "a.xlsx"))
 
 
 def test_none_may_be_a_label_in_a_file(table, tmp_path):

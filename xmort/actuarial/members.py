@@ -23,7 +23,7 @@ from xmort.io.dates import Days, exact_age
 from xmort.kernels.arrays import Bools, Floats, Ints
 from xmort.lifetable.survival import Mortality, horizon_needed
 from xmort.members.rows import People, Rows
-from xmort.members.statuses import statuses_of
+from xmort.members.statuses import statuses_of, warn_of_other_signs
 
 _WORD = re.compile(r"[^\W\d_]{2}")
 _STATUS_BY_AGE = np.array(["pensioner", "deferred"], dtype=object)
@@ -93,6 +93,7 @@ class Members:
         rows.refuse("date_of_birth" if "age" not in rows else "age", np.isnan(age), "is missing")
         start, retirement_age = _start(rows, age, stated)
         is_unstated = stated == ""
+        warn_of_other_signs(rows, is_unstated, ~np.isnan(retirement_age))
         status = np.where(is_unstated, _STATUS_BY_AGE[(start > 0).astype(int)], stated)
         multiplier = rows.fractions("multiplier", 0, _HIGHEST_MULTIPLIER)
         rows.refuse("multiplier", multiplier == 0, "is not above 0: leave it blank for the table's")

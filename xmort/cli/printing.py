@@ -20,7 +20,7 @@ def print_table(frame: "pd.DataFrame", title: str = "", *, decimals: int = 3) ->
         typer.echo(title)
     if any(frame.index.names):
         frame = frame.reset_index()
-    text = frame.to_string(index=False, na_rep="-", float_format=lambda x: f"{x:,.{decimals}f}")
+    text = frame.to_string(index=False, na_rep="-", float_format=lambda x: f"{x:z,.{decimals}f}")
     typer.echo(text + "\n")
 
 

@@ -1,11 +1,13 @@
 """Whether each member is paid, waiting, a dependant or dead, from an administrator's words."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import pandas as pd
 
-from xmort.errors import OptionError
+from xmort.errors import DataWarning, OptionError, warn
+from xmort.kernels.arrays import Bools
 from xmort.members.headings import words_of
 from xmort.members.rows import Rows, as_label
 from xmort.validation import check_choice
@@ -25,12 +27,25 @@ _SPELLINGS = {
 MEANINGS = tuple(_SPELLINGS)
 STATUSES = tuple(meaning for meaning in MEANINGS if meaning != "alive")
 _KNOWN = {word: status for status, words in _SPELLINGS.items() for word in words.split(",")}
+# What a sheet's name may hold beside a status, as in "Widows and children at 30 June 2025".
+_BESIDE_A_STATUS = re.compile(
+    r"\b(\d\w*|as|at|of|on|and|in (the )?year|members?|current|scheme|data|list|extract|children|"
+    r"(jan|febr?)(uary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|oct(ober)?|"
+    r"(sept?|nov|dec)(ember)?)\b"
+)
 
 
 def meaning_of(word: str) -> str:
     """One of ``MEANINGS``, or empty text for a word that is not known."""
     plain = " ".join(words_of(word))
     return _KNOWN.get(plain) or _KNOWN.get(plain.removesuffix("s"), "")
+
+
+def _meaning_of_sheet(name: str) -> str:
+    """What a sheet's name says of all its members. "Deceased pensioners" may be about spouses."""
+    rest = _BESIDE_A_STATUS.sub("", " ".join(words_of(name)))
+    of_each = set(map(meaning_of, rest.split()))
+    return meaning_of(name) or meaning_of(rest) or (of_each.pop() if len(of_each) == 1 else "")
 
 
 def statuses_of(
@@ -48,22 +63,22 @@ def statuses_of(
         check_choice("status in `statuses`", meant, STATUSES, OptionError)
         stated[as_label(word).casefold()] = meant
 
-    def meaning(text: str) -> str:
-        known = meaning_of(text)
-        return stated.get(text.casefold(), known if known in STATUSES else "")
-
     if not any(role in rows for role in ("status", "sheet", "date_of_death")):
         return rows.texts("status")
 
-    def meanings(role: str) -> np.ndarray:
+    def meanings(role: str, meaning: Callable[[str], str]) -> np.ndarray:
         codes, texts = pd.factorize(rows.texts(role))
-        return np.array(list(map(meaning, texts)), dtype=object)[codes]
+        meant = [stated.get(text.casefold()) or meaning(text) for text in texts]
+        return np.array([each if each in STATUSES else "" for each in meant], dtype=object)[codes]
 
-    written = meanings("status")
-    status = np.where(written == "", meanings("sheet"), written)
+    written, of_sheet = meanings("status", meaning_of), meanings("sheet", _meaning_of_sheet)
+    status = np.where(written == "", of_sheet, written)
+    # Among dependants, a status that says only that the pension is paid makes nobody a member.
+    status[(written == "pensioner") & (of_sheet == "dependant")] = "dependant"
     died = rows.dates("date_of_death")
     is_dead = ~np.isnat(died) if date is None else died <= date
     # An extract that was taken later marks those who were still alive on the date.
+    status = np.where((status == "dead") & ~np.isnat(died), of_sheet, status)
     status = np.where(is_dead, "dead", np.where((status == "dead") & ~np.isnat(died), "", status))
     if (unknown := (written == "") & ~rows.blank("status") & ~is_dead).any():
         words = dict.fromkeys(pd.unique(rows.texts("status")[unknown])[:6], "STATUS")
@@ -73,3 +88,32 @@ def statuses_of(
         )
         rows.warn("status", unknown, cause)
     return status
+
+
+def warn_of_other_signs(rows: Rows, is_unstated: Bools, waits: Bools) -> None:
+    """Warn where a sheet's name, or a date of retirement, tells against a status given by age."""
+
+    def doubt(is_doubtful: Bools, valued: str, sign: str, other: str) -> None:
+        if is_doubtful.any():
+            warn(
+                f"In {rows.source}, {is_doubtful.sum():,} of the rows, first "
+                f"{rows.name_of(np.argmax(is_doubtful))}, are valued as {valued}, though {sign}. "
+                f"If that is wrong, give them {other!r} in a column `status`.",
+                DataWarning,
+            )
+
+    by_age, is_deferred_by_age = "deferred for their age", is_unstated & waits
+    # A sheet that was read alone has no column of its name, and gives no status.
+    alone = re.findall(r", sheet (.*)", rows.source)
+    sheets = rows.texts("sheet") if "sheet" in rows else np.array(alone[:1], dtype=object)
+    for name in pd.unique(sheets):
+        signs, sign = set(map(meaning_of, words_of(name))), "the name of their sheet says otherwise"
+        if "dead" in signs:
+            doubt(
+                (sheets == name) & is_unstated & rows.blank("date_of_death"), "alive", sign, "dead"
+            )
+        elif signs & {"pensioner", "dependant"} and "deferred" not in signs:
+            doubt((sheets == name) & is_deferred_by_age, by_age, sign, "pensioner")
+    for heading in (name for name in rows.names if {"date", "retired"} <= set(words_of(name))):
+        is_retired = is_deferred_by_age & ~rows.blank(heading)
+        doubt(is_retired, by_age, f"they have a {heading!r}", "pensioner")
