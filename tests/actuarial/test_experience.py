@@ -366,3 +366,9 @@ def test_an_age_group_meets_the_tables_own_rate(table):
     counts |= {"age": ["60-64", "65-89", "90+"], "sex": "M"}
     study = experience(counts, table, bands=[60, 65, 90]).sel(sex="male")
     np.testing.assert_allclose(study["ratio_by_age"], 1, atol=0.01)
+
+
+def test_tranches_in_columns_are_added_up(records, table):
+    split = records.drop(columns="amount").assign(a=[400, None, 400], b=[600, 2500, None])
+    study = experience(split, table, columns={"amount": ["a", "b"]})
+    xr.testing.assert_allclose(study, experience(records, table))

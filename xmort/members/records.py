@@ -81,7 +81,8 @@ class Lives:
             "date_of_death" if "date_of_death" in rows else "exit_date",
         )
         if repeated := rows.repeated_identifier():
-            raise OptionError(repeated)
+            advice = " A study counts lives: add up each one's tranches in one row."
+            raise OptionError(repeated + advice * ("tranche" in rows))
         entered = rows.dates("entry_date")
         rows.refuse("entry_date", np.isnat(entered), "is missing")
         born = _births(rows, entered)
@@ -377,7 +378,11 @@ def _covered(entered: Days, left: Days, died: Bools, end: np.datetime64 | None) 
 def _amounts(rows: Rows) -> Floats | None:
     if "amount" not in rows:
         return None
-    amount = rows.numbers("amount")
-    rows.refuse("amount", ~(amount >= 0), "is not an amount of 0 or more")
-    rows.refuse("amount", amount > _LARGEST_AMOUNT, "is too large for a pension")
-    return amount
+    tranches, total = rows.tranches().values(), np.zeros(len(rows))
+    has_none = np.all([tranche.blank("amount") for tranche in tranches], axis=0)
+    for tranche in tranches:
+        amount = np.where(tranche.blank("amount") & ~has_none, 0, tranche.numbers("amount"))
+        tranche.refuse("amount", ~(amount >= 0), "is not an amount of 0 or more")
+        tranche.refuse("amount", amount > _LARGEST_AMOUNT, "is too large for a pension")
+        total += amount
+    return total
