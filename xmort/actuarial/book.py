@@ -73,8 +73,11 @@ class Legs(NamedTuple):
     statuses: Mixture
 
     def by_status(self) -> "Legs":
-        """In an order that keeps a status's weights in the processor's cache."""
-        order = np.argsort(self.statuses.item[:, -1])
+        """In an order that keeps a status's weights in the cache, and like payments together."""
+        key, payments = self.statuses.item[:, -1], self.payments
+        for column in (pd.factorize(payments.rate)[0], payments.curve, payments.first):
+            key = key * (column.max(initial=0) + 1) + column
+        order = np.argsort(key)
         return Legs(self.member[order], self.payments.take(order), self.statuses.take(order))
 
 

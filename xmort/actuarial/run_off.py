@@ -116,7 +116,7 @@ class RunOff:
         labels, hazard = self._labels(mortality), self._hazard(mortality)
         if within_table:
             ages = self.book.curves.age[:, None] + np.arange(hazard.shape[-2])
-            hazard[..., ages > mortality.table.open_age, :] = np.inf
+            hazard = np.where((ages > mortality.table.open_age)[..., None], np.inf, hazard)
         values = []
         for of_table in hazard:
             chances = np.zeros(self.book.weights.shape[:2])
@@ -221,7 +221,9 @@ class RunOff:
         of_member = xr.Variable(_CURVE, curves.multiplier)
         chosen = hazard.variable.isel({**places, "age": xr.Variable(_CURVE, age)})
         dims = (*self._unplaced(mortality.table.deaths), _CURVE, DURATION, "path")
-        scaled = chosen.set_dims(dims).values * of_member.fillna(of_call).set_dims(dims).values
+        scaled, multiplier = chosen.set_dims(dims).values, of_member.fillna(of_call)
+        if multiplier.ndim > 1 or (multiplier != 1).any():
+            scaled = scaled * multiplier.set_dims(dims).values
         return scaled.reshape(-1, *scaled.shape[-3:])
 
     def _from_date(self, hazard: Floats) -> Floats:

@@ -68,12 +68,13 @@ class Factors(NamedTuple):
 @kernel
 def add_weights(payments: Payments, statuses: Mixture, factors: Factors, weights: Floats) -> None:
     """Add each leg's measures to ``weights``: (status, duration and measure)."""
-    buffer = np.empty(weights.shape[1])
+    buffer, begin, end = np.empty(weights.shape[1]), 0, 0
     for leg in range(len(payments.first)):
-        begin, end = _weigh(payments, leg, factors, buffer, N_MEASURES)
+        if not _repeats(payments, leg):
+            begin, end = _weigh(payments, leg, factors, buffer, N_MEASURES)
         measures = buffer[begin * N_MEASURES : end * N_MEASURES]
         for column in range(statuses.item.shape[1]):
-            share = statuses.weight[leg, column]
+            share = payments.amount[leg] * statuses.weight[leg, column]
             if share != 0:
                 total = weights[statuses.item[leg, column], begin * N_MEASURES : end * N_MEASURES]
                 for position in range(len(measures)):
@@ -84,10 +85,12 @@ def add_weights(payments: Payments, statuses: Mixture, factors: Factors, weights
 def leg_values(payments: Payments, statuses: Mixture, factors: Factors, chances: Floats) -> Floats:
     """The present value of each leg, given ``chances``: (status, duration)."""
     values, weights = np.zeros(len(payments.first)), np.empty(chances.shape[1])
+    begin = end = 0
     for leg in range(len(values)):
-        begin, end = _weigh(payments, leg, factors, weights, 1)
+        if not _repeats(payments, leg):
+            begin, end = _weigh(payments, leg, factors, weights, 1)
         for column in range(statuses.item.shape[1]):
-            share = statuses.weight[leg, column]
+            share = payments.amount[leg] * statuses.weight[leg, column]
             if share != 0:
                 chance = chances[statuses.item[leg, column], begin:end]
                 values[leg] += share * np.dot(weights[begin:end], chance)
@@ -100,20 +103,37 @@ def leg_weights(payments: Payments, factors: Factors) -> Floats:
     weights = np.zeros((len(payments.first), factors.running_sums.shape[1] + 1))
     for leg in range(len(weights)):
         _weigh(payments, leg, factors, weights[leg], 1)
+        weights[leg] *= payments.amount[leg]
     return weights
+
+
+@kernel
+def _repeats(payments: Payments, leg: int) -> bool:
+    """Whether a leg differs from the one before it only in its amount, as many pensioners' do."""
+    last = leg - 1
+    return (
+        leg > 0
+        and payments.rate[leg] == payments.rate[last]
+        and payments.curve[leg] == payments.curve[last]
+        and payments.first[leg] == payments.first[last]
+        and payments.stop[leg] == payments.stop[last]
+        and payments.phase[leg] == payments.phase[last]
+        and payments.n_risen[leg] == payments.n_risen[last]
+        and payments.n_before_rise[leg] == payments.n_before_rise[last]
+    )
 
 
 @kernel
 def _weigh(
     payments: Payments, leg: int, factors: Factors, out: Floats, n_measures: int
 ) -> tuple[int, int]:
-    """Write a leg's first ``n_measures`` for each duration; return the durations' range."""
+    """Write the first ``n_measures`` of 1 a year for each duration; return the durations' range."""
     sums, index = factors.running_sums[payments.phase[leg]], factors.indexes[payments.curve[leg]]
     frequency = sums.shape[1] - 1
     first, stop, growth = payments.first[leg], payments.stop[leg], 1 + payments.rate[leg]
     begin, end = first // frequency, (stop - 1) // frequency + 1
     n_risen = payments.n_risen[leg]
-    amount = payments.amount[leg] * growth ** (n_risen + begin)
+    amount = growth ** (n_risen + begin)
     out[begin * n_measures : (begin + 1) * n_measures] = 0
     for year in range(begin, end):
         low, high = max(first - year * frequency, 0), min(stop - year * frequency, frequency)
