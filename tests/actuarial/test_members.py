@@ -162,6 +162,11 @@ def test_a_sheet_of_pensioners_read_alone_is_not_deferred_in_silence(table, tmp_
         value(table, xmort.read_policies(tmp_path / "a.xlsx"))
 
 
+def test_a_deferred_member_outside_the_sheet_of_deferreds_is_warned_of(table):
+    with pytest.warns(DataWarning, match="row 0: .*valued as deferred"):
+        value(table, ONE | {"age": 58, "sheet": ["Pens", "Deferreds"]})
+
+
 def test_none_may_be_a_label_in_a_file(table, tmp_path):
     pd.DataFrame(ONE | {"Increase": "None"}).to_csv(tmp_path / "members.csv", index=False)
     members = xmort.read_policies(tmp_path / "members.csv")

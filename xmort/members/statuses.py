@@ -96,24 +96,25 @@ def warn_of_other_signs(rows: Rows, is_unstated: Bools, waits: Bools) -> None:
     def doubt(is_doubtful: Bools, valued: str, sign: str, other: str) -> None:
         if is_doubtful.any():
             warn(
-                f"In {rows.source}, {is_doubtful.sum():,} of the rows, first "
-                f"{rows.name_of(np.argmax(is_doubtful))}, are valued as {valued}, though {sign}. "
-                f"If that is wrong, give them {other!r} in a column `status`.",
+                f"In {rows.source}, {rows.name_of(np.argmax(is_doubtful))}: the member is valued "
+                f"as {valued}, though {sign}. Rows like it: {is_doubtful.sum():,} in all. If that "
+                f"is wrong, give them {other!r} in a column `status`.",
                 DataWarning,
             )
 
-    by_age, is_deferred_by_age = "deferred for their age", is_unstated & waits
+    by_age, is_deferred_by_age = "deferred, by age", is_unstated & waits
     # A sheet that was read alone has no column of its name, and gives no status.
     alone = re.findall(r", sheet (.*)", rows.source)
     sheets = rows.texts("sheet") if "sheet" in rows else np.array(alone[:1], dtype=object)
-    for name in pd.unique(sheets):
-        signs, sign = set(map(meaning_of, words_of(name))), "the name of their sheet says otherwise"
+    signs_of = {name: set(map(meaning_of, words_of(name))) for name in pd.unique(sheets)}
+    deferred_are_apart = any("deferred" in signs for signs in signs_of.values())
+    sign = "the sheet's name suggests otherwise"
+    for name, signs in signs_of.items():
         if "dead" in signs:
-            doubt(
-                (sheets == name) & is_unstated & rows.blank("date_of_death"), "alive", sign, "dead"
-            )
-        elif signs & {"pensioner", "dependant"} and "deferred" not in signs:
+            is_undated = is_unstated & rows.blank("date_of_death")
+            doubt((sheets == name) & is_undated, "alive", sign, "dead")
+        elif "deferred" not in signs and (deferred_are_apart or signs & {"pensioner", "dependant"}):
             doubt((sheets == name) & is_deferred_by_age, by_age, sign, "pensioner")
     for heading in (name for name in rows.names if {"date", "retired"} <= set(words_of(name))):
         is_retired = is_deferred_by_age & ~rows.blank(heading)
-        doubt(is_retired, by_age, f"they have a {heading!r}", "pensioner")
+        doubt(is_retired, by_age, f"{heading!r} is filled in", "pensioner")
