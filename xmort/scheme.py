@@ -252,9 +252,8 @@ class Scheme:
 def _ratio_of(study: Any, is_smooth: bool) -> tuple[xr.DataArray, str]:
     """The factor that a study supports, and what it is."""
     if is_smooth:
-        return graduate(study)[
-            "ratio"
-        ], "the graduated ratio of actual to expected deaths, by lives"
+        ratio = graduate(study)["ratio"]
+        return ratio, "the graduated ratio of actual to expected deaths, by lives"
     by, ending = ("amounts", "_by_amount") if "actual_by_amount" in study else ("lives", "")
     ratio = study[f"credible_ratio{ending}"].reset_coords(drop=True)
     return ratio, f"the credibility-weighted ratio of actual to expected deaths, by {by}"
