@@ -22,6 +22,7 @@ from xmort.core.labels import (
     in_one_chunk,
     places,
     shortlist,
+    without,
 )
 from xmort.core.plausibility import OLD_AGE, warn_if_cut_off, warn_if_other_sex
 from xmort.core.rates import (
@@ -74,7 +75,7 @@ class Counts:
     def of(cls, deaths: object, exposure: object) -> Counts:
         """Check the labels of two arrays, and put them in the same order."""
         died, lived = (
-            checked_labels(array, name).drop_vars(FACTOR_COORDS, errors="ignore")
+            without(checked_labels(array, name), FACTOR_COORDS)
             for name, array in (("deaths", deaths), ("exposure", exposure))
         )
         _check_selections(died, lived)

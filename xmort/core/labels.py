@@ -51,7 +51,7 @@ _CAUSE = (
 
 def named(array: xr.DataArray, name: str, long_name: str, units: str) -> xr.DataArray:
     """Label a derived array, so that it is never taken for a life table."""
-    array = array.drop_vars(FACTOR_COORDS, errors="ignore").rename(name)
+    array = without(array, FACTOR_COORDS).rename(name)
     array.attrs = {"quantity": name, "long_name": long_name, "units": units}
     return array
 
@@ -69,6 +69,12 @@ def credit_of(data: xr.DataArray | xr.Dataset) -> dict[str, str]:
 def ages_of(data: xr.DataArray) -> Ints:
     """``data["age"].values``, without making a DataArray on the way."""
     return data.coords.variables["age"].values
+
+
+def without(array: xr.DataArray, labels: Iterable[Hashable]) -> xr.DataArray:
+    """``array`` less any of these coordinates. ``drop_vars`` is slow even when it has none."""
+    held = array.coords.variables.keys() & labels
+    return array.drop_vars(held) if held else array
 
 
 def age_widths(ages: Ints) -> Floats:
@@ -118,9 +124,7 @@ def names_causes(name: Hashable) -> bool:
 def closed_groups(data: xr.DataArray) -> xr.DataArray:
     """``data`` without its open age group, and labelled with the widths of the others."""
     widths = widths_of(data)
-    labelled = data.drop_vars(FACTOR_COORDS, errors="ignore").assign_coords(
-        age_width=("age", widths)
-    )
+    labelled = without(data, FACTOR_COORDS).assign_coords(age_width=("age", widths))
     return labelled.isel(age=np.isfinite(widths))
 
 
@@ -165,7 +169,7 @@ def sort_labels(data: xr.DataArray) -> xr.DataArray:
         data = _with_plain_labels(data, dim)
         if dim in ("year", "age"):
             data = _with_sorted_integers(data, dim)
-        if dim in data.indexes and not (index := data.indexes[dim]).is_unique:
+        if not (index := data.get_index(dim)).is_unique:
             repeated = index[index.duplicated()].unique().tolist()
             raise TableError(f"Duplicate `{dim}` labels: {repeated}. Each may appear once.")
     if ages_of(data)[0] < 0:
@@ -198,10 +202,10 @@ def _with_plain_labels(data: xr.DataArray, dim: Hashable) -> xr.DataArray:
     """pandas' categorical and nullable labels as NumPy's, which sort by value and can be saved."""
     if not isinstance(dim, str):
         raise TableError(f"Dimensions must be named by text; rename {dim!r}.")
-    index = data.indexes.get(dim)
-    if index is None or isinstance(index, pd.MultiIndex):
+    index = data.get_index(dim)
+    if isinstance(index, pd.MultiIndex):
         return data
-    if index.hasnans or not _sortable(index):
+    if index.hasnans or not (index.is_monotonic_increasing or _sortable(index)):
         raise TableError(
             f"`{dim}` labels must be all text or all numbers, with none missing; they begin "
             f"{index[:5].tolist()}."

@@ -171,7 +171,7 @@ def warn_if_other_sex(deaths: xr.DataArray, exposure: xr.DataArray) -> None:
     died, lived = (ending_with(counts, "year", "age").values for counts in (deaths, exposure))
     lost = lived[..., :-1, :-2] - lived[..., 1:, 1:-1]
     dying = (died[..., :-1, :-2] + died[..., 1:, 1:-1]) / 2
-    usable = np.isfinite(lost + dying) & (np.diff(deaths["year"].values) == 1)[:, None]
+    usable = np.isfinite(lost + dying) & (np.diff(deaths.get_index("year")) == 1)[:, None]
     usable &= (np.diff(ages)[:-1] == 1) & (np.diff(ages)[1:] == 1)
 
     def total(values: Floats, first: int, last: int) -> Floats:

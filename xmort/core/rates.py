@@ -21,6 +21,7 @@ from xmort.core.labels import (
     sort_labels,
     spans,
     widths_of,
+    without,
 )
 from xmort.core.plausibility import OLD_AGE, warn_if_implausible
 from xmort.core.table import Table
@@ -160,7 +161,7 @@ def convert(
     the blocks gives the death rate of their last group. With a ``name`` for the input, implausible
     values get a warning.
     """
-    first = arrays[0].drop_vars(FACTOR_COORDS, errors="ignore")
+    first = without(arrays[0], FACTOR_COORDS)
     ages = ages_of(first)
     if add_open:
         width = first["age_width"].values if "age_width" in first.coords else closed_widths(ages)

@@ -160,8 +160,7 @@ class Recipe:
 def digest(training: xr.DataArray) -> str:
     """A fingerprint of life tables' values and labels, whatever their order."""
     dims = sorted(training.dims, key=str)
-    indexes = training.indexes
-    unsorted = [d for d in dims if d in indexes and not indexes[d].is_monotonic_increasing]
+    unsorted = [dim for dim in dims if not training.get_index(dim).is_monotonic_increasing]
     ordered = training.sortby(unsorted) if unsorted else training
     labels = {str(dim): [str(label) for label in ordered[dim].values] for dim in dims}
     fingerprint = hashlib.sha256(json.dumps(labels).encode())

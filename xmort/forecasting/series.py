@@ -16,6 +16,7 @@ from xmort.core.counts import COUNT_ATTRS, Counts
 from xmort.core.edits import RECORDS
 from xmort.core.labels import (
     RESULT_DIMS,
+    ages_of,
     chunked,
     describe,
     ending_with,
@@ -23,6 +24,7 @@ from xmort.core.labels import (
     population_dims,
     shortlist,
     spans,
+    without,
     year_step,
 )
 from xmort.core.rates import beyond_repair
@@ -166,7 +168,7 @@ def _regular_table(table: Table, models: Iterable[Model]) -> Table:
         if name not in ("year", "age")
         and (name in _RESERVED or {"year", "age"} & {*coordinate.dims})
     ]
-    table = replace(table, deaths=ending_with(table.deaths.drop_vars(stale), "year", "age"))
+    table = replace(table, deaths=ending_with(without(table.deaths, stale), "year", "age"))
     years, step = table.years, year_step(table.years)
     if years[-1] - years[0] != step * (len(years) - 1):
         spaced = np.arange(years[0], years[-1] + 1, step)
@@ -182,14 +184,14 @@ def _regular_table(table: Table, models: Iterable[Model]) -> Table:
 
 def _like_table(counts: xr.DataArray, table: Table, attrs: Mapping[str, str]) -> xr.DataArray:
     """Deaths or exposures with the table's labels and chunks. The oldest ages are added up."""
-    like, ages = table.deaths, counts["age"].values
-    if not all(counts.indexes[dim].equals(like.indexes[dim]) for dim in ("year", "age")):
+    like, ages = table.deaths, ages_of(counts)
+    if not all(counts.get_index(dim).equals(like.get_index(dim)) for dim in ("year", "age")):
         counts = counts.reset_coords(drop=True).astype(float)
         if ages[-1] > table.open_age:
             oldest = counts.sel(age=slice(table.open_age, None)).sum("age", min_count=1)
             counts = counts.where(counts["age"] < table.open_age, oldest)
         counts = counts.reindex(year=table.years, age=table.ages)
-    aligned = like.copy(deep=False, data=counts.variable.transpose(*like.dims).data.astype(float))
+    aligned = like.copy(deep=False, data=ending_with(counts, *like.dims).data.astype(float))
     aligned.attrs = dict(attrs)
     return chunked(aligned, like.variable.chunksizes) if table.lazy else aligned
 

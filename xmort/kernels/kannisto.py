@@ -28,6 +28,7 @@ def fit_kannisto(deaths: Floats, exposure: Floats, ages: Floats) -> Floats:
     shape = usable.shape[:-1]
     deaths = np.where(usable, deaths, 0.0).reshape(-1, len(ages))
     exposure = np.where(usable, exposure, 0.0).reshape(-1, len(ages))
+    powers = (ages - PIVOT_AGE)[:, None] ** np.arange(3)
     active = np.flatnonzero(deaths.sum(axis=-1) > 0)
     parameters = np.full((len(deaths), 2), np.nan)
     parameters[active] = _START
@@ -36,7 +37,7 @@ def fit_kannisto(deaths: Floats, exposure: Floats, ages: Floats) -> Floats:
         if not active.size:
             break
         before, counts = parameters[active], (deaths[active], exposure[active], ages)
-        step = _scoring_step(before, *counts)
+        step = _scoring_step(before, *counts, powers)
         parameters[active], reached[active] = _uphill(before, reached[active], step, *counts)
         active = active[np.abs(parameters[active] - before).max(axis=-1) > _SMALLEST_STEP]
     return parameters.reshape(*shape, 2)
@@ -53,31 +54,44 @@ def _likelihood(parameters: Floats, deaths: Floats, exposure: Floats, ages: Floa
     return fit - (_PULL * (parameters - _START) ** 2).sum(axis=-1) / 2
 
 
-def _scoring_step(parameters: Floats, deaths: Floats, exposure: Floats, ages: Floats) -> Floats:
+def _scoring_step(
+    parameters: Floats, deaths: Floats, exposure: Floats, ages: Floats, powers: Floats
+) -> Floats:
     """Fisher's step for each curve. Where the slope is held at 0, only the level moves."""
-    powers = (ages - PIVOT_AGE)[:, None] ** np.arange(3)
     rates = kannisto_rates(parameters, ages)
     means, room = exposure * rates, 1 - rates
     by_level, by_slope = ((deaths - means) * room @ powers[:, :2] - _PULL * (parameters - _START)).T
     level, cross, slope = (means * room**2 @ powers + [_PULL[0], 0, _PULL[1]]).T
     slope_step = (level * by_slope - cross * by_level) / (level * slope - cross**2)
     slope_step[(parameters[:, 1] <= 0) & (slope_step < 0)] = 0
-    return np.stack([(by_level - cross * slope_step) / level, slope_step], axis=-1)
+    return np.array([(by_level - cross * slope_step) / level, slope_step]).T
 
 
 def _uphill(
-    start: Floats, reached: Floats, step: Floats, deaths: Floats, exposure: Floats, ages: Floats
+    start: Floats,
+    reached: Floats,
+    step: Floats,
+    deaths: Floats,
+    exposure: Floats,
+    ages: Floats,
+    tries: int = 30,
 ) -> tuple[Floats, Floats]:
     """The parameters and likelihoods after each step, halved until the likelihood does not fall."""
-    best, highest, waiting = start.copy(), reached.copy(), np.arange(len(start))
+    if not tries:
+        return start, reached
+    trial = start + step
+    trial[:, 1] = np.maximum(trial[:, 1], 0)
+    likelihood = _likelihood(trial, deaths, exposure, ages)
     # Near the maximum a gain is lost in the rounding, and halving the step would not find it.
-    least = reached - 1e-14 * np.abs(reached)
-    for halvings in range(30):
-        trial = np.maximum(start[waiting] + step[waiting] / 2**halvings, [-np.inf, 0])
-        likelihood = _likelihood(trial, deaths[waiting], exposure[waiting], ages)
-        better = likelihood >= least[waiting]
-        best[waiting[better]], highest[waiting[better]] = trial[better], likelihood[better]
-        waiting = waiting[~better]
-        if not waiting.size:
-            break
-    return best, highest
+    fell = ~(likelihood >= reached - 1e-14 * np.abs(reached))
+    if fell.any():
+        trial[fell], likelihood[fell] = _uphill(
+            start[fell],
+            reached[fell],
+            step[fell] / 2,
+            deaths[fell],
+            exposure[fell],
+            ages,
+            tries - 1,
+        )
+    return trial, likelihood

@@ -81,7 +81,9 @@ def life_table(
     result = Result.parse(data)
     table = result.point
     if result.is_table:
-        columns = xr.Dataset({name: conventions.column(table, name) for name in _COLUMNS})
+        arrays = {name: conventions.column(table, name) for name in _COLUMNS}
+        # They have the same labels, which need no aligning.
+        columns = xr.Dataset({name: a.variable for name, a in arrays.items()}, arrays["qx"].coords)
     else:
         largest = result.paths or table
         dim, parts = largest.blocks({"year"} & {*largest.dims}, largest.deaths.size * len(_COLUMNS))

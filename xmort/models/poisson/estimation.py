@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import null_space
+from scipy.linalg import eigh, null_space
 
 from xmort.kernels.arrays import Floats, Ints
 from xmort.models.poisson.cells import Cells, Form, Grid, summed
@@ -274,7 +274,8 @@ def _leading_shape(cells: Cells) -> Floats:
     totals = cells.deaths.sum(axis=0) + 0.5
     means = cells.exposure * totals / cells.exposure.sum(axis=0).clip(1e-300)
     residuals = cells.known * (cells.deaths - means) / np.sqrt(means + 0.5)
-    by_year = np.linalg.eigh(residuals @ residuals.T)[1][:, -1]
+    largest = [len(residuals) - 1] * 2
+    by_year = eigh(residuals @ residuals.T, subset_by_index=largest)[1][:, 0]
     shape = by_year @ residuals / np.sqrt(totals)
     return shape / np.sqrt(np.mean(shape**2)) if shape.any() else np.ones(len(shape))
 
