@@ -13,9 +13,10 @@ LIBRARIES = "xarray, dask.array, numba, scipy.linalg, netCDF4, matplotlib.figure
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
+        # An installed package has its bytecode, as the libraries do. So may this checkout.
+        environment = os.environ | {"NUMBA_CACHE_DIR": folder, "PYTHONDONTWRITEBYTECODE": ""}
 
         def python(*args: str) -> None:
-            environment = os.environ | {"NUMBA_CACHE_DIR": folder}
             subprocess.run(
                 [sys.executable, *args], env=environment, capture_output=True, check=True
             )
