@@ -53,16 +53,6 @@ LineFilter = Callable[[Iterable[bytes]], tuple[bytes, Ints] | None]
 
 
 @dataclass(frozen=True)
-class Narrowing:
-    """How a reader that needs only a part of a large input says which."""
-
-    files: Callable[[list[str]], list[str]] = list
-    """Those of a folder's or an archive's files that are needed."""
-    lines: Callable[[str, bytes], LineFilter | None] | None = None
-    """The filter for a long file, given its name and its first block."""
-
-
-@dataclass(frozen=True)
 class _Unopened:
     name: str
     size: int
@@ -72,37 +62,40 @@ class _Unopened:
     """Its size inside a zip archive."""
 
 
-def files_at(path: Path, options: FileOptions, narrow: Narrowing | None = None) -> Iterator[File]:
-    """The file at ``path``, or the tables inside it."""
-    if re.match(r"[a-z][a-z0-9+]+:/", path.as_posix()):
-        raise ReadError("xmort does not fetch files. Download the table and pass its path.")
-    unpacker = _Unpacker(options, narrow or Narrowing())
-    with _reading(str(path)):
-        path = path.expanduser()
-        if path.is_dir():
-            members = [
-                unpacker.on_disk(file, is_member=True)
-                for file in sorted(path.rglob("*"))
-                if file.is_file() and not _CLUTTER.search(file.relative_to(path).as_posix())
-                if not is_archive(file)
-            ]
-            yield from unpacker.members(str(path), members, depth=0)
-        elif not path.exists():
-            raise ReadError(f"{path} does not exist.")
-        elif not path.is_file():
-            raise ReadError(f"{path} is neither a file nor a folder.")
-        elif _opens_as_zip(path):
-            limits.check_bytes(str(path), path.stat().st_size, limits.ZIP_BYTES)
-            options.paths.append(path)
-            yield from unpacker.zipped(str(path), path, depth=0)
-        else:
-            yield from unpacker.unpacked(unpacker.on_disk(path, is_member=False), depth=0)
-
-
 @dataclass(frozen=True)
-class _Unpacker:
+class Unpacker:
+    """Opens files. A reader that needs only a part of a large input says which."""
+
     options: FileOptions
-    narrow: Narrowing
+    needed: Callable[[list[str]], list[str]] = list
+    """Those of a folder's or an archive's files that are needed."""
+    lines: Callable[[str, bytes], LineFilter | None] | None = None
+    """The filter for a long file, given its name and its first block."""
+
+    def files_at(self, path: Path) -> Iterator[File]:
+        """The file at ``path``, or the tables inside it."""
+        if re.match(r"[a-z][a-z0-9+]+:/", path.as_posix()):
+            raise ReadError("xmort does not fetch files. Download the table and pass its path.")
+        with _reading(str(path)):
+            path = path.expanduser()
+            if path.is_dir():
+                members = [
+                    self.on_disk(file, is_member=True)
+                    for file in sorted(path.rglob("*"))
+                    if file.is_file() and not _CLUTTER.search(file.relative_to(path).as_posix())
+                    if not is_archive(file)
+                ]
+                yield from self.members(str(path), members, depth=0)
+            elif not path.exists():
+                raise ReadError(f"{path} does not exist.")
+            elif not path.is_file():
+                raise ReadError(f"{path} is neither a file nor a folder.")
+            elif _is_plain_zip(path.open("rb")):
+                limits.check_bytes(str(path), path.stat().st_size, limits.ZIP_BYTES)
+                self.options.paths.append(path)
+                yield from self.zipped(str(path), path, depth=0)
+            else:
+                yield from self.unpacked(self.on_disk(path, is_member=False), depth=0)
 
     def on_disk(self, path: Path, *, is_member: bool) -> _Unopened:
         def opened() -> IO[bytes]:
@@ -119,7 +112,7 @@ class _Unpacker:
             stream, packed = (unpack(raw), file.size) if unpack else (raw, file.packed)
             first = stream.read(limits.BLOCK_BYTES)
             is_long = len(first) == limits.BLOCK_BYTES
-            if is_long and self.narrow.lines and (keep := self.narrow.lines(file.name, first)):
+            if is_long and self.lines and (keep := self.lines(file.name, first)):
                 if kept := keep(_blocks(file.name, first, stream, limits.STREAMED_BYTES, packed)):
                     yield File(file.name, kept[0], file.is_member, kept[1])
                 return
@@ -153,14 +146,14 @@ class _Unpacker:
     def members(self, name: str, files: list[_Unopened], depth: int) -> Iterator[File]:
         # Only a file's own name counts, and not its folder's, whichever slash divides them.
         names = [f.name for f in files if not _NOT_DATA.search(PureWindowsPath(f.name).name)]
-        wanted = set(self.narrow.files(names))
+        wanted = set(self.needed(names))
         if not wanted:
             raise ReadError(f"{name} holds no files with tables.")
         for file in files:
             if file.name not in wanted:
                 self.options.ledger.pass_over(file.name, "not needed")
         files = [file for file in files if file.name in wanted]
-        if not self.narrow.lines:
+        if not self.lines:
             limits.check_bytes(name, sum(file.size for file in files), limits.UNPACKED_BYTES)
         total = 0
         for file in files:
@@ -190,18 +183,14 @@ def _reading(name: str) -> Iterator[None]:
         raise ReadError(f"{name} cannot be read: {cause}.") from error
 
 
-def _opens_as_zip(path: Path) -> bool:
-    with path.open("rb") as file:
-        return _is_plain_zip(file)
-
-
 def _is_plain_zip(file: IO[bytes]) -> bool:
-    # An old workbook that embeds a theme ends as a zip archive does, but does not start so.
-    if file.read(2) != b"PK" or not zipfile.is_zipfile(file):
-        return False
-    with zipfile.ZipFile(file) as archive:
-        names = {name.replace("\\", "/").lower() for name in archive.namelist()}
-    return names.isdisjoint(_WORKBOOK_PARTS)
+    """Whether a file, which this closes, is a zip archive and no workbook."""
+    with file:
+        # An old workbook that embeds a theme ends as a zip archive does, but does not start so.
+        if file.read(2) != b"PK" or not zipfile.is_zipfile(file):
+            return False
+        names = zipfile.ZipFile(file).namelist()
+    return not any(name.replace("\\", "/").lower() in _WORKBOOK_PARTS for name in names)
 
 
 def _blocks(

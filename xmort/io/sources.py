@@ -8,7 +8,7 @@ from typing import TypeAlias
 import pandas as pd
 
 from xmort.errors import OptionError
-from xmort.io.files import File, files_at
+from xmort.io.files import File, Unpacker
 from xmort.io.formats import typed, workbook
 from xmort.io.formats.text import text_sheet
 from xmort.io.formats.typed import Frame
@@ -24,7 +24,7 @@ def sheets_in(source: Source, options: FileOptions) -> Iterator[Sheet]:
     if isinstance(source, pd.DataFrame):
         tables = [Frame("the DataFrame", "", source, has_index=any(source.index.names))]
     elif isinstance(source, str | os.PathLike):
-        files = typed.with_parts_joined(files_at(Path(source), options))
+        files = typed.with_parts_joined(Unpacker(options).files_at(Path(source)))
         tables = (table for file in files for table in tables_in(file, options))
     else:
         raise OptionError(f"Give the name of a file or a DataFrame, not a {type(source).__name__}.")

@@ -18,7 +18,7 @@ from xmort.core.table import Table
 from xmort.errors import OptionError, ReadError
 from xmort.io import limits
 from xmort.io.archive import netcdf_in_memory
-from xmort.io.files import File, Narrowing, files_at, parsing
+from xmort.io.files import File, Unpacker, parsing
 from xmort.io.formats.typed import R_DATA, Frame, only_numbers_rows, with_parts_joined
 from xmort.io.life_tables.frames import long_records
 from xmort.io.life_tables.hmd import best_files, read_hmd
@@ -75,8 +75,8 @@ def _files_of(source: Source, index: int, settings: Settings) -> Iterator[File |
     elif isinstance(source, str | os.PathLike):
         selects = settings.populations or np.isfinite(settings.years).any()
         lines = partial(row_filter, settings=settings) if selects else None
-        narrow = Narrowing(partial(best_files, settings=settings), lines)
-        yield from with_parts_joined(files_at(Path(source), settings, narrow))
+        unpacker = Unpacker(settings, partial(best_files, settings=settings), lines)
+        yield from with_parts_joined(unpacker.files_at(Path(source)))
     else:
         raise OptionError(
             f"A source is a path, a DataFrame or an xarray object, not {type(source).__name__}."

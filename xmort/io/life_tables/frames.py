@@ -12,7 +12,7 @@ from xmort.io import limits
 from xmort.io.formats.typed import Frame
 from xmort.io.life_tables.headings import clues_in_name, clues_in_path, leftover
 from xmort.io.life_tables.options import Settings
-from xmort.io.life_tables.populations import LabelColumn, groups_of, label_column
+from xmort.io.life_tables.populations import LabelColumn, cells_of, grouped, label_column
 from xmort.io.life_tables.records import UNKNOWN, Origin, Records, sex_code
 from xmort.io.sheets import as_text
 from xmort.io.values import LARGEST
@@ -110,22 +110,17 @@ def _labelled(
     if len(ages) < max(len(age_labels), 2) or None in periods or None in sexes:
         return None
     year, span = np.array(periods).T[:, at_year]
-    age = np.array([age.start for age in ages])[at_age]
-    width = np.array(widths_of(ages), float)[at_age]
-    sex = np.array(list(map(sex_code, sexes)))[at_sex]
-    keys = labels["key"] + labels["cause"] + labels["triangle"]
-    cells = [age, sex, year, span, np.nan_to_num(width)]
-    others = labels["text"] + labels["ignored"]
-    groups = groups_of(labels["population"], keys, lambda: others, cells, settings)
-    return Records.of(
+    records = Records.of(
         origin,
         values,
-        **groups._asdict(),
-        sex=sex,
+        sex=np.array(list(map(sex_code, sexes)))[at_sex],
         year=year,
         span=span,
-        age=age,
-        width=width,
-        row=np.arange(len(age)) + 1,  # As in a spreadsheet, below the headings.
+        age=np.array([age.start for age in ages])[at_age],
+        width=np.array(widths_of(ages), float)[at_age],
+        row=np.arange(len(at_age)) + 1,  # As in a spreadsheet, below the headings.
         is_cohort=bool(labels["cohort"]),
     )
+    keys = labels["key"] + labels["cause"] + labels["triangle"]
+    others = labels["text"] + labels["ignored"]
+    return grouped(records, labels["population"], keys, lambda: others, cells_of(records), settings)

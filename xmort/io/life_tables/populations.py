@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -40,14 +41,6 @@ class LabelColumn(NamedTuple):
     codes: Ints
 
 
-class Groups(NamedTuple):
-    """The fields of ``Records`` that give each value's population and further keys."""
-
-    names: list[str]
-    keys: dict[str, list[str]]
-    population: Ints
-
-
 def label_column(heading: str, names: Sequence[str], which: Ints) -> LabelColumn:
     """A column in which equal names have equal codes."""
     codes, unique = pd.factorize(np.array(names, dtype=object))
@@ -60,13 +53,12 @@ def key_name(heading: str) -> str:
     return f"{name}_key" if name in _RESERVED else name
 
 
-def groups_in(
-    values: Values, labels: Records, quantity: Ints, used: Bools, settings: Settings
-) -> Groups:
-    """The population and the further keys of a sheet's ``used`` values, which have ``labels``."""
+def with_groups(
+    labels: Records, values: Values, quantity: Ints, used: Bools, settings: Settings
+) -> Records:
+    """The ``labels`` of a sheet's ``used`` values, with their populations and further keys."""
     columns, line, group = values.columns, values.line[used], values.group[used]
-    widths = np.nan_to_num(labels.width)
-    cells = [labels.age, labels.sex, labels.year, labels.span, widths, quantity]
+    cells = [*cells_of(labels), quantity]
 
     def by_value(column: int) -> LabelColumn:
         names, by_line = _names_in(columns, column)
@@ -93,7 +85,12 @@ def groups_in(
         cohort = columns.table.sheet.plain[columns.codes(births[0])][line]
         keys += _triangles(labels.year - labels.age - cohort, cells)
     populations = list(map(by_value, columns["population"] + columns["coded population"]))
-    return groups_of(populations, keys, others, cells, settings)
+    return grouped(labels, populations, keys, others, cells, settings)
+
+
+def cells_of(records: Records) -> list[np.ndarray]:
+    """The labels that no two values of one population and quantity may share, with age first."""
+    return [records.age, records.sex, records.year, records.span, np.nan_to_num(records.width)]
 
 
 def _names_in(columns: Columns, column: int) -> tuple[list[str], Ints]:
@@ -130,13 +127,14 @@ def _names_every_row(columns: Columns, column: int) -> bool:
     return bool(is_worded and scan.starts[scan.codes[body[0], column]] < 0)
 
 
-def groups_of(
+def grouped(
+    records: Records,
     populations: list[LabelColumn],
     keys: list[LabelColumn],
     others: Callable[[], list[LabelColumn]],
     cells: list[np.ndarray],
     settings: Settings,
-) -> Groups:
+) -> Records:
     """Group the values of a table.
 
     ``populations`` and ``keys`` are the columns that are headed as such. Where values still share
@@ -165,12 +163,12 @@ def groups_of(
         else:
             names = _extended(names, column, names.codes[clashing])
     if not further:
-        return Groups(names.names, {}, names.codes)
+        return replace(records, names=names.names, population=names.codes)
     codes = combined([column.codes for column in (names, *further)])
     firsts = np.unique(codes, return_index=True)[1]
-    labels = [[column.names[code] for code in column.codes[firsts]] for column in (names, *further)]
-    dims = [key_name(column.heading) for column in further]
-    return Groups(labels[0], dict(zip(dims, labels[1:], strict=True)), codes)
+    main, *labels = ([c.names[code] for code in c.codes[firsts]] for c in (names, *further))
+    by_key = {key_name(c.heading): of_key for c, of_key in zip(further, labels, strict=True)}
+    return replace(records, names=main, keys=by_key, population=codes)
 
 
 def _telling_apart(

@@ -31,7 +31,7 @@ from xmort.io.life_tables.locate import (
     table_at_one_age,
 )
 from xmort.io.life_tables.options import Settings
-from xmort.io.life_tables.populations import groups_in, key_name, warn_if_rows_joined
+from xmort.io.life_tables.populations import key_name, warn_if_rows_joined, with_groups
 from xmort.io.life_tables.records import UNNAMED, Origin, Records, combined, distinct, splits
 from xmort.io.life_tables.units import in_plain_units
 from xmort.io.life_tables.value_cells import Values, values_of
@@ -77,8 +77,7 @@ def read_sheet(sheet: Sheet, origin: Origin, settings: Settings) -> list[Records
         return []
     numbers = np.full(len(used), np.nan)
     numbers[used] = sheet.values(values.row[used], values.column[used], settings.decimal)
-    kept = labels.holding({}, used)
-    kept = replace(kept, **groups_in(values, kept, which[used], used, settings)._asdict())
+    kept = with_groups(labels.holding({}, used), values, which[used], used, settings)
 
     account = settings.ledger.account(sheet)
     account.use((values.row[used], values.column[used]))
