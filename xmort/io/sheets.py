@@ -100,10 +100,8 @@ class Sheet:
         for row, headings in enumerate(header):
             codes[row, : len(headings)] = [seen[_tidy(heading)] for heading in headings]
         for at, column in enumerate(columns):
-            is_mixed = column.dtype == object
-            positions, distinct = pd.factorize(
-                column.map(_tidy, na_action="ignore") if is_mixed else column
-            )
+            column = column.map(_tidy, na_action="ignore") if column.dtype == object else column
+            positions, distinct = pd.factorize(column)
             cells = distinct.tolist()
             cells = cells if column.dtype.kind in "iuf" else map(_tidy, cells)
             codes[len(header) :, at] = np.array([*map(seen.__getitem__, cells), 0])[positions]
@@ -149,9 +147,8 @@ class Sheet:
         cells = [self.cells[code] for code in codes]
         mark = decimal_mark(cells, self.separator) or "."
         numbers = np.array([parse_number(cell, mark) for cell in cells], dtype=float)
-        return np.where(np.abs(numbers) > LARGEST, np.nan, numbers)[inverse].reshape(
-            len(rows), len(columns)
-        )
+        numbers[np.abs(numbers) > LARGEST] = np.nan
+        return numbers[inverse].reshape(len(rows), len(columns))
 
     def values(self, rows: Any, columns: Any, decimal: str | None) -> Floats:
         """The numbers at ``codes[rows, columns]``, or NaN. An unreadable one is named."""
@@ -165,20 +162,15 @@ class Sheet:
 
         mark = decimal or decimal_mark(map(self.cells.__getitem__, present), self.separator)
         if mark is None:
-            raise refusal(
-                next(code for code in present.tolist() if has_mark(self.cells[code])), AMBIGUOUS
-            )
+            raise refusal(next(c for c in present.tolist() if has_mark(self.cells[c])), AMBIGUOUS)
         numbers = self.plain.copy()
         unsure = present if mark == "," else present[~np.isfinite(numbers[present])]
         for code in unsure[self.kinds[unsure] != EMPTY].tolist():
             number = parse_number(self.cells[code], mark)
-            if number is None and is_number(self.cells[code]):
-                raise refusal(
-                    code,
-                    f"is not a finite number with {mark!r} as its decimal mark, as others are.",
-                )
             if number is None or np.isinf(number):
-                raise refusal(code, "is not a finite number.")
+                is_other_mark = number is None and is_number(self.cells[code])
+                why = f" with {mark!r} as its decimal mark, as others are" if is_other_mark else ""
+                raise refusal(code, f"is not a finite number{why}.")
             numbers[code] = number
         if (huge := present[np.abs(numbers[present]) > LARGEST]).size:
             raise refusal(int(huge[0]), "is too large for a rate or a count.")
@@ -205,9 +197,8 @@ class Sheet:
 
     def holds_data(self) -> bool:
         """Whether there is more than contents or notes, with their years and tables' numbers."""
-        is_aside = (self.plain.round() == self.plain) & (
-            (self.plain < 100) | (abs(self.plain - 1950) < 150)
-        )
+        plain = self.plain
+        is_aside = (plain.round() == plain) & ((plain < 100) | (abs(plain - 1950) < 150))
         figures = ((self.kinds == NUMBER) & ~is_aside)[self.codes].sum()
         return not _ASIDE.fullmatch(self.name) and (figures > 1 or self.holds_numbers())
 

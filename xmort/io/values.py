@@ -129,9 +129,8 @@ def without_currency(text: str) -> str:
 
 def _is_figure(text: str) -> bool:
     match = _NUMBER.fullmatch(_plain(text))
-    return bool(
-        match and not match["flag"] and match["unit"] not in _UNIT_POWERS and _readings(text)
-    )
+    is_bare = match and not match["flag"] and match["unit"] not in _UNIT_POWERS
+    return bool(is_bare and _readings(text))
 
 
 def _shown_mark(marked: dict[int, str], signs: dict[int, str]) -> str | None:

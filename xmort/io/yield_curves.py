@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import PurePath
 
@@ -36,6 +36,7 @@ _SPOT = re.compile("spot|zero", re.I)
 _NOT_SPOT = re.compile(r"forward|fwd|terminz|[aà] terme|fa[ck]tor|price|\bpar\b(?! an)|^df$", re.I)
 _NOT_SPOT_TITLE = re.compile(r"(?<!ultimate )\b(?:forward|fwd|par yield)s? (?:curve|rate)", re.I)
 _UNIT_IN_TITLE = re.compile(r"(?:matur|tenor|term|laufzeit)\w*(?: are| is)? (?:in |\()(\w+)", re.I)
+_UNIT_ALONE = re.compile("(years|months):?", re.I)
 _TOTAL = re.compile(r"(?:total|sum|average|mean)\W*$", re.I)
 _EIOPA_PARAMETER = re.compile(r"coupon_freq|llp|convergence|ufr|alpha\w*|cra|va", re.I)
 # A sign that follows a figure, as in "Shock of 1%", is no unit.
@@ -105,19 +106,13 @@ def read_curve(
         account = options.ledger.account(curves.sheet)
         maturities = _maturities(curves, position, lines, account)
         rates = _rates(curves, position, list(maturities), percent, decimal)
-    account.use(curves.at(list(maturities), position))
-    account.use(curves.at(list(maturities), curves.key))
+    account.use(curves.block(list(maturities), [curves.key, position]))
     if name is None and (rivals := curves.rivals(position)):
-        account.pass_over(
-            curves.at(slice(None), rivals),
-            f"only {curves.names[position]!r} was read",
-            matters=True,
-            advice="Choose a curve with `column`.",
-        )
+        text, advice = f"only {curves.names[position]!r} was read", "Choose a curve with `column`."
+        account.pass_over(curves.at(slice(None), rivals), text, matters=True, advice=advice)
     account.pass_over(curves.at(slice(None), list(curves.names)), "not the curve asked for")
-    account.pass_over(
-        curves.at(slice(None), slice(max(curves.key + 1, min(curves.names)))), "labels"
-    )
+    stub = max(curves.key + 1, min(curves.names))
+    account.pass_over(curves.at(slice(None), slice(stub)), "labels")
     account.pass_over(curves.at(slice(curves.lines.start), slice(None)), "labels")
     options.ledger.close()
     parts = PurePath(curves.sheet.file).name, curves.sheet.name, curves.names[position]
@@ -162,6 +157,10 @@ class _Curves:
     def at(self, line: object, position: object) -> tuple:
         """The row and the column."""
         return (position, line) if self.is_across else (line, position)
+
+    def block(self, lines: Sequence[int], positions: Sequence[int]) -> tuple:
+        """The rows and the columns of every cell where these cross."""
+        return self.at(*np.ix_(lines, positions))
 
     def dates(self) -> dict[int, str | None]:
         """Each line's date if it has one, or else each curve's."""
@@ -296,9 +295,8 @@ def _find(sheet: Sheet, headings: dict[str, str]) -> _Curves | None:
     for first in range(min(len(sheet.codes), HEADER_ROWS)):
         texts = {at: text for at, text in enumerate(sheet.texts(first)) if text}
         years = {at: _years(text) for at, text in texts.items()}
-        held = [
-            at for at in texts if sheet.kinds[sheet.codes[first, at]] == NUMBER or years[at] >= 0
-        ]
+        is_figure = sheet.kinds[sheet.codes[first]] == NUMBER
+        held = [at for at in texts if is_figure[at] or years[at] >= 0]
         is_parameter = any(map(_EIOPA_PARAMETER.fullmatch, texts.values()))
         if len(held) > 1 and any(years[at] <= _LONGEST for at in held) and not is_parameter:
             is_across = "maturity" not in headings and _heads_columns(sheet, first, held)
@@ -316,9 +314,8 @@ def _heads_columns(sheet: Sheet, row: int, held: list[int]) -> bool:
     corner, labels = sheet.codes[row, : held[0]], sheet.codes[row + 1 :, : held[0]]
     is_headed = row > 0 and sheet.codes[row - 1, held].all()
     # Plain numbers are maturities if the rows below have labels, and theirs is of another kind.
-    is_label = (
-        any(plain_dates(sheet.texts(row)[: held[0]])) or np.isin(corner, labels[labels > 0]).any()
-    )
+    is_date = any(plain_dates(sheet.texts(row)[: held[0]]))
+    is_label = is_date or np.isin(corner, labels[labels > 0]).any()
     return bool(labels.any() and len(set(years)) == len(years) and not is_headed and not is_label)
 
 
@@ -327,19 +324,14 @@ def _across(sheet: Sheet, key: int, held: list[int]) -> _Curves:
         return " ".join(filter(None, sheet.texts(row)[: held[0]]))
 
     has_rates = (sheet.kinds[sheet.codes[:, held]] == NUMBER).any(axis=1)
-    rows = [row for row in np.flatnonzero(has_rates).tolist() if row > key]
+    names = {row: label(row) for row in np.flatnonzero(has_rates).tolist() if row > key}
     # The same maturities may follow in another unit.
-    names = {
-        row: label(row) for row in rows if not re.fullmatch(r"(?i)(years|months):?", label(row))
-    }
+    names = {at: text for at, text in names.items() if not _UNIT_ALONE.fullmatch(text)}
     # "Month" in the corner heads the dates below it.
     is_dated = any(plain_dates(list(names.values()), strict=False))
-    units = {
-        **names,
-        key: re.sub(r"(?i)\b(month|quarter)\b", "", label(key)) if is_dated else label(key),
-    }
-    lines = range(held[0], sheet.codes.shape[1])
-    return _Curves(sheet, True, key, lines, names, units, f"{_title(sheet, key)} | {label(key)}")
+    unit = re.sub(r"(?i)\b(month|quarter)\b", "", label(key)) if is_dated else label(key)
+    lines, title = range(held[0], sheet.codes.shape[1]), f"{_title(sheet, key)} | {label(key)}"
+    return _Curves(sheet, True, key, lines, names, names | {key: unit}, title)
 
 
 def _down(sheet: Sheet, first: int, held: list[int], headings: dict[str, str]) -> _Curves | None:
@@ -430,9 +422,7 @@ def _maturities(
         totals = [line for line in lines if any(map(_TOTAL.match, sheet.texts(line)))]
         account.leave_out(np.array(totals, dtype=np.int64), "is taken for a total")
         lines = [line for line in lines if line not in totals]
-    sheet.check_calculated(
-        *curves.at(np.array(lines, dtype=np.int64)[:, None], [curves.key, position])
-    )
+    sheet.check_calculated(*curves.block(lines, [curves.key, position]))
     kinds = {line: sheet.kinds[sheet.codes[curves.at(line, position)]] for line in lines}
     line_of: dict[float, int] = {}
     for line in lines:
@@ -462,8 +452,7 @@ def _maturities(
     if not curves.is_across:
         account.leave_out(np.array(blank, dtype=np.int64), "has no rate")
     elif gaps := [line for line in blank if min(kept) < line < max(kept)]:
-        place = sheet.place(position, gaps[0])
-        warn(f"{place} has no rate, and its maturity is left out.")
+        warn(f"{sheet.place(position, gaps[0])} has no rate, and its maturity is left out.")
     return kept
 
 
@@ -489,8 +478,7 @@ def _rates(
     sizes = np.abs(rates[plain])
     if sizes.size and curves.advice_on_dates():  # One date's rates may all be near 0.
         same = [position] if curves.date_key is not None else list(curves.names)
-        block = curves.at(np.array(curves.lines)[:, None], same)
-        history, is_plain = read(np.unique(sheet.codes[block]))
+        history, is_plain = read(np.unique(sheet.codes[curves.block(curves.lines, same)]))
         sizes = np.abs(history[is_plain])
     divisor = _stated_divisor(curves, position, percent, sizes.max()) if sizes.size else 1
     if divisor is None and 1 <= sizes.max() < 100 and np.median(sizes) >= _HIGHEST_USUAL:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Hashable, Mapping, Sequence
+from itertools import chain, compress
 from typing import NamedTuple
 
 from xmort.errors import OptionError
@@ -120,10 +121,9 @@ class HeadingMeaning(NamedTuple):
 def parse_heading(heading: Hashable) -> HeadingMeaning:
     """``"Pension (GBP p.a.)"`` is the role ``amount``, with the units ``gbp`` and ``pa``."""
     text = str(heading)
-    if (stated := text.partition(": ")[0]) in ROLES and stated != text:
-        return HeadingMeaning(
-            stated, parse_heading(text.partition(": ")[2]).units
-        )  # One of several columns that `columns` gave this role.
+    stated, colon, own = text.partition(": ")
+    if colon and stated in ROLES:  # One of several columns that `columns` gave this role.
+        return HeadingMeaning(stated, parse_heading(own).units)
     words = words_of(text)
     if role := _role(words):
         return HeadingMeaning(role, ("pct",) if "pct" in words else ())
@@ -170,12 +170,10 @@ def interpret(headings: Sequence[Hashable], columns: Columns | None) -> list[Hea
     ``columns`` maps roles to headings. It comes first, then a role's own name, then any other
     spelling, then one in an unusual unit, and last one that may mean something else.
     """
-    names = [plain_name(heading) for heading in headings]
-    chosen = {
-        plain_name(h): role for role, texts in checked_columns(columns).items() for h in texts
-    }
+    stated = checked_columns(columns)
+    chosen = {plain_name(text): role for role, texts in stated.items() for text in texts}
     ranked = []
-    for name, heading in zip(names, map(parse_heading, headings), strict=True):
+    for name, heading in zip(map(plain_name, headings), map(parse_heading, headings), strict=True):
         if name in chosen:
             ranked.append((0, HeadingMeaning(chosen[name], ("pct",) if heading.in_percent else ())))
         elif heading.role == "id":
@@ -254,13 +252,9 @@ def advice_on_headings(
     advice = [unit_problem(text, role) for text, role in unusable.items() if role in essential]
     options = []
     if suggested != stated:
-        pairs = [
-            pair
-            for texts in tables
-            for pair in zip(texts, interpret(texts, suggested), strict=True)
-        ]
+        roles = [meaning.role for texts in tables for meaning in interpret(texts, suggested)]
         for role in suggested:  # For other sheets, the headings that were recognised.
-            known = [text for text, meaning in pairs if meaning.role == role]
+            known = compress(chain(*tables), [each == role for each in roles])
             suggested[role] = list(dict.fromkeys([*known, *suggested[role]]))
         by_role = {role: texts if texts[1:] else texts[0] for role, texts in suggested.items()}
         options.append(option_text("columns", by_role))

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from xmort.errors import DataWarning, OptionError, ReadError, warn
+from xmort.errors import OptionError, ReadError, warn
 from xmort.io.ledger import Account
 from xmort.io.options import PANDAS, FileOptions, Sheets, listed, option_text
 from xmort.io.sheets import EMPTY, NUMBER, TEXT, Sheet, as_text
@@ -251,13 +251,10 @@ def _frame(header: _Header, options: FileOptions, rivals: set[str]) -> pd.DataFr
     words = np.array([as_text(cell) for cell in sheet.cells], dtype=object)
     cells, names = {}, []
     for at in named:
-        cells[at], meaning = (
-            (figures if at in numeric else words)[sheet.codes[rows, at]],
-            meanings[at],
-        )
+        codes, meaning = sheet.codes[rows, at], meanings[at]
+        cells[at] = figures[codes] if at in numeric else words[codes]
         if meaning.role in ("growth", "revaluation"):  # "None" may be the label of an increase.
-            texts = words[sheet.codes[rows, at]]
-            cells[at] = np.where(pd.isna(cells[at]) & (texts != ""), texts, cells[at])
+            cells[at] = np.where(pd.isna(cells[at]) & (codes != EMPTY), words[codes], cells[at])
         if meaning.role in FRACTIONS:
             cells[at], meaning = _with_percentages_read(cells[at], meaning)
         names.append(_name(header, at, meaning, rivals))
@@ -375,8 +372,7 @@ def _check_row_lengths(header: _Header, rows: Ints, roles: list[str | None]) -> 
     if 0 < (is_short := extra < 0).sum() <= len(rows) / 3:
         warn(
             f"{sheet.label}, row {rows[is_short][0] + 1} has fewer cells than the others, and its "
-            "last columns are taken as blank. Is it cut short?",
-            DataWarning,
+            "last columns are taken as blank. Is it cut short?"
         )
     if sheet.separator != "," or "amount" not in roles[:-1]:
         return
@@ -392,7 +388,7 @@ def _check_row_lengths(header: _Header, rows: Ints, roles: list[str | None]) -> 
             )
             if is_long:
                 raise ReadError(message)
-            warn(message, DataWarning)
+            warn(message)
             return
 
 

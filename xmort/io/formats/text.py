@@ -175,9 +175,8 @@ def _delimited_rows(name: str, lines: Iterable[str], separator: str) -> Iterator
 def _holds_row(cells: list[str], above: list[str], separator: str) -> bool:
     """Whether a cell that spans lines has taken in as many cells and numbers as a row has."""
     inside = separator.join(cell for cell in cells if "\n" in cell)
-    numbers = sum(
-        is_number(piece.strip()) for piece in re.split(f"\n|{re.escape(separator)}", inside)
-    )
+    pieces = inside.replace("\n", separator).split(separator)
+    numbers = sum(is_number(piece.strip()) for piece in pieces)
     is_as_wide = inside.count(separator) >= max(len(cells), len(above), 2) - 1
     return is_as_wide and numbers >= max(sum(map(is_number, above)) - 1, 1)
 

@@ -262,9 +262,7 @@ def _by_own_labels(item: dict) -> pd.DataFrame | None:
     roles = {role_of(key): key for key, array in reversed(arrays.items()) if array.ndim == 1}
     if "age" not in roles:
         return None
-    labels = {
-        role: np.asarray(arrays.pop(roles[role])) for role in ("age", "year") if role in roles
-    }
+    labels = {dim: np.asarray(arrays.pop(roles[dim])) for dim in ("age", "year") if dim in roles}
     shape = tuple(map(len, labels.values()))
     columns = {
         key: _numbers(array if array.shape == shape else array.T).ravel()

@@ -118,9 +118,7 @@ class _Xlsx:
             for sheet in book.iterfind("{*}sheets/*")
         }
         custom = styles.iterfind("{*}numFmts/*")
-        percent = {
-            item.get("numFmtId") for item in custom if _is_percent(item.get("formatCode", ""))
-        }
+        percent = {fmt.get("numFmtId") for fmt in custom if _is_percent(fmt.get("formatCode", ""))}
         self._percent_styles = {
             str(number)
             for number, style in enumerate(styles.iterfind("{*}cellXfs/*"))

@@ -97,10 +97,8 @@ def assemble(
 def _group_labels(parts: list[Records], dim: str) -> Any:
     """The sorted labels of the population or of a further key, whose numbers stay numbers."""
     labels = {r.keys.get(dim, r.names)[code] for r in parts for code in distinct(r.population)}
-    is_numbered = dim != "population" and all(
-        re.fullmatch("0|[1-9][0-9]{0,8}", text) for text in labels
-    )
-    return sorted(map(int, labels)) if is_numbered else sorted(labels)
+    is_numbered = all(re.fullmatch("0|[1-9][0-9]{0,8}", text) for text in labels)
+    return sorted(map(int, labels)) if is_numbered and dim != "population" else sorted(labels)
 
 
 def _in_common_groups(
@@ -197,9 +195,8 @@ def from_first_age(columns: xr.Dataset, name: str, ledger: Ledger) -> xr.Dataset
     if start == ages[0]:
         return columns
     numbers = int(sum(array.count() for array in columns.sel(age=ages < start).values()))
-    text = (
-        f"ages below {start} were left out, since {'some tables' if numbers else 'all'} lack them"
-    )
+    tables = "some tables" if numbers else "all"
+    text = f"ages below {start} were left out, since {tables} lack them"
     advice = "To have a table whole, read it alone, with population= or sex=."
     ledger.give_up(name, Reason(text, bool(numbers), advice), numbers)
     return columns.sel(age=ages >= start)

@@ -245,9 +245,7 @@ def _advice_on_unmatched_counts(columns: xr.Dataset) -> str:
     if not set(COUNTS) <= set(columns.data_vars):
         return ""
     for dim in (str(dim) for dim in columns.dims if dim not in ("sex", "year", "age")):
-        deaths, exposure = (
-            columns[name].dropna(dim, how="all")[dim].values.tolist() for name in COUNTS
-        )
+        deaths, exposure = (columns[q].dropna(dim, how="all")[dim].values.tolist() for q in COUNTS)
         if set(deaths).isdisjoint(exposure):
             advice = (
                 "Add up the parts by giving their column's heading as sum_over= (--sum-over), or "

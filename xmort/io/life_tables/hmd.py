@@ -64,9 +64,8 @@ def read_hmd(origin: Origin, data: bytes, settings: Settings) -> list[Records] |
         return None
 
     width = np.array(widths_of(ages))[age_codes]
-    *_, earlier, before, last = (
-        len(line.rstrip()) for line in (b"\n\n" + data[-1000:]).split(b"\n")
-    )
+    ending = (b"\n\n" + data[-1000:]).split(b"\n")[-3:]
+    earlier, before, last = (len(line.rstrip()) for line in ending)
     if 0 < last < before == earlier or (len(periods) == 1 and not np.isinf(width[-1])):
         raise ReadError(f"{origin} is truncated: it stops before the end of the open age group.")
     year, span = np.array(periods, dtype=np.int64).T[:, year_codes]
@@ -117,9 +116,8 @@ def _parsed(body: bytes, labels: list[str], columns: list[str]) -> dict[str, np.
         return None
     found = {name: np.asarray(frame[i], dtype) for i, (name, dtype) in enumerate(dtypes.items())}
     # A short row is padded with missing values, so each must have its dot.
-    is_whole = not np.isnan(found[columns[-1]]).any() or body.count(b" .") == sum(
-        np.isnan(found[name]).sum() for name in columns
-    )
+    gaps = (np.isnan(found[name]).sum() for name in columns)
+    is_whole = not np.isnan(found[columns[-1]]).any() or body.count(b" .") == sum(gaps)
     return found if is_whole else None
 
 
@@ -172,23 +170,25 @@ def best_files(names: list[str], settings: Settings) -> list[str]:
             kind = match["kind"].lower()[bool(match["sex"]) :]
             kind = "counts" if kind in ("deaths", "exposures") else kind
             forms[kind, match["grid"].lower()].append(name)
-    if not forms or (
-        len(forms) == 1 and not any("STATS" in PurePath(name).parts for name in names)
-    ):
+    is_download = any("STATS" in PurePath(name).parts for name in names)
+    if not forms or (len(forms) == 1 and not is_download):
         return _of_populations(names, settings)
 
     wants_counts = settings.purpose == "counts" or bool(set(COUNTS) & set(settings.quantities))
 
+    def has_both_counts(grid: str) -> bool:
+        return len({quantity_in(PurePath(n).name) for n in forms.get(("counts", grid), [])}) >= 2
+
     def rank(form: tuple[str, str]) -> tuple[bool, bool, int, int]:
         kind, grid = form
         asked = kind == "counts" or not wants_counts
-        lone_counts = kind == "counts" and len({_kind(name) for name in forms[form]}) < 2
+        lone_counts = kind == "counts" and not has_both_counts(grid)
         return not asked, lone_counts, _PREFERENCE.index(kind), _GRIDS.index(grid)
 
     kind, grid = min(forms, key=rank)
-    chosen, counts = forms[kind, grid], forms.get(("counts", grid), [])
-    if kind == "ltper" and len(set(map(_kind, counts))) == 2:
-        settings.spare_counts.extend(counts)
+    chosen = forms[kind, grid]
+    if kind == "ltper" and has_both_counts(grid):
+        settings.spare_counts.extend(forms["counts", grid])
     codes = {code_of(name) for files in forms.values() for name in files} - {""}
     if (lost := codes - set(map(code_of, chosen))) and all(map(code_of, chosen)):
         warn(
@@ -199,12 +199,6 @@ def best_files(names: list[str], settings: Settings) -> list[str]:
     return _of_populations([name for name in chosen if code_of(name)] or chosen, settings)
 
 
-def _kind(name: str) -> str | None:
-    return quantity_in(PurePath(name).name)
-
-
 def _of_populations(names: list[str], settings: Settings) -> list[str]:
-    codes, wanted = {code_of(name) for name in names}, set(settings.populations)
-    return (
-        [name for name in names if code_of(name) in wanted] if wanted and wanted <= codes else names
-    )
+    wanted = [name for name in names if code_of(name) in settings.populations]
+    return wanted if wanted and set(map(code_of, wanted)) == set(settings.populations) else names

@@ -70,12 +70,11 @@ class Inspection:
     def summary(self) -> dict[str, list[str]]:
         """Each heading of the printed summary, with its lines."""
         table = f"from {' and '.join(self.used)}" if self.used else f"none. {self.problem}"
-        populations = shortlist(self.populations, 8)
         return {
-            "Files": _first(self.files, 6),
+            "Files": _first(self.files),
             "Quantities": [", ".join(self.quantities)],
             "Life table": [table],
-            "Populations": [populations or "one, not named"],
+            "Populations": [shortlist(self.populations, 8) or "one, not named"],
             "Sexes": [", ".join(self.sexes) or "not stated; give it with sex= (--sex)"],
             "Years": [self.years],
             "Ages": [self.ages],
@@ -83,7 +82,7 @@ class Inspection:
             "Gaps": self.gaps or ["none"],
             "Suspicious": self.suspicious or ["none"],
             "Filled": self.filled or ["nothing"],
-            "Notes": _first([n for n in self.notes if n not in self.account], 6) or ["none"],
+            "Notes": _first([n for n in self.notes if n not in self.account]) or ["none"],
             "Account": self.account,
         }
 
@@ -175,10 +174,8 @@ def inspected(sources: Sequence[Source | Sequence[Source]], options: ReadOptions
     return Inspected(inspection, reading, list(dict.fromkeys(said)), problem)
 
 
-def _first(lines: list[str], most: int) -> list[str]:
-    return (
-        lines if len(lines) <= most else [*lines[: most - 1], f"and {len(lines) - most + 1} more"]
-    )
+def _first(lines: list[str]) -> list[str]:
+    return lines if len(lines) <= 6 else [*lines[:5], f"and {len(lines) - 5} more"]
 
 
 def _labels(columns: xr.Dataset, dim: str) -> list[str]:

@@ -96,7 +96,7 @@ def age_codes_of(values: Values) -> Ints:
         return values.spread([heading.age_code or 0 for heading in values.headings])
     if len(table.age_columns) == 1:
         return values.columns.codes(table.age_columns[0])[values.line]
-    panels = np.maximum(np.searchsorted(table.age_columns, values.column) - 1, 0)
+    panels = table.panel(values.column)
     filled = np.stack([values.columns.codes(column) for column in table.age_columns])
     written = table.scan.codes[values.row, np.array(table.age_columns)[panels]]
     # Where one of the tables is shorter, its blank rows have no age.
@@ -109,7 +109,7 @@ def _from_rows(values: Values, candidates: list[int], read: Callable[[int], Ints
     if not candidates:
         return None
     labels, used = read(candidates[0])[values.line], np.array(values.used_columns)
-    panels = np.array([values.table.panel(column) for column in used])
+    panels = values.table.panel(used)
     for panel in np.unique(panels[panels > panels[0]]):
         start, inside = used[panels < panel].max(), used[panels == panel]
         if nearest := [column for column in candidates if start < column < inside.max()]:
@@ -140,18 +140,14 @@ def _sexes_in(values: Values, settings: Settings, column: int) -> Ints:
     sexes = sexes_flagged(heading, labels) or sexes_named(labels)
     sexes = [legend.get(label, sex) for label, sex in zip(labels, sexes, strict=True)]
     # A third label may be for neither sex. Beside one sex alone, U could be for uomo.
-    is_neither = [
-        is_unknown(text) or (len(labels) > 2 and fold(text) in _NEITHER) for text in labels
-    ]
+    neither = _NEITHER if len(labels) > 2 else ()
+    is_neither = [is_unknown(text) or fold(text) in neither for text in labels]
     codes = set(compress(labels, np.logical_not(is_neither)))
     if codes <= set(_SEX_CODES) and codes & {"1", "2"} and codes != {"0", "1"} and not legend:
         sexes = list(map(_SEX_CODES.get, labels))
         option = option_text("columns", settings.roles | {"female": "1", "male": "2"})
-        settings.ledger.assume(
-            values.table.sheet.label,
-            "sex is given as a number; 1 was taken as male and 2 as female",
-            f"If not, pass {option}.",
-        )
+        text = "sex is given as a number; 1 was taken as male and 2 as female"
+        settings.ledger.assume(values.table.sheet.label, text, f"If not, pass {option}.")
     if labels in (["M"], ["m"]) and fold(heading) == "sexo":
         option = option_text("columns", settings.roles | {"female": labels[0]})
         text = "the sex M was taken as male"

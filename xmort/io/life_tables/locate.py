@@ -141,9 +141,9 @@ class Table:
         codes = scan.codes[:1000, np.count_nonzero(scan.codes, axis=0) <= len(self.body) / 4]
         return [*scan.texts(codes[scan.sheet.kinds[codes] == TEXT][:200]), *scan.sheet.notes]
 
-    def panel(self, column: int) -> int:
-        """Which of the tables that stand side by side a column of values belongs to."""
-        return max(int(np.searchsorted(self.age_columns, column)) - 1, 0)
+    def panel(self, column: Any) -> Any:
+        """Which of the tables side by side a column of values, or each of an array, belongs to."""
+        return np.searchsorted(self.age_columns[1:], column)
 
 
 def find_table(sheet: Sheet, stated: dict[int, str]) -> Table | None:

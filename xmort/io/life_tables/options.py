@@ -9,7 +9,7 @@ from typing import Literal, TypedDict
 from xmort.core.labels import SEXES
 from xmort.errors import OptionError
 from xmort.io.options import FileOptions, Sheets, listed
-from xmort.io.vocabulary.words import QUANTITIES, UNUSED, quantity_of, sex_named
+from xmort.io.vocabulary.words import QUANTITIES, quantity_of, sex_named
 
 ROLES = ("year", "age", "sex", "population", "quantity", "value", *SEXES, *QUANTITIES)
 Purpose = Literal["table", "counts", "columns", "scale"]
@@ -109,7 +109,7 @@ def _sex(name: str) -> str:
 
 def _quantity(name: str) -> str:
     quantity = name if name in QUANTITIES else quantity_of(name)
-    if quantity is None or quantity == UNUSED or quantity not in QUANTITIES:
+    if quantity is None or quantity not in QUANTITIES:
         raise OptionError(f"`quantity` must be one of {', '.join(QUANTITIES)}, not {name!r}.")
     return quantity
 

@@ -153,9 +153,8 @@ def grouped(
         is_split = splits(combined([c.codes for c in (names, *further)]), column.codes)
         if is_split or key_name(column.heading) in map(key_name, settings.select):
             further.append(column)
-    for column, clashing in _telling_apart(
-        [names, *further], lambda: populations + others(), cells
-    ):
+    cell = combined([*(column.codes for column in (names, *further)), *cells])
+    for column, clashing in _telling_apart(cell, cells[0], lambda: populations + others()):
         if _is_triangle(column):
             further.append(column._replace(heading=TRIANGLE))
         elif _is_key(column, names):
@@ -172,14 +171,13 @@ def grouped(
 
 
 def _telling_apart(
-    known: list[LabelColumn], others: Callable[[], list[LabelColumn]], cells: list[np.ndarray]
+    cell: Ints, ages: Ints, others: Callable[[], list[LabelColumn]]
 ) -> Iterator[tuple[LabelColumn, Bools]]:
     """The columns that part values which share a cell, the best first, each with those values."""
-    cell = combined([*(column.codes for column in known), *cells])
     if _count(cell) == len(cell):
         return
     # Row numbers tell any rows apart, but a population has rows for many ages.
-    most = 2 * len(cell) / len(distinct(cells[0]))
+    most = 2 * len(cell) / len(distinct(ages))
     spare = [column for column in others() if 1 < len(column.names) <= most]
     while spare and _count(cell) < len(cell):
         trials = [combined([cell, column.codes]) for column in spare]
@@ -254,11 +252,8 @@ def warn_if_rows_joined(values: Values, records: Records, used: Bools) -> None:
     population[values.group[used]] = records.population
     firsts: dict[object, str] = {}
     for subject, *kind in zip(subjects, population, values.nearest("quantity"), strict=True):
-        if (
-            subject
-            and kind[0] >= 0
-            and (first := firsts.setdefault(tuple(kind), subject)) != subject
-        ):
+        first = firsts.setdefault(tuple(kind), subject) if subject and kind[0] >= 0 else subject
+        if first != subject:
             warn(
                 f"{records.origin}: the tables headed {first!r} and {subject!r} were taken as one "
                 "population. If they are not, put each in a sheet or a file of its own."

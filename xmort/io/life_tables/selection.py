@@ -26,12 +26,13 @@ from xmort.io.life_tables.records import (
     nonempty,
     sex_code,
 )
-from xmort.io.vocabulary.words import QUANTITIES, RATES, fold
+from xmort.io.vocabulary.words import COUNTS, QUANTITIES, RATES, fold
 from xmort.kernels.arrays import Bools
 
 # The longest lives are far shorter than this, so a larger "Ex" is an exposure.
 _LONGEST_EXPECTANCY = 150
 _YEAR_END = Reason("the population of years with no deaths serves at most as a year's end")
+_IN_SHEETS = " In a workbook, put it in the sheet's name, or choose sheets with sheet= (--sheet)."
 _LABELS = ["group", "sex", "age", "width", "year"]
 
 
@@ -113,8 +114,8 @@ def _of_quantities(parts: list[Records], settings: Settings) -> list[Records]:
     if absent := wanted - held:
         there = ", ".join(name for name in QUANTITIES if name in held)
         raise OptionError(f"There is no {min(absent)} in the files; they hold {there}.")
-    if wanted & {"deaths", "exposure"}:
-        wanted |= {"deaths", "exposure"}
+    if wanted & set(COUNTS):
+        wanted |= set(COUNTS)
     kept = nonempty(
         replace(r, values={q: r.values[q] for q in wanted & {*r.values}}) for r in parts
     )
@@ -141,13 +142,10 @@ def _of_sexes(parts: list[Records], settings: Settings) -> list[Records]:
     unlabelled = [records for records in parts if (records.sex == UNKNOWN).any()]
     if unlabelled and (wanted or any((records.sex != UNKNOWN).any() for records in parts)):
         first = unlabelled[0]
-        in_sheets = (
-            " In a workbook, put it in the sheet's name, or choose sheets with sheet= (--sheet)."
-        )
         raise ReadError(
             f"{first.place(int((first.sex == UNKNOWN).argmax()))} has no sex, as other values do. "
             "Put it in the file's name, or give one for each file, as in sex=['female', 'male'] "
-            "(--sex female,male)." + (in_sheets if first.origin.sheet else "")
+            "(--sex female,male)." + (_IN_SHEETS if first.origin.sheet else "")
         )
     if not wanted:
         return parts

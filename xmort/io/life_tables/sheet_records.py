@@ -279,10 +279,9 @@ def _enter_other_rows(account: Account, values: Values) -> None:
 
 
 def _warn_of_meanings(values: Values, records: Records, used: Bools, settings: Settings) -> None:
-    columns = values.columns
-    label = columns.table.sheet.label
+    columns, sheet, label = values.columns, values.table.sheet, values.table.sheet.label
     warn_of_ages(values, settings.ledger)
-    if (sheet := columns.table.sheet).separator and sheet.lengths is not None:
+    if sheet.separator and sheet.lengths is not None:
         *above, last = sheet.lengths[columns.table.body[-20:] - sheet.added_rows]
         if last < min(above, default=0) and last <= values.used_columns[-1] - sheet.added_columns:
             text = f"row {records.row.max() + 1} has fewer cells than the others"

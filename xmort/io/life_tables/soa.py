@@ -48,11 +48,11 @@ def entry_records(entry: Entry, settings: Settings) -> Records:
     if all(_OTHER_TABLES.search(table.description.lower()) for table in entry.tables):
         raise _not_yearly(entry, entry.tables[0])
     settings.credits.append(entry.credit)
-    table = chosen_table(entry, settings)
+    table = _chosen_table(entry, settings)
     if _OTHER_TABLES.search(table.description.lower()):
         raise _not_yearly(entry, table)
-    if is_ultimate := table is ultimate_of(entry.tables):
-        table = by_attained_age(entry, table)
+    if is_ultimate := table is _ultimate_of(entry.tables):
+        table = _by_attained_age(entry, table)
     # "Life Table" is the library's name for a column of survivors.
     if entry.content.lower() == "life table" or _starts_at_one(table):
         records = _records(entry, table, "lx", settings)
@@ -142,7 +142,7 @@ def _scale_records(entry: Entry, settings: Settings) -> Records:
             f"and not yearly rates of improvement: {entry.name!r}."
         )
     settings.credits.append(entry.credit)
-    return _records(entry, chosen_table(entry, settings), IMPROVEMENT, settings)
+    return _records(entry, _chosen_table(entry, settings), IMPROVEMENT, settings)
 
 
 def _not_yearly(entry: Entry, table: Table) -> ReadError:
@@ -194,7 +194,7 @@ def _period(entry: Entry) -> Period:
 
 
 def _sex(entry: Entry, table: Table) -> str | None:
-    related = entry.tables if ultimate_of(entry.tables) else [table]
+    related = entry.tables if _ultimate_of(entry.tables) else [table]
     texts = [entry.name, *(each.description for each in related)]
     if any(map(_BLEND.search, texts)):
         return "total"
@@ -230,9 +230,9 @@ def _without_padding(records: Records, settings: Settings) -> Records:
     return records.without(records.age > last, reason, settings.ledger)
 
 
-def chosen_table(entry: Entry, settings: Settings) -> Table:
+def _chosen_table(entry: Entry, settings: Settings) -> Table:
     """The table that ``table=`` names, the ultimate rates, or all if they make one table."""
-    tables, ultimate = entry.tables, ultimate_of(entry.tables)
+    tables, ultimate = entry.tables, _ultimate_of(entry.tables)
     if settings.table is not None:
         matches = _matching(tables, settings.table, entry.name)
         if ultimate and fold(str(settings.table)) in ("ultimate", "select"):
@@ -261,7 +261,7 @@ def chosen_table(entry: Entry, settings: Settings) -> Table:
     raise ReadError(f"{entry.origin} holds {len(tables)} tables. {_listing(tables)}")
 
 
-def ultimate_of(tables: Sequence[Table]) -> Table | None:
+def _ultimate_of(tables: Sequence[Table]) -> Table | None:
     """The last table, if it is by attained age and those before it are select."""
     *earlier, last = tables
     are_select = earlier and all(
@@ -270,10 +270,11 @@ def ultimate_of(tables: Sequence[Table]) -> Table | None:
     )
     words = last.description.lower()
     is_select = "ultimate" not in words and re.search(r"\bselect (?:age|period)", words)
-    return last if are_select and last.is_by_age_alone and not is_select else None
+    is_by_age_alone = len(set(last.labels.get("age", ()))) == len(last.values)
+    return last if are_select and is_by_age_alone and not is_select else None
 
 
-def by_attained_age(entry: Entry, ultimate: Table) -> Table:
+def _by_attained_age(entry: Entry, ultimate: Table) -> Table:
     """A few entries list the ultimate rate by age at selection, as one more select column."""
     select, ages = entry.tables[0], ultimate.labels["age"]
     if list(select.labels) != ["age", "duration"] or set(select.labels["age"]) != set(ages):

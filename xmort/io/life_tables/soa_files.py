@@ -53,11 +53,6 @@ class Table:
             for role, is_year, found in zip(roles, are_years, columns, strict=True)
         }
 
-    @property
-    def is_by_age_alone(self) -> bool:
-        """Whether there is one value for each age."""
-        return "age" in self.labels and len(set(self.labels["age"])) == len(self.values)
-
 
 @dataclass(frozen=True)
 class Entry:
@@ -124,12 +119,11 @@ def _xml_table(origin: Origin, table: Element) -> Table:
                 texts = [low if low == high else texts[0] for low, high in ends]
             if len(texts) != len(axes):
                 raise ReadError(f"{origin} has {len(axes)} axes; xmort reads one or two.")
-            value, labels = parse_number((rate.text or "").strip()), tuple(map(whole, texts))
+            text = (rate.text or "").strip()
+            value, labels = parse_number(text), tuple(map(whole, texts))
             if value is None or None in labels:
                 where = ", ".join(f"{a.lower()} {t}" for a, t in zip(axes, texts, strict=True))
-                cause = (
-                    "a label is not whole" if None in labels else f"{rate.text!r} is not a number"
-                )
+                cause = "a label is not whole" if None in labels else f"{text!r} is not a number"
                 raise ReadError(f"{origin}, {where}: {cause}.")
             points.append(labels)
             values.append(value)

@@ -42,12 +42,9 @@ def in_plain_units(
         unit = _stated_beside(values, "unit")[which]
         default = _unit_in_titles(values, numbers, quantity, settings)
         numbers = np.where(np.isnan(unit), default, unit) * numbers
-        if (
-            quantity == "deaths"
-            and (is_nil := _nil(numbers, sheet, cells, labels.year[which])).any()
-        ):
+        if quantity == "deaths" and (nil := _nil(numbers, sheet, cells, labels.year[which])).any():
             settings.ledger.assume(sheet.label, "dashes were read as no deaths")
-            numbers[is_nil] = 0
+            numbers[nil] = 0
         return numbers
     if quantity not in (*RATES, UNNAMED, IMPROVEMENT) or settings.scale is not None:
         return numbers
@@ -81,9 +78,8 @@ def _stated_beside(values: Values, kind: str) -> Floats:
         # SDMX gives a multiplier as its power of ten.
         is_power = kind == "unit" and column in columns["multiplier"]
         powers = {str(n): 10**n for n in range(1, 10) if is_power}
-        if len(labels) < 200 and any(
-            stated := [powers.get(text) or parse(text) for text in labels]
-        ):
+        stated = [powers.get(text) or parse(text) for text in labels] if len(labels) < 200 else []
+        if any(stated):
             beside = np.array(stated, dtype=float)[by_line[values.line]]
             scales = np.where(np.isnan(scales), beside, scales)
     return scales

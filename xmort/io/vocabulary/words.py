@@ -312,9 +312,8 @@ def _means_survivors(heading: str, is_cased: bool, headings: Sequence[str]) -> b
     """Whether ``Lx`` is meant as ``lx``: where case is lost, or the words say so."""
     if not is_cased:
         return "nL" not in heading
-    return bool(_WORD_PATTERNS["lx"].search(fold(heading))) and "lx" not in map(
-        quantity_of, headings
-    )
+    says_so = _WORD_PATTERNS["lx"].search(fold(heading))
+    return bool(says_so) and "lx" not in map(quantity_of, headings)
 
 
 def quantity_in(title: str) -> str | None:
