@@ -120,11 +120,9 @@ class Ledger:
         self._accounts.append(Account(sheet))
         return self._accounts[-1]
 
-    def pass_over(
-        self, place: str, text: str, *, matters: bool = False, advice: str = "", numbers: int = 0
-    ) -> None:
+    def pass_over(self, place: str, text: str, numbers: int = 0) -> None:
         """Record what has no cells to mark: a file, a sheet that was not opened, some records."""
-        self.entries.append(Entry(place, Reason(text, matters, advice), numbers))
+        self.entries.append(Entry(place, Reason(text), numbers))
 
     def assume(self, place: str, text: str, advice: str = "") -> None:
         """Record a guess that could change the result, so that like ones make one warning."""

@@ -80,13 +80,13 @@ class FileOptions:
             return
         spelt = [label for label in map(str, labels) if re.search(r"(?![\0-\x7f])\w", label)]
         for file, encoding in self.assumed_encodings.items():
-            gives = f", which gives {shortlist(map(repr, spelt[:2]))}" if spelt else ""
-            self.ledger.pass_over(
-                file,
-                f"the encoding is taken to be {encoding}{gives}",
-                matters=bool(spelt),
-                advice=f"Confirm it with {option_text('encoding', encoding)}, or name another.",
-            )
+            text = f"the encoding is taken to be {encoding}"
+            if spelt:
+                text += f", which gives {shortlist(map(repr, spelt[:2]))}"
+                advice = f"Confirm it with {option_text('encoding', encoding)}, or name another."
+                self.ledger.assume(file, text, advice)
+            else:
+                self.ledger.pass_over(file, text)
 
     @contextmanager
     def naming_encodings(self) -> Iterator[None]:

@@ -131,7 +131,7 @@ class Sheet:
         return [re.sub(r"^#\s*", "", as_text(self.cells[code])) for code in self.codes[row]]
 
     def header_row(
-        self, score: Callable[[int], float] = lambda row: 0, rows: Iterable[int] | None = None
+        self, score: Callable[[int], float], rows: Iterable[int] | None = None
     ) -> int | None:
         """Of the top rows, or of ``rows``, the first with the best ``score`` and the most words."""
         rows = range(min(len(self.codes), HEADER_ROWS)) if rows is None else rows
