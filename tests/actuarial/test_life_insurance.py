@@ -128,3 +128,11 @@ def test_an_annuity_is_worth_what_such_a_member_is(forecast):
 def test_refusals(name, options, fact):
     with pytest.raises(xmort.OptionError, match=fact):
         getattr(xmort, name)(SULT, 40, rate=0.05, **options)
+
+
+@pytest.mark.parametrize("price", [xmort.premium, xmort.endowment])
+def test_an_unknown_term_is_named(price):
+    with pytest.raises(xmort.OptionError, match="no `frequency`"):
+        price(SULT, 40, 10, rate=0.03, frequency=12)
+    with pytest.raises(xmort.OptionError, match="mean 'rate'"):
+        price(SULT, 40, 10, rates=0.03)

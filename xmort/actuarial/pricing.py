@@ -58,6 +58,17 @@ class InsuranceTerms(TypedDict, total=False):
     qx_stress: Numbers | None
 
 
+def _checked(terms: InsuranceTerms) -> InsuranceTerms:
+    if "frequency" in terms:
+        raise OptionError(
+            "Premiums are yearly, so there is no `frequency`. For a year's total of monthly "
+            'premiums, divide the single premium by annuity(..., timing="due", frequency=12).'
+        )
+    for name in terms:
+        check_choice("option", name, InsuranceTerms.__annotations__, OptionError)
+    return terms
+
+
 def annuity(
     data: DataT,
     age: Numbers,
@@ -264,7 +275,7 @@ def endowment(
     >>> float(table.mort.endowment(40, term=20, rate=0.03, basis="period"))
     0.5625
     """
-    cover = _Cover.of("pure_endowment" if pure else "endowment", age, term, **terms)
+    cover = _Cover.of("pure_endowment" if pure else "endowment", age, term, **_checked(terms))
     long_name = f"price of {'a pure' if pure else 'an'} endowment of 1"
     return cover.price(data, cover.benefits, "endowment", long_name)
 
@@ -300,7 +311,7 @@ def premium(
     >>> float(table.mort.premium(40, term=20, benefit="endowment", rate=0.03, basis="period"))
     0.0374
     """
-    cover = _Cover.of(benefit, age, term, **terms).paid_for(premium_term)
+    cover = _Cover.of(benefit, age, term, **_checked(terms)).paid_for(premium_term)
     return cover.price(data, cover.net_premium, "premium", "yearly net premium for a benefit of 1")
 
 
@@ -339,7 +350,7 @@ def reserve(
     >>> table.mort.reserve(40, duration=[10, 20], rate=0.03, basis="period").values
     array([0.13, 0.28])
     """
-    cover = _Cover.of(benefit, age, term, **terms).paid_for(premium_term)
+    cover = _Cover.of(benefit, age, term, **_checked(terms)).paid_for(premium_term)
     valued_at = as_argument(duration, DURATION, whole=True)
     extra = {
         VALUED_AT: valued_at.rename({DURATION: VALUED_AT} if DURATION in valued_at.dims else {})

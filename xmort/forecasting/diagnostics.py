@@ -161,7 +161,10 @@ def diagnose(result: xr.Dataset) -> list[str]:
     []
     """
     if (kind := kind_of(result)) not in (Kind.FORECAST, Kind.BACKTEST, Kind.PROJECTION):
-        raise OptionError("diagnose needs the Dataset that forecast, backtest or project returned.")
+        raise OptionError(
+            "diagnose needs the Dataset of a forecast, of a backtest, or of a basis that was "
+            "projected with a forecast. A basis from a fixed scale has no fit to diagnose."
+        )
     if kind is not Kind.PROJECTION and "status" not in result:
         raise OptionError("diagnose needs the variable `status`, which this result has lost.")
     about_data, about_forecasts = notes_of(result)
