@@ -185,3 +185,16 @@ def test_intervals_cover_the_truth_at_real_rates_and_ages(shared, method, code, 
         truth = counts.mort.life_expectancy(method=method)
         years = small_district_intervals(counts, person_years, method)
         assert ((years["lower"] < truth) & (truth < years["upper"])).mean() >= 0.93
+
+
+@pytest.mark.parametrize("figure", [xmort.life_expectancy, xmort.standardised_rate])
+@pytest.mark.parametrize("chunks", [None, {"year": 5}])
+def test_an_incomplete_last_year_is_reported(usa, figure, chunks):
+    whole = xmort.datasets.simulate_counts(usa.sel(year=slice(2000, None)).mort.close(100), 1e7)
+    lacking = (whole.year == 2017) & (whole.sex == "male")
+    short = whole.assign(deaths=whole.deaths * xr.where(lacking, 0.75, 1))
+    short = short.chunk(chunks) if chunks else short
+    with pytest.warns(xmort.DataWarning, match=r"2017, looks incomplete \(sex=male\)"):
+        figure(short, levels=95).compute()
+    figure(short.sel(year=slice(None, 2016))).compute()
+    figure(whole)

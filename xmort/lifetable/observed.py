@@ -14,12 +14,14 @@ from xmort.core.arguments import as_levels
 from xmort.core.counts import Counts
 from xmort.core.labels import (
     age_edges,
+    cause_names,
     ends_open,
     in_one_chunk,
     named,
     places,
     shared_edges,
     spans,
+    year_step,
 )
 from xmort.core.rates import beyond_repair
 from xmort.core.recipe import Kind, kind_of
@@ -116,7 +118,8 @@ def standardised_rate(
                 "`pool_years` adds up counts, and these are not deaths and exposures."
             )
         return Result.parse(data).at_levels(levels).derive(lambda t: _table_rate(t, weights))
-    counts = pooled_years(Counts.parse(data).with_last_group_checked(), pool_years)
+    counts = warning_if_incomplete(Counts.parse(data).with_last_group_checked())
+    counts = pooled_years(counts, pool_years)
     edges, shares = _shared_groups(weights, age_edges(counts.deaths))
     counts = counts.pooled(edges).edit(lambda array: array.isel(age=shares.values > 0))
     shares = shares[shares.values > 0]
@@ -187,6 +190,34 @@ def _named_rate(rate: xr.DataArray, edges: Floats) -> xr.DataArray:
 def _byar(deaths: xr.DataArray, z: xr.DataArray) -> xr.DataArray:
     """Byar's approximation to a Poisson count's confidence limit."""
     return deaths * (1 - 1 / (9 * deaths) + z / (3 * np.sqrt(deaths))) ** 3
+
+
+def warning_if_incomplete(counts: Counts) -> Counts:
+    """``counts``, made to warn, when computed, if their last year seems to lack deaths."""
+    deaths = counts.deaths
+    # One cause's deaths may well collapse, as an epidemic's do.
+    if "year" not in deaths.dims or year_step(deaths) > 1 or cause_names(deaths):
+        return counts
+    # Imported here so that a life table alone does not load numba.
+    from xmort.models.outliers import counts_end_incomplete
+
+    last = int(deaths["year"][-1])
+    is_incomplete = xr.apply_ufunc(
+        counts_end_incomplete,
+        *(in_one_chunk(array, "year", "age") for array in (deaths, counts.exposure)),
+        input_core_dims=[["year", "age"]] * 2,
+        kwargs={"ages": deaths["age"].values},
+        dask="parallelized",
+        output_dtypes=[bool],
+        keep_attrs=False,
+    )
+    message = (
+        f"The last year, {last}, looks incomplete ({{}}): its death rates lie further below the "
+        "trend than chance or the end of a shock explains. If deaths are missing, its figures are "
+        f"too good. Leave it out, as in .sel(year=slice(None, {last - 1})) or --years :{last - 1}."
+    )
+    zero = _warning_of(is_incomplete, message)
+    return replace(counts, deaths=deaths.copy(deep=False, data=(deaths.variable + zero).data))
 
 
 def pooled_years(counts: Counts, n_years: int) -> Counts:
@@ -343,19 +374,23 @@ def _has_counts(counts: Counts) -> xr.Variable:
 def warning_of_gaps(figures: xr.DataArray, due: xr.Variable | bool, message: str) -> xr.DataArray:
     """``figures``, made to warn once, when computed, of NaN where a figure was ``due``."""
     first = figures.isel(age=0, drop=True, missing_dims="ignore").reset_coords(drop=True)
-    labels = first.copy(data=np.broadcast_to(False, first.shape))
-    gaps = xr.DataArray((first.variable.isnull() & due).transpose(*first.dims))
+    gaps = (first.variable.isnull() & due).transpose(*first.dims)
+    return figures + _warning_of(first.copy(data=gaps.data), message)
+
+
+def _warning_of(flags: xr.DataArray, message: str) -> xr.Variable:
+    """A zero to add to a result. Once computed, it warns with the places that are flagged."""
+    labels = flags.reset_coords(drop=True).copy(data=np.broadcast_to(False, flags.shape))
 
     def report(cells: Bools) -> Floats:
         if cells.any():
             warn(message.format(places(np.asarray(cells), labels)), DataWarning)
         return np.zeros(())
 
-    zero = xr.apply_ufunc(
+    return xr.apply_ufunc(
         report,
-        in_one_chunk(gaps, *gaps.dims).variable,
-        input_core_dims=[gaps.dims],
+        in_one_chunk(flags, *flags.dims).variable,
+        input_core_dims=[flags.dims],
         dask="parallelized",
         output_dtypes=[float],
     )
-    return figures + zero

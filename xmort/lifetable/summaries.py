@@ -18,7 +18,12 @@ from xmort.errors import OptionError
 from xmort.kernels import lifetable, spread
 from xmort.kernels.arrays import Floats
 from xmort.lifetable.cohorts import cohort_expectancy
-from xmort.lifetable.observed import expectancy_with_error, normal_interval, pooled_years
+from xmort.lifetable.observed import (
+    expectancy_with_error,
+    normal_interval,
+    pooled_years,
+    warning_if_incomplete,
+)
 from xmort.lifetable.survival import Basis, on_mortality
 from xmort.validation import check_choice
 
@@ -83,7 +88,7 @@ def life_expectancy(
     if year is not None and basis == "period":
         wanted["year"] = as_argument(year, "year", whole=True)
     if kind_of(data) is Kind.COUNTS and basis == "period":
-        counts = pooled_years(Counts.parse(data), pool_years)
+        counts = pooled_years(warning_if_incomplete(Counts.parse(data)), pool_years)
         return _observed_expectancy(counts, wanted, as_levels(levels), method)
     if method is not None or pool_years != 1:
         raise OptionError("`method` and `pool_years` apply to counts, on the period basis.")

@@ -85,19 +85,43 @@ def ends_incomplete(training: Training) -> Bools:
     usable = usable_years(training)[:, -_SCALE_ROWS - 1 :]
     judged = usable[:, -1] & (usable.sum(axis=1) >= MIN_YEARS) & (training.step == 1)
     rows = np.flatnonzero(judged)
-    deaths = _standard_deaths(tables[rows], ages, usable[rows], _OLDER_AGE, np.inf)
+    judged[rows] = _falls_short(
+        _standard_deaths(tables[rows], ages, usable[rows], _OLDER_AGE, np.inf)
+    )
+    return judged
+
+
+def counts_end_incomplete(deaths: Floats, exposure: Floats, ages: Ints) -> Bools:
+    """The same for yearly counts (..., year, age). Populations are judged apart and as a whole."""
+    cells = (..., slice(-_SCALE_ROWS - 1, None), slice(np.searchsorted(ages, _OLDER_AGE), -1))
+    died, lived = deaths[cells], exposure[cells]
+    known = np.isfinite(died) & (lived > 0)
+    usable = np.where(known, died, 0).sum(axis=-1) > 0
+    judged = np.array(usable[..., -1] & (usable.sum(axis=-1) >= MIN_YEARS))
+    if judged.any():
+        # Only the ages that every usable year has, or a gap would pass for a fall.
+        known = known & (known | ~usable[..., None]).all(axis=-2, keepdims=True)
+        standard = np.where(known, lived, 0).mean(axis=-2, keepdims=True)
+        rates = np.divide(died, lived, out=np.zeros(died.shape), where=known)
+        expected = (standard * rates)[judged]
+        whole = expected.sum(axis=0, keepdims=True)
+        judged[judged.copy()] = _falls_short(expected) | _falls_short(whole)
+    return judged
+
+
+def _falls_short(deaths: Floats) -> Bools:
+    """From standardised deaths (member, year, age): whether each last year has too few."""
     # Most series stop here, with a last year much like the one before.
     before, last = deaths[:, -2:].sum(axis=-1).T[[0, -1]]
     steady = last >= np.exp(-_REAL_FALL) * before
     if steady.all():
-        return np.zeros(len(usable), dtype=bool)
-    falls, scales = np.zeros((2, len(rows)))
+        return ~steady
+    falls, scales = np.zeros((2, len(deaths)))
     falls[~steady], scales[~steady] = np.transpose([_last_fall(each) for each in deaths[~steady]])
     # Together the members have less chance in them, so a smaller fall in all of them tells.
     fall, scale = _last_fall(deaths.sum(axis=0))
     together = fall > _REAL_FALL + _CHANCE_FALL * scale and (falls > _REAL_FALL).all()
-    judged[rows] = together | (falls > _REAL_FALL + _CHANCE_FALL * scales)
-    return judged
+    return together | (falls > _REAL_FALL + _CHANCE_FALL * scales)
 
 
 def _last_fall(deaths: Floats) -> tuple[float, float]:
