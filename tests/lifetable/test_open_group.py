@@ -95,6 +95,24 @@ def test_a_rate_that_concat_takes_from_the_other_sex_is_reported(table):
     np.testing.assert_allclose(e85(xr.concat(sexes, "sex", coords="all")), e85(table))
 
 
+@pytest.mark.parametrize("chunked", [False, True])
+@pytest.mark.parametrize("years", [slice(None), 2000])
+def test_a_rate_that_concat_takes_along_any_dimension_is_reported(table, years, chunked):
+    tables = [each.sel(year=years) for each in (table, table.mort.adjust(qx_factor=0.7))]
+    tables = [each.chunk() if chunked else each for each in tables]
+    with pytest.warns(xmort.DataWarning, match='does not vary by basis.*coords="all"'):
+        e85(xr.concat(tables, "basis", coords="minimal", compat="override")).compute()
+    np.testing.assert_allclose(e85(xr.concat(tables, "basis", coords="all"))[1], e85(tables[1]))
+
+
+def test_forecasts_of_one_population_share_their_rate_quietly(table):
+    both = [table.mort.forecast(model, horizon=4, levels=()) for model in ("auto", "naive")]
+    for form in (lambda f: f.point, lambda f: f.point.isel(year=-1), xmort.timeline):
+        joined = xr.concat(map(form, both), "scenario", coords="minimal", compat="override")
+        np.testing.assert_allclose(e85(joined)[1], e85(form(both[1])))
+    e85(table.expand_dims(copy=2))
+
+
 def test_a_rate_that_arithmetic_loses_is_reported(table, rates):
     with pytest.warns(xmort.DataWarning, match="85\\+, was lost.*from_mx"):
         e85(table.mean("sex"))

@@ -196,3 +196,14 @@ def refusing(values: xr.Variable, faults: xr.Variable, message: str) -> xr.Varia
 
     guard = xr.apply_ufunc(zeros, faults, dask="parallelized", output_dtypes=[float])
     return values.copy(data=(values + guard.sum(set(guard.dims) - set(values.dims))).data)
+
+
+def warning_when(faults: xr.Variable, message: str) -> xr.Variable:
+    """A zero to add to a result. It warns, once computed, if any of ``faults`` is true."""
+
+    def zero(is_faulty: Bools) -> Floats:
+        if is_faulty:
+            warn(message, DataWarning)
+        return np.zeros(())
+
+    return xr.apply_ufunc(zero, faults.any(), dask="parallelized", output_dtypes=[float])

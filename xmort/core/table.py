@@ -18,6 +18,7 @@ import numpy as np
 import xarray as xr
 
 from xmort.core.checks import FIRST_AGE, check_age_groups, checked_shares, refuse_other_quantities
+from xmort.core.edits import warning_when
 from xmort.core.labels import (
     DEATHS,
     FACTOR_COORDS,
@@ -43,6 +44,8 @@ LOWEST_OPEN_AGE = 80
 _OWN_RATE = "own_open_rate"
 # Above this open age, the extrapolation is within a few hundredths of a year at younger ages.
 _LOSS_MATTERS_TO = 90
+# All along these dimensions may have one factor. Deaths in single precision differ by this much.
+_SHARING_DIMS, _SAME_DEATHS = ("age", "path", "model"), 1e-6
 # Curves per call of a kernel: its temporary arrays then stay in the processor's cache.
 _CURVES_AT_ONCE = 2048
 _CELLS_AT_ONCE = 8_000_000
@@ -109,10 +112,8 @@ class Table:
                 _warn_of_lost_rate(int(array["age"][-1]), in_arithmetic=widths is not None)
             return cls(deaths, source=source)
         # xr.concat keeps only the first table's attributes.
-        if factor.chunks is None and (abs(factor.values - 1) > 0).any():
-            was_given = True
-            _warn_if_borrowed(factor, deaths)
-        return cls(deaths, factor.fillna(1.0), was_given, source)
+        was_given |= factor.chunks is None and bool((abs(factor.values - 1) > 0).any())
+        return cls(deaths, _warning_if_borrowed(factor.fillna(1.0), deaths), was_given, source)
 
     @classmethod
     def of_mx(cls, mx: xr.DataArray) -> "Table":
@@ -157,7 +158,7 @@ class Table:
         """The coordinates with which its deaths, or its ``qx``, make this table again."""
         coords = {"age_width": self.age_width}
         if self.closes_early:
-            shared = {"age", "path", "model"}.difference(self.open_factor.dims)
+            shared = set(_SHARING_DIMS).difference(self.open_factor.dims)
             sizes = {dim: size for dim, size in self.deaths.sizes.items() if dim not in shared}
             values = self.open_factor.set_dims(sizes).data
             values = np.array(values) if isinstance(values, np.ndarray) else values
@@ -418,21 +419,32 @@ def _stored_factor(array: xr.DataArray) -> xr.Variable | None:
     return None
 
 
-def _warn_if_borrowed(factor: xr.Variable, deaths: xr.DataArray) -> None:
-    """``xr.concat(coords="minimal")`` gives all the tables that it joins the first one's factor.
+def _warning_if_borrowed(factor: xr.Variable, deaths: xr.DataArray) -> xr.Variable:
+    """``factor``, which warns, when computed, if it is that of only the first of joined tables.
 
-    Scenarios may well share a factor, but sexes and populations with different deaths do not.
+    ``xr.concat(coords="minimal")`` does that. Tables with different deaths never have one factor
+    otherwise, except forecasts of one population, which all carry on its latest.
     """
-    for dim in ("sex", "population"):
-        if dim in deaths.dims and dim not in factor.dims and deaths.chunks is None:
-            last = deaths.variable.isel(age=-1)
-            if (last.max(dim) > last.min(dim)).any():
-                warn(
-                    f"The coordinate `open_factor` does not vary by {dim}, so the death rate of "
-                    f"each open group follows that of the first {dim}. To keep their own, join "
-                    'tables with xr.concat(..., coords="all").',
-                    DataWarning,
-                )
+    for dim in [d for d in deaths.dims if d not in (*factor.dims, *_SHARING_DIMS)]:
+        last = deaths.variable.isel(age=-1)
+        is_borrowed = (last.max(dim) > last.min(dim) * (1 + _SAME_DEATHS)) & (factor != 1)
+        if dim not in ("sex", "population"):
+            is_borrowed = is_borrowed & ~_is_carried_on(factor, deaths)
+        message = (
+            f"The coordinate `open_factor` does not vary by {dim}, so the death rate of each open "
+            f"group follows that of the first {dim}. To keep their own, join tables with "
+            'xr.concat(..., coords="all").'
+        )
+        factor = factor + warning_when(is_borrowed, message)
+    return factor
+
+
+def _is_carried_on(factor: xr.Variable, deaths: xr.DataArray) -> xr.Variable:
+    """Where a factor is a forecast's, which is the same from year to year."""
+    for dim in ("horizon", "year"):
+        if factor.sizes.get(dim, 0) > 1:
+            return (factor == factor.shift({dim: 1})) | (factor == factor.shift({dim: -1}))
+    return xr.Variable((), "origin" in deaths.coords)
 
 
 def _warn_of_lost_rate(open_age: int, *, in_arithmetic: bool) -> None:
