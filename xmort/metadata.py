@@ -38,6 +38,7 @@ _DESCRIPTIONS: dict[str, tuple[str, str | None]] = {
     "*open_factor": ("factor on the extrapolated hazard of the open age group", "1"),
     "point_record": ("the point forecast to which the intervals belong", "1"),
     "paths_record": ("each path's deaths at one age", "1"),
+    "recipe_id": ("fingerprint of the model, its settings and the later steps", "1"),
     # What a fit did to its data
     "year_weight": ("weight of each training year", "1"),
     "ensemble_weight": ("weight of each model in the ensemble", "1"),

@@ -1,10 +1,14 @@
 """Arithmetic on a life table, and a forecast whose point is replaced."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
 import xmort
+from xmort.core.result import Result
+from xmort.errors import no_warnings
+from xmort.forecasting.refit import refit
 
 pytestmark = pytest.mark.filterwarnings("error::xmort.XmortWarning")
 
@@ -102,3 +106,64 @@ def test_forecasts_from_two_years_come_apart_as_they_were(usa, forecast):
         xr.testing.assert_allclose(
             selected.mort.improvement_rates(), single.mort.improvement_rates()
         )
+
+
+def picked(*forecasts, number):
+    return xr.concat(forecasts, "scenario", join="outer").isel(scenario=number)
+
+
+@pytest.mark.parametrize("edit", [lambda f: f, lambda f: f.astype("float32").chunk()])
+def test_a_joined_forecast_never_takes_the_first_ones_recipe(usa, forecast, edit):
+    other = usa.mort.forecast("auto", horizon=10, n_draws=20, seed=1)
+    aligned = forecast.mort.align({int(forecast.year[-1]): 82})
+    assert Result.parse(edit(picked(forecast, other, number=0))).recipe.label == "ufts"
+    for second in (other, aligned):
+        taken = edit(picked(forecast, second, number=1))
+        assert "model" not in taken.mort.close(100).attrs
+        with pytest.raises(xmort.ModelError, match="concat"):
+            refit(Result.parse(taken))
+    later = xr.concat([forecast, other], "scenario").mort.close(100).isel(scenario=1)
+    assert Result.parse(later).recipe.model is None
+
+
+def test_a_joined_forecast_of_the_same_model_keeps_it_but_not_the_seed(usa, forecast):
+    other = usa.isel(year=slice(-1)).mort.forecast("ufts", horizon=10, n_draws=20, seed=2)
+    taken = Result.parse(picked(forecast, other, number=1))
+    assert "seed" not in taken.recipe.settings
+    assert taken.recipe.input_digest is None
+    np.testing.assert_allclose(refit(taken).point, other.point)
+
+
+def test_the_last_observed_years_are_missed_once_sliced_off(usa):
+    counts = xmort.datasets.simulate_counts(usa.mort.close(100), 1e7)
+    sliced = counts.mort.forecast(horizon=3, levels=()).sel(training_year=slice(None, 2010))
+    with pytest.warns(xmort.DataWarning, match="weighted as in 2010"):
+        sliced.mort.aggregate("sex")
+    with pytest.raises(xmort.ModelError, match="after 2010"):
+        refit(Result.parse(sliced))
+
+
+def test_a_shock_still_fades_in_a_basis_once_the_model_is_unknown(usa):
+    shocked = usa.where(usa.year < usa.year[-1].item(), usa.mort.adjust(qx_factor=1.2))
+    with no_warnings():
+        whole = shocked.mort.forecast(horizon=30, levels=())
+    with pytest.warns(xmort.DataWarning, match="lost the record of its model"):
+        scale = whole.drop_attrs(deep=False).mort.improvement_scale()
+    np.testing.assert_allclose(scale, whole.mort.improvement_scale())
+
+
+def test_joined_vintages_still_show_their_new_data(usa):
+    old, new = (
+        usa.isel(year=slice(end)).mort.forecast(horizon=45, levels=(), seed=1) for end in (-3, None)
+    )
+    terms = {"policies": pd.DataFrame({"age": [75], "sex": ["F"], "amount": [1]}), "rate": 0.03}
+    before = {"data": old, "year": 2018, **terms}
+    joined = xmort.explain_change(before, {"data": picked(old, new, number=1)})
+    np.testing.assert_allclose(joined.change, xmort.explain_change(before, {"data": new}).change)
+
+
+def test_a_baseline_of_an_unknown_model_is_reported(usa):
+    counts = xmort.datasets.simulate_counts(usa.mort.close(100), 1e7)
+    baseline = counts.isel(year=slice(-2)).mort.forecast(horizon=2, n_draws=20, seed=1)
+    with pytest.warns(xmort.ForecastWarning, match="lost the record of its model"):
+        xmort.excess_deaths(counts, baseline.drop_attrs(deep=False))

@@ -199,7 +199,8 @@ def _inputs_on_shared_ages(forecasts: list[Result]) -> list[Data]:
         pooled = [replace(each, counts=None) for each in pooled]
     inputs = [input_of(each) for each in pooled]
     first, second = (each.recipe.input_digest for each in forecasts)
-    if first is None or first != second:
+    # A forecast that was selected from several has the first one's digest.
+    if first is None or first != second or forecasts[0].origin != forecasts[1].origin:
         return inputs
     # Both were fitted to the same data, so years that one lacks were sliced off afterwards.
     years = np.intersect1d(inputs[0]["year"].values, inputs[1]["year"].values)

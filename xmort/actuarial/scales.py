@@ -10,6 +10,7 @@ import xarray as xr
 
 from xmort.actuarial.basis import Adjustment, by_sex_or_age, require_single_ages
 from xmort.core.arguments import as_argument
+from xmort.core.edits import warning_when
 from xmort.core.labels import (
     IMPROVEMENT,
     LARGEST_TYPICAL,
@@ -43,6 +44,10 @@ _USUAL_YEARS = 11
 # A shock in this many last years can still move a forecast.
 _RECENT_YEARS = 10
 _TINY = 1e-12
+_UNKNOWN_MODEL = (
+    "The forecast has lost the record of its model, as happens in drop_attrs and xr.concat. It is "
+    "taken to let the recent shock fade, as the default model does."
+)
 
 
 def improvement_scale(forecast: xr.Dataset) -> xr.DataArray:
@@ -202,7 +207,11 @@ def _observed_improvements(forecast: Result, training: Table) -> xr.DataArray:
     )
     if shock_weights.chunks is None and forecast.recipe.settings.get("outliers") != "keep":
         _warn_of_kept_shocks(((shock_weights == 0) & (fit_weights == 1))[recent])
-    is_fading = (fit_weights[recent] < 1).any("year") & lets_shocks_fade(forecast.recipe)
+    is_fading = (fit_weights[recent] < 1).any("year")
+    if forecast.recipe.settings:
+        is_fading = is_fading & lets_shocks_fade(forecast.recipe)
+    else:
+        weights = weights + warning_when(is_fading.variable, _UNKNOWN_MODEL)
     first_forecast = forecast.point.deaths.isel(year=0).reset_coords(drop=True)
     return by_population(
         _graduated_falls,

@@ -13,9 +13,16 @@ import xarray as xr
 
 from xmort._version import __version__
 from xmort.core.labels import DEATHS
+from xmort.kernels.arrays import Floats
 
 FORMAT_VERSION = 2
+RECIPE_ID = "recipe_id"
+"""A forecast's variable that holds `Recipe.identifier`. Unlike attributes, it survives joining."""
+
 _BYTES_AT_ONCE = 2**22
+# Together they fit into single precision, which `astype` may choose.
+_METHODS, _RUNS = 2**14, 2**10
+_SETTINGS_OF_RUN = ("seed", "horizon", "levels", "n_draws")
 
 
 class Kind(StrEnum):
@@ -92,7 +99,20 @@ class Recipe:
     @classmethod
     def parse(cls, data: xr.DataArray | xr.Dataset) -> "Recipe":
         """From the attributes of a result, or of figures derived from one."""
-        attrs = data.attrs
+        recipe, ids = cls.stated_in(data.attrs), _recipe_ids(data)
+        if not ids.size or (ids == recipe.identifier).all():
+            return recipe
+        # `xr.concat` gives all the forecasts that it joins the first one's attributes.
+        has_method = ids // _RUNS == recipe.identifier // _RUNS
+        if not has_method.any():
+            return cls()
+        if not has_method.all():
+            recipe = replace(recipe, model=None, settings=_without(recipe.settings, "model"))
+        return replace(recipe, settings=_without(recipe.settings, "seed"), input_digest=None)
+
+    @classmethod
+    def stated_in(cls, attrs: Mapping[Any, Any]) -> "Recipe":
+        """What the attributes say, which may be true of another result."""
         steps = _from_json(attrs.get("steps"), list)
         return cls(
             _from_json(attrs.get("model"), dict),
@@ -115,6 +135,13 @@ class Recipe:
         step = Step(name, arguments)
         history = f"{self.history}; {step}" if self.history else str(step)
         return replace(self, steps=(*self.steps, step), history=history)
+
+    @property
+    def identifier(self) -> int:
+        """A fingerprint of the method, and in its last bits one of the seed."""
+        settings = _without(self.settings, *_SETTINGS_OF_RUN)
+        method = _hashed([self.model, settings, self.steps]) % _METHODS
+        return method * _RUNS + _hashed([self.settings.get("seed")]) % _RUNS
 
     def did(self, *names: str) -> bool:
         """Whether any of these steps was taken."""
@@ -169,6 +196,25 @@ def digest(training: xr.DataArray) -> str:
         # Missing values have many bit patterns.
         fingerprint.update(np.where(np.isnan(part), -1.0, part).astype("<f8").tobytes())
     return f"sha256:{fingerprint.hexdigest()}"
+
+
+def _recipe_ids(data: xr.DataArray | xr.Dataset) -> Floats:
+    """Those of the forecasts that were joined in ``data``. Older archives have none."""
+    ids = data.variables.get(RECIPE_ID) if isinstance(data, xr.Dataset) else None
+    # A lazy mask spreads it over the ages, and computing that would compute the forecast.
+    if ids is None or "steps" not in data.attrs or (ids.chunks is not None and "age" in ids.dims):
+        return np.zeros(0)
+    values = np.asarray(ids.values, dtype=float)
+    return np.unique(values[np.isfinite(values)])
+
+
+def _hashed(values: list[Any]) -> int:
+    text = json.dumps(values, default=_encoded)
+    return int.from_bytes(hashlib.sha256(text.encode()).digest()[:4])
+
+
+def _without(settings: Mapping[str, Any], *names: str) -> dict[str, Any]:
+    return {name: value for name, value in settings.items() if name not in names}
 
 
 def _from_json(text: object, expected: type) -> Any:

@@ -12,7 +12,7 @@ from xmort.core.checks import FIRST_AGE
 from xmort.core.counts import COUNT_ATTRS, Counts, pooled_counts
 from xmort.core.edits import RECORDS, tidied, with_records
 from xmort.core.labels import FACTOR_COORDS, OPEN_FACTOR, in_one_chunk
-from xmort.core.recipe import Kind, Recipe, digest, kind_of
+from xmort.core.recipe import RECIPE_ID, Kind, Recipe, digest, kind_of
 from xmort.core.table import TABLE_ATTRS, Table
 from xmort.errors import OptionError, TableError
 from xmort.kernels.arrays import Floats, Ints
@@ -26,7 +26,7 @@ DataT = TypeVar("DataT", xr.DataArray, xr.Dataset)
 WEIGHT_ATTRS = {"long_name": "weight of each region in the whole"}
 
 _TABLES = ("point", "paths", "observed")
-_TYPED = (*_TABLES, "lower", "upper", "training", *COUNT_ATTRS, "weights", *RECORDS)
+_TYPED = (*_TABLES, "lower", "upper", "training", *COUNT_ATTRS, "weights", *RECORDS, RECIPE_ID)
 _TABLE_RECORDS = ("hazard_multiplier", "target")
 
 
@@ -83,7 +83,7 @@ class Result:
         past = {name: by_year(data[name]) for name in _TYPED if _is_observed(data, name)}
         records = data.drop_vars([*_TYPED, *FACTOR_COORDS, "age_width"], errors="ignore")
         recipe = Recipe.parse(data)
-        recorded = {*recipe.provenance(), "steps", "history"}
+        recorded = {*Recipe.stated_in(data.attrs).provenance(), "steps", "history"}
         records.attrs = {name: text for name, text in data.attrs.items() if name not in recorded}
         return cls(
             kind if kind in (Kind.FORECAST, Kind.BACKTEST) else Kind.PROJECTION,
@@ -133,7 +133,11 @@ class Result:
             [*variables, self.records], compat="override", join="exact", combine_attrs="override"
         )
         merged.attrs = self.recipe.to_attrs(self.kind) | self.records.attrs
-        return described(merged if self.kind is Kind.BACKTEST else with_records(merged))
+        if self.kind is Kind.BACKTEST:
+            return described(merged)
+        if self.recipe.settings:
+            merged[RECIPE_ID] = Recipe.stated_in(merged.attrs).identifier
+        return described(with_records(merged))
 
     def _tables(self) -> dict[str, Table]:
         return {name: table for name in _TABLES if (table := getattr(self, name)) is not None}

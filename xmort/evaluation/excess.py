@@ -30,7 +30,7 @@ from xmort.forecasting.refit import refit
 from xmort.forecasting.totals import counted_regions, without_total_sex
 from xmort.kernels.arrays import Floats, Ints
 from xmort.kernels.lifetable import deaths_from_mx
-from xmort.lifetable.observed import warning_of_gaps
+from xmort.lifetable.observed import warning_if_incomplete, warning_of_gaps
 from xmort.metadata import described
 from xmort.validation import check_choice, listed
 
@@ -105,7 +105,7 @@ def excess_deaths(
     forecast, dims = Result.parse(baseline).at_levels(levels), listed(sum_over)
     if forecast.kind is Kind.BACKTEST or not forecast.point.years.size:
         raise OptionError("`baseline` must be one forecast, or a life table with its years.")
-    parsed = Counts.parse(counts).with_last_group_checked()
+    parsed = warning_if_incomplete(Counts.parse(counts).with_last_group_checked())
     if "sex" in dims:
         parsed = parsed.edit(without_total_sex)
     parsed, positions = _matched(parsed, forecast.point)
@@ -283,6 +283,13 @@ def _paths_add_up(forecast: Result, dims: list[str]) -> bool:
 def _without_future_shocks(forecast: Result) -> Result:
     """A baseline that allows for a pandemic could not show one as an excess."""
     model = _calm(forecast.recipe.model)
+    if model is None and forecast.kind is Kind.FORECAST and forecast.has_paths:
+        warn(
+            "The baseline has lost the record of its model, as happens in drop_attrs and "
+            "xr.concat. If its paths hold future shocks, the lower bounds are too low. Pass the "
+            "forecast as it was made.",
+            ForecastWarning,
+        )
     if model == forecast.recipe.model:
         return forecast
     try:

@@ -165,6 +165,8 @@ def aggregate_result(
     if weights is not None:
         result = replace(result, weights=matched_weights(weights, result.point.deaths, dim))
     sizes = _sizes(result, dim)
+    if weights is None and "year" in sizes.coords:
+        _warn_if_outdated(int(sizes["year"].max()), result.origin)
     result = _with_addable_paths(result, dim, members)
     sums = _Sums.of(_evidence(result), dim, members)
 
@@ -337,6 +339,15 @@ def _sizes(result: Result, dim: str) -> xr.DataArray:
         if sizes is not None and dim in sizes.dims:
             return sizes
     return equal_weights(result.point, dim)
+
+
+def _warn_if_outdated(last_year: int, origin: int | None) -> None:
+    if origin is not None and last_year < origin:
+        warn(
+            f"The forecast starts from {origin}, but its later observed years were sliced off, so "
+            f"the populations are weighted as in {last_year}. Add them up first, and then select.",
+            DataWarning,
+        )
 
 
 def _with_addable_paths(result: Result, dim: str, members: Members) -> Result:

@@ -57,6 +57,10 @@ def input_of(result: Result) -> Data:
         changed = f"were changed after the fit, by {result.recipe.changed_by}"
         cause = changed if result.training else "are missing"
         raise ModelError(f"The model cannot be fitted again, because its observed years {cause}.")
+    if (result.origin or 0) > (last := int(observed.deaths["year"].max())):
+        raise ModelError(
+            f"The model cannot be fitted again, because its years after {last} were sliced off."
+        )
     return observed.to_xarray()
 
 
@@ -79,7 +83,10 @@ def model_for(result: Result, dims: Iterable[Hashable]) -> Model:
 def recorded_model(description: Mapping[str, Any] | None) -> Model:
     """The model that a result records. Raises unless the record holds all of it."""
     if description is None:
-        raise ModelError("The result has lost the attribute `model`, so it cannot be run again.")
+        raise ModelError(
+            "The result has lost the attribute `model`, so it cannot be run again. drop_attrs "
+            "removes it, and xr.concat keeps only that of the first result."
+        )
     with suppress(Exception):  # a user's class may raise anything at what its record holds
         model = resolve_model(description)
         if _agrees(_as_json(model), description):

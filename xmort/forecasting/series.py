@@ -50,6 +50,7 @@ _RESERVED = {
     *RESULT_DIMS,
     *COUNT_ATTRS,
     *RECORDS,
+    "recipe_id",
     *("training_year", "quantity", "scope", "column", "ensemble_model", "ensemble_weight"),
     *("point", "lower", "upper", "paths", "observed", "training", "status", "year_weight"),
     *("n_repaired", "n_filled", "n_zeros", "n_origins", "simulation_id", "weights", "smoothed"),

@@ -281,7 +281,7 @@ def _cautions(result: Result, pathless: xr.Dataset) -> list[str]:
     if result.recipe.model is None:
         cautions.append(
             "The forecast has lost its attributes, and with them the record of its model, its "
-            "settings and any later change."
+            "settings and any later change. Joining forecasts with xr.concat can do that."
         )
     if (result.origin or 0) > datetime.date.today().year:
         cautions.append("The data run into the future, so they are someone's projection.")
