@@ -167,3 +167,8 @@ def test_a_baseline_of_an_unknown_model_is_reported(usa):
     baseline = counts.isel(year=slice(-2)).mort.forecast(horizon=2, n_draws=20, seed=1)
     with pytest.warns(xmort.ForecastWarning, match="lost the record of its model"):
         xmort.excess_deaths(counts, baseline.drop_attrs(deep=False))
+
+
+def test_equal_forecasts_have_one_recipe_id(usa):
+    named = usa.mort.forecast("auto", horizon=3, levels=())
+    assert named.equals(usa.mort.forecast(xmort.TrendModel(), horizon=3, levels=()))

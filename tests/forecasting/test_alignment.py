@@ -47,8 +47,10 @@ def test_a_forecasts_own_path_changes_nothing(forecast):
 def test_ways_to_give_the_target(forecast):
     men = forecast.sel(sex="male")
     expected = align(men, {2042: 82.0})
-    xr.testing.assert_allclose(align(men, 82), expected)
-    xr.testing.assert_allclose(align(men, {2000: 60, 2030: np.nan, 2042: 82}), expected)
+    for target in (82, {2000: 60, 2030: np.nan, 2042: 82}):
+        # The recipes differ, since each records its target as it was given.
+        moved = align(men, target).assign(recipe_id=expected["recipe_id"])
+        xr.testing.assert_allclose(moved, expected)
 
 
 def test_a_single_table_gets_the_multiplier_that_prices_use(usa):

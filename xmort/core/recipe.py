@@ -22,7 +22,8 @@ RECIPE_ID = "recipe_id"
 _BYTES_AT_ONCE = 2**22
 # Together they fit into single precision, which `astype` may choose.
 _METHODS, _RUNS = 2**14, 2**10
-_SETTINGS_OF_RUN = ("seed", "horizon", "levels", "n_draws")
+# Only what changes values counts, so that equal forecasts stay equal.
+_SETTINGS_OF_METHOD = ("year_weights", "outliers", "uncertainty", "base_year")
 
 
 class Kind(StrEnum):
@@ -139,9 +140,10 @@ class Recipe:
     @property
     def identifier(self) -> int:
         """A fingerprint of the method, and in its last bits one of the seed."""
-        settings = _without(self.settings, *_SETTINGS_OF_RUN)
+        settings = [self.settings.get(name) for name in _SETTINGS_OF_METHOD]
         method = _hashed([self.model, settings, self.steps]) % _METHODS
-        return method * _RUNS + _hashed([self.settings.get("seed")]) % _RUNS
+        seed = self.settings.get("seed") if self.settings.get("levels") else None
+        return method * _RUNS + _hashed([seed]) % _RUNS
 
     def did(self, *names: str) -> bool:
         """Whether any of these steps was taken."""
@@ -213,8 +215,8 @@ def _hashed(values: list[Any]) -> int:
     return int.from_bytes(hashlib.sha256(text.encode()).digest()[:4])
 
 
-def _without(settings: Mapping[str, Any], *names: str) -> dict[str, Any]:
-    return {name: value for name, value in settings.items() if name not in names}
+def _without(settings: Mapping[str, Any], unknown: str) -> dict[str, Any]:
+    return {name: value for name, value in settings.items() if name != unknown}
 
 
 def _from_json(text: object, expected: type) -> Any:
