@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import sys
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -206,6 +207,10 @@ def _recipe_ids(data: xr.DataArray | xr.Dataset) -> Floats:
     # A lazy mask spreads it over the ages, and computing that would compute the forecast.
     if ids is None or "steps" not in data.attrs or (ids.chunks is not None and "age" in ids.dims):
         return np.zeros(0)
+    # It is no more than a label, so the scheduler is spared, unless the cluster holds it.
+    distributed = sys.modules.get("distributed")
+    if ids.chunks is not None and not (distributed and distributed.futures_of(ids.data)):
+        ids = ids.compute(scheduler="synchronous")
     values = np.asarray(ids.values, dtype=float)
     return np.unique(values[np.isfinite(values)])
 

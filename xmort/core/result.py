@@ -11,7 +11,7 @@ from xmort.core.arguments import as_levels
 from xmort.core.checks import FIRST_AGE
 from xmort.core.counts import COUNT_ATTRS, Counts, pooled_counts
 from xmort.core.edits import RECORDS, tidied, with_records
-from xmort.core.labels import FACTOR_COORDS, OPEN_FACTOR, in_one_chunk
+from xmort.core.labels import FACTOR_COORDS, OPEN_FACTOR, in_one_chunk, population_dims
 from xmort.core.recipe import RECIPE_ID, Kind, Recipe, digest, kind_of
 from xmort.core.table import TABLE_ATTRS, Table
 from xmort.errors import OptionError, TableError
@@ -136,7 +136,10 @@ class Result:
         if self.kind is Kind.BACKTEST:
             return described(merged)
         if self.recipe.settings:
-            merged[RECIPE_ID] = Recipe.stated_in(merged.attrs).identifier
+            # One for each population, so that populations from different runs can be joined.
+            sizes = {dim: merged.sizes[dim] for dim in population_dims(self.point.deaths)}
+            identifier = Recipe.stated_in(merged.attrs).identifier
+            merged[RECIPE_ID] = tuple(sizes), np.full(tuple(sizes.values()), identifier)
         return described(with_records(merged))
 
     def _tables(self) -> dict[str, Table]:

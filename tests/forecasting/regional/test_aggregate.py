@@ -74,7 +74,7 @@ def test_the_total_of_a_regional_forecast_is_the_direct_one(counts, regional, op
     direct = xmort.forecast(aggregate(counts), **options)
     xmort.save(aggregate(regional), tmp_path / "total.nc")
     total = xmort.load(tmp_path / "total.nc")
-    for name in set(direct) - {"simulation_id"}:
+    for name in set(direct) - {"simulation_id", "recipe_id"}:
         assert_close(total[name], direct[name])
     xr.testing.assert_allclose(total.mort.life_expectancy(65), direct.mort.life_expectancy(65))
 
