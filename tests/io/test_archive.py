@@ -335,8 +335,9 @@ def set_version(path, version):
 
 def zero_the_middle(path):
     content = path.read_bytes()
-    half = len(content) // 2
-    path.write_bytes(content[:half] + bytes(500) + content[half + 500 :])
+    # More than any run of unused bytes, in which zeros change nothing.
+    half, size = len(content) // 2, 5000
+    path.write_bytes(content[:half] + bytes(size) + content[half + size :])
 
 
 @pytest.mark.parametrize(

@@ -427,7 +427,7 @@ def _warning_if_borrowed(factor: xr.Variable, deaths: xr.DataArray) -> xr.Variab
     """
     for dim in [d for d in deaths.dims if d not in (*factor.dims, *_SHARING_DIMS)]:
         last = deaths.variable.isel(age=-1)
-        is_borrowed = (last.max(dim) > last.min(dim) * (1 + _SAME_DEATHS)) & (factor != 1)
+        is_borrowed = (last.max([dim]) > last.min([dim]) * (1 + _SAME_DEATHS)) & (factor != 1)
         if dim not in ("sex", "population"):
             is_borrowed = is_borrowed & ~_is_carried_on(factor, deaths)
         message = (
