@@ -76,7 +76,7 @@ def test_a_chunked_table_stays_lazy(base, no_compute):
         ({"qx_factor": 95}, "for 95%, write 0.95"),
         ({"qx_factor": 0}, "above 0"),
         ({"qx_factor": {"male": 0.9}}, "no value for sex=female"),
-        ({"qx_factor": {"male": {60: 0.9}}}, "must be a number"),
+        ({"qx_factor": {"male": {60: 0.9}}}, "both sex and age"),
         ({"age_shift": 65}, "from -30 to 30"),
     ],
 )
