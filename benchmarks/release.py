@@ -23,7 +23,7 @@ from benchmarks.usage import Usage
 RELEASE = "67d602e"
 CHECKOUT = Path(__file__).resolve().parents[1]
 # The most that each job may take of the release's time.
-TARGETS = {"auto": 1, "districts": 0.67} | dict.fromkeys(
+TARGETS = {"life-table": 1, "auto": 1, "districts": 0.67} | dict.fromkeys(
     ["apc", "plat", "renshaw-haberman", "li-lee"], 0.333
 )
 
@@ -34,6 +34,13 @@ def backtest(model: str) -> Callable[[], object]:
     origins = counts["year"].values[-17:-1]
     xmort.backtest(counts, model, origins=origins[:2], horizon=2, seed=1).compute()
     return lambda: xmort.backtest(counts, model, origins=origins, horizon=16, seed=1).compute()
+
+
+def life_table() -> Callable[[], object]:
+    """Every column of the bundled tables, 200 times."""
+    table = xmort.datasets.usa()
+    xmort.life_table(table)
+    return lambda: sum(len(xmort.life_table(table)) for _ in range(200))
 
 
 def districts(count: int = 3000) -> Callable[[], object]:
@@ -55,7 +62,9 @@ def measure(job: str) -> None:
     warnings.simplefilter("ignore")
     name, *size = job.split("=")
     with dask.config.set(num_workers=2):
-        run = districts(*map(int, size)) if name == "districts" else backtest(name)
+        others: dict[str, Callable[..., Callable[[], object]]]
+        others = {"life-table": life_table, "districts": districts}
+        run = others[name](*map(int, size)) if name in others else backtest(name)
         with Usage() as used:
             run()
     print(json.dumps([used.seconds, used.cpu_seconds, used.peak_bytes]))
