@@ -240,8 +240,8 @@ class _Likelihood:
             constraints = design.constraints | ({"b": values["b"][None]} if bilinear else {})
             for cross, n_lengths in _TRIES if bilinear else _TRIES[-1:]:
                 step = system.step(slopes, constraints, means, self.deaths - means, cross)
-                moves = [step[name][design.axes[name].of_cell] * slopes[name] for name in step]
-                if np.abs(moves).max() < tolerance:
+                moves = (step[name][design.axes[name].of_cell] * slopes[name] for name in step)
+                if all(np.abs(move).max() < tolerance for move in moves):
                     return _moved(values, step, 1), True
                 if better := self._uphill(values, predictor, means, step, n_lengths):
                     values, predictor = better
