@@ -237,6 +237,8 @@ class FittedTrend(Fitted):
 
 
 def _deaths(hazards: Floats) -> Floats:
-    qx = np.ones((*hazards.shape[:-1], hazards.shape[-1] + 1))
-    np.negative(np.expm1(-hazards), out=qx[..., :-1])
-    return deaths_from_qx(qx)
+    # In place, since new arrays of draws would cost more than the arithmetic.
+    qx = np.zeros((*hazards.shape[:-1], hazards.shape[-1] + 1))
+    np.negative(hazards, out=qx[..., :-1])
+    np.expm1(qx, out=qx)
+    return deaths_from_qx(np.negative(qx, out=qx))

@@ -76,9 +76,13 @@ def hazard_factors(
         years_at_rate += 1 - _SLOPE_PERSISTENCE**year
         if year % step == 0:
             multipliers = [spread * level, spread * years_at_rate * rate, next(of_shocks)]
-            factors = np.exp(np.hstack(multipliers) @ shapes)
+            factors = np.hstack(multipliers) @ shapes
+            np.exp(factors, out=factors)
             # Noise that stops at zero gives small populations their ages without deaths.
-            factors *= np.maximum(1 + random.standard_normal((n_draws, _PAST_ROWS)) @ noises, 0)
+            noise = random.standard_normal((n_draws, _PAST_ROWS)) @ noises
+            noise += 1
+            noise[noise < 0] = 0
+            factors *= noise
             factors /= clipped_mean
             yield factors
 
