@@ -234,8 +234,8 @@ def numbers(result):
         result = result.to_dataset(name="value")
     result = result.reset_coords([name for name in result.coords if "open_factor" in name])
     result = result.reset_coords(drop=True).sortby(list(result.indexes))
-    # It is a digest of the labels and the model, and only its equality has a meaning.
-    result = result.drop_vars("simulation_id", errors="ignore")
+    # These are digests of the labels and the attributes, and only their equality has a meaning.
+    result = result.drop_vars(["simulation_id", "recipe_id"], errors="ignore")
     return {n: v.transpose(*sorted(v.dims)) for n, v in result.items() if v.dtype.kind in "fiub"}
 
 
