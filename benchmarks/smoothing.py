@@ -1,7 +1,6 @@
 """Exponential smoothing on one core, against R, statsforecast and statsmodels."""
 
 import numpy as np
-import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from benchmarks import peers
@@ -18,7 +17,8 @@ PEERS = {
 
 def main() -> None:
     series = peers.benchmark_series()
-    padded, lengths = pd.DataFrame(series).to_numpy(), np.array([len(y) for y in series])
+    lengths = np.array([len(y) for y in series])
+    padded = np.array([np.pad(y, (0, lengths.max() - len(y))) for y in series])
     fit = fit_ets(padded, lengths)
     if (cases := peers.reference_cases()) is not None:
         ours = forecast_ets(fit, 16)[:, [0, 15]]
