@@ -68,6 +68,8 @@ def tidied(result: xr.Dataset) -> xr.Dataset:
         variable = stored = result.variables[name]
         if foreign := [dim for dim in variable.dims if dim in foreign_dims]:
             variable = _without_copies(variable, foreign, name)
+        if name == "weights" and _is_same_at_every_age(variable):
+            variable = variable.isel(age=0)
         if name in _COUNTERS and variable.dtype.kind == "f":
             variable = variable.fillna(0).astype(np.int64)
         elif variable.dtype.kind == "f" and variable.dtype != np.float64:
@@ -76,6 +78,11 @@ def tidied(result: xr.Dataset) -> xr.Dataset:
             restored[name] = variable
     result = _without_padding(result.assign(restored) if restored else result)
     return _without_stale_intervals(_with_dates(result))
+
+
+def _is_same_at_every_age(variable: xr.Variable) -> bool:
+    is_known = "age" in variable.dims and variable.chunks is None
+    return is_known and variable.broadcast_equals(variable.isel(age=0))
 
 
 def _without_copies(variable: xr.Variable, dims: Sequence[Hashable], name: str) -> xr.Variable:

@@ -26,6 +26,8 @@ DataT = TypeVar("DataT", xr.DataArray, xr.Dataset)
 WEIGHT_ATTRS = {"long_name": "weight of each region in the whole"}
 
 _TABLES = ("point", "paths", "observed")
+# A life table in single precision adds up to 1 within this.
+_ROUNDED_TOTAL = 1e-6
 _TYPED = (*_TABLES, "lower", "upper", "training", *COUNT_ATTRS, "weights", *RECORDS, RECIPE_ID)
 _TABLE_RECORDS = ("hazard_multiplier", "target")
 
@@ -260,9 +262,9 @@ class Result:
         by_age = weights is not None and "age" in weights.dims
         if np.isin(ages, old_ages).all():
             counts = self.counts and self.counts.edit(lambda each: pooled_counts(each, ages))
-            return counts, pooled_counts(
-                weights, ages
-            ) if weights is not None and by_age else weights
+            if weights is not None and by_age:
+                weights = pooled_counts(weights, ages)
+            return counts, weights
         if weights is None and self.counts is not None:
             weights, by_age = self.counts.exposure, True
         if weights is None or not by_age:
@@ -383,6 +385,9 @@ def _stored_bounds(result: xr.Dataset) -> Bounds | None:
     """None if young ages were sliced off: the tables are then scaled up, and bounds are not."""
     widths = result.coords.variables.get("age_width")
     is_sliced = widths is not None and widths.attrs.get(FIRST_AGE, 0) != result["age"].values[0]
+    if is_sliced and (point := result["point"].variable).chunks is None:
+        # The first age is lost with the attributes, but the totals still tell.
+        is_sliced = bool((abs(point.sum("age", skipna=False) - 1) > _ROUNDED_TOTAL).any())
     if is_sliced or "lower" not in result or "upper" not in result:
         return None
     return Bounds(*(result[n].drop_vars(FACTOR_COORDS, errors="ignore") for n in Bounds._fields))
