@@ -115,7 +115,7 @@ def _usual_picture(data: Any) -> Callable[..., Any]:
         if "components" in data:
             return components
         return parameters if "period_index" in data else residuals
-    if kind is None and "excess" in data:
+    if isinstance(data, xr.Dataset) and "excess" in data:
         return excess
     values = data if isinstance(data, xr.DataArray) else data.get("point", data)
     if "path" in values.dims:
