@@ -9,7 +9,10 @@ _START = np.array([-2.5, 0.11])
 # A faint pull towards the start keeps the estimate finite when the data cannot fix it, as when
 # every rate is above 1. With a few dozen deaths it is lost in the rounding.
 _PULL = np.array([1e-4, 1e-1])
+# The search must stop where it does: the functional models' own search can turn a change of 1e-10
+# in a life table into one of 1e-5 in its forecast.
 _MOST_STEPS, _SMALLEST_STEP = 100, 1e-10
+_LOWEST = np.array([-np.inf, 0])
 
 
 def kannisto_rates(parameters: Floats, ages: Floats) -> Floats:
@@ -28,16 +31,15 @@ def fit_kannisto(deaths: Floats, exposure: Floats, ages: Floats) -> Floats:
     shape = usable.shape[:-1]
     deaths = np.where(usable, deaths, 0.0).reshape(-1, len(ages))
     exposure = np.where(usable, exposure, 0.0).reshape(-1, len(ages))
-    powers = (ages - PIVOT_AGE)[:, None] ** np.arange(3)
     active = np.flatnonzero(deaths.sum(axis=-1) > 0)
     parameters = np.full((len(deaths), 2), np.nan)
     parameters[active] = _START
-    reached = _likelihood(parameters, deaths, exposure, ages)
+    reached = _likelihood(np.broadcast_to(_START, parameters.shape), deaths, exposure, ages)
     for _ in range(_MOST_STEPS):
         if not active.size:
             break
         before, counts = parameters[active], (deaths[active], exposure[active], ages)
-        step = _scoring_step(before, *counts, powers)
+        step = _scoring_step(before, *counts)
         parameters[active], reached[active] = _uphill(before, reached[active], step, *counts)
         active = active[np.abs(parameters[active] - before).max(axis=-1) > _SMALLEST_STEP]
     return parameters.reshape(*shape, 2)
@@ -48,50 +50,35 @@ def _logits(parameters: Floats, ages: Floats) -> Floats:
 
 
 def _likelihood(parameters: Floats, deaths: Floats, exposure: Floats, ages: Floats) -> Floats:
-    logits = _logits(parameters, ages)
-    log_rates = np.minimum(logits, 0) - np.log1p(np.exp(-np.abs(logits)))
+    log_rates = -np.logaddexp(0, -_logits(parameters, ages))
     fit = (deaths * log_rates - exposure * np.exp(log_rates)).sum(axis=-1)
     return fit - (_PULL * (parameters - _START) ** 2).sum(axis=-1) / 2
 
 
-def _scoring_step(
-    parameters: Floats, deaths: Floats, exposure: Floats, ages: Floats, powers: Floats
-) -> Floats:
+def _scoring_step(parameters: Floats, deaths: Floats, exposure: Floats, ages: Floats) -> Floats:
     """Fisher's step for each curve. Where the slope is held at 0, only the level moves."""
+    design = np.stack([np.ones(len(ages)), ages - PIVOT_AGE], axis=-1)
     rates = kannisto_rates(parameters, ages)
-    means, room = exposure * rates, 1 - rates
-    by_level, by_slope = ((deaths - means) * room @ powers[:, :2] - _PULL * (parameters - _START)).T
-    level, cross, slope = (means * room**2 @ powers + [_PULL[0], 0, _PULL[1]]).T
-    slope_step = (level * by_slope - cross * by_level) / (level * slope - cross**2)
-    slope_step[(parameters[:, 1] <= 0) & (slope_step < 0)] = 0
-    return np.array([(by_level - cross * slope_step) / level, slope_step]).T
+    score = ((deaths - exposure * rates) * (1 - rates)) @ design - _PULL * (parameters - _START)
+    weights = exposure * rates * (1 - rates) ** 2
+    information = (design.T * weights[:, None, :]) @ design + np.diag(_PULL)
+    step = np.linalg.solve(information, score[..., None])[..., 0]
+    at_bound = (parameters[:, 1] <= 0) & (step[:, 1] < 0)
+    step[at_bound] = (score[:, 0] / information[:, 0, 0])[at_bound, None] * [1, 0]
+    return step
 
 
 def _uphill(
-    start: Floats,
-    reached: Floats,
-    step: Floats,
-    deaths: Floats,
-    exposure: Floats,
-    ages: Floats,
-    tries: int = 30,
+    start: Floats, reached: Floats, step: Floats, deaths: Floats, exposure: Floats, ages: Floats
 ) -> tuple[Floats, Floats]:
     """The parameters and likelihoods after each step, halved until the likelihood does not fall."""
-    if not tries:
-        return start, reached
-    trial = start + step
-    trial[:, 1] = np.maximum(trial[:, 1], 0)
-    likelihood = _likelihood(trial, deaths, exposure, ages)
-    # Near the maximum a gain is lost in the rounding, and halving the step would not find it.
-    fell = ~(likelihood >= reached - 1e-14 * np.abs(reached))
-    if fell.any():
-        trial[fell], likelihood[fell] = _uphill(
-            start[fell],
-            reached[fell],
-            step[fell] / 2,
-            deaths[fell],
-            exposure[fell],
-            ages,
-            tries - 1,
-        )
-    return trial, likelihood
+    best, waiting = start.copy(), np.arange(len(start))
+    for halvings in range(30):
+        trial = np.maximum(start[waiting] + step[waiting] / 2**halvings, _LOWEST)
+        likelihood = _likelihood(trial, deaths[waiting], exposure[waiting], ages)
+        better = likelihood >= reached[waiting]
+        best[waiting[better]], reached[waiting[better]] = trial[better], likelihood[better]
+        waiting = waiting[~better & (np.abs(step[waiting]).max(1) > _SMALLEST_STEP * 2**halvings)]
+        if not waiting.size:
+            break
+    return best, reached
