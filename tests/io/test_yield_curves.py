@@ -300,3 +300,21 @@ def test_maturities_or_dates_in_an_index_with_no_name():
 @pytest.mark.filterwarnings("error::xmort.DataWarning")
 def test_words_that_are_no_unit_of_the_maturities(read, text):
     assert read(text) == CURVE
+
+
+@pytest.mark.parametrize("table", ["Term,Rate\n1,0.01\n10,0.09", "Term,1Y,10Y\nEuro,0.01,0.09"])
+def test_a_footnote_that_could_change_the_rates_is_reported(read, table):
+    with pytest.warns(DataWarning, match="percent=True"):
+        assert read(f"{table}\n\nNote: in per cent") == {1: 0.01, 10: 0.09}
+    with pytest.warns(DataWarning, match="force"):
+        read(f"{table}\n\nCompounded continuously")
+    with warnings.catch_warnings(action="error"):
+        assert read(f"{table}\n\nNote: in per cent", percent=True) == {1: 0.0001, 10: 0.0009}
+        assert read(f"{table}\n\nAfter a shock of 1%") == {1: 0.01, 10: 0.09}
+
+
+def test_swap_rates_are_not_taken_for_spot_rates_unremarked(read):
+    with pytest.warns(DataWarning, match="at par"):
+        assert read("Term,Swap rate\n1,0.011\n2,-0.0025\n10,0.035") == CURVE
+    with warnings.catch_warnings(action="error"):
+        assert read("Term,Swap zero rate\n1,0.011\n2,-0.0025\n10,0.035") == CURVE

@@ -162,6 +162,13 @@ class _Curves:
         """The rows and the columns of every cell where these cross."""
         return self.at(*np.ix_(lines, positions))
 
+    def footnotes(self) -> str:
+        """The text below the last row of rates."""
+        rows, columns = np.broadcast_arrays(*self.block(self.lines, list(self.names)))
+        last = rows[self.sheet.kinds[self.sheet.codes[rows, columns]] == NUMBER].max(initial=0)
+        below = range(last + 1, len(self.sheet.codes))
+        return " | ".join(text for row in below for text in self.sheet.texts(row) if text)
+
     def dates(self) -> dict[int, str | None]:
         """Each line's date if it has one, or else each curve's."""
         if self.date_key is not None:
@@ -238,6 +245,11 @@ class _Curves:
             raise ReadError(
                 f"{self.sheet.label}: {name!r} does not seem to hold spot rates. Convert it to the "
                 "zero-coupon rate for each maturity, and head it 'spot rate'."
+            )
+        if "swap" in name.lower() and not _SPOT.search(f"{name} | {title}"):
+            warn(
+                f"{self.sheet.label}: {name!r} is taken for spot rates, though swap rates are "
+                "quoted at par. Convert them to zero-coupon rates, and head those 'spot rate'."
             )
 
 
@@ -497,7 +509,9 @@ def _rates(
         # Rounding makes 1.1 in percent the same float as 0.011.
         rates[plain] = (rates[plain] / divisor).round(15)
     refuse(np.abs(rates) >= 1, "means 100% a year or more")
-    if re.search("continuous", f"{curves.title} {curves.units[position]}", re.I):
+    if re.search(
+        "continuous", f"{curves.title} {curves.units[position]} {curves.footnotes()}", re.I
+    ):
         warn(f"{sheet.label} has continuous rates: pass them as `force`, not `rate`.")
     return rates
 
@@ -523,4 +537,11 @@ def _stated_divisor(
                     f"{largest:g}%. If they are fractions, remove the unit, or give percent=False."
                 )
             return 100
+    # A footnote may be about other figures, so it settles nothing.
+    notes = curves.footnotes()
+    if largest < _HIGHEST_USUAL and (unit := _PERCENT.search(notes)):
+        warn(
+            f"{curves.sheet.label}: the rates are taken for fractions, though a note below them "
+            f"says {unit[0]!r}. Give percent=True, or percent=False for fractions."
+        )
     return None
