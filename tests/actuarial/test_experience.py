@@ -368,6 +368,39 @@ def test_an_age_group_meets_the_tables_own_rate(table):
     np.testing.assert_allclose(study["ratio_by_age"], 1, atol=0.01)
 
 
+@pytest.fixture
+def tranches(records):
+    parts = {"Pre 97": 0.25, "Post 97": 0.75}
+    rows = [records.assign(tranche=name, amount=records.amount * p) for name, p in parts.items()]
+    return pd.concat(rows, ignore_index=True).iloc[[4, 0, 1, 5, 3, 2]]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("period", [{}, {"start": "2012-01-01", "end": "2013-12-31"}])
+def test_tranches_in_rows_are_one_life(tranches, records, table, period):
+    study = experience(tranches, table, **period)
+    xr.testing.assert_allclose(study, experience(records, table, **period))
+    assert study.attrs["n_records"] == 3
+
+
+@pytest.mark.parametrize(
+    ("column", "value", "named"),
+    [
+        ("date_of_birth", "1941-04-20", "date_of_birth"),
+        ("sex", "female", "sex"),
+        ("entry_date", "2009-02-10", "entry_date"),
+        ("exit_date", "2014-10-30", "exit"),
+        ("died", 1, "died"),
+        ("site", "south", "site"),
+    ],
+)
+def test_a_life_s_tranches_must_agree(tranches, table, column, value, named):
+    tranches = tranches.assign(site="north")
+    tranches.loc[3, column] = value
+    with pytest.raises(OptionError, match=rf"row 3: .*{named} differs .* row 0"):
+        experience(tranches, table, by="site")
+
+
 def test_tranches_in_columns_are_added_up(records, table):
     split = records.drop(columns="amount").assign(a=[400, None, 400], b=[600, 2500, None])
     study = experience(split, table, columns={"amount": ["a", "b"]})

@@ -185,6 +185,8 @@ def _totals(
     table = mortality.table.deaths
     places = _places(rows, table)
     groups = {name: _groups(rows, name) for name in by if name not in ("year", *table.dims)}
+    splits = {str(dim): at for dim, at in places.items()} | {n: g[0] for n, g in groups.items()}
+    rows.check_tranches_agree(rows.lives(), splits)
     studied = _years(rows, observed, mortality, excluded)
     others = [dim for dim in population_dims(table) if dim not in places]
     hazard = _hazards(mortality, studied).transpose(*others, *places, "year", "age")

@@ -85,7 +85,7 @@ class Members:
         stated, life = statuses_of(all_rows, terms.statuses, clock.date), all_rows.lives()
         has_own_id = ~_is_succeeded(all_rows, stated)
         identified = all_rows.take(has_own_id)
-        _check_tranches_agree(identified, life[has_own_id], {"status": stated[has_own_id]})
+        identified.check_tranches_agree(life[has_own_id], {"status": stated[has_own_id]})
         if not (is_alive := stated != "dead").any():
             raise OptionError(f"Every member in {all_rows.source} is dead.")
         rows, stated, life = all_rows.take(is_alive), stated[is_alive], life[is_alive]
@@ -106,9 +106,9 @@ class Members:
         married = np.bincount(at, pensions["spouse_share"], len(rows)) * proportion > 0
         _check_tranches_wait(rows, life, start, stated)
         spouses, is_age_assumed = _spouses(rows, table, clock, lives, married, terms.age_gap)
-        _check_tranches_agree(rows, life, _of_life(rows, "", lives))
-        _check_tranches_agree(
-            rows.take(married), life[married], _taken(_of_life(rows, "spouse_", spouses), married)
+        rows.check_tranches_agree(life, _of_life(rows, "", lives))
+        rows.take(married).check_tranches_agree(
+            life[married], _taken(_of_life(rows, "spouse_", spouses), married)
         )
         blanks = {role: married & rows.blank(role) for role in ("spouse_sex", "proportion_married")}
         blanks |= {"spouse_age": is_age_assumed, "status": is_unstated}
@@ -288,20 +288,6 @@ def _of_life(rows: Rows, prefix: str, lives: Lives) -> dict[str, np.ndarray]:
     return facts | {"multiplier": np.nan_to_num(lives.multiplier)}
 
 
-def _check_tranches_agree(rows: Rows, life: Ints, facts: Mapping[str, np.ndarray]) -> None:
-    if "tranche" not in rows:
-        return
-    _, first, position = np.unique(life, return_index=True, return_inverse=True)
-    for role, values in facts.items():
-        differs = values != values[first[position]]
-        if differs.any():
-            other = rows.name_of(first[position[np.argmax(differs)]])
-            raise OptionError(
-                f"In {rows.source}, {rows.name_of(np.argmax(differs))}: {role} differs from "
-                f"that in {other}, which has the same identifier. A life's tranches must agree."
-            )
-
-
 def _check_tranches_wait(rows: Rows, life: Ints, start: Floats, stated: np.ndarray) -> None:
     """A retirement age on only the first row of a life would put its other tranches in payment."""
     if "tranche" in rows and "retirement_age" in rows:
@@ -471,7 +457,7 @@ def _is_succeeded(rows: Rows, status: np.ndarray) -> Bools:
 
 def _check_identifiers(rows: Rows, clock: Clock) -> None:
     """Check for repeated identifiers: an error in a scheme, and a warning among plain policies."""
-    if (repeated := rows.repeated_identifier(by_tranche=True)) is None:
+    if (repeated := rows.repeated_identifier()) is None:
         return
     if clock.has_date or "age" not in rows or any(role in rows for role in _SCHEME_COLUMNS):
         raise OptionError(repeated)

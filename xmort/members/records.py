@@ -13,7 +13,7 @@ from xmort.errors import DataWarning, OptionError, warn
 from xmort.io.dates import DateLike, Days, as_date, decimal_year, exact_age
 from xmort.io.vocabulary.labels import parse_age
 from xmort.kernels.arrays import Bools, Floats, Ints
-from xmort.members.rows import Rows
+from xmort.members.rows import Rows, first_rows
 from xmort.members.statuses import MEANINGS, meaning_of
 from xmort.validation import check_choice
 
@@ -62,6 +62,7 @@ class Lives:
     """Lives aged ``age`` at the calendar time ``entry``, and observed until ``exit``.
 
     A life that lies outside the study has ``exit`` equal to ``entry``, and has not ``died``.
+    So has each further tranche of a life, whose first row holds the whole ``amount``.
     """
 
     entry: Floats
@@ -81,12 +82,15 @@ class Lives:
             "date_of_death" if "date_of_death" in rows else "exit_date",
         )
         if repeated := rows.repeated_identifier():
-            advice = " A study counts lives: add up each one's tranches in one row."
-            raise OptionError(repeated + advice * ("tranche" in rows))
+            raise OptionError(repeated)
         entered = rows.dates("entry_date")
         rows.refuse("entry_date", np.isnat(entered), "is missing")
         born = _births(rows, entered)
         left, died = _exits(rows, entered, _marked_dead(rows, statuses))
+        facts = {"date_of_birth" if "date_of_birth" in rows else "age": born, "entry_date": entered}
+        facts |= {"whether the life died": died, "the day of exit": left.astype(np.int64)}
+        rows.check_tranches_agree(life := rows.lives(), facts)
+        is_first = (first := first_rows(life)) == np.arange(len(rows))
         if period.end is not None:
             died, left = died & (left <= period.end), np.fmin(left, period.end + 1)
         _require_exits(rows, left, died)
@@ -97,14 +101,14 @@ class Lives:
             raise OptionError(f"Nobody in {rows.source} is under observation for as much as a day.")
         is_future = (left > np.datetime64("today")) & (left > entered)
         rows.warn("exit_date", is_future & ~rows.blank("exit_date"), "is in the future, and counts")
-        left = np.maximum(left, entered)
+        left, died = np.where(is_first, np.maximum(left, entered), entered), died & is_first
         return cls(
             entry=decimal_year(entered),
             exit=decimal_year(left),
             age=exact_age(born, entered),
             age_at_exit=exact_age(born, left),
             died=died,
-            amount=_amounts(rows),
+            amount=_amounts(rows, first),
             period=_covered(entered, left, died, period.end),
         )
 
@@ -375,7 +379,8 @@ def _covered(entered: Days, left: Days, died: Bools, end: np.datetime64 | None) 
     return Period(entered[observed].min(), last if end is None else min(last, end))
 
 
-def _amounts(rows: Rows) -> Floats | None:
+def _amounts(rows: Rows, first: Ints) -> Floats | None:
+    """Each life's tranches added up, in the ``first`` of its rows."""
     if "amount" not in rows:
         return None
     tranches, total = rows.tranches().values(), np.zeros(len(rows))
@@ -384,5 +389,5 @@ def _amounts(rows: Rows) -> Floats | None:
         amount = np.where(tranche.blank("amount") & ~has_none, 0, tranche.numbers("amount"))
         tranche.refuse("amount", ~(amount >= 0), "is not an amount of 0 or more")
         tranche.refuse("amount", amount > _LARGEST_AMOUNT, "is too large for a pension")
-        total += amount
+        np.add.at(total, first, amount)
     return total

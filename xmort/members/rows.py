@@ -161,15 +161,30 @@ class Rows:
         """A number for each row's life. Rows share one if they have its `id` and a `tranche`."""
         if "id" not in self or "tranche" not in self:
             return np.arange(len(self))
+        self._used.update(self._find("tranche"))
         keys = self.frame.iloc[:, self._find("id")].set_axis(range(len(self)))
         keys.columns = pd.RangeIndex(keys.shape[1])
         numbers = keys.groupby(list(keys.columns), dropna=False, sort=False).ngroup().to_numpy()
         return np.where(_are_blank(keys), len(self) + np.arange(len(self)), numbers)
 
-    def repeated_identifier(self, *, by_tranche: bool = False) -> str | None:
-        """A message about the first row whose identifiers an earlier row has. Names may repeat."""
+    def check_tranches_agree(self, life: Ints, facts: Mapping[str, np.ndarray]) -> None:
+        """Refuse a row that differs, in one of ``facts`` by role, from its life's first row."""
+        if "tranche" not in self:
+            return
+        first = first_rows(life)
+        for role, values in facts.items():
+            if (differs := values != values[first]).any():
+                row = np.argmax(differs)
+                raise OptionError(
+                    f"In {self.source}, {self.name_of(row)}: {role} differs from that in "
+                    f"{self.name_of(first[row])}, which has the same identifier. A life's tranches "
+                    "must agree."
+                )
+
+    def repeated_identifier(self) -> str | None:
+        """A message about the first row that repeats an `id` and a `tranche`. Names may repeat."""
         ids = self._find("id")
-        keys = self.frame.iloc[:, ids + self._find("tranche") * by_tranche]
+        keys = self.frame.iloc[:, ids + self._find("tranche")]
         if not ids or not (repeats := keys.duplicated().to_numpy()).any():
             return None
         if not (repeats := repeats & ~_are_blank(self.frame.iloc[:, ids])).any():
@@ -180,8 +195,7 @@ class Rows:
         return (
             f"In {self.source}, {self._rows([row])}: the identifier {_shown(keys.iloc[row, 0])} is "
             f"repeated from {self._rows([first])}.{more} Remove the copy, or give each row its own."
-            + " For parts of one pension, name each in a column `tranche`."
-            * by_tranche
+            " For parts of one pension, name each in a column `tranche`."
         )
 
     def warn_of_unused(self, advice: str) -> None:
@@ -391,6 +405,12 @@ class Rows:
         problem = "is missing" if pd.isna(cell) or cell == "" else f"{_shown(cell)} {cause}"
         more = f" {likewise} {self._rows(others)}." if others else ""
         return f"In {self.source}, {self._rows([first])}: {role} {problem}.{more}"
+
+
+def first_rows(life: Ints) -> Ints:
+    """For each row, the position of the first row of its ``life``."""
+    _, first, position = np.unique(life, return_index=True, return_inverse=True)
+    return first[position]
 
 
 def as_label(cell: object) -> str:
