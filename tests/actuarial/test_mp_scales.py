@@ -76,7 +76,7 @@ def test_a_scale_without_years_holds_up_to_the_jump_off():
         (lambda: xmort.converge_scale(SCALE, 2021), "2021 is outside.*2000-2020"),
         (lambda: xmort.converge_scale(SCALE), "jump_off"),
         (lambda: xmort.converge_scale(SCALE, 2010, 1.5), "0.015"),
-        (lambda: xmort.converge_scale(SCALE, 2010, {"male": {85: 0}}), "long_run_rate.*DataArray"),
+        (lambda: xmort.converge_scale(SCALE, 2010, {85: {"male": 0}}), "long_run_rate.*DataArray"),
         (lambda: xmort.converge_scale(SCALE.to_dataset(name="s"), 2010), "`scale` is a Dataset"),
         (lambda: xmort.converge_scale(SCALE, 2010, cohort_share=50), "cohort_share"),
         (lambda: xmort.converge_scale(SCALE, 2010, age_period=0), "age_period"),

@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xmort.actuarial.basis import Adjustment, for_populations, require_single_ages
@@ -15,6 +19,7 @@ from xmort.core.recipe import Kind, kind_of
 from xmort.core.result import Data, as_table
 from xmort.core.table import Table
 from xmort.errors import DataWarning, OptionError, TableError, warn
+from xmort.io.vocabulary.words import sex_named
 from xmort.kernels.arrays import Floats, Ints
 from xmort.kernels.lifetable import qx_from_deaths
 from xmort.kernels.whittaker import Penalty
@@ -140,8 +145,8 @@ def converge_scale(
         The last year that is kept. It may be left out for a scale that was made by this method
         with the usual periods: 2017 is found for MP-2021.
     long_run_rate
-        One rate for all ages; a dict by sex, or by age and linear in between; or a DataArray. By
-        default MP-2021's: ``{62: 0.0135, 80: 0.011, 95: 0.004, 115: 0}``.
+        One rate for all ages; a dict by sex, by age and linear in between, or by sex and then age;
+        or a DataArray. By default MP-2021's: ``{62: 0.0135, 80: 0.011, 95: 0.004, 115: 0}``.
     age_period, cohort_period
         The years that each curve takes to reach the long-term rate.
     cohort_share
@@ -255,7 +260,7 @@ def _converged(
     if not 0 <= (share := as_number(cohort_share, "cohort_share")) <= 1:
         raise OptionError(f"`cohort_share` must be from 0 to 1, not {share:g}.")
     rate = _MP_2021_RATE if long_run_rate is None else long_run_rate
-    long_run = checked_scale(rate, "long_run_rate")
+    long_run = checked_scale(_by_sex_and_age(rate), "long_run_rate")
     if "year" in long_run.dims:
         raise OptionError("`long_run_rate` cannot vary by year.")
     long_run = for_populations(long_run, Table(scale), "long_run_rate").reset_coords(drop=True)
@@ -299,3 +304,17 @@ def _future_improvements(
     period = np.minimum(cohort_period, ages[-1] - cohort)
     along_cohort = cubic(cohort, np.maximum(cohort + period, ages), period)
     return share * along_cohort + (1 - share) * cubic(ages, ages, age_period)
+
+
+def _by_sex_and_age(rate: Any) -> Any:
+    """A dict by sex of rates by age, as `TrendModel` takes, as one array; any other as it is."""
+    parts = rate.values() if isinstance(rate, Mapping) else ()
+    ages = [age for part in parts if isinstance(part, Mapping) for age in part]
+    if not ages or any(isinstance(age, str) for age in ages):
+        return rate
+    by_age = {
+        sex_named(str(sex)) or sex: checked_scale(each, "long_run_rate").to_series()
+        for sex, each in rate.items()
+    }
+    frame = pd.DataFrame(by_age).sort_index().interpolate("index", limit_direction="both")
+    return xr.DataArray(frame, dims=["age", "sex"])

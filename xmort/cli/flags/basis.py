@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any
 
-import pandas as pd
 import xarray as xr
 from typer import Option
 
@@ -176,7 +175,7 @@ def basis_arguments(
     if flags.improvements:
         parts["improvements"], sources["improvements"] = _scale(flags)
     if flags.scales() and (rate := source.assumptions.given().get("long_run_rate")) is not None:
-        parts["long_run_rate"] = _as_array(rate)
+        parts["long_run_rate"] = rate
         source = replace(source, assumptions=replace(source.assumptions, long_run_rate=None))
     parts["jump_off"] = flags.jump_off
     base: Any = joined_by_status(tables) if len(tables) > 1 else tables.get("pensioner")
@@ -204,15 +203,6 @@ def basis_arguments(
         "smooth_ratio": flags.experience_smooth,
     }
     return {"data": data, **parts, **factor}, sources
-
-
-def _as_array(rate: Any) -> Any:
-    """Rates by sex and by age as one array; any others as they are."""
-    if not (isinstance(rate, dict) and any(isinstance(each, dict) for each in rate.values())):
-        return rate
-    by_age = {sex: each if isinstance(each, dict) else {0: each} for sex, each in rate.items()}
-    frame = pd.DataFrame(by_age).sort_index().interpolate("index", limit_direction="both")
-    return xr.DataArray(frame, dims=["age", "sex"])
 
 
 def _of_pensioners(basis: Any) -> Any:
