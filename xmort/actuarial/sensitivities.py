@@ -90,7 +90,9 @@ def _long_run_bases(basis: SchemeBasis) -> list[SchemeBasis]:
     """The basis on its long-run rate and on a higher one; none if it has no such rate."""
     if "year" in getattr(basis.scale, "dims", ()):
         final = basis.scale.isel(year=-1, drop=True).drop_attrs()
-        shape = final / final.max() if final.max() > 0 else 1
+        # Each sex's highest rate takes the whole step, and a taper at old ages stays.
+        highest = final.max("age")
+        shape = (final / highest.where(highest > 0)).fillna(1)
         rates = final, final + _LONG_RUN_STEP * shape
         jump_off = basis.jump_off or basis.scale.attrs.get("jump_off")
         bases = [replace(basis, long_run_rate=rate, jump_off=jump_off) for rate in rates]
