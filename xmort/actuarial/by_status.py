@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from xmort.actuarial.basis import joint_source, require_single_ages
+from xmort.core.labels import spans
 from xmort.core.result import Data, Result
 from xmort.core.table import Table
 from xmort.errors import DataWarning, OptionError, warn
@@ -23,6 +24,8 @@ TABLE_FOR = "table_for"
 """The dimension along which they are joined: a forecast has a variable called ``status``."""
 YOUNGEST_AGE = "youngest_age"
 """The coordinate that says where each began. Younger ages only fill out the array."""
+STATED_YEARS = "stated_years"
+"""The coordinate that keeps their years, where each is of one year and these differ."""
 TABLE_CHOICES = {
     "pensioner": ("pensioner",),
     "deferred": ("deferred", "pensioner"),
@@ -82,6 +85,8 @@ def _stacked(tables: Sequence[Table], statuses: list[str]) -> Table:
 
     stacked = Table.concat([conformed(table) for table in tables], TABLE_FOR)
     coords = {TABLE_FOR: statuses, YOUNGEST_AGE: (TABLE_FOR, [table.ages[0] for table in tables])}
+    if years is None and len({year for table in tables for year in table.years}) > 1:
+        coords[STATED_YEARS] = (TABLE_FOR, [spans(table.years.tolist()) for table in tables])
     source = joint_source(*(table.source for table in tables))
     return replace(stacked, deaths=stacked.deaths.assign_coords(coords), source=source)
 

@@ -18,6 +18,7 @@ from xmort.actuarial.basis import (
     joint_source,
     require_single_ages,
 )
+from xmort.actuarial.by_status import STATED_YEARS
 from xmort.actuarial.scales import (
     checked_scale,
     from_common_start,
@@ -26,7 +27,7 @@ from xmort.actuarial.scales import (
     scale_of,
 )
 from xmort.core.arguments import as_number
-from xmort.core.labels import in_one_chunk, spans
+from xmort.core.labels import in_one_chunk, shortlist, spans
 from xmort.core.recipe import Kind, kind_of
 from xmort.core.result import Data, Result, as_table
 from xmort.core.table import Table
@@ -151,6 +152,16 @@ def basis_from(
 
 def _base_of(table: Table, base_year: int | None) -> tuple[Table, int]:
     years = table.years.tolist()
+    if STATED_YEARS in table.deaths.coords:
+        stated = table.deaths[STATED_YEARS].to_series().items()
+        cause = (
+            f"The tables are of different years ({shortlist(f'{s} {y}' for s, y in stated if y)}). "
+            "To keep these, project each table by itself."
+        )
+        if base_year is None:
+            raise OptionError(f"{cause} To take all for one year, give `base_year`.")
+        warn(f"{cause} All are taken for {base_year}.", DataWarning)
+        table = table.drop_labels(STATED_YEARS)
     if base_year is None and len(years) != 1:
         raise OptionError(
             f"Say which year's mortality the table is, with `base_year`. Its years are: "
