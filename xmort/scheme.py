@@ -17,6 +17,7 @@ import xarray as xr
 
 from xmort.actuarial.basis import Adjustment
 from xmort.actuarial.by_status import Mortalities, joined_by_status
+from xmort.actuarial.experience import warn_of_other_basis
 from xmort.actuarial.graduation import graduate
 from xmort.actuarial.one_year_risk import one_year_risk
 from xmort.actuarial.roll_forward import Valuation, roll_forward
@@ -131,6 +132,10 @@ class Scheme:
                 to_year,
             )
             self._mortality = self._basis.mortality
+            if experience is not None:
+                with no_warnings():
+                    unadjusted = replace(self._basis.central, qx_factor=None).mortality
+                warn_of_other_basis(experience, unadjusted)
 
     def __repr__(self) -> str:
         when = self._terms.get("date") or self._terms.get("year")
@@ -201,6 +206,8 @@ class Scheme:
         xarray.Dataset
             The best estimates ``before`` and ``after``, and by ``step`` the ``change`` and the
             ``value`` that it leads to. Its attributes count the deaths, leavers and joiners.
+            ``retiming`` is the part of ``terms`` that comes only from counting instalments and
+            rises from the new date.
         """
         return roll_forward(_earlier(previous), self._valuation())
 
@@ -251,6 +258,8 @@ class Scheme:
 
 def _ratio_of(study: Any, is_smooth: bool) -> tuple[xr.DataArray, str]:
     """The factor that a study supports, and what it is."""
+    if "year" in study.dims:
+        raise OptionError('`experience` gives one ratio for all years. Study without by="year".')
     if is_smooth:
         ratio = graduate(study)["ratio"]
         return ratio, "the graduated ratio of actual to expected deaths, by lives"

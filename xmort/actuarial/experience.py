@@ -42,6 +42,7 @@ _LONG_NAMES = {
 }
 _OWN_NAMES = {*_LONG_NAMES, "age", "single_age", "age_width", "power"}
 _SUPPOSED_EXCESS = 0.1
+_SAME_BASIS = 0.02
 _UNUSED = {
     Lives: "date_of_birth, sex, entry_date, exit_date, died or status, date_of_death, amount",
     Groups: "age, sex, year, deaths, exposure",
@@ -173,6 +174,37 @@ def _mortality(result: Result, rows: Rows) -> Mortality:
         return unisex.edit(lambda parts: parts.expand_dims(sex=sexes))
 
     return mortality.map(by_sex)
+
+
+def warn_of_other_basis(study: xr.Dataset, basis: Data) -> None:
+    """A ratio to one table is wrong for another, such as the same one projected or age-rated.
+
+    The study does not say in which years its exposure lies. So its expected deaths may be anywhere
+    between those on the basis's lightest and heaviest rates in its period. A basis that lacks
+    some of those years cannot be checked.
+    """
+    if "grouped_ages" in study.attrs or "start" not in study.attrs:
+        return
+    result = Result.parse(basis, paths=False)
+    mortality = replace(Mortality.of(result, result.point, "period"), warns_of_closing=False)
+    years = np.arange(int(study.attrs["start"][:4]), int(study.attrs["end"][:4]) + 1)
+    if not np.isin(years, mortality.years).all():
+        return
+    hazard = _hazards(mortality, years).rename(age="single_age").squeeze(drop=True)
+    ages = mortality.table.ages[0] + np.arange(hazard.sizes["single_age"])
+    hazard = hazard.assign_coords(single_age=ages).reset_coords(drop=True)
+    exposure, expected = (study[f"{name}_by_single_age"] for name in ("exposure", "expected"))
+    others = [dim for dim in hazard.dims if dim not in exposure.dims]
+    deaths = exposure * hazard.min(others), exposure * hazard.max(others), expected
+    low, high, own = (float(each.where(np.isfinite(deaths[1])).sum()) for each in deaths)
+    if not low * (1 - _SAME_BASIS) <= own <= high * (1 + _SAME_BASIS):
+        bound = f"at least {low:,.1f}" if own < low else f"at most {high:,.1f}"
+        warn(
+            f"The study expects {own:,.1f} deaths, but this scheme's basis expects {bound} of the "
+            "same lives, so the study's ratio does not fit it. Make the study on the `mortality` "
+            "of the same Scheme without `experience`.",
+            DataWarning,
+        )
 
 
 # Deaths and exposure, by year and single age.
