@@ -1,5 +1,8 @@
 """A scheme from one year to the next, and what it writes."""
 
+import warnings
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -160,7 +163,7 @@ def test_a_workbook_stands_for_its_scheme(members, usa, tmp_path):
         forecast = past.mort.forecast(horizon=70, n_draws=10, seed=1)
         growth = {"": 0.03, "CPI": xr.DataArray([0.03, 0.02], {"maturity": [1, 9]})}
         terms = terms | {"rate": CURVE, "growth": growth, "levels": 80}
-        base = {"pensioner": past.sel(year=2012), "spouse": past.sel(year=2010)}
+        base = {"pensioner": past.sel(year=2012), "spouse": past.sel(year=2010).drop_vars("year")}
         factor = {"female": 0.9, "male": 0.95}
         members = members.assign(growth=np.where(members["id"] % 2, "CPI", None))
         return Scheme(members, forecast, base=base, base_year=2012, qx_factor=factor, **terms)
@@ -234,3 +237,75 @@ def test_a_workbook_that_cannot_be_read_is_not_overwritten(members, basis, tmp_p
 def test_a_misspelt_term_is_named(members, basis):
     with pytest.raises(OptionError, match="increase_date"):
         Scheme(members, basis, increase_day="01-01")
+
+
+@pytest.mark.parametrize(("timing", "first"), [("due", 0), ("arrears", 1)])
+def test_a_retirement_moves_payments_and_changes_no_term(basis, timing, first, tmp_path):
+    """Ten yearly payments are certain. They fall on 31 December, and are then put on 30 June."""
+    member = {"id": [1], "dob": "1958-12-31", "sex": "M", "amount": 1e4, "NRA": 65, "term": 10}
+    member = pd.DataFrame(member | {"guarantee": 10})
+    terms = {"frequency": 1, "timing": timing, "growth": 0}
+    old, new = (Scheme(member, basis, **dates | terms) for dates in (OLD, NEW))
+    explained = new.change_since(old)
+    left = np.arange(0.5, 9 + first)
+    moved_by = 1e4 * ((1.04 ** -np.arange(first, 10 + first)).sum() - (1.04**-left).sum())
+    as_counted = explained["change"].sel(step=["members", "terms"]).sum()
+    assert as_counted == pytest.approx(moved_by, abs=30)
+    assert explained.retiming == pytest.approx(explained["change"].sel(step="terms").item())
+    new.write(tmp_path / "new.xlsx", previous=old)
+    assert f"{explained.retiming:+,.0f}" in (tmp_path / "new.html").read_text(encoding="utf-8")
+
+
+def test_retiming_leaves_out_a_curve_that_starts_again(members, basis):
+    old, new = (
+        Scheme(each, basis, **dates | {"growth": CURVE})
+        for each, dates in ((members, OLD), (risen(members, 1.02), NEW))
+    )
+    explained = new.change_since(old)
+    assert explained["change"].sel(step="terms") < -1000
+    assert abs(explained.retiming) < 0.01
+
+
+def test_numbers_as_identifiers_raise_no_warning(members, basis):
+    numbered = members.assign(id=members["id"].where(members["id"] > 0))
+    with warnings.catch_warnings(action="error"):
+        Scheme(numbered, basis, **NEW).change_since(Scheme(numbered, basis, **OLD))
+
+
+def test_the_long_run_rate_of_a_scale_rises_for_each_sex(members, usa, tmp_path):
+    def scheme(female, male):
+        rates = {"F": {85: female, 110: 0}, "M": male}
+        scale = {"improvements": 0.02, "jump_off": 2020, "long_run_rate": rates}
+        return Scheme(members, usa.sel(year=2017), **scale, **OLD)
+
+    values = scheme(0.01, 0.02).sensitivities()["value"]
+    higher = values.sel(assumption="Long-run rate of improvement 0.25 point higher")
+    assert higher == pytest.approx(scheme(0.0125, 0.0225).value()["best_estimate"].item())
+    scheme(0.01, 0.02).write(tmp_path / "old.xlsx")
+    assert abs(scheme(0.01, 0.02).change_since(tmp_path / "old.xlsx")["change"]).max() < 1e-4
+
+
+def test_tables_of_different_years_do_not_silently_share_one(members, usa):
+    tables = {"pensioner": usa.sel(year=2012), "deferred": usa.sel(year=2000)}
+    with pytest.raises(OptionError, match=r"pensioner 2012.*deferred 2000"):
+        Scheme(members, tables, improvements=0.01, **OLD)
+    with pytest.warns(xmort.DataWarning, match="deferred 2000"):
+        Scheme(members, tables, improvements=0.01, base_year=2012, **OLD)
+    projected = {status: table.mort.project(0.01) for status, table in tables.items()}
+    deferred = members[:15].assign(spouse_share=0)
+    apart, alone = (Scheme(deferred, each, **OLD) for each in (projected, projected["deferred"]))
+    assert apart.value()["best_estimate"] == pytest.approx(alone.value()["best_estimate"].item())
+
+
+@pytest.mark.parametrize("parts", [{"improvements": 0.02}, {"improvements": 0, "age_shift": 1}])
+def test_a_study_on_another_basis_gets_a_warning(members, usa, parts):
+    base = usa.sel(year=2012)
+    period = {"entry_date": "2016-01-01", "exit_date": "2019-12-31", "died": members["id"] > 36}
+    records = members[["date_of_birth", "sex"]].assign(**period)
+    scheme = partial(Scheme, members, base, **parts, **OLD)
+    with pytest.warns(xmort.DataWarning, match="study expects"):
+        scheme(experience=xmort.experience(records, base))
+    with warnings.catch_warnings(action="error"):
+        scheme(experience=xmort.experience(records, scheme().mortality))
+    with pytest.raises(OptionError, match='by="year"'):
+        scheme(experience=xmort.experience(records, base, by="year"))

@@ -54,7 +54,7 @@ def roll_forward(old: Valuation, new: Valuation) -> xr.Dataset:
             opening = Portfolio.of(old.basis.held_until(last_year), old.members, old.terms)
         roll = _Roll.of(opening, closing)
         with failing_with("Cannot value the new members on the earlier basis"):
-            start, values = roll.through_members()
+            start, values, retiming = roll.through_members()
             values["terms"] = roll.on_old_basis(opening.result.to_xarray(), roll.forward)
             values["interest"] = roll.on_old_basis(opening.result.to_xarray())
 
@@ -79,7 +79,7 @@ def roll_forward(old: Valuation, new: Valuation) -> xr.Dataset:
     steps = {name: xr.DataArray(value) for name, value in values.items()}
     first, point, last = map(xr.DataArray, (old.best_estimate, start, new.best_estimate))
     change = as_steps(first, point, last, steps)
-    return change.assign_attrs(roll.counts(), years=roll.years)
+    return change.assign_attrs(roll.counts(), years=roll.years, retiming=retiming)
 
 
 @dataclass(frozen=True)
@@ -161,8 +161,11 @@ class _Roll:
                 DataWarning,
             )
 
-    def through_members(self) -> tuple[float, dict[str, float]]:
-        """The old value, and the value after each step up to that of the members."""
+    def through_members(self) -> tuple[float, dict[str, float], float]:
+        """The old value, and the value after each step up to that of the members.
+
+        Last comes what it costs to count the survivors' instalments and rises from the new date.
+        """
         opening, years = self.opening, self.years
         start, paid = opening.values().sum(), 0.0
         if years:
@@ -186,10 +189,16 @@ class _Roll:
 
         # Both sides start afresh from the new date, so that only their data differ.
         change = later.values().sum() - surviving[self.has_left].sum()
+        retiming = 0.0
         if matched.size:
-            restarted = _restarted(aged.members.take(matched), years, actual)
-            change -= replace(later, members=restarted).values().sum()
-        return start, values | {"members": values["increases"] + change}
+            restarted = replace(
+                later, members=_restarted(aged.members.take(matched), years, actual)
+            )
+            change -= restarted.values().sum()
+            # Curves of increases go on from where they were: to start one again is a new term.
+            going_on = replace(restarted.schedule(), indexes=schedule.indexes_after(years))
+            retiming = restarted.values(going_on).sum() - surviving[matched] @ (1 + excess)
+        return start, values | {"members": values["increases"] + change}, float(retiming)
 
     def _on_old_terms(self) -> Portfolio:
         """The new members, on the old terms and the old curve's forward rates."""
@@ -273,7 +282,7 @@ def _life_keys(portfolio: Portfolio, years: float, by_id: bool) -> np.ndarray:
     """Each row's identifier or, failing that, its birth and sex and a count of those before it."""
     rows = portfolio.rows
     identifiers = pd.Series(rows.identifiers() if by_id else [""] * len(rows), dtype=object)
-    keys = identifiers.fillna("").map(as_label)
+    keys = identifiers.where(identifiers.notna(), "").map(as_label)
     if (keys == "").any():
         birth = (
             rows.dates("date_of_birth") if "date_of_birth" in rows else rows.numbers("age") + years

@@ -57,6 +57,11 @@ class Schedule:
         paid = self._without_rises * growth.after(n_rises, self.indexes)
         return np.where(self._start <= years, paid, self.members.amount * deferred)
 
+    def indexes_after(self, years: float) -> Floats:
+        """The curves of increases, seen from a later time."""
+        left = self.indexes[:, _n_rises(self.next_increase, np.array(years)) :]
+        return left / left[:, :1]
+
     def legs(self, longest: int, *, spouse_in_deferment: bool) -> dict[str, Payments]:
         """The runs of `book.py`, of which some are empty. A life is at most ``longest`` years."""
         members, frequency = self.members, self.instalments.frequency

@@ -38,7 +38,7 @@ from xmort.report.page import (
     write_page,
 )
 from xmort.report.scheme import RISKS, STRESSES, VALUES, Review, table_of
-from xmort.report.scheme_words import settings_in_words, without_code
+from xmort.report.scheme_words import describe_retiming, settings_in_words, without_code
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -128,6 +128,7 @@ def _change(review: Review) -> list[Block]:
             f"{counts['n_leavers']:,}. Who are new: {counts['n_joiners']:,}."
         ),
         html_table("The change since the previous valuation", review.changes),
+        *map(Text, filter(None, [describe_retiming(review.change)])),
     ]
 
 

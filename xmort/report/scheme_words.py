@@ -113,6 +113,16 @@ def describe_mortality(mortality: Data, terms: Terms, source: str = "") -> str:
     return ", ".join(parts)
 
 
+def describe_retiming(change: xr.Dataset) -> str:
+    """One line on the part of the step "terms" that changes no term; empty if it rounds to 0."""
+    if not (amount := round(change.attrs["retiming"])):
+        return ""
+    return (
+        f"Of the step for terms, {amount:+,} is no change of terms. It comes from counting "
+        "instalments and rises from the new date, as for members who have retired since."
+    )
+
+
 def describe_spouses(valuation: xr.Dataset) -> str:
     """One line on the spouses' ages that were assumed; empty if there are none."""
     if not (count := valuation.attrs.get("n_assumed_spouse_ages")):
@@ -243,6 +253,8 @@ def _by_label(value: Any, spec: str) -> str:
         value = value.to_series().to_dict() if value.ndim else value.item()
     if not isinstance(value, Mapping):
         return format(value, spec)
+    if any(isinstance(item, Mapping) for item in value.values()):
+        return "; ".join(f"{key}, {_by_label(item, spec)}" for key, item in value.items())
     labels = (" ".join(map(str, key)) if isinstance(key, tuple) else key for key in value)
     pairs = zip(labels, value.values(), strict=True)
     return " and ".join(f"{_by_label(item, spec)} ({label})" for label, item in pairs)

@@ -189,7 +189,7 @@ def value(request: ValueRequest) -> None:
 
 
 def _print(review: "Review") -> None:
-    from xmort.report.scheme_words import describe_mortality
+    from xmort.report.scheme_words import describe_mortality, describe_retiming
 
     inputs = review.inputs
     mortality = [describe_mortality(inputs.basis.mortality, inputs.terms), *review.basis_steps]
@@ -207,6 +207,8 @@ def _print(review: "Review") -> None:
     if review.change is not None:
         steps = review.changes.set_index("step")
         print_table(steps, "The change since the previous valuation", decimals=0)
+        if retiming := describe_retiming(review.change):
+            echo(retiming)
 
 
 def _previous(workbook: Path) -> Any:
