@@ -1,12 +1,14 @@
 """The exceptions and warnings that xmort raises."""
 
+import functools
 import os
 import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-_PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
+# A cached property is called through functools.
+_OWN_FILES = (os.path.dirname(__file__) + os.sep, functools.__file__)
 
 
 class XmortError(Exception):
@@ -60,7 +62,7 @@ def warn(message: str, category: type[XmortWarning] = DataWarning) -> None:
             distributed.warn(message, category)
             return
     frame, level = sys._getframe(), 1
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_OWN_FILES):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 

@@ -289,8 +289,9 @@ def test_tables_of_different_years_do_not_silently_share_one(members, usa):
     tables = {"pensioner": usa.sel(year=2012), "deferred": usa.sel(year=2000)}
     with pytest.raises(OptionError, match=r"pensioner 2012.*deferred 2000"):
         Scheme(members, tables, improvements=0.01, **OLD)
-    with pytest.warns(xmort.DataWarning, match="deferred 2000"):
+    with pytest.warns(xmort.DataWarning, match="deferred 2000") as caught:
         Scheme(members, tables, improvements=0.01, base_year=2012, **OLD)
+    assert {warning.filename for warning in caught} == {__file__}
     projected = {status: table.mort.project(0.01) for status, table in tables.items()}
     deferred = members[:15].assign(spouse_share=0)
     apart, alone = (Scheme(deferred, each, **OLD) for each in (projected, projected["deferred"]))
