@@ -27,6 +27,8 @@ class FileOptions:
     """Which of a file's tables to read, for the formats that hold several."""
     decimal: str | None = None
     encoding: str | None = None
+    headings: list[str] = field(default_factory=list)
+    """For a file with none, the headings of all its columns."""
     shows_errors: bool = True
     """Whether a workbook's errors and percent formats always matter. Finding them takes time."""
     ledger: Ledger = field(default_factory=Ledger)

@@ -3,8 +3,8 @@
 import datetime
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from functools import cached_property
 from itertools import chain, count, islice
@@ -26,7 +26,7 @@ from xmort.io.values import (
     is_number,
     parse_number,
 )
-from xmort.kernels.arrays import Floats, Ints
+from xmort.kernels.arrays import Bools, Floats, Ints
 
 EMPTY, NUMBER, MISSING, TEXT = range(4)
 NO_VALUE = "#NO STORED VALUE"
@@ -67,6 +67,8 @@ class Sheet:
     """Where each row is in the file, if only some were kept."""
     notes: tuple[str, ...] = ()
     """The text of a workbook's sheets of notes, which may state a scale."""
+    descriptions: Mapping[str, str] = field(default_factory=dict)
+    """By heading, the labels of a Stata file's variables, which may state a unit."""
 
     @classmethod
     def from_rows(
@@ -106,6 +108,25 @@ class Sheet:
             cells = cells if column.dtype.kind in "iuf" else map(_tidy, cells)
             codes[len(header) :, at] = np.array([*map(seen.__getitem__, cells), 0])[positions]
         return cls(file, name, codes, _tidied(seen, codes))
+
+    def with_header(
+        self, names: Sequence[str], is_row: Bools, heading: Callable[[str, str], str]
+    ) -> "Sheet":
+        """With a header above the first row of data, in place of any that the file has there.
+
+        ``heading`` makes each heading from its name and the file's own. They are the last cells.
+        """
+        width = int(np.flatnonzero(self.codes.any(axis=0)).max(initial=0)) + 1
+        if len(names) != width:
+            raise ReadError(f"`columns` has {len(names)} names; {self.label} has {width} columns.")
+        first, own = int(is_row.argmax()) if is_row.any() else 0, [""] * width
+        codes = np.insert(self.codes, first, 0, axis=0)
+        codes[first, :width] = len(self.cells) + np.arange(width)
+        if first and np.count_nonzero(codes[first - 1]) >= max(width - 1, 2):
+            own, codes[first - 1] = self.texts(first - 1), 0
+        lengths = None if self.lengths is None else np.insert(self.lengths, first, width)
+        cells = [*self.cells, *map(heading, names, own)]
+        return replace(self, codes=codes, cells=cells, lengths=lengths, added_rows=1)
 
     @property
     def label(self) -> str:

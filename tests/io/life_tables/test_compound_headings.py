@@ -98,3 +98,32 @@ def test_a_cut_row_that_has_regained_its_end_of_line(write):
     rows = [["age", "deaths", "exposure"], [60, 800, 90000], [61, 900, 89000], [62, 10]]
     with pytest.warns(DataWarning, match="row 4.*cut short"):
         xmort.read_table(write("t.csv", rows))
+
+
+@pytest.mark.parametrize("heading", ["X{}", "x{}", "{}_qx"])
+def test_age_100_in_a_heading_is_no_scale(known, write, heading):
+    women = known.qx.sel(sex="female")
+    rows = [[year, *women.sel(year=year).values.tolist()] for year in known.years]
+    path = write("t.csv", [["year", *map(heading.format, known.ages)], *rows])
+    np.testing.assert_allclose(xmort.read_table(path, quantity="qx").qx, women)
+
+
+@pytest.mark.parametrize("heading", ["{}{}", "{}.{}"], ids=["stata", "r"])
+def test_counts_that_were_reshaped_to_wide(heading):
+    values = {("deaths", 2019): 8, ("pop", 2019): 900, ("deaths", 2020): 9, ("pop", 2020): 950}
+    frame = pd.DataFrame({"age": range(60, 90)} | {heading.format(*k): values[k] for k in values})
+    counts = xmort.read_counts(frame).sel(age=65)
+    assert counts.deaths.to_series().to_dict() == {2019: 8, 2020: 9}
+    assert counts.exposure.to_series().to_dict() == {2019: 900, 2020: 950}
+
+
+def test_age_groups_from_pandas_cut():
+    frame = pd.DataFrame({"deaths": [1] * 40, "exposure": 100})
+    ages, edges = pd.Series(range(60, 100), name="age"), [60, 65, 70, 80, np.inf]
+    groups = pd.cut(ages, edges, right=False)
+    counts = xmort.read_counts(frame.groupby(groups, observed=True).sum())
+    assert counts.deaths.to_series().to_dict() == {60: 5, 65: 5, 70: 10, 80: 20}
+    # Closed on the right, 60 to 65 may start at 60 or at 61.
+    groups = pd.cut(ages + 1, edges)
+    with pytest.raises(ReadError, match=r"\(60.0, 65.0\]' is not an age"):
+        xmort.read_counts(frame.groupby(groups, observed=True).sum())

@@ -1,6 +1,7 @@
 """What cannot be inferred is asked for, and the option settles it."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import xmort
@@ -149,3 +150,93 @@ def test_years(known, write):
 def test_bad_options(known, write, options):
     with pytest.raises(xmort.OptionError, match=next(iter(options))):
         xmort.read(write("t.csv", known.long()), **options)
+
+
+PEOPLE = np.arange(101) * 250.0 + 1500
+
+
+@pytest.mark.parametrize(
+    ("heading", "unit"),
+    [
+        ("Population (thousands)", 1000),
+        ("Obyvatelé (x 1 000)", 1000),
+        ("Population [1000]", 1000),
+        ("Väki (millions)", 1e6),
+        ("Exposure in months", 1 / 12),
+    ],
+)
+@pytest.mark.parametrize("how", ["mapping", "list", "value", "quantity"])
+def test_naming_a_column_keeps_its_unit(write, heading, unit, how):
+    options = {
+        "mapping": {"columns": {"exposure": heading}},
+        "list": {"columns": ["age", "exposure"]},
+        "value": {"columns": {"value": heading}, "quantity": "exposure"},
+        "quantity": {"quantity": "exposure"},
+    }[how]
+    path = write("t.csv", [["age", heading], *enumerate((PEOPLE / unit).tolist())])
+    np.testing.assert_allclose(xmort.read_table(path, **options).exposure, PEOPLE)
+
+
+@pytest.mark.parametrize("place", ["title", "column", "sheet", "file", "stata", "xarray"])
+def test_thousands_count_wherever_they_are_stated(write, tmp_path, place):
+    frame = pd.DataFrame({"age": range(101), "pop": PEOPLE / 1000})
+    rows = [["age", 2020], *frame.values.tolist()]
+    if place == "stata":
+        labels = {"pop": "Mid-year population (thousands)"}
+        frame.to_stata(source := tmp_path / "t.dta", write_index=False, variable_labels=labels)
+    elif place == "xarray":
+        source = frame.set_index("age").to_xarray()["pop"].assign_attrs(units="thousands")
+    elif place == "title":
+        source = write("t.csv", [["Unit: thousand persons"], *rows])
+    elif place == "column":
+        source = frame.rename(columns={"pop": "value"}).assign(unit="Thousands")
+    elif place == "sheet":
+        source = write("t.xlsx", {"Population (thousands)": rows})
+    else:
+        source = write("population_thousands.csv", rows)
+    exposure = xmort.read_table(source, quantity="exposure").exposure
+    np.testing.assert_allclose(exposure.squeeze(), PEOPLE)
+
+
+def test_deaths_in_thousands_are_no_rate():
+    frame = pd.DataFrame({"age": range(101), "Deaths (x 1000)": 0.02, "Population": PEOPLE})
+    np.testing.assert_allclose(xmort.read_counts(frame).deaths, 20)
+
+
+def test_more_deaths_than_exposure_get_a_warning():
+    frame = pd.DataFrame({"age": range(101), "deaths": PEOPLE / 100, "exposure": PEOPLE / 1000})
+    with pytest.warns(xmort.DataWarning, match="thousands"):
+        xmort.read_counts(frame)
+
+
+def test_a_stated_scale_is_not_applied_to_a_percentage_again(write):
+    path = write("t.csv", [["age", "qx"], [60, "1.5%"], [61, "2.5%"]])
+    np.testing.assert_allclose(xmort.read_table(path, scale=100).qx, [0.015, 0.025])
+
+
+@pytest.mark.parametrize(
+    ("heading", "female", "male"), [("Sex (1=female, 2=male)", 1, 2), ("female", 1, 0)]
+)
+def test_naming_the_column_of_sexes_keeps_its_legend(known, write, heading, female, male):
+    body = [[female if sex == "female" else male, *rest] for sex, *rest in known.long()[1:]]
+    path = write("t.csv", [[heading, "year", "age", "qx"], *body])
+    known.check(xmort.read_table(path, columns={"sex": heading}).qx)
+
+
+def test_the_named_columns_of_a_scale_are_the_ones_read():
+    columns = {"Male qx": 0.02, "Male AA": 0.014, "Female qx": 0.01, "Female AA": 0.005}
+    frame = pd.DataFrame({"Age": range(60, 90), **columns})
+    assert (xmort.read_improvements(frame, columns={"value": "Male AA"}) == 0.014).all()
+    both = xmort.read_improvements(frame, columns={"male": "Male AA", "female": "Female AA"})
+    assert both.sel(age=65).to_series().to_dict() == {"female": 0.005, "male": 0.014}
+    frame = pd.DataFrame({"Age": range(60, 90), "Fall (%)": 1.5, "Other": 1.0})
+    np.testing.assert_allclose(xmort.read_improvements(frame, columns={"value": "Fall (%)"}), 0.015)
+
+
+def test_a_variables_label_scales_its_own_column_alone(tmp_path):
+    frame = pd.DataFrame({"age": range(101), "pop": PEOPLE / 1000, "pyrs": PEOPLE, "mx": 12.5})
+    labels = {"pop": "Population (thousands)", "mx": "Deaths per 1,000"}
+    frame.to_stata(path := tmp_path / "t.dta", write_index=False, variable_labels=labels)
+    table = xmort.read_table(path, columns={"exposure": "pyrs"})
+    np.testing.assert_allclose(table.exposure, PEOPLE)
+    np.testing.assert_allclose(table.mx, 0.0125)

@@ -64,15 +64,17 @@ class Frame:
         has_index = is_named or not (is_counted or only_numbers_rows(data) or index.name)
         return cls(file.name, name, data, has_index, file.is_member)
 
-    def sheet(self) -> Sheet:
+    def sheet(self, options: FileOptions) -> Sheet:
         """The frame as it would look in a spreadsheet."""
         data = self.data
-        index = data.index.to_frame(index=False).iloc[:, : None if self.has_index else 0]
+        has_index = self.has_index and len(options.headings) != data.shape[1]
+        index = data.index.to_frame(index=False).iloc[:, : None if has_index else 0]
         stub = ["" if level is None else level for level in data.index.names][: index.shape[1]]
         # Columns that pandas has merely numbered could pass for ages; the headings are in a row.
         is_numbered = isinstance(data.columns, pd.RangeIndex) and data.columns.name is None
         has_text = any(dtype.kind not in "iuf" for dtype in data.dtypes)
-        levels = 0 if is_numbered and has_text else data.columns.nlevels
+        is_replaced = options.headings and list(data.columns) == list(range(data.shape[1]))
+        levels = 0 if is_replaced or (is_numbered and has_text) else data.columns.nlevels
         header = [
             [*(stub if level == levels - 1 else [""] * len(stub)), *_headings(data, level)]
             for level in range(levels)
@@ -81,7 +83,7 @@ class Frame:
         title: list = [["cohort"] for name in data.columns.names if role_of(str(name)) == "cohort"]
         columns = [column for part in (index, data) for _, column in part.items()]
         sheet = Sheet.from_columns(self.file, self.name, [*title, *header], columns)
-        return replace(sheet, added_rows=len(title))
+        return replace(sheet, added_rows=len(title), descriptions=self.descriptions)
 
 
 def only_numbers_rows(data: pd.DataFrame) -> bool:
@@ -113,7 +115,8 @@ def with_parts_joined(files: Iterable[File]) -> Iterator[File | Frame]:
         for part in sorted(parts, key=lambda part: (len(part.name), part.name)):
             frames.append(frame := parquet_frame(part))
             limits.check_sheet(table, rows := rows + len(frame.data), frame.data.shape[1])
-        data = pd.concat([part.data for part in frames], ignore_index=not frame.has_index)
+        filled = [part.data for part in frames if len(part.data)] or [frame.data]
+        data = pd.concat(filled, ignore_index=not frame.has_index)
         yield replace(frame, file=table, data=data)
 
 

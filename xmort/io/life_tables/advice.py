@@ -13,7 +13,7 @@ from xmort.io.life_tables.records import Advice
 from xmort.io.life_tables.shapes import likely
 from xmort.io.life_tables.value_cells import MOST_COLUMNS, Values, side_by_side
 from xmort.io.sheets import HEADER_ROWS, Sheet
-from xmort.io.vocabulary.labels import OLDEST, is_age_heading
+from xmort.io.vocabulary.labels import OLDEST, is_age_heading, parse_age
 from xmort.io.vocabulary.words import QUANTITIES, fold, quantity_of
 from xmort.kernels.arrays import Floats, Ints
 
@@ -46,12 +46,13 @@ def advice_for_values(values: Values) -> Advice:
             guesses[column] = ("mx", per)
     quantity, per = next(iter(guesses.values()))
     options: dict[str, object] = {"quantity": quantity}
-    if len(guesses) < len(curves) or len(set(guesses.values())) > 1:
+    is_stated = "value" in columns.table.scan.stated.values()
+    if not is_stated and (len(guesses) < len(curves) or len(set(guesses.values())) > 1):
         options = {"columns": naming(columns, {c: name for c, (name, _) in guesses.items()})}
     remark = _DOUBTS.get(quantity, "")
     if per > 1 and not any((curve % 1).any() for curve in curves.values()):
         remark += " If they are counts, put deaths, with no scale."
-    if "quantity" in options and len(curves) > 1:
+    if "quantity" in options and len(curves) > 1 and not is_stated:
         remark += " Each column is then a population, to pick with population= (--population)."
     return Advice(seen, options | ({"scale": int(per)} if per > 1 else {}), remark.strip())
 
@@ -116,8 +117,15 @@ def advice_for_no_table(sheet: Sheet) -> Advice:
         is_named = any(quantity_of(text) in QUANTITIES for text in sheet.texts(row))
         lack = "has any values" if is_named else "is a quantity of a life table"
         return Advice(seen, remark=f"Apart from the labels, none of them {lack}.")
-    if ages := _age_pattern(sheet) or next(iter(headings), None):
+    if ages := _age_pattern(sheet):
         return Advice(seen, {"columns": {"age": ages}})
+    for heading, label in (
+        zip(*map(sheet.texts, (row, row + 1)), strict=True) if len(numbers) else ()
+    ):
+        if is_age_heading(heading) and re.search("[0-9]", label) and not parse_age(label):
+            return Advice(seen, remark=f"{label!r} is not an age, as 65, 60-64 and 85+ are.")
+    if headings:
+        return Advice(seen, {"columns": {"age": headings[0]}})
     return Advice(seen, remark="A table needs a column or a row of ages, with values.")
 
 

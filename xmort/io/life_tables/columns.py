@@ -14,7 +14,9 @@ from xmort.io.life_tables.options import ROLES, Settings
 from xmort.io.sheets import NUMBER, TEXT, Sheet, as_text
 from xmort.io.vocabulary.labels import OLDEST, is_age_heading, parse_period, period_in
 from xmort.io.vocabulary.words import (
+    COUNTS,
     QUANTITIES,
+    UNIT_NAMES,
     UNUSED,
     fold,
     per_in,
@@ -22,8 +24,10 @@ from xmort.io.vocabulary.words import (
     role_of,
     sex_codes_in,
     sex_in,
+    sex_named,
     sexes_flagged,
     sexes_named,
+    unit_in,
 )
 from xmort.kernels.arrays import Bools, Floats, Ints
 
@@ -38,18 +42,20 @@ def restated(sheet: Sheet, settings: Settings) -> tuple[Sheet, dict[int, str]]:
     """The sheet with plain words for the cells that ``columns=`` names, and each one's role."""
     sheet = _with_keys_unpacked(sheet)
     if settings.headings:
-        sheet = _with_header(sheet, settings.headings)
-        added = range(len(sheet.cells) - len(settings.headings), len(sheet.cells))
-        return sheet, {c: role for c in added if (role := str(sheet.cells[c])) in ROLES}
+        is_row = (sheet.kinds[sheet.codes] == NUMBER).sum(axis=1) >= 2
+        headings = [heading or _NOT_USED for heading in settings.headings]
+        sheet = sheet.with_header(headings, is_row, _with_scale)
+        added = enumerate(headings, len(sheet.cells) - len(headings))
+        return sheet, {code: role for code, role in added if role in ROLES}
     stated: dict[int, str] = {}
     # Codes for the sexes come last, as they count only in the column of sexes.
     for role in sorted(settings.roles, key=SEXES.__contains__):
         texts = [as_text(cell) for cell in sheet.cells]
-        words = _plain_words(texts, role, settings.roles[role])
+        words = _plain_words(texts, role, settings)
         places = np.isin(sheet.codes, [code for code in words if code not in stated])
         if role in SEXES and settings.roles[role].isdigit():
             top = np.unique(sheet.codes[:50]).tolist()
-            headings = [code for code in top if role_of(texts[code]) == "sex"]
+            headings = [code for code in top if "sex" in (role_of(texts[code]), stated.get(code))]
             places &= np.isin(sheet.codes[:50], headings).any(axis=0)
         if places.any():
             settings.applied.add(("columns", role))
@@ -64,10 +70,24 @@ def restated(sheet: Sheet, settings: Settings) -> tuple[Sheet, dict[int, str]]:
     return sheet, stated
 
 
-def _plain_words(texts: list[str], role: str, heading: str) -> dict[int, str]:
-    """What to write in place of each cell that ``heading`` names, by the cell's code."""
-    word = f"{role} per {per:.0f}" if (per := per_in(heading)) else role
-    typed = re.escape(heading)
+def _with_scale(role: str, heading: str) -> str:
+    """A role, with the scale that its heading states: naming a column does not change that."""
+    if role not in ("value", *SEXES, *QUANTITIES):
+        return role
+    unit, per = UNIT_NAMES.get(unit_in(heading) or 1), per_in(heading)
+    is_per = per and not (unit and role in COUNTS)  # "x 1000" may be either.
+    return " ".join(filter(None, [role, f"per {per:.0f}" if is_per else "", unit]))
+
+
+def _plain_words(texts: list[str], role: str, settings: Settings) -> dict[int, str]:
+    """What to write in place of each cell that has ``role``, by the cell's code."""
+    word, typed = _with_scale(role, heading := settings.roles[role]), re.escape(heading)
+    if role == "sex" and (sex_codes_in(heading) or sex_named(heading) in SEXES[:2]):
+        word = "sex " + heading.replace("\\", " ")  # It explains the codes.
+    elif role in SEXES and (quantity := quantity_of(heading)) in (
+        settings.quantities or QUANTITIES
+    ):
+        word = f"{quantity} {word}"
     attempts = [(typed, word), (f"(?i){typed}", word)]
     if role in ("age", "year") and heading.count("*") == 1 < len(heading):
         attempts.append(("(?i)" + typed.replace(r"\*", r"\s*([<≥>]?\s*\d.*?)\s*"), r"\1"))
@@ -93,20 +113,6 @@ def _without_rivals(sheet: Sheet, places: Bools, role: str, stated: set[int]) ->
         if is_value or role == (quantity or role_of(text)):
             line[line == code] = len(sheet.cells)
     return codes
-
-
-def _with_header(sheet: Sheet, headings: list[str]) -> Sheet:
-    width = int(np.flatnonzero(sheet.codes.any(axis=0)).max(initial=0)) + 1
-    if len(headings) != width:
-        raise ReadError(f"`columns` has {len(headings)} names; {sheet.label} has {width} columns.")
-    header = np.zeros(sheet.codes.shape[1], dtype=np.int32)
-    header[:width] = len(sheet.cells) + np.arange(width)
-    first = int(((sheet.kinds[sheet.codes] == NUMBER).sum(axis=1) >= 2).argmax())
-    codes = np.insert(sheet.codes, first, header, axis=0)
-    if first and np.count_nonzero(codes[first - 1]) >= max(width - 1, 2):
-        codes[first - 1] = 0  # The file's own headings.
-    cells = [*sheet.cells, *(heading or _NOT_USED for heading in headings)]
-    return replace(sheet, codes=codes, cells=cells, added_rows=1)
 
 
 def _with_keys_unpacked(sheet: Sheet) -> Sheet:

@@ -216,6 +216,13 @@ def counts_in(columns: xr.Dataset, name: str, advice: Advice | None) -> xr.Datas
     for quantity, array in zip(COUNTS, _repairable(arrays, wanted), strict=True):
         array.attrs = {"quantity": quantity, "long_name": LONG_NAMES[quantity]}
         counts[quantity] = array
+    # Only the very old die at more than one a year of exposure.
+    deaths, exposure = (counts[quantity].sel(age=counts.age < 80).sum() for quantity in COUNTS)
+    if deaths > exposure > 0:
+        warn(
+            f"{name} has more deaths than years of exposure. If the exposure is in thousands, "
+            "say so in its heading, as in 'Population (thousands)'."
+        )
     return by_birth_year(counts) if is_by_cohort(columns) else counts
 
 

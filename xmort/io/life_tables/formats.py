@@ -29,7 +29,15 @@ from xmort.io.life_tables.soa import entry_records
 from xmort.io.life_tables.soa_files import exported_entry, is_xml, xtbml_entry
 from xmort.io.sheets import Sheet
 from xmort.io.sources import tables_in
-from xmort.io.vocabulary.words import QUANTITIES, per_in, quantity_of, role_of
+from xmort.io.vocabulary.words import (
+    COUNTS,
+    QUANTITIES,
+    RATES,
+    per_in,
+    quantity_of,
+    role_of,
+    unit_in,
+)
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | pd.Series | xr.Dataset | xr.DataArray
 
@@ -126,8 +134,25 @@ def _interpreted(table: Sheet | Frame, origin: Origin, settings: Settings) -> Sh
         for name, text in table.descriptions.items()
         if _is_known(text) and not _is_known(name) and name not in settings.roles.values()
     }
-    table = replace(table, data=table.data.rename(columns=better)) if better else table
-    return (settings.purpose != "scale" and long_records(origin, table, settings)) or table.sheet()
+    if table.descriptions:
+        table = replace(table, data=_in_plain_units(table, better, settings).rename(columns=better))
+    return (settings.purpose != "scale" and long_records(origin, table, settings)) or table.sheet(
+        settings
+    )
+
+
+def _in_plain_units(table: Frame, renamed: dict[str, str], settings: Settings) -> pd.DataFrame:
+    """The data without the scales that only the labels of its variables state."""
+    data = table.data.copy()
+    roles = {heading: role for role, heading in settings.roles.items() if role in QUANTITIES}
+    for name in data.select_dtypes("number").columns.difference(list(renamed)):
+        text = "" if per_in(name) or unit_in(name) else table.descriptions.get(name, "")
+        quantity = roles.get(name) or quantity_of(name) or quantity_of(text)
+        if quantity in COUNTS and (unit := unit_in(text)):
+            data[name] = data[name].astype(float) * unit
+        elif quantity in RATES and not settings.scale and (per := per_in(text)):
+            data[name] = data[name].astype(float) / per
+    return data
 
 
 def _is_known(heading: str) -> bool:
@@ -184,8 +209,8 @@ def _heading(array: xr.DataArray) -> str:
         heading = "dx" if quantity == DEATHS else quantity
     else:
         heading = f"{array.name} {array.attrs.get('long_name', '')}".strip()
-    per = per_in(str(array.attrs.get("units", "")))
-    return f"{heading} per {per:.0f}" if per else heading
+    units = str(array.attrs.get("units", ""))
+    return f"{heading} ({units})" if per_in(units) or unit_in(units) else heading
 
 
 def _age_label(start: float, width: float) -> str:

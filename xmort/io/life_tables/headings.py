@@ -9,7 +9,7 @@ from pathlib import PurePath
 
 import numpy as np
 
-from xmort.core.labels import IMPROVEMENT
+from xmort.core.labels import IMPROVEMENT, SEXES
 from xmort.io.life_tables.columns import Columns
 from xmort.io.life_tables.hmd import sex_of
 from xmort.io.vocabulary.labels import (
@@ -122,10 +122,19 @@ def _stacked(columns: Columns, rows: list[int], *, is_scale: bool) -> dict[int, 
         codes = _over_repeats(columns, row, rows[0])
         codes = _spread(columns, row, is_lowest=row == rows[0]) if codes is None else codes
         across = _clues_across(tuple(scan.texts(codes)))
-        for (column, lower), code, upper in zip(clues.items(), codes, across, strict=True):
-            if row in columns.table.age_rows and scan.starts[code] >= 0:
-                upper = replace(upper, age_code=int(code), rest=None)
-            if is_scale and NAMES_SCALE.search(upper.words or ""):
+        stated = list(map(scan.stated.get, codes.tolist()))
+        for column, code, upper, role in zip(clues, codes, across, stated, strict=True):
+            lower = clues[column]
+            if row in columns.table.age_rows and (age := scan.starts[code]) >= 0:
+                per = None if upper.per == age else upper.per  # X100 is R's name for age 100.
+                upper = replace(upper, age_code=int(code), per=per, rest=None)
+            if role == "value":
+                upper = replace(upper, is_value=True, rest=None)
+            elif not role and "value" in stated:
+                upper = replace(upper, quantity=UNUSED)
+            elif is_scale and role in SEXES and len(rows) == 1:
+                upper = replace(upper, quantity=IMPROVEMENT)
+            elif is_scale and NAMES_SCALE.search(upper.words or ""):
                 upper = replace(upper, quantity=IMPROVEMENT, period=None, rest=None)
             rest = " ".join(filter(None, [upper.rest, lower.rest])) or None
             words = " ".join(filter(None, [upper.rest, lower.words])) if lower.words else None
@@ -203,7 +212,8 @@ def place_in(name: str, quantities: Collection[str]) -> str | None:
 
 @lru_cache(maxsize=1 << 8)
 def _clues_across(headings: tuple[str, ...]) -> list[Clues]:
-    texts = with_sexes_apart(headings)
+    # R's reshape writes qx.2019.
+    texts = with_sexes_apart([re.sub(r"(?<=[A-Za-z])\.(?=\d{4}$)", " ", h) for h in headings])
     bare = [without_quantity(fold(without_periods(text))).strip() for text in texts]
     sexes = sexes_named(bare)
     # "Total" and single letters are sexes only beside the others.

@@ -105,8 +105,8 @@ def _sheet_records(sheet: Sheet, origin: Origin, settings: Settings) -> Iterator
         if (rates := records.values.get(IMPROVEMENT)) is None:
             held = " and ".join(LONG_NAMES[quantity] for quantity in records.values)
             raise ReadError(
-                f"{origin} seems to hold {held}. If these are rates of improvement, head them "
-                "`improvement`."
+                f"{origin} seems to hold {held}. If it has rates of improvement, head them "
+                "`improvement`, or name their heading as `value`, or as a sex, with columns=."
             )
         if records.is_cohort:
             raise ReadError(f"{origin} is by year of birth, and a scale is by calendar year.")

@@ -42,8 +42,6 @@ class Settings(FileOptions):
     quantities: list[str] = field(default_factory=list)
     roles: dict[str, str] = field(default_factory=dict)
     """For a role, the heading of the column that has it."""
-    headings: list[str] = field(default_factory=list)
-    """For a file with none, the headings of all its columns."""
     scale: float | None = None
     years: tuple[float, float] = (-math.inf, math.inf)
     select: dict[str, list[str]] = field(default_factory=dict)

@@ -39,6 +39,7 @@ from xmort.io.options import option_text
 from xmort.io.sheets import NUMBER, TEXT, Sheet, as_text
 from xmort.io.vocabulary.labels import is_all_ages, is_part_of_year, is_unknown
 from xmort.io.vocabulary.words import (
+    COUNTS,
     MAKE_A_TABLE,
     QUANTITIES,
     UNUSED,
@@ -95,9 +96,12 @@ def read_sheet(sheet: Sheet, origin: Origin, settings: Settings) -> list[Records
     if kept.is_unnamed:
         name, aliases = populations_of(origin.file, next(filter(name_in, values.title_lines), ""))
         kept = replace(kept.named(name), aliases=aliases)
+    # "In thousands" multiplies what `quantity=` calls counts, and divides anything else unnamed.
+    stated = (settings.quantities[origin.source :] or settings.quantities or [UNNAMED])[0]
     for position, quantity in enumerate(quantities):
         if (cells := used & (which == position)).any():
-            plain = in_plain_units(values, labels, cells, numbers, quantity, settings)
+            kind = stated if quantity == UNNAMED and stated in COUNTS else quantity
+            plain = in_plain_units(values, labels, cells, numbers, kind, settings)
             parts.append(kept.holding({quantity: plain}, cells[used]))
     return parts
 
@@ -282,7 +286,7 @@ def _warn_of_meanings(values: Values, records: Records, used: Bools, settings: S
     columns, sheet, label = values.columns, values.table.sheet, values.table.sheet.label
     warn_of_ages(values, settings.ledger)
     if sheet.separator and sheet.lengths is not None:
-        *above, last = sheet.lengths[columns.table.body[-20:] - sheet.added_rows]
+        *above, last = sheet.lengths[columns.table.body[-20:]]
         if last < min(above, default=0) and last <= values.used_columns[-1] - sheet.added_columns:
             text = f"row {records.row.max() + 1} has fewer cells than the others"
             settings.ledger.assume(label, text, "Is it cut short?")

@@ -1,6 +1,7 @@
 """A table's numbers in plain units: rates per person, and counts in ones."""
 
 import re
+from pathlib import PurePath
 
 import numpy as np
 
@@ -46,17 +47,19 @@ def in_plain_units(
             settings.ledger.assume(sheet.label, "dashes were read as no deaths")
             numbers[nil] = 0
         return numbers
-    if quantity not in (*RATES, UNNAMED, IMPROVEMENT) or settings.scale is not None:
+    if quantity not in (*RATES, UNNAMED, IMPROVEMENT):
         return numbers
+    worded = np.unique(cells[np.isnan(sheet.plain[cells])])
+    is_signed = np.isin(cells, [c for c in worded if re.search("[%‰]", str(sheet.cells[c]))])
+    if settings.scale is not None:  # It is applied later, and a cell's own % has been already.
+        return numbers * np.where(is_signed, settings.scale, 1)
     per, ages = _stated_beside(values, "per")[which], labels.age[which]
     # A title's "per 100,000" may be about the survivors, so it counts only where it is needed.
     level = level_of(ages, numbers)
     if _is_too_high(numbers, ages, quantity) or (quantity in ("qx", "mx") and level > _HIGH_LEVEL):
         per = np.where(np.isnan(per), _per_in_titles(values, level)[which], per)
         per = np.where(np.isnan(per), _stated_beside(values, "unit")[which], per)  # "qx (in 1000)"
-    worded = np.unique(cells[np.isnan(sheet.plain[cells])])
-    signed = [code for code in worded if re.search("[%‰]", str(sheet.cells[code]))]
-    per = np.where(np.isnan(per) | np.isin(cells, signed), 1, per)
+    per = np.where(np.isnan(per) | is_signed, 1, per)
     if quantity == "qx" and per.min() > 1 and _is_per_person(numbers, ages):
         settings.ledger.assume(
             sheet.label,
@@ -133,8 +136,8 @@ def _unit_in_titles(values: Values, counts: Floats, quantity: str, settings: Set
     if title.unit and title.quantity == quantity:
         return title.unit
     is_alone = set(values.nearest("quantity")) <= {quantity, None}
-    around = [*values.title_lines, *table.footer]
-    for line in [*around, *table.remarks]:
+    around = [*values.title_lines, *table.footer, table.sheet.name]
+    for line in [*around, *table.remarks, PurePath(table.sheet.file).name]:
         if (unit := unit_in(line)) and not re.search("round|nearest", line):
             subject = quantity_in(line) or (quantity if is_alone and line in around else None)
             if subject == quantity:

@@ -82,8 +82,9 @@ def parse_age(label: str) -> Age | None:
     text = re.sub(r"^(?:agegroup_)?(?:age|years|y|x|q|m)(?=[_.]?(?:\d|lt|ge))[_.]?", "", text)
     text = re.sub(r"(?<=\d)_(?=\d)", "-", text).replace("_", " ")
     text = re.sub(r"(?<=\d)(?:-(?=[a-z]{3}))?(?=[a-z])|(?<=[a-z])['\u2019-](?=[a-z0-9])", " ", text)
+    text = re.sub(r"(?<=\d)\.0(?=[,)])", "", text)  # pandas.cut writes [60.0, 65.0).
     text = re.sub(r"^\[(\d+), ?(\d+)\)$", r"\1 to under \2", text)
-    text = re.sub(r"^\[?(\d+) ?(?:[-,]|to) ?(?:inf\w*|∞|ω|open|omega)\)?$", r"\1+", text)
+    text = re.sub(r"^\[?(\d+) ?(?:[-,]|to) ?(?:inf\w*|∞|ω|open|omega)[)\]]?$", r"\1+", text)
     text = " ".join(_FILLER.sub(" ", _OVER.sub("+", text)).split())
     for form, pattern in _FORMS.items():
         if match := pattern.fullmatch(text):

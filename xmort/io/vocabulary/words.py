@@ -70,6 +70,7 @@ _PER = re.compile(
     rf"|[/*\u00d7]\s*|\bx\s*){_POWER}"
     rf"|(?<![0-9.,]){_POWER}\s*[*\u00d7.]?\s*n?[qm]\s*[_(]?x"
 )
+_TIMES_1000 = re.compile(r"\([x\u00d7] ?1[ ,.]?000\)")  # Counts in thousands, and no rate.
 
 QUANTITIES = ("qx", "mx", "px", "ax", "lx", "dx", "Lx", "Tx", "ex", "deaths", "exposure")
 RATES = ("qx", "mx", "px")
@@ -89,6 +90,10 @@ LONG_NAMES = {
     "exposure": "exposure to risk",
     IMPROVEMENT: "yearly fall in the probability of dying",
 }
+UNIT_NAMES = {1000: "(thousands)", 10**4: "(万人)", 10**6: "(millions)"} | {
+    1 / count: f"(person {unit})" for unit, count in _IN_A_YEAR.items()
+}
+"""For each unit of counts, words in which `unit_in` finds it."""
 UNUSED = "unused"
 """Stands for a column that is known not to be one of the quantities, such as a standard error."""
 EITHER_RATE = "rate"
@@ -255,7 +260,7 @@ def basis_in(text: str) -> str | None:
 @lru_cache(maxsize=1 << 14)
 def quantity_of(heading: str) -> str | None:
     """The quantity of one heading. A symbol such as ``q(x)`` counts for more than words."""
-    words = fold(heading)
+    words = re.sub(r"(?<=[a-z]{3})(?=\d+$)", " ", fold(heading))  # Stata writes deaths2019.
     if _UNUSED.search(words) and len(words.split()) < 12:
         return UNUSED
     worded = next((name for name, pattern in _WORD_PATTERNS.items() if pattern.search(words)), None)
@@ -265,7 +270,7 @@ def quantity_of(heading: str) -> str | None:
         is_observed = worded == "deaths" and letters[0] in "dD" and _OBSERVED.search(words)
         if not is_observed and (letters[0].lower(), worded) not in _OTHER_SYMBOLS:
             return "Lx" if letters[0] == "L" else _BY_LETTER.get(letters[0].lower(), UNUSED)
-    if worded == "deaths" and per_in(heading):
+    if worded == "deaths" and per_in(heading) and not _TIMES_1000.search(heading):
         return "mx"
     if worded == "deaths" and re.search(r"between age|entre les ages", words):
         return "dx"
@@ -331,7 +336,7 @@ def quantity_in(title: str) -> str | None:
         specific = [name for name in specific if name not in ("lx", EITHER_RATE)]
     if specific or symbols:
         return specific[0] if len(specific) == 1 else None
-    if worded[:1] == ["deaths"] and per_in(title):
+    if worded[:1] == ["deaths"] and per_in(title) and not _TIMES_1000.search(title):
         return "mx"
     if "life table" in words or worded == ["deaths", "exposure"]:
         return None
