@@ -43,3 +43,12 @@ def test_like_warnings_are_merged():
     with pytest.warns(DataWarning, match="'A'.*'B'.*hidden. Show it.") as caught:
         ledger.close()
     assert len(caught) == 1
+
+
+def test_scattered_rows_make_a_short_line():
+    ledger = Ledger()
+    account = ledger.account(Sheet.from_rows("table.csv", "", [[1.5]] * 1000))
+    account.use(np.s_[::2])
+    account.pass_over(np.s_[1::2], "not needed")
+    ledger.close()
+    assert ledger.lines()[1] == "table.csv, rows 2, 4, 6, 8, 10, ..., 1000: not needed."

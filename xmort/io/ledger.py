@@ -74,7 +74,7 @@ class Account:
         if len(rows):
             is_open = self._marks[rows] == _OPEN
             self._marks[rows] = np.where(is_open, _LEFT_OUT, self._marks[rows])
-            text = f"row {spans(self.sheet.file_row(rows) + 1)} {what}, and is left out"
+            text = f"row {_brief(self.sheet.file_row(rows) + 1)} {what}, and is left out"
             self._entries.append(Entry(self.sheet.label, Reason(text, True), int(is_open.sum())))
         self.is_blank = False
 
@@ -168,7 +168,12 @@ class Ledger:
 
 def _counted(noun: str, numbers: np.ndarray) -> str:
     numbers = np.unique(numbers)
-    return f"{noun}{'s' if len(numbers) > 1 else ''} {spans(numbers)}"
+    return f"{noun}{'s' if len(numbers) > 1 else ''} {_brief(numbers)}"
+
+
+def _brief(numbers: np.ndarray) -> str:
+    runs = spans(numbers).split(", ")
+    return ", ".join(runs if len(runs) <= 20 else [*runs[:5], "...", runs[-1]])
 
 
 def _joined(places: list[str]) -> str:
