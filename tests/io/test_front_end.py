@@ -278,3 +278,36 @@ class TestSmallFiles:
     def test_refusals(self, small, name, read, cause):
         with pytest.raises(ReadError, match=cause):
             read(small / name)
+
+
+@pytest.mark.parametrize("form", ["text", "frame"])
+def test_every_reader_takes_a_list_for_a_file_with_no_headings(kind, tmp_path, form):
+    read, frame = kind
+    frame.to_csv(path := tmp_path / "data.csv", index=False, header=False)
+    source = path if form == "text" else pd.read_csv(path, header=None)
+    np.testing.assert_allclose(read(source, columns=list(frame)), frame.iloc[:, 1])
+
+
+def test_members_with_no_headings_keep_their_rows(tmp_path):
+    (path := tmp_path / "data.csv").write_text("04/03/1950,F,£900\n12/11/1955,M,800\n", "utf-8")
+    members = xmort.read_policies(path, columns=["dob", "sex", "amount"])
+    assert members.amount.to_dict() == {1: 900, 2: 800}
+    path.write_text("Born,Sex,Monthly pension\n04/03/1950,F,900\n")
+    with pytest.raises(ReadError, match="has headings"):
+        xmort.read_policies(path, columns=["dob", "sex", "amount"])
+
+
+def test_decimal_leaves_a_workbooks_numbers_alone(kind, tmp_path):
+    read, frame = kind
+    frame.to_excel(path := tmp_path / "data.xlsx", index=False)
+    np.testing.assert_allclose(read(path, decimal=","), frame.iloc[:, 1])
+
+
+def test_units_in_the_labels_of_stata_variables(tmp_path):
+    labels = {"term": "Maturity (months)", "rate": "Spot rate (%)", "pension": "Monthly pension"}
+    curve = pd.DataFrame({"term": [12, 24, 120], "rate": [0.5, 0.6, 0.8]})
+    curve.to_stata(path := tmp_path / "data.dta", variable_labels=labels)
+    assert xmort.read_curve(path).to_series().to_dict() == {1: 0.005, 2: 0.006, 10: 0.008}
+    pd.DataFrame({"age": [65], "pension": 900}).to_stata(path, variable_labels=labels)
+    with pytest.warns(DataWarning, match="Monthly pension"):
+        xmort.read_policies(path)

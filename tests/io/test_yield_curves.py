@@ -318,3 +318,46 @@ def test_swap_rates_are_not_taken_for_spot_rates_unremarked(read):
         assert read("Term,Swap rate\n1,0.011\n2,-0.0025\n10,0.035") == CURVE
     with warnings.catch_warnings(action="error"):
         assert read("Term,Swap zero rate\n1,0.011\n2,-0.0025\n10,0.035") == CURVE
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ("TermMonths,SpotRateBps\n12,110\n24,-25\n120,350", {}),
+        ("Year,Term,Spot\n2026,1,0.011\n2027,2,-0.0025\n2035,10,0.035", {}),
+        (
+            "Date,BETA0,SVENY01,SVENY02,SVENY10,SVENF01\n2025-06-30,4,0.011,-0.0025,0.035,0.1",
+            {"columns": {"maturity": "SVENY*"}},
+        ),
+        (
+            "Date,ZC_12M,ZC_24M,ZC_120M\n2025-06-30,0.011,-0.0025,0.035",
+            {"columns": {"maturity": "ZC_*M"}},
+        ),
+        ("Series,Rate\nZ1,0.011\nZ2,-0.0025\nZ10,0.035", {"columns": {"maturity": "Z*"}}),
+    ],
+)
+@pytest.mark.filterwarnings("error::xmort.DataWarning")
+def test_headings_as_programs_write_them(read, text, options):
+    assert read(text, **options) == CURVE
+
+
+@pytest.mark.parametrize(
+    ("header", "cause"),
+    [
+        ("Plazo (días);Tipo (%)", "years or months"),
+        ("Scadenza (giorni);Tasso (%)", "years or months"),
+        ("Maturité;Facteur d'actualisation", "spot rates"),
+    ],
+)
+def test_days_and_factors_in_other_languages(read, header, cause):
+    with pytest.raises(ReadError, match=cause):
+        read(f"{header}\n1;0,99\n7;0,9\n30;0,6")
+
+
+@pytest.mark.filterwarnings("error::xmort.DataWarning")
+def test_a_date_picks_its_sheet(tmp_path):
+    with pd.ExcelWriter(path := tmp_path / "curves.xlsx") as book:
+        for day, rate in {"2025-05-31": 0.02, "2025-06-30": 0.03}.items():
+            curve = pd.DataFrame({"Term": [1, 5, 10], "Rate": rate})
+            curve.to_excel(book, sheet_name=f"Spot {day}", index=False)
+    assert (read_curve(path, date="2025-06-30") == 0.03).all()

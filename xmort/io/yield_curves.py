@@ -24,7 +24,10 @@ from xmort.kernels.arrays import Floats
 _ROLES = ("maturity", "rate", "date")
 _YEARS = "y|yrs?|years?|jahre?|ans?|a[ñn]os?|ann[oi]|jaar|år"
 _MONTHS = "mos?|mths?|months?|monate?|mois|mes(?:es|[ei])?|maand(?:en)?"
-_OTHER_PERIODS = r"(?:days|weeks|quarters?|quartale?|[a-z]+mestres?|half.years?|tagen?|jours)\b"
+_OTHER_PERIODS = (
+    r"(?:days|weeks|quarters?|quartale?|[a-z]+mestr(?:es?|i)|half.years?|tagen?|jours|\bd[ií]as"
+    r"|giorni|\bdagen|wochen|semaines|semanas|settimane|\bweken)\b"
+)
 _TENOR = re.compile(rf"(?i)(\d*[.,]?\d+(?:e[-+]?\d\d?)?)[ -]?(?:{_YEARS}|(m|{_MONTHS}))?")
 _MATURITY = re.compile(
     r"matur|tenor|term\b|duration|years?\b|months?\b|days\b|^[tn]$|laufzeit|jahre|looptijd|plazo"
@@ -33,7 +36,9 @@ _MATURITY = re.compile(
 )
 _RATE = re.compile("rate|yield|spot|zero|zins|taux|%", re.I)
 _SPOT = re.compile("spot|zero", re.I)
-_NOT_SPOT = re.compile(r"forward|fwd|terminz|[aà] terme|fa[ck]tor|price|\bpar\b(?! an)|^df$", re.I)
+_NOT_SPOT = re.compile(
+    r"forward|fwd|terminz|[aà] terme|fa[ckt]?t(?:or|eur)|price|\bpar\b(?! an)|^df$", re.I
+)
 _NOT_SPOT_TITLE = re.compile(r"(?<!ultimate )\b(?:forward|fwd|par yield)s? (?:curve|rate)", re.I)
 _UNIT_IN_TITLE = re.compile(r"(?:matur|tenor|term|laufzeit)\w*(?: are| is)? (?:in |\()(\w+)", re.I)
 _UNIT_ALONE = re.compile("(years|months):?", re.I)
@@ -53,7 +58,7 @@ def read_curve(
     sheet: Sheets = None,
     percent: bool | None = None,
     date: DateLike | None = None,
-    columns: Mapping[str, str] | None = None,
+    columns: Mapping[str, str] | Sequence[str] | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> xr.DataArray:
@@ -76,6 +81,8 @@ def read_curve(
         The curve's date. It picks one from a file that has several, and labels one that has none.
     columns
         The headings of ``maturity``, ``rate`` or ``date``, where they are not recognised.
+        ``{"maturity": "SVENY*"}`` names maturities that stand where the star does, as in the
+        headings SVENY01, SVENY02 and so on. A list gives every column's heading in turn.
     decimal, encoding
         As for :func:`read`.
 
@@ -94,11 +101,12 @@ def read_curve(
     """
     if percent not in (None, True, False):
         raise OptionError(f"`percent` must be True or False, not {percent!r}.")
-    if not isinstance(columns := columns or {}, Mapping) or not set(columns) <= set(_ROLES):
+    header, columns = ([], columns) if isinstance(columns, Mapping) else (listed(columns), {})
+    if not set(columns) <= set(_ROLES):
         raise OptionError(f"`columns` maps {', '.join(_ROLES)} to headings; got {columns!r}.")
     headings = {role: str(text).strip().casefold() for role, text in columns.items()}
     wanted = None if date is None else str(as_date(date, "date"))
-    options = FileOptions(sheets=listed(sheet), decimal=decimal, encoding=encoding)
+    options = FileOptions(listed(sheet), decimal=decimal, encoding=encoding, headings=header)
     with options.naming_encodings():
         curves = _curves_in(_with_index(path), options, headings, wanted)
         name = columns.get("rate", column)
@@ -268,7 +276,14 @@ def _curves_in(
             f"{shortlist(labels, 3) or 'The input'} holds no yield curve: maturities in years, "
             f"down or across, such as 10 or 10Y, and their spot rates. {PANDAS}"
         )
-    first, *others = tables
+    # A sheet for each date.
+    dated = [t for t in tables if date in t.dates().values()] if date and tables[1:] else []
+    for table in (table for table in tables if dated and not any(table is t for t in dated)):
+        is_dated = any(table.dates().values())
+        options.ledger.account(table.sheet).pass_over(
+            ..., f"no curve for {date} was found", matters=not is_dated
+        )
+    first, *others = dated or tables
     if others and (first.is_across or not is_of_spots):
         longest = max(tables, key=lambda table: len(table.lines) / _per_year(table))
         names = ", ".join(repr(table.sheet.name or table.sheet.file) for table in tables)
@@ -290,7 +305,9 @@ def _tables_in(
     """The curves of each sheet that has some, and the labels of the other sheets."""
     tables, labels = [], []
     for sheet in sheets_in(source, options):
-        if table := _find(sheet, headings):
+        is_pattern = "*" in headings.get("maturity", "")
+        sheet = _with_tenors(sheet, headings["maturity"], options) if is_pattern else sheet
+        if table := _find(sheet, {} if is_pattern else headings):
             tables.append(table)
             if table.is_eiopa and options.sheets == [_SPOT]:  # The rest are its variants.
                 break
@@ -300,6 +317,22 @@ def _tables_in(
         options.ledger.pass_over_sheet(sheet, "no curve was found")
         labels.append(sheet.label)
     return tables, labels
+
+
+def _with_tenors(sheet: Sheet, pattern: str, options: FileOptions) -> Sheet:
+    """With the headings that fit a pattern such as ``sveny*`` as tenors, and no other figures."""
+    fitting = re.compile(re.escape(pattern).replace(r"\*", r"(\d*\.?\d+)", 1), re.I)
+    matches = [fitting.fullmatch(cell) if isinstance(cell, str) else None for cell in sheet.cells]
+    rows, named = np.nonzero(np.array(list(map(bool, matches)))[sheet.codes])
+    unit = "M" if re.search(rf"(?<![a-z])(?:m|{_MONTHS})(?![a-z])", pattern) else "Y"
+    cells = [m[1] + unit if m else cell for m, cell in zip(matches, sheet.cells, strict=True)]
+    sheet = replace(sheet, codes=sheet.codes.copy(), cells=cells)
+    if len(set(named)) > 1:
+        others = np.flatnonzero((sheet.kinds[sheet.codes] == NUMBER).any(axis=0))
+        sheet.codes[rows[0] :, np.setdiff1d(others, named)] = 0
+        options.ledger.pass_over(sheet.label, f"columns that do not fit {pattern} were not read")
+    options.ledger.account(sheet)
+    return sheet
 
 
 def _find(sheet: Sheet, headings: dict[str, str]) -> _Curves | None:
@@ -353,7 +386,9 @@ def _down(sheet: Sheet, first: int, held: list[int], headings: dict[str, str]) -
         texts = {at: sheet.text(row, at) for at in held}
         if "maturity" in headings:
             return [at for at in held if texts[at].casefold() == headings["maturity"]]
-        return [at for at in held if _MATURITY.search(texts[at]) and not _RATE.search(texts[at])]
+        headed = [at for at in held if _MATURITY.search(texts[at]) and not _RATE.search(texts[at])]
+        # Calendar years may stand beside the maturities.
+        return sorted(headed, key=lambda at: not _years(sheet.text(first, at)) <= _LONGEST)
 
     above = [row for row in range(first) if kinds[row, held[1:]].any()]
     header = sheet.header_row(
@@ -373,11 +408,11 @@ def _down(sheet: Sheet, first: int, held: list[int], headings: dict[str, str]) -
         if len(set(days) - {0}) == np.count_nonzero(days):
             return None  # With one row for each date, the first numbers are rates too.
     key = next(at for at in [*headed, *held, 0] if at != date_key)
-    # An unnamed column before the maturities only numbers the rows.
+    # An unnamed column before the maturities, or pandas' "index", only numbers the rows.
     names = {
         at: texts[at]
         for at in np.flatnonzero((kinds[first:] == NUMBER).any(axis=0)).tolist()
-        if at not in (key, date_key) and (at > key or texts[at])
+        if at not in (key, date_key) and (at > key or texts[at] not in ("", "index"))
     }
     if not names:
         return None
@@ -386,7 +421,13 @@ def _down(sheet: Sheet, first: int, held: list[int], headings: dict[str, str]) -
             f"{sheet.label}: column {max(names) + 1} has numbers but no heading. If decimal "
             "commas have cut the rates in two, write points, or separate with semicolons."
         )
-    units = {at: " ".join(sheet.text(row, at) for row in range(top, first)) for at in (key, *names)}
+
+    def unit(at: int) -> str:
+        words = [sheet.text(row, at) for row in range(top, first)]
+        text = " ".join([*words, sheet.descriptions.get(texts[at], "")]).strip()
+        return re.sub("(?<=[a-z]{2})(?=[A-Z])", " ", text)  # As in SpotRateBps.
+
+    units = {at: unit(at) for at in (key, *names)}
     lines = range(0 if header is None else header + 1, len(kinds))
     is_eiopa = any(sheet.text(row, key).lower() == "llp" for row in above)
     return _Curves(sheet, False, key, lines, names, units, _title(sheet, top), date_key, is_eiopa)
@@ -476,7 +517,10 @@ def _rates(
     def read(codes: np.ndarray) -> tuple[Floats, np.ndarray]:
         """The numbers, and which have no unit. With no thousands, a comma is a decimal mark."""
         texts = [as_text(sheet.cells[code]) for code in codes.ravel()]
-        numbers = [parse_number(text, decimal or ("," if "," in text else ".")) for text in texts]
+        numbers = [
+            parse_number(sheet.cells[code], decimal or ("," if "," in text else "."))
+            for code, text in zip(codes.ravel(), texts, strict=True)
+        ]
         rates = np.array(numbers, dtype=float)
         return rates, ~np.array([is_percentage(text) for text in texts]) & (abs(rates) > 0)
 

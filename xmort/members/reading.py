@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -53,7 +54,7 @@ def read_policies(
     *,
     sheet: Sheets = None,
     decimal: str | None = None,
-    columns: Columns | None = None,
+    columns: Columns | Sequence[str] | None = None,
     ignore: str | Sequence[str] | None = None,
     encoding: str | None = None,
 ) -> pd.DataFrame:
@@ -73,7 +74,8 @@ def read_policies(
         ``"."`` or ``","``, for a file whose numbers, such as ``1.200``, leave it open.
     columns
         The headings that are not recognised, by role, as in ``{"amount": "Rente"}``. Where sheets
-        differ, a role takes a list of headings. Several amounts in one sheet are tranches.
+        differ, a role takes a list of headings. Several amounts in one sheet are tranches. For a
+        file with no headings, a list gives every column's in turn.
     ignore
         The headings of columns to leave out.
     encoding
@@ -96,7 +98,8 @@ def read_policies(
     2    65.0  12000.0
     3    70.0    800.0
     """
-    options = FileOptions(sheets=listed(sheet), decimal=decimal, encoding=encoding)
+    headings, columns = ([], columns) if isinstance(columns, Mapping) else (listed(columns), {})
+    options = FileOptions(listed(sheet), decimal=decimal, encoding=encoding, headings=headings)
     roles, ignored = checked_columns(columns), list(map(str, listed(ignore)))
     with options.naming_encodings():
         headers = [_Header.of(grid, roles, ignored) for grid in sheets_in(path, options)]
@@ -258,7 +261,9 @@ def _frame(header: _Header, options: FileOptions, rivals: set[str]) -> pd.DataFr
         if meaning.role in FRACTIONS:
             cells[at], meaning = _with_percentages_read(cells[at], meaning)
         names.append(_name(header, at, meaning, rivals))
-    frame = pd.DataFrame(cells, index=pd.Index(rows + 1, name="row")).infer_objects()
+    frame = pd.DataFrame(
+        cells, index=pd.Index(sheet.file_row(rows) + 1, name="row")
+    ).infer_objects()
     frame.columns, frame.attrs = pd.Index(names), {"source": sheet.label}
     return frame
 
@@ -335,7 +340,9 @@ def _without_units_row(
 
 def _warn_of_titles(header: _Header, options: FileOptions) -> None:
     """A title may give the amounts another unit than a year's payment in ones."""
-    for title in (text for row in range(header.row) for text in header.sheet.texts(row)):
+    titles = [text for row in range(header.row) for text in header.sheet.texts(row)]
+    amounts = compress(header.texts, [meaning.role == "amount" for meaning in header.meanings])
+    for title in [*titles, *(header.sheet.descriptions.get(text, "") for text in amounts)]:
         if (unit_in(title) or _NOT_YEARLY.search(title)) and len(words_of(title)) > 1:
             options.ledger.assume(
                 header.sheet.label,
@@ -371,8 +378,8 @@ def _check_row_lengths(header: _Header, rows: Ints, roles: list[str | None]) -> 
     extra = sheet.lengths[rows] - sheet.lengths[header.row]
     if 0 < (is_short := extra < 0).sum() <= len(rows) / 3:
         warn(
-            f"{sheet.label}, row {rows[is_short][0] + 1} has fewer cells than the others, and its "
-            "last columns are taken as blank. Is it cut short?"
+            f"{sheet.label}, row {sheet.file_row(rows[is_short][0]) + 1} has fewer cells than the "
+            "others, and its last columns are taken as blank. Is it cut short?"
         )
     if sheet.separator != "," or "amount" not in roles[:-1]:
         return
