@@ -361,3 +361,19 @@ def test_a_date_picks_its_sheet(tmp_path):
             curve = pd.DataFrame({"Term": [1, 5, 10], "Rate": rate})
             curve.to_excel(book, sheet_name=f"Spot {day}", index=False)
     assert (read_curve(path, date="2025-06-30") == 0.03).all()
+
+
+@pytest.mark.filterwarnings("error::xmort.DataWarning")
+def test_units_in_columns_of_their_own(read):
+    assert read("Term,Unit,Spot\n12,Months,0.011\n2,Years,-0.0025\n10,Years,0.035") == CURVE
+    assert read("Term,Unit,Spot\n12,M,0.011\n24,M,-0.0025\n10,Y,0.035") == CURVE
+    assert read("Term,Freq,Spot\n1,M,0.011\n2,M,-0.0025\n10,M,0.035") == CURVE
+    assert read("Term,Spot,Unit\n1,0.1,%\n10,0.3,%") == {1: 0.001, 10: 0.003}
+    with pytest.raises(ReadError, match="'7 D' is not a maturity"):
+        read("Term,Unit,Spot\n7,D,0.011\n10,Y,0.035")
+
+
+@pytest.mark.parametrize("words", ["Term,Forward", "Real"])
+def test_words_amid_the_rates_get_a_warning(read, words):
+    with pytest.warns(DataWarning, match="one curve"):
+        read(f"Term,Spot\n1,0.01\n2,0.02\n{words}\n5,0.03\n10,0.04")

@@ -430,7 +430,10 @@ def _down(sheet: Sheet, first: int, held: list[int], headings: dict[str, str]) -
     units = {at: unit(at) for at in (key, *names)}
     lines = range(0 if header is None else header + 1, len(kinds))
     is_eiopa = any(sheet.text(row, key).lower() == "llp" for row in above)
-    return _Curves(sheet, False, key, lines, names, units, _title(sheet, top), date_key, is_eiopa)
+    # The unit may have a column of its own.
+    signs = [t for t in sheet.texts(first) if _PERCENT.fullmatch(t) or _BASIS_POINTS.fullmatch(t)]
+    title = " | ".join(filter(None, [_title(sheet, top), *signs]))
+    return _Curves(sheet, False, key, lines, names, units, title, date_key, is_eiopa)
 
 
 def _is_heading(sheet: Sheet, row: int, columns: list[int]) -> bool:
@@ -466,6 +469,17 @@ def _per_year(curves: _Curves) -> int:
     return 12 if re.search(rf"month|monat|mois|\b(?:{_MONTHS})\b", unit, re.I) else 1
 
 
+def _units_beside(curves: _Curves, lines: list[int]) -> dict[int, str]:
+    """Each line's unit of time, if those fill the column after the maturities."""
+    if curves.is_across or curves.key + 1 == curves.sheet.codes.shape[1]:
+        return {}
+    units = {line: curves.sheet.text(line, curves.key + 1) for line in lines}
+    words = set(units.values())
+    are_units = all(re.fullmatch(f"{_YEARS}|{_MONTHS}|[mwd]|days?|weeks?", w, re.I) for w in words)
+    # The same letter on every row may say how often the curve is published.
+    return units if are_units and len("".join(words)) > 1 else {}
+
+
 def _maturities(
     curves: _Curves, position: int, lines: list[int], account: Account
 ) -> dict[int, float]:
@@ -477,9 +491,11 @@ def _maturities(
         lines = [line for line in lines if line not in totals]
     sheet.check_calculated(*curves.block(lines, [curves.key, position]))
     kinds = {line: sheet.kinds[sheet.codes[curves.at(line, position)]] for line in lines}
+    units = _units_beside(curves, [line for line in lines if kinds[line] == NUMBER])
     line_of: dict[float, int] = {}
     for line in lines:
         text, place = sheet.text(*(cell := curves.at(line, curves.key))), sheet.place(*cell)
+        text += f" {units[line]}" if line in units and is_number(text) else ""
         years = _years(text, per_year)
         if _EIOPA_PARAMETER.fullmatch(text) or (np.isnan(years) and kinds[line] != NUMBER):
             continue
@@ -504,6 +520,13 @@ def _maturities(
     blank = [line for line in is_blank if is_blank[line]]
     if not curves.is_across:
         account.leave_out(np.array(blank, dtype=np.int64), "has no rate")
+        header = sheet.codes[max(curves.lines.start - 1, 0)]
+        for line in sorted(set(lines) - set(line_of.values())):
+            row = sheet.codes[line]
+            if min(kept) < line < max(kept) and row.any() and (row != header).any():
+                words = " ".join(filter(None, sheet.texts(line)))
+                warn(f"{sheet.label}: the rates above and below {words!r} were read as one curve.")
+                break
     elif gaps := [line for line in blank if min(kept) < line < max(kept)]:
         warn(f"{sheet.place(position, gaps[0])} has no rate, and its maturity is left out.")
     return kept
