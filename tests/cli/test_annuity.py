@@ -188,6 +188,28 @@ def test_advice_about_sheets_and_curves_works_when_followed(run_cli, table, tmp_
     assert run_cli(*command).status == 0
 
 
+def test_a_curve_and_members_take_their_own_columns(run_cli, table, tmp_path):
+    (book := tmp_path / "book.csv").write_text("70,F,900\n65,M,1200\n")
+    (curve := tmp_path / "curve.csv").write_text("Korko;Aika\n0,03;1\n0,03;5\n")
+    command = ["annuity", table[0], "--portfolio", book, "--members-columns", "age,sex,amount"]
+    options = ["--curve-columns", "maturity=Aika,rate=Korko", "--curve-decimal", ","]
+    on_curve = run_cli(*command, "--curve", curve, *options, *QUICK)
+    assert on_curve.status == 0, on_curve.err
+    flat = run_cli(*command, "--rate", "3%", *QUICK)
+    assert on_curve.out.splitlines()[-4:] == flat.out.splitlines()[-4:]
+
+
+def test_advice_for_a_file_without_flags_says_so_and_works(run_cli, table, tmp_path):
+    (book := tmp_path / "book.csv").write_text("age,sex,amount\n70,F,900\n")
+    scale = pd.DataFrame({"age": range(120), "improvement": 1.5})
+    scale.to_csv(path := tmp_path / "scale.csv", index=False)
+    command = ["value", book, table[0], "--improvements", path, "--base-year", 2017, "--rate", "3%"]
+    command += ["--year", 2020, "--out", tmp_path / "valuation.xlsx"]
+    assert re.search("not apply to --improvements.*fractions", run_cli(*command).err, re.S)
+    scale.assign(improvement=0.015).to_csv(path, index=False)
+    assert run_cli(*command).status == 0
+
+
 def test_a_fractional_age_with_a_guarantee(run_cli, table, forecast):
     run = run_cli("annuity", table[0], "--age", 60.5, "--guarantee", 10, "--rate", "3%", *QUICK)
     price = forecast.mort.annuity(60.5, guarantee=10, rate=0.03)["point"].sel(sex="male")

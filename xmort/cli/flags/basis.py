@@ -10,8 +10,8 @@ from typer import Option
 
 import xmort
 from xmort.cli.flags.contracts import number_list
-from xmort.cli.flags.inputs import Inputs
-from xmort.cli.flags.members import MemberFlags, flags_for, headings_by_role
+from xmort.cli.flags.inputs import Inputs, column_roles
+from xmort.cli.flags.members import MemberFlags, flags_for, no_flags_for
 from xmort.cli.flags.options import flag_group, fraction, refuse_given
 from xmort.cli.price_source import PriceSource, Valued
 from xmort.core.labels import shortlist
@@ -215,7 +215,7 @@ def _base_tables(flags: BasisFlags, source: PriceSource) -> tuple[dict[str, Any]
     """The tables to project, by status, and their files; none if FILE or its forecast serves."""
     if flags.base:
         inputs = Inputs(flags.base, which_table=flags.base_table)
-        with flags_for("base", "table"):
+        with flags_for("base", "table"), no_flags_for("base"):
             base = inputs.table()
     elif flags.improvements:
         inputs, base = source.inputs, source.inputs.table()
@@ -225,14 +225,15 @@ def _base_tables(flags: BasisFlags, source: PriceSource) -> tuple[dict[str, Any]
     sources = {"base": _titled(inputs)}
     if flags.younger and flags.splice_age is not None:
         inputs = Inputs(flags.younger, which_table=flags.younger_table)
-        with flags_for("younger", "table"):
+        with flags_for("younger", "table"), no_flags_for("younger"):
             younger = _one_year(inputs.table(), flags.base_year)
         sources["splice"] = f"Below age {flags.splice_age}: {_titled(inputs)}."
         base = xmort.splice(younger, base, flags.splice_age)
     tables, titles = {"pensioner": base}, []
     for status, files in flags.by_status().items():
         inputs = Inputs(files)
-        tables[status] = _one_year(source.prepared(inputs.table()), flags.base_year)
+        with no_flags_for("status-table"):
+            tables[status] = _one_year(source.prepared(inputs.table()), flags.base_year)
         titles.append(f"{status}, {_titled(inputs)}")
     return tables, sources | {"statuses": "; ".join(titles)}
 
@@ -251,13 +252,14 @@ def _one_year(table: xr.DataArray, year: int | None) -> xr.DataArray:
 
 def _scale(flags: BasisFlags) -> tuple[Any, str]:
     if files := flags.scales():
-        scale = xmort.read_improvements(*files)
+        with no_flags_for("improvements"):
+            scale = xmort.read_improvements(*files)
         return scale, _credited(files, scale.attrs.get("source", ""))
     return fraction("improvements", "".join(flags.improvements or [])), ""
 
 
 def _experience(file: Path, flags: BasisFlags, book: MemberFlags, basis: Any) -> xr.Dataset:
-    columns = headings_by_role("experience", flags.experience_columns)
+    columns = column_roles(flags.experience_columns or [])
     years, statuses = flags.experience_exclude_years, flags.experience_statuses
     options: dict[str, Any] = {
         "start": flags.experience_start,

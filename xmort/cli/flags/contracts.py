@@ -8,7 +8,8 @@ from typing import Annotated, Any
 from typer import Option
 
 import xmort
-from xmort.cli.flags.members import flags_for
+from xmort.cli.flags.inputs import column_roles
+from xmort.cli.flags.members import flags_for, no_flags_for
 from xmort.cli.flags.options import flag_group, fraction, pairs
 from xmort.errors import OptionError
 
@@ -37,6 +38,11 @@ class ContractFlags:
     curve_percent: Annotated[
         bool | None, Option("--curve-percent/--no-curve-percent", help="Are its rates in percent?")
     ] = None
+    curve_columns: Annotated[
+        list[str] | None,
+        Option(metavar="ROLE=HEADING,...", help="Its headings, as in maturity=Laufzeit."),
+    ] = None
+    curve_decimal: Annotated[str | None, Option(metavar=".|,", help="Its decimal mark.")] = None
     curve_encoding: Annotated[str | None, Option(metavar="NAME", help="Its encoding.")] = None
     year: Annotated[
         int | None,
@@ -79,10 +85,11 @@ class ContractFlags:
 
     def _growth(self) -> Any:
         files = self.growth_paths()
-        rises = {
-            label: xmort.read_curve(text) if Path(text) in files else fraction("growth", text)
-            for label, text in self._growth_texts().items()
-        }
+        with no_flags_for("growth"):
+            rises = {
+                label: xmort.read_curve(text) if Path(text) in files else fraction("growth", text)
+                for label, text in self._growth_texts().items()
+            }
         return rises if "=" in self.growth else rises[""]
 
     def keywords(self) -> dict[str, Any]:
@@ -99,11 +106,11 @@ class ContractFlags:
         }
 
     def _curve(self, path: Path) -> Any:
-        names = ("column", "sheet", "date", "percent", "encoding")
-        with flags_for("curve", *names):
-            return xmort.read_curve(
-                path, **{name: getattr(self, f"curve_{name}") for name in names}
-            )
+        names = ("column", "sheet", "date", "percent", "decimal", "encoding")
+        options = {name: getattr(self, f"curve_{name}") for name in names}
+        options["columns"] = column_roles(self.curve_columns or [])
+        with flags_for("curve", *options):
+            return xmort.read_curve(path, **options)
 
 
 contracts = flag_group("contract", ContractFlags)

@@ -2,8 +2,8 @@
 
 import re
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -14,10 +14,14 @@ from typer import Option
 import xmort
 from xmort.cli.flags.inputs import column_roles
 from xmort.cli.flags.options import flag_group, fractions, pairs, percentages
-from xmort.errors import OptionError, XmortError
+from xmort.errors import XmortError
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_READING_OPTION = re.compile(
+    r"\b(?:columns?|sheet|quantity|scale|percent|decimal|encoding|select|sum_over)[=`]"
+)
 
 
 @dataclass(frozen=True)
@@ -86,7 +90,7 @@ class MemberFlags:
     ] = False
 
     def read(self, path: Path) -> "pd.DataFrame":
-        columns = headings_by_role("members", self.members_columns)
+        columns = column_roles(self.members_columns or [])
         sheets = self.members_sheet or []
         with members_advice():
             return xmort.read_policies(
@@ -118,28 +122,30 @@ values_members = flag_group("book", MemberFlags)
 """Decorates a command that has a parameter ``book: MemberFlags``."""
 
 
-def headings_by_role(file: str, texts: list[str] | None) -> dict[str, Any] | None:
-    """What ``--members-columns`` or its like says, as ``columns=`` takes it."""
-    columns = column_roles(texts) if texts else None
-    if isinstance(columns, list):
-        raise OptionError(f"--{file}-columns takes ROLE=HEADING, such as amount=Rente.")
-    return columns
+def flags_for(file: str, *names: str) -> AbstractContextManager[None]:
+    """Point advice at a file's own flags, since --sheet and its kin are the life table's."""
+    name = "|".join(names)
+    return _reworded(partial(re.sub, rf"(?<=`)(?=(?:{name})`)|\b(?=(?:{name})=)", f"{file}_"))
+
+
+def no_flags_for(flag: str) -> AbstractContextManager[None]:
+    """Give advice that works for a file that has no flags of its own."""
+    remark = (
+        f" But options for reading do not apply to --{flag}: save its file as one table, with "
+        "plain headings and rates as fractions."
+    )
+    return _reworded(lambda message: message + remark * bool(_READING_OPTION.search(message)))
 
 
 @contextmanager
-def flags_for(file: str, *names: str) -> Iterator[None]:
-    """Point advice at a file's own flags, since --sheet and its kin are the life table's."""
-    name, show = "|".join(names), warnings.showwarning
-
-    def redirected(message: object) -> str:
-        return re.sub(rf"(?<=`)(?=(?:{name})`)|\b(?=(?:{name})=)", f"{file}_", str(message))
-
+def _reworded(reword: Callable[[str], str]) -> Iterator[None]:
+    show = warnings.showwarning
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *rest: show(redirected(message), *rest)
+            warnings.showwarning = lambda message, *rest: show(reword(str(message)), *rest)
             yield
     except XmortError as error:
-        raise type(error)(redirected(error)) from error
+        raise type(error)(reword(str(error))) from error
 
 
 members_advice = partial(flags_for, "members", "columns", "sheet", "decimal", "ignore", "encoding")
