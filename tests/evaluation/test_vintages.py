@@ -134,3 +134,10 @@ def test_the_command_does_both(run_cli, old, new, usa, tmp_path):
     refused = run_cli("compare", first, data, "--rate", 0.02)
     assert refused.status == 2
     assert "only to two saved forecasts" in refused.err
+
+
+def test_counts_of_the_new_years_alone_score_as_the_whole_series_does(usa, old):
+    counts = xmort.datasets.simulate_counts(usa.mort.close(100), 1e6)
+    forecast = old.mort.close(100)
+    scores = xmort.score_forecast(forecast, counts.sel(year=slice(2011, None)))
+    xr.testing.assert_allclose(scores, xmort.score_forecast(forecast, counts))

@@ -119,7 +119,9 @@ def _without_padding(result: xr.Dataset) -> xr.Dataset:
     if horizon.dtype.kind == "f":
         result = result.isel(year=horizon.notnull().values)
         result = result.assign_coords(horizon=result["horizon"].variable.astype(np.int64))
-    if "training_year" in result.indexes and (later := coords["training_year"] > origin).any():
+    # A forecast that is being scored has the counts of what happened later.
+    has_history = "training_year" in result.indexes and "observed" not in result
+    if has_history and (later := coords["training_year"] > origin).any():
         result = result.isel(training_year=~later.values)
     return result
 
