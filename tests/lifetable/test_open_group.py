@@ -163,3 +163,16 @@ def test_the_carried_factor_uses_no_later_or_skipped_year(table):
     carried = table.mort.backtest("naive", horizon=1, levels=(), **options).open_factor.squeeze()
     expected = latest_factor(table.open_factor.sel(year=slice(2000)).values)
     np.testing.assert_allclose(carried, np.c_[expected, expected])
+
+
+@pytest.mark.parametrize("saved", [False, True])
+def test_a_rate_that_is_lost_with_all_attributes_is_reported(table, tmp_path, saved):
+    if saved:
+        table.mort.save(tmp_path / "table.nc")
+        table = xmort.load(tmp_path / "table.nc")
+    for bare in (
+        table.reset_coords(drop=True).drop_attrs(),
+        table.drop_attrs().reset_coords(drop=True),
+    ):
+        with pytest.warns(xmort.DataWarning, match="open group, 85.*lost"):
+            e85(bare)

@@ -8,6 +8,7 @@ without it the factors of the other. The tables of a result share their coordina
 ``point`` put their name in front, as in ``training_open_factor``.
 """
 
+import datetime
 import math
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -40,8 +41,9 @@ ALWAYS_EXTRAPOLATED = 110
 LOWEST_OPEN_AGE = 80
 """The open group's extrapolated hazard is fitted to tables that close at this age or later."""
 
-# An attribute of a table and of its `age_width`: one or the other outlasts what drops the factor.
-_OWN_RATE = "own_open_rate"
+OWN_RATE = "own_open_rate"
+"""In a table's attributes, its encoding and its `age_width`: one outlasts what drops the factor."""
+
 # Above this open age, the extrapolation is within a few hundredths of a year at younger ages.
 _LOSS_MATTERS_TO = 90
 # All along these dimensions may have one factor. Deaths in single precision differ by this much.
@@ -106,7 +108,7 @@ class Table:
         deaths.name, deaths.attrs, deaths.encoding = None, {}, {}
         source, factor = credit_of(array).get("source"), _stored_factor(array)
         widths = array.coords.variables.get("age_width")
-        was_given = _OWN_RATE in array.attrs or (widths is not None and _OWN_RATE in widths.attrs)
+        was_given = OWN_RATE in (*array.attrs, *array.encoding, *getattr(widths, "attrs", ()))
         if factor is None:
             if was_given:
                 _warn_of_lost_rate(int(array["age"][-1]), in_arithmetic=widths is not None)
@@ -150,7 +152,7 @@ class Table:
     def to_xarray(self) -> xr.DataArray:
         """The life table as users hold it."""
         array = self.deaths.assign_coords(self.open_group_coords())
-        array.name, array.encoding = "dx", {}
+        array.name, array.encoding = "dx", self._marks
         array.attrs = TABLE_ATTRS | self.credit | self._marks
         return array
 
@@ -194,6 +196,11 @@ class Table:
         return np.zeros(0, dtype=np.int64) if years is None else years.values.ravel()
 
     @property
+    def is_projected(self) -> bool:
+        """Whether its years run into the future, so that they cannot all have been observed."""
+        return len(self.years) > 1 and bool(self.years[-1] > datetime.date.today().year)
+
+    @property
     def dims(self) -> tuple[Hashable, ...]:
         return self.deaths.dims
 
@@ -212,7 +219,7 @@ class Table:
 
     @property
     def _marks(self) -> dict[str, int]:
-        return {_OWN_RATE: 1} if self.own_rate else {}
+        return {OWN_RATE: 1} if self.own_rate else {}
 
     def edit(self, change: Callable[[xr.Dataset], xr.Dataset]) -> "Table":
         """Select, rename, reindex or chunk the deaths and the factor together, keeping the ages."""

@@ -22,6 +22,7 @@ from xarray.backends import CachingFileManager, NetCDF4DataStore
 
 from xmort.core.labels import SELECT_YEAR
 from xmort.core.recipe import FORMAT_VERSION, Kind, digest, kind_of
+from xmort.core.table import OWN_RATE
 from xmort.errors import ArchiveError
 from xmort.io.atomic import replacing, uninterrupted
 from xmort.io.streaming import Region, stream
@@ -268,6 +269,9 @@ def _as_saved(stored: xr.Dataset) -> xr.DataArray | xr.Dataset:
     for owner, keys in json.loads(result.attrs.pop(_ADDED, "{}")).items():
         for key in keys:
             attrs.get(owner, {}).pop(key, None)
+    for variable in result.data_vars.values():
+        if OWN_RATE in variable.attrs:
+            variable.encoding[OWN_RATE] = 1
     return next(iter(result.values())) if kind_of(stored) is Kind.TABLE else result
 
 
