@@ -39,7 +39,7 @@ def test_it_counts_excess_deaths_against_a_saved_forecast(run_cli, counts, file,
     )
     excess = counts.mort.excess_deaths(baseline)["excess"].sel(sex="male", year=2017).item()
     assert re.search(rf" male +2017 +\S+ +\S+ +{excess:,.0f} ", run.out)
-    assert "deaths_excess" in pd.read_csv(tmp_path / "a.csv")
+    assert {"deaths_excess", "deaths_excess_lower_95"} <= {*pd.read_csv(tmp_path / "a.csv")}
 
 
 def test_it_adds_up_causes_or_leaves_one_out(run_cli, shared):

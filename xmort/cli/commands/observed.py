@@ -75,7 +75,8 @@ def observed(
         forecast = xmort.load(baseline)
         excess = xmort.excess_deaths(counts, forecast, levels=options["levels"] or None)
         _print(excess, f"Excess deaths against {baseline}", "", 0)
-        figures["deaths"] = excess
+        bounds = {name: f"excess_{name}" for name in ("lower", "upper") if name in excess}
+        figures["deaths"] = excess.rename(bounds)
     if out is not None:
         parts = [_prefixed(name, part) for name, part in figures.items()]
         xmort.export(xr.merge(parts, join="outer", compat="no_conflicts"), out)
