@@ -110,3 +110,19 @@ def test_a_target_that_is_labelled_for_another_sex_or_age_is_warned_of(usa):
         table.mort.align(expectancy.sel(age=65, sex="female"), age=65)
     with pytest.warns(xmort.DataWarning, match="age=60"):
         table.mort.align(expectancy.sel(age=60), age=65)
+
+
+def test_a_basis_follows_the_target_from_its_base_year(usa):
+    base = usa.sel(year=2017, sex="male")
+    basis = base.mort.project(0.01, to_year=2150)
+    with pytest.warns(xmort.DataWarning, match="first year, 2017"):
+        moved = align(basis, {2037: 83})
+    expected = np.linspace(base.mort.life_expectancy().item(), 83, 21)
+    np.testing.assert_allclose(moved.sel(year=slice(2037)).mort.life_expectancy(), expected)
+    ratio = hazard(moved.sel(year=[2037, 2100])) / hazard(basis.sel(year=[2037, 2100]))
+    np.testing.assert_allclose(ratio, moved["hazard_multiplier"].sel(year=2037).item())
+
+
+def test_life_expectancy_with_bounds_is_no_target(forecast):
+    with pytest.raises(xmort.OptionError, match="`point`"):
+        align(forecast, forecast.mort.life_expectancy())

@@ -166,7 +166,7 @@ def aggregate_result(
         result = replace(result, weights=matched_weights(weights, result.point.deaths, dim))
     sizes = _sizes(result, dim)
     if weights is None and "year" in sizes.coords:
-        _warn_if_outdated(int(sizes["year"].max()), result.origin)
+        _warn_if_outdated(result, dim, int(sizes["year"].max()))
     result = _with_addable_paths(result, dim, members)
     sums = _Sums.of(_evidence(result), dim, members)
 
@@ -341,8 +341,17 @@ def _sizes(result: Result, dim: str) -> xr.DataArray:
     return equal_weights(result.point, dim)
 
 
-def _warn_if_outdated(last_year: int, origin: int | None) -> None:
-    if origin is not None and last_year < origin:
+def _warn_if_outdated(result: Result, dim: str, last_year: int) -> None:
+    given = [(step.arguments or {}).get("weights") for step in result.recipe.steps]
+    for weights in [weights for weights in given if weights][-1:]:
+        labels = dict(zip(weights["dims"], weights["labels"], strict=True))
+        if dim in labels and max(labels.get("year", [last_year])) > last_year:
+            warn(
+                f"An earlier step had projected `weights`, but a forecast keeps only those up to "
+                f"{last_year}. Pass the projected ones again.",
+                DataWarning,
+            )
+    if (origin := result.origin) is not None and last_year < origin:
         warn(
             f"The forecast starts from {origin}, but its later observed years were sliced off, so "
             f"the populations are weighted as in {last_year}. Add them up first, and then select.",

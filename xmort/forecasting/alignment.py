@@ -51,7 +51,8 @@ def align(
         Life expectancy, as a dict by year, or a DataArray by ``year`` and any of the other
         dimensions. For a forecast it is interpolated linearly from the last observed value, and
         after its last year the forecast's own pace resumes; a number is for the forecast's last
-        year. A life table needs a value for each of its years, or one for all.
+        year. A life table whose years run into the future, such as a basis, starts from its first
+        year. Any other needs a value for each of its years, or one for all.
     age
         The age at which the target is the life expectancy.
     weights
@@ -80,11 +81,12 @@ def align(
     regions: list[str] = [dim for dim in region_dims(result) if dim not in wanted.dims]
     _warn_of_unknown_dims(result, [*regions, *wanted.dims])
     whole = _total(result.without_paths(), regions)
-    if result.is_table:
+    if result.is_table and not _is_basis_with_gaps(result, wanted):
         by_year = _for_years(whole.point.deaths, wanted)
         multiplier = _multiplier_for(whole.point, by_year, at_age)
     else:
-        _check_forecast(result, "align")
+        if not result.is_table:
+            _check_forecast(result, "align")
         if "year" not in wanted.dims:
             last_year = wanted.coords.get("year", result.point.years[-1])
             wanted = wanted.expand_dims(year=np.ravel(last_year))
@@ -103,7 +105,8 @@ def align(
             target_attrs,
         ),
     )
-    moved = replace(moved, records=records)
+    sizes = _in_years_of(result.training or result.point, result.weights)
+    moved = replace(moved, records=records, weights=sizes)
     arguments = recorded_weights({"target": wanted, "age": at_age}, weights)
     return moved.then("align", arguments).to_xarray()
 
@@ -138,8 +141,8 @@ def variants(
     Returns
     -------
     xarray.DataArray
-        Life tables along ``variant``, with the coordinate ``percentile``. Those of regions also
-        have ``weights``, which :func:`aggregate` uses.
+        Life tables along ``variant``, with the coordinate ``percentile``. They keep the
+        forecast's weights or exposures as ``weights``, which :func:`aggregate` uses.
 
     Examples
     --------
@@ -162,9 +165,10 @@ def variants(
     targets = by_path.quantile(chosen.values / 100, "path", skipna=False)
     targets = targets.rename(quantile="variant").assign_coords(variant=chosen["variant"].values)
     moved = _with_multiplier(result.point, _multiplier_for(whole.point, targets, at_age))
-    sizes = _sizes(result) if region_dims(result) else None
-    last_sizes = None if sizes is None else xr.DataArray(in_years(sizes, None), attrs=WEIGHT_ATTRS)
-    tables = Result(Kind.TABLE, moved, weights=last_sizes).to_xarray()
+    sizes = _sizes(result) if population_dims(result.point.deaths) else None
+    if sizes is not None and weights is None:
+        sizes = xr.DataArray(in_years(sizes, None))
+    tables = Result(Kind.TABLE, moved, weights=_in_years_of(moved, sizes)).to_xarray()
     return tables.assign_coords(percentile=chosen.variable).transpose("variant", ...)
 
 
@@ -222,7 +226,6 @@ def _warn_of_other_labels(target: Any, table: xr.DataArray, age: int) -> None:
 
 def _with_sizes(result: Result, weights: Any) -> Result:
     """With the user's ``weights``. Counts become a life table that keeps its regions' exposures."""
-    observed = result.training or result.point
     if weights is not None:
         dims = _other_dims(result)
         dims = [dim for dim in dims if dim in getattr(weights, "dims", ())] or dims
@@ -230,13 +233,19 @@ def _with_sizes(result: Result, weights: Any) -> Result:
             raise OptionError("`weights` are the sizes of regions, and these data have none.")
         sizes = matched_weights(weights, result.point.deaths, dims[0])
     elif result.counts and result.is_table and region_dims(result):
-        sizes = result.counts.exposure.reindex(age=observed.ages, method="ffill")
+        sizes = result.counts.exposure.reindex(age=result.point.ages, method="ffill")
     else:
         return result
-    kept = in_years(sizes, observed.deaths.coords.variables.get("year"))
-    years = {"year": observed.years} if "year" in kept.dims else {}
-    counts = None if result.is_table else result.counts
-    return replace(result, counts=counts, weights=xr.DataArray(kept, years, attrs=WEIGHT_ATTRS))
+    return replace(result, counts=None if result.is_table else result.counts, weights=sizes)
+
+
+def _in_years_of(table: Table, sizes: xr.DataArray | None) -> xr.DataArray | None:
+    """``sizes`` as a result keeps them."""
+    if sizes is None:
+        return None
+    kept = in_years(sizes, table.deaths.coords.variables.get("year"))
+    years = {"year": table.years} if "year" in kept.dims else {}
+    return xr.DataArray(kept, years, attrs=WEIGHT_ATTRS)
 
 
 def _move_together(result: Result, dim: str) -> bool:
@@ -282,11 +291,11 @@ def _named_percentiles(percentiles: Any) -> xr.DataArray:
 
 def _as_target(target: Any) -> xr.DataArray:
     """Life expectancies with sorted years. NaN stands for a year with no target."""
+    if isinstance(target, xr.Dataset):
+        raise OptionError("`target` is a Dataset. Pass one of its variables, such as `point`.")
     if isinstance(target, Mapping | pd.Series):
         by_year = dict(target.items())
         target = xr.DataArray(list(by_year.values()), {"year": list(by_year)})
-    if isinstance(target, xr.Dataset):
-        raise OptionError("`target` is a Dataset. Pass one of its variables, such as `point`.")
     if not isinstance(target, xr.DataArray):
         return xr.DataArray(as_number(target, "target", above=0))
     as_argument(target.fillna(1) if target.dtype.kind == "f" else target, "target", above=0)
@@ -299,6 +308,13 @@ def _as_target(target: Any) -> xr.DataArray:
         target = target.sortby("year")
     others = [name for name in target.coords if name not in (*target.dims, "year")]
     return target.drop_vars(others).compute()
+
+
+def _is_basis_with_gaps(table: Result, target: xr.DataArray) -> bool:
+    """Whether a life table is a projection, of whose years ``target`` has only some."""
+    years, given = table.point.years, target.coords.get("year", table.point.years)
+    is_basis = table.point.is_projected and "origin" not in table.point.deaths.coords
+    return is_basis and not np.isin(years, given).all()
 
 
 def _for_years(table: xr.DataArray, target: xr.DataArray) -> xr.DataArray:
@@ -315,6 +331,13 @@ def _for_years(table: xr.DataArray, target: xr.DataArray) -> xr.DataArray:
 def _target_path(forecast: Result, target: xr.DataArray, age: int) -> xr.DataArray:
     """The target in each forecast year; NaN before its start and after its last."""
     observed = forecast.last_observed()
+    if forecast.is_table:
+        observed = forecast.point.isel({"year": 0})
+        warn(
+            f"The target starts from the table's first year, {observed.years[0]}, and moves every "
+            "later one. If some of those were observed, select the years from the last of them on.",
+            DataWarning,
+        )
     if observed is None:
         raise OptionError("This forecast has lost its last observed year, where a target starts.")
     check_labels(xr.DataArray(age), observed.deaths, "age")
