@@ -13,6 +13,7 @@ from scipy.special import ndtri
 from scipy.stats import poisson
 
 from xmort.core.counts import Counts, pooled_counts
+from xmort.core.edits import warning_when
 from xmort.core.labels import (
     ALL_CAUSES,
     age_edges,
@@ -20,13 +21,14 @@ from xmort.core.labels import (
     in_one_chunk,
     shared_edges,
     spans,
+    usual_ages,
 )
 from xmort.core.recipe import Kind, kind_of
 from xmort.core.result import Data, Result, bound_probabilities
 from xmort.core.table import Table
 from xmort.errors import DataWarning, ForecastWarning, OptionError, XmortError, no_warnings, warn
 from xmort.evaluation.projections import shared_populations
-from xmort.forecasting.refit import refit
+from xmort.forecasting.refit import is_one_region, refit
 from xmort.forecasting.totals import counted_regions, without_total_sex
 from xmort.kernels.arrays import Floats, Ints
 from xmort.kernels.lifetable import deaths_from_mx
@@ -47,6 +49,13 @@ _POOLED_BY_TABLE = (
     "older than real ones. The expected deaths can be several percent too high. Forecast from the "
     "counts of all ages, in their own age groups, and pass that forecast as it is."
 )
+_SOME_REGIONS = (
+    "The baseline has only some regions of a regional forecast. Its paths were drawn again without "
+    "future shocks, but from those regions alone, so the bounds are rough. Pass the whole "
+    "forecast: the counts select the regions."
+)
+# A new fit whose life expectancy is further off, in years, has another uncertainty too.
+_SAME_FIT = 0.25
 # Too few die from this age on for it to matter how their ages are weighted.
 _OLDEST_TELLING_AGE = 95
 # From this mean on, a Poisson quantile is a normal one with a correction for skew.
@@ -131,12 +140,13 @@ def excess_deaths(
     figures = {"observed": observed, "expected": expected_on(rates).transpose(*observed.dims, ...)}
     figures["excess"] = warning_of_gaps(observed - figures["expected"], True, _MISSING)
     if forecast.can_bound and _paths_add_up(forecast, dims):
-        calm = _without_future_shocks(forecast)
+        calm = _without_future_shocks(forecast, dims)
         assert calm.paths is not None
         paths = rates_of(calm.paths).variable
         if calm is not forecast:
             # After a selection or a sum of populations, a new fit differs a little.
             paths = paths * rates.variable / rates_of(calm.point).variable
+            paths = paths + warning_when(_lacks_regions(forecast, calm), _SOME_REGIONS)
         bounds = _poisson_bounds(
             expected_on(xr.DataArray(paths)), np.ravel(np.asarray(forecast.levels))
         )
@@ -280,7 +290,7 @@ def _paths_add_up(forecast: Result, dims: list[str]) -> bool:
     return True
 
 
-def _without_future_shocks(forecast: Result) -> Result:
+def _without_future_shocks(forecast: Result, dims: list[str]) -> Result:
     """A baseline that allows for a pandemic could not show one as an excess."""
     model = _calm(forecast.recipe.model)
     if model is None and forecast.kind is Kind.FORECAST and forecast.has_paths:
@@ -299,6 +309,8 @@ def _without_future_shocks(forecast: Result) -> Result:
             )
         if not np.isin(forecast.point.years, calm.point.years).all():
             raise OptionError("It cannot be made again, as its last observed years were cut off.")
+        if apart := [d for d in {*dims} - {"age", "year"} if calm.independent_paths(d).compute()]:
+            raise OptionError(f"Its model does not know `{apart[0]}`. Was that renamed?")
         return calm.map(lambda table: _in_order_of(table, forecast.point))
     except XmortError as error:
         warn(
@@ -307,6 +319,15 @@ def _without_future_shocks(forecast: Result) -> Result:
             ForecastWarning,
         )
         return forecast
+
+
+def _lacks_regions(forecast: Result, calm: Result) -> xr.Variable:
+    """Whether a new fit of a regional forecast shows that regions were left out since the first."""
+    if is_one_region(forecast) or {*forecast.recipe.settings.get("joint_dims", ())} <= {"sex"}:
+        return xr.Variable((), is_one_region(forecast))
+    age = usual_ages(forecast.point.ages)[-1]
+    first, second = (each.point.life_expectancy(age).variable for each in (forecast, calm))
+    return abs(first - second) > _SAME_FIT
 
 
 def _in_order_of(table: Table, like: Table) -> Table:

@@ -10,6 +10,7 @@ import xarray as xr
 from xmort.core.recipe import Kind, Recipe, Step
 from xmort.core.result import Data, Result
 from xmort.errors import ModelError
+from xmort.forecasting.alignment import region_dims
 from xmort.forecasting.forecast import forecast
 from xmort.models.base import Model
 from xmort.models.descriptions import ModelLike, resolve_model
@@ -77,7 +78,21 @@ def model_for(result: Result, dims: Iterable[Hashable]) -> Model:
     if description and result.kind is Kind.BACKTEST:
         description = description.get(result.point.deaths["model"].values.ravel()[0])
     model = recorded_model(description)
-    return model.of_whole() if model.partition and model.partition.dim not in dims else model
+    if not model.partition or model.partition.dim in dims:
+        return model
+    # The regions' dimension may only have been renamed.
+    regions = [dim for dim in region_dims(result) if dim in dims]
+    is_gone = result.recipe.did("aggregate") or model.partition.dim in result.point.deaths.coords
+    return model.of_whole() if is_gone or not regions else model.on_dims(regions)
+
+
+def is_one_region(result: Result) -> bool:
+    """Whether a result is one of several regions, whose model cannot be fitted to it alone."""
+    with suppress(ModelError):
+        if partition := recorded_model(result.recipe.model).partition:
+            labels = result.point.deaths.coords.get(partition.dim)
+            return labels is not None and labels.size == 1
+    return False
 
 
 def recorded_model(description: Mapping[str, Any] | None) -> Model:

@@ -202,3 +202,60 @@ def test_regions_that_are_not_the_whole_get_a_warning(counts, nation):
 def test_a_whole_that_does_not_match_is_refused(counts, nation, change, message):
     with pytest.raises(xmort.XmortError, match=f"`whole`.*{message}"):
         counts.mort.forecast(xmort.RegionalModel(whole=change(nation)), horizon=1, levels=())
+
+
+def test_variants_of_a_nation_keep_the_sizes_of_its_sexes(counts, regional, mean_rates):
+    variants = total(regional).mort.variants()
+    exposure = counts["exposure"].isel(year=-1, drop=True).sum("population")
+    rates = variants.mort.aggregate("sex").mort.life_table()["mx"]
+    np.testing.assert_allclose(rates, mean_rates(variants, exposure, "sex").transpose(*rates.dims))
+
+
+def test_a_target_and_variants_heed_projected_weights(regional, mean_rates):
+    labels = {"year": [2017, 2020], "population": regional["population"].values}
+    weights = xr.DataArray([[6.0, 2, 1, 1], [1, 1, 1, 9]], labels)
+
+    def in_2021(tables):
+        rates = mean_rates(tables.sel(year=2021), weights.sel(year=2020, drop=True))
+        return e0(xmort.from_mx(rates.drop_attrs()))
+
+    moved = regional.mort.align(TARGET, weights=weights)
+    assert_within(in_2021(moved["point"]), TARGET.sel(year=2021, drop=True), 0.01)
+    with pytest.warns(xmort.DataWarning, match="projected `weights`"):
+        total(moved)
+    medium = regional.mort.variants(weights=weights).sel(variant="medium")
+    assert_within(in_2021(medium), in_2021(regional["paths"]).median("path"), 0.02)
+    assert_within(e0(total(medium).sel(year=2021)), in_2021(medium), 1e-6)
+
+
+@pytest.fixture(scope="module")
+def before(simulate):
+    """Counts of two large regions and two small ones, and a forecast of their last years."""
+    counts = simulate([6e6, 2e6, 3e4, 2e4])[0].sel(year=slice(2000, None))
+    return counts, counts.sel(year=slice(2014)).mort.forecast(
+        "regional", horizon=3, n_draws=40, seed=1
+    )
+
+
+@pytest.mark.filterwarnings("error::xmort.XmortWarning")
+def test_excess_deaths_of_renamed_regions_have_the_same_bounds(before):
+    expected = xmort.excess_deaths(*before, sum_over=["age", "population"])
+    renamed = (data.rename(population="kraj") for data in before)
+    excess = xmort.excess_deaths(*renamed, sum_over=["age", "kraj"])
+    np.testing.assert_allclose(excess["lower"], expected["lower"])
+
+
+def test_excess_deaths_do_not_add_up_paths_that_a_new_fit_draws_apart(before):
+    renamed = (total(data).rename(sex="gender") for data in before)
+    with pytest.warns(xmort.ForecastWarning, match="`gender`"):
+        xmort.excess_deaths(*renamed, sum_over=["age", "gender"])
+
+
+@pytest.mark.parametrize("regions", ["r00", ["r02", "r03"]])
+def test_excess_deaths_of_some_regions_need_the_whole_forecast(before, regions):
+    counts, forecast = before
+    some = counts.sel(population=regions)
+    with pytest.warns(xmort.DataWarning, match="whole forecast"):
+        xmort.excess_deaths(some, forecast.sel(population=regions))
+    expected = xmort.excess_deaths(counts, forecast).sel(population=regions)
+    np.testing.assert_allclose(xmort.excess_deaths(some, forecast)["lower"], expected["lower"])
