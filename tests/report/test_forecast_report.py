@@ -377,3 +377,25 @@ def test_the_command_can_leave_out_annuities(run_cli, short_forecast, read_page,
     flags = ["--no-annuities", "--no-backtest", "--out", tmp_path / "report.html"]
     assert run_cli("report", saved, *flags).status == 0
     assert "Annuities" not in read_page(tmp_path / "report.html").sections
+
+
+def test_a_basis_from_a_fixed_scale_is_shown_and_not_forecast(table, report):
+    basis = table.sel(year=2017, sex="male").mort.project(0.01, to_year=2150)
+    text = report(basis, annuities=False).text
+    first, last = basis.sel(year=[2017, 2150]).mort.life_expectancy().values
+    assert "A basis of 2017, projected to 2150" in text
+    assert f"{first:.2f} to {last:.2f}" in text
+
+
+def test_each_scenario_of_a_target_is_shown(forecast, report):
+    target = xr.DataArray([[84.0], [86.5]], {"scenario": ["slow", "fast"], "year": [2057]})
+    page = report(forecast.mort.align(target), annuities=False, backtest=False)
+    assert "84.00" in page.sections["slow"]
+    assert "86.50" in page.sections["fast"]
+
+
+def test_one_region_is_not_backtested_with_the_model_of_the_whole(table, report):
+    regions = xr.concat([table, table.mort.adjust(qx_factor=1.2)], "population")
+    regions = regions.assign_coords(population=["east", "west"])
+    one = regions.mort.forecast("regional", horizon=3, **QUICK).sel(population="west")
+    assert "other regions" in report(one, annuities=False).sections["Backtest"]

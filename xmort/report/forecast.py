@@ -25,7 +25,7 @@ from xmort.evaluation.projections import on_shared_populations, shared_ages
 from xmort.forecasting.aggregate import whole_of
 from xmort.forecasting.diagnostics import notes_of
 from xmort.forecasting.forecast import chunked_if_large, compute_summaries, forecast
-from xmort.forecasting.refit import described_as, input_of, model_for, settings_for
+from xmort.forecasting.refit import described_as, input_of, is_one_region, model_for, settings_for
 from xmort.models.base import MIN_YEARS, Model
 from xmort.models.descriptions import ModelLike, model_label, resolve_model
 from xmort.models.fitting import TooFewYearsError, bootstrap_reach
@@ -79,7 +79,8 @@ def write_report(
     ----------
     data
         A forecast or a projected basis; a life table or counts, which are forecast 50 years ahead;
-        or a backtest, whose data are forecast with its first model.
+        or a backtest, whose data are forecast with its first model. A life table whose years run
+        into the future is shown as a basis, unless ``options`` ask for a forecast.
     path
         The file to write or replace.
     backtest
@@ -151,6 +152,13 @@ def _forecast_of(data: Data, options: dict[str, Any]) -> Result:
     kind = kind_of(data)
     if kind is Kind.BACKTEST:
         return _forecast_of_backtest(Result.parse(data), options)
+    # The command gives a seed of its own accord.
+    if (
+        kind is Kind.TABLE
+        and {*options} <= {"seed"}
+        and (table := Result.parse(data)).point.is_projected
+    ):
+        return _split_at_origin(table)
     if kind in (Kind.TABLE, Kind.COUNTS) or isinstance(data, xr.DataArray):
         return _new_forecast(data, options)
     if kind not in (Kind.FORECAST, Kind.PROJECTION):
@@ -172,7 +180,18 @@ def _forecast_of(data: Data, options: dict[str, Any]) -> Result:
         return _split_at_origin(result)
     if result.training is None:
         raise OptionError("A report needs a whole forecast, and this one has lost `training`.")
-    return result
+    # The scenarios of a target share their observed years.
+    added = {
+        d: result.point.deaths[d].values for d in result.point.dims if d not in result.training.dims
+    }
+
+    def for_each(observed: Any) -> Any:
+        return observed.expand_dims(added)
+
+    if not added:
+        return result
+    counts = result.counts and result.counts.edit(for_each)
+    return replace(result, training=result.training.edit(for_each), counts=counts)
 
 
 def _new_forecast(data: Data, options: dict[str, Any]) -> Result:
@@ -223,7 +242,11 @@ def _subtitle(result: Result) -> str:
     assert result.training is not None
     first, last, label = result.training.years[0], result.point.years[-1], result.recipe.label
     if result.kind is Kind.PROJECTION:
-        text = f"A basis of {first}, projected to {last}" + (f" by the model {label}" * bool(label))
+        by_scale = any((step.arguments or {}).get("risk_only") for step in result.recipe.steps)
+        how = "by a scale, with the intervals of" if by_scale else "by"
+        text = f"A basis of {first}, projected to {last}" + f" {how} the model {label}" * bool(
+            label
+        )
     else:
         model = f"Model {label}" if label else "An unknown model"
         text = f"{model}, fitted to {first}-{result.origin} and forecast to {last}"
@@ -357,6 +380,11 @@ def _track_record(result: Result, request: _Request) -> tuple[TrackRecord | None
         return None, Caution("There is no backtest: it was left out on request.")
     if result.kind is Kind.PROJECTION:
         return None, Caution("A basis has no backtest. The report of its forecast has one.")
+    if tested is True and is_one_region(result):
+        return None, Caution(
+            "There is no backtest, as the model needs the other regions. The report of the whole "
+            "forecast has one for each."
+        )
     try:
         if tested is not True:
             return TrackRecord.of(tested, result, result.recipe.model), Caution("")
