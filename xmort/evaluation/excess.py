@@ -310,7 +310,7 @@ def _without_future_shocks(forecast: Result, dims: list[str]) -> Result:
         if not np.isin(forecast.point.years, calm.point.years).all():
             raise OptionError("It cannot be made again, as its last observed years were cut off.")
         if apart := [d for d in {*dims} - {"age", "year"} if calm.independent_paths(d).compute()]:
-            raise OptionError(f"Its model does not know `{apart[0]}`. Was that renamed?")
+            raise OptionError(f"A new fit would draw the paths along `{apart[0]}` apart.")
         return calm.map(lambda table: _in_order_of(table, forecast.point))
     except XmortError as error:
         warn(
