@@ -99,7 +99,7 @@ class Mortality:
             return ""
         advice = (
             " To follow the cohort through those ages, first call mort.extend(to_age=110), or "
-            "give the command --extend-to 110."
+            "give xmort annuity or xmort value --extend-to 110."
         )
         return (
             f"The table closes at age {open_age}, and mortality beyond it is extrapolated with no "

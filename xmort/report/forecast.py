@@ -244,9 +244,8 @@ def _subtitle(result: Result) -> str:
     if result.kind is Kind.PROJECTION:
         by_scale = any((step.arguments or {}).get("risk_only") for step in result.recipe.steps)
         how = "by a scale, with the intervals of" if by_scale else "by"
-        text = f"A basis of {first}, projected to {last}" + f" {how} the model {label}" * bool(
-            label
-        )
+        text = f"A basis of {first}, projected to {last}"
+        text += f" {how} the model {label}" if label else ""
     else:
         model = f"Model {label}" if label else "An unknown model"
         text = f"{model}, fitted to {first}-{result.origin} and forecast to {last}"
