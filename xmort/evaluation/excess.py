@@ -323,8 +323,10 @@ def _without_future_shocks(forecast: Result, dims: list[str]) -> Result:
 
 def _lacks_regions(forecast: Result, calm: Result) -> xr.Variable:
     """Whether a new fit of a regional forecast shows that regions were left out since the first."""
-    if is_one_region(forecast) or {*forecast.recipe.settings.get("joint_dims", ())} <= {"sex"}:
-        return xr.Variable((), is_one_region(forecast))
+    if is_one_region(forecast):
+        return xr.Variable((), True)
+    if {*forecast.recipe.settings.get("joint_dims", ())} <= {"sex"}:
+        return xr.Variable((), False)
     age = usual_ages(forecast.point.ages)[-1]
     first, second = (each.point.life_expectancy(age).variable for each in (forecast, calm))
     return abs(first - second) > _SAME_FIT

@@ -343,7 +343,7 @@ def _sizes(result: Result, dim: str) -> xr.DataArray:
 
 def _warn_if_outdated(result: Result, dim: str, last_year: int) -> None:
     given = [(step.arguments or {}).get("weights") for step in result.recipe.steps]
-    for weights in [weights for weights in given if weights][-1:]:
+    if weights := next(filter(None, reversed(given)), None):
         labels = dict(zip(weights["dims"], weights["labels"], strict=True))
         if dim in labels and max(labels.get("year", [last_year])) > last_year:
             warn(

@@ -554,12 +554,12 @@ def _rates(
 
     rates, plain = read(sheet.codes[curves.at(lines, position)])
     refuse(~(np.abs(rates) < _BEYOND_ANY_UNIT), "is not a rate")
-    sizes = np.abs(rates[plain])
+    sizes, notes = np.abs(rates[plain]), curves.footnotes()
     if sizes.size and curves.advice_on_dates():  # One date's rates may all be near 0.
         same = [position] if curves.date_key is not None else list(curves.names)
         history, is_plain = read(np.unique(sheet.codes[curves.block(curves.lines, same)]))
         sizes = np.abs(history[is_plain])
-    divisor = _stated_divisor(curves, position, percent, sizes.max()) if sizes.size else 1
+    divisor = _stated_divisor(curves, position, percent, sizes.max(), notes) if sizes.size else 1
     if divisor is None and 1 <= sizes.max() < 100 and np.median(sizes) >= _HIGHEST_USUAL:
         divisor = 100
         warn(
@@ -576,15 +576,13 @@ def _rates(
         # Rounding makes 1.1 in percent the same float as 0.011.
         rates[plain] = (rates[plain] / divisor).round(15)
     refuse(np.abs(rates) >= 1, "means 100% a year or more")
-    if re.search(
-        "continuous", f"{curves.title} {curves.units[position]} {curves.footnotes()}", re.I
-    ):
+    if re.search("continuous", f"{curves.title} {curves.units[position]} {notes}", re.I):
         warn(f"{sheet.label} has continuous rates: pass them as `force`, not `rate`.")
     return rates
 
 
 def _stated_divisor(
-    curves: _Curves, position: int, percent: bool | None, largest: float
+    curves: _Curves, position: int, percent: bool | None, largest: float, notes: str
 ) -> int | None:
     """What plain numbers are divided by, if the caller or the file says."""
     if percent is not None or curves.is_eiopa:
@@ -605,7 +603,6 @@ def _stated_divisor(
                 )
             return 100
     # A footnote may be about other figures, so it settles nothing.
-    notes = curves.footnotes()
     if largest < _HIGHEST_USUAL and (unit := _PERCENT.search(notes)):
         warn(
             f"{curves.sheet.label}: the rates are taken for fractions, though a note below them "

@@ -181,15 +181,13 @@ def _forecast_of(data: Data, options: dict[str, Any]) -> Result:
     if result.training is None:
         raise OptionError("A report needs a whole forecast, and this one has lost `training`.")
     # The scenarios of a target share their observed years.
-    added = {
-        d: result.point.deaths[d].values for d in result.point.dims if d not in result.training.dims
-    }
+    scenarios = [dim for dim in result.point.dims if dim not in result.training.dims]
+    if not scenarios:
+        return result
 
     def for_each(observed: Any) -> Any:
-        return observed.expand_dims(added)
+        return observed.expand_dims({dim: result.point.deaths[dim].values for dim in scenarios})
 
-    if not added:
-        return result
     counts = result.counts and result.counts.edit(for_each)
     return replace(result, training=result.training.edit(for_each), counts=counts)
 

@@ -119,11 +119,10 @@ def advice_for_no_table(sheet: Sheet) -> Advice:
         return Advice(seen, remark=f"Apart from the labels, none of them {lack}.")
     if ages := _age_pattern(sheet):
         return Advice(seen, {"columns": {"age": ages}})
-    for heading, label in (
-        zip(*map(sheet.texts, (row, row + 1)), strict=True) if len(numbers) else ()
-    ):
-        if is_age_heading(heading) and re.search("[0-9]", label) and not parse_age(label):
-            return Advice(seen, remark=f"{label!r} is not an age, as 65, 60-64 and 85+ are.")
+    if len(numbers):
+        for heading, label in zip(sheet.texts(row), sheet.texts(row + 1), strict=True):
+            if is_age_heading(heading) and re.search("[0-9]", label) and not parse_age(label):
+                return Advice(seen, remark=f"{label!r} is not an age, as 65, 60-64 and 85+ are.")
     if headings:
         return Advice(seen, {"columns": {"age": headings[0]}})
     return Advice(seen, remark="A table needs a column or a row of ages, with values.")

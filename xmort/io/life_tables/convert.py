@@ -217,7 +217,8 @@ def counts_in(columns: xr.Dataset, name: str, advice: Advice | None) -> xr.Datas
         array.attrs = {"quantity": quantity, "long_name": LONG_NAMES[quantity]}
         counts[quantity] = array
     # Only the very old die at more than one a year of exposure.
-    deaths, exposure = (counts[quantity].sel(age=counts.age < 80).sum() for quantity in COUNTS)
+    young = counts.sel(age=counts.age < OLD_AGE)
+    deaths, exposure = (young[quantity].sum() for quantity in COUNTS)
     if deaths > exposure > 0:
         warn(
             f"{name} has more deaths than years of exposure. If the exposure is in thousands, "

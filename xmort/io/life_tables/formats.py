@@ -136,9 +136,8 @@ def _interpreted(table: Sheet | Frame, origin: Origin, settings: Settings) -> Sh
     }
     if table.descriptions:
         table = replace(table, data=_in_plain_units(table, better, settings).rename(columns=better))
-    return (settings.purpose != "scale" and long_records(origin, table, settings)) or table.sheet(
-        settings
-    )
+    records = None if settings.purpose == "scale" else long_records(origin, table, settings)
+    return records or table.sheet(settings)
 
 
 def _in_plain_units(table: Frame, renamed: dict[str, str], settings: Settings) -> pd.DataFrame:

@@ -70,7 +70,7 @@ _PER = re.compile(
     rf"|[/*\u00d7]\s*|\bx\s*){_POWER}"
     rf"|(?<![0-9.,]){_POWER}\s*[*\u00d7.]?\s*n?[qm]\s*[_(]?x"
 )
-_TIMES_1000 = re.compile(r"\([x\u00d7] ?1[ ,.]?000\)")  # Counts in thousands, and no rate.
+_TIMES_1000 = re.compile(r"\([x\u00d7] ?1[ ,.]?000\)")
 
 QUANTITIES = ("qx", "mx", "px", "ax", "lx", "dx", "Lx", "Tx", "ex", "deaths", "exposure")
 RATES = ("qx", "mx", "px")
@@ -257,6 +257,11 @@ def basis_in(text: str) -> str | None:
     return "both" if cohort and period else "cohort" if cohort else "period" if period else None
 
 
+def _is_per_head(text: str) -> bool:
+    """Whether deaths are given as a rate. "Deaths (x 1000)" are counts in thousands."""
+    return bool(per_in(text)) and not _TIMES_1000.search(text)
+
+
 @lru_cache(maxsize=1 << 14)
 def quantity_of(heading: str) -> str | None:
     """The quantity of one heading. A symbol such as ``q(x)`` counts for more than words."""
@@ -270,7 +275,7 @@ def quantity_of(heading: str) -> str | None:
         is_observed = worded == "deaths" and letters[0] in "dD" and _OBSERVED.search(words)
         if not is_observed and (letters[0].lower(), worded) not in _OTHER_SYMBOLS:
             return "Lx" if letters[0] == "L" else _BY_LETTER.get(letters[0].lower(), UNUSED)
-    if worded == "deaths" and per_in(heading) and not _TIMES_1000.search(heading):
+    if worded == "deaths" and _is_per_head(heading):
         return "mx"
     if worded == "deaths" and re.search(r"between age|entre les ages", words):
         return "dx"
@@ -336,7 +341,7 @@ def quantity_in(title: str) -> str | None:
         specific = [name for name in specific if name not in ("lx", EITHER_RATE)]
     if specific or symbols:
         return specific[0] if len(specific) == 1 else None
-    if worded[:1] == ["deaths"] and per_in(title) and not _TIMES_1000.search(title):
+    if worded[:1] == ["deaths"] and _is_per_head(title):
         return "mx"
     if "life table" in words or worded == ["deaths", "exposure"]:
         return None
